@@ -1,0 +1,1 @@
+"""Scenes, floor plans, channels and results on disk."""

@@ -1,0 +1,1 @@
+"""Rooms, sight lines, shadows and coverage."""

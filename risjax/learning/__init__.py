@@ -1,0 +1,1 @@
+"""Placement networks and their training."""

@@ -1,0 +1,1 @@
+"""Gradient ascent on phases, precoders and positions."""

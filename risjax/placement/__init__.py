@@ -1,0 +1,1 @@
+"""Where to hang panels: candidates and searches."""

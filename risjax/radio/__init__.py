@@ -1,0 +1,1 @@
+"""Arrays, channels, codebooks, scanning, assignment, precoding and rate."""
