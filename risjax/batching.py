@@ -1,0 +1,35 @@
+"""Mapping a function over many items in batches that fit the cache or the memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def leading_size(tree: Any) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
+def in_batches(tree: Any, size: int) -> Any:
+    """Split the leading axis into [batches, size]. Copies of the last item fill the last batch."""
+    batches = -(-leading_size(tree) // size)
+
+    def split(x: jax.Array) -> jax.Array:
+        if len(x) % size:
+            x = jnp.concatenate([x, jnp.repeat(x[-1:], -len(x) % size, axis=0)])
+        return x.reshape(batches, size, *x.shape[1:])
+
+    return jax.tree.map(split, tree)
+
+
+def map_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
+    """`vmap(function)(items)`, `size` items at a time.
+
+    Unlike `lax.map`, it takes empty leaves, and compiles no second program for a remainder.
+    """
+    count = leading_size(items)
+    if count <= size:
+        return jax.vmap(function)(items)
+    results = jax.lax.map(jax.vmap(function), in_batches(items, size))
+    return jax.tree.map(lambda x: x.reshape(len(x) * size, *x.shape[2:])[:count], results)

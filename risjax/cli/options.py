@@ -1,0 +1,77 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import tyro
+
+from risjax.disk import check_writable
+from risjax.errors import InputError, require_range
+from risjax.files.schema import RadioTable
+
+if TYPE_CHECKING:
+    from risjax.files.scene import Scene
+
+Obstacles = Literal["circles", "walls"]
+Method = Literal[
+    "random",
+    "greedy",
+    "full-search",
+    "optimal",
+    "supervised",
+    "unsupervised",
+    "learned",
+    "max-rate",
+]
+Scheme = Literal["scan", "coherent", "random-phases", "no-ris", "gradient"]
+RadioFlags = Annotated[RadioTable, tyro.conf.arg(name="")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    json: bool = False
+    """Print JSON, one object a line, in place of a table."""
+    seed: int = 0
+    """Fixes everything random."""
+
+    def __post_init__(self) -> None:
+        require_range("--seed", self.seed, 0, 2**32 - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SceneCommand(Command):
+    scenes: tyro.conf.Positional[tuple[Path, ...]]
+    """Scene files, TOML or JSON."""
+    radio: RadioFlags = RadioTable()
+
+    def load(
+        self, *, plot: Path | None = None, save: Path | None = None
+    ) -> list[tuple[Path, "Scene"]]:
+        """Every scene with the radio flags applied, once all input and output has been checked."""
+        from risjax.files.scene import load_scene, scene_suffix
+        from risjax.plots.style import check_picture
+
+        if not self.scenes:
+            raise InputError("no scene file is given; name one or more")
+        if (plot or save) and len(self.scenes) > 1:
+            raise InputError(f"--plot and --save need a single scene, not {len(self.scenes)}")
+        if plot:
+            check_picture(plot)
+        if save:
+            scene_suffix(save)
+            check_writable(save)
+        flags = self.radio.model_dump(exclude_none=True)
+        scenes = [load_scene(path) for path in self.scenes]
+        return [
+            (p, s.with_radio(**flags) if flags else s)
+            for p, s in zip(self.scenes, scenes, strict=True)
+        ]
+
+
+def grid_size(sides: Sequence[int], default: tuple[int, int]) -> tuple[int, int]:
+    """(columns, rows) from a --grid of none, one or two numbers."""
+    if len(sides) > 2:
+        raise InputError("--grid takes one number, or columns and rows")
+    return (sides[0], sides[-1]) if sides else default

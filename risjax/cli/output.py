@@ -1,0 +1,61 @@
+"""What commands print: results on standard output, and all else on standard error."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+
+def print_json(record: dict[str, Any]) -> None:
+    """One line of JSON. Arrays become lists."""
+    print(json.dumps(record, allow_nan=False, default=lambda array: array.tolist()), flush=True)
+
+
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None
+) -> None:
+    console = Console()
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for header in headers:
+        table.add_column(_plain(header), overflow="fold")
+    for row in rows:
+        table.add_row(*map(_plain, row))
+    if title:
+        console.print(_plain(title), style="bold", soft_wrap=True)
+    if not console.is_terminal:
+        console.width = 200  # a pipe has no width, and broken lines are hard to search
+    console.print(table)
+
+
+def note(message: str) -> None:
+    Console(stderr=True).print(_plain(message), soft_wrap=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar, and the function `(label, done, total)` that moves it. A log gets a line a label."""
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    quiet = not console.is_terminal
+    with Progress(
+        *columns, console=console, transient=True, disable=quiet, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("Compiling", total=None)
+
+        def report(label: str, done: int, total: int) -> None:
+            if quiet and label != bar.tasks[0].description:
+                note(label)
+            bar.update(task, description=label, completed=done, total=total)
+
+        yield report
+
+
+def _plain(value: object) -> Text:
+    """Users' text is shown as it is: neither markup nor terminal codes take effect."""
+    return Text("".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(value)))

@@ -1,0 +1,259 @@
+"""Scenes: a room with its base stations, panels, users and radio, as a file holds them."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import tomli_w
+from numpy.typing import ArrayLike
+from pydantic import Field, ValidationError
+
+from risjax import limits
+from risjax.disk import read_text, write_text
+from risjax.errors import InputError, require_range
+from risjax.files.problems import explain_syntax, explain_validation
+from risjax.files.schema import (
+    SCENE_FORMAT,
+    CircleTable,
+    Number,
+    PanelTable,
+    Point,
+    PolygonTable,
+    Positive,
+    RadioTable,
+    SourceTable,
+    StationTable,
+    Table,
+    UserTable,
+    WallTable,
+)
+from risjax.geometry.build import Floor, make_panels, make_room
+from risjax.geometry.raster import GRID
+from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room
+from risjax.radio.settings import LIGHT_SPEED, Radio
+
+_LARGEST_CELL = 0.25  # metres, of a scene's default grid
+_NEAR_ORIGIN = 100.0  # metres; a room farther out is moved to the origin for float32
+
+
+class Scene(Table):
+    """The content of a scene file, in float64. Its `make_` methods give the kernels' types."""
+
+    format: Literal[1]
+    height: Positive = ROOM_HEIGHT
+    outline: Annotated[tuple[Point, ...], Field(min_length=3)]
+    mount_on: Literal["outline", "any"] = "outline"
+    panel_height: Positive | None = None
+    panel_width: Annotated[Number, Field(ge=0)] | None = None
+    base_stations: Annotated[
+        tuple[StationTable, ...], Field(min_length=1, max_length=limits.STATIONS)
+    ]
+    circles: tuple[CircleTable, ...] = ()
+    walls: tuple[WallTable, ...] = ()
+    polygons: tuple[PolygonTable, ...] = ()
+    panels: Annotated[tuple[PanelTable, ...], Field(max_length=limits.PANELS)] = ()
+    users: Annotated[tuple[UserTable, ...], Field(max_length=limits.USERS)] = ()
+    radio: RadioTable = RadioTable()
+    source: SourceTable | None = None
+
+    @property
+    def origin(self) -> np.ndarray:
+        """[2] the scene's coordinates of the kernels' (0, 0): zero, unless the room lies far out."""
+        corner = np.min(self.outline, axis=0)
+        return np.floor(corner) if np.abs(corner).max() > _NEAR_ORIGIN else np.zeros(2)
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The default (columns, rows): 128 each, or more if cells would be wider than 0.25 m."""
+        sides = 32 * np.ceil(np.ptp(self.outline, axis=0) / _LARGEST_CELL / 32)
+        columns, rows = np.clip(sides, GRID, limits.GRID_SIDE // 4).astype(int).tolist()
+        return columns, rows
+
+    def free_area(self) -> float:
+        """The outline minus circles and polygons, in m², by polygon clipping."""
+        return Floor(self._local(self.outline), **self._obstacles()).free_area()
+
+    def make_room(self) -> Room:
+        rings = [self._local(p.vertices) for p in self.polygons if not p.mountable]
+        no_mount = [self._local([w.start, w.end]) for w in self.walls if not w.mountable]
+        no_mount += [e for r in rings for e in np.stack([r, np.roll(r, -1, axis=0)], axis=1)]
+        return make_room(
+            self._local(self.outline),
+            self._placed("base_stations", self.height),
+            **self._obstacles(),
+            no_mount=no_mount,
+            mount_on=self.mount_on,
+            panel_height=self._panel_height(),
+            panel_width=self._panel_width(),
+        )
+
+    def make_panels(self) -> Panels:
+        positions = self._placed("panels", self._panel_height())
+        return make_panels(self.make_room(), positions, facing=[p.facing for p in self.panels])
+
+    def make_users(self) -> jax.Array:
+        """[K, 3]"""
+        floor = Floor(self._local(self.outline), **self._obstacles())
+        height = min(USER_HEIGHT, self.height)
+        return jnp.asarray(floor.stand("users", self._placed("users", height), height), jnp.float32)
+
+    def make_radio(self, *, station: int = 0) -> Radio:
+        """The radio, with the array of one base station (counted from 0)."""
+        require_range("station", station, 0, len(self.base_stations) - 1)
+        array = self.base_stations[station].model_dump(exclude={"position"})
+        return Radio(**self.radio.model_dump(exclude_none=True), **array)
+
+    def with_radio(self, **settings: Any) -> "Scene":
+        """This scene with some keys of its [radio] table changed."""
+        return self._with(radio=self.radio.model_dump(exclude_none=True) | settings)
+
+    def with_panels(self, panels: Panels) -> "Scene":
+        """This scene with the present ones of `panels` added."""
+        present = np.asarray(panels.mask)
+        positions = self.to_scene(np.asarray(panels.position)[present])
+        facings = np.asarray(panels.facing, float)[present].round(7) + 0.0  # no negative zeros
+        added = [
+            {"position": p, "facing": f} for p, f in zip(positions, facings.tolist(), strict=True)
+        ]
+        return self._with(panels=[*self.panels, *added])
+
+    def with_stations(self, positions: ArrayLike) -> "Scene":
+        """This scene with its base stations at these [B, 3] kernel positions, and no others."""
+        tables = [table.model_dump(exclude_unset=True) for table in self.base_stations]
+        tables += [{}] * limits.STATIONS
+        moved = [
+            t | {"position": p} for t, p in zip(tables, self.to_scene(positions), strict=False)
+        ]
+        return self._with(base_stations=moved)
+
+    def to_scene(self, positions: ArrayLike) -> list[list[float]]:
+        """Kernel positions [n, 3] in the scene's coordinates."""
+        # The shortest decimals that give the same float32, so that a saved scene reads back alike.
+        exact = np.asarray(positions, np.float32).astype(str).astype(float).reshape(-1, 3)
+        return (exact + np.append(self.origin, 0)).tolist()
+
+    def to_drawing(self, positions: ArrayLike) -> list[list[float]]:
+        """Kernel positions [n, 3] as (x, y) of the drawing that the scene was imported from."""
+        source = self.source or SourceTable()
+        points = np.reshape(self.to_scene(positions), (-1, 3))[:, :2]
+        return (np.array(source.origin) + points / source.scale).tolist()
+
+    def _with(self, **changes: Any) -> "Scene":
+        return parse_scene(self.model_dump(exclude_unset=True) | changes)
+
+    def _local(self, points: Any) -> np.ndarray:
+        return np.reshape(points, (-1, 2)) - self.origin
+
+    def _obstacles(self) -> dict[str, Any]:
+        circles = self._local([c.center for c in self.circles])
+        return {
+            "circles": np.column_stack([circles, [c.radius for c in self.circles]]),
+            "walls": self._local([(w.start, w.end) for w in self.walls]).reshape(-1, 2, 2),
+            "polygons": [self._local(p.vertices) for p in self.polygons],
+        }
+
+    def _placed(self, name: str, usual_height: float) -> np.ndarray:
+        rows = [(*table.position, usual_height)[:3] for table in getattr(self, name)]
+        for i, (_, _, z) in enumerate(rows):
+            if not 0 <= z <= self.height:
+                raise InputError(
+                    f"{name}[{i}]: its height of {z:g} m is outside the room, which is "
+                    f"{self.height:g} m high; move it, or set the scene's height"
+                )
+        return np.reshape(rows, (-1, 3)) - np.append(self.origin, 0)
+
+    def _panel_height(self) -> float:
+        if self.panel_height is None:
+            return min(PANEL_HEIGHT, self.height)
+        require_range("panel_height", self.panel_height, 0, self.height)
+        return self.panel_height
+
+    def _panel_width(self) -> float:
+        if self.panel_width is not None or self.radio.carrier_ghz is None:
+            return self.panel_width or 0.0
+        radio, wavelength = self.make_radio(), LIGHT_SPEED / (self.radio.carrier_ghz * 1e9)
+        return radio.panel_elements[0] * radio.panel_spacing * wavelength
+
+
+@contextmanager
+def blaming(name: object) -> Iterator[None]:
+    """Put the name of the file in front of any `InputError` from within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def parse_scene(data: Any, *, name: str = "scene") -> Scene:
+    """A checked scene from a mapping with the keys of a scene file."""
+    with blaming(name):
+        version = data.get("format") if isinstance(data, dict) else None
+        if isinstance(version, int) and version > SCENE_FORMAT:
+            raise InputError(f"format {version} is newer than this risjax reads; upgrade risjax")
+        try:
+            scene = Scene.model_validate(data)
+        except ValidationError as error:
+            raise InputError(explain_validation(error, Scene)) from None
+        scene.make_panels()
+        scene.make_users()
+    return scene
+
+
+def load_scene(path: str | Path) -> Scene:
+    """Read and check a scene file: TOML or JSON, by its extension."""
+    path = Path(path)
+    is_toml, text = scene_suffix(path) == ".toml", read_text(path, limit=limits.SCENE_FILE_BYTES)
+    with blaming(path):
+        try:
+            data = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_unique)
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            raise InputError(explain_syntax(error, text)) from None
+    return parse_scene(data, name=str(path))
+
+
+def save_scene(scene: Scene, path: str | Path) -> None:
+    """Write a scene file, whole or not at all: TOML or JSON, by its extension."""
+    path = Path(path)
+    data = scene.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    text = _toml(data) if scene_suffix(path) == ".toml" else json.dumps(data, indent=1) + "\n"
+    write_text(path, re.sub(r"\[\n[-+.,\de\s]+\]", _one_line, text))
+
+
+def scene_suffix(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix not in (".toml", ".json"):
+        hint = "; `risjax import` makes one from a plan" if suffix in (".dxf", ".geojson") else ""
+        raise InputError(f"{path}: a scene file must end in .toml or .json{hint}")
+    return suffix
+
+
+def _toml(data: dict[str, Any]) -> str:
+    """With every list of tables as [[sections]], to which a user can append by hand."""
+    lists = {k: v for k, v in data.items() if isinstance(v, list) and k != "outline"}
+    rest = {k: v for k, v in data.items() if k not in lists and v != {}}
+    sections = [
+        f"[[{k}]]\n{tomli_w.dumps(table)}" for k, tables in lists.items() for table in tables
+    ]
+    return "\n".join([tomli_w.dumps(rest), *sections])
+
+
+def _one_line(numbers: re.Match[str]) -> str:
+    return "[" + " ".join(numbers[0][1:-1].split()).rstrip(",") + "]"
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {key!r} stands twice in one object; keep one")
+        table[key] = value
+    return table

@@ -1,0 +1,249 @@
+"""Rooms and panels from plain coordinates, checked on the host in float64."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from risjax import limits
+from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room
+
+ON_WALL = 0.005  # metres within which a typed position counts as lying on a wall
+
+
+def make_room(
+    outline: ArrayLike,
+    base_stations: ArrayLike,
+    *,
+    circles: ArrayLike = (),
+    walls: ArrayLike = (),
+    polygons: Sequence[ArrayLike] = (),
+    no_mount: ArrayLike = (),
+    mount_on: str = "outline",
+    panel_height: float = PANEL_HEIGHT,
+    panel_width: float = 0.0,
+) -> Room:
+    """A checked room from coordinates in metres. Runs on the host, not under `jit`.
+
+    Args:
+        outline: [V, 2] any simple polygon, in either direction, closed or not.
+        base_stations: [B, 3] positions, or [B, 2] for a height of 3 m.
+        circles: [C, 3] centre x, centre y and radius.
+        walls: [W, 2, 2] start and end.
+        polygons: the vertices of each solid obstacle. They may overlap.
+        no_mount: [G, 2, 2] stretches of any wall on which no panel may hang.
+        mount_on: "outline", or "any" to allow polygons and both faces of walls too.
+        panel_height: where placement hangs panels.
+        panel_width: the width of a panel for coverage; zero makes it a point.
+    """
+    require_choice("mount_on", mount_on, ("outline", "any"))
+    require_range("panel_width", panel_width, 0, limits.SCENE_METRES)
+    require_range("panel_height", panel_height, 0, limits.SCENE_METRES)
+    floor = Floor(outline, circles=circles, walls=walls, polygons=polygons)
+    stations = floor.stand("base_stations", base_stations, ROOM_HEIGHT)
+    if not len(stations):
+        raise InputError("base_stations: there is none; give at least one position")
+    corners, stretches = floor.polygon_corners(), _numbers("no_mount", no_mount, (2, 2))
+    return Room(
+        jnp.asarray(floor.clockwise_outline(), jnp.float32),
+        *_masked(stations),
+        *_masked(floor.circles),
+        *_masked(floor.walls),
+        *_masked(corners),
+        *_masked(stretches),
+        jnp.asarray(panel_height, jnp.float32),
+        panel_width=float(panel_width),
+        mount_on=mount_on,
+        convex=bool(floor.outline.equals(floor.outline.convex_hull)),
+    )
+
+
+def make_panels(
+    room: Room, positions: ArrayLike, *, facing: Sequence[ArrayLike | None] | None = None
+) -> Panels:
+    """Checked panels at [J, 3] or [J, 2] positions. Runs on the host, not under `jit`.
+
+    A panel on the outline faces into the room; any other needs its `facing` [dx, dy].
+    """
+    points = _positions("panels", positions, float(room.panel_height))
+    facings = [None] * len(points) if facing is None else list(facing)
+    if len(facings) != len(points):
+        raise InputError(f"facing: {len(facings)} given for {len(points)} panels; give one each")
+    corners = np.asarray(room.polygon_corners, float)[np.asarray(room.polygon_mask)]
+    walls = np.asarray(room.walls, float)[np.asarray(room.wall_mask)]
+    outline = np.asarray(room.outline, float)
+    rim = np.stack([outline, np.roll(outline, -1, axis=0)], axis=1)
+    faces = np.concatenate([rim, corners[:, 1:], walls, walls[:, ::-1]])
+    normals = np.zeros((len(points), 2))
+    for j, given in enumerate(facings):
+        name, point = f"panels[{j}]", points[j, :2]
+        if shapely.Polygon(outline).distance(shapely.Point(point)) > ON_WALL:
+            raise InputError(f"{name}: lies outside the outline; move it into the room")
+        wanted = None if given is None else _direction(f"{name}.facing", given)
+        seat = _seat(point, rim if wanted is None else faces, wanted)
+        if seat is None and wanted is None:
+            raise InputError(
+                f"{name}: is not on the outline, so it needs facing = [dx, dy]; "
+                "give that, or move it onto the outline"
+            )
+        if seat is not None:
+            points[j, :2], normals[j] = seat
+        if wanted is not None:
+            normals[j] = wanted
+    position, mask = _masked(points)
+    return Panels(position, jnp.asarray(normals, jnp.float32), mask)
+
+
+def stack_rooms(rooms: Sequence[Room]) -> Room:
+    """Pad rooms to common shapes and stack them on a leading axis, ready for `vmap`."""
+    if len({(room.mount_on, room.panel_width) for room in rooms}) != 1:
+        raise InputError("rooms: give at least one, all with the same mount_on and panel_width")
+
+    def stack(path: Any, *leaves: jax.Array) -> jax.Array:
+        if not leaves[0].ndim:
+            return jnp.asarray(np.stack(leaves))
+        mode: Any = "edge" if path[0].name in ("outline", "stations") else "constant"
+        most, rest = max(map(len, leaves)), [(0, 0)] * (leaves[0].ndim - 1)
+        return jnp.asarray(np.stack([np.pad(x, [(0, most - len(x)), *rest], mode) for x in leaves]))
+
+    convex = all(room.convex for room in rooms)
+    return jax.tree.map_with_path(stack, *[room.replace(convex=convex) for room in rooms])
+
+
+class Floor:
+    """A room's shapes in float64, checked."""
+
+    def __init__(
+        self,
+        outline: ArrayLike,
+        *,
+        circles: ArrayLike,
+        walls: ArrayLike,
+        polygons: Sequence[ArrayLike],
+    ) -> None:
+        self.outline = _polygon("outline", outline)
+        self.circles = _numbers("circles", circles, (3,))
+        self.walls = _numbers("walls", walls, (2, 2))
+        self.polygons = [_polygon(f"polygons[{i}]", p) for i, p in enumerate(polygons)]
+        for i in np.flatnonzero(self.circles[:, 2] <= 0):
+            raise InputError(f"circles[{i}].radius: must be above zero")
+        for i in np.flatnonzero((self.walls[:, 0] == self.walls[:, 1]).all(axis=1)):
+            raise InputError(f"walls[{i}]: starts where it ends; give it a length or remove it")
+        count = len(self.circles) + len(self.walls)
+        count += shapely.get_num_coordinates([self.outline, *self.polygons]).sum()
+        require_range("the number of segments", int(count), 0, limits.SEGMENTS)
+
+    def free_area(self) -> float:
+        """The outline minus circles and polygons, in m²."""
+        discs = [shapely.Point(x, y).buffer(r, quad_segs=256) for x, y, r in self.circles]
+        return self.outline.difference(shapely.union_all(discs + self.polygons)).area
+
+    def clockwise_outline(self) -> np.ndarray:
+        ring = shapely.orient_polygons(self.outline, exterior_cw=True).exterior
+        vertices = shapely.get_coordinates(ring)[:-1]
+        first = np.argmin(np.hypot(*(vertices - vertices.min(axis=0)).T))
+        return np.roll(vertices, -first, axis=0)
+
+    def polygon_corners(self) -> np.ndarray:
+        """Merging lets kernels test by parity, and hides edges that polygons share."""
+        merged = shapely.orient_polygons(shapely.union_all(self.polygons))
+        rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(merged)))
+        corners = [np.stack([np.roll(r[:-1], 1, axis=0), r[:-1], r[1:]], axis=1) for r in rings]
+        return np.concatenate([np.zeros((0, 3, 2)), *corners])
+
+    def stand(self, name: str, positions: ArrayLike, height: float) -> np.ndarray:
+        """[N, 3] positions on the free floor. One on the outline moves a hair inside it."""
+        points = _positions(name, positions, height)
+        hair = 4e-6 * np.abs(self.outline.bounds).max()
+        inner = self.outline.buffer(-hair, join_style="mitre")
+        if inner.is_empty:
+            raise InputError("outline: has next to no area; check its vertices and units (metres)")
+        for i, (x, y, _) in enumerate(points):
+            point, where = shapely.Point(x, y), f"{name}[{i}]"
+            if self.outline.distance(point) > hair:
+                raise InputError(f"{where}: lies outside the outline; move it into the room")
+            points[i, :2] = shapely.shortest_line(inner, point).coords[0]
+            gaps = {
+                "circles": np.hypot(*(self.circles[:, :2] - (x, y)).T) - self.circles[:, 2],
+                "polygons": shapely.distance(point, np.array(self.polygons, object)),
+                "walls": shapely.distance(point, shapely.linestrings(self.walls)),
+            }
+            for kind, gap in gaps.items():
+                for k in np.flatnonzero(gap <= hair):
+                    raise InputError(f"{where}: lies in the obstacle {kind}[{k}]; move it clear")
+        return points
+
+
+def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    wanted = f"{name}: expected numbers of shape [n, {', '.join(map(str, shape))}]"
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(wanted) from None
+    if array.size and array.shape[1:] != shape:
+        raise InputError(f"{wanted}, not {list(array.shape)}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name}: holds NaN or infinity; give finite numbers")
+    if np.abs(array).max(initial=0) > limits.SCENE_METRES:
+        raise InputError(
+            f"{name}: reaches past the limit of {limits.SCENE_METRES} m; "
+            "check that the units are metres and that the origin is near the room"
+        )
+    return array.reshape(-1, *shape)
+
+
+def _positions(name: str, values: Any, height: float) -> np.ndarray:
+    try:
+        filled = [[*row, height] if len(row) == 2 else row for row in values]
+    except TypeError:
+        raise InputError(f"{name}: expected a list of [x, y] or [x, y, z] positions") from None
+    return _numbers(name, filled, (3,))
+
+
+def _polygon(name: str, values: ArrayLike) -> shapely.Polygon:
+    vertices = _numbers(name, values, (2,))
+    vertices = vertices[(vertices != np.roll(vertices, -1, axis=0)).any(axis=1)]
+    if len(vertices) < 3:
+        raise InputError(f"{name}: needs at least three different vertices")
+    polygon = shapely.Polygon(vertices)
+    if not polygon.is_valid:
+        raise InputError(
+            f"{name}: crosses or touches itself ({shapely.is_valid_reason(polygon)}); "
+            "list its vertices in order around it"
+        )
+    return polygon
+
+
+def _direction(name: str, value: Any) -> np.ndarray:
+    (vector,) = _numbers(name, [value], (2,))
+    if not vector.any():
+        raise InputError(f"{name}: is zero; give the direction that the panel faces")
+    return vector / np.hypot(*vector)
+
+
+def _seat(
+    point: np.ndarray, faces: np.ndarray, facing: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The spot and normal of the face that `point` lies on, so that rounding never buries it."""
+    faces = faces[(faces[:, 0] != faces[:, 1]).any(axis=1)]
+    span = faces[:, 1] - faces[:, 0]
+    size = np.hypot(*span.T)
+    normals = np.stack([span[:, 1], -span[:, 0]], axis=1) / size[:, None]
+    margin = np.minimum(1e-5 * np.abs(faces).max(), size / 2)  # out of the corner itself
+    along = np.clip(np.sum((point - faces[:, 0]) * span, axis=1) / size, margin, size - margin)
+    spots = faces[:, 0] + span * (along / size)[:, None]
+    gaps = np.hypot(*(spots - point).T)
+    usable = gaps <= ON_WALL + margin
+    if facing is not None:
+        usable &= normals @ facing > 0.5
+    nearest = np.argmin(np.where(usable, gaps, np.inf))
+    return (spots[nearest], normals[nearest]) if usable.any() else None
+
+
+def _masked(values: np.ndarray) -> tuple[jax.Array, jax.Array]:
+    return jnp.asarray(values.astype(np.float32)), jnp.asarray(np.ones(len(values), bool))

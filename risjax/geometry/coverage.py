@@ -1,0 +1,94 @@
+"""The share of the free floor in sight of a base station, directly or through one panel."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, UInt32
+
+from risjax.geometry.raster import (
+    GRID,
+    Grid,
+    GridSize,
+    cell_centres,
+    count_cells,
+    free_map,
+    make_grid,
+    union,
+    unpack,
+    view_maps,
+)
+from risjax.geometry.room import Panels, Room, no_panels
+from risjax.geometry.sight import eyes, lit_spots
+
+
+class Lighting(NamedTuple):
+    """The free floor and the part of it that is still dark, as bit maps [words, rows]."""
+
+    free: Array
+    dark: Array
+
+    def share(self, gained: Int[Array, "..."] | int = 0) -> Float[Array, "..."]:
+        """The coverage once `gained` more cells are lit."""
+        free = count_cells(self.free)
+        return (free - count_cells(self.dark) + gained) / jnp.maximum(free, 1)
+
+
+class CoverageMap(NamedTuple):
+    """Who covers each cell of the grid."""
+
+    centres: Array
+    """[rows, columns, 2] in metres."""
+    free: Array
+    """[rows, columns] cells of the free floor."""
+    stations: Array
+    """[B, rows, columns] free cells that each base station sees."""
+    panels: Array
+    """[J, rows, columns] free cells that each lit panel sees."""
+
+
+def station_views(room: Room, grid: Grid) -> UInt32[Array, "B words rows"]:
+    viewers = room.stations[:, :2]
+    return view_maps(room, grid, viewers, jnp.zeros_like(viewers), room.station_mask)
+
+
+def panel_views(room: Room, grid: Grid, panels: Panels) -> UInt32[Array, "J words rows"]:
+    """What each panel lights: nothing unless a base station sees it."""
+    spots = lit_spots(room, panels)
+    views = view_maps(room, grid, eyes(room, spots), spots.facing, spots.mask)
+    if not room.panel_width or not len(views):
+        return views
+    return union(views.reshape(-1, len(panels.mask), *views.shape[1:]))
+
+
+def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
+    free = free_map(room, grid)
+    dark = free & ~union(station_views(room, grid))
+    if panels is not None:
+        dark &= ~union(panel_views(room, grid, panels))
+    return Lighting(free, dark)
+
+
+@partial(jax.jit, static_argnames="grid")
+def coverage(
+    room: Room, panels: Panels | None = None, *, grid: GridSize = GRID
+) -> Float[Array, ""]:
+    """The share of the free floor seen by a base station, or by a panel that one sees.
+
+    The paper's normalised C, counted on the centres of `grid` x `grid` (or columns x rows) cells
+    over the outline's bounding box. It moves in steps, and has no gradient.
+    """
+    return lighting(room, make_grid(room, grid), panels).share()
+
+
+@partial(jax.jit, static_argnames="grid")
+def coverage_map(room: Room, panels: Panels | None = None, *, grid: GridSize = GRID) -> CoverageMap:
+    """The cells behind `coverage`, for each base station and panel."""
+    cells = make_grid(room, grid)
+    free = free_map(room, cells)
+    spread = jax.vmap(lambda view: unpack(cells, view & free))
+    views = panel_views(room, cells, no_panels() if panels is None else panels)
+    return CoverageMap(
+        cell_centres(cells), unpack(cells, free), spread(station_views(room, cells)), spread(views)
+    )

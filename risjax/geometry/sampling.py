@@ -1,0 +1,94 @@
+"""The paper's random rooms (section V-A) and random users, drawn inside jit."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from risjax.errors import InputError
+from risjax.geometry.plane import dot
+from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Room
+from risjax.geometry.sight import is_free
+
+_ATTEMPTS = 10_000  # so that a room with no free floor cannot hang a program
+
+
+def random_room(
+    key: PRNGKeyArray,
+    *,
+    circles: int = 0,
+    walls: int = 0,
+    size: tuple[float, float] = (10.0, 10.0),
+    height: float = ROOM_HEIGHT,
+    radius: tuple[float, float] = (0.5, 1.5),
+    wall_length: tuple[float, float] = (1.0, 7.3),
+) -> Room:
+    """A rectangular room with a base station in the middle of its ceiling.
+
+    Obstacles have uniform centres, sizes and angles; they may overlap and stick out of the room.
+    A circle that would hold the base station is drawn again. Lengths are in metres.
+    """
+    if circles < 0 or walls < 0:
+        raise InputError("the numbers of circles and walls cannot be negative")
+    extent = jnp.asarray(size, jnp.float32)
+    circle_key, wall_key = jax.random.split(key)
+    return Room(
+        outline=extent[None] * jnp.array([[0.0, 0], [0, 1], [1, 1], [1, 0]], jnp.float32),
+        stations=jnp.append(extent / 2, height)[None],
+        station_mask=jnp.ones(1, bool),
+        circles=_circles(circle_key, circles, extent, radius),
+        circle_mask=jnp.ones(circles, bool),
+        walls=_walls(wall_key, walls, extent, wall_length),
+        wall_mask=jnp.ones(walls, bool),
+        polygon_corners=jnp.zeros((0, 3, 2), jnp.float32),
+        polygon_mask=jnp.zeros(0, bool),
+        no_mount=jnp.zeros((0, 2, 2), jnp.float32),
+        no_mount_mask=jnp.zeros(0, bool),
+        panel_height=jnp.asarray(PANEL_HEIGHT, jnp.float32),
+        convex=True,
+    )
+
+
+def random_users(
+    key: PRNGKeyArray, room: Room, count: int, *, height: float = USER_HEIGHT
+) -> Float[Array, "K 3"]:
+    """Users spread uniformly over the free floor."""
+    free = jax.vmap(is_free, (None, 0))
+    low, high = room.outline.min(axis=0), room.outline.max(axis=0)
+    points = _draw_until(key, count, low, high, lambda points: free(room, points))
+    return jnp.pad(points, ((0, 0), (0, 1)), constant_values=height)
+
+
+def _circles(key: Array, count: int, extent: Array, radius: tuple[float, float]) -> Array:
+    def spares_station(circles: Array) -> Array:
+        offset = circles[:, :2] - extent[None] / 2
+        return dot(offset, offset) > circles[:, 2] ** 2
+
+    low, high = jnp.array([0, 0, radius[0]], jnp.float32), jnp.append(extent, radius[1])
+    return _draw_until(key, count, low, high, spares_station)
+
+
+def _walls(key: Array, count: int, extent: Array, length: tuple[float, float]) -> Array:
+    draws = jax.random.uniform(key, (count, 4), jnp.float32)
+    centre, angle = draws[:, :2] * extent[None], jnp.pi * draws[:, 2]
+    reach = (length[0] + (length[1] - length[0]) * draws[:, 3:]) / 2
+    half = reach * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
+    return jnp.stack([centre - half, centre + half], axis=1)
+
+
+def _draw_until(
+    key: Array, count: int, low: Array, high: Array, accept: Callable[[Array], Array]
+) -> Array:
+    """[count, D] uniform points of a box, each drawn again until it is accepted."""
+
+    def redraw(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        attempt, points, done = state
+        draws = jax.random.uniform(jax.random.fold_in(key, attempt), points.shape, points.dtype)
+        points = jnp.where(done[:, None], points, low[None] + draws * (high - low)[None])
+        return attempt + 1, points, accept(points)
+
+    start = jnp.int32(0), jnp.zeros((count, len(low)), jnp.float32), jnp.zeros(count, bool)
+    if not count:
+        return start[1]
+    return jax.lax.while_loop(lambda s: (s[0] < _ATTEMPTS) & ~s[2].all(), redraw, start)[1]

@@ -1,0 +1,117 @@
+"""Who sees whom: the plain definitions, one point at a time."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from risjax.geometry.plane import cross, dot, left, nonzero, squared_distance
+from risjax.geometry.room import (
+    Panels,
+    Room,
+    Segments,
+    blockers,
+    clearance,
+    outline_edges,
+    polygon_edges,
+)
+
+# Every shadow is widened by this angle in radians, a dozen roundings, so that no ray slips
+# through the vertex that two edges share.
+SLACK = 1e-6
+PANEL_SPOTS = 17  # points along a panel that has a width, both ends included
+
+
+def shadow_wedge(a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """The shadow of the segment from `a` to `b`, for a viewer at the origin.
+
+    Returns its clockwise and counter-clockwise edges, and whether there is a shadow at all:
+    a segment seen edge-on has none.
+    """
+    turn, aligned = cross(a, b), dot(a, b)
+    ordered = (turn >= 0)[..., None]
+    first, last = jnp.where(ordered, a, b), jnp.where(ordered, b, a)
+    casts = (jnp.abs(turn) > SLACK * aligned) | (aligned < 0)
+    return first - SLACK * left(first), last + SLACK * left(last), casts
+
+
+def sees(room: Room, viewer: Float[Array, " _"], target: Float[Array, " _"]) -> Bool[Array, ""]:
+    """Whether nothing stands between two points, each [2] or [3], of the room's floor.
+
+    Touching an obstacle blocks, except along a wall seen edge-on. Heights play no part, since
+    obstacles reach the ceiling. This is a step, and has no gradient.
+    """
+    viewer, ray = viewer[None, :2], target[None, :2] - viewer[None, :2]
+    edges = blockers(room)
+    a, b = edges.start - viewer, edges.end - viewer
+    first, last, casts = shadow_wedge(a, b)
+    beyond = jnp.where(cross(a, b) >= 0, 1, -1) * cross(b - a, ray - (1 + SLACK) * a) < 0
+    crossed = edges.mask & casts & beyond & (cross(first, ray) >= 0) & (cross(ray, last) >= 0)
+    gap = squared_distance(room.circles[:, :2] - viewer, jnp.zeros_like(ray), ray)
+    return ~(crossed.any() | (room.circle_mask & (gap <= room.circles[:, 2] ** 2)).any())
+
+
+def is_free(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
+    """Whether a point lies inside the outline, and outside every circle and polygon."""
+    offset = room.circles[:, :2] - point[None, :2]
+    in_circle = (room.circle_mask & (dot(offset, offset) < room.circles[:, 2] ** 2)).any()
+    return (
+        _encloses(outline_edges(room), point) & ~_encloses(polygon_edges(room), point) & ~in_circle
+    )
+
+
+def _encloses(edges: Segments, point: Array) -> Array:
+    start, end = edges.start - point[None, :2], edges.end - point[None, :2]
+    straddles = (start[:, 1] > 0) != (end[:, 1] > 0)
+    to_the_left = cross(start, end) / nonzero(end[:, 1] - start[:, 1]) <= 0
+    return jnp.sum(edges.mask & straddles & to_the_left) % 2 == 1
+
+
+def eyes(room: Room, panels: Panels) -> Float[Array, "J 2"]:
+    """Where panels look from: a hair off their wall, so that it does not block them."""
+    return panels.position[:, :2] + clearance(room) * panels.facing
+
+
+def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool[Array, "J N"]:
+    """Which targets lie in front of each panel's centre, and in its sight."""
+
+    def look(eye: Array, facing: Array) -> Array:
+        in_front = dot(facing[None], targets[:, :2] - eye[None]) > 0
+        return in_front & jax.vmap(lambda target: sees(room, eye, target))(targets)
+
+    return panels.mask[:, None] & jax.vmap(look)(eyes(room, panels), panels.facing)
+
+
+def feeds(room: Room, panels: Panels) -> Bool[Array, "J B"]:
+    """Which base stations light each panel's centre."""
+    lit = panels_see(room, panels, room.stations) & room.station_mask[None]
+    # `sees` skips a convex outline, yet the end of a wide panel may stick out through it.
+    rim = outline_edges(room)
+    return lit & jax.vmap(lambda eye: _encloses(rim, eye))(eyes(room, panels))[:, None]
+
+
+def lit(room: Room, panels: Panels) -> Panels:
+    """The panels with those that no base station sees marked absent."""
+    return panels._replace(mask=feeds(room, panels).any(axis=1))
+
+
+def lit_spots(room: Room, panels: Panels) -> Panels:
+    """Point panels that stand for `panels`, spot by spot: [spots * J], absent where unlit."""
+    if not room.panel_width:
+        return lit(room, panels)
+    along = jnp.pad(left(panels.facing), ((0, 0), (0, 1)))
+    offsets = room.panel_width * jnp.linspace(-0.5, 0.5, PANEL_SPOTS)
+    position = panels.position[None] + offsets[:, None, None] * along[None]
+    facing, mask = jnp.tile(panels.facing, (PANEL_SPOTS, 1)), jnp.tile(panels.mask, PANEL_SPOTS)
+    return lit(room, Panels(position.reshape(-1, 3), facing, mask))
+
+
+def is_covered(room: Room, panels: Panels, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
+    """Which points are seen by a base station, or by a panel that a base station sees.
+
+    This is the definition of coverage, for any points. `coverage` is far faster on a grid.
+    """
+    from_station = jax.vmap(jax.vmap(sees, (None, None, 0)), (None, 0, None))
+    direct = from_station(room, room.stations, points) & room.station_mask[:, None]
+    reflected = panels_see(room, lit_spots(room, panels), points)
+    free = jax.vmap(is_free, (None, 0))(room, points)
+    return free & (direct.any(axis=0) | reflected.any(axis=0))

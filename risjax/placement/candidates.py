@@ -1,0 +1,165 @@
+"""Places where a panel may hang: shadow edges (Algorithm 1), even steps, or random ones."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from risjax.geometry.plane import cross, dot, left, length, nonzero, squared_distance, unit
+from risjax.geometry.raster import circle_chords
+from risjax.geometry.room import (
+    Panels,
+    Room,
+    Segments,
+    clearance,
+    hang,
+    join_segments,
+    outline_edges,
+    polygon_edges,
+    take_panels,
+    wall_edges,
+)
+from risjax.geometry.sight import lit
+
+# A tangent runs exactly along a shadow's edge, where rounding would decide whether the panel is
+# lit. Each ray is turned to its lit side by this angle, in radians.
+TANGENT_TURN = 2e-4
+_ALONG_NO_MOUNT = 0.01  # metres within which a face lies along a no-mount stretch
+
+
+def faces(room: Room) -> Segments:
+    """The faces that `room.mount_on` offers, each with its floor on the right."""
+    if room.mount_on == "outline":
+        return outline_edges(room)
+    walls = wall_edges(room)
+    backs = Segments(walls.end, walls.start, walls.mask)
+    return join_segments(outline_edges(room), polygon_edges(room), walls, backs)
+
+
+def face_length(room: Room) -> Float[Array, ""]:
+    """The length of all faces together, in metres."""
+    edges = faces(room)
+    return jnp.sum(length(edges.end - edges.start) * edges.mask)
+
+
+def mounts_at(room: Room, distances: Float[Array, " T"]) -> Panels:
+    """Panels at these distances along the faces, clockwise round the outline first.
+
+    They may be unlit. Those past the end, or where nothing may hang, are absent.
+    """
+    edges = faces(room)
+    sizes = length(edges.end - edges.start) * edges.mask
+    ends = jnp.cumsum(sizes)
+    method = "compare_all" if len(ends) <= 64 else "scan"
+    index = jnp.minimum(jnp.searchsorted(ends, distances, "right", method=method), len(ends) - 1)
+    share = 1 - (ends[index] - distances) / nonzero(sizes[index])
+    return _on_faces(room, index, share, distances < ends[-1])
+
+
+def even_mounts(room: Room, count: int) -> Panels:
+    """`count` evenly spaced places along the faces, lit or not: the paper's fixed set Q."""
+    return mounts_at(room, (jnp.arange(count) + 0.5) / count * face_length(room))
+
+
+def random_mounts(key: PRNGKeyArray, room: Room, count: int) -> Panels:
+    """Panels uniform along the faces where they may hang, shadows included."""
+    tries = 64 if len(room.no_mount) else 1
+    shares = jax.random.uniform(key, (count, tries), jnp.float32)
+    drawn = mounts_at(room, shares.ravel() * face_length(room))
+    first_allowed = jnp.argmax(drawn.mask.reshape(count, tries), axis=1)
+    return take_panels(drawn, tries * jnp.arange(count) + first_allowed)
+
+
+@jax.jit
+def tangent_candidates(room: Room) -> Panels:
+    """The paper's Q* (Algorithm 1): where the edges of each base station's shadows meet a wall.
+
+    A ray that grazes an obstacle gives a candidate on the first wall that it meets, if a panel may
+    hang there. Candidates run clockwise from the outline's lower left corner, and absent ones pad
+    the end: 2I entries in all for the paper's rooms.
+    """
+    per_station = jax.vmap(_cast_tangents, (None, 0, 0))(room, room.stations, room.station_mask)
+    index, share, valid = (x.ravel() for x in per_station)
+    found = lit(room, _on_faces(room, index, share, valid))
+    order = _ascending(jnp.where(found.mask, index + share, jnp.inf))
+    return take_panels(found, jnp.where(found.mask[order], order, -1))
+
+
+def _cast_tangents(room: Room, station: Array, present: Array) -> tuple[Array, Array, Array]:
+    """For each tangent ray: the face that it meets first, how far along it, and if there is one."""
+    rays, least_reach, valid = _tangent_rays(room, station[None, :2])
+    edges = faces(room)
+    start, span = (edges.start - station[None, :2])[None], (edges.end - edges.start)[None]
+    slant = cross(rays[:, None], span)  # negative where the ray meets a face's front
+    reach, share = cross(start, span) / nonzero(slant), cross(start, rays[:, None]) / nonzero(slant)
+    meets = edges.mask[None] & (slant < 0) & (reach > 0) & (jnp.abs(share - 0.5) <= 0.5 + 1e-6)
+    reach = jnp.where(meets, reach, jnp.inf)
+    index = jnp.argmin(reach, axis=1)
+    nearest = reach.min(axis=1)
+    valid &= present & jnp.isfinite(nearest) & (nearest > least_reach)
+    return index, jnp.take_along_axis(share, index[:, None], axis=1)[:, 0], valid
+
+
+def _tangent_rays(room: Room, station: Float[Array, "1 2"]) -> tuple[Array, Array, Array]:
+    """Rays through all tangent points, how far in ray lengths each must get, and which exist."""
+    first, last = (ends[:, 0] for ends in circle_chords(room, station))
+    a, b = room.walls[:, 0] - station, room.walls[:, 1] - station
+    side = jnp.where(cross(a, b) >= 0, 1.0, -1.0)
+    groups = [  # the point, the side that is lit, the least reach, and the mask
+        (first, -1.0, 0.0, room.circle_mask),
+        (last, 1.0, 0.0, room.circle_mask),
+        (a, -side, 0.0, room.wall_mask),
+        (b, side, 0.0, room.wall_mask),
+        _silhouette(room.polygon_corners - station[None], 0.0, room.polygon_mask),
+    ]
+    if not room.convex:
+        corners, mask = _outline_corners(room)
+        groups.append(_silhouette(corners - station[None], 1.0, mask))  # only corners in sight
+    points = jnp.concatenate([group[0] for group in groups])
+    turn, least_reach, valid = (
+        jnp.concatenate([jnp.broadcast_to(group[i], group[3].shape) for group in groups])
+        for i in (1, 2, 3)
+    )
+    return points + TANGENT_TURN * turn[:, None] * left(points), least_reach, valid
+
+
+def _silhouette(
+    corners: Array, least_reach: float, mask: Array
+) -> tuple[Array, Array, float, Array]:
+    """A corner is a tangent point if both of its neighbours lie on one side of the ray to it."""
+    point = corners[:, 1]
+    before, after = (jnp.sign(cross(point, corners[:, i] - point)) for i in (0, 2))
+    return point, -jnp.sign(before + after), least_reach, mask & (before + after != 0)
+
+
+def _outline_corners(room: Room) -> tuple[Array, Array]:
+    edges, before = outline_edges(room), jnp.roll(room.outline, 1, axis=0)
+    after = jnp.where(edges.mask[:, None], edges.end, room.outline[:1])  # skip the padding
+    return jnp.stack([before, room.outline, after], axis=1), jnp.roll(edges.mask, 1)
+
+
+def _on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
+    edges = faces(room)
+    start, span = edges.start[index], (edges.end - edges.start)[index]
+    margin = jnp.minimum(5 * clearance(room) / nonzero(length(span)), 0.5)  # out of the corners
+    points = start + jnp.clip(share, margin, 1 - margin)[:, None] * span
+    facing = -left(unit(span))
+    return hang(room, points, facing, valid & may_hang(room, points, facing))
+
+
+def may_hang(room: Room, points: Float[Array, "T 2"], facing: Float[Array, "T 2"]) -> Array:
+    """Whether points on faces keep clear of the no-mount stretches that run along those faces."""
+    start, end = room.no_mount[None, :, 0], room.no_mount[None, :, 1]
+    near = squared_distance(points[:, None], start, end) <= _ALONG_NO_MOUNT**2
+    parallel = jnp.abs(dot(facing[:, None], unit(end - start))) < 0.5
+    return ~jnp.any(room.no_mount_mask[None] & near & parallel, axis=1)
+
+
+def _ascending(keys: Array) -> Array:
+    """A stable `argsort`. For a few keys, comparing all pairs is much faster than sorting."""
+    if len(keys) > 32:
+        return jnp.argsort(keys)
+    i = jnp.arange(len(keys))
+    earlier = (keys[None] < keys[:, None]) | (
+        (keys[None] == keys[:, None]) & (i[None] < i[:, None])
+    )
+    return jnp.sum(i[None] * (earlier.sum(axis=1)[None] == i[:, None]), axis=1)

@@ -1,0 +1,131 @@
+"""Searches for the candidates that together light the most floor.
+
+Each search takes `Choices` and a count, and gives that many indices into the candidates. An index
+of -1 is an absent panel: there were fewer candidates than panels.
+"""
+
+import itertools
+import math
+import operator
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from risjax import limits
+from risjax.batching import map_batches
+from risjax.errors import InputError
+from risjax.geometry.coverage import Lighting, lighting, panel_views
+from risjax.geometry.raster import GRID, GridSize, count_cells, make_grid
+from risjax.geometry.room import Panels, Room
+
+_WORDS_A_BATCH = 2**17  # of candidates' maps, so that a batch stays in the cache
+
+
+class Choices(NamedTuple):
+    """Candidates with what each would add to a room's coverage."""
+
+    candidates: Panels
+    views: Array
+    """[T, words, rows] the dark cells that each candidate lights."""
+    lighting: Lighting
+
+    def lit_by(self, picks: Int[Array, " J"]) -> Array:
+        """The dark cells that the picked candidates light."""
+
+        def add(cells: Array, pick: Array) -> tuple[Array, None]:
+            return jnp.where(pick >= 0, cells | self.views[pick], cells), None
+
+        nothing = jnp.zeros_like(self.lighting.dark)
+        if not len(self.views):
+            return nothing
+        # The extra pick keeps this a loop even for one panel, so that XLA stores the picks
+        # and does not work them out again for every word.
+        return jax.lax.scan(add, nothing, jnp.append(picks, -1))[0]
+
+    def coverage(self, picks: Int[Array, " J"]) -> Float[Array, ""]:
+        return self.lighting.share(count_cells(self.lit_by(picks)))
+
+
+def make_choices(
+    room: Room, candidates: Panels, *, panels: Panels | None = None, grid: GridSize = GRID
+) -> Choices:
+    """What each candidate adds to the base stations and to the `panels` that already hang."""
+    cells = make_grid(room, grid)
+    light = lighting(room, cells, panels)
+
+    def views(some: Panels) -> Array:
+        return panel_views(room, cells, some) & light.dark[None]
+
+    batch = max(1, _WORDS_A_BATCH // light.dark.size)
+    if len(candidates.mask) <= batch:
+        return Choices(candidates, views(candidates), light)
+    one_by_one = jax.tree.map(lambda x: x[:, None], candidates)
+    return Choices(candidates, map_batches(views, one_by_one, batch)[:, 0], light)
+
+
+def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
+    """Take the candidate that adds most, `count` times."""
+    picks = jnp.full(count, -1, jnp.int32)
+    if not len(choices.views) or not count:
+        return picks
+    return jax.lax.fori_loop(0, count, lambda j, picks: _best_for_slot(choices, picks, j), picks)
+
+
+def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
+    """Try every subset; the first of the best wins. Absent candidates must come last."""
+    total = len(choices.views)
+    size = min(count, total)
+    if not size:
+        return jnp.full(count, -1, jnp.int32)
+    if not can_enumerate(choices, count):
+        raise InputError(
+            f"a full search for {count} panels among {total} candidates would try "
+            f"{math.comb(total, size):,} subsets, too many at this grid; "
+            "use the method 'greedy' or 'optimal'"
+        )
+    members = itertools.chain.from_iterable(itertools.combinations(range(total), size))
+    subsets = jnp.asarray(np.fromiter(members, np.int32).reshape(-1, size))
+
+    def gain(subset: Array) -> Array:
+        views = [jax.lax.dynamic_index_in_dim(choices.views, i, keepdims=False) for i in subset]
+        return count_cells(reduce(operator.or_, views))
+
+    best = subsets[jnp.argmax(jax.lax.map(gain, subsets))]
+    best = jnp.where(choices.candidates.mask[best], best, -1)
+    return jnp.pad(best, (0, count - size), constant_values=-1)
+
+
+def can_enumerate(choices: Choices, count: int) -> bool:
+    """Whether `full_search` is within the limits."""
+    total = len(choices.views)
+    subsets = math.comb(total, min(count, total))
+    return subsets <= limits.SUBSETS and subsets * choices.lighting.dark.size <= limits.SEARCH_WORDS
+
+
+def swap_search(choices: Choices, start: Int[Array, " J"]) -> Int[Array, " J"]:
+    """Move one panel at a time to its best place, until none gains. Never ends below `start`."""
+    count = len(start)
+    if not len(choices.views) or not count:
+        return start
+
+    def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        picks, slot, best, settled = state
+        moved = _best_for_slot(choices, picks, slot)
+        gain = count_cells(choices.lit_by(moved))
+        return moved, (slot + 1) % count, gain, jnp.where(gain > best, 1, settled + 1)
+
+    state = start, jnp.int32(0), jnp.int32(-1), jnp.int32(0)
+    return jax.lax.while_loop(lambda state: state[-1] < count, move, state)[0]
+
+
+def _best_for_slot(choices: Choices, picks: Array, slot: Array) -> Array:
+    """`picks` with the best free candidate in `slot`, given those in the other slots."""
+    others = picks.at[slot].set(-1)
+    gains = count_cells(choices.views & ~choices.lit_by(others)[None])
+    taken = (jnp.arange(len(gains))[:, None] == others[None]).any(axis=1)
+    gains = jnp.where(choices.candidates.mask & ~taken, gains, -1)
+    return picks.at[slot].set(jnp.where(gains.max() >= 0, jnp.argmax(gains), -1).astype(jnp.int32))

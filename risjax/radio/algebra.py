@@ -1,0 +1,72 @@
+"""Complex arithmetic that stays fast on tiny arrays, and finite under `grad` at zero."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from risjax.geometry.plane import nonzero
+
+
+@jax.custom_jvp
+def phasor(radians: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """exp(j·radians).
+
+    In float32 it is a polynomial, good to 3e-7 on [-π, π], because XLA's sine and cosine are
+    not vectorised on a CPU.
+    """
+    if radians.dtype != jnp.float32:
+        return jnp.exp(1j * radians)
+    half_turns = jnp.floor(radians / jnp.pi + 0.5)
+    x = radians - jnp.pi * half_turns  # within ±π/2
+    sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
+    cosine, sine = jnp.zeros_like(x), jnp.zeros_like(x)
+    for n in range(6, -1, -1):
+        cosine = (-1) ** n / math.factorial(2 * n) + x * x * cosine
+        sine = (-1) ** n / math.factorial(2 * n + 1) + x * x * sine
+    return jax.lax.complex(sign * cosine, sign * x * sine)
+
+
+@phasor.defjvp
+def _phasor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = phasor(*primals)
+    return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
+
+
+def power(z: Array) -> Array:
+    """|z|²."""
+    return z.real**2 + z.imag**2
+
+
+def angle(z: Array) -> Array:
+    """The phase of z, and 0 for a zero of either sign."""
+    return jnp.angle(nonzero(z))
+
+
+def quantised(radians: Array, bits: int | None) -> Array:
+    """The nearest of 2^bits evenly spaced phases. `None` leaves them as they are."""
+    if bits is None:
+        return radians
+    step = 2 * jnp.pi / 2**bits
+    return step * (jnp.round(radians / step) % 2**bits)
+
+
+def normalised(z: Array, axis: int) -> Array:
+    """z with unit norm along `axis`, however tiny it is. Zero vectors stay zero."""
+    largest = jnp.maximum(jnp.abs(z.real), jnp.abs(z.imag)).max(axis, keepdims=True)
+    z = z * jax.lax.stop_gradient(1 / nonzero(largest))
+    return z * jax.lax.rsqrt(nonzero(power(z).sum(axis, keepdims=True)))
+
+
+def product(a: Array, b: Array) -> Array:
+    """a @ b in full precision. Over a short axis, plain sums beat a batched library call."""
+    if not 0 < a.shape[-1] <= 8:
+        return jnp.matmul(a, b, precision="highest")
+    terms = [a[..., :, i, None] * b[..., None, i, :] for i in range(a.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def from_db(db: jax.typing.ArrayLike) -> Array:
+    """A power ratio from decibels."""
+    return 10 ** (jnp.asarray(db) / 10)

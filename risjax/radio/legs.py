@@ -1,0 +1,83 @@
+"""What every channel model starts from: the straight legs of a drop, and its scattered paths."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from risjax.errors import InputError
+from risjax.geometry.plane import unit
+from risjax.geometry.room import Panels, Room
+from risjax.geometry.sight import feeds, panels_see, sees
+from risjax.radio.algebra import phasor
+from risjax.radio.arrays import (
+    cosines,
+    element_indices,
+    station_axes,
+    steering,
+)
+from risjax.radio.settings import Radio
+
+
+class Legs(NamedTuple):
+    """The straight lines of a drop, as vectors in metres, and which of them are clear."""
+
+    direct: Array  # [K, 3] from the base station to each user
+    feed: Array  # [J, 3] from the base station to each panel
+    onward: Array  # [J, K, 3] from each panel to each user
+    direct_clear: Array
+    feed_clear: Array
+    onward_clear: Array
+
+
+class Scatter(NamedTuple):
+    """Random paths [..., Q]: gains of unit power together, and unit vectors at both ends."""
+
+    gain: Array
+    departure: Array
+    arrival: Array
+
+
+def trace_legs(room: Room, panels: Panels, users: Float[Array, "K 3"], station: int) -> Legs:
+    if not 0 <= station < len(room.stations):
+        raise InputError(f"station is {station}, but must be from 0 to {len(room.stations) - 1}")
+    origin = room.stations[station]
+    return Legs(
+        direct=users - origin[None],
+        feed=panels.position - origin[None],
+        onward=users[None] - panels.position[:, None],
+        direct_clear=jax.vmap(sees, (None, None, 0))(room, origin, users),
+        feed_clear=feeds(room, panels)[:, station],
+        onward_clear=panels_see(room, panels, users),
+    )
+
+
+def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list[Scatter]:
+    """The scattered paths of the direct [K], feed [J] and onward [J, K] links.
+
+    The direct links do not depend on the number of panels, so such drops can be compared in pairs.
+    """
+    links = users + panels * (1 + users)
+    draws = jax.random.uniform(key, (links, paths, 6), jnp.float32)
+    turn = phasor(jnp.pi * (draws - 0.5) * jnp.array([[[2.0, 1, 2, 1, 2, 0]]], jnp.float32))
+    gain = jnp.sqrt(-jnp.log1p(-draws[..., 5]) / max(paths, 1)) * turn[..., 0]  # CN(0, 1/Q)
+
+    def direction(theta: Array, phi: Array) -> Array:
+        return jnp.stack([theta.imag * phi.real, theta.imag * phi.imag, theta.real], axis=-1)
+
+    every = Scatter(
+        gain, direction(turn[..., 1], turn[..., 2]), direction(turn[..., 3], turn[..., 4])
+    )
+    by_panel = Scatter(*(x[users:].reshape(panels, 1 + users, *x.shape[1:]) for x in every))
+    return [
+        Scatter(*(x[:users] for x in every)),
+        Scatter(*(x[:, 0] for x in by_panel)),
+        Scatter(*(x[:, 1:] for x in by_panel)),
+    ]
+
+
+def pointing_phases(radio: Radio, towards: Float[Array, "J 3"]) -> Float[Array, "J M"]:
+    """The analog phases that point a sub-array along each vector."""
+    aim = cosines(station_axes(radio), unit(towards))
+    return -steering(element_indices(radio.subarray_elements), radio.station_spacing, aim)

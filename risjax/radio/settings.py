@@ -1,0 +1,107 @@
+"""The radio hardware and the channel model's settings."""
+
+import math
+from typing import Any
+
+from flax import struct
+from jax.typing import ArrayLike
+
+from risjax import limits
+from risjax.errors import InputError, require_choice, require_range
+
+Shape = tuple[int, int]
+LIGHT_SPEED = 299_792_458.0  # m/s
+
+
+def _static(default: Any) -> Any:
+    return struct.field(pytree_node=False, default=default)
+
+
+class Radio(struct.PyTreeNode):
+    """Arrays, codebooks and channel settings. The defaults are the paper's (Table II).
+
+    Fields down to `channel` are static. The rest are traced, so that changing them does not
+    recompile, and they can be differentiated.
+    """
+
+    subarrays: Shape = _static((2, 1))
+    """(L₁, L₂): the base station's sub-arrays, each with one RF chain."""
+    subarray_elements: Shape = _static((4, 4))
+    """(M₁, M₂): the antennas of a sub-array."""
+    panel_elements: Shape = _static((8, 8))
+    """(N₁, N₂): a panel's elements along its wall, and upwards."""
+    station_codebook: Shape | None = _static(None)
+    """(V₁, V₂): elevations and azimuths; by default 4 times the sub-array's longer side."""
+    panel_codebook: Shape | None = _static(None)
+    """(W₁, W₂): elevations and azimuths; by default 8 times the panel's longer side."""
+    plane: str = _static("xy")
+    """The plane of the base station's array: "xy", "xz" or "yz"."""
+    station_spacing: float = _static(0.5)
+    """Between antennas, in wavelengths."""
+    panel_spacing: float = _static(0.5)
+    """Between a panel's elements, in wavelengths."""
+    nlos_paths: int = _static(3)
+    """Q: the scattered paths of every link."""
+    phase_bits: int | None = _static(None)
+    """The resolution of a panel's phases; continuous by default."""
+    channel: str = _static("paper")
+    """The channel model: "paper" or "physical"."""
+    azimuth_deg: ArrayLike = 0.0
+    """Turns the base station's array counter-clockwise about the vertical."""
+    path_loss_exponent: ArrayLike = 2.0
+    """γ, in the paper's model."""
+    nlos_power_db: ArrayLike = -30.0
+    """σ_L²: the power of a link's scattered paths together, in the paper's model."""
+
+    # The physical model's link budget.
+    carrier_ghz: ArrayLike = 140.0
+    bandwidth_mhz: ArrayLike = 1000.0
+    power_dbm: ArrayLike = 20.0
+    """P: the base station's total transmit power."""
+    noise_figure_db: ArrayLike = 7.0
+    station_gain_dbi: ArrayLike = 0.0
+    """Of one antenna; the array's own gain comes on top."""
+    user_gain_dbi: ArrayLike = 0.0
+    reflection_loss_db: ArrayLike = 0.0
+    absorption_db_per_km: ArrayLike = 0.0
+    rician_db: ArrayLike = 20.0
+    """How far a link's scattered paths together lie under its line of sight."""
+    blockage_loss_db: ArrayLike = 20.0
+    """What the scattered paths of a blocked link lose on top of that."""
+
+    @property
+    def chains(self) -> int:
+        """L."""
+        return math.prod(self.subarrays)
+
+    @property
+    def station_beams(self) -> Shape:
+        return self.station_codebook or (4 * max(self.subarray_elements),) * 2
+
+    @property
+    def panel_beams(self) -> Shape:
+        return self.panel_codebook or (8 * max(self.panel_elements),) * 2
+
+    def check(self, *, users: int, panels: int) -> None:
+        """Refuse static settings that cannot serve these numbers of users and panels."""
+        require_choice("plane", self.plane, ("xy", "xz", "yz"))
+        require_choice("channel", self.channel, ("paper", "physical"))
+        if self.phase_bits is not None:
+            require_range("phase_bits", self.phase_bits, 1, limits.PHASE_BITS)
+        shapes = self.subarrays, self.subarray_elements, self.panel_elements
+        for shape in (*shapes, self.station_beams, self.panel_beams):
+            if not (isinstance(shape, tuple) and len(shape) == 2 and min(shape) >= 1):
+                raise InputError(f"an array or codebook is {shape}; give a tuple of two counts")
+        antennas = self.chains * math.prod(self.subarray_elements)
+        elements = math.prod(self.panel_elements)
+        require_range("the number of antennas", antennas, 1, limits.STATION_ELEMENTS)
+        require_range("the number of elements in a panel", elements, 1, limits.PANEL_ELEMENTS)
+        require_range("the number of users", users, 1, limits.USERS)
+        require_range("nlos_paths", self.nlos_paths, 0, limits.NLOS_PATHS)
+        entries = panels * elements * (antennas + users)
+        require_range("panels x elements x (antennas + users)", entries, 0, limits.CHANNEL_ENTRIES)
+        if users > self.chains:
+            raise InputError(
+                f"{users} users need as many sub-arrays, but there are {self.chains} (K > L); "
+                f"set subarrays to [{users}, 1], or serve fewer users"
+            )
