@@ -33,3 +33,9 @@ def map_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
         return jax.vmap(function)(items)
     results = jax.lax.map(jax.vmap(function), in_batches(items, size))
     return jax.tree.map(lambda x: x.reshape(len(x) * size, *x.shape[2:])[:count], results)
+
+
+def tuned_jit(function: Callable[..., Any], *, static_argnames: tuple[str, ...] = ()) -> Any:
+    """`jit` for an outermost program, which lets a CPU use its widest vector registers."""
+    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None
+    return jax.jit(function, static_argnames=static_argnames, compiler_options=options)
