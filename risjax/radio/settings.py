@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
+import jax.numpy as jnp
 from flax import struct
+from jax import Array
 from jax.typing import ArrayLike
 
 from risjax import limits
@@ -11,6 +13,7 @@ from risjax.errors import InputError, require_choice, require_range
 
 Shape = tuple[int, int]
 LIGHT_SPEED = 299_792_458.0  # m/s
+THERMAL_NOISE_DBM = -173.975  # in one hertz, at 290 K
 
 
 def _static(default: Any) -> Any:
@@ -81,6 +84,21 @@ class Radio(struct.PyTreeNode):
     @property
     def panel_beams(self) -> Shape:
         return self.panel_codebook or (8 * max(self.panel_elements),) * 2
+
+    @property
+    def wavelength(self) -> Array:
+        """λ in metres."""
+        return LIGHT_SPEED / 1e9 / jnp.asarray(self.carrier_ghz)
+
+    @property
+    def noise_dbm(self) -> Array:
+        """N₀: thermal noise over the bandwidth, raised by the noise figure."""
+        return THERMAL_NOISE_DBM + 60 + 10 * jnp.log10(self.bandwidth_mhz) + self.noise_figure_db
+
+    @property
+    def snr_db(self) -> Array:
+        """P/N₀ in dB, for the physical model. Its channels hold the antennas' gains."""
+        return -self.noise_dbm + self.power_dbm
 
     def check(self, *, users: int, panels: int) -> None:
         """Refuse static settings that cannot serve these numbers of users and panels."""

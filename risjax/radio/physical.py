@@ -1,0 +1,96 @@
+"""Channels in real units: a spherical wave between every antenna, element and user."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from risjax.geometry.plane import dot, length, nonzero
+from risjax.geometry.room import Panels
+from risjax.radio.algebra import phasor, product
+from risjax.radio.arrays import (
+    antenna_indices,
+    element_indices,
+    panel_axes,
+    panel_response,
+    station_axes,
+    station_response,
+)
+from risjax.radio.legs import Legs, Scatter, draw_scatter, pointing_phases
+from risjax.radio.link import Channels, Feeds, Link
+from risjax.radio.propagation import amplitude_of, element_leg, element_pitch, friis
+from risjax.radio.settings import Radio
+
+
+def physical_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -> Link:
+    """Each entry is its own free-space amplitude times (line of sight + scattered paths).
+
+    Nothing refers to the room's x and y, so a scene may be turned as a whole: a panel's first
+    index runs to its left, and scattered directions are drawn in each array's own frame.
+    """
+    direct, feed, onward = draw_scatter(key, len(legs.direct), len(legs.feed), radio.nlos_paths)
+    rightwards = jnp.zeros_like(panels.mask)
+    antenna_pitch = radio.station_spacing * radio.wavelength
+    antennas = _offsets(antenna_indices(radio), antenna_pitch * station_axes(radio)[None])
+    axes = element_pitch(radio) * panel_axes(panels.facing, rightwards)
+    elements = _offsets(element_indices(radio.panel_elements), axes)
+    point = jnp.zeros((1, 1, 3), elements.dtype)
+
+    def paths(clear: Array, phase: Array, scatter: Scatter, starts: Array, ends: Array) -> Array:
+        """[..., E, S], given the responses [..., Q, S] and [..., Q, E] to the scattered paths."""
+        clear = clear[..., None, None]
+        if not radio.nlos_paths:
+            return clear * phasor(phase)
+        level = amplitude_of(-jnp.where(clear, 0, radio.blockage_loss_db) - radio.rician_db)
+        return clear * phasor(phase) + product(ends.mT, level * scatter.gain[..., None] * starts)
+
+    distance, phase = _wave(radio, legs.direct, antennas, point)
+    starts = station_response(radio, direct.departure[..., :2])
+    to_users = paths(legs.direct_clear, phase, direct, starts, jnp.ones_like(starts[..., :1]))
+    to_users *= friis(radio, distance) * amplitude_of(radio.station_gain_dbi + radio.user_gain_dbi)
+
+    distance, phase = _wave(radio, legs.feed, antennas, elements)
+    starts = station_response(radio, feed.departure[..., :2])
+    ends = panel_response(radio, feed.arrival[..., :2])
+    ahead = dot(panels.facing[:, None], antennas - legs.feed[:, None])
+    ahead *= (panels.mask & (dot(panels.facing, legs.feed) < 0))[:, None]
+    gain = amplitude_of(radio.station_gain_dbi) * amplitude_of(-1 * radio.reflection_loss_db)
+    to_panels = paths(legs.feed_clear, phase, feed, starts, ends)
+    to_panels *= gain * element_leg(radio, ahead[:, None], distance)
+
+    distance, phase = _wave(radio, legs.onward, elements[:, None], point[None])
+    starts = panel_response(radio, onward.departure[..., :2])
+    ahead = dot(panels.facing[:, None], legs.onward)[..., None, None]
+    from_panels = paths(legs.onward_clear, phase, onward, starts, jnp.ones_like(starts[..., :1]))
+    from_panels *= amplitude_of(radio.user_gain_dbi) * element_leg(radio, ahead, distance)
+
+    arrival = _wave(radio, legs.feed, point, elements)[1][..., 0]
+    return Link(
+        Channels(to_users[:, 0], to_panels, from_panels[:, :, 0]),
+        Feeds(pointing_phases(radio, legs.feed), arrival - arrival[:, :1], rightwards, panels.mask),
+    )
+
+
+def _offsets(indices: np.ndarray, steps: Float[Array, "J 2 3"]) -> Float[Array, "J elements 3"]:
+    """Where elements lie relative to their array's centre, given a step along each axis."""
+    first, second = jnp.asarray(indices - indices.mean(axis=1, keepdims=True), steps.dtype)
+    return first[None, :, None] * steps[:, :1] + second[None, :, None] * steps[:, 1:]
+
+
+def _wave(
+    radio: Radio,
+    leg: Float[Array, "... 3"],
+    starts: Float[Array, "... S 3"],
+    ends: Float[Array, "... E 3"],
+) -> tuple[Array, Array]:
+    """Distances and phases [..., E, S] between offsets from the two ends of a leg.
+
+    At 300 GHz and 50 m, one rounding of a distance is 0.02 rad. So the phase is the leg's own, less
+    its whole turns, plus that of the detour |leg + d| - |leg| = d·(2 leg + d)/(|leg + d| + |leg|).
+    """
+    leg = leg[..., None, None, :]
+    parts = [(leg[..., i], ends[..., :, None, i] - starts[..., None, :, i]) for i in range(3)]
+    square = sum((along + shift) ** 2 for along, shift in parts)
+    distance = jnp.where(square == 0, 0, jnp.sqrt(nonzero(jnp.asarray(square))))
+    stretch = sum(shift * (2 * along + shift) for along, shift in parts)
+    detour, turns = stretch / nonzero(distance + length(leg)), length(leg) / radio.wavelength
+    return distance, -2 * jnp.pi * (turns - jnp.round(turns) + detour / radio.wavelength)
