@@ -1,11 +1,15 @@
-"""Digital precoders, from the effective channel W [K, L] to F_D [L, K]."""
+"""Digital precoders, from the effective channel W [K, L] to F_D [L, K].
+
+As in the paper, each column is fed with P/K, so the power limit is ‖F_D‖² ≤ K.
+"""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex
+from jax.typing import ArrayLike
+from jaxtyping import Array, Complex, Float
 
 from risjax.geometry.plane import nonzero
-from risjax.radio.algebra import normalised, power, product
+from risjax.radio.algebra import from_db, normalised, power, product
 
 _RANK_CUTOFF = 1e-4  # singular values under this share of the largest count as zero
 
@@ -17,8 +21,61 @@ def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
     noise would be normalised into an interferer of full power.
     """
     rows = normalised(effective, axis=1)
-    served = jnp.any(rows != 0, axis=1)
-    return normalised(_pseudo_inverse(rows) * served[None], axis=0)
+    if len(rows) <= 2:
+        return (rows if len(rows) == 1 else _away_from_each_other(rows)).conj().T
+    return _unit_columns(_pseudo_inverse(rows), effective)
+
+
+def regularised(
+    effective: Complex[Array, "K L"],
+    snr_db: ArrayLike,
+    *,
+    priorities: Float[Array, " K"] | None = None,
+) -> Complex[Array, "L K"]:
+    """The MMSE precoder: the columns of (I + (P/K) Wᴴ Λ W)⁻¹ Wᴴ, each of unit norm.
+
+    Λ holds the `priorities`, ones by default: how much each user is spared interference.
+    """
+    users, chains = effective.shape
+    strength = from_db(snr_db) / users * (jnp.ones(users) if priorities is None else priorities)
+    # These are the first rows of the pseudo-inverse of [W, I], which squares nothing.
+    identity = jnp.eye(users, dtype=effective.dtype)
+    widened = jnp.concatenate([jnp.sqrt(strength)[:, None] * effective, identity], axis=1)
+    return _unit_columns(zero_forcing(widened)[:chains], effective)
+
+
+def joint_precoder(
+    effective: Complex[Array, "K L"], snr_db: ArrayLike, logits: Float[Array, "2 K"]
+) -> Complex[Array, "L K"]:
+    """`regularised` with free priorities and powers, each a softmax of one row of `logits`.
+
+    By uplink-downlink duality this family holds the best linear precoder under the total power
+    limit, for every objective that grows with each user's rate. It has 2K unknowns in place of
+    2LK, and keeps its nulls in place as the phases move.
+    """
+    served = jnp.any(effective != 0, axis=1)
+    logs = jax.nn.log_softmax(jnp.where(served[None], logits, -1e9), axis=1)
+    priorities, amplitudes = jnp.exp(jnp.maximum(logs[0], -30)), jnp.exp(logs[1] / 2)
+    directions = regularised(effective, snr_db, priorities=len(effective) * priorities)
+    return directions * (len(effective) ** 0.5 * amplitudes[None])
+
+
+def _unit_columns(columns: Array, effective: Array) -> Array:
+    return normalised(columns * jnp.any(effective != 0, axis=1)[None], axis=0)
+
+
+def _away_from_each_other(rows: Complex[Array, "2 L"]) -> Complex[Array, "2 L"]:
+    """Two rows of norm one or zero, each without its part along the other, normalised again."""
+    other = rows[::-1]
+
+    def reject(x: Array) -> Array:
+        return x - jnp.sum(x * other.conj(), axis=1, keepdims=True) * other
+
+    rest = reject(reject(rows))  # the second pass takes out the rounding of the first
+    square = power(rest).sum(axis=1, keepdims=True)
+    # The rest's norm is the sine of the rows' angle: twice the ratio of their singular values.
+    apart = square.min() > (2 * _RANK_CUTOFF) ** 2
+    return jnp.where(apart, rest * jax.lax.rsqrt(jnp.where(apart, square, 1)), rows)
 
 
 def _pseudo_inverse(rows: Array) -> Array:
@@ -28,37 +85,12 @@ def _pseudo_inverse(rows: Array) -> Array:
     derivatives stay finite where singular values are equal or zero, and nothing is squared that
     float32 could not resolve.
     """
-    turn = _orthogonalising(jax.lax.stop_gradient(rows))
+    tall = len(rows) > rows.shape[1]
+    turn = jnp.linalg.svd(jax.lax.stop_gradient(rows), full_matrices=tall)[0].conj().T
     turned = product(turn, rows)
     strength = jax.lax.stop_gradient(power(turned).sum(axis=1))
     kept = strength > _RANK_CUTOFF**2 * strength.max()
     scale = jnp.where(kept, jax.lax.rsqrt(nonzero(strength)), 0)[:, None]
     basis = scale * turned
     gram = product(basis, basis.conj().T) + jnp.diag(~kept)
-    return product(basis.conj().T, solve_definite(gram, scale * turn))
-
-
-def _orthogonalising(rows: Array) -> Array:
-    """A unitary matrix that makes rows of norm one or zero orthogonal: Uᴴ of their SVD."""
-    identity = jnp.eye(len(rows), dtype=rows.dtype)
-    if len(rows) == 1:
-        return identity
-    if len(rows) > 2:
-        return jnp.linalg.svd(rows, full_matrices=len(rows) > rows.shape[1])[0].conj().T
-    # Two rows of equal norm: their sum and their difference, once they are in phase.
-    overlap = normalised(jnp.sum(rows[0] * rows[1].conj(), keepdims=True), axis=0)[0]
-    return jnp.where(overlap == 0, identity, jnp.array([[1, overlap], [1, -overlap]]) / 2**0.5)
-
-
-def solve_definite(matrix: Complex[Array, "K K"], right: Complex[Array, "K n"]) -> Array:
-    """matrix⁻¹ right, for a positive definite matrix. Tiny ones skip the slow batched LAPACK."""
-    size = len(matrix)
-    if size > 4:
-        return jnp.linalg.solve(matrix, right)
-    system = jnp.concatenate([matrix, right], axis=1)
-    for k in range(size):
-        pivot = system[k : k + 1] / system[k, k].real
-        system = jnp.where(
-            jnp.arange(size)[:, None] == k, pivot, system - system[:, k, None] * pivot
-        )
-    return system[:, size:]
+    return product(basis.conj().T, jnp.linalg.solve(gram, scale * turn))

@@ -1,30 +1,85 @@
 """From channels and beams to rates in bit/s/Hz (equations 9 to 11)."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
+from risjax.batching import stored
+from risjax.errors import InputError, require_choice
 from risjax.radio.algebra import from_db, phasor, power, product
 from risjax.radio.link import UNSERVED, Beams, Channels
-from risjax.radio.precoding import zero_forcing
+from risjax.radio.precoding import regularised, zero_forcing
+
+Response = Callable[[Array], Array]
+"""An element's amplitude as a function of its phase in [0, 2π), applied to whole arrays."""
+
+PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {
+    "zf": lambda effective, _: zero_forcing(effective),
+    "mmse": regularised,
+}
 
 
-def end_to_end(channels: Channels, reflection: Complex[Array, "J N"]) -> Complex[Array, "K A"]:
-    """From every antenna to every user, directly and through the panels."""
-    bounced = product(channels.from_panel * reflection[:, None], channels.to_panel)
-    return channels.direct + bounced.sum(axis=0)
+def user_rates(
+    channels: Channels,
+    beams: Beams,
+    snr_db: ArrayLike,
+    *,
+    precoder: str | Complex[Array, "L K"] = "zf",
+    response: Response | None = None,
+) -> Float[Array, "*snr K"]:
+    """Each user's rate, at one SNR (P/N₀ in dB) or an array of them.
+
+    `precoder` is "zf", "mmse", or a matrix F_D, whose columns are each fed with P/K as they are.
+    `response` gives an element's amplitude from its phase; by default it is one.
+
+    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. To differentiate with respect
+    to `panels_on` or `subarrays_on`, give them as floats: they multiply amplitudes.
+    """
+    if isinstance(precoder, str):
+        require_choice("precoder", precoder, PRECODERS)
+        return _user_rates(channels, beams, snr_db, None, precoder, response)
+    return _user_rates(channels, beams, snr_db, precoder, None, response)
 
 
-def effective_channel(channels: Channels, beams: Beams) -> Complex[Array, "K L"]:
-    """W: from every RF chain to every user. An unserved user's row is zero."""
-    chains, size = beams.analog_phases.shape
-    seen = end_to_end(channels, phasor(beams.panel_phases) * beams.panels_on[:, None])
-    analog = phasor(beams.analog_phases) * beams.subarrays_on[:, None] / math.sqrt(size)
-    effective = jnp.sum(seen.reshape(-1, chains, size) * analog[None], axis=-1)
-    return effective * (beams.routes != UNSERVED)[:, None]
+def sum_rate(
+    channels: Channels,
+    beams: Beams,
+    snr_db: ArrayLike,
+    *,
+    precoder: str | Complex[Array, "L K"] = "zf",
+    response: Response | None = None,
+) -> Float[Array, "*snr"]:
+    """The sum of `user_rates`.
+
+    Through `draw_link`, gradients also reach positions. Blockage is a step, and has none.
+    """
+    return user_rates(channels, beams, snr_db, precoder=precoder, response=response).sum(axis=-1)
+
+
+@partial(jax.jit, static_argnames=("name", "response"))
+def _user_rates(
+    channels: Channels,
+    beams: Beams,
+    snr_db: ArrayLike,
+    matrix: Array | None,
+    name: str,
+    response: Response | None,
+) -> Array:
+    effective = effective_channel(channels, beams, response=response)
+    if matrix is not None:
+        _require_shape("precoder", matrix, "L, K", effective.shape[::-1])
+
+    def rates(snr: Array) -> Array:
+        precoder = PRECODERS[name](effective, snr) if matrix is None else matrix
+        return rates_from(effective, precoder, snr)
+
+    snr_db = jnp.asarray(snr_db, float)
+    return jax.vmap(rates)(snr_db.ravel()).reshape(*snr_db.shape, len(effective))
 
 
 def rates_from(
@@ -32,21 +87,88 @@ def rates_from(
 ) -> Float[Array, " K"]:
     """Each user's rate from its SINR, when each column of the precoder is fed with P/K."""
     users = len(effective)
-    received = power(product(effective * jnp.sqrt(from_db(snr_db) / users), precoder))
+    received = power(product(effective, precoder) * jnp.sqrt(from_db(snr_db) / users))
     interference = jnp.sum(received * (1 - jnp.eye(users)), axis=1)
-    return jnp.log1p(jnp.diagonal(received) / (1 + interference)) / math.log(2)
+    signal = jnp.sum(received * jnp.eye(users), axis=1)
+    return jnp.log1p(signal / (1 + interference)) / math.log(2)
 
 
-@jax.jit
-def user_rates(channels: Channels, beams: Beams, snr_db: ArrayLike) -> Float[Array, "*snr K"]:
-    """Each user's rate under zero-forcing, at one SNR (P/N₀ in dB) or an array of them."""
-    effective = effective_channel(channels, beams)
-    precoder, snr_db = zero_forcing(effective), jnp.asarray(snr_db, float)
-    rates = jax.vmap(lambda snr: rates_from(effective, precoder, snr))(snr_db.ravel())
-    return rates.reshape(*snr_db.shape, len(effective))
+def effective_channel(
+    channels: Channels, beams: Beams, *, response: Response | None = None
+) -> Complex[Array, "K L"]:
+    """W: from every RF chain to every user. An unserved user's row is zero."""
+    _check_shapes(channels, beams)
+    chains, size = beams.analog_phases.shape
+    amplitude = beams.panels_on[:, None]
+    if response is not None:
+        amplitude = amplitude * response(beams.panel_phases % (2 * jnp.pi))
+    cos, sin = _cos_sin(beams.panel_phases)
+    seen = stored(_end_to_end(channels, (amplitude * cos, amplitude * sin)))
+    fed = _times(seen, _cos_sin(beams.analog_phases.reshape(1, -1)))
+    real, imag = stored([x.reshape(-1, chains, size).sum(axis=-1) for x in fed])
+    on = (beams.routes != UNSERVED)[:, None] * beams.subarrays_on[None] / math.sqrt(size)
+    return jax.lax.complex(on * real, on * imag)
 
 
-@jax.jit
-def sum_rate(channels: Channels, beams: Beams, snr_db: ArrayLike) -> Float[Array, "*snr"]:
-    """The sum of `user_rates`."""
-    return user_rates(channels, beams, snr_db).sum(axis=-1)
+def end_to_end(channels: Channels, reflection: Complex[Array, "J N"]) -> Complex[Array, "K A"]:
+    """From every antenna to every user, directly and through the panels."""
+    return jax.lax.complex(*_end_to_end(channels, _parts(reflection)))
+
+
+# The large arrays are worked on as real and imaginary parts, because complex arithmetic does not
+# vectorise on a CPU, and neither does its gradient.
+_Parts = tuple[Array, Array]
+
+
+def _parts(z: Array) -> _Parts:
+    return z.real, z.imag
+
+
+def _times(a: _Parts, b: _Parts) -> _Parts:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@jax.custom_jvp
+def _cos_sin(radians: Array) -> _Parts:
+    return stored(_parts(phasor(radians)))
+
+
+@_cos_sin.defjvp
+def _cos_sin_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Parts, _Parts]:
+    cos, sin = _cos_sin(*primals)
+    return (cos, sin), (-sin * tangents[0], cos * tangents[0])
+
+
+def _end_to_end(channels: Channels, reflection: _Parts) -> _Parts:
+    users, antennas = channels.direct.shape
+    onward = _times(_parts(channels.from_panel), (reflection[0][:, None], reflection[1][:, None]))
+    a, b = (x.swapaxes(0, 1).reshape(users, -1) for x in onward)
+    c, d = (x.reshape(-1, antennas) for x in _parts(channels.to_panel))
+    dot = partial(jnp.matmul, precision="highest")
+    real, imag = _parts(channels.direct)
+    return real + dot(a, c) - dot(b, d), imag + dot(a, d) + dot(b, c)
+
+
+def _check_shapes(channels: Channels, beams: Beams) -> None:
+    if channels.direct.ndim != 2 or channels.to_panel.ndim != 3 or beams.analog_phases.ndim != 2:
+        raise InputError(
+            "one drop has direct [K, A], to_panel [J, N, A] and analog_phases [L, M], but they are "
+            f"{channels.direct.shape}, {channels.to_panel.shape} and {beams.analog_phases.shape}; "
+            "use jax.vmap for a batch"
+        )
+    users, (panels, elements, _) = len(channels.direct), channels.to_panel.shape
+    chains, antennas = len(beams.analog_phases), beams.analog_phases.size
+    _require_shape("direct", channels.direct, "K, L·M", (users, antennas))
+    _require_shape("to_panel", channels.to_panel, "J, N, L·M", (panels, elements, antennas))
+    _require_shape("from_panel", channels.from_panel, "J, K, N", (panels, users, elements))
+    _require_shape("panel_phases", beams.panel_phases, "J, N", (panels, elements))
+    _require_shape("panels_on", beams.panels_on, "J", (panels,))
+    _require_shape("subarrays_on", beams.subarrays_on, "L", (chains,))
+    _require_shape("routes", beams.routes, "K", (users,))
+
+
+def _require_shape(name: str, array: Array, axes: str, shape: tuple[int, ...]) -> None:
+    if array.shape != shape:
+        raise InputError(
+            f"{name} has shape {list(array.shape)}, but needs [{axes}] = {list(shape)}"
+        )
