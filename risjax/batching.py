@@ -1,10 +1,14 @@
-"""Mapping a function over many items in batches that fit the cache or the memory."""
+"""Steering XLA: batches that fit the cache, and results that are worked out once."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+
+Tree = TypeVar("Tree")
+_identity = jax.jit(lambda tree: tree)
 
 
 def leading_size(tree: Any) -> int:
@@ -39,3 +43,16 @@ def tuned_jit(function: Callable[..., Any], *, static_argnames: tuple[str, ...] 
     """`jit` for an outermost program, which lets a CPU use its widest vector registers."""
     options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None
     return jax.jit(function, static_argnames=static_argnames, compiler_options=options)
+
+
+def stored(tree: Tree) -> Tree:
+    """`tree` unchanged, but worked out once and kept in memory.
+
+    XLA on a CPU fuses cheap operations into every consumer and repeats them for each element,
+    which makes programs many times slower to run and to compile. `optimization_barrier` does not
+    stop it; a call that may not be inlined does. Other devices are left to fuse as they like.
+    """
+    if jax.default_backend() != "cpu":
+        return tree
+    with set_xla_metadata(inlineable="false"):
+        return _identity(tree)

@@ -1,7 +1,8 @@
 """The one error that bad input raises."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -26,3 +27,12 @@ def require_range(name: str, value: float, low: float, high: float) -> None:
     """Refuse a `value` outside [low, high], NaN included."""
     if not low <= value <= high:
         raise InputError(f"{name} is {value}, but must be from {low:,} to {high:,}")
+
+
+@contextmanager
+def blaming(name: object) -> Iterator[None]:
+    """Put the name of the file in front of any `InputError` from within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

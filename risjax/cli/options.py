@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import tyro
 
@@ -14,18 +14,6 @@ from risjax.files.schema import RadioTable
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
 
-Obstacles = Literal["circles", "walls"]
-Method = Literal[
-    "random",
-    "greedy",
-    "full-search",
-    "optimal",
-    "supervised",
-    "unsupervised",
-    "learned",
-    "max-rate",
-]
-Scheme = Literal["scan", "coherent", "random-phases", "no-ris", "gradient"]
 RadioFlags = Annotated[RadioTable, tyro.conf.arg(name="")]
 
 

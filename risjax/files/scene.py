@@ -3,8 +3,6 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -17,7 +15,7 @@ from pydantic import Field, ValidationError
 
 from risjax import limits
 from risjax.disk import read_text, write_text
-from risjax.errors import InputError, require_range
+from risjax.errors import InputError, blaming, require_range
 from risjax.files.problems import explain_syntax, explain_validation
 from risjax.files.schema import (
     SCENE_FORMAT,
@@ -91,7 +89,7 @@ class Scene(Table):
             no_mount=no_mount,
             mount_on=self.mount_on,
             panel_height=self._panel_height(),
-            panel_width=self._panel_width(),
+            panel_width=implied_panel_width(self.panel_width, self.radio),
         )
 
     def make_panels(self) -> Panels:
@@ -175,20 +173,16 @@ class Scene(Table):
         require_range("panel_height", self.panel_height, 0, self.height)
         return self.panel_height
 
-    def _panel_width(self) -> float:
-        if self.panel_width is not None or self.radio.carrier_ghz is None:
-            return self.panel_width or 0.0
-        radio, wavelength = self.make_radio(), LIGHT_SPEED / (self.radio.carrier_ghz * 1e9)
-        return radio.panel_elements[0] * radio.panel_spacing * wavelength
 
-
-@contextmanager
-def blaming(name: object) -> Iterator[None]:
-    """Put the name of the file in front of any `InputError` from within."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+def implied_panel_width(given: float | None, table: RadioTable) -> float:
+    """The width given, else elements times spacing where a carrier is set, else a point's."""
+    if given is not None or table.carrier_ghz is None:
+        return given or 0.0
+    radio, wavelength = (
+        Radio(**table.model_dump(exclude_none=True)),
+        LIGHT_SPEED / table.carrier_ghz / 1e9,
+    )
+    return radio.panel_elements[0] * radio.panel_spacing * wavelength
 
 
 def parse_scene(data: Any, *, name: str = "scene") -> Scene:

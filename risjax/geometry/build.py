@@ -104,15 +104,30 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
     if len({(room.mount_on, room.panel_width) for room in rooms}) != 1:
         raise InputError("rooms: give at least one, all with the same mount_on and panel_width")
 
-    def stack(path: Any, *leaves: jax.Array) -> jax.Array:
-        if not leaves[0].ndim:
-            return jnp.asarray(np.stack(leaves))
-        mode: Any = "edge" if path[0].name in ("outline", "stations") else "constant"
-        most, rest = max(map(len, leaves)), [(0, 0)] * (leaves[0].ndim - 1)
-        return jnp.asarray(np.stack([np.pad(x, [(0, most - len(x)), *rest], mode) for x in leaves]))
-
     convex = all(room.convex for room in rooms)
+
+    def stack(path: Any, *leaves: jax.Array) -> jax.Array:
+        most = max(x.shape[:1] for x in leaves)
+        return jnp.asarray(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
+
     return jax.tree.map_with_path(stack, *[room.replace(convex=convex) for room in rooms])
+
+
+def pad_room(room: Room) -> Room:
+    """The same room with round numbers of obstacles, so that like scenes share compiled code."""
+
+    def pad(path: Any, x: jax.Array) -> jax.Array:
+        if not x.ndim or path[0].name.startswith("station") or (room.convex and x is room.outline):
+            return x
+        least = 5 if path[0].name.startswith(("circle", "wall")) else 0
+        return jnp.asarray(_padded(path, x, max(least, 5 * -(-len(x) // 5))))
+
+    return jax.tree.map_with_path(pad, room)
+
+
+def _padded(path: Any, x: jax.Array, size: int) -> np.ndarray:
+    mode: Any = "edge" if path[0].name in ("outline", "stations") else "constant"
+    return np.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1), mode)
 
 
 class Floor:

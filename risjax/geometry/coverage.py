@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, UInt32
 
+from risjax.batching import stored
 from risjax.geometry.raster import (
     GRID,
     Grid,
@@ -67,7 +68,7 @@ def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
     dark = free & ~union(station_views(room, grid))
     if panels is not None:
         dark &= ~union(panel_views(room, grid, panels))
-    return Lighting(free, dark)
+    return stored(Lighting(free, dark))
 
 
 @partial(jax.jit, static_argnames="grid")

@@ -2,14 +2,11 @@
 
 A map is `uint32` [words, rows]: bit b of word w in row r is the cell in column 32 w + b. Rows come
 last so that they vectorise.
-
-The small loops here are deliberate. XLA stores what enters and leaves a loop; without them it
-fuses the geometry into its consumers, and redoes it for every word of every row.
 """
 
 import math
 import operator
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -18,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax import limits
-from risjax.batching import in_batches
+from risjax.batching import in_batches, stored
 from risjax.errors import require_range
 from risjax.geometry.plane import cross, dot, left, nonzero
 from risjax.geometry.room import Room, Segments, blockers, outline_edges, polygon_edges
@@ -126,16 +123,16 @@ def view_maps(
     normals = [jnp.concatenate([normal, -facing[None]]) for normal in normals]
     offsets = [jnp.concatenate([offset, back[None]]) for offset in offsets]
     origins = (viewers - grid.first[None]) / grid.step[None]
-    rows = jnp.arange(grid.rows, dtype=jnp.float32)[None] - origins[:, 1:]
-    bounds = list(map(partial(_row_bound, grid, origins), normals, offsets))
+    rows = jnp.arange(grid.rows, dtype=jnp.float32)[None] - stored(origins[:, 1:])
+    bounds = _row_bounds(grid, origins, *stored((jnp.stack(normals, 1), jnp.stack(offsets, 1))))
 
-    def shade(shadow: Array, bounds: list[_Bound]) -> tuple[Array, None]:
-        for low, high in zip(*jax.lax.map(partial(_interval, rows), bounds), strict=True):
+    def shade(shadow: Array, bounds: _Bounds) -> tuple[Array, None]:
+        for low, high in zip(*stored(_interval(rows, bounds)), strict=True):
             shadow |= _between(grid, low, high)
         return shadow, None
 
     clear = jnp.zeros((len(viewers), *_blank(grid).shape), jnp.uint32)
-    passes = in_batches(bounds, min(_SHADOWS_A_PASS, len(a) + 1))
+    passes = in_batches(stored(bounds), min(_SHADOWS_A_PASS, len(a) + 1))
     return ~jax.lax.scan(shade, clear, passes)[0]
 
 
@@ -161,29 +158,30 @@ def _shadow_planes(a: Array, b: Array, mask: Array) -> tuple[list[Array], list[A
     return [left(first), -left(last), away], [jnp.zeros_like(turn), jnp.zeros_like(turn), far_side]
 
 
-class _Bound(NamedTuple):
-    """A half-plane as `low <= column - slope * row <= high`, with rows counted from the viewer."""
+class _Bounds(NamedTuple):
+    """Half-planes [S, 3, P] as `low <= column - slope * row <= high`, with rows counted from the viewer."""
 
     slope: Array
     low: Array
     high: Array
 
 
-def _row_bound(grid: Grid, origins: Array, normal: Array, offset: Array) -> _Bound:
+def _row_bounds(grid: Grid, origins: Array, normal: Array, offset: Array) -> _Bounds:
     across, up = normal[..., 0] * grid.step[0], normal[..., 1] * grid.step[1]
     least = 1e-12 * jnp.abs(up) + 1e-18  # an edge parallel to the rows is merely very steep
     across = jnp.where(jnp.abs(across) < least, least, across)
-    column = origins[None, :, 0] - offset / across
+    column = origins[None, None, :, 0] - offset / across
     lower = across > 0
-    return _Bound(
+    return _Bounds(
         -up / across, jnp.where(lower, column, -jnp.inf), jnp.where(lower, jnp.inf, column)
     )
 
 
-def _interval(rows: Float[Array, "P rows"], bounds: list[_Bound]) -> tuple[Array, Array]:
+def _interval(rows: Float[Array, "P rows"], bounds: _Bounds) -> tuple[Array, Array]:
     """The columns [low, high) of each row that lie within all bounds."""
-    lows = [bound.slope[:, None] * rows + bound.low[:, None] for bound in bounds]
-    highs = [bound.slope[:, None] * rows + bound.high[:, None] for bound in bounds]
+    shift = [bounds.slope[:, i, :, None] * rows[None] for i in range(3)]
+    lows = [shift[i] + bounds.low[:, i, :, None] for i in range(3)]
+    highs = [shift[i] + bounds.high[:, i, :, None] for i in range(3)]
     # One instruction each, where `maximum` and `minimum` take three to pass NaN on.
     low = reduce(lambda x, y: jnp.where(x > y, x, y), lows)
     high = reduce(lambda x, y: jnp.where(x < y, x, y), highs)
@@ -210,7 +208,7 @@ def _discs(room: Room, grid: Grid) -> Array:
     rise = grid.first[1] + grid.step[1] * jnp.arange(grid.rows)[None] - y
     half = jnp.sqrt(jnp.maximum(radius**2 - rise**2, 0)) * room.circle_mask[:, None]
     ends = [_next_column((x + side - grid.first[0]) / grid.step[0]) for side in (-half, half)]
-    return jax.lax.scan(lambda bits, e: (bits | _between(grid, *e), None), _blank(grid), ends)[0]
+    return union(_between(grid, *stored(ends)))
 
 
 def _next_column(x: Array) -> Array:

@@ -1,15 +1,23 @@
 """The paper's random rooms (section V-A) and random users, drawn inside jit."""
 
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from risjax.errors import InputError
+from risjax import limits
+from risjax.batching import stored
+from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.plane import dot
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Room
 from risjax.geometry.sight import is_free
+from risjax.names import OBSTACLES
+
+SIZE = (10.0, 10.0)
+RADIUS = (0.5, 1.5)
+WALL_LENGTH = (1.0, 7.3)
 
 _ATTEMPTS = 10_000  # so that a room with no free floor cannot hang a program
 
@@ -19,10 +27,10 @@ def random_room(
     *,
     circles: int = 0,
     walls: int = 0,
-    size: tuple[float, float] = (10.0, 10.0),
+    size: tuple[float, float] = SIZE,
     height: float = ROOM_HEIGHT,
-    radius: tuple[float, float] = (0.5, 1.5),
-    wall_length: tuple[float, float] = (1.0, 7.3),
+    radius: tuple[float, float] = RADIUS,
+    wall_length: tuple[float, float] = WALL_LENGTH,
 ) -> Room:
     """A rectangular room with a base station in the middle of its ceiling.
 
@@ -50,6 +58,51 @@ def random_room(
     )
 
 
+@dataclass(frozen=True)
+class RoomFamily:
+    """Random rooms with `count` obstacles of one kind. The defaults are the paper's, in metres."""
+
+    obstacles: str
+    """Either "circles" or "walls"."""
+    count: int
+    """I."""
+    _: KW_ONLY
+    size: tuple[float, float] = SIZE
+    height: float = ROOM_HEIGHT
+    radius: tuple[float, float] = RADIUS
+    wall_length: tuple[float, float] = WALL_LENGTH
+    panel_height: float = PANEL_HEIGHT
+    panel_width: float = 0.0
+    user_height: float = USER_HEIGHT
+
+    def __post_init__(self) -> None:
+        require_choice("obstacles", self.obstacles, OBSTACLES)
+        require_range("count", self.count, 0, limits.RANDOM_OBSTACLES)
+        for side in (*self.size, self.height):
+            require_range("a side of the room", side, 0.1, limits.SCENE_METRES)
+        require_range("panel_height", self.panel_height, 0, self.height)
+        require_range("user_height", self.user_height, 0, self.height)
+        require_range("panel_width", self.panel_width, 0, max(self.size))
+        for name, (low, high) in (("radius", self.radius), ("wall_length", self.wall_length)):
+            require_range(f"the least {name}", low, 1e-3, high)
+            require_range(f"the greatest {name}", high, low, limits.SCENE_METRES)
+        if self.obstacles == "circles" and self.radius[0] >= max(self.size) / 2:
+            raise InputError("radius: circles this large would hold the base station; shrink them")
+
+    def draw(self, key: PRNGKeyArray) -> Room:
+        room = random_room(
+            key,
+            circles=self.count * (self.obstacles == "circles"),
+            walls=self.count * (self.obstacles == "walls"),
+            size=self.size,
+            height=self.height,
+            radius=self.radius,
+            wall_length=self.wall_length,
+        )
+        height = jnp.asarray(self.panel_height, jnp.float32)
+        return room.replace(panel_height=height, panel_width=self.panel_width)
+
+
 def random_users(
     key: PRNGKeyArray, room: Room, count: int, *, height: float = USER_HEIGHT
 ) -> Float[Array, "K 3"]:
@@ -74,7 +127,7 @@ def _walls(key: Array, count: int, extent: Array, length: tuple[float, float]) -
     centre, angle = draws[:, :2] * extent[None], jnp.pi * draws[:, 2]
     reach = (length[0] + (length[1] - length[0]) * draws[:, 3:]) / 2
     half = reach * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
-    return jnp.stack([centre - half, centre + half], axis=1)
+    return stored(jnp.stack([centre - half, centre + half], axis=1))
 
 
 def _draw_until(

@@ -1,9 +1,12 @@
 """Who sees whom: the plain definitions, one point at a time."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from risjax.batching import stored
 from risjax.geometry.plane import cross, dot, left, nonzero, squared_distance
 from risjax.geometry.room import (
     Panels,
@@ -18,7 +21,8 @@ from risjax.geometry.room import (
 # Every shadow is widened by this angle in radians, a dozen roundings, so that no ray slips
 # through the vertex that two edges share.
 SLACK = 1e-6
-PANEL_SPOTS = 17  # points along a panel that has a width, both ends included
+_SPOT_STEP = 0.02  # metres between the points that stand for a panel with a width
+_MOST_SPOTS = 65
 
 
 def shadow_wedge(a: Array, b: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +72,7 @@ def _encloses(edges: Segments, point: Array) -> Array:
 
 def eyes(room: Room, panels: Panels) -> Float[Array, "J 2"]:
     """Where panels look from: a hair off their wall, so that it does not block them."""
-    return panels.position[:, :2] + clearance(room) * panels.facing
+    return stored(panels.position[:, :2] + clearance(room) * panels.facing)
 
 
 def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool[Array, "J N"]:
@@ -91,7 +95,7 @@ def feeds(room: Room, panels: Panels) -> Bool[Array, "J B"]:
 
 def lit(room: Room, panels: Panels) -> Panels:
     """The panels with those that no base station sees marked absent."""
-    return panels._replace(mask=feeds(room, panels).any(axis=1))
+    return panels._replace(mask=stored(feeds(room, panels).any(axis=1)))
 
 
 def lit_spots(room: Room, panels: Panels) -> Panels:
@@ -99,9 +103,10 @@ def lit_spots(room: Room, panels: Panels) -> Panels:
     if not room.panel_width:
         return lit(room, panels)
     along = jnp.pad(left(panels.facing), ((0, 0), (0, 1)))
-    offsets = room.panel_width * jnp.linspace(-0.5, 0.5, PANEL_SPOTS)
+    spots = min(2 * math.ceil(room.panel_width / 2 / _SPOT_STEP) + 1, _MOST_SPOTS)
+    offsets = room.panel_width * jnp.linspace(-0.5, 0.5, spots)
     position = panels.position[None] + offsets[:, None, None] * along[None]
-    facing, mask = jnp.tile(panels.facing, (PANEL_SPOTS, 1)), jnp.tile(panels.mask, PANEL_SPOTS)
+    facing, mask = jnp.tile(panels.facing, (spots, 1)), jnp.tile(panels.mask, spots)
     return lit(room, Panels(position.reshape(-1, 3), facing, mask))
 
 

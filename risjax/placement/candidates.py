@@ -1,9 +1,14 @@
 """Places where a panel may hang: shadow edges (Algorithm 1), even steps, or random ones."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from risjax import limits
+from risjax.batching import stored
+from risjax.errors import require_range
 from risjax.geometry.plane import cross, dot, left, length, nonzero, squared_distance, unit
 from risjax.geometry.raster import circle_chords
 from risjax.geometry.room import (
@@ -23,6 +28,7 @@ from risjax.geometry.sight import lit
 # A tangent runs exactly along a shadow's edge, where rounding would decide whether the panel is
 # lit. Each ray is turned to its lit side by this angle, in radians.
 TANGENT_TURN = 2e-4
+MOUNT_STEP = 0.1  # metres between the wall positions of the method "optimal"
 _ALONG_NO_MOUNT = 0.01  # metres within which a face lies along a no-mount stretch
 
 
@@ -35,6 +41,7 @@ def faces(room: Room) -> Segments:
     return join_segments(outline_edges(room), polygon_edges(room), walls, backs)
 
 
+@jax.jit
 def face_length(room: Room) -> Float[Array, ""]:
     """The length of all faces together, in metres."""
     edges = faces(room)
@@ -53,6 +60,12 @@ def mounts_at(room: Room, distances: Float[Array, " T"]) -> Panels:
     index = jnp.minimum(jnp.searchsorted(ends, distances, "right", method=method), len(ends) - 1)
     share = 1 - (ends[index] - distances) / nonzero(sizes[index])
     return _on_faces(room, index, share, distances < ends[-1])
+
+
+def mount_count(room: Room, step: float) -> int:
+    """How many even mounts lie at most `step` metres apart. Runs on the host."""
+    require_range("step", step, 1e-3, limits.SCENE_METRES)
+    return math.ceil(float(face_length(room)) / step * (1 - 1e-6))
 
 
 def even_mounts(room: Room, count: int) -> Panels:
@@ -81,12 +94,12 @@ def tangent_candidates(room: Room) -> Panels:
     index, share, valid = (x.ravel() for x in per_station)
     found = lit(room, _on_faces(room, index, share, valid))
     order = _ascending(jnp.where(found.mask, index + share, jnp.inf))
-    return take_panels(found, jnp.where(found.mask[order], order, -1))
+    return stored(take_panels(found, jnp.where(found.mask[order], order, -1)))
 
 
 def _cast_tangents(room: Room, station: Array, present: Array) -> tuple[Array, Array, Array]:
     """For each tangent ray: the face that it meets first, how far along it, and if there is one."""
-    rays, least_reach, valid = _tangent_rays(room, station[None, :2])
+    rays, least_reach, valid = stored(_tangent_rays(room, station[None, :2]))
     edges = faces(room)
     start, span = (edges.start - station[None, :2])[None], (edges.end - edges.start)[None]
     slant = cross(rays[:, None], span)  # negative where the ray meets a face's front
@@ -143,7 +156,7 @@ def _on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
     margin = jnp.minimum(5 * clearance(room) / nonzero(length(span)), 0.5)  # out of the corners
     points = start + jnp.clip(share, margin, 1 - margin)[:, None] * span
     facing = -left(unit(span))
-    return hang(room, points, facing, valid & may_hang(room, points, facing))
+    return stored(hang(room, points, facing, valid & may_hang(room, points, facing)))
 
 
 def may_hang(room: Room, points: Float[Array, "T 2"], facing: Float[Array, "T 2"]) -> Array:

@@ -7,6 +7,8 @@ of -1 is an absent panel: there were fewer candidates than panels.
 import itertools
 import math
 import operator
+from collections.abc import Sequence
+from decimal import Decimal
 from functools import reduce
 from typing import NamedTuple
 
@@ -16,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from risjax import limits
-from risjax.batching import map_batches
+from risjax.batching import map_batches, stored
 from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, panel_views
 from risjax.geometry.raster import GRID, GridSize, count_cells, make_grid
@@ -42,9 +44,7 @@ class Choices(NamedTuple):
         nothing = jnp.zeros_like(self.lighting.dark)
         if not len(self.views):
             return nothing
-        # The extra pick keeps this a loop even for one panel, so that XLA stores the picks
-        # and does not work them out again for every word.
-        return jax.lax.scan(add, nothing, jnp.append(picks, -1))[0]
+        return stored(jax.lax.scan(add, nothing, stored(picks))[0])
 
     def coverage(self, picks: Int[Array, " J"]) -> Float[Array, ""]:
         return self.lighting.share(count_cells(self.lit_by(picks)))
@@ -58,8 +58,13 @@ def make_choices(
     light = lighting(room, cells, panels)
 
     def views(some: Panels) -> Array:
-        return panel_views(room, cells, some) & light.dark[None]
+        return stored(panel_views(room, cells, some) & light.dark[None])
 
+    if 4 * light.dark.size * len(candidates.mask) > limits.VIEW_BYTES:
+        raise InputError(
+            f"{len(candidates.mask):,} candidates on this grid need over "
+            f"{limits.VIEW_BYTES // 2**20} MB; use a coarser grid or a larger step"
+        )
     batch = max(1, _WORDS_A_BATCH // light.dark.size)
     if len(candidates.mask) <= batch:
         return Choices(candidates, views(candidates), light)
@@ -81,12 +86,7 @@ def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
     size = min(count, total)
     if not size:
         return jnp.full(count, -1, jnp.int32)
-    if not can_enumerate(choices, count):
-        raise InputError(
-            f"a full search for {count} panels among {total} candidates would try "
-            f"{math.comb(total, size):,} subsets, too many at this grid; "
-            "use the method 'greedy' or 'optimal'"
-        )
+    require_enumerable(total, count, words=choices.lighting.dark.size)
     members = itertools.chain.from_iterable(itertools.combinations(range(total), size))
     subsets = jnp.asarray(np.fromiter(members, np.int32).reshape(-1, size))
 
@@ -99,15 +99,29 @@ def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
     return jnp.pad(best, (0, count - size), constant_values=-1)
 
 
-def can_enumerate(choices: Choices, count: int) -> bool:
-    """Whether `full_search` is within the limits."""
-    total = len(choices.views)
-    subsets = math.comb(total, min(count, total))
-    return subsets <= limits.SUBSETS and subsets * choices.lighting.dark.size <= limits.SEARCH_WORDS
+def can_enumerate(choices: Choices, count: int, *, effort: float = 1.0) -> bool:
+    """Whether `full_search` stays within the share `effort` of its limit on work."""
+    return _is_enumerable(len(choices.views), count, choices.lighting.dark.size / effort)
+
+
+def require_enumerable(total: int, count: int, *, words: int) -> None:
+    if not _is_enumerable(total, count, words):
+        raise InputError(
+            f"a full search for {count} panels among {total} candidates would try "
+            f"{Decimal(math.comb(total, count)):.2g} subsets, too many for this grid; "
+            "use the method 'greedy' or 'optimal'"
+        )
+
+
+def _is_enumerable(total: int, count: int, words: float) -> bool:
+    return math.comb(total, min(count, total)) <= min(limits.SUBSETS, limits.SEARCH_WORDS / words)
 
 
 def swap_search(choices: Choices, start: Int[Array, " J"]) -> Int[Array, " J"]:
-    """Move one panel at a time to its best place, until none gains. Never ends below `start`."""
+    """Move one panel at a time to its best place, until none gains. Never ends below `start`.
+
+    From absent panels, its first round is the greedy choice.
+    """
     count = len(start)
     if not len(choices.views) or not count:
         return start
@@ -120,6 +134,19 @@ def swap_search(choices: Choices, start: Int[Array, " J"]) -> Int[Array, " J"]:
 
     state = start, jnp.int32(0), jnp.int32(-1), jnp.int32(0)
     return jax.lax.while_loop(lambda state: state[-1] < count, move, state)[0]
+
+
+def local_optimum(choices: Choices, count: int, starts: Sequence[Array] = ()) -> Int[Array, " J"]:
+    """The best of the swap searches from the greedy choice and from each of `starts`."""
+    if count <= 1:
+        return greedy(choices, count)
+
+    def improve(start: Array) -> tuple[Array, Array]:
+        picks = swap_search(choices, start)
+        return picks, count_cells(choices.lit_by(picks))
+
+    picks, gains = jax.lax.map(improve, jnp.stack([jnp.full(count, -1, jnp.int32), *starts]))
+    return picks[jnp.argmax(gains)]
 
 
 def _best_for_slot(choices: Choices, picks: Array, slot: Array) -> Array:

@@ -1,11 +1,13 @@
 """Complex arithmetic that stays fast on tiny arrays, and finite under `grad` at zero."""
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from risjax.batching import stored
 from risjax.geometry.plane import nonzero
 
 
@@ -34,6 +36,11 @@ def _phasor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
     return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
 
 
+def stored_parts(z: Array) -> Array:
+    """`stored` for a complex array, as two real ones, which vectorise."""
+    return jax.lax.complex(*stored((z.real, z.imag)))
+
+
 def power(z: Array) -> Array:
     """|z|²."""
     return z.real**2 + z.imag**2
@@ -60,9 +67,21 @@ def normalised(z: Array, axis: int) -> Array:
 
 
 def product(a: Array, b: Array) -> Array:
-    """a @ b in full precision. Over a short axis, plain sums beat a batched library call."""
-    if not 0 < a.shape[-1] <= 8:
-        return jnp.matmul(a, b, precision="highest")
+    """a @ b for complex matrices, in full precision and in the form that runs fastest."""
+    rows, inner, columns = *a.shape[-2:], b.shape[-1]
+    if 0 < inner <= 4 and rows * columns <= 16:
+        return _unrolled_product(a, b)
+    # Real arithmetic vectorises on a CPU; complex arithmetic does not.
+    a, b = stored_parts(a), stored_parts(b)
+    dot = _unrolled_product if 0 < inner <= 8 else partial(jnp.matmul, precision="highest")
+    real, imag = (
+        dot(a.real, b.real) - dot(a.imag, b.imag),
+        dot(a.real, b.imag) + dot(a.imag, b.real),
+    )
+    return jax.lax.complex(*stored((real, imag)))
+
+
+def _unrolled_product(a: Array, b: Array) -> Array:
     terms = [a[..., :, i, None] * b[..., None, i, :] for i in range(a.shape[-1])]
     return sum(terms[1:], terms[0])
 

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from risjax.batching import stored
 from risjax.errors import InputError
 from risjax.geometry.plane import unit
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import feeds, panels_see, sees
-from risjax.radio.algebra import phasor
+from risjax.radio.algebra import phasor, stored_parts
 from risjax.radio.arrays import (
     cosines,
     element_indices,
@@ -43,7 +45,7 @@ def trace_legs(room: Room, panels: Panels, users: Float[Array, "K 3"], station: 
     if not 0 <= station < len(room.stations):
         raise InputError(f"station is {station}, but must be from 0 to {len(room.stations) - 1}")
     origin = room.stations[station]
-    return Legs(
+    legs = Legs(
         direct=users - origin[None],
         feed=panels.position - origin[None],
         onward=users[None] - panels.position[:, None],
@@ -51,6 +53,7 @@ def trace_legs(room: Room, panels: Panels, users: Float[Array, "K 3"], station: 
         feed_clear=feeds(room, panels)[:, station],
         onward_clear=panels_see(room, panels, users),
     )
+    return stored(legs)
 
 
 def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list[Scatter]:
@@ -59,16 +62,16 @@ def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list
     The direct links do not depend on the number of panels, so such drops can be compared in pairs.
     """
     links = users + panels * (1 + users)
-    draws = jax.random.uniform(key, (links, paths, 6), jnp.float32)
-    turn = phasor(jnp.pi * (draws - 0.5) * jnp.array([[[2.0, 1, 2, 1, 2, 0]]], jnp.float32))
-    gain = jnp.sqrt(-jnp.log1p(-draws[..., 5]) / max(paths, 1)) * turn[..., 0]  # CN(0, 1/Q)
+    draws = jax.random.uniform(key, (links * paths * 6,), jnp.float32)
+    spans = np.tile(np.pi * np.array([2, 1, 2, 1, 2, 0], np.float32), links * paths)
+    turn = stored_parts(phasor(spans * (draws - 0.5))).reshape(links, paths, 6)
+    size = jnp.sqrt(-jnp.log1p(-draws[5::6]) / max(paths, 1)).reshape(links, paths)
 
     def direction(theta: Array, phi: Array) -> Array:
         return jnp.stack([theta.imag * phi.real, theta.imag * phi.imag, theta.real], axis=-1)
 
-    every = Scatter(
-        gain, direction(turn[..., 1], turn[..., 2]), direction(turn[..., 3], turn[..., 4])
-    )
+    ends = [direction(turn[..., i], turn[..., i + 1]) for i in (1, 3)]
+    every = stored(Scatter(size * turn[..., 0], *ends))  # the gain is CN(0, 1/Q)
     by_panel = Scatter(*(x[users:].reshape(panels, 1 + users, *x.shape[1:]) for x in every))
     return [
         Scatter(*(x[:users] for x in every)),

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from risjax.batching import stored
 from risjax.geometry.plane import length, nonzero, unit
 from risjax.geometry.room import Panels
-from risjax.radio.algebra import from_db, product
+from risjax.radio.algebra import from_db, product, stored_parts
 from risjax.radio.arrays import (
     cosines,
     element_indices,
@@ -24,15 +25,15 @@ from risjax.radio.settings import Radio
 def paper_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -> Link:
     direct, feed, onward = draw_scatter(key, len(legs.direct), len(legs.feed), radio.nlos_paths)
     rightwards = runs_rightwards(panels.facing)
-    station, panel = station_axes(radio), panel_axes(panels.facing, rightwards)
+    station, panel = stored((station_axes(radio), panel_axes(panels.facing, rightwards)))
 
     def gains(leg: Array, clear: Array, scatter: Scatter) -> Array:
         sight = clear * nonzero(length(leg)) ** (-radio.path_loss_exponent / 2)
         scattered = jnp.sqrt(from_db(radio.nlos_power_db)) * scatter.gain
-        return jnp.concatenate([sight[..., None], scattered], axis=-1)
+        return stored_parts(jnp.concatenate([sight[..., None], scattered], axis=-1))
 
     def aims(axes: Array, leg: Array, scattered: Array) -> Array:
-        return cosines(axes, jnp.concatenate([unit(leg)[..., None, :], scattered], axis=-2))
+        return stored(cosines(axes, jnp.concatenate([unit(leg)[..., None, :], scattered], axis=-2)))
 
     to_users = station_response(radio, aims(station, legs.direct, direct.departure))
     to_panels = station_response(radio, aims(station, legs.feed, feed.departure))

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from risjax import limits
+from risjax.batching import stored
 from risjax.errors import InputError
 from risjax.radio.algebra import power, product
 from risjax.radio.arrays import element_indices, steering
@@ -21,6 +22,8 @@ from risjax.radio.settings import Radio, Shape
 # Gains this close to the best, relatively, tie with it. Round coordinates fall exactly between
 # two beams, and rounding must not choose.
 TIE = 1e-5
+
+Parts = tuple[Array, Array]
 
 
 class BestBeam(NamedTuple):
@@ -83,7 +86,8 @@ def scan_panel(
     sideways = jnp.asarray(np.exp(1j * step * aims[..., 0]), cascade.dtype)
 
     # Element (0, 0) has phase zero in every beam, just as the leak has.
-    cascade = cascade.at[0].add(leak).reshape(radio.panel_elements)
+    first = jnp.arange(len(cascade)) == 0
+    cascade = (cascade + jnp.where(first, leak, 0)).reshape(radio.panel_elements)
     columns = product(cascade, jnp.asarray(upwards, cascade.dtype))  # [N₁, W₁]
     by_elevation = _polynomial_power(columns[..., None], sideways).max(axis=1)
     gain = by_elevation.max()
@@ -100,20 +104,15 @@ def scan_panel(
 
 def _polynomial_power(coefficients: Array, z: Array) -> Array:
     """|Σₙ coefficients[n] zⁿ|² by Horner's rule, in real arithmetic so that it vectorises."""
+    x, y = stored((z.real, z.imag))
 
-    def step(
-        total: tuple[Array, Array], term: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], None]:
+    def step(total: Parts, term: Parts) -> tuple[Parts, None]:
         real, imag = total
-        return (
-            real * z.real - imag * z.imag + term[0],
-            real * z.imag + imag * z.real + term[1],
-        ), None
+        return (real * x + (term[0] - imag * y), real * y + (term[1] + imag * x)), None
 
-    terms = coefficients.real, coefficients.imag
-    last = jnp.broadcast_to(terms[0][-1], z.shape), jnp.broadcast_to(terms[1][-1], z.shape)
-    rest = terms[0][:-1], terms[1][:-1]
-    (real, imag), _ = jax.lax.scan(step, last, rest, reverse=True, unroll=8)
+    real, imag = coefficients.real, coefficients.imag
+    last = jnp.broadcast_to(real[-1], z.shape), jnp.broadcast_to(imag[-1], z.shape)
+    (real, imag), _ = jax.lax.scan(step, last, (real[:-1], imag[:-1]), reverse=True, unroll=8)
     return real**2 + imag**2
 
 

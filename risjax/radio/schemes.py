@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from risjax.radio.algebra import angle, phasor, quantised
+from risjax.batching import stored
+from risjax.radio.algebra import angle, phasor, product, quantised
 from risjax.radio.link import UNSERVED, Beams, Link
 from risjax.radio.rate import end_to_end
 from risjax.radio.scanning import BestBeam, first_best, scan_panel, scan_station
@@ -43,8 +44,8 @@ def scan_beams(link: Link, radio: Radio) -> Beams:
     if not len(feeds.mask):
         return _direct_only(link, radio, direct)
     beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
-    leak = jnp.sum(channels.direct[None, :, :size] * beam, axis=-1)
-    incoming = jnp.sum(channels.to_panel[:, :, :size] * beam, axis=-1) * phasor(-feeds.arrival)
+    leak = product(beam[:, 0], channels.direct[:, :size].T)
+    incoming = product(channels.to_panel[:, :, :size], beam.mT)[..., 0] * phasor(-feeds.arrival)
     scan_users = jax.vmap(partial(scan_panel, radio), (0, 0, None))
     best = jax.vmap(scan_users)(channels.from_panel * incoming[:, None], leak, feeds.rightwards)
     return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
@@ -106,4 +107,6 @@ def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes:
     """User k gets sub-array k, and the rest are off."""
     spare = (0, radio.chains - len(routes))
     analog, subarrays_on = jnp.pad(analog, (spare, (0, 0))), jnp.pad(routes != UNSERVED, spare)
-    return Beams(quantised(phases, radio.phase_bits), analog, panels_on, subarrays_on, routes)
+    return stored(
+        Beams(quantised(phases, radio.phase_bits), analog, panels_on, subarrays_on, routes)
+    )

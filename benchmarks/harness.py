@@ -1,0 +1,63 @@
+"""What the benchmarks share: honest timing, peak memory, and one shape for results.
+
+A benchmark is a module with `run() -> list[dict]`. `python -m benchmarks` runs each in a process
+of its own, so that its peak memory is its own.
+"""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+
+class Timing(NamedTuple):
+    result: Any
+    seconds: float
+    """For one item, once compiled: the best of the repeats."""
+    compile_seconds: float
+    """What the first call took beyond a steady one."""
+
+
+def measure(work: Callable[[], Any], *, items: int = 1, repeats: int = 3) -> Timing:
+    """Time `work`, which handles `items` items, waiting for its outputs."""
+    times = []
+    for _ in range(1 + repeats):
+        start = time.perf_counter()
+        result = jax.block_until_ready(work())
+        times.append(time.perf_counter() - start)
+    steady = min(times[1:])
+    return Timing(result, steady / items, max(times[0] - steady, 0))
+
+
+def compare(
+    work: str, baseline: str, ours: Timing, theirs: Timing, *, target: float
+) -> dict[str, Any]:
+    """A row of results: how many times as fast we are, in this one run."""
+    return {
+        "work": work,
+        "baseline": baseline,
+        "ratio": theirs.seconds / ours.seconds,
+        "target": target,
+        "microseconds": 1e6 * ours.seconds,
+        "baseline_microseconds": 1e6 * theirs.seconds,
+        "compile_seconds": ours.compile_seconds,
+        "baseline_compile_seconds": theirs.compile_seconds,
+    }
+
+
+def require_agreement(ours: Any, theirs: Any, *, tolerance: float, share: float = 1.0) -> None:
+    """Stop unless this `share` of the baseline's answers match our first ones."""
+    theirs = np.asarray(theirs)
+    close = np.abs(np.asarray(ours)[: len(theirs)] - theirs) <= tolerance
+    if close.mean() < share:
+        raise SystemExit(f"only {close.mean():.2%} of the answers agree within {tolerance}")
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)

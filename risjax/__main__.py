@@ -1,0 +1,3 @@
+from risjax.cli.main import main
+
+raise SystemExit(main())

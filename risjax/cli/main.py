@@ -1,0 +1,80 @@
+"""The `risjax` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import platformdirs
+import tyro
+
+import risjax
+from risjax.cli.output import note
+from risjax.cli.plan import Import
+from risjax.cli.reproduce import Reproduce
+from risjax.cli.scenes import Coverage, Place, Rate
+from risjax.cli.sweep import SweepCoverage, SweepRate
+from risjax.disk import check_writable
+from risjax.errors import InputError, suggest
+
+COMMANDS: dict[str, Any] = {
+    "reproduce": Reproduce,
+    "sweep coverage": SweepCoverage,
+    "sweep rate": SweepRate,
+    "coverage": Coverage,
+    "place": Place,
+    "rate": Rate,
+    "import": Import,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 2 for bad input."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        _run(words)
+    except InputError as error:
+        note(f"risjax: {error}")
+        return 2
+    except KeyboardInterrupt:
+        note("risjax: interrupted")
+        return 130
+    except BrokenPipeError:  # such as `| head`; Python would complain again when it flushes
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0
+
+
+def _run(words: list[str]) -> None:
+    name = next((n for n in COMMANDS if words[: n.count(" ") + 1] == n.split()), None)
+    if name is not None:
+        _keep_compiled_code()
+        options = (tyro.conf.FlagCreatePairsOff,)
+        rest = words[name.count(" ") + 1 :]
+        tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options).run()
+    elif words == ["--version"]:
+        print("risjax", risjax.__version__)
+    elif words[-1:] in (["--help"], ["-h"]):
+        print(_usage())
+    elif not words:
+        raise InputError(f"name a command.\n\n{_usage()}")
+    else:
+        given = " ".join(words[: 2 if words[0] == "sweep" else 1])
+        raise InputError(f"unknown command {given!r}: {suggest(given, COMMANDS)}")
+
+
+def _usage() -> str:
+    lines = [f"  {name:16}{command.__doc__.splitlines()[0]}" for name, command in COMMANDS.items()]
+    head = f"{risjax.__doc__.splitlines()[0]}\n\nusage: risjax COMMAND [--help] ...\n"
+    return "\n".join([head, *lines])
+
+
+def _keep_compiled_code() -> None:
+    """Set through the environment, which JAX reads when it is imported, and a user may override."""
+    folder = platformdirs.user_cache_path("risjax") / "jax"
+    try:
+        check_writable(folder, folder=True)
+    except InputError:
+        return
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

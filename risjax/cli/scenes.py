@@ -1,0 +1,250 @@
+"""`risjax coverage`, `place` and `rate`: questions about a user's own scenes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from risjax.cli.options import SceneCommand, grid_size
+from risjax.cli.output import note, print_json, print_table
+from risjax.errors import InputError, blaming
+from risjax.names import Method, Scheme
+
+if TYPE_CHECKING:
+    from risjax.files.scene import Scene
+    from risjax.studies.planning import Placement
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapCommand(SceneCommand):
+    plot: Path | None = None
+    """Draw who covers what into this picture."""
+    grid: tuple[int, ...] = ()
+    """Cells along both sides, or columns and rows: 128, or more to keep cells within 0.25 m."""
+
+    def draw(self, scene: "Scene", title: str) -> None:
+        if self.plot:
+            from risjax.plots.room import plot_coverage
+            from risjax.plots.style import save_figure
+
+            room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
+            figure = plot_coverage(room, panels, users=users, title=title, origin=scene.origin)
+            save_figure(figure, self.plot)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage(MapCommand):
+    """Coverage of a scene as it stands."""
+
+    def run(self) -> None:
+        from risjax.geometry.build import pad_room
+        from risjax.geometry.coverage import coverage
+
+        records = []
+        for path, scene in self.load(plot=self.plot):
+            room, grid = pad_room(scene.make_room()), grid_size(self.grid, scene.grid)
+            panels = scene.make_panels()
+            both = panels, panels._replace(mask=panels.mask & False)
+            total, direct = (float(coverage(room, p, grid=grid)) for p in both)
+            records.append(
+                {
+                    "scene": str(path),
+                    "coverage": total,
+                    "direct": direct,
+                    "free_area": scene.free_area(),
+                }
+            )
+            self.draw(scene, f"{path.name}: {total:.1%} covered, {direct:.1%} directly")
+        if self.json:
+            for record in records:
+                print_json(record)
+        else:
+            rows = [
+                (r["scene"], f"{r['coverage']:.4f}", f"{r['direct']:.4f}", f"{r['free_area']:.2f}")
+                for r in records
+            ]
+            print_table(["Scene", "Coverage", "Direct", "Free area (m²)"], rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Place(MapCommand):
+    """Add panels to a scene, and base stations too if asked."""
+
+    panels: int | None = None
+    """How many panels to add (J); with --target, the most that may be."""
+    method: Method = "optimal"
+    """How they are placed."""
+    target: float | None = None
+    """Find the fewest panels that reach this coverage, such as 0.95."""
+    stations: int | None = None
+    """Place this many base stations too, in place of the scene's own."""
+    threshold_db: float | None = None
+    """Count the floor above this SNR under the physical link budget, not the floor in sight."""
+    save: Path | None = None
+    """Write the scene with what was placed to this file."""
+    step: float | None = None
+    """Metres between the wall positions of `optimal`: 0.1, or a cell if that is wider."""
+    time_limit: float = 20.0
+    """Seconds that `optimal` may spend on its proof."""
+    weights: Path | None = None
+    """A network from `risjax train`, in place of the shipped one."""
+    snr_db: float | None = None
+    """The SNR that `max-rate` places for: 10, or the physical link budget's."""
+
+    def run(self) -> None:
+        from risjax.files.scene import save_scene
+
+        scenes = self.load(plot=self.plot, save=self.save)
+        for (path, scene), placement in [(pair, self._plan(*pair)) for pair in scenes]:
+            placed = scene.with_stations(placement.room.stations) if self.stations else scene
+            placed = placed.with_panels(placement.panels)
+            what = "covered" if self.threshold_db is None else f"above {self.threshold_db:g} dB"
+            title = f"{path.name}: {placement.coverage:.1%} {what}, {placement.direct:.1%} directly"
+            if self.save:
+                save_scene(placed, self.save)
+            self.draw(placed, title)
+            record = self._record(path, scene, placement)
+            if self.json:
+                print_json(record)
+            else:
+                _print_places(record, title)
+            for remark in self._remarks(placement):
+                note(remark)
+
+    def _plan(self, path: Path, scene: "Scene") -> "Placement":
+        from risjax.learning.pretrained import load_network
+        from risjax.studies.planning import plan_placement
+
+        network = load_network(self.weights) if self.weights else None
+        with blaming(path):
+            return plan_placement(
+                scene.make_room(),
+                self.panels,
+                method=self.method,
+                panels=scene.make_panels(),
+                target=self.target,
+                stations=self.stations,
+                threshold_db=self.threshold_db,
+                grid=grid_size(self.grid, scene.grid),
+                step=self.step,
+                time_limit=self.time_limit,
+                network=network,
+                radio=scene.make_radio(),
+                snr_db=self.snr_db,
+                seed=self.seed,
+            )
+
+    def _record(self, path: Path, scene: "Scene", placement: "Placement") -> dict[str, Any]:
+        panels, stations = placement.panels, placement.room.stations
+        record = {
+            "scene": str(path),
+            "coverage": placement.coverage,
+            "direct": placement.direct,
+            "reachable": placement.reachable,
+            "panels": scene.to_scene(panels.position),
+            "facing": (panels.facing.astype(float).round(7) + 0.0).tolist(),
+            "base_stations": scene.to_scene(stations),
+            "candidates": scene.to_scene(placement.candidates.position),
+        }
+        if placement.coverage_bound is not None:
+            record["coverage_bound"] = placement.coverage_bound
+        if self.target is not None:
+            record["target_met"] = placement.coverage >= self.target
+            record["fewest_proved"] = bool(placement.fewest_proved)
+        if scene.source:
+            record["panels_in_drawing"] = scene.to_drawing(panels.position)
+            record["base_stations_in_drawing"] = scene.to_drawing(stations)
+        return record
+
+    def _remarks(self, placement: "Placement") -> list[str]:
+        count, bound, remarks = len(placement.panels.mask), placement.coverage_bound, []
+        if self.target is None:
+            if count < (self.panels or 0):
+                remarks.append(f"Only {count} of {self.panels} panels have a candidate to hang on.")
+        elif placement.coverage >= self.target:
+            fewer = "fewer cannot" if placement.fewest_proved else "no way with fewer was found"
+            remarks.append(f"Panels that reach {self.target:.1%}: {count}; {fewer}.")
+        else:
+            remarks.append(
+                f"{self.target:.1%} is not reached. The most reachable coverage, with a panel at "
+                f"every candidate, is {placement.reachable:.2%}; more base stations can raise it."
+            )
+        if bound is not None and bound > placement.coverage:
+            remarks.append(f"Not proved best in the time limit: no choice exceeds {bound:.2%}.")
+        elif bound is not None and not self.json:
+            remarks.append(f"Proved best among {len(placement.candidates.mask):,} candidates.")
+        return remarks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rate(SceneCommand):
+    """Sum rate of a scene's users."""
+
+    snr_db: tuple[float, ...] = ()
+    """P/N0 in dB. The physical channel takes it from its link budget."""
+    scheme: Scheme = "scan"
+    """How beams and phases are set."""
+    station: int = 0
+    """The base station that serves, counted from 0."""
+
+    def run(self) -> None:
+        for record in [self._record(*pair) for pair in self.load()]:
+            if self.json:
+                print_json(record)
+                continue
+            routes = [
+                {None: "unserved", 0: "direct"}.get(r, f"panel {r}") for r in record["routes"]
+            ]
+            users = [f"User {k + 1} ({route})" for k, route in enumerate(routes)]
+            lines = zip(record["snr_db"], record["sum_rate"], record["user_rates"], strict=True)
+            rows = [
+                (f"{snr:g}", *(f"{x:.3f}" for x in (total, *each))) for snr, total, each in lines
+            ]
+            print_table(
+                ["SNR (dB)", "Sum", *users],
+                rows,
+                title=f"{record['scene']}: bit/s/Hz, {self.scheme}",
+            )
+
+    def _record(self, path: Path, scene: "Scene") -> dict[str, Any]:
+        import jax
+        import numpy as np
+
+        from risjax.geometry.build import pad_room
+        from risjax.radio.channels import draw_link
+        from risjax.studies.methods import link_snr_db, scheme_rates
+
+        with blaming(path):
+            if not scene.users:
+                raise InputError("users: there are none; add a [[users]] table with a position")
+            radio = scene.make_radio(station=self.station)
+            snr_db = link_snr_db(radio, self.snr_db)
+            link_key, scheme_key = jax.random.split(jax.random.key(np.uint32(self.seed)))
+            room, panels, users = (
+                pad_room(scene.make_room()),
+                scene.make_panels(),
+                scene.make_users(),
+            )
+            link = draw_link(link_key, room, panels, users, radio, station=self.station)
+            rates, routes = jax.device_get(
+                scheme_rates(self.scheme, scheme_key, link, radio, snr_db)
+            )
+        return {
+            "scene": str(path),
+            "snr_db": self.snr_db or snr_db,
+            "sum_rate": rates.sum(axis=1),
+            "user_rates": rates,
+            "routes": [None if route < 0 else route for route in routes.tolist()],
+        }
+
+
+def _print_places(record: dict[str, Any], title: str) -> None:
+    def pair(point: list[float], spec: str) -> str:
+        return ", ".join(format(x, spec) for x in point)
+
+    imported, rows = "panels_in_drawing" in record, []
+    for key, name in (("base_stations", "Base station"), ("panels", "New panel")):
+        for i, position in enumerate(record[key]):
+            facing = pair(record["facing"][i], ".2f") if key == "panels" else ""
+            drawing = [pair(record[f"{key}_in_drawing"][i], ".10g")] if imported else []
+            rows.append([f"{name} {i + 1}", pair(position, ".3f"), facing, *drawing])
+    print_table(["", "x, y, z (m)", "Facing", *["In the drawing"] * imported], rows, title=title)

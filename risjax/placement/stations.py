@@ -1,0 +1,117 @@
+"""Where to put base stations, given that panels will follow. Runs on the host."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from risjax import limits
+from risjax.batching import map_batches
+from risjax.errors import require_range
+from risjax.geometry.coverage import Lighting
+from risjax.geometry.raster import GridSize, count_cells, free_map, make_grid, union, view_maps
+from risjax.geometry.room import Panels, Room, join_panels
+from risjax.geometry.sight import eyes, is_free, panels_see
+from risjax.placement.building import compact_choices, wall_mounts
+from risjax.placement.candidates import face_length
+from risjax.placement.search import Choices, greedy
+
+_SITES = 256  # at most, evenly over the floor
+_MOUNTS = 800  # at most; the panels are placed afresh, and finely, once the stations stand
+_SHORTLIST = 64  # sites that are tried with their panels, for each station in each round
+_ROUNDS = 3
+
+
+def place_stations(
+    room: Room, count: int, panel_count: int, *, panels: Panels, grid: GridSize
+) -> Room:
+    """The room with `count` base stations in place of its own.
+
+    One station at a time moves to the site where it, the other stations, the room's `panels` and
+    `panel_count` greedily chosen new ones together see most. The room's own sites take part.
+    """
+    require_range("the number of base stations", count, 1, limits.STATIONS)
+    own = np.asarray(room.stations)[np.asarray(room.station_mask)]
+    sites = _sites(room, own)
+    mounts = wall_mounts(room, max(0.25, float(face_length(room)) / _MOUNTS), lit_only=False)
+    # To the raster, a site is a viewer that faces all round.
+    viewers = join_panels(
+        Panels(sites, np.zeros_like(sites[:, :2]), np.ones(len(sites), bool)), panels, mounts
+    )
+    choices = compact_choices(jax.device_get(viewers), lambda some: _unfed(room, some, grid))
+    fed = _fed(room, choices.candidates, sites)
+    fixed = np.arange(len(choices.views)) < len(sites) + len(panels.mask)
+
+    picks = np.where(np.arange(count) < len(own), np.arange(count), -1)
+    for _ in range(_ROUNDS):
+        before = picks.copy()
+        for slot in reversed(range(count)):  # the empty slots first
+            picks[slot] = _best_site(choices, fed, fixed, picks, slot, panel_count)
+        if (picks == before).all():
+            break
+    return room.replace(stations=jnp.asarray(sites[picks]), station_mask=jnp.ones(count, bool))
+
+
+def _sites(room: Room, own: np.ndarray) -> np.ndarray:
+    """The room's own stations, then a lattice over the free floor at the first one's height."""
+    low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
+    spacing = np.sqrt(np.prod(high - low) / _SITES)
+    for _ in range(2):  # the second time, spaced by the share of the box that is floor
+        # An odd offset keeps sites off walls, which tend to stand at round coordinates.
+        axes = [
+            np.arange(a + 0.4871 * min(spacing, b - a), b, spacing)
+            for a, b in zip(low, high, strict=True)
+        ]
+        points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2).astype(np.float32)
+        free = np.asarray(_are_free(room, points))
+        spacing *= np.sqrt(max(free.mean(), 0.01))
+    return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=own[0, 2])])
+
+
+@jax.jit
+def _are_free(room: Room, points: jax.Array) -> jax.Array:
+    return map_batches(partial(is_free, room), points, 256)
+
+
+@partial(jax.jit, static_argnames="grid")
+def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
+    """What each viewer sees of the whole floor, were it lit."""
+    cells = make_grid(room, grid)
+    free = free_map(room, cells)
+    views = view_maps(room, cells, eyes(room, viewers), viewers.facing, viewers.mask)
+    return Choices(viewers, views & free[None], Lighting(free, free))
+
+
+@jax.jit
+def _fed(room: Room, viewers: Panels, sites: jax.Array) -> jax.Array:
+    """[sites, viewers] what a station at each site brings to life: itself, and panels in sight."""
+    sight = map_batches(lambda site: panels_see(room, viewers, site[None])[:, 0], sites, 1)
+    return sight | jnp.eye(*sight.shape, dtype=bool)
+
+
+@partial(jax.jit, static_argnames="panel_count")
+def _best_site(
+    choices: Choices,
+    fed: jax.Array,
+    fixed: jax.Array,
+    picks: jax.Array,
+    slot: int,
+    panel_count: int,
+) -> jax.Array:
+    others = picks.at[slot].set(-1)
+    fed_by_others = (fed[others] & (others >= 0)[:, None]).any(axis=0)
+
+    def seen(site: jax.Array) -> jax.Array:
+        alive = fed_by_others | fed[site]
+        given = union(jnp.where((alive & fixed)[:, None, None], choices.views, jnp.uint32(0)))
+        offered = choices.candidates._replace(mask=alive & ~fixed)
+        rest = choices._replace(candidates=offered, views=choices.views & ~given[None])
+        return count_cells(given | rest.lit_by(greedy(rest, panel_count)))
+
+    adds = count_cells(choices.views[: len(fed)] & ~choices.lit_by(others)[None])
+    taken = (jnp.arange(len(fed))[:, None] == others[None]).any(axis=1)
+    shortlist = jax.lax.top_k(jnp.where(taken, -1, adds), min(_SHORTLIST, len(fed)))[1]
+    # Its present site comes first, so that it moves only for a gain.
+    sites = jnp.append(jnp.where(picks[slot] >= 0, picks[slot], shortlist[0]), shortlist)
+    return sites[jnp.argmax(jnp.where(taken[sites], -1, jax.lax.map(seen, sites)))]

@@ -1,0 +1,47 @@
+"""Means with their 95% bands."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from risjax.plots.style import COLOURS, DASHES, MARKERS, new_figure
+from risjax.studies.averaging import Estimate
+
+
+def draw_curves(
+    axes: Axes,
+    x: Sequence[float],
+    curves: Mapping[str, Estimate],
+    styles: Sequence[int] | None = None,
+) -> None:
+    """Each curve has its own colour, marker and dashes, by its number in `styles`."""
+    lines = []
+    for style, curve in zip(styles or range(len(curves)), curves.values(), strict=True):
+        mean, ci95, colour = (
+            np.asarray(curve.mean),
+            np.asarray(curve.ci95),
+            COLOURS[style % len(COLOURS)],
+        )
+        axes.fill_between(x, mean - ci95, mean + ci95, color=colour, alpha=0.2, linewidth=0)
+        look = {"marker": MARKERS[style % len(MARKERS)], "linestyle": DASHES[style % len(DASHES)]}
+        lines += axes.plot(
+            x, mean, color=colour, linewidth=1.2, markersize=5, markerfacecolor="none", **look
+        )
+    if len(x) <= 10:
+        axes.set_xticks(x)
+    axes.grid(alpha=0.3)
+    for text in axes.legend(lines, list(curves), fontsize=8, handlelength=3).get_texts():
+        text.set_parse_math(False)
+
+
+def plot_curves(
+    x: Sequence[float], curves: Mapping[str, Estimate], *, xlabel: str, ylabel: str, title: str = ""
+) -> Figure:
+    """A figure of named sweeps against `x`, with 95% bands, readable in grey."""
+    figure = new_figure(5, 3.8)
+    axes = figure.subplots()
+    draw_curves(axes, x, curves)
+    axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    return figure

@@ -1,0 +1,162 @@
+"""Floor plans: the room, who covers what, and the candidates."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch, PathPatch, Polygon
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+from numpy.typing import ArrayLike
+
+from risjax.geometry.coverage import coverage_map
+from risjax.geometry.raster import GridSize
+from risjax.geometry.room import Panels, Room
+from risjax.geometry.sight import feeds
+from risjax.plots.style import new_figure
+
+# Blue is light and the reds are darker, so that they also part in grey.
+_DIRECT = ("#bcdcf5", "#a5c8f0", "#cfe9f0", "#b4bdf2")
+_REFLECTED = ("#e4574f", "#f0895f", "#b8323f", "#e87a9a")
+_DARK, _SOLID, _GLASS, _FEED = "#ffffff", "#555555", "#00b5ad", "#7a1fa2"
+_HALO = [withStroke(linewidth=2.5, foreground="white")]
+
+
+def draw_room(
+    axes: Axes, room: Room, *, panels: Panels | None = None, users: ArrayLike | None = None
+) -> None:
+    """Draw the plan, the base stations, each panel with its facing and its feed, and the users."""
+    room = jax.device_get(room)
+    outline = Polygon(room.outline, fill=False, color="black", linewidth=1.2, zorder=3)
+    axes.add_patch(outline)
+    solids = [Circle((x, y), r) for x, y, r in np.asarray(room.circles[room.circle_mask])]
+    for solid in [*solids, *_polygon_patches(room)]:
+        solid.set(facecolor=_SOLID, edgecolor="black", linewidth=0.5, zorder=2)
+        axes.add_patch(solid).set_clip_path(outline)
+    walls = _lines(axes, room.walls[room.wall_mask], "black", 1.8 if len(room.walls) <= 30 else 0.8)
+    walls.set_clip_path(outline)
+    if room.no_mount_mask.any():
+        _lines(axes, room.no_mount[room.no_mount_mask], _GLASS, 1.6).set_label("No mounting")
+    stations = room.stations[room.station_mask]
+    _marks(axes, stations, "Base station", marker="*", s=170, color="gold")
+    if panels is not None and np.any(panels.mask):
+        _draw_panels(axes, room, jax.device_get(panels))
+    if users is not None and np.size(users):
+        _marks(axes, users, "User", marker="o", s=28, color="white")
+    low, high = room.outline.min(axis=0), room.outline.max(axis=0)
+    margin = 0.04 * (high - low).max()
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_coverage(
+    axes: Axes, room: Room, panels: Panels | None = None, *, grid: GridSize = 512
+) -> list[Any]:
+    """Draw who covers what under the plan: base stations in blues, panels in reds.
+
+    Returns handles for a legend.
+    """
+    cells = jax.device_get(coverage_map(room, panels, grid=grid))
+    image = np.where(cells.free[..., None], to_rgba(_DARK), to_rgba("#e6e6e6"))
+    handles, dark = [], np.array(cells.free)
+    groups = [("Direct", cells.stations, _DIRECT), ("Through panel", cells.panels, _REFLECTED)]
+    for name, views, colours in groups:
+        for i, view in enumerate(views):
+            colour = colours[i % len(colours)]
+            image[view & dark] = to_rgba(colour)
+            if view.any() and i < len(colours):
+                numbers = ", ".join(str(n + 1) for n in range(i, len(views), len(colours))[:4])
+                alone = views is cells.stations and len(views) == 1
+                handles.append(Patch(color=colour, label=name if alone else f"{name} {numbers}"))
+            dark &= ~view
+    low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
+    axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]))
+    return [*handles, Patch(facecolor=_DARK, edgecolor="black", linewidth=0.5, label="Not covered")]
+
+
+def plot_coverage(
+    room: Room,
+    panels: Panels | None = None,
+    *,
+    users: ArrayLike | None = None,
+    title: str = "",
+    origin: ArrayLike = (0, 0),
+) -> Figure:
+    """The plan, who covers what, and each panel with its facing and its feed.
+
+    `origin` is a scene's, for the axis labels.
+    """
+    width, depth = np.ptp(room.outline, axis=0)
+    figure = new_figure(7, float(np.clip(6.2 * depth / width, 2, 7)) + 1.2)
+    axes = figure.subplots()
+    handles = draw_coverage(axes, room, panels, grid=768)
+    draw_room(axes, room, panels=panels, users=users)
+    for label, name, shift in zip(
+        (axes.set_xlabel, axes.set_ylabel), "xy", np.asarray(origin), strict=True
+    ):
+        label(f"{name} − {shift:.0f} (m)".replace("− -", "+ ") if shift else f"{name} (m)")
+    axes.set_title(title, parse_math=False, wrap=True)
+    add_legend(figure, [axes], handles)
+    return figure
+
+
+def add_legend(figure: Figure, panes: list[Axes], handles: list[Any], columns: int = 4) -> None:
+    """One legend under all panes, with each label once."""
+    drawn = [handle for axes in panes for handle in axes.get_legend_handles_labels()[0]]
+    unique = {handle.get_label(): handle for handle in [*handles, *drawn]}
+    figure.legend(
+        handles=list(unique.values()), loc="outside lower center", ncols=columns, frameon=False
+    )
+
+
+def label_point(axes: Axes, text: str, point: ArrayLike, towards: ArrayLike) -> None:
+    """A label a little way from `point`, along the unit vector `towards`."""
+    (x, y), (dx, dy) = np.asarray(point)[:2], 11 * np.asarray(towards)
+    style: dict[str, Any] = {"ha": "center", "va": "center", "path_effects": _HALO, "zorder": 7}
+    axes.annotate(text, (x, y), (dx, dy), textcoords="offset points", weight="bold", **style)
+
+
+def _draw_panels(axes: Axes, room: Room, panels: Panels) -> None:
+    size = 0.03 * np.ptp(room.outline, axis=0).max()
+    fed = np.asarray(jax.jit(feeds)(room, panels))
+    for j in np.flatnonzero(panels.mask):
+        centre, facing = np.asarray(panels.position[j, :2]), np.asarray(panels.facing[j])
+        half = max(size, room.panel_width / 2) * np.array([-facing[1], facing[0]])
+        bar = Line2D(*np.transpose([centre - half, centre + half]), color=_FEED, linewidth=4)
+        bar.set(solid_capstyle="butt", path_effects=[withStroke(linewidth=5.5, foreground="white")])
+        axes.add_line(bar).set(zorder=5, label="Panel and its facing")
+        arrow = {"arrowstyle": "-|>", "color": _FEED, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", centre + 2 * size * facing, centre, arrowprops=arrow, zorder=6)
+        label_point(axes, f"{j + 1}" if fed[j].any() else f"{j + 1} (unlit)", centre, -facing)
+        for station in np.asarray(room.stations)[fed[j], :2]:
+            axes.plot(
+                *np.transpose([station, centre]), "--", color=_FEED, lw=1, label="Feed", zorder=4
+            )
+
+
+def _polygon_patches(room: Room) -> list[PathPatch]:
+    """All rings as one path, so that holes stay open."""
+    edges = np.asarray(room.polygon_corners[room.polygon_mask][:, 1:])
+    if not len(edges):
+        return []
+    starts = np.flatnonzero((edges[1:, 0] != edges[:-1, 1]).any(axis=1)) + 1
+    rings = [Path([*ring[:, 0], ring[-1, 1]], closed=True) for ring in np.split(edges, starts)]
+    return [PathPatch(Path.make_compound_path(*rings))]
+
+
+def _lines(axes: Axes, segments: Any, colour: str, width: float) -> LineCollection:
+    lines = LineCollection(list(np.asarray(segments)), colors=colour, linewidths=width, zorder=3)
+    axes.add_collection(lines)
+    return lines
+
+
+def _marks(axes: Axes, points: ArrayLike, label: str, *, marker: str, s: int, color: str) -> None:
+    x, y = np.asarray(points).T[:2]
+    axes.scatter(
+        x, y, s, color, marker=marker, edgecolors="black", linewidths=0.7, label=label, zorder=6
+    )

@@ -1,0 +1,205 @@
+"""Mean coverage and mean sum rate over random rooms.
+
+Room i of a seed is the same in every sweep, and so are its users and scattered paths. Sweeps that
+share a seed are therefore compared in pairs.
+"""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from risjax import limits
+from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.raster import GRID, GridSize
+from risjax.geometry.room import Panels, Room, take_panels
+from risjax.geometry.sampling import RoomFamily, random_users
+from risjax.learning.pretrained import Network
+from risjax.names import SCHEMES
+from risjax.placement.candidates import MOUNT_STEP
+from risjax.radio.channels import draw_link
+from risjax.radio.settings import Radio
+from risjax.studies.averaging import Estimate, Progress, mean_over_rooms, room_key
+from risjax.studies.devices import ROOM_BYTES, batch_size
+from risjax.studies.methods import Placer, Survey, link_snr_db, make_placer, scheme_rates
+
+
+class CoverageStudy(struct.PyTreeNode):
+    """From a room's key to the coverage that each placer reaches in it."""
+
+    family: RoomFamily = struct.field(pytree_node=False)
+    placers: tuple[Placer, ...]
+
+    def __call__(self, key: PRNGKeyArray) -> Float[Array, " placers"]:
+        survey = _survey(key, self.family, self.placers)
+        chosen = (placer.choose(survey) for placer in self.placers)
+        return jnp.stack([choices.coverage(picks) for choices, picks in chosen])
+
+    def room_bytes(self) -> int:
+        cells = math.prod(np.broadcast_to(self.placers[0].grid, 2).tolist())
+        steps = max(p.mounts if p.method in ("optimal", "max-rate") else 0 for p in self.placers)
+        return max(ROOM_BYTES, (6 * self.family.count + steps) * cells // 8)
+
+
+class RateStudy(struct.PyTreeNode):
+    """From a room's key to its mean sum rate [placers, schemes, SNRs] over its drops."""
+
+    family: RoomFamily = struct.field(pytree_node=False)
+    schemes: tuple[str, ...] = struct.field(pytree_node=False)
+    users: int = struct.field(pytree_node=False)
+    drops: int = struct.field(pytree_node=False)
+    placers: tuple[Placer, ...]
+    radio: Radio
+    snr_db: ArrayLike
+
+    def __call__(self, key: PRNGKeyArray) -> Float[Array, "placers schemes snr"]:
+        survey = _survey(key, self.family, self.placers)
+        chosen = (placer.choose(survey) for placer in self.placers)
+        placed = [take_panels(choices.candidates, picks) for choices, picks in chosen]
+
+        def over_drops(panels: Panels) -> Array:
+            keys = jax.random.split(_keys(key)[2], self.drops)
+            return jax.lax.map(lambda key: self._drop(key, survey.room, panels), keys).mean(axis=0)
+
+        return jax.lax.map(over_drops, jax.tree.map(lambda *x: jnp.stack(x), *placed))
+
+    def _drop(self, key: PRNGKeyArray, room: Room, panels: Panels) -> Array:
+        user_key, link_key, scheme_key = jax.random.split(key, 3)
+        users = random_users(user_key, room, self.users, height=self.family.user_height)
+        link = draw_link(link_key, room, panels, users, self.radio)
+        rates = [
+            scheme_rates(s, scheme_key, link, self.radio, self.snr_db)[0] for s in self.schemes
+        ]
+        return jnp.stack(rates).sum(axis=-1)
+
+    def room_bytes(self) -> int:
+        antennas = self.radio.chains * math.prod(self.radio.subarray_elements)
+        entries = math.prod(self.radio.panel_elements) * antennas
+        beams = math.prod(self.radio.panel_beams) * self.users * ("scan" in self.schemes)
+        link = self.placers[0].count * max(8 * entries, 4 * beams)
+        return max(link, CoverageStudy(self.family, self.placers).room_bytes())
+
+
+def sweep_room(family: RoomFamily, index: int, *, seed: int = 0) -> Room:
+    """The very room that the sweeps with this seed draw as number `index`, from 0."""
+    return jax.jit(family.draw)(_keys(room_key(np.uint32(seed), index))[0])
+
+
+def sweep_coverage(
+    family: RoomFamily,
+    panel_counts: Sequence[int],
+    *,
+    method: str,
+    rooms: int,
+    seed: int = 0,
+    grid: GridSize = GRID,
+    step: float = MOUNT_STEP,
+    network: Network | None = None,
+    radio: Radio | None = None,
+    batch: int | None = None,
+    folder: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """The mean coverage for each number of panels.
+
+    See `make_placer` for the method and its options, and `mean_over_rooms` for the rest.
+    """
+    if not len(panel_counts):
+        raise InputError("panels: give at least one number of panels")
+    room = typical_room(family)
+    placers = tuple(
+        make_placer(method, room, int(count), grid=grid, step=step, network=network, radio=radio)
+        for count in panel_counts
+    )
+    return run_study(CoverageStudy(family, placers), rooms, seed, batch, folder, progress)
+
+
+def sweep_rate(
+    family: RoomFamily,
+    panel_count: int,
+    *,
+    method: str,
+    scheme: str = "scan",
+    snr_db: ArrayLike | None = None,
+    rooms: int,
+    drops: int = 1,
+    users: int = 2,
+    seed: int = 0,
+    grid: GridSize = GRID,
+    step: float = MOUNT_STEP,
+    network: Network | None = None,
+    radio: Radio | None = None,
+    batch: int | None = None,
+    folder: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """The mean sum rate in bit/s/Hz for each SNR, with `drops` draws of users and channels a room.
+
+    The physical channel takes its one SNR from `radio`. "max-rate" places for the median SNR.
+    See `make_placer` for the method and its options, and `mean_over_rooms` for the rest.
+    """
+    radio = radio or Radio()
+    require_choice("scheme", scheme, SCHEMES)
+    require_range("drops", drops, 1, limits.DROPS)
+    radio.check(users=users, panels=max(panel_count, 0))
+    snrs, room = link_snr_db(radio, snr_db), typical_room(family)
+    options: dict[str, Any] = {"network": network, "radio": radio, "snr_db": np.median(snrs)}
+    placer = make_placer(method, room, panel_count, grid=grid, step=step, **options)
+    study = RateStudy(family, (scheme,), users, drops, (placer,), radio, snrs)
+    result = run_study(study, rooms, seed, batch, folder, progress)
+    return Estimate(result.mean[0, 0], result.ci95[0, 0], rooms)
+
+
+def run_study(
+    study: CoverageStudy | RateStudy,
+    rooms: int,
+    seed: int,
+    batch: int | None = None,
+    folder: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    batch = batch_size(study.room_bytes()) if batch is None else batch
+    return mean_over_rooms(
+        study,
+        rooms=rooms,
+        seed=seed,
+        batch=batch,
+        folder=folder,
+        settings=describe(study),
+        progress=progress,
+    )
+
+
+def typical_room(family: RoomFamily) -> Room:
+    return sweep_room(family, 0)
+
+
+def describe(value: Any) -> Any:
+    """Settings as plain JSON. Weights stand as their hash."""
+    if isinstance(value, Network):
+        weights = b"".join(np.asarray(x, np.float32).tobytes() for x in jax.tree.leaves(value))
+        return hashlib.sha256(weights).hexdigest()
+    if dataclasses.is_dataclass(value):
+        return {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, tuple | list):
+        return [describe(item) for item in value]
+    return np.asarray(value).tolist()
+
+
+def _keys(key: PRNGKeyArray) -> PRNGKeyArray:
+    """For the room, its placement, and its drops."""
+    return jax.random.split(key, 3)
+
+
+def _survey(key: PRNGKeyArray, family: RoomFamily, placers: Sequence[Placer]) -> Survey:
+    keys = _keys(key)
+    return Survey(keys[1], family.draw(keys[0]), None, max(placers, key=lambda p: p.count))
