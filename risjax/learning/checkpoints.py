@@ -1,0 +1,88 @@
+"""A folder from which stopped training goes on: its settings, and Orbax's latest checkpoint."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+
+from risjax.disk import check_writable, read_text, write_text
+from risjax.errors import InputError
+
+FORMAT = 1
+SECONDS_BETWEEN_SAVES = 20.0
+_SETTINGS = "training.json"
+_MEND = "delete the folder to start again, or name another"
+
+
+class Checkpoints:
+    """Trees are stored as numbered leaves, so that a renamed optax class does them no harm."""
+
+    def __init__(self, folder: Path, manager: ocp.CheckpointManager) -> None:
+        self._folder, self._manager, self._saved_at = folder, manager, time.monotonic()
+
+    def restore(self, fresh: Any) -> tuple[int, Any]:
+        """The steps done and the tree saved then; zero and `fresh` if there is none."""
+        step = self._manager.latest_step()
+        if step is None:
+            return 0, fresh
+        wanted = _numbered(fresh)
+        try:
+            found = self._manager.restore(step, args=ocp.args.StandardRestore(wanted))
+        except Exception:  # Orbax and TensorStore raise many kinds, bare Exception among them
+            found = {}
+        # Orbax does not check the shapes of NumPy arrays.
+        if jax.tree.map(np.shape, found) != jax.tree.map(np.shape, wanted):
+            raise InputError(f"{self._folder}: the checkpoint of step {step} is damaged; {_MEND}")
+        return step, jax.tree.unflatten(jax.tree.structure(fresh), [found[k] for k in wanted])
+
+    def save(self, step: int, tree: Any, *, force: bool) -> None:
+        """Save if it is time. Orbax renames a checkpoint into place only once it is whole."""
+        if not force and time.monotonic() - self._saved_at < SECONDS_BETWEEN_SAVES:
+            return
+        try:
+            self._manager.save(step, args=ocp.args.StandardSave(_numbered(tree)), force=True)
+        except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError
+            cause = str(error).partition("\n")[0][:200]
+            raise InputError(f"{self._folder}: cannot be written ({cause})") from None
+        self._saved_at = time.monotonic()
+
+
+@contextmanager
+def open_checkpoints(folder: Path, settings: dict[str, Any]) -> Iterator[Checkpoints]:
+    """Claim a new or empty folder for these settings, or open one that has the same."""
+    check_writable(folder, folder=True)
+    _claim(folder, {"format": FORMAT, **settings})
+    options = ocp.CheckpointManagerOptions(
+        max_to_keep=1, enable_async_checkpointing=False, cleanup_tmp_directories=True
+    )
+    with ocp.CheckpointManager(folder.resolve(), options=options) as manager:  # no relative paths
+        yield Checkpoints(folder, manager)
+
+
+def _claim(folder: Path, settings: dict[str, Any]) -> None:
+    path = folder / _SETTINGS
+    if not path.exists():
+        # Orbax would take any numbered folder for an old checkpoint, and delete it.
+        if any(not p.name.startswith(".") for p in folder.glob("*")):
+            raise InputError(f"{folder}: holds other files; name a new or empty folder")
+        write_text(path, json.dumps(settings, indent=1) + "\n")
+    try:
+        found = json.loads(read_text(path))
+        changed = [name for name in settings if found[name] != settings[name]]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: is damaged, or from another version; {_MEND}") from None
+    if changed:
+        raise InputError(
+            f"{folder}: is from a run that differs in its {changed[0]} (see {_SETTINGS} there); "
+            f"repeat those settings, or {_MEND}"
+        )
+
+
+def _numbered(tree: Any) -> dict[str, np.ndarray]:
+    return {f"leaf{i}": np.asarray(leaf) for i, leaf in enumerate(jax.tree.leaves(tree))}

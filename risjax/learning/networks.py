@@ -1,0 +1,63 @@
+"""A trained network of any method, and the panels that it places."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, Int, PRNGKeyArray
+
+from risjax.geometry.room import Panels, Room, take_panels
+from risjax.learning.features import blank_features, describe
+from risjax.learning.paper import QNetwork, candidate_set, fit, input_layer, top_picks
+from risjax.learning.recipe import LEARNED_OBSTACLES, Recipe
+from risjax.learning.sets import SetNetwork, plan_picks
+
+
+class Network(struct.PyTreeNode):
+    """Trained weights. Get one from `network_for`, `load_network` or `train`."""
+
+    params: Any
+    recipe: Recipe = struct.field(pytree_node=False)
+    command: str = struct.field(pytree_node=False, default="")
+    """The command line that trains it."""
+
+    @property
+    def fixed_candidates(self) -> bool:
+        """Whether it chooses among evenly spaced places, and not among Q*."""
+        return bool(self.recipe.places)
+
+
+def initial_params(recipe: Recipe, key: PRNGKeyArray) -> Any:
+    if recipe.method == "learned":
+        return SetNetwork().init(key, blank_features())
+    places = 0 if recipe.places else recipe.outputs
+    inputs = 2 + 2 * places + (3 if recipe.obstacles == "circles" else 4) * recipe.count
+    return QNetwork(recipe.outputs).init(key, jnp.zeros(inputs, jnp.float32))
+
+
+@partial(jax.jit, static_argnames="count")
+def network_panels(network: Network, room: Room, count: int) -> Panels:
+    """The `count` panels that a network places; absent ones where candidates run out.
+
+    Works under `jit` and `vmap`, and so cannot check that the network suits the room:
+    `network_for` does that.
+    """
+    candidates = candidate_set(room, network.recipe)
+    return take_panels(candidates, network_picks(network, room, candidates, count))
+
+
+def network_picks(network: Network, room: Room, candidates: Panels, count: int) -> Int[Array, " J"]:
+    """Indices into `candidates`, which are `candidate_set(room, network.recipe)`; -1 is absent."""
+    recipe, slots = network.recipe, len(room.circles) + len(room.walls)
+    if not count or not len(candidates.mask) or not (slots or recipe.places):
+        return jnp.full(count, -1, jnp.int32)
+    if recipe.method == "learned":
+        obstacles = min(slots, LEARNED_OBSTACLES)
+        candidates = jax.tree.map(lambda x: x[: 2 * obstacles], candidates)  # the rest is padding
+        outlook: Any = SetNetwork().apply(network.params, describe(room, candidates, obstacles))
+        return plan_picks(outlook, candidates.mask, count)
+    inputs = input_layer(room, candidates, recipe)
+    values: Any = QNetwork(recipe.outputs).apply(network.params, inputs)
+    return top_picks(values, fit(candidates.mask, recipe.outputs), count)

@@ -1,0 +1,84 @@
+"""What a network is for, and how it is trained."""
+
+import dataclasses
+import math
+
+from risjax import limits
+from risjax.errors import InputError, require_choice, require_range
+from risjax.names import NETWORK_METHODS, OBSTACLES
+
+PAPER_METHODS = ("supervised", "unsupervised")
+LEARNED_OBSTACLES, LEARNED_PANELS = 10, 5
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """A network to train. The options are those of the paper's networks; `learned` takes none."""
+
+    method: str
+    """"supervised", "unsupervised" or "learned"."""
+    _: dataclasses.KW_ONLY
+    obstacles: str = "circles"
+    """"circles" or "walls"."""
+    count: int = 5
+    """The number of obstacles, I."""
+    panels: int = 2
+    """The number of panels, J."""
+    places: int = 0
+    """Choose among this many evenly spaced places, the paper's fixed set. At zero, among Q*."""
+    discount: float = 0.95
+    next_state: str = "same"
+    """The room that follows an action: the "same" one, or a "new" random one."""
+    grid: int = 64
+    """Rewards are counted on this many cells a side."""
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, NETWORK_METHODS)
+        require_choice("obstacles", self.obstacles, OBSTACLES)
+        require_choice("next_state", self.next_state, ("same", "new"))
+        for name in ("count", "panels", "places", "grid"):
+            if not isinstance(getattr(self, name), int):
+                raise InputError(f"{name} is {getattr(self, name)!r}, but must be a whole number")
+        require_range("count", self.count, 1, limits.TRAINING_OBSTACLES)
+        require_range("panels", self.panels, 1, limits.PANELS)
+        require_range("places", self.places, 0, limits.TRAINING_PLACES)
+        require_range("discount", self.discount, 0, 0.999)
+        require_range("grid", self.grid, 8, limits.TRAINING_GRID_SIDE)
+        changed = [
+            f.name for f in dataclasses.fields(self)[1:] if getattr(self, f.name) != f.default
+        ]
+        if self.method == "learned" and changed:
+            raise InputError(f"{changed[0]}: one 'learned' network serves all rooms; leave it out")
+        subsets = math.comb(self.outputs, min(self.panels, self.outputs))
+        if self.method == "supervised" and subsets > limits.TRAINING_SUBSETS:
+            raise InputError(
+                f"'supervised' would search {subsets:,} subsets in every room, over the limit of "
+                f"{limits.TRAINING_SUBSETS:,}; use 'unsupervised', or fewer panels or candidates"
+            )
+
+    @property
+    def outputs(self) -> int:
+        """The paper's T."""
+        return self.places or 2 * self.count
+
+    @property
+    def steps(self) -> int:
+        """How long it trains by default, as the shipped networks did."""
+        if self.method == "learned":
+            return 30_000
+        return 8_000 if self.count <= 3 else 15_000
+
+    @property
+    def name(self) -> str:
+        """Such as "supervised-5-circles-2-panels"."""
+        if self.method == "learned":
+            return self.method
+        return f"{self.method}-{self.count}-{self.obstacles}-{self.panels}-panels"
+
+    def command(self, steps: int, seed: int) -> str:
+        """The command line that trains it."""
+        fields = dataclasses.asdict(self) if self.method != "learned" else {"method": self.method}
+        flags = {**fields, "steps": steps, "seed": seed}
+        return " ".join(
+            ["risjax train", *(f"--{k.replace('_', '-')} {v}" for k, v in flags.items())]
+        )

@@ -1,0 +1,193 @@
+"""The training loop: a pure function of a key, and the host code that feeds it in stretches."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, PRNGKeyArray
+
+from risjax import limits
+from risjax.batching import tuned_jit
+from risjax.errors import InputError, require_range
+from risjax.learning.imitation import Imitation
+from risjax.learning.networks import Network
+from risjax.learning.pretrained import SHIPPED_PANELS
+from risjax.learning.qlearning import QLearning
+from risjax.learning.recipe import LEARNED_PANELS, PAPER_METHODS, Recipe
+
+Learner = QLearning | Imitation
+Progress = Callable[[str, int, int], None]
+
+STRETCH = 100  # steps in one call of the compiled loop, and for one point of the learning curve
+_AVERAGED = 0.05  # the weights that come out are a running mean over about this share of the steps
+_TRAINING_STREAM = 2**31 - 1  # keeps the rooms of training apart from those of a sweep
+
+
+class State(NamedTuple):
+    params: Any
+    optimizer: Any
+    average: Any
+
+
+class Trained(NamedTuple):
+    """A network and its learning curve."""
+
+    network: Network
+    seed: int
+    steps: np.ndarray
+    """[P] the steps done at each point of the curve."""
+    coverage: np.ndarray
+    """[P] mean coverage of its picks since the point before, in rooms that it had not yet seen."""
+
+
+def train(
+    recipes: Recipe | Sequence[Recipe],
+    *,
+    steps: int | None = None,
+    seeds: Sequence[int] = (0,),
+    checkpoint: str | Path | None = None,
+    progress: Progress | None = None,
+) -> list[Trained]:
+    """Train one network for each seed and recipe, all at once, and list them seed by seed.
+
+    Args:
+        recipes: one, or several of the paper's that share obstacles, count, places and grid.
+        steps: minibatches to learn from; by default as many as the shipped networks had.
+        seeds: each fixes the first weights and the rooms. They run under `vmap`.
+        checkpoint: a folder from which a stopped run goes on, to the same weights.
+        progress: called with (label, steps done, steps).
+    """
+    recipes = (recipes,) if isinstance(recipes, Recipe) else tuple(recipes)
+    require_range("recipes times seeds", len(recipes) * len(seeds), 1, limits.NETWORKS_AT_ONCE)
+    learner = make_learner(recipes)
+    steps = recipes[0].steps if steps is None else steps
+    require_range("steps", steps, 1, limits.TRAINING_STEPS)
+    for seed in seeds:
+        require_range("seed", seed, 0, 2**32 - 1)
+    keys = jnp.stack([training_key(seed) for seed in seeds])
+    begin, go_on = _programs(learner)
+    ends = np.append(np.arange(STRETCH, steps, STRETCH), steps)
+    curve = np.zeros((len(ends), len(seeds), len(recipes)), np.float32)
+    done, state = 0, begin(keys)
+    with ExitStack() as stack:
+        if checkpoint is not None:
+            from risjax.learning.checkpoints import open_checkpoints  # Orbax is slow to import
+
+            settings = {"recipes": list(map(dataclasses.asdict, recipes)), "steps": int(steps)}
+            settings["seeds"] = list(map(int, seeds))
+            folder = stack.enter_context(open_checkpoints(Path(checkpoint), settings))
+            done, (state, curve) = folder.restore((state, curve))
+        for point in np.flatnonzero(ends > done):
+            if progress:
+                progress(_label(recipes), done, steps)
+            end = int(ends[point])
+            state, curve[point] = go_on(state, keys, np.arange(done, end, dtype=np.int32), steps)
+            done = end
+            if checkpoint is not None:
+                folder.save(done, (state, curve), force=done == steps)
+    if progress:
+        progress(_label(recipes), steps, steps)
+
+    def result(s: int, n: int) -> Trained:
+        params = jax.tree.map(lambda x: jnp.asarray(np.asarray(x)[s, n]), state.average)
+        network = Network(params, recipes[n], recipes[n].command(steps, seeds[s]))
+        return Trained(network, seeds[s], ends, curve[:, s, n])
+
+    return [result(s, n) for s in range(len(seeds)) for n in range(len(recipes))]
+
+
+def retrain(
+    obstacles: str | None = None,
+    count: int = 5,
+    *,
+    scale: float = 1.0,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> dict[tuple[str, int], Network]:
+    """Shipped networks anew, by (method, panels), with `scale` times their steps.
+
+    These are the paper's eight for `count` of these `obstacles`, or without `obstacles` the one
+    `learned` network, under each number of panels.
+    """
+    if obstacles is None:
+        recipes = [Recipe("learned")]
+    else:
+        cases = itertools.product(PAPER_METHODS, SHIPPED_PANELS)
+        recipes = [Recipe(m, obstacles=obstacles, count=count, panels=j) for m, j in cases]
+    require_range("scale", scale, 0, 1000)
+    steps = max(1, round(scale * recipes[0].steps))
+    networks = [run.network for run in train(recipes, steps=steps, seeds=[seed], progress=progress)]
+    if obstacles is None:
+        return {("learned", j): networks[0] for j in range(1, LEARNED_PANELS + 1)}
+    return {(network.recipe.method, network.recipe.panels): network for network in networks}
+
+
+def training_key(seed: int) -> PRNGKeyArray:
+    return jax.random.fold_in(jax.random.key(np.uint32(seed)), _TRAINING_STREAM)
+
+
+def make_learner(recipes: tuple[Recipe, ...]) -> Learner:
+    if recipes == (Recipe("learned"),):
+        return Imitation()
+    rooms = {(r.obstacles, r.count, r.places, r.grid) for r in recipes}
+    if len(rooms) > 1 or any(r.method == "learned" for r in recipes):
+        raise InputError(
+            "only the paper's networks for the same obstacles, count, places and grid can train "
+            "together; train the others one by one"
+        )
+    return QLearning(recipes)
+
+
+def start(learner: Learner, key: PRNGKeyArray) -> State:
+    params = learner.initial(jax.random.fold_in(key, _TRAINING_STREAM))
+    return State(params, learner.optimizer.init(params), params)
+
+
+def advance(
+    learner: Learner, state: State, key: PRNGKeyArray, indices: Array, steps: Array
+) -> tuple[State, Array]:
+    """Take the steps with these `indices`, of `steps` in all. Gives their mean coverage [N].
+
+    Rooms, rewards and updates are all inside the one `scan`, and a step depends only on its index.
+    """
+
+    def step(state: State, index: Array) -> tuple[State, Array]:
+        gradient, covered = learner.gradient(state.params, jax.random.fold_in(key, index), index)
+        updates, optimizer = learner.optimizer.update(gradient, state.optimizer, state.params)
+        pace = learner.pace(index / steps)
+        params = jax.tree.map(lambda x, update: x + pace * update, state.params, updates)
+        weight = 1 / (1 + _AVERAGED * index.astype(jnp.float32))
+        average = optax.incremental_update(params, state.average, weight)
+        return State(params, optimizer, average), covered
+
+    state, covered = jax.lax.scan(step, state, indices)
+    return state, covered.mean(axis=0)
+
+
+@cache
+def _programs(learner: Learner) -> tuple[Any, Any]:
+    """`start` and `advance`, compiled, with a leading axis of seeds."""
+
+    def go_on(state: State, keys: Array, indices: Array, steps: Array) -> Any:
+        one = partial(advance, learner, indices=indices, steps=steps)
+        if len(keys) > 1:
+            return jax.vmap(one)(state, keys)
+        # On a CPU, a batch of one matrix product is slower than the product alone.
+        return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], (state, keys))))
+
+    return jax.jit(jax.vmap(partial(start, learner))), tuned_jit(go_on)
+
+
+def _label(recipes: tuple[Recipe, ...]) -> str:
+    first = recipes[0]
+    if len(recipes) == 1:
+        return f"Training {first.name}"
+    return f"Training {len(recipes)} networks for {first.count} {first.obstacles}"

@@ -1,0 +1,38 @@
+"""Learning curves."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from risjax.plots.style import COLOURS, DASHES, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from risjax.learning.training import Trained
+
+_POINTS = 40  # of a drawn curve; neighbours are averaged down to it
+_MOST_LABELS = 16
+
+
+def plot_learning(runs: Mapping[str, "Trained"]) -> "Figure":
+    """The coverage that each labelled run reached as it trained."""
+    figure = new_figure(7.5, 4)
+    axes = figure.subplots()
+    for i, run in enumerate(runs.values()):
+        parts = np.array_split(np.arange(len(run.steps)), min(_POINTS, len(run.steps)))
+        axes.plot(
+            [run.steps[part[-1]] for part in parts],
+            [run.coverage[part].mean() for part in parts],
+            color=COLOURS[i % len(COLOURS)],
+            linestyle=DASHES[i // 2 % len(DASHES)],
+            marker=".",
+        )
+    axes.set(xlabel="Training steps", ylabel="Mean coverage in new rooms")
+    axes.grid(alpha=0.3)
+    if len(runs) <= _MOST_LABELS:
+        legend = figure.legend(axes.lines, list(runs), loc="outside right upper", fontsize="small")
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    return figure
