@@ -17,8 +17,17 @@ from .geometry.sampling import random_room as random_room
 from .geometry.sampling import random_users as random_users
 from .geometry.sight import is_covered as is_covered
 from .geometry.sight import sees as sees
+from .learning.networks import Network as Network
+from .learning.networks import network_panels as network_panels
+from .learning.pretrained import network_for as network_for
+from .learning.recipe import Recipe as Recipe
+from .learning.training import Trained as Trained
+from .learning.training import train as train
+from .learning.weights import load_network as load_network
+from .learning.weights import save_network as save_network
 from .placement.candidates import tangent_candidates as tangent_candidates
 from .plots.curves import plot_curves as plot_curves
+from .plots.learning import plot_learning as plot_learning
 from .plots.room import plot_coverage as plot_coverage
 from .plots.style import save_figure as save_figure
 from .radio.channels import draw_link as draw_link

@@ -14,6 +14,7 @@ from risjax.cli.plan import Import
 from risjax.cli.reproduce import Reproduce
 from risjax.cli.scenes import Coverage, Place, Rate
 from risjax.cli.sweep import SweepCoverage, SweepRate
+from risjax.cli.train import Train
 from risjax.disk import check_writable
 from risjax.errors import InputError, suggest
 
@@ -24,6 +25,7 @@ COMMANDS: dict[str, Any] = {
     "coverage": Coverage,
     "place": Place,
     "rate": Rate,
+    "train": Train,
     "import": Import,
 }
 
