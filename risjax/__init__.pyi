@@ -1,3 +1,4 @@
+from .cli.output import progress_bar as progress_bar
 from .errors import InputError as InputError
 from .files.results import save_curves as save_curves
 from .files.scene import Scene as Scene
