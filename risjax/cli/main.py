@@ -9,6 +9,7 @@ import platformdirs
 import tyro
 
 import risjax
+from risjax.cli.budget import Budget
 from risjax.cli.output import note
 from risjax.cli.plan import Import
 from risjax.cli.reproduce import Reproduce
@@ -25,6 +26,7 @@ COMMANDS: dict[str, Any] = {
     "coverage": Coverage,
     "place": Place,
     "rate": Rate,
+    "budget": Budget,
     "train": Train,
     "import": Import,
 }

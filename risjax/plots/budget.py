@@ -1,0 +1,58 @@
+"""The map of SNR over the floor."""
+
+import jax
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+
+from risjax.geometry.room import Panels, Room
+from risjax.plots.room import add_legend, draw_room
+from risjax.plots.style import new_figure
+from risjax.radio.floor import SnrMap
+
+_NO_ROUTE, _CONTOUR = "#d9d9d9", "#e4002b"
+
+
+def plot_snr(
+    room: Room,
+    panels: Panels,
+    floor: SnrMap,
+    *,
+    threshold_db: float | None = None,
+    users: ArrayLike | None = None,
+    title: str = "",
+    origin: ArrayLike = (0, 0),
+) -> Figure:
+    """An `snr_map` under the plan, with a line where it crosses the threshold.
+
+    `origin` is a scene's, for the axis labels.
+    """
+    floor = jax.device_get(floor)
+    low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
+    width, depth = high - low
+    figure = new_figure(7.5, float(np.clip(5.8 * depth / width, 2, 7)) + 1.3)
+    axes, extent = figure.subplots(), (low[0], high[0], low[1], high[1])
+    grey, free = ListedColormap([_NO_ROUTE]), np.ma.masked_equal(floor.free, False)
+    axes.imshow(free, grey, origin="lower", extent=extent, interpolation="nearest")
+    snr = np.ma.masked_invalid(floor.snr_db)
+    # A few cells graze a panel, and would stretch the scale by tens of decibels.
+    least, most = np.percentile(snr.compressed(), [0.5, 100]) if snr.count() else (0, 1)
+    image = axes.imshow(snr, "viridis", origin="lower", extent=extent, interpolation="nearest")
+    image.set_clim(least, most)
+    bar = figure.colorbar(image, label="SNR (dB)", extend="min", shrink=0.9)
+    handles: list[Patch | Line2D] = [Patch(color=_NO_ROUTE, label="No line of sight")]
+    if threshold_db is not None and least < threshold_db < most and min(snr.shape) > 1:
+        levels = np.ma.array(np.maximum(floor.snr_db, least), mask=~floor.free)
+        axes.contour(*floor.centres.T, levels.T, [threshold_db], colors=_CONTOUR, linewidths=0.9)
+        bar.ax.axhline(threshold_db, color=_CONTOUR)
+        handles.append(Line2D([], [], color=_CONTOUR, label=f"{threshold_db:g} dB"))
+    draw_room(axes, room, panels=panels, users=users)
+    if np.any(origin):
+        x, y = -np.asarray(origin)
+        axes.set(xlabel=f"x {x:+.0f} (m)", ylabel=f"y {y:+.0f} (m)")
+    axes.set_title(title, parse_math=False, wrap=True)
+    add_legend(figure, [axes], handles, columns=3)
+    return figure
