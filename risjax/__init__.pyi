@@ -1,5 +1,8 @@
 from .cli.output import progress_bar as progress_bar
 from .errors import InputError as InputError
+from .files.channels import ChannelFile as ChannelFile
+from .files.channels import load_channels as load_channels
+from .files.channels import save_phases as save_phases
 from .files.results import save_curves as save_curves
 from .files.scene import Scene as Scene
 from .files.scene import load_scene as load_scene
@@ -26,6 +29,12 @@ from .learning.training import Trained as Trained
 from .learning.training import train as train
 from .learning.weights import load_network as load_network
 from .learning.weights import save_network as save_network
+from .optimize.ascent import Optimized as Optimized
+from .optimize.ascent import gradient_beams as gradient_beams
+from .optimize.ascent import optimize_beams as optimize_beams
+from .optimize.placement import max_rate_panels as max_rate_panels
+from .optimize.restarts import optimize_channels as optimize_channels
+from .optimize.restarts import random_beams as random_beams
 from .placement.candidates import tangent_candidates as tangent_candidates
 from .placement.sizing import PanelSize as PanelSize
 from .placement.sizing import smallest_panel as smallest_panel
@@ -39,6 +48,8 @@ from .radio.budget import link_budget as link_budget
 from .radio.channels import draw_link as draw_link
 from .radio.floor import SnrMap as SnrMap
 from .radio.floor import snr_map as snr_map
+from .radio.hardware import with_phase_bits as with_phase_bits
+from .radio.hardware import with_phase_noise as with_phase_noise
 from .radio.link import Beams as Beams
 from .radio.link import Channels as Channels
 from .radio.link import Link as Link

@@ -10,6 +10,7 @@ import tyro
 
 import risjax
 from risjax.cli.budget import Budget
+from risjax.cli.optimize import Optimize
 from risjax.cli.output import note
 from risjax.cli.plan import Import
 from risjax.cli.reproduce import Reproduce
@@ -27,6 +28,7 @@ COMMANDS: dict[str, Any] = {
     "place": Place,
     "rate": Rate,
     "budget": Budget,
+    "optimize": Optimize,
     "train": Train,
     "import": Import,
 }

@@ -19,8 +19,7 @@ from risjax.radio.rate import PRECODERS, Response, effective_channel, rates_from
 from risjax.radio.schemes import scan_beams
 from risjax.radio.settings import Radio
 
-STEPS = 200
-
+_LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
 _OBJECTIVES = {"sum": jnp.sum, "weakest": jnp.min}
 
 
@@ -64,7 +63,7 @@ def optimize_beams(
     rounding: str = "aware",
     response: Response | None = None,
     optimizer: optax.GradientTransformation | None = None,
-    steps: int = STEPS,
+    steps: int = 200,
 ) -> Optimized:
     """Climb from `start` in one drop, at one SNR, and never end below it. `vmap` it for a batch.
 
@@ -110,7 +109,7 @@ def optimize_beams(
         joined = Channels(*(jax.lax.complex(*part) for part in parts))
         effective = effective_channel(joined, beams, response=response)
         if precoder == "joint":
-            digital = joint_precoder(effective, snr_db, at.logits)
+            digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
         else:
             digital = PRECODERS[precoder](effective, snr_db)
         rates = rates_from(effective, digital, snr_db)
@@ -131,7 +130,7 @@ def gradient_beams(
     snr_db: ArrayLike,
     *,
     optimizer: optax.GradientTransformation | None = None,
-    steps: int = STEPS,
+    steps: int = 100,
 ) -> Beams:
     """The scheme `gradient`: `scan_beams`, then ascent on the sum rate under zero-forcing.
 
@@ -149,7 +148,7 @@ def gradient_beams(
 
 def _adam(steps: int) -> optax.GradientTransformation:
     # A physical link's rate can be 1e-8, shared among 65,536 phases: hence the tiny epsilon.
-    return optax.adam(optax.cosine_decay_schedule(0.3, max(steps, 1)), b2=0.95, eps=1e-16)
+    return optax.adam(optax.cosine_decay_schedule(0.5, max(steps, 1)), b1=0.8, b2=0.95, eps=1e-16)
 
 
 def _pulls(steps: int, bits: int | None, rounding: str) -> Float[Array, "passes steps"]:

@@ -3,15 +3,20 @@
 As in the paper, each column is fed with P/K, so the power limit is ‖F_D‖² ≤ K.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
+from risjax.batching import stored
 from risjax.geometry.plane import nonzero
-from risjax.radio.algebra import from_db, normalised, power, product
+from risjax.radio.algebra import from_db, normalised, power
 
 _RANK_CUTOFF = 1e-4  # singular values under this share of the largest count as zero
+
+_times = partial(jnp.matmul, precision="highest")
 
 
 def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
@@ -20,9 +25,9 @@ def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
     W may be singular. The column of a user whose row is zero is zero; left alone, its rounding
     noise would be normalised into an interferer of full power.
     """
-    rows = normalised(effective, axis=1)
+    rows = stored(normalised(effective, axis=1))
     if len(rows) <= 2:
-        return (rows if len(rows) == 1 else _away_from_each_other(rows)).conj().T
+        return stored((rows if len(rows) == 1 else _away_from_each_other(rows)).conj().T)
     return _unit_columns(_pseudo_inverse(rows), effective)
 
 
@@ -61,7 +66,7 @@ def joint_precoder(
 
 
 def _unit_columns(columns: Array, effective: Array) -> Array:
-    return normalised(columns * jnp.any(effective != 0, axis=1)[None], axis=0)
+    return stored(normalised(columns * jnp.any(effective != 0, axis=1)[None], axis=0))
 
 
 def _away_from_each_other(rows: Complex[Array, "2 L"]) -> Complex[Array, "2 L"]:
@@ -87,10 +92,10 @@ def _pseudo_inverse(rows: Array) -> Array:
     """
     tall = len(rows) > rows.shape[1]
     turn = jnp.linalg.svd(jax.lax.stop_gradient(rows), full_matrices=tall)[0].conj().T
-    turned = product(turn, rows)
+    turned = _times(turn, rows)
     strength = jax.lax.stop_gradient(power(turned).sum(axis=1))
     kept = strength > _RANK_CUTOFF**2 * strength.max()
     scale = jnp.where(kept, jax.lax.rsqrt(nonzero(strength)), 0)[:, None]
     basis = scale * turned
-    gram = product(basis, basis.conj().T) + jnp.diag(~kept)
-    return product(basis.conj().T, jnp.linalg.solve(gram, scale * turn))
+    gram = _times(basis, basis.conj().T) + jnp.diag(~kept)
+    return _times(basis.conj().T, jnp.linalg.solve(gram, scale * turn))

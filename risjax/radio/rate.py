@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 
 from risjax.batching import stored
 from risjax.errors import InputError, require_choice
-from risjax.radio.algebra import from_db, phasor, power, product
+from risjax.radio.algebra import from_db, phasor, power
 from risjax.radio.link import UNSERVED, Beams, Channels
 from risjax.radio.precoding import regularised, zero_forcing
 
@@ -87,7 +87,8 @@ def rates_from(
 ) -> Float[Array, " K"]:
     """Each user's rate from its SINR, when each column of the precoder is fed with P/K."""
     users = len(effective)
-    received = power(product(effective, precoder) * jnp.sqrt(from_db(snr_db) / users))
+    amplitudes = stored(jnp.sum(effective[:, :, None] * precoder[None], axis=1))
+    received = power(amplitudes * jnp.sqrt(from_db(snr_db) / users))
     interference = jnp.sum(received * (1 - jnp.eye(users)), axis=1)
     signal = jnp.sum(received * jnp.eye(users), axis=1)
     return jnp.log1p(signal / (1 + interference)) / math.log(2)
