@@ -172,7 +172,7 @@ def test_versions_and_code_pages(tmp_path, form, version, page, name):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+@pytest.mark.parametrize("ending", ["\r\n", "\r", "  \n"])
 def test_a_file_saved_again_by_an_editor_reads_the_same(tmp_path, encoding, ending):
     clean = import_drawing(tmp_path, new_drawing(ROOM, layer="Wände"), layers="wände")
     path = tmp_path / "plan.dxf"

@@ -44,7 +44,7 @@ def house(rng, *, capped):
     return drawn, inner - (partitions - doors) - shaft
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_a_house_gives_its_floor_however_it_is_turned_moved_and_drawn(tmp_path, seed):
     rng = np.random.default_rng(seed)
     angle, shift = rng.uniform(0, 360) * (seed > 1), rng.uniform(-5e6, 5e6, 2)

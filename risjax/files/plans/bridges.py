@@ -69,6 +69,9 @@ def _wall_ends(walls: Segments, solids: np.ndarray) -> _Ends:
         turns = (cross(before, way) > 0.5) & (cross(way, after) > 0.5) & (dot(before, after) < -0.9)
         flank = np.maximum(np.roll(length, 1), np.roll(length, -1))
         found = turns & (length <= THICKEST)
+        # The side of a short pier turns round too, but is longer than the end next to it.
+        span = np.where(found, length, np.inf)
+        found &= length < 1.5 * np.minimum(np.roll(span, 1), np.roll(span, -1))
         stubs.append((flank < 0.45 * length)[found])
         faces.append(edges[found])
         headings.append(lines.directions(np.stack([after[found], before[found]], axis=1)))

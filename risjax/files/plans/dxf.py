@@ -64,7 +64,7 @@ def _load(path: Path, warnings: set[str]) -> tuple[Document, bool]:
         return Document.load(binary_tags_loader(data)), b"$INSUNITS" in data
     if re.match(rb"AC10\d\d", data):
         raise InputError("this is a DWG file; export it as DXF from the CAD program")
-    text = _decode(path, data).strip()
+    text = "\n".join(map(str.rstrip, _decode(path, data).split("\n"))).strip()
     # The recovering reader takes whatever it can, so a part of a building would pass for all of it.
     if not re.search(r"^\s*EOF\s*$", text[-4096:], re.MULTILINE | re.IGNORECASE):
         raise InputError("not a DXF file, or cut short (it does not end in EOF); export it again")
