@@ -32,6 +32,7 @@ def test_the_command_writes_the_scene_its_preview_and_a_report(tmp_path, capsys)
     partitions = 0.12 * (16.4 - 4 + 3 * 4.04 + 4.16 + 3.76)
     core = 5.2 * 4.6 - 2.3 * 4.2 - 0.9 * 0.2
     area = 25.4 * 9.4 + 16.4 * 6 - partitions - core - 4 * np.pi * 0.25**2
+    assert scene.source.origin == approx((300, 300), abs=1e-6)
     assert report["free_area"] == approx(area, abs=0.01)
     assert floor_of(scene).area == approx(area * 1e6, rel=1e-4)
     assert Path(report["preview"]).read_bytes().startswith(b"\x89PNG")

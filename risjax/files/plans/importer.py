@@ -127,7 +127,7 @@ def import_plan(
 
 @dataclass(frozen=True)
 class _Frame:
-    """Metres from a corner of a wall, so that coordinates far from the origin lose nothing."""
+    """Metres from a place by the walls, so that coordinates far from the origin lose nothing."""
 
     anchor: Point
     scale: Point
@@ -137,6 +137,8 @@ class _Frame:
     def near(cls, station: Point, walls: Segments, units: str) -> "_Frame":
         corners = walls.reshape(-1, 2)
         anchor = corners[np.abs(corners - station).sum(axis=1).argmin()]
+        if units != "deg":
+            anchor = anchor.round()  # so that round numbers in the drawing stay on the grid
         return cls(anchor, metres_per_unit(units, float(anchor[1])), units)
 
     def to_metres(self, points: np.ndarray) -> np.ndarray:
