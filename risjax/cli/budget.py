@@ -22,7 +22,7 @@ class Budget(SceneCommand):
     share: float = 0.9
     """The share of the floor, from 0 to 1, for which the smallest panel is sought."""
     station: int | None = None
-    """Use only this base station, counted from 0. Else the first serves users, and all the floor."""
+    """Use only this base station, from 0 [the first for the users, and all for the floor]."""
     grid: tuple[int, ...] = ()
     """Cells along both sides, or columns and rows [128, or more for a large scene]."""
     plot: Path | None = None

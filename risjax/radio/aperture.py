@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax.batching import stored
-from risjax.geometry.plane import cross, dot, length
+from risjax.geometry.plane import cross, dot
 from risjax.radio.propagation import amplitude_of, element_leg, element_pitch
 from risjax.radio.settings import Radio
 
@@ -65,28 +65,23 @@ def near_sum(radio: Radio, elements: Float[Array, " 2"], source: Offset, targets
     x = foot + gap · sinh t, crowds its points round that peak, however sharp it is.
     """
     pitch, (nodes, weights) = element_pitch(radio), _gauss(_NEAR_POINTS)
-    halves = pitch * elements / 2
+    halves = pitch * elements[:, None] / 2
 
-    def nearest(end: Offset) -> Offset:
-        """The panel's nearest point to an end, and the gap between them."""
-        x, z = (jnp.clip(end[i], -halves[i], halves[i]) for i in (0, 1))
-        gap = length(jnp.stack([end.leftwards - x, end.upwards - z, end.ahead], axis=-1))
-        return Offset(x, z, jnp.maximum(gap, radio.wavelength))
+    def nearest(end: Offset) -> tuple[Array, Array]:
+        """The panel's nearest point [2, P] to an end, and the square of the gap between them."""
+        foot = jnp.clip(jnp.stack(end[:2]), -halves, halves)
+        x, z = foot
+        return foot, ((end.leftwards - x) ** 2 + (end.upwards - z) ** 2 + end.ahead**2)[None]
 
-    first, second = nearest(source), nearest(targets)
-    *feet, gap = (
-        jnp.where(first.ahead < second.ahead, a, b)[None]
-        for a, b in zip(first, second, strict=True)
-    )
-
-    def rule(foot: Array, half: Array) -> _Rule:
-        low, high = stored((jnp.arcsinh((-half - foot) / gap), jnp.arcsinh((half - foot) / gap)))
-        t = (high + low) / 2 + (high - low) / 2 * nodes
-        return _Rule(
-            foot + gap * jnp.sinh(t), gap * jnp.cosh(t) * (high - low) / 2 * weights / pitch
-        )
-
-    return _weighted_sum(radio, source, targets, *stored(list(map(rule, feet, halves))))
+    (feed_foot, feed_gap), (foot, gap) = nearest(source), nearest(targets)
+    foot = jnp.where(feed_gap < gap, feed_foot, foot)
+    foot, gap = stored((foot, jnp.sqrt(jnp.minimum(feed_gap, gap)) + radio.wavelength))
+    low, high = stored(jnp.arcsinh(jnp.stack([-halves - foot, halves - foot]) / gap[None]))
+    middle, reach = (high + low)[:, None] / 2, (high - low)[:, None] / 2
+    growth = stored(jnp.exp(middle + reach * nodes[None]))  # [2, nodes, P]
+    places = foot[:, None] + gap[None] * (growth - 1 / growth) / 2
+    counts = gap[None] * (growth + 1 / growth) / 2 * reach * weights[None] / pitch
+    return _weighted_sum(radio, source, targets, *map(_Rule, *stored((places, counts))))
 
 
 def _gauss(points: int) -> list[Array]:

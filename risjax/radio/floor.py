@@ -85,7 +85,6 @@ def keep_station(room: Room, station: int | None) -> Room:
     )
 
 
-@partial(jax.jit, static_argnames="grid")
 def sized_snr_map(
     room: Room,
     panels: Panels,
@@ -96,6 +95,14 @@ def sized_snr_map(
 ) -> SnrMap:
     """`snr_map` with the panels' size traced, so that one program serves every size."""
     radio.check(users=1, panels=0)
+    radio = radio.replace(panel_elements=(1, 1))
+    return _best_routes(room, panels, radio, elements, height, grid)
+
+
+@partial(jax.jit, static_argnames="grid")
+def _best_routes(
+    room: Room, panels: Panels, radio: Radio, elements: Array, height: ArrayLike, grid: GridSize
+) -> SnrMap:
     cells = make_grid(room, grid)
     free, centres = free_map(room, cells), cell_centres(cells)
 

@@ -1,9 +1,11 @@
 """Channels in real units: a spherical wave between every antenna, element and user."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
+from risjax.batching import stored
 from risjax.geometry.plane import dot, length, nonzero
 from risjax.geometry.room import Panels
 from risjax.radio.algebra import phasor, product
@@ -15,7 +17,7 @@ from risjax.radio.arrays import (
     station_axes,
     station_response,
 )
-from risjax.radio.legs import Legs, Scatter, draw_scatter, pointing_phases
+from risjax.radio.legs import Legs, draw_scatter, pointing_phases
 from risjax.radio.link import Channels, Feeds, Link
 from risjax.radio.propagation import amplitude_of, element_leg, element_pitch, friis
 from risjax.radio.settings import Radio
@@ -35,39 +37,51 @@ def physical_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -
     elements = _offsets(element_indices(radio.panel_elements), axes)
     point = jnp.zeros((1, 1, 3), elements.dtype)
 
-    def paths(clear: Array, phase: Array, scatter: Scatter, starts: Array, ends: Array) -> Array:
-        """[..., E, S], given the responses [..., Q, S] and [..., Q, E] to the scattered paths."""
-        clear = clear[..., None, None]
-        if not radio.nlos_paths:
-            return clear * phasor(phase)
-        level = amplitude_of(-jnp.where(clear, 0, radio.blockage_loss_db) - radio.rician_db)
-        return clear * phasor(phase) + product(ends.mT, level * scatter.gain[..., None] * starts)
-
     distance, phase = _wave(radio, legs.direct, antennas, point)
+    size = amplitude_of(radio.station_gain_dbi + radio.user_gain_dbi) * friis(radio, distance)
     starts = station_response(radio, direct.departure[..., :2])
-    to_users = paths(legs.direct_clear, phase, direct, starts, jnp.ones_like(starts[..., :1]))
-    to_users *= friis(radio, distance) * amplitude_of(radio.station_gain_dbi + radio.user_gain_dbi)
+    to_users = _add_paths(radio, size, phase, legs.direct_clear, direct.gain, starts)
 
     distance, phase = _wave(radio, legs.feed, antennas, elements)
-    starts = station_response(radio, feed.departure[..., :2])
-    ends = panel_response(radio, feed.arrival[..., :2])
     ahead = dot(panels.facing[:, None], antennas - legs.feed[:, None])
     ahead *= (panels.mask & (dot(panels.facing, legs.feed) < 0))[:, None]
-    gain = amplitude_of(radio.station_gain_dbi) * amplitude_of(-1 * radio.reflection_loss_db)
-    to_panels = paths(legs.feed_clear, phase, feed, starts, ends)
-    to_panels *= gain * element_leg(radio, ahead[:, None], distance)
+    gain = amplitude_of(radio.station_gain_dbi - radio.reflection_loss_db)
+    size = gain * element_leg(radio, ahead[:, None], distance)
+    starts = station_response(radio, feed.departure[..., :2])
+    ends = panel_response(radio, feed.arrival[..., :2])
+    to_panels = _add_paths(radio, size, phase, legs.feed_clear, feed.gain, starts, ends)
 
     distance, phase = _wave(radio, legs.onward, elements[:, None], point[None])
-    starts = panel_response(radio, onward.departure[..., :2])
     ahead = dot(panels.facing[:, None], legs.onward)[..., None, None]
-    from_panels = paths(legs.onward_clear, phase, onward, starts, jnp.ones_like(starts[..., :1]))
-    from_panels *= amplitude_of(radio.user_gain_dbi) * element_leg(radio, ahead, distance)
+    size = amplitude_of(radio.user_gain_dbi) * element_leg(radio, ahead, distance)
+    starts = panel_response(radio, onward.departure[..., :2])
+    from_panels = _add_paths(radio, size, phase, legs.onward_clear, onward.gain, starts)
 
     arrival = _wave(radio, legs.feed, point, elements)[1][..., 0]
     return Link(
         Channels(to_users[:, 0], to_panels, from_panels[:, :, 0]),
         Feeds(pointing_phases(radio, legs.feed), arrival - arrival[:, :1], rightwards, panels.mask),
     )
+
+
+def _add_paths(
+    radio: Radio,
+    size: Float[Array, "... E S"],
+    phase: Float[Array, "... E S"],
+    clear: Bool[Array, "..."],
+    gains: Complex[Array, "... Q"],
+    starts: Complex[Array, "... Q S"],
+    ends: Complex[Array, "... Q E"] | None = None,
+) -> Complex[Array, "... E S"]:
+    """A leg's channel, given both arrays' responses to its scattered paths. A user has none."""
+    clear, sight = clear[..., None, None], phasor(phase)
+    real, imag = clear * sight.real, clear * sight.imag  # real arithmetic vectorises
+    if radio.nlos_paths:
+        level = amplitude_of(-jnp.where(clear, 0, radio.blockage_loss_db) - radio.rician_db)
+        weights = level * gains[..., None, :]
+        scattered = product(weights if ends is None else weights * ends.mT, starts)
+        real, imag = real + scattered.real, imag + scattered.imag
+    return jax.lax.complex(*stored((size * real, size * imag)))
 
 
 def _offsets(indices: np.ndarray, steps: Float[Array, "J 2 3"]) -> Float[Array, "J elements 3"]:
@@ -93,4 +107,4 @@ def _wave(
     distance = jnp.where(square == 0, 0, jnp.sqrt(nonzero(jnp.asarray(square))))
     stretch = sum(shift * (2 * along + shift) for along, shift in parts)
     detour, turns = stretch / nonzero(distance + length(leg)), length(leg) / radio.wavelength
-    return distance, -2 * jnp.pi * (turns - jnp.round(turns) + detour / radio.wavelength)
+    return stored((distance, -2 * jnp.pi * (turns - jnp.round(turns) + detour / radio.wavelength)))

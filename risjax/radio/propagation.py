@@ -43,7 +43,8 @@ def element_leg(radio: Radio, ahead: Array, distance: Array) -> Array:
 
     Two legs multiply to (A/4π)·√(cos θᵢ·cos θᵣ)/(r₁·r₂). It is zero behind the panel.
     """
-    root = jnp.where(ahead > 0, jnp.sqrt(jnp.where(ahead > 0, ahead, 1)), 0)
+    in_front = ahead > radio.wavelength / 100  # nearer is in its plane, but for rounding
+    root = jnp.where(in_front, jnp.sqrt(jnp.where(in_front, ahead, 1)), 0)
     distance = jnp.maximum(distance, radio.wavelength)
     spread = jax.lax.rsqrt(distance) ** 3 * _through_air(radio, distance)
     return element_pitch(radio) / math.sqrt(4 * math.pi) * root * spread
