@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any
 
 import platformdirs
@@ -55,6 +56,7 @@ def _run(words: list[str]) -> None:
     name = next((n for n in COMMANDS if words[: n.count(" ") + 1] == n.split()), None)
     if name is not None:
         _keep_compiled_code()
+        compile_quickly()
         options = (tyro.conf.FlagCreatePairsOff,)
         rest = words[name.count(" ") + 1 :]
         tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options).run()
@@ -84,3 +86,10 @@ def _keep_compiled_code() -> None:
         return
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
+def compile_quickly() -> None:
+    """Choose the older of jaxlib 0.10's two CPU code generators, which takes half the time."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from risjax.files.scene import Scene
 
 RadioFlags = Annotated[RadioTable, tyro.conf.arg(name="")]
+NO_RADIO_FLAGS = RadioTable()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,7 @@ class Command:
 class SceneCommand(Command):
     scenes: tyro.conf.Positional[tuple[Path, ...]]
     """Scene files, TOML or JSON."""
-    radio: RadioFlags = RadioTable()
+    radio: RadioFlags = NO_RADIO_FLAGS
 
     def load(
         self, *, plot: Path | None = None, save: Path | None = None

@@ -36,6 +36,8 @@ class Coverage(MapCommand):
     """Coverage of a scene as it stands."""
 
     def run(self) -> None:
+        import numpy as np
+
         from risjax.geometry.build import pad_room
         from risjax.geometry.coverage import coverage
 
@@ -43,7 +45,7 @@ class Coverage(MapCommand):
         for path, scene in self.load(plot=self.plot):
             room, grid = pad_room(scene.make_room()), grid_size(self.grid, scene.grid)
             panels = scene.make_panels()
-            both = panels, panels._replace(mask=panels.mask & False)
+            both = panels, panels._replace(mask=np.zeros(len(panels.mask), bool))
             total, direct = (float(coverage(room, p, grid=grid)) for p in both)
             records.append(
                 {

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from risjax.cli.options import Command, RadioFlags, grid_size
+from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size
 from risjax.cli.output import print_json, print_table, progress_bar
-from risjax.files.schema import RadioTable
 from risjax.names import Method, Obstacles, Scheme
 
 
@@ -48,7 +47,7 @@ class Sweep(Command):
     """Rooms that a device takes at once; by default chosen by platform and memory."""
     distributed: bool = False
     """Join the other hosts of a SLURM job, an MPI run or a TPU pod."""
-    radio: RadioFlags = RadioTable()
+    radio: RadioFlags = NO_RADIO_FLAGS
 
     def measure(self, sweep: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         from risjax.files.scene import implied_panel_width

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
@@ -32,7 +31,7 @@ from risjax.files.schema import (
     UserTable,
     WallTable,
 )
-from risjax.geometry.build import Floor, make_panels, make_room
+from risjax.geometry.build import Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room
 from risjax.radio.settings import LIGHT_SPEED, Radio
@@ -63,7 +62,7 @@ class Scene(Table):
 
     @property
     def origin(self) -> np.ndarray:
-        """[2] the scene's coordinates of the kernels' (0, 0): zero, unless the room lies far out."""
+        """[2] the scene's coordinates of the kernels' (0, 0): zero, unless it lies far out."""
         corner = np.min(self.outline, axis=0)
         return np.floor(corner) if np.abs(corner).max() > _NEAR_ORIGIN else np.zeros(2)
 
@@ -100,7 +99,7 @@ class Scene(Table):
         """[K, 3]"""
         floor = Floor(self._local(self.outline), **self._obstacles())
         height = min(USER_HEIGHT, self.height)
-        return jnp.asarray(floor.stand("users", self._placed("users", height), height), jnp.float32)
+        return on_device(floor.stand("users", self._placed("users", height), height))
 
     def make_radio(self, *, station: int = 0) -> Radio:
         """The radio, with the array of one base station (counted from 0)."""

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
@@ -50,13 +49,13 @@ def make_room(
         raise InputError("base_stations: there is none; give at least one position")
     corners, stretches = floor.polygon_corners(), _numbers("no_mount", no_mount, (2, 2))
     return Room(
-        jnp.asarray(floor.clockwise_outline(), jnp.float32),
+        on_device(floor.clockwise_outline()),
         *_masked(stations),
         *_masked(floor.circles),
         *_masked(floor.walls),
         *_masked(corners),
         *_masked(stretches),
-        jnp.asarray(panel_height, jnp.float32),
+        on_device(panel_height),
         panel_width=float(panel_width),
         mount_on=mount_on,
         convex=bool(floor.outline.equals(floor.outline.convex_hull)),
@@ -96,7 +95,7 @@ def make_panels(
         if wanted is not None:
             normals[j] = wanted
     position, mask = _masked(points)
-    return Panels(position, jnp.asarray(normals, jnp.float32), mask)
+    return Panels(position, on_device(normals), mask)
 
 
 def stack_rooms(rooms: Sequence[Room]) -> Room:
@@ -108,7 +107,7 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
 
     def stack(path: Any, *leaves: jax.Array) -> jax.Array:
         most = max(x.shape[:1] for x in leaves)
-        return jnp.asarray(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
+        return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
 
     return jax.tree.map_with_path(stack, *[room.replace(convex=convex) for room in rooms])
 
@@ -120,7 +119,7 @@ def pad_room(room: Room) -> Room:
         if not x.ndim or path[0].name.startswith("station") or (room.convex and x is room.outline):
             return x
         least = 5 if path[0].name.startswith(("circle", "wall")) else 0
-        return jnp.asarray(_padded(path, x, max(least, 5 * -(-len(x) // 5))))
+        return jax.device_put(_padded(path, x, max(least, 5 * -(-len(x) // 5))))
 
     return jax.tree.map_with_path(pad, room)
 
@@ -260,5 +259,10 @@ def _seat(
     return (spots[nearest], normals[nearest]) if usable.any() else None
 
 
+def on_device(values: ArrayLike) -> jax.Array:
+    """As float32. Unlike `jnp.asarray`, this compiles nothing."""
+    return jax.device_put(np.asarray(values, np.float32))
+
+
 def _masked(values: np.ndarray) -> tuple[jax.Array, jax.Array]:
-    return jnp.asarray(values.astype(np.float32)), jnp.asarray(np.ones(len(values), bool))
+    return on_device(values), jax.device_put(np.ones(len(values), bool))

@@ -159,7 +159,7 @@ def _shadow_planes(a: Array, b: Array, mask: Array) -> tuple[list[Array], list[A
 
 
 class _Bounds(NamedTuple):
-    """Half-planes [S, 3, P] as `low <= column - slope * row <= high`, with rows counted from the viewer."""
+    """Half-planes [S, 3, P]: `low <= column - slope * row <= high`, from the viewer's row."""
 
     slope: Array
     low: Array

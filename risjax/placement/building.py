@@ -56,7 +56,7 @@ def with_tangents(mounts: Panels, tangents: Panels) -> tuple[Panels, np.ndarray]
 def compact_choices(candidates: Panels, choose: Callable[[Panels], Choices]) -> Choices:
     """`choose(candidates)` in small batches, keeping only the words that hold dark cells.
 
-    The maps lose their shape, which the searches do not mind. Absent candidates fill the last batch.
+    The maps lose their shape, which the searches do not mind. Absent candidates pad the end.
     """
     count = len(candidates.mask)
     total = max(_BATCH, count + -count % _BATCH)

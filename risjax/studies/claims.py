@@ -17,7 +17,7 @@ class Claim(NamedTuple):
 
 
 def judge_claims(results: Measurements) -> list[Claim]:
-    """Ranges are over the numbers of panels and obstacles and over both kinds; rates are at 10 dB."""
+    """Ranges span the numbers of panels and obstacles, and both kinds. Rates are at 10 dB."""
 
     def coverage(method: str, against: str, *only: tuple[str, int]) -> np.ndarray:
         chosen = [results.coverage[key] for key in only or results.coverage]

@@ -83,7 +83,7 @@ class Placer(struct.PyTreeNode):
                 f"the method '{self.method}' cannot take existing panels into account; "
                 "use 'greedy', 'full-search' or 'optimal'"
             )
-        if self.network.fixed_candidates:
+        if self.network.recipe.places:
             return survey.choices(network_panels(self.network, room, count)), first
         return survey.tangents, network_picks(self.network, room, survey.tangents.candidates, count)
 
@@ -193,7 +193,7 @@ def scheme_rates(
 
 
 def link_snr_db(radio: Radio, snr_db: ArrayLike | None) -> np.ndarray:
-    """[S] the SNRs to use: those given for the paper's model, the link budget's for the physical."""
+    """[S] the SNRs: those given for the paper's model, the link budget's for the physical one."""
     given = np.ravel(np.asarray(() if snr_db is None else snr_db, np.float32))
     if radio.channel == "physical":
         if len(given):

@@ -231,7 +231,8 @@ def _checked_count(
         require_range("threshold_db", threshold_db, -limits.SNR_DB, limits.SNR_DB)
     if method not in _SEARCHES and (target, threshold_db) != (None, None):
         raise InputError(
-            f"the method '{method}' takes no target or SNR threshold; use one of {', '.join(_SEARCHES)}"
+            f"the method '{method}' takes no target or SNR threshold; "
+            f"use one of {', '.join(_SEARCHES)}"
         )
     most = limits.PANELS if count is None else count
     require_range("the number of panels", most, 0, limits.PANELS)

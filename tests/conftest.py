@@ -1,0 +1,26 @@
+import os
+import tempfile
+
+from hypothesis import HealthCheck, settings
+
+from risjax.cli.main import compile_quickly
+
+# Set before JAX is imported, and inherited by the processes that tests start. The tests are
+# nearly all compilation, so they share compiled code within a run.
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory()
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+
+compile_quickly()
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
