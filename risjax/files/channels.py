@@ -48,10 +48,7 @@ def load_channels(path: str | Path) -> ChannelFile:
         weights = _weights(arrays.get("weights", np.ones(sizes["K"])), sizes["K"])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    shaped = (
-        arrays[name].reshape([sizes[axis] for axis in "B" + axes if axis in sizes])
-        for name, axes in _AXES.items()
-    )
+    shaped = (arrays[name].reshape(_shape(sizes, name)) for name in _AXES)
     return ChannelFile(Channels(*shaped), weights)  # type: ignore[arg-type]
 
 
@@ -83,12 +80,13 @@ def _sizes(shapes: dict[str, Shape]) -> dict[str, int]:
     """The length of each axis. A vector's orientation is ignored only if nothing else fits."""
     given = ", ".join(f"{name} is {list(shape)}" for name, shape in shapes.items())
     for turn_vectors in (False, True):
-        readings = list(_readings(shapes, "", turn_vectors))
-        for sizes in _readings(shapes, "B", turn_vectors):
-            if {"B": 1} | sizes not in [{"B": 1} | other for other in readings]:
-                readings.append(sizes)
-        whole = all(len(shapes[name]) == len(axes) for name, axes in _AXES.items())
-        if len(readings) == 1 or (readings and whole):
+        readings = list(_readings(shapes, turn_vectors))
+        if all(len(shapes[name]) <= len(axes) for name, axes in _AXES.items()):
+            # No array shows a batch axis, so a batch of one is none.
+            readings = [{a: n for a, n in r.items() if (a, n) != ("B", 1)} for r in readings]
+        whole = [r for r in readings if all(_shape(r, name) == shapes[name] for name in _AXES)]
+        readings = whole or readings
+        if len(readings) == 1:
             return readings[0]
         if readings:
             first, second = (
@@ -102,15 +100,19 @@ def _sizes(shapes: dict[str, Shape]) -> dict[str, int]:
     raise InputError(f"{given}, which do not fit together; expected {_EXPECTED}")
 
 
-def _readings(shapes: dict[str, Shape], batch: str, turn_vectors: bool) -> Iterator[dict[str, int]]:
+def _shape(sizes: dict[str, int], name: str) -> Shape:
+    return tuple(sizes[axis] for axis in "B" + _AXES[name] if axis in sizes)
+
+
+def _readings(shapes: dict[str, Shape], turn_vectors: bool) -> Iterator[dict[str, int]]:
     """Every length of the axes on which the three arrays can agree."""
     options = []
     for name, axes in _AXES.items():
         shape = shapes[name]
         if turn_vectors and len(shape) == 2 and 1 in shape:
             shape = (shape[0] * shape[1],)
-        wholes = _with_ones(shape, len(batch + axes))
-        options.append([set(zip(batch + axes, whole, strict=True)) for whole in wholes])
+        wholes = _with_ones(shape, 1 + len(axes))
+        options.append([set(zip("B" + axes, whole, strict=True)) for whole in wholes])
     for choice in itertools.product(*options):
         pairs = set().union(*choice)
         if len(pairs) == len(sizes := dict(sorted(pairs))):

@@ -1,1 +1,0 @@
-from risjax.disk import *  # noqa: F403
