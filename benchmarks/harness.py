@@ -4,14 +4,20 @@ A benchmark is a module with `run() -> list[dict]`. `python -m benchmarks` runs 
 of its own, so that its peak memory is its own.
 """
 
+import multiprocessing
+import os
 import resource
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+
+from risjax.batching import leading_size
 
 
 class Timing(NamedTuple):
@@ -55,6 +61,25 @@ def require_agreement(ours: Any, theirs: Any, *, tolerance: float, share: float 
     close = np.abs(np.asarray(ours)[: len(theirs)] - theirs) <= tolerance
     if close.mean() < share:
         raise SystemExit(f"only {close.mean():.2%} of the answers agree within {tolerance}")
+
+
+def on_all_cores(function: Callable[[Any], np.ndarray], items: Any) -> np.ndarray:
+    """A NumPy baseline, with its items shared out to one process for each core."""
+    cores, count = os.cpu_count() or 1, leading_size(items)
+    shares = np.array_split(np.arange(count), cores)
+    parts = [jax.tree.map(lambda x, share=share: x[share], items) for share in shares]
+    return np.concatenate(list(_workers().map(function, parts)))
+
+
+def stop_workers() -> None:
+    if _workers.cache_info().currsize:
+        _workers().shutdown()
+
+
+@cache
+def _workers() -> ProcessPoolExecutor:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # inherited; the processes already fill the cores
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
 
 
 def peak_megabytes() -> float:

@@ -3,6 +3,8 @@ from .errors import InputError as InputError
 from .files.channels import ChannelFile as ChannelFile
 from .files.channels import load_channels as load_channels
 from .files.channels import save_phases as save_phases
+from .files.plans import ImportedPlan as ImportedPlan
+from .files.plans import import_plan as import_plan
 from .files.results import save_curves as save_curves
 from .files.scene import Scene as Scene
 from .files.scene import load_scene as load_scene
@@ -41,6 +43,7 @@ from .placement.sizing import smallest_panel as smallest_panel
 from .plots.budget import plot_snr as plot_snr
 from .plots.curves import plot_curves as plot_curves
 from .plots.learning import plot_learning as plot_learning
+from .plots.plan import plot_plan as plot_plan
 from .plots.room import plot_coverage as plot_coverage
 from .plots.style import save_figure as save_figure
 from .radio.budget import LinkBudget as LinkBudget

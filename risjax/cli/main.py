@@ -8,6 +8,7 @@ from typing import Any
 
 import platformdirs
 import tyro
+from pydantic import ValidationError
 
 import risjax
 from risjax.cli.budget import Budget
@@ -59,7 +60,14 @@ def _run(words: list[str]) -> None:
         compile_quickly()
         options = (tyro.conf.FlagCreatePairsOff,)
         rest = words[name.count(" ") + 1 :]
-        tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options).run()
+        try:
+            command = tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise InputError(
+                f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg']}"
+            ) from None
+        command.run()
     elif words == ["--version"]:
         print("risjax", risjax.__version__)
     elif words[-1:] in (["--help"], ["-h"]):

@@ -1,5 +1,6 @@
 """`risjax coverage`, `place` and `rate`: questions about a user's own scenes."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -108,7 +109,7 @@ class Place(MapCommand):
             if self.json:
                 print_json(record)
             else:
-                _print_places(record, title)
+                _print_places(record, scene, title)
             for remark in self._remarks(placement):
                 note(remark)
 
@@ -239,14 +240,16 @@ class Rate(SceneCommand):
         }
 
 
-def _print_places(record: dict[str, Any], title: str) -> None:
+def _print_places(record: dict[str, Any], scene: "Scene", title: str) -> None:
     def pair(point: list[float], spec: str) -> str:
         return ", ".join(format(x, spec) for x in point)
 
-    imported, rows = "panels_in_drawing" in record, []
+    imported, rows = scene.source is not None, []
+    unit = max(scene.source.scale) if scene.source else 1.0  # in metres
+    decimals = max(0, math.ceil(math.log10(1000 * unit) - 0.1))  # to about a millimetre
     for key, name in (("base_stations", "Base station"), ("panels", "New panel")):
         for i, position in enumerate(record[key]):
             facing = pair(record["facing"][i], ".2f") if key == "panels" else ""
-            drawing = [pair(record[f"{key}_in_drawing"][i], ".10g")] if imported else []
+            drawing = [pair(record[f"{key}_in_drawing"][i], f".{decimals}f")] if imported else []
             rows.append([f"{name} {i + 1}", pair(position, ".3f"), facing, *drawing])
     print_table(["", "x, y, z (m)", "Facing", *["In the drawing"] * imported], rows, title=title)

@@ -43,7 +43,7 @@ _NEAR_ORIGIN = 100.0  # metres; a room farther out is moved to the origin for fl
 class Scene(Table):
     """The content of a scene file, in float64. Its `make_` methods give the kernels' types."""
 
-    format: Literal[1]
+    format: Annotated[int, Field(strict=True, ge=1, le=SCENE_FORMAT)]
     height: Positive = ROOM_HEIGHT
     outline: Annotated[tuple[Point, ...], Field(min_length=3)]
     mount_on: Literal["outline", "any"] = "outline"

@@ -90,7 +90,9 @@ def make_panels(
                 f"{name}: is not on the outline, so it needs facing = [dx, dy]; "
                 "give that, or move it onto the outline"
             )
-        if seat is not None:
+        if seat is None:
+            _check_free_standing(name, point, wanted, room, rim, corners)
+        else:
             points[j, :2], normals[j] = seat
         if wanted is not None:
             normals[j] = wanted
@@ -257,6 +259,18 @@ def _seat(
         usable &= normals @ facing > 0.5
     nearest = np.argmin(np.where(usable, gaps, np.inf))
     return (spots[nearest], normals[nearest]) if usable.any() else None
+
+
+def _check_free_standing(
+    name: str, point: np.ndarray, facing: Any, room: Room, rim: np.ndarray, corners: np.ndarray
+) -> None:
+    if _seat(point, rim, -facing) is not None:
+        raise InputError(f"{name}.facing: points out of the room; reverse it, or leave it out")
+    x, y, radius = np.asarray(room.circles, float)[np.asarray(room.circle_mask)].T
+    solid = shapely.build_area(shapely.multilinestrings(corners[:, 1:])) if len(corners) else None
+    in_circle = (np.hypot(x - point[0], y - point[1]) < radius - ON_WALL).any()
+    if in_circle or shapely.contains_xy(solid, *(point + ON_WALL * facing)):
+        raise InputError(f"{name}: lies in an obstacle, or faces into it; move or turn it")
 
 
 def on_device(values: ArrayLike) -> jax.Array:

@@ -1,5 +1,6 @@
 """The measurements behind the paper's figures (section V)."""
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from risjax.geometry.coverage import coverage
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.pretrained import Network
+from risjax.learning.training import retrain
 from risjax.names import OBSTACLES
 from risjax.placement.candidates import tangent_candidates
 from risjax.radio.settings import Radio
@@ -44,6 +46,15 @@ class Measurements(NamedTuple):
     rates: dict[str, dict[tuple[str, str], Estimate]]
     """By obstacle kind, then by method and scheme: against `SNR_DB`."""
     examples: dict[str, Example]
+
+
+def retrain_networks(seed: int, progress: Progress) -> Networks:
+    """Every network that the figures use, from scratch."""
+    networks, learned = {}, retrain(seed=seed, progress=progress)
+    for kind, count in itertools.product(OBSTACLES, OBSTACLE_COUNTS):
+        trained = learned | retrain(kind, count, seed=seed, progress=progress)
+        networks |= {(method, RoomFamily(kind, count), j): n for (method, j), n in trained.items()}
+    return networks
 
 
 def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress) -> Measurements:

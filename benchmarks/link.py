@@ -1,0 +1,60 @@
+"""A whole drop: channels, both scans, assignment, zero-forcing and the sum rate."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import risjax as rj
+from benchmarks.baselines import numpy_link
+from benchmarks.harness import compare, measure, on_all_cores, peak_megabytes, require_agreement
+
+DROPS = 8192
+FAMILY = rj.RoomFamily("walls", 5)
+
+
+def drop(radio: rj.Radio, setting: tuple[Any, ...]) -> jax.Array:
+    link = rj.draw_link(*setting, radio)
+    return rj.sum_rate(link.channels, rj.scan_beams(link, radio), 10.0)
+
+
+def draw_settings(count: int, *, panels: int = 2, users: int = 2) -> tuple[Any, ...]:
+    """A key, a room, its panels and its users, for each drop."""
+    placer = rj.make_placer("random", rj.sweep_room(FAMILY, 0), panels)
+
+    def draw(key: jax.Array) -> tuple[Any, ...]:
+        room_key, panel_key, user_key = jax.random.split(key, 3)
+        room = FAMILY.draw(room_key)
+        return room, placer(panel_key, room), rj.random_users(user_key, room, users)
+
+    keys = jax.random.split(jax.random.key(0), (2, count))
+    return keys[0], *rj.map_rooms(draw, keys[1])
+
+
+def run() -> list[dict[str, Any]]:
+    settings = _, rooms, panels, users = draw_settings(DROPS)
+    drops = numpy_link.Drops(rooms.walls, panels.position, panels.facing, users)
+    scattered, clear = (jax.tree_util.Partial(drop, rj.Radio(nlos_paths=q)) for q in (3, 0))
+    ours = measure(partial(rj.map_rooms, scattered, settings), items=DROPS)
+    rows: list[dict[str, Any]] = [
+        {"work": "A whole drop, before any baseline", "peak_megabytes": peak_megabytes()}
+    ]
+
+    # Without scattered paths the two must agree drop by drop; with them, in the mean.
+    theirs = numpy_link.in_batches(drops, 64, seed=0, scattered=0)
+    require_agreement(rj.map_rooms(clear, settings), theirs, tolerance=0.03, share=0.99)
+    for name, size, count, target in [("Batched NumPy", 32, DROPS, 5), ("NumPy loop", 1, 1024, 10)]:
+        some = numpy_link.Drops(*(x[:count] for x in drops))
+        work = partial(numpy_link.in_batches, size=size, seed=0)
+        timing = measure(partial(on_all_cores, work, some), items=count)
+        gaps = timing.result - ours.result[:count]
+        require_agreement([0], [gaps.mean()], tolerance=4 * np.std(gaps) / count**0.5)
+        rows.append(compare("A whole drop", name, ours, timing, target=target))
+    for batch in (1, 4, 16, 32, 64, 256) + (2048, 8192) * (jax.default_backend() != "cpu"):
+        some = jax.tree.map(lambda x, n=512 * batch: x[:n], settings)
+        timing = measure(
+            partial(rj.map_rooms, scattered, some, batch=batch), items=len(some[0]), repeats=2
+        )
+        rows.append({"curve": "A whole drop", "batch": batch, "per_second": 1 / timing.seconds})
+    return rows

@@ -1,0 +1,152 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from plain_geometry import ROOT, reference, square_scene
+
+import risjax as rj
+from risjax.cli import main as cli
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder of examples: its status, JSON lines or text, and errors."""
+    shutil.copytree(ROOT / "examples", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        status = cli.main([*line.split(), *more])
+        out, err = capsys.readouterr()
+        return status, [json.loads(x) for x in out.splitlines()] if "--json" in line else out, err
+
+    return run
+
+
+def write(path, scene):
+    path.write_text(json.dumps(scene))
+    return path.name
+
+
+def test_help_does_not_import_jax():
+    code = (
+        "import contextlib, sys; from risjax.cli.main import COMMANDS, main; main(['--help'])\n"
+        "for name in COMMANDS:\n"
+        "    with contextlib.suppress(SystemExit): main([*name.split(), '--help'])\n"
+        "assert 'jax' not in sys.modules"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "sweep coverage" in result.stdout and "--nlos-paths" in result.stdout
+
+
+def test_compiled_code_is_kept_in_the_users_cache_folder(run, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setattr(cli.platformdirs, "user_cache_path", lambda name: tmp_path / "cache" / name)
+    run("coverage missing.toml")
+    assert cli.os.environ["JAX_COMPILATION_CACHE_DIR"] == str(tmp_path / "cache" / "risjax" / "jax")
+
+
+def test_place_saves_a_scene_that_gives_the_same_coverage(run, tmp_path):
+    case = reference("placement")[1]
+    name = write(
+        tmp_path / "in.json",
+        case["scene"] | {"source": {"origin": [100, 0], "scale": [0.01, 0.01]}},
+    )
+    status, (placed,), _ = run(
+        f"place {name} --panels 2 --method full-search --json --save out.toml --plot out.png"
+    )
+    assert status == 0
+    assert placed["coverage"] == pytest.approx(case["full_search"]["2"], abs=0.003)
+    np.testing.assert_allclose(
+        np.array(placed["candidates"])[:, :2], case["candidates"], atol=0.005
+    )
+    np.testing.assert_allclose(
+        placed["panels_in_drawing"], np.array(placed["panels"])[:, :2] * 100 + [100, 0]
+    )
+    red, _, blue = imread(tmp_path / "out.png")[..., :3].T
+    assert np.mean(blue > red + 0.1) > np.mean(red > blue + 0.3) > 0.03
+
+    _, (after, before), _ = run(f"coverage out.toml {name} --json")
+    assert after["coverage"] == placed["coverage"]
+    assert before["coverage"] == after["direct"] == placed["direct"]
+    assert after["free_area"] == pytest.approx(case["free_area"], rel=0.002)
+
+
+def test_place_reports_a_bound_and_a_missed_target(run):
+    _, (record,), err = run("place walls.toml --target 1 --panels 0 --grid 32 --json")
+    assert record["coverage_bound"] == record["coverage"] < record["reachable"]
+    assert not record["target_met"] and "most reachable" in err
+
+
+def test_rate_gives_the_reference_and_null_for_an_unserved_user(run, tmp_path):
+    case = next(c for c in reference("rate") if c.get("name") == "one user unreachable")
+    name = write(tmp_path / "in.json", case["scene"])
+    _, (record,), _ = run(f"rate {name} --snr-db 0 10 20 --nlos-paths 0 --json")
+    assert record["routes"] == [1, None] and record["snr_db"] == [0, 10, 20]
+    np.testing.assert_allclose(record["sum_rate"], case["scan"]["sum_rate"], atol=0.003)
+    assert "User 2 (unserved)" in run(f"rate {name} --snr-db -10 0 10 --nlos-paths 0")[1]
+
+
+def test_sweeps_print_their_keys(run):
+    _, (record,), _ = run(
+        "sweep coverage --obstacles walls --count 0 --panels 0 1 --rooms 1 --grid 8 --json"
+    )
+    assert record == {"panel_counts": [0, 1], "mean": [1, 1], "ci95": [None, None], "rooms": 1}
+    line = (
+        "sweep rate --count 0 --panels 0 --method random --scheme no-ris --users 1 --rooms 9 --json"
+    )
+    _, (record,), _ = run(f"{line} --channel physical --nlos-paths 0 --power-dbm 30")
+    assert record["snr_db"] == [pytest.approx(30 + 174 - 90 - 7, abs=0.05)]
+    # Friis at 140 GHz with 16 antennas, from 2 m to 7.3 m.
+    assert 8.5 < record["mean"][0] < 12.5 and record["rooms"] == 9
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("plase", "did you mean 'place'"),
+        ("sweep", "sweep rate"),
+        ("coverage", "no scene file"),
+        ("coverage walls.toml missing.toml --json", "missing.toml: cannot be read"),
+        ("coverage walls.toml circles.toml --plot a.png", "single scene"),
+        ("coverage walls.toml --plot a.txt", "must end in"),
+        ("coverage walls.toml --grid 100000", "grid"),
+        ("place walls.toml --panels 1 --save walls.toml/a.toml", "cannot be written"),
+        (
+            "place l_shaped.toml --panels 1 --method learned --save a.toml",
+            "l_shaped.toml: .*'greedy'",
+        ),
+        ("rate walls.toml", "--snr-db"),
+        ("rate walls.toml --snr-db 0 --subarrays 1 1", "K > L"),
+        ("rate walls.toml --snr-db 0 --station 1", "station"),
+        ("rate walls.toml --snr-db 0 --nlos-paths -1", "--nlos-paths"),
+        ("reproduce --out walls.toml", "is a file"),
+        ("reproduce --seed -1", "--seed"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, line, message):
+    before = sorted(tmp_path.iterdir())
+    status, out, err = run(line)
+    assert (status, bool(out), sorted(tmp_path.iterdir())) == (2, False, before)
+    assert re.search(message, err) and err.count("\n") == 1
+
+
+def test_ctrl_c_ends_in_one_line(run, monkeypatch):
+    def interrupt(path):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("risjax.files.scene.load_scene", interrupt)
+    assert run("coverage walls.toml") == (130, "", "risjax: interrupted\n")
+
+
+def test_file_names_stay_plain_text(run, tmp_path):
+    name = write(tmp_path / "[bold] $\\frac{$ é.json", square_scene())
+    status, out, _ = run("coverage --plot a.png", name)
+    assert status == 0 and name in out
+    assert rj.load_scene(name).free_area() == 100

@@ -1,0 +1,40 @@
+"""Geometry by shapely in float64, which shares no code with the kernels."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+ROOT = Path(__file__).parent.parent
+SQUARE = [[0, 0], [10, 0], [10, 10], [0, 10]]
+L_SHAPE = [[0, 0], [18, 0], [18, 7], [8, 7], [8, 14], [0, 14]]
+
+
+def reference(name):
+    lines = (ROOT / "tests" / "reference" / f"{name}.jsonl").read_text().splitlines()
+    return [json.loads(line) for line in lines]
+
+
+def square_scene(**keys):
+    return {"format": 1, "outline": SQUARE, "base_stations": [{"position": [5, 5, 3]}]} | keys
+
+
+def sees(viewer, targets, *, outline, circles=(), walls=(), polygons=(), margin=0.0):
+    """Whether each line from `viewer` keeps more than `margin` from every obstacle."""
+    lines = shapely.linestrings([[viewer, target] for target in targets])
+    clear = shapely.covers(shapely.Polygon(outline).buffer(1e-9 - margin), lines)
+    for x, y, radius in circles:
+        clear &= shapely.distance(lines, shapely.Point(x, y)) > radius + margin
+    for shape in [*map(shapely.LineString, walls), *map(shapely.Polygon, polygons)]:
+        clear &= shapely.distance(lines, shape) > margin
+    return clear
+
+
+def is_free(points, *, outline, circles=(), polygons=(), **_):
+    free = shapely.contains_xy(shapely.Polygon(outline), points)
+    for x, y, radius in circles:
+        free &= np.hypot(*(points - (x, y)).T) >= radius
+    for polygon in polygons:
+        free &= ~shapely.contains_xy(shapely.Polygon(polygon), points)
+    return free
