@@ -49,7 +49,12 @@ class Recipe:
         ]
         if self.method == "learned" and changed:
             raise InputError(f"{changed[0]}: one 'learned' network serves all rooms; leave it out")
-        subsets = math.comb(self.outputs, min(self.panels, self.outputs))
+        if self.panels > self.outputs:
+            raise InputError(
+                f"panels is {self.panels}, but there are only {self.outputs} candidates; "
+                "use fewer panels, or more obstacles or places"
+            )
+        subsets = math.comb(self.outputs, self.panels)
         if self.method == "supervised" and subsets > limits.TRAINING_SUBSETS:
             raise InputError(
                 f"'supervised' would search {subsets:,} subsets in every room, over the limit of "
@@ -65,7 +70,7 @@ class Recipe:
     def steps(self) -> int:
         """How long it trains by default, as the shipped networks did."""
         if self.method == "learned":
-            return 30_000
+            return 8_000
         return 8_000 if self.count <= 3 else 15_000
 
     @property

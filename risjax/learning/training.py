@@ -72,6 +72,9 @@ def train(
     require_range("steps", steps, 1, limits.TRAINING_STEPS)
     for seed in seeds:
         require_range("seed", seed, 0, 2**32 - 1)
+    cells = len(seeds) * (recipes[0].outputs + len(recipes)) * recipes[0].grid ** 2
+    if cells > limits.TRAINING_CELLS:
+        raise InputError("seeds times candidates times cells is too large; lower one of them")
     keys = jnp.stack([training_key(seed) for seed in seeds])
     begin, go_on = _programs(learner)
     ends = np.append(np.arange(STRETCH, steps, STRETCH), steps)

@@ -57,6 +57,8 @@ def _parse(data: bytes) -> Network:
         raise InputError(
             f"has format {about['format']!r}, but this risjax reads {FORMAT}; upgrade risjax"
         )
+    if any(x.dtype.kind != "f" for x in tensors.values()):
+        raise InputError("is damaged: its weights are not floating-point numbers")
     if about["sha256"] != _digest(about["recipe"], tensors):
         raise InputError("is damaged: its checksum does not match")
     recipe = Recipe(**about["recipe"])
