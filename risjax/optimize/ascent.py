@@ -1,7 +1,7 @@
 """Gradient ascent on the phases of panels and sub-arrays."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -15,11 +15,12 @@ from risjax.errors import InputError, require_choice, require_range
 from risjax.radio.algebra import quantised
 from risjax.radio.link import Beams, Channels, Link
 from risjax.radio.precoding import joint_precoder
-from risjax.radio.rate import PRECODERS, Response, effective_channel, rates_from
+from risjax.radio.rate import PRECODERS, Response, effective_channel, rates_from, sum_rate
 from risjax.radio.schemes import scan_beams
 from risjax.radio.settings import Radio
 
 _LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
+_ROUNDING = 1e-5  # a relative gain this small may be float32's own
 _OBJECTIVES = {"sum": jnp.sum, "weakest": jnp.min}
 
 
@@ -120,10 +121,11 @@ def optimize_beams(
         quantised(start.panel_phases, phase_bits), start.analog_phases, jnp.zeros((2, users))
     )
     return _climb(
-        loss, first, optimizer or _adam(steps), _pulls(steps, phase_bits, rounding), phase_bits
+        loss, first, optimizer or _adam(steps, 0.5), _pulls(steps, phase_bits, rounding), phase_bits
     )
 
 
+@partial(jax.jit, static_argnames=("optimizer", "steps"))
 def gradient_beams(
     link: Link,
     radio: Radio,
@@ -134,21 +136,27 @@ def gradient_beams(
 ) -> Beams:
     """The scheme `gradient`: `scan_beams`, then ascent on the sum rate under zero-forcing.
 
-    It knows the channels in full, depends on the SNR, and never ends below `scan_beams`.
+    It knows the channels in full, depends on the SNR, and also switches on the panels that
+    `scan_beams` left idle. Where that ends no higher, it gives the beams of `scan_beams`.
     """
-    return optimize_beams(
+    scan = scan_beams(link, radio)
+    climbed = optimize_beams(
         link.channels,
-        scan_beams(link, radio),
+        scan._replace(panels_on=link.feeds.mask),
         snr_db,
         phase_bits=radio.phase_bits,
-        optimizer=optimizer,
+        optimizer=optimizer or _adam(steps, 1.0),  # long strides, to leave the codebook's hill
         steps=steps,
-    ).beams
+    )
+    higher = climbed.value > (1 + _ROUNDING) * sum_rate(link.channels, scan, snr_db)
+    return jax.tree.map(partial(jnp.where, higher), climbed.beams, scan)
 
 
-def _adam(steps: int) -> optax.GradientTransformation:
+@cache  # a new optimiser would compile anew
+def _adam(steps: int, radians: float) -> optax.GradientTransformation:
     # A physical link's rate can be 1e-8, shared among 65,536 phases: hence the tiny epsilon.
-    return optax.adam(optax.cosine_decay_schedule(0.5, max(steps, 1)), b1=0.8, b2=0.95, eps=1e-16)
+    strides = optax.cosine_decay_schedule(radians, max(steps, 1))
+    return optax.adam(strides, b1=0.8, b2=0.95, eps=1e-16)
 
 
 def _pulls(steps: int, bits: int | None, rounding: str) -> Float[Array, "passes steps"]:
@@ -181,6 +189,8 @@ def _climb(
         now = now._replace(start_value=jnp.where(unset, now.value, best.start_value))
         better = unset | ((pull >= 1) & (now.value > best.value))
         best = jax.tree.map(partial(jnp.where, better), now, best)
+        # A settled phase moves on from its level. Rounding them all at once is only a look.
+        at = at._replace(panels=jnp.where(pull < 1, used.panels, at.panels))
         return (optax.apply_updates(at, move), state, best), None
 
     def one_pass(carry: tuple, pulls: Array) -> tuple[tuple, None]:
