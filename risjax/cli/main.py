@@ -53,30 +53,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(words: list[str]) -> None:
+def parse(words: list[str]) -> Any:
+    """The command that the words name, ready to `run`."""
     name = next((n for n in COMMANDS if words[: n.count(" ") + 1] == n.split()), None)
-    if name is not None:
-        _keep_compiled_code()
-        compile_quickly()
-        options = (tyro.conf.FlagCreatePairsOff,)
-        rest = words[name.count(" ") + 1 :]
-        try:
-            command = tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            raise InputError(
-                f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg']}"
-            ) from None
-        command.run()
-    elif words == ["--version"]:
-        print("risjax", risjax.__version__)
-    elif words[-1:] in (["--help"], ["-h"]):
-        print(_usage())
-    elif not words:
-        raise InputError(f"name a command.\n\n{_usage()}")
-    else:
+    if name is None:
         given = " ".join(words[: 2 if words[0] == "sweep" else 1])
         raise InputError(f"unknown command {given!r}: {suggest(given, COMMANDS)}")
+    rest, options = words[name.count(" ") + 1 :], (tyro.conf.FlagCreatePairsOff,)
+    try:
+        return tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg']}") from None
+
+
+def _run(words: list[str]) -> None:
+    if not words:
+        raise InputError(f"name a command.\n\n{_usage()}")
+    if words == ["--version"]:
+        print("risjax", risjax.__version__)
+    elif words[-1] in ("--help", "-h") and words[:-1] in ([], ["sweep"]):
+        print(_usage())
+    else:
+        command = parse(words)
+        _keep_compiled_code()
+        compile_quickly()
+        command.run()
 
 
 def _usage() -> str:

@@ -14,7 +14,7 @@ MIXED = {
     "outline": L_SHAPE,
     "circles": [[3.1, 9.2, 0.6], [17.8, 1.0, 0.9]],
     "walls": [[[4.5, 10.1], [9, 10.3]], [[11.1, 4.5], [11.2, 7.5]]],
-    "polygons": [[[5, 2], [7.5, 2], [7.5, 4], [6.2, 3.1], [5, 4]], [[7, 1], [9, 1.2], [8, 3]]],
+    "polygons": [[[5.1, 2], [7.5, 2], [7.5, 4], [6.2, 3.1], [5.1, 4]], [[7, 1], [9, 1.2], [8, 3]]],
 }
 
 
@@ -60,7 +60,7 @@ def test_every_cell_matches_shapely_on_an_odd_grid():
         lit = bool(feeds) and plain.sees(place, feeds, **MIXED).any()
         expected = lit & free & ((points - place) @ normal > 0) & plain.sees(place, points, **MIXED)
         assert np.count_nonzero(view.ravel() != expected) == 0
-    assert cells.panels.any(axis=(1, 2)).sum() == 2
+    assert cells.panels.any(axis=(1, 2)).all()
 
 
 def test_row_intervals_match_the_definition_in_random_rooms():

@@ -36,7 +36,7 @@ def brute_force(lit, count):
 def best_shares():
     placement = rj.plan_placement(ROOM, 0, **OPTIONS)
     lit = cells_lit(ROOM, placement.candidates)
-    free = np.sum(rj.coverage_map(ROOM, grid=32).free)
+    free = int(np.sum(rj.coverage_map(ROOM, grid=32).free))
     return [placement.direct] + [brute_force(lit, count) / free for count in (1, 2, 3)]
 
 
