@@ -26,12 +26,12 @@ class Checkpoints:
     def __init__(self, folder: Path, manager: ocp.CheckpointManager) -> None:
         self._folder, self._manager, self._saved_at = folder, manager, time.monotonic()
 
-    def restore(self, fresh: Any) -> tuple[int, Any]:
-        """The steps done and the tree saved then; zero and `fresh` if there is none."""
-        step = self._manager.latest_step()
-        if step is None:
-            return 0, fresh
-        wanted = _numbered(fresh)
+    def latest_step(self) -> int:
+        return self._manager.latest_step() or 0
+
+    def restore(self, step: int, like: Any) -> Any:
+        """The tree of that step, which has the shapes of `like`."""
+        wanted = _numbered(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like))
         try:
             found = self._manager.restore(step, args=ocp.args.StandardRestore(wanted))
         except Exception:  # Orbax and TensorStore raise many kinds, bare Exception among them
@@ -39,7 +39,7 @@ class Checkpoints:
         # Orbax does not check the shapes of NumPy arrays.
         if jax.tree.map(np.shape, found) != jax.tree.map(np.shape, wanted):
             raise InputError(f"{self._folder}: the checkpoint of step {step} is damaged; {_MEND}")
-        return step, jax.tree.unflatten(jax.tree.structure(fresh), [found[k] for k in wanted])
+        return jax.tree.unflatten(jax.tree.structure(like), [found[k] for k in wanted])
 
     def save(self, step: int, tree: Any, *, force: bool) -> None:
         """Save if it is time. Orbax renames a checkpoint into place only once it is whole."""

@@ -79,7 +79,7 @@ def train(
     begin, go_on = _programs(learner)
     ends = np.append(np.arange(STRETCH, steps, STRETCH), steps)
     curve = np.zeros((len(ends), len(seeds), len(recipes)), np.float32)
-    done, state = 0, begin(keys)
+    done, state = 0, None
     with ExitStack() as stack:
         if checkpoint is not None:
             from risjax.learning.checkpoints import open_checkpoints  # Orbax is slow to import
@@ -87,7 +87,10 @@ def train(
             settings = {"recipes": list(map(dataclasses.asdict, recipes)), "steps": int(steps)}
             settings["seeds"] = list(map(int, seeds))
             folder = stack.enter_context(open_checkpoints(Path(checkpoint), settings))
-            done, (state, curve) = folder.restore((state, curve))
+            if done := folder.latest_step():
+                state, curve = folder.restore(done, (jax.eval_shape(begin, keys), curve))
+        if state is None:
+            state = begin(keys)
         for point in np.flatnonzero(ends > done):
             if progress:
                 progress(_label(recipes), done, steps)
