@@ -15,7 +15,7 @@ from risjax.radio.propagation import amplitude_of, element_leg, element_pitch
 from risjax.radio.settings import Radio
 
 _FAR = 3  # sides of the panel, past which 2 x 2 points give the sum to 0.01 dB
-_NEAR_POINTS = 10  # along each side, otherwise
+_NEAR_POINTS = 12  # along each side, otherwise
 
 
 class Offset(NamedTuple):
@@ -48,7 +48,8 @@ def exact_sum(radio: Radio, source: Offset, targets: Offset) -> Float[Array, " P
 
 def is_far(radio: Radio, elements: Float[Array, " 2"], points: Offset) -> Array:
     """Whether all the points are far enough for `far_sum`."""
-    return sum(x * x for x in points).min() > (_FAR * element_pitch(radio) * elements.max()) ** 2
+    square = points.leftwards**2 + points.upwards**2 + points.ahead**2
+    return square.min() > (_FAR * element_pitch(radio) * elements.max()) ** 2
 
 
 def far_sum(radio: Radio, elements: Float[Array, " 2"], source: Offset, targets: Offset) -> Array:

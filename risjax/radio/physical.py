@@ -45,7 +45,7 @@ def physical_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -
     distance, phase = _wave(radio, legs.feed, antennas, elements)
     ahead = dot(panels.facing[:, None], antennas - legs.feed[:, None])
     ahead *= (panels.mask & (dot(panels.facing, legs.feed) < 0))[:, None]
-    gain = amplitude_of(radio.station_gain_dbi - radio.reflection_loss_db)
+    gain = amplitude_of(jnp.subtract(radio.station_gain_dbi, radio.reflection_loss_db))
     size = gain * element_leg(radio, ahead[:, None], distance)
     starts = station_response(radio, feed.departure[..., :2])
     ends = panel_response(radio, feed.arrival[..., :2])

@@ -101,11 +101,14 @@ class Radio(struct.PyTreeNode):
         return -self.noise_dbm + self.power_dbm
 
     def check(self, *, users: int, panels: int) -> None:
-        """Refuse static settings that cannot serve these numbers of users and panels."""
+        """Refuse settings that cannot serve these numbers of users and panels."""
         require_choice("plane", self.plane, ("xy", "xz", "yz"))
         require_choice("channel", self.channel, ("paper", "physical"))
         if self.phase_bits is not None:
             require_range("phase_bits", self.phase_bits, 1, limits.PHASE_BITS)
+        for name, low, high in (("carrier_ghz", 0.1, 10_000), ("bandwidth_mhz", 1e-6, 10**7)):
+            if isinstance(getattr(self, name), int | float):  # under `jit` it has no value yet
+                require_range(name, getattr(self, name), low, high)
         shapes = self.subarrays, self.subarray_elements, self.panel_elements
         for shape in (*shapes, self.station_beams, self.panel_beams):
             if not (isinstance(shape, tuple) and len(shape) == 2 and min(shape) >= 1):

@@ -147,6 +147,10 @@ def test_the_command(tmp_path, capsys):
 
     Budget(scenes=(path,), grid=GRID, station=0, radio=RadioTable(power_dbm=-100)).run()
     assert "between floor and ceiling" in capsys.readouterr().out
-    for bad, blamed in [({"station": 2}, "room .*station"), ({"share": 90}, "--share")]:
+    for bad, blamed in [
+        ({"station": 2}, "room .*station"),
+        ({"share": 90}, "--share"),
+        ({"radio": RadioTable(bandwidth_mhz=1e-60)}, "bandwidth_mhz"),
+    ]:
         with pytest.raises(InputError, match=blamed):
             Budget(scenes=(path,), **bad).run()
