@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from risjax.batching import stored
 from risjax.learning.features import Features
 
 _WIDTH, _MESSAGE, _BLOCKS, _PARTS = 64, 32, 2, 8
@@ -87,5 +88,8 @@ def plan_picks(outlook: Outlook, valid: Array, count: int) -> Int[Array, " J"]:
 
     start = outlook.worth[None] * (1 - hits), valid[None] & (index[None] != index[:, None])
     (dark, _), later = jax.lax.scan(extend, start, length=count - 1)
-    line = jnp.argmin(jnp.where(valid, dark.sum(axis=1), jnp.inf))
-    return jnp.where(valid.any(), jnp.append(index[line], later[:, line]), -1)
+    # Lines that reach one set in another order tie to rounding. Were the sums worked out anew for
+    # each use, a compiler could take some picks from one line and some from another.
+    left_dark = stored(jax.lax.optimization_barrier(dark.sum(axis=1)))
+    line = jnp.argmin(jnp.where(valid, left_dark, jnp.inf))
+    return jnp.where(valid.any(), jnp.concatenate([index[None], later])[:, line], -1)

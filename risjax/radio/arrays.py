@@ -1,4 +1,4 @@
-"""Planar arrays: how they lie, and their response (equations 7 and 8).
+"""Planar arrays: how they lie, and their response (equations 8 and 9).
 
 A direction enters an array only through its two `cosines`, along the array's first and second axis.
 """

@@ -45,14 +45,14 @@ def test_gradient_beats_coherent_on_average_and_scan_in_every_drop():
 
 def test_gradient_gains_on_the_physical_channel_and_keeps_to_its_phase_bits():
     radio = rj.Radio(channel="physical", nlos_paths=0, phase_bits=2, panel_elements=(4, 4))
-    hidden = np.array([[10.0, 4, 1]])  # reached only through a panel, far under the noise
+    hidden = np.array([[10.0, 5, 1]])  # reached only through a panel, far under the noise
     link = rj.draw_link(KEY, ROOM, PANELS, hidden, radio)
     gradient = rj.gradient_beams(link, radio, radio.snr_db)
     before, after = (
         plain.rates(w := plain.effective(link.channels, beams), plain.zero_forcing(w), radio.snr_db)
         for beams in (rj.scan_beams(link, radio), gradient)
     )
-    assert 0 < before < after < 1e-2
+    assert 0 < 1.05 * before < after < 1e-2
     assert np.isin(gradient.panel_phases, np.float32(np.pi / 2) * np.arange(4, dtype="f")).all()
 
 

@@ -1,0 +1,113 @@
+"""What is public stays, and what was stored still opens.
+
+After adding to the API, run this file as a script to bring `public_api.txt` up to date.
+"""
+
+import ast
+import dataclasses
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import risjax as rj
+from risjax.cli.main import COMMANDS
+from risjax.names import METHODS, SCHEMES
+
+TESTS = Path(__file__).parent
+PINNED = TESTS / "public_api.txt"
+LAYERS = [
+    {"limits", "names", "errors"},
+    {"batching", "disk"},
+    {"geometry"},
+    {"radio"},
+    {"placement"},
+    {"learning", "optimize"},
+    {"studies"},
+    {"files"},
+    {"plots"},
+    {"reproduction"},
+    {"cli"},
+    {"__main__"},
+]
+
+
+def parameters(name, function):
+    """One line for each, so that a new keyword argument only adds a line."""
+    for index, p in enumerate(inspect.signature(function).parameters.values()):
+        place = "*" if p.kind is p.KEYWORD_ONLY else index
+        default = "" if p.default is p.empty else "=" + re.sub(r" at 0x\w+", "", repr(p.default))
+        yield f"{name}({place}: {p.name}{default[:60]})"
+
+
+def members(name, kind):
+    yield from (f"{name}[{i}] {field}" for i, field in enumerate(getattr(kind, "_fields", ())))
+    yield from (f"{name}.{field}" for field in getattr(kind, "model_fields", ()))
+    if dataclasses.is_dataclass(kind):
+        yield from parameters(name, kind)
+    for attribute, value in vars(kind).items():
+        own = getattr(getattr(value, "fget", value), "__module__", "") or ""
+        if own.startswith("risjax") and (attribute == "__call__" or not attribute.startswith("_")):
+            yield f"{name}.{attribute}"
+            if inspect.isfunction(value):
+                yield from parameters(f"{name}.{attribute}", value)
+
+
+def surface():
+    for name in rj.__all__:
+        value = getattr(rj, name)
+        yield name
+        yield from members(name, value) if inspect.isclass(value) else parameters(name, value)
+    for name, command in COMMANDS.items():
+        for field in dataclasses.fields(command):
+            for flag in getattr(type(field.default), "model_fields", [field.name]):
+                yield f"risjax {name}: {flag}"
+    yield from (f"method {name}" for name in METHODS)
+    yield from (f"scheme {name}" for name in SCHEMES)
+
+
+def test_the_public_api_is_the_pinned_one():
+    pinned, now = set(PINNED.read_text(encoding="utf-8").splitlines()), set(surface())
+    assert pinned - now == set(), "these are public, and must stay"
+    assert now - pinned == set(), "pin these new ones"
+
+
+def test_imports_run_one_way():
+    level = {name: i for i, names in enumerate(LAYERS) for name in names}
+    package = Path(rj.__file__).parent
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = path.relative_to(package).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("risjax."):
+                other = node.module.split(".")[1]
+                assert other == own or level[other] < level[own], f"{path.name} imports {other}"
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("matplotlib"):
+                assert own == "plots", path.name
+
+
+def test_a_scene_of_format_1_opens_whole():
+    scene = rj.load_scene(TESTS / "samples" / "scene-1.toml")
+    room, radio = scene.make_room(), scene.make_radio(station=1)
+    assert scene.free_area() == pytest.approx(100 - np.pi * 0.8**2 - 0.5, rel=1e-5)
+    assert (room.mount_on, room.panel_width, len(room.no_mount)) == ("any", 0.3, 4)
+    assert (radio.plane, radio.azimuth_deg, radio.panel_elements) == ("yz", 15, (16, 8))
+    np.testing.assert_array_equal(scene.make_panels().position, [[0, 4, 2], [3, 3, 1.5]])
+    assert scene.to_drawing(scene.make_users()) == [[1100, 9200]]
+
+
+def test_a_sweep_folder_of_format_1_resumes(tmp_path):
+    shutil.copytree(TESTS / "samples" / "sweep-1", tmp_path / "half")
+    options = {"method": "random", "rooms": 100, "grid": 16, "batch": 2}
+    family, seen = rj.RoomFamily("walls", 2), []
+    resumed = rj.sweep_coverage(
+        family, [1], **options, folder=tmp_path / "half", progress=lambda _, done, __: seen.append(done)
+    )
+    assert seen == [100]
+    np.testing.assert_allclose(resumed[:2], rj.sweep_coverage(family, [1], **options)[:2], rtol=1e-4)
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(surface()) + "\n", encoding="utf-8")
