@@ -16,8 +16,9 @@ def leading_size(tree: Any) -> int:
 
 
 def in_batches(tree: Any, size: int) -> Any:
-    """Split the leading axis into [batches, size]. Copies of the last item fill the last batch."""
+    """Split the leading axis into equal batches of at most `size`, filled up with the last item."""
     batches = -(-leading_size(tree) // size)
+    size = -(-leading_size(tree) // batches)
 
     def split(x: jax.Array) -> jax.Array:
         if len(x) % size:
@@ -28,15 +29,20 @@ def in_batches(tree: Any, size: int) -> Any:
 
 
 def map_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
-    """`vmap(function)(items)`, `size` items at a time.
+    """`vmap(function)(items)`, at most `size` items at a time.
 
     Unlike `lax.map`, it takes empty leaves, and compiles no second program for a remainder.
     """
+    return by_batches(jax.vmap(function), items, size)
+
+
+def by_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
+    """`map_batches` for a function that takes a whole batch."""
     count = leading_size(items)
     if count <= size:
-        return jax.vmap(function)(items)
-    results = jax.lax.map(jax.vmap(function), in_batches(items, size))
-    return jax.tree.map(lambda x: x.reshape(len(x) * size, *x.shape[2:])[:count], results)
+        return function(items)
+    results = jax.lax.map(function, in_batches(items, size))
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:count], results)
 
 
 def tuned_jit(function: Callable[..., Any], *, static_argnames: tuple[str, ...] = ()) -> Any:

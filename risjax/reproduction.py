@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from risjax import limits
 from risjax.disk import check_writable
@@ -55,7 +54,7 @@ def reproduce(
     """
     folder, progress = Path(folder), progress or (lambda label, done, total: None)
     require_range("rooms", rooms, 1, limits.ROOMS)
-    require_range("seed", seed, 0, 2**32 - 1)
+    require_range("seed", seed, 0, limits.SEED)
     check_writable(folder, folder=True)
     networks = paper.retrain_networks(seed, progress) if retrain else {}
     results = paper.measure_paper(rooms, seed, networks, progress)
@@ -73,7 +72,7 @@ def reproduce(
 def save_figures(results: paper.Measurements, folder: Path) -> list[Path]:
     files = []
 
-    def save(name: str, figure: Figure, headers: list[str], rows: list[tuple[Any, ...]]) -> None:
+    def save(name: str, figure: Any, headers: list[str], rows: list[tuple[Any, ...]]) -> None:
         png, pdf, csv = (folder / f"{name}.{suffix}" for suffix in ("png", "pdf", "csv"))
         save_figure(figure, png)
         save_figure(figure, pdf)

@@ -103,10 +103,16 @@ def test_a_sweep_folder_of_format_1_resumes(tmp_path):
     options = {"method": "random", "rooms": 100, "grid": 16, "batch": 2}
     family, seen = rj.RoomFamily("walls", 2), []
     resumed = rj.sweep_coverage(
-        family, [1], **options, folder=tmp_path / "half", progress=lambda _, done, __: seen.append(done)
+        family,
+        [1],
+        **options,
+        folder=tmp_path / "half",
+        progress=lambda _, done, __: seen.append(done),
     )
     assert seen == [100]
-    np.testing.assert_allclose(resumed[:2], rj.sweep_coverage(family, [1], **options)[:2], rtol=1e-4)
+    np.testing.assert_allclose(
+        resumed[:2], rj.sweep_coverage(family, [1], **options)[:2], rtol=1e-4
+    )
 
 
 if __name__ == "__main__":

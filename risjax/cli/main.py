@@ -11,6 +11,7 @@ import tyro
 from pydantic import ValidationError
 
 import risjax
+from risjax import limits
 from risjax.cli.budget import Budget
 from risjax.cli.optimize import Optimize
 from risjax.cli.output import note
@@ -20,7 +21,7 @@ from risjax.cli.scenes import Coverage, Place, Rate
 from risjax.cli.sweep import SweepCoverage, SweepRate
 from risjax.cli.train import Train
 from risjax.disk import check_writable
-from risjax.errors import InputError, suggest
+from risjax.errors import InputError, require_range, suggest
 
 COMMANDS: dict[str, Any] = {
     "reproduce": Reproduce,
@@ -61,10 +62,12 @@ def parse(words: list[str]) -> Any:
         raise InputError(f"unknown command {given!r}: {suggest(given, COMMANDS)}")
     rest, options = words[name.count(" ") + 1 :], (tyro.conf.FlagCreatePairsOff,)
     try:
-        return tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options)
+        command = tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options)
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg']}") from None
+    require_range("--seed", getattr(command, "seed", 0), 0, limits.SEED)
+    return command
 
 
 def _run(words: list[str]) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import tyro
 
 from risjax.disk import check_writable
-from risjax.errors import InputError, require_range
+from risjax.errors import InputError
 from risjax.files.schema import RadioTable
 
 if TYPE_CHECKING:
@@ -24,9 +24,6 @@ class Command:
     """Print JSON, one object a line, in place of a table."""
     seed: int = 0
     """Fixes everything random."""
-
-    def __post_init__(self) -> None:
-        require_range("--seed", self.seed, 0, 2**32 - 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -114,7 +114,7 @@ class Place(MapCommand):
                 note(remark)
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
-        from risjax.learning.pretrained import load_network
+        from risjax.learning.weights import load_network
         from risjax.studies.planning import plan_placement
 
         network = load_network(self.weights) if self.weights else None

@@ -52,7 +52,7 @@ class Sweep(Command):
     def measure(self, sweep: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         from risjax.files.scene import implied_panel_width
         from risjax.geometry.sampling import RoomFamily
-        from risjax.learning.pretrained import load_network
+        from risjax.learning.weights import load_network
         from risjax.radio.settings import Radio
 
         family = RoomFamily(

@@ -52,18 +52,19 @@ def cell_centres(grid: Grid) -> Float[Array, "rows columns 2"]:
     return grid.first[None, None] + grid.step[None, None] * indices
 
 
-def count_cells(maps: UInt32[Array, "*batch words rows"]) -> Int[Array, "*batch"]:
-    """The set bits of each map.
+@jax.jit
+def count_cells(*maps: UInt32[Array, "*batch words rows"]) -> Int[Array, "*batch"]:
+    """The cells that are set in any of the `maps`. Their batch axes broadcast.
 
     Few CPUs count bits in vector registers, so carry-save adders first squeeze sixteen slices
-    into five (the Harley-Seal method).
+    into five (the Harley-Seal method). Joining slice by slice keeps the union out of memory.
     """
-    across, along = math.gcd(maps.shape[-2], 4), math.gcd(maps.shape[-1], 4)
-    words, rows = maps.shape[-2] // across, maps.shape[-1] // along
+    *_, height, width = maps[0].shape
+    words, rows = height // math.gcd(height, 4), width // math.gcd(width, 4)
     slices = [
-        maps[..., i * words : (i + 1) * words, j * rows : (j + 1) * rows]
-        for i in range(across)
-        for j in range(along)
+        reduce(operator.or_, [x[..., i : i + words, j : j + rows] for x in maps])
+        for i in range(0, height, words)
+        for j in range(0, width, rows)
     ]
     total, weight = 0, 1
     while slices:
@@ -132,7 +133,7 @@ def view_maps(
         return shadow, None
 
     clear = jnp.zeros((len(viewers), *_blank(grid).shape), jnp.uint32)
-    passes = in_batches(stored(bounds), min(_SHADOWS_A_PASS, len(a) + 1))
+    passes = in_batches(stored(bounds), _SHADOWS_A_PASS)
     return ~jax.lax.scan(shade, clear, passes)[0]
 
 

@@ -1,13 +1,15 @@
 """A trained network of any method, and the panels that it places."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
+from risjax.batching import stored
 from risjax.geometry.room import Panels, Room, take_panels
 from risjax.learning.features import blank_features, describe
 from risjax.learning.paper import QNetwork, candidate_set, fit, input_layer, top_picks
@@ -22,11 +24,6 @@ class Network(struct.PyTreeNode):
     recipe: Recipe = struct.field(pytree_node=False)
     command: str = struct.field(pytree_node=False, default="")
     """The command line that trains it."""
-
-    @property
-    def fixed_candidates(self) -> bool:
-        """Whether it chooses among evenly spaced places, and not among Q*."""
-        return bool(self.recipe.places)
 
 
 def initial_params(recipe: Recipe, key: PRNGKeyArray) -> Any:
@@ -45,19 +42,23 @@ def network_panels(network: Network, room: Room, count: int) -> Panels:
     `network_for` does that.
     """
     candidates = candidate_set(room, network.recipe)
-    return take_panels(candidates, network_picks(network, room, candidates, count))
+    return take_panels(candidates, network_picker(network, room, candidates)(count))
 
 
-def network_picks(network: Network, room: Room, candidates: Panels, count: int) -> Int[Array, " J"]:
-    """Indices into `candidates`, which are `candidate_set(room, network.recipe)`; -1 is absent."""
+def network_picker(network: Network, room: Room, candidates: Panels) -> Callable[[int], Array]:
+    """From a count to that many indices into `candidates`, -1 for an absent panel.
+
+    The candidates are `candidate_set(room, network.recipe)`. One pass serves all counts.
+    """
     recipe, slots = network.recipe, len(room.circles) + len(room.walls)
-    if not count or not len(candidates.mask) or not (slots or recipe.places):
-        return jnp.full(count, -1, jnp.int32)
+    if not len(candidates.mask) or not (slots or recipe.places):
+        return lambda count: jnp.full(count, -1, jnp.int32)
     if recipe.method == "learned":
         obstacles = min(slots, LEARNED_OBSTACLES)
         candidates = jax.tree.map(lambda x: x[: 2 * obstacles], candidates)  # the rest is padding
-        outlook: Any = SetNetwork().apply(network.params, describe(room, candidates, obstacles))
-        return plan_picks(outlook, candidates.mask, count)
+        features = stored(describe(room, candidates, obstacles))
+        outlook: Any = SetNetwork().apply(network.params, features)
+        return partial(plan_picks, stored(outlook), candidates.mask)
     inputs = input_layer(room, candidates, recipe)
     values: Any = QNetwork(recipe.outputs).apply(network.params, inputs)
-    return top_picks(values, fit(candidates.mask, recipe.outputs), count)
+    return partial(top_picks, values, fit(candidates.mask, recipe.outputs))

@@ -8,21 +8,11 @@ import numpy as np
 
 from risjax.errors import InputError, require_choice
 from risjax.geometry.room import Room
-from risjax.learning.networks import Network, network_panels, network_picks
-from risjax.learning.paper import SIDE, candidate_set
+from risjax.learning.networks import Network
+from risjax.learning.paper import SIDE
 from risjax.learning.recipe import LEARNED_OBSTACLES, LEARNED_PANELS, Recipe
-from risjax.learning.weights import load_network, save_network
+from risjax.learning.weights import load_network
 from risjax.names import NETWORK_METHODS
-
-__all__ = [
-    "Network",
-    "candidate_set",
-    "load_network",
-    "network_for",
-    "network_panels",
-    "network_picks",
-    "save_network",
-]
 
 SHIPPED = Path(__file__).parent / "shipped"
 SHIPPED_COUNTS = (3, 5)

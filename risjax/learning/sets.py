@@ -76,6 +76,8 @@ def plan_picks(outlook: Outlook, valid: Array, count: int) -> Int[Array, " J"]:
     The best single panel is often no part of the best pair. So every candidate is tried as the
     first pick, and the line that ends best is kept.
     """
+    if not count:
+        return jnp.zeros(0, jnp.int32)
     hits = 1 - jnp.exp(outlook.misses.T)
     index = jnp.arange(len(valid), dtype=jnp.int32)
 

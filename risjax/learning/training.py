@@ -71,7 +71,7 @@ def train(
     steps = recipes[0].steps if steps is None else steps
     require_range("steps", steps, 1, limits.TRAINING_STEPS)
     for seed in seeds:
-        require_range("seed", seed, 0, 2**32 - 1)
+        require_range("seed", seed, 0, limits.SEED)
     cells = len(seeds) * (recipes[0].outputs + len(recipes)) * recipes[0].grid ** 2
     if cells > limits.TRAINING_CELLS:
         raise InputError("seeds times candidates times cells is too large; lower one of them")

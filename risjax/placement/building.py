@@ -4,16 +4,16 @@ from collections.abc import Callable
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy.spatial import KDTree
 
 from risjax import limits
-from risjax.errors import InputError
+from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import lit
-from risjax.placement.candidates import face_length, mount_count, mounts_at
+from risjax.placement.candidates import faces, on_faces
 from risjax.placement.search import Choices
 
 _BATCH = 16  # candidates whose whole maps are in memory at once
@@ -27,16 +27,23 @@ def present(panels: Panels) -> Panels:
 
 
 def wall_mounts(room: Room, step: float, *, lit_only: bool = True) -> Panels:
-    """Even steps along every face where a panel may hang."""
-    count = mount_count(room, step)
-    if count > limits.CANDIDATES:
+    """The midpoints of equal steps, at most `step` metres long, along each face in turn.
+
+    So even a face shorter than a step has one: a door's reveal often looks into the next room.
+    """
+    require_range("step", step, 1e-3, limits.SCENE_METRES)
+    start, end, mask = jax.device_get(jax.jit(faces)(room))
+    counts = np.ceil(np.linalg.norm(end - start, axis=1) / step * (1 - 1e-6)).astype(int) * mask
+    if counts.sum() > limits.CANDIDATES:
         raise InputError(
-            f"steps of {step:g} m make {count:,} wall positions, over the limit of "
+            f"steps of {step:g} m make {counts.sum():,} wall positions, over the limit of "
             f"{limits.CANDIDATES:,}; use a larger step"
         )
-    distances = (np.arange(count, dtype=np.float32) + 0.5) / count * np.float32(face_length(room))
-    padded = np.pad(distances, (0, -count % _MOUNTS_A_CALL), constant_values=np.inf)
-    parts = [present(_mounts(room, some, lit_only)) for some in padded.reshape(-1, _MOUNTS_A_CALL)]
+    face = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    share = (np.arange(len(face)) - (counts.cumsum() - counts)[face] + 0.5) / counts[face]
+    places = face, share.astype(np.float32), np.ones(len(face), bool)
+    calls = (np.pad(x, (0, -len(x) % _MOUNTS_A_CALL)).reshape(-1, _MOUNTS_A_CALL) for x in places)
+    parts = [present(_mounts(room, *some, lit_only)) for some in zip(*calls, strict=True)]
     return jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
 
@@ -83,6 +90,6 @@ def compact_choices(candidates: Panels, choose: Callable[[Panels], Choices]) -> 
 
 
 @partial(jax.jit, static_argnames="lit_only")
-def _mounts(room: Room, distances: jax.Array, lit_only: bool) -> Panels:
-    mounts = mounts_at(room, jnp.minimum(distances, 2 * face_length(room)))
+def _mounts(room: Room, face: Array, share: Array, valid: Array, lit_only: bool) -> Panels:
+    mounts = on_faces(room, face, share, valid)
     return lit(room, mounts) if lit_only else mounts

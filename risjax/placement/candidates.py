@@ -59,7 +59,7 @@ def mounts_at(room: Room, distances: Float[Array, " T"]) -> Panels:
     method = "compare_all" if len(ends) <= 64 else "scan"
     index = jnp.minimum(jnp.searchsorted(ends, distances, "right", method=method), len(ends) - 1)
     share = 1 - (ends[index] - distances) / nonzero(sizes[index])
-    return _on_faces(room, index, share, distances < ends[-1])
+    return on_faces(room, index, share, distances < ends[-1])
 
 
 def mount_count(room: Room, step: float) -> int:
@@ -92,7 +92,7 @@ def tangent_candidates(room: Room) -> Panels:
     """
     per_station = jax.vmap(_cast_tangents, (None, 0, 0))(room, room.stations, room.station_mask)
     index, share, valid = (x.ravel() for x in per_station)
-    found = lit(room, _on_faces(room, index, share, valid))
+    found = lit(room, on_faces(room, index, share, valid))
     order = _ascending(jnp.where(found.mask, index + share, jnp.inf))
     return stored(take_panels(found, jnp.where(found.mask[order], order, -1)))
 
@@ -150,7 +150,8 @@ def _outline_corners(room: Room) -> tuple[Array, Array]:
     return jnp.stack([before, room.outline, after], axis=1), jnp.roll(edges.mask, 1)
 
 
-def _on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
+def on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
+    """Panels on the faces with these indices, each a share of the way along."""
     edges = faces(room)
     start, span = edges.start[index], (edges.end - edges.start)[index]
     margin = jnp.minimum(5 * clearance(room) / nonzero(length(span)), 0.5)  # out of the corners

@@ -73,7 +73,7 @@ def _gain_and_bound(choices: Choices, picks: jax.Array) -> tuple[jax.Array, jax.
     """
 
     def with_best_additions(lit: jax.Array) -> jax.Array:
-        additions = count_cells(choices.views & ~lit[None])
+        additions = count_cells(choices.views, lit[None]) - count_cells(lit)
         return count_cells(lit) + jax.lax.top_k(additions, min(len(picks), len(additions)))[0].sum()
 
     lit = choices.lit_by(picks)

@@ -18,13 +18,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from risjax import limits
-from risjax.batching import map_batches, stored
+from risjax.batching import by_batches, stored
 from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, panel_views
 from risjax.geometry.raster import GRID, GridSize, count_cells, make_grid
 from risjax.geometry.room import Panels, Room
 
-_WORDS_A_BATCH = 2**17  # of candidates' maps, so that a batch stays in the cache
+_WORDS_A_BATCH = 2**15  # of candidates' maps, so that a batch stays in the cache
 
 
 class Choices(NamedTuple):
@@ -54,11 +54,14 @@ def make_choices(
     room: Room, candidates: Panels, *, panels: Panels | None = None, grid: GridSize = GRID
 ) -> Choices:
     """What each candidate adds to the base stations and to the `panels` that already hang."""
-    cells = make_grid(room, grid)
-    light = lighting(room, cells, panels)
+    return choices_for(lighting(room, make_grid(room, grid), panels), room, candidates, grid)
+
+
+def choices_for(light: Lighting, room: Room, candidates: Panels, grid: GridSize) -> Choices:
+    """What each candidate adds to `light`."""
 
     def views(some: Panels) -> Array:
-        return stored(panel_views(room, cells, some) & light.dark[None])
+        return stored(panel_views(room, make_grid(room, grid), some) & light.dark[None])
 
     if 4 * light.dark.size * len(candidates.mask) > limits.VIEW_BYTES:
         raise InputError(
@@ -66,10 +69,7 @@ def make_choices(
             f"{limits.VIEW_BYTES // 2**20} MB; use a coarser grid or a larger step"
         )
     batch = max(1, _WORDS_A_BATCH // light.dark.size)
-    if len(candidates.mask) <= batch:
-        return Choices(candidates, views(candidates), light)
-    one_by_one = jax.tree.map(lambda x: x[:, None], candidates)
-    return Choices(candidates, map_batches(views, one_by_one, batch)[:, 0], light)
+    return Choices(candidates, by_batches(views, candidates, batch), light)
 
 
 def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
@@ -77,7 +77,7 @@ def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
     picks = jnp.full(count, -1, jnp.int32)
     if not len(choices.views) or not count:
         return picks
-    return jax.lax.fori_loop(0, count, lambda j, picks: _best_for_slot(choices, picks, j), picks)
+    return jax.lax.fori_loop(0, count, lambda j, picks: _best_for_slot(choices, picks, j)[0], picks)
 
 
 def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
@@ -117,42 +117,40 @@ def _is_enumerable(total: int, count: int, words: float) -> bool:
     return math.comb(total, min(count, total)) <= min(limits.SUBSETS, limits.SEARCH_WORDS / words)
 
 
-def swap_search(choices: Choices, start: Int[Array, " J"]) -> Int[Array, " J"]:
+def local_optimum(choices: Choices, count: int, starts: Sequence[Array] = ()) -> Int[Array, " J"]:
+    """The best of the swap searches from the greedy choice and from each of `starts`."""
+    if count <= 1 or not len(choices.views):
+        return greedy(choices, count)
+    origins = jnp.stack([jnp.full(count, -1, jnp.int32), *starts])
+    picks, gains = jax.lax.map(lambda start: _swap_search(choices, start), origins)
+    return picks[jnp.argmax(gains)]
+
+
+def _swap_search(choices: Choices, start: Int[Array, " J"]) -> tuple[Array, Array]:
     """Move one panel at a time to its best place, until none gains. Never ends below `start`.
 
     From absent panels, its first round is the greedy choice.
     """
-    count = len(start)
-    if not len(choices.views) or not count:
-        return start
 
     def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        picks, slot, best, settled = state
-        moved = _best_for_slot(choices, picks, slot)
-        gain = count_cells(choices.lit_by(moved))
-        return moved, (slot + 1) % count, gain, jnp.where(gain > best, 1, settled + 1)
+        picks, best, slot, settled = state
+        moved, gain = _best_for_slot(choices, picks, slot)
+        settled = jnp.where(gain > best, 1, settled + 1)
+        return moved, jnp.maximum(gain, best), (slot + 1) % len(start), settled
 
-    state = start, jnp.int32(0), jnp.int32(-1), jnp.int32(0)
-    return jax.lax.while_loop(lambda state: state[-1] < count, move, state)[0]
-
-
-def local_optimum(choices: Choices, count: int, starts: Sequence[Array] = ()) -> Int[Array, " J"]:
-    """The best of the swap searches from the greedy choice and from each of `starts`."""
-    if count <= 1:
-        return greedy(choices, count)
-
-    def improve(start: Array) -> tuple[Array, Array]:
-        picks = swap_search(choices, start)
-        return picks, count_cells(choices.lit_by(picks))
-
-    picks, gains = jax.lax.map(improve, jnp.stack([jnp.full(count, -1, jnp.int32), *starts]))
-    return picks[jnp.argmax(gains)]
+    state = start, jnp.int32(-1), jnp.int32(0), jnp.int32(0)
+    picks, gain, *_ = jax.lax.while_loop(lambda state: state[-1] < len(start), move, state)
+    return picks, gain
 
 
-def _best_for_slot(choices: Choices, picks: Array, slot: Array) -> Array:
-    """`picks` with the best free candidate in `slot`, given those in the other slots."""
+def _best_for_slot(choices: Choices, picks: Array, slot: Array) -> tuple[Array, Array]:
+    """`picks` with the best free candidate in `slot`, and the cells that all then light.
+
+    With no candidate left, both the pick and the count are -1.
+    """
     others = picks.at[slot].set(-1)
-    gains = count_cells(choices.views & ~choices.lit_by(others)[None])
+    gains = count_cells(choices.views, choices.lit_by(others)[None])
     taken = (jnp.arange(len(gains))[:, None] == others[None]).any(axis=1)
-    gains = jnp.where(choices.candidates.mask & ~taken, gains, -1)
-    return picks.at[slot].set(jnp.where(gains.max() >= 0, jnp.argmax(gains), -1).astype(jnp.int32))
+    gains = stored(jnp.where(choices.candidates.mask & ~taken, gains, -1))
+    best = jnp.where(gains.max() >= 0, jnp.argmax(gains), -1).astype(jnp.int32)
+    return picks.at[slot].set(best), gains.max()

@@ -18,7 +18,7 @@ from risjax.placement.candidates import face_length
 from risjax.placement.search import Choices, greedy
 
 _SITES = 256  # at most, evenly over the floor
-_MOUNTS = 800  # at most; the panels are placed afresh, and finely, once the stations stand
+_MOUNTS = 800  # roughly; the panels are placed afresh, and finely, once the stations stand
 _SHORTLIST = 64  # sites that are tried with their panels, for each station in each round
 _ROUNDS = 3
 
@@ -35,6 +35,7 @@ def place_stations(
     own = np.asarray(room.stations)[np.asarray(room.station_mask)]
     sites = _sites(room, own)
     mounts = wall_mounts(room, max(0.25, float(face_length(room)) / _MOUNTS), lit_only=False)
+    mounts = jax.tree.map(lambda x: x[:: 1 + len(x) // (2 * _MOUNTS)], mounts)  # many short faces
     # To the raster, a site is a viewer that faces all round.
     viewers = join_panels(
         Panels(sites, np.zeros_like(sites[:, :2]), np.ones(len(sites), bool)), panels, mounts
@@ -107,9 +108,9 @@ def _best_site(
         given = union(jnp.where((alive & fixed)[:, None, None], choices.views, jnp.uint32(0)))
         offered = choices.candidates._replace(mask=alive & ~fixed)
         rest = choices._replace(candidates=offered, views=choices.views & ~given[None])
-        return count_cells(given | rest.lit_by(greedy(rest, panel_count)))
+        return count_cells(given, rest.lit_by(greedy(rest, panel_count)))
 
-    adds = count_cells(choices.views[: len(fed)] & ~choices.lit_by(others)[None])
+    adds = count_cells(choices.views[: len(fed)], choices.lit_by(others)[None])
     taken = (jnp.arange(len(fed))[:, None] == others[None]).any(axis=1)
     shortlist = jax.lax.top_k(jnp.where(taken, -1, adds), min(_SHORTLIST, len(fed)))[1]
     # Its present site comes first, so that it moves only for a gain.

@@ -9,8 +9,7 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from risjax.geometry.room import Panels, Room
-from risjax.plots.room import add_legend, draw_room
-from risjax.plots.style import new_figure
+from risjax.plots.room import add_legend, draw_room, plan_figure
 from risjax.radio.floor import SnrMap
 
 _NO_ROUTE, _CONTOUR = "#d9d9d9", "#e4002b"
@@ -32,9 +31,7 @@ def plot_snr(
     """
     floor = jax.device_get(floor)
     low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
-    width, depth = high - low
-    figure = new_figure(7.5, float(np.clip(5.8 * depth / width, 2, 7)) + 1.3)
-    axes, extent = figure.subplots(), (low[0], high[0], low[1], high[1])
+    (figure, axes), extent = plan_figure(room, title), (low[0], high[0], low[1], high[1])
     grey, free = ListedColormap([_NO_ROUTE]), np.ma.masked_equal(floor.free, False)
     axes.imshow(free, grey, origin="lower", extent=extent, interpolation="nearest")
     snr = np.ma.masked_invalid(floor.snr_db)
@@ -49,10 +46,6 @@ def plot_snr(
         axes.contour(*floor.centres.T, levels.T, [threshold_db], colors=_CONTOUR, linewidths=0.9)
         bar.ax.axhline(threshold_db, color=_CONTOUR)
         handles.append(Line2D([], [], color=_CONTOUR, label=f"{threshold_db:g} dB"))
-    draw_room(axes, room, panels=panels, users=users)
-    if np.any(origin):
-        x, y = -np.asarray(origin)
-        axes.set(xlabel=f"x {x:+.0f} (m)", ylabel=f"y {y:+.0f} (m)")
-    axes.set_title(title, parse_math=False, wrap=True)
+    draw_room(axes, room, panels=panels, users=users, origin=origin)
     add_legend(figure, [axes], handles, columns=3)
     return figure

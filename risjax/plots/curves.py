@@ -32,7 +32,9 @@ def draw_curves(
     if len(x) <= 10:
         axes.set_xticks(x)
     axes.grid(alpha=0.3)
-    for text in axes.legend(lines, list(curves), fontsize=8, handlelength=3).get_texts():
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}  # below, to hide no curve
+    legend = axes.legend(lines, list(curves), ncols=2, fontsize=8, frameon=False, **place)
+    for text in legend.get_texts():
         text.set_parse_math(False)
 
 
@@ -40,8 +42,13 @@ def plot_curves(
     x: Sequence[float], curves: Mapping[str, Estimate], *, xlabel: str, ylabel: str, title: str = ""
 ) -> Figure:
     """A figure of named sweeps against `x`, with 95% bands, readable in grey."""
-    figure = new_figure(5, 3.8)
+    figure = new_figure(5, 4.4)
     axes = figure.subplots()
     draw_curves(axes, x, curves)
-    axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    for write, text in (
+        (axes.set_xlabel, xlabel),
+        (axes.set_ylabel, ylabel),
+        (axes.set_title, title),
+    ):
+        write(text, parse_math=False)
     return figure

@@ -22,7 +22,7 @@ Panes = Mapping[str, Mapping[str, Estimate]]
 
 def plot_panes(x: Sequence[float], panes: Panes, *, xlabel: str, ylabel: str) -> Figure:
     """Panes side by side on one scale. A label keeps its look from pane to pane."""
-    figure = new_figure(4.2 * len(panes), 3.7)
+    figure = new_figure(4.2 * len(panes), 4.4)
     row = figure.subplots(1, len(panes), sharey=True)
     for axes, letter, (title, curves) in zip(row, "ab", panes.items(), strict=True):
         # The floor, which every pane lists last, is always grey.

@@ -1,5 +1,6 @@
 """Floor plans: the room, who covers what, and the candidates."""
 
+import textwrap
 from typing import Any
 
 import jax
@@ -28,7 +29,12 @@ _HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
 def draw_room(
-    axes: Axes, room: Room, *, panels: Panels | None = None, users: ArrayLike | None = None
+    axes: Axes,
+    room: Room,
+    *,
+    panels: Panels | None = None,
+    users: ArrayLike | None = None,
+    origin: ArrayLike = (0, 0),
 ) -> None:
     """Draw the plan, the base stations, each panel with its facing and its feed, and the users."""
     room = jax.device_get(room)
@@ -49,9 +55,10 @@ def draw_room(
     if users is not None and np.size(users):
         _marks(axes, users, "User", marker="o", s=28, color="white")
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
-    margin = 0.04 * (high - low).max()
+    margin = 0.085 * (high - low).max()  # room for the panels' numbers
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
-    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+    x, y = (f" {-shift:+.0f}" if shift else "" for shift in np.asarray(origin))
+    axes.set(aspect="equal", xlabel=f"x{x} (m)", ylabel=f"y{y} (m)")
 
 
 def draw_coverage(
@@ -91,18 +98,20 @@ def plot_coverage(
 
     `origin` is a scene's, for the axis labels.
     """
-    width, depth = np.ptp(room.outline, axis=0)
-    figure = new_figure(7, float(np.clip(6.2 * depth / width, 2, 7)) + 1.2)
-    axes = figure.subplots()
+    figure, axes = plan_figure(room, title)
     handles = draw_coverage(axes, room, panels, grid=768)
-    draw_room(axes, room, panels=panels, users=users)
-    for label, name, shift in zip(
-        (axes.set_xlabel, axes.set_ylabel), "xy", np.asarray(origin), strict=True
-    ):
-        label(f"{name} − {shift:.0f} (m)".replace("− -", "+ ") if shift else f"{name} (m)")
-    axes.set_title(title, parse_math=False, wrap=True)
+    draw_room(axes, room, panels=panels, users=users, origin=origin)
     add_legend(figure, [axes], handles)
     return figure
+
+
+def plan_figure(room: Room, title: str) -> tuple[Figure, Axes]:
+    """An empty figure of the room's proportions."""
+    width, depth = np.ptp(room.outline, axis=0)
+    figure = new_figure(7, float(np.clip(6 * depth / width, 2, 7)) + 1.2)
+    axes = figure.subplots()
+    axes.set_title(textwrap.fill(title, 72), parse_math=False)  # its own wrapping parses math
+    return figure, axes
 
 
 def add_legend(figure: Figure, panes: list[Axes], handles: list[Any], columns: int = 4) -> None:

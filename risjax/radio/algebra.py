@@ -47,8 +47,8 @@ def power(z: Array) -> Array:
 
 
 def angle(z: Array) -> Array:
-    """The phase of z, and 0 for a zero of either sign."""
-    return jnp.angle(nonzero(z))
+    """The phase of z, however tiny it is, and 0 for a zero of either sign."""
+    return jnp.angle(nonzero(_near_one(z, _larger_part(z))))
 
 
 def quantised(radians: Array, bits: int | None) -> Array:
@@ -61,9 +61,17 @@ def quantised(radians: Array, bits: int | None) -> Array:
 
 def normalised(z: Array, axis: int) -> Array:
     """z with unit norm along `axis`, however tiny it is. Zero vectors stay zero."""
-    largest = jnp.maximum(jnp.abs(z.real), jnp.abs(z.imag)).max(axis, keepdims=True)
-    z = z * jax.lax.stop_gradient(1 / nonzero(largest))
+    z = _near_one(z, _larger_part(z).max(axis, keepdims=True))
     return z * jax.lax.rsqrt(nonzero(power(z).sum(axis, keepdims=True)))
+
+
+def _larger_part(z: Array) -> Array:
+    return jnp.maximum(jnp.abs(z.real), jnp.abs(z.imag))
+
+
+def _near_one(z: Array, size: Array) -> Array:
+    """z over its `size`, so that its square does not underflow, here or in a gradient."""
+    return z * jax.lax.stop_gradient(1 / nonzero(size))
 
 
 def product(a: Array, b: Array) -> Array:

@@ -20,7 +20,7 @@ _times = partial(jnp.matmul, precision="highest")
 
 
 def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
-    """Equation 30: the columns of W's pseudo-inverse, each of unit norm.
+    """Equation 27: the columns of W's pseudo-inverse, each of unit norm.
 
     W may be singular. The column of a user whose row is zero is zero; left alone, its rounding
     noise would be normalised into an interferer of full power.

@@ -1,4 +1,4 @@
-"""From channels and beams to rates in bit/s/Hz (equations 9 to 11)."""
+"""From channels and beams to rates in bit/s/Hz (equations 10 to 12)."""
 
 import math
 from collections.abc import Callable

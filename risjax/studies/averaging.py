@@ -77,7 +77,7 @@ def mean_over_rooms(
     from it; `settings` is whatever JSON describes `function`, and must match the folder's.
     """
     require_range("rooms", rooms, 1, limits.ROOMS)
-    require_range("seed", seed, 0, 2**32 - 1)
+    require_range("seed", seed, 0, limits.SEED)
     if folder is not None and settings is None:
         raise InputError("a folder needs settings, to tell this sweep from another")
     record = _Record(folder, {**(settings or {}), "rooms": rooms, "seed": seed})

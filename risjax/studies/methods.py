@@ -1,5 +1,6 @@
 """Every placement method and every scheme, by name, as pure functions."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax.typing import ArrayLike
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
 from risjax.errors import InputError, require_choice, require_range
-from risjax.geometry.raster import GRID, GridSize
+from risjax.geometry.coverage import Lighting, lighting
+from risjax.geometry.raster import GRID, GridSize, make_grid
 from risjax.geometry.room import Panels, Room, join_panels, take_panels
 from risjax.geometry.sight import lit
-from risjax.learning.pretrained import Network, network_for, network_panels, network_picks
+from risjax.learning.networks import Network, network_panels, network_picker
+from risjax.learning.pretrained import network_for
 from risjax.names import METHODS, NETWORK_METHODS, SCHEMES
 from risjax.optimize.ascent import gradient_beams
 from risjax.optimize.placement import max_rate_panels
@@ -29,10 +32,10 @@ from risjax.placement.candidates import (
 from risjax.placement.search import (
     Choices,
     can_enumerate,
+    choices_for,
     full_search,
     greedy,
     local_optimum,
-    make_choices,
 )
 from risjax.radio.link import Beams, Link
 from risjax.radio.rate import user_rates
@@ -58,55 +61,77 @@ class Placer(struct.PyTreeNode):
 
     def __call__(self, key: PRNGKeyArray, room: Room, panels: Panels | None = None) -> Panels:
         """The panels to add to a room, given the `panels` that it has."""
-        choices, picks = self.choose(Survey(key, room, panels, self))
-        return take_panels(choices.candidates, picks)
-
-    def choose(self, survey: "Survey") -> tuple[Choices, Array]:
-        count, room, first = self.count, survey.room, jnp.arange(self.count)
-        if self.method == "random" or not count:
-            return survey.random, first
-        if self.method == "greedy":
-            return survey.tangents, greedy(survey.tangents, count)
-        if self.method == "full-search":
-            return survey.tangents, survey.best_tangents(count)
-        if self.method == "optimal":
-            enumerable = can_enumerate(survey.tangents, count)
-            starts = [survey.best_tangents(count)] if enumerable else []
-            return survey.boundary, local_optimum(survey.boundary, count, starts)
-        if self.network is None:
-            chosen = max_rate_panels(
-                survey.key, room, count, self.radio, self.snr_db, panels=survey.panels
-            )
-            return survey.choices(chosen), first
-        if survey.panels is not None and len(survey.panels.mask):
-            raise InputError(
-                f"the method '{self.method}' cannot take existing panels into account; "
-                "use 'greedy', 'full-search' or 'optimal'"
-            )
-        if self.network.recipe.places:
-            return survey.choices(network_panels(self.network, room, count)), first
-        return survey.tangents, network_picks(self.network, room, survey.tangents.candidates, count)
+        return Survey(key, room, panels, self).placed(self)
 
 
 class Survey:
-    """What the methods need to know of one room, each part worked out once and only on demand.
+    """What placers need to know of one room, each part worked out once and only on demand.
 
-    `largest` is the placer with the most panels among those that share the survey.
+    Placers that share a survey share their settings and each recipe's weights. `largest` is the
+    one with the most panels.
     """
 
     def __init__(
         self, key: PRNGKeyArray, room: Room, panels: Panels | None, largest: Placer
     ) -> None:
         self.key, self.room, self.panels, self.largest = key, room, panels, largest
-        self._best: dict[int, Array] = {}
+        self._known: dict[Any, Any] = {}
+
+    def placed(self, placer: Placer) -> Panels:
+        choices, picks = self.choose(placer)
+        return take_panels(choices.candidates, picks)
+
+    def coverages(self, placers: Sequence[Placer]) -> Float[Array, " placers"]:
+        """Picks among the same choices are counted in one loop, which compiles sooner."""
+        chosen, shares = [self.choose(placer) for placer in placers], {}
+        for choices in {id(choices): choices for choices, _ in chosen}.values():
+            group = {i: picks for i, (among, picks) in enumerate(chosen) if among is choices}
+            slots = self.largest.count
+            padded = [jnp.pad(p, (0, slots - len(p)), constant_values=-1) for p in group.values()]
+            shares |= zip(group, jax.lax.map(choices.coverage, jnp.stack(padded)), strict=True)
+        return jnp.stack([shares[i] for i in range(len(placers))])
+
+    def choose(self, placer: Placer) -> tuple[Choices, Array]:
+        return self._once((placer.method, placer.count), lambda: self._choose(placer))
+
+    def _choose(self, placer: Placer) -> tuple[Choices, Array]:
+        method, count, network = placer.method, placer.count, placer.network
+        every = jnp.arange(count)
+        if method == "random" or not count:
+            return self.random, every
+        if method == "greedy":
+            return self.tangents, greedy(self.tangents, count)
+        if method == "full-search":
+            return self.tangents, full_search(self.tangents, count)
+        if method == "optimal":
+            seeded = count > 1 and can_enumerate(self.tangents, count)
+            starts = [self.choose(placer.replace(method="full-search"))[1]] if seeded else []
+            return self.boundary, local_optimum(self.boundary, count, starts)
+        if network is None:
+            link = placer.radio, placer.snr_db
+            placed = max_rate_panels(self.key, self.room, count, *link, panels=self.panels)
+            return self.choices(placed), every
+        if self.panels is not None and len(self.panels.mask):
+            raise InputError(
+                f"the method '{method}' cannot take existing panels into account; "
+                "use 'greedy', 'full-search' or 'optimal'"
+            )
+        if network.recipe.places:
+            return self.choices(network_panels(network, self.room, count)), every
+        picker = partial(network_picker, network, self.room, self.tangents.candidates)
+        return self.tangents, self._once(network.recipe, picker)(count)
+
+    def _once(self, name: Any, work: Callable[[], Any]) -> Any:
+        if name not in self._known:
+            self._known[name] = work()
+        return self._known[name]
 
     def choices(self, candidates: Panels) -> Choices:
-        return make_choices(self.room, candidates, panels=self.panels, grid=self.largest.grid)
+        return choices_for(self.lighting, self.room, candidates, self.largest.grid)
 
-    def best_tangents(self, count: int) -> Array:
-        if count not in self._best:
-            self._best[count] = full_search(self.tangents, count)
-        return self._best[count]
+    @cached_property
+    def lighting(self) -> Lighting:
+        return lighting(self.room, make_grid(self.room, self.largest.grid), self.panels)
 
     @cached_property
     def random(self) -> Choices:

@@ -2,22 +2,22 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from flax import struct
+from jaxtyping import Array, PRNGKeyArray
 
-from risjax.geometry.coverage import coverage
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
-from risjax.learning.pretrained import Network
+from risjax.learning.networks import Network
 from risjax.learning.training import retrain
 from risjax.names import OBSTACLES
-from risjax.placement.candidates import tangent_candidates
 from risjax.radio.settings import Radio
 from risjax.studies.averaging import Estimate, Progress
-from risjax.studies.methods import Placer, make_placer
-from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study, sweep_room, typical_room
+from risjax.studies.methods import Placer, Survey, make_placer
+from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study, survey_room, sweep_room
 
 OBSTACLE_COUNTS = (3, 5)
 PANEL_COUNTS = (1, 2, 3, 4)
@@ -57,57 +57,68 @@ def retrain_networks(seed: int, progress: Progress) -> Networks:
     return networks
 
 
+class _Figures(struct.PyTreeNode):
+    """Coverage and, for some rooms, sum rates. The rates reuse the panels placed for coverage."""
+
+    coverage: CoverageStudy
+    rate: RateStudy | None
+
+    def __call__(self, key: PRNGKeyArray) -> tuple[Array, Array | None]:
+        survey = survey_room(key, self.coverage.family, self.coverage.placers)
+        shares = survey.coverages(self.coverage.placers)
+        return shares, None if self.rate is None else self.rate.rates(key, survey)
+
+    def room_bytes(self) -> int:
+        return self.coverage.room_bytes()
+
+
 def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress) -> Measurements:
     """All curves of one figure share their rooms, users and channels."""
+    families = [RoomFamily(kind, count) for kind in OBSTACLES for count in OBSTACLE_COUNTS]
+    results, label = Measurements({}, {}, {}), "Coverage and sum rate"
+    progress(label, 0, rooms * len(families))
+    for index, family in enumerate(families):
 
-    def placer(method: str, family: RoomFamily, count: int) -> Placer:
-        network = networks.get((method, family, count))
-        return make_placer(method, typical_room(family), count, network=network)
+        def report(_: str, done: int, __: int, before: int = index * rooms) -> None:
+            progress(label, before + done, rooms * len(families))
 
-    def coverage_curves(family: RoomFamily, report: Progress) -> dict[str, Estimate]:
-        placers = [placer(m, family, count) for m in COVERAGE_METHODS for count in PANEL_COUNTS]
-        study = CoverageStudy(family, (*placers, placer("random", family, 0)))
-        result = run_study(study, rooms, seed, progress=report)
-        places = dict(
-            zip(
-                COVERAGE_METHODS,
-                np.arange(len(placers)).reshape(-1, len(PANEL_COUNTS)),
-                strict=True,
-            )
+        kind, study = family.obstacles, _figures(family, networks)
+        shares, rates = (
+            Estimate(mean, ci95, rooms)
+            for mean, ci95 in zip(*run_study(study, rooms, seed, progress=report)[:2], strict=True)
         )
-        places["no-ris"] = np.full(len(PANEL_COUNTS), -1)
-        return {
-            name: Estimate(result.mean[at], result.ci95[at], rooms) for name, at in places.items()
-        }
+        places = np.arange(len(COVERAGE_METHODS) * len(PANEL_COUNTS)).reshape(-1, len(PANEL_COUNTS))
+        curves = {m: _part(shares, at) for m, at in zip(COVERAGE_METHODS, places, strict=True)}
+        results.coverage[kind, family.count] = curves | {"no-ris": _part(shares, 0 * places[0] - 1)}
+        if study.rate is not None:
+            results.rates[kind] = {
+                (method, scheme): _part(rates, (m, s))
+                for m, method in enumerate(RATE_METHODS)
+                for s, scheme in enumerate(RATE_SCHEMES)
+            }
+            placer = study.rate.placers[RATE_METHODS.index("unsupervised")]
+            results.examples[kind] = _example(family, placer, seed)
+    return results
 
-    def rate_curves(family: RoomFamily, report: Progress) -> dict[tuple[str, str], Estimate]:
-        placers = tuple(placer(method, family, RATE_PANELS) for method in RATE_METHODS)
-        study = RateStudy(family, RATE_SCHEMES, USERS, DROPS, placers, Radio(), np.float32(SNR_DB))
-        result = run_study(study, rooms, seed, progress=report)
-        return {
-            (method, scheme): Estimate(result.mean[m, s], result.ci95[m, s], rooms)
-            for m, method in enumerate(RATE_METHODS)
-            for s, scheme in enumerate(RATE_SCHEMES)
-        }
 
-    families = {(k, n): RoomFamily(k, n) for k in OBSTACLES for n in OBSTACLE_COUNTS}
-    shown = {kind: RoomFamily(kind, RATE_OBSTACLES) for kind in OBSTACLES}
-    done = np.zeros(len(families) + len(shown), int)
+def _figures(family: RoomFamily, networks: Networks) -> _Figures:
+    """Coverage for each method and number of panels, and last for no panel."""
 
-    def reporter(job: int) -> Progress:
-        def report(_: str, count: int, total: int) -> None:
-            done[job] = count
-            progress("Coverage and sum rate", int(done.sum()), total * len(done))
+    def placer(method: str, count: int) -> Placer:
+        network = networks.get((method, family, count))
+        return make_placer(method, sweep_room(family, 0), count, network=network)
 
-        return report
+    cases = [*itertools.product(COVERAGE_METHODS, PANEL_COUNTS), ("random", 0)]
+    shares = CoverageStudy(family, tuple(placer(*case) for case in cases))
+    if family.count != RATE_OBSTACLES:
+        return _Figures(shares, None)
+    placers = tuple(placer(method, RATE_PANELS) for method in RATE_METHODS)
+    snr_db = np.array(SNR_DB, np.float32)
+    return _Figures(shares, RateStudy(family, RATE_SCHEMES, USERS, DROPS, placers, Radio(), snr_db))
 
-    progress("Coverage and sum rate", 0, rooms * len(done))
-    curves = {k: coverage_curves(f, reporter(i)) for i, (k, f) in enumerate(families.items())}
-    rates = {k: rate_curves(f, reporter(-1 - i)) for i, (k, f) in enumerate(shown.items())}
-    examples = {
-        k: _example(f, placer("unsupervised", f, RATE_PANELS), seed) for k, f in shown.items()
-    }
-    return Measurements(curves, rates, examples)
+
+def _part(estimate: Estimate, at: Any) -> Estimate:
+    return Estimate(estimate.mean[at], estimate.ci95[at], estimate.rooms)
 
 
 def _example(family: RoomFamily, placer: Placer, seed: int) -> Example:
@@ -115,10 +126,9 @@ def _example(family: RoomFamily, placer: Placer, seed: int) -> Example:
 
     @jax.jit
     def look(room: Room) -> Example:
-        panels = placer(jax.random.key(0), room)
-        return Example(
-            room, tangent_candidates(room), panels, coverage(room), coverage(room, panels)
-        )
+        survey = Survey(jax.random.key(0), room, None, placer)
+        shares = survey.lighting.share(), survey.coverages([placer])[0]
+        return Example(room, survey.tangents.candidates, survey.placed(placer), *shares)
 
     rooms = (sweep_room(family, index, seed=seed) for index in range(_EXAMPLE_ROOMS))
     examples = sorted(jax.device_get(list(map(look, rooms))), key=lambda e: e.coverage - e.direct)

@@ -14,7 +14,7 @@ from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import GRID, GridSize
 from risjax.geometry.room import Panels, Room, no_panels
-from risjax.learning.pretrained import Network
+from risjax.learning.networks import Network
 from risjax.names import METHODS
 from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
 from risjax.placement.candidates import MOUNT_STEP, tangent_candidates

@@ -8,8 +8,9 @@ import dataclasses
 import hashlib
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +22,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax import limits
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.raster import GRID, GridSize
-from risjax.geometry.room import Panels, Room, take_panels
+from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily, random_users
-from risjax.learning.pretrained import Network
+from risjax.learning.networks import Network
 from risjax.names import SCHEMES
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.radio.channels import draw_link
@@ -33,6 +34,14 @@ from risjax.studies.devices import ROOM_BYTES, batch_size
 from risjax.studies.methods import Placer, Survey, link_snr_db, make_placer, scheme_rates
 
 
+class Study(Protocol):
+    """A pytree of settings, and a function of a room's key."""
+
+    def __call__(self, key: PRNGKeyArray) -> Any: ...
+
+    def room_bytes(self) -> int: ...
+
+
 class CoverageStudy(struct.PyTreeNode):
     """From a room's key to the coverage that each placer reaches in it."""
 
@@ -40,9 +49,7 @@ class CoverageStudy(struct.PyTreeNode):
     placers: tuple[Placer, ...]
 
     def __call__(self, key: PRNGKeyArray) -> Float[Array, " placers"]:
-        survey = _survey(key, self.family, self.placers)
-        chosen = (placer.choose(survey) for placer in self.placers)
-        return jnp.stack([choices.coverage(picks) for choices, picks in chosen])
+        return survey_room(key, self.family, self.placers).coverages(self.placers)
 
     def room_bytes(self) -> int:
         cells = math.prod(np.broadcast_to(self.placers[0].grid, 2).tolist())
@@ -62,9 +69,10 @@ class RateStudy(struct.PyTreeNode):
     snr_db: ArrayLike
 
     def __call__(self, key: PRNGKeyArray) -> Float[Array, "placers schemes snr"]:
-        survey = _survey(key, self.family, self.placers)
-        chosen = (placer.choose(survey) for placer in self.placers)
-        placed = [take_panels(choices.candidates, picks) for choices, picks in chosen]
+        return self.rates(key, survey_room(key, self.family, self.placers))
+
+    def rates(self, key: PRNGKeyArray, survey: Survey) -> Float[Array, "placers schemes snr"]:
+        placed = [survey.placed(placer) for placer in self.placers]
 
         def over_drops(panels: Panels) -> Array:
             keys = jax.random.split(_keys(key)[2], self.drops)
@@ -91,7 +99,9 @@ class RateStudy(struct.PyTreeNode):
 
 def sweep_room(family: RoomFamily, index: int, *, seed: int = 0) -> Room:
     """The very room that the sweeps with this seed draw as number `index`, from 0."""
-    return jax.jit(family.draw)(_keys(room_key(np.uint32(seed), index))[0])
+    require_range("index", index, 0, limits.ROOMS)
+    require_range("seed", seed, 0, limits.SEED)
+    return _room_at(family, np.uint32(seed), np.uint32(index))
 
 
 def sweep_coverage(
@@ -115,7 +125,7 @@ def sweep_coverage(
     """
     if not len(panel_counts):
         raise InputError("panels: give at least one number of panels")
-    room = typical_room(family)
+    room = sweep_room(family, 0)
     placers = tuple(
         make_placer(method, room, int(count), grid=grid, step=step, network=network, radio=radio)
         for count in panel_counts
@@ -151,7 +161,7 @@ def sweep_rate(
     require_choice("scheme", scheme, SCHEMES)
     require_range("drops", drops, 1, limits.DROPS)
     radio.check(users=users, panels=max(panel_count, 0))
-    snrs, room = link_snr_db(radio, snr_db), typical_room(family)
+    snrs, room = link_snr_db(radio, snr_db), sweep_room(family, 0)
     options: dict[str, Any] = {"network": network, "radio": radio, "snr_db": np.median(snrs)}
     placer = make_placer(method, room, panel_count, grid=grid, step=step, **options)
     study = RateStudy(family, (scheme,), users, drops, (placer,), radio, snrs)
@@ -160,7 +170,7 @@ def sweep_rate(
 
 
 def run_study(
-    study: CoverageStudy | RateStudy,
+    study: Study,
     rooms: int,
     seed: int,
     batch: int | None = None,
@@ -177,10 +187,6 @@ def run_study(
         settings=describe(study),
         progress=progress,
     )
-
-
-def typical_room(family: RoomFamily) -> Room:
-    return sweep_room(family, 0)
 
 
 def describe(value: Any) -> Any:
@@ -200,6 +206,11 @@ def _keys(key: PRNGKeyArray) -> PRNGKeyArray:
     return jax.random.split(key, 3)
 
 
-def _survey(key: PRNGKeyArray, family: RoomFamily, placers: Sequence[Placer]) -> Survey:
+@partial(jax.jit, static_argnums=0)
+def _room_at(family: RoomFamily, seed: Array, index: Array) -> Room:
+    return family.draw(_keys(room_key(seed, index))[0])
+
+
+def survey_room(key: PRNGKeyArray, family: RoomFamily, placers: Sequence[Placer]) -> Survey:
     keys = _keys(key)
     return Survey(keys[1], family.draw(keys[0]), None, max(placers, key=lambda p: p.count))

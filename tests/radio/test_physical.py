@@ -154,7 +154,7 @@ def test_a_lone_user_gets_the_rate_and_the_gradient_of_its_budget():
         assert slope[0, axis] == pytest.approx((budget.rates[0] - budget.rates[1]) / 0.02, abs=0.01)
 
 
-@pytest.mark.parametrize("blockage_loss_db", [0.0, 20.0, 60.0, 1000.0])
+@pytest.mark.parametrize("blockage_loss_db", [0.0, 20.0, 60.0, 100.0, 200.0, 1000.0])
 @pytest.mark.parametrize(
     ("station", "user"),
     [
