@@ -1,7 +1,6 @@
 """The best pair in Q*, and one line-of-sight map: 5 obstacles on 128 x 128 cells."""
 
 import functools
-import itertools
 from functools import partial
 from typing import Any
 
@@ -11,32 +10,20 @@ import numpy as np
 from differt2d.geometry import segments_intersect
 
 import risjax as rj
-from benchmarks.baselines import numba_coverage, numpy_coverage
+from benchmarks.baselines import jax_coverage, numba_coverage, numpy_coverage
 from benchmarks.harness import compare, measure, on_all_cores, peak_megabytes, require_agreement
-from risjax.batching import stored
 from risjax.geometry.coverage import station_views
 from risjax.geometry.raster import make_grid, unpack
-from risjax.geometry.sight import is_free, panels_see
 from risjax.placement.search import full_search, make_choices
 
 ROOMS = 16_384
 CELLS = np.stack([numpy_coverage.XS, numpy_coverage.YS], axis=1)
-PAIRS = np.array(list(itertools.combinations(range(10), 2)))
 ONE_CELL = 1.5 / 128**2
 
 
 def best_pair(room: rj.Room) -> jax.Array:
     choices = make_choices(room, rj.tangent_candidates(room))
     return choices.coverage(full_search(choices, 2))
-
-
-def best_pair_by_cells(room: rj.Room) -> jax.Array:
-    """The obvious way in JAX: `vmap` the sight test over cells."""
-    free = jax.vmap(is_free, (None, 0))(room, CELLS)
-    direct = jax.vmap(rj.sees, (None, None, 0))(room, room.stations[0], CELLS)
-    views, dark = stored((panels_see(room, rj.tangent_candidates(room), CELLS), free & ~direct))
-    gains = jax.lax.map(lambda pair: jnp.sum((views[pair[0]] | views[pair[1]]) & dark), PAIRS)
-    return 1 - (dark.sum() - gains.max()) / free.sum()
 
 
 def sight_map(room: rj.Room) -> jax.Array:
@@ -81,8 +68,8 @@ def run() -> list[dict[str, Any]]:
             ),
             "JAX, vmap over cells": (
                 20,
-                256,
-                partial(rj.map_rooms, best_pair_by_cells, first(some, 256), batch=1),
+                1024,
+                partial(rj.map_rooms, jax_coverage.best_pair, first(some, 1024), batch=1),
             ),
         }
         for name, (target, count, work) in baselines.items():

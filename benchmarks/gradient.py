@@ -1,6 +1,5 @@
 """What the gradient of the sum rate costs beside its value, at the paper's sizes."""
 
-import json
 from typing import Any
 
 import jax
@@ -40,7 +39,3 @@ def run() -> list[dict[str, Any]]:
         raise SystemExit("the gradient is zero or not finite")
     work = "sum rate with its gradient to all phases"
     return [compare(work, "the sum rate alone", both, value, target=1 / MOST_TIMES_THE_VALUE)]
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=1))

@@ -1,6 +1,5 @@
 """Two panels of 256 x 256 elements: the budget, the sum rate with `coherent`, and its gradient."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +58,3 @@ def _check_map(floor: rj.SnrMap, room: rj.Room, panels: rj.Panels, radio: rj.Rad
     users = np.pad(floor.centres[reached][::97], ((0, 0), (0, 1)), constant_values=1)
     exact = rj.link_budget(room, panels, users, radio).snr_db
     require_agreement(floor.snr_db[reached][::97], exact, tolerance=0.02)
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=1))

@@ -11,13 +11,12 @@ from risjax.errors import require_range
 from risjax.files.results import curve_rows, save_record, save_table
 from risjax.geometry.raster import GRID
 from risjax.geometry.sampling import RoomFamily
-from risjax.names import OBSTACLES
+from risjax.names import OBSTACLES, Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.plots.paper import Panes, plot_candidates, plot_maps, plot_panes
 from risjax.plots.style import save_figure
 from risjax.radio.settings import Radio
 from risjax.studies import paper
-from risjax.studies.averaging import Progress
 from risjax.studies.claims import Claim, judge_claims
 from risjax.studies.sweeps import describe
 

@@ -51,7 +51,7 @@ class Budget(SceneCommand):
         radio = scene.make_radio(station=self.station or 0)
         where: dict[str, Any] = {
             "station": self.station,
-            "height": min(USER_HEIGHT, scene.height),
+            "user_height": min(USER_HEIGHT, scene.height),
             "grid": grid_size(self.grid, scene.grid),
         }
         floor = snr_map(room, panels, radio, **where)

@@ -10,7 +10,7 @@ from risjax import limits
 from risjax.cli.options import Command
 from risjax.cli.output import print_json, print_table, progress_bar
 from risjax.disk import check_writable
-from risjax.errors import InputError, require_range
+from risjax.errors import InputError, blaming, require_range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,24 +47,21 @@ class Optimize(Command):
 
         self._check()
         channels, weights = load_channels(self.channels)
-        with progress_bar() as report:
-            try:
-                result = optimize_channels(
-                    jax.random.key(self.seed),
-                    channels,
-                    self.snr_db,
-                    subarrays=self.subarrays,
-                    restarts=self.restarts,
-                    objective=self.objective,
-                    weights=weights,
-                    precoder=self.precoder,
-                    phase_bits=self.bits,
-                    rounding=self.rounding,
-                    steps=self.steps,
-                    progress=lambda done, total: report("Optimising", done, total),
-                )
-            except InputError as error:
-                raise InputError(f"{self.channels}: {error}") from None
+        with progress_bar() as report, blaming(self.channels):
+            result = optimize_channels(
+                jax.random.key(self.seed),
+                channels,
+                self.snr_db,
+                subarrays=self.subarrays,
+                restarts=self.restarts,
+                objective=self.objective,
+                weights=weights,
+                precoder=self.precoder,
+                phase_bits=self.bits,
+                rounding=self.rounding,
+                steps=self.steps,
+                progress=report,
+            )
         if self.out:
             save_phases(result, self.out)
 

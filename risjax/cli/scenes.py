@@ -37,8 +37,6 @@ class Coverage(MapCommand):
     """Coverage of a scene as it stands."""
 
     def run(self) -> None:
-        import numpy as np
-
         from risjax.geometry.build import pad_room
         from risjax.geometry.coverage import coverage
 
@@ -46,7 +44,7 @@ class Coverage(MapCommand):
         for path, scene in self.load(plot=self.plot):
             room, grid = pad_room(scene.make_room()), grid_size(self.grid, scene.grid)
             panels = scene.make_panels()
-            both = panels, panels._replace(mask=np.zeros(len(panels.mask), bool))
+            both = panels, panels._replace(mask=panels.mask & False)
             total, direct = (float(coverage(room, p, grid=grid)) for p in both)
             records.append(
                 {
@@ -247,9 +245,10 @@ def _print_places(record: dict[str, Any], scene: "Scene", title: str) -> None:
     imported, rows = scene.source is not None, []
     unit = max(scene.source.scale) if scene.source else 1.0  # in metres
     decimals = max(0, math.ceil(math.log10(1000 * unit) - 0.1))  # to about a millimetre
-    for key, name in (("base_stations", "Base station"), ("panels", "New panel")):
+    # Base stations count from 0, as --station does.
+    for key, name, first in (("base_stations", "Base station", 0), ("panels", "New panel", 1)):
         for i, position in enumerate(record[key]):
             facing = pair(record["facing"][i], ".2f") if key == "panels" else ""
             drawing = [pair(record[f"{key}_in_drawing"][i], f".{decimals}f")] if imported else []
-            rows.append([f"{name} {i + 1}", pair(position, ".3f"), facing, *drawing])
+            rows.append([f"{name} {first + i}", pair(position, ".3f"), facing, *drawing])
     print_table(["", "x, y, z (m)", "Facing", *["In the drawing"] * imported], rows, title=title)

@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from risjax import limits
 from risjax.cli.options import Command
 from risjax.cli.output import print_json, print_table, progress_bar
-from risjax.disk import check_writable, write_text
+from risjax.disk import check_writable
 from risjax.errors import require_range
-from risjax.names import Obstacles
-
-if TYPE_CHECKING:
-    from risjax.learning.training import Trained
+from risjax.names import NetworkMethod, Obstacles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +19,7 @@ class Train(Command):
     Run the same command again to resume. Give the weights to `place` or `sweep` with --weights.
     """
 
-    method: tuple[Literal["supervised", "unsupervised", "learned"], ...] = ("unsupervised",)
+    method: tuple[NetworkMethod, ...] = ("unsupervised",)
     """One or both of the paper's networks, or `learned`, which serves all rooms and counts."""
     obstacles: Obstacles = "circles"
     """The kind of obstacle."""
@@ -46,6 +43,7 @@ class Train(Command):
     """A folder for weights, learning curves and checkpoints; by default results/NETWORK."""
 
     def run(self) -> None:
+        from risjax.files.results import save_table
         from risjax.learning.recipe import Recipe
         from risjax.learning.training import train
         from risjax.learning.weights import save_network
@@ -86,7 +84,8 @@ class Train(Command):
         curves = dict(zip(names, runs, strict=True))
         for run, path in zip(runs, paths, strict=True):
             save_network(run.network, path)
-        write_text(out / "curves.csv", _csv(curves))
+        points = zip(runs[0].steps, *(run.coverage for run in runs), strict=True)
+        save_table(["steps", *names], list(points), out / "curves.csv")
         save_figure(plot_learning(curves), out / "curves.png")
 
         steps, reached = int(runs[0].steps[-1]), [float(run.coverage[-1]) for run in runs]
@@ -95,9 +94,3 @@ class Train(Command):
         else:
             rows = [(path, f"{share:.4f}") for path, share in zip(paths, reached, strict=True)]
             print_table(["Weights", "Coverage in training"], rows, title=f"After {steps:,} steps")
-
-
-def _csv(curves: dict[str, "Trained"]) -> str:
-    steps = next(iter(curves.values())).steps
-    rows = zip(steps, *(run.coverage for run in curves.values()), strict=True)
-    return "".join(",".join(map(str, row)) + "\n" for row in [("steps", *curves), *rows])

@@ -66,7 +66,7 @@ def count_cells(*maps: UInt32[Array, "*batch words rows"]) -> Int[Array, "*batch
         for i in range(0, height, words)
         for j in range(0, width, rows)
     ]
-    total, weight = 0, 1
+    total, weight = jnp.uint32(0), 1
     while slices:
         carries = []
         while len(slices) > 2:

@@ -15,7 +15,7 @@ USER_HEIGHT = 1.0
 class Room(struct.PyTreeNode):
     """One floor with its obstacles and base stations, in metres.
 
-    Build one with `make_room`, `random_room` or `Scene.room`, and batch several with
+    Build one with `make_room`, `random_room` or `Scene.make_room`, and batch several with
     `stack_rooms`. Obstacles reach from floor to ceiling. Entries whose mask is false are padding.
     """
 

@@ -52,8 +52,7 @@ def network_for(method: str, room: Room, count: int, *, network: Network | None 
 
 @cache
 def _shipped(name: str) -> Network:
-    with jax.ensure_compile_time_eval():  # the cache must hold no tracer
-        return load_network(SHIPPED / f"{name}.safetensors")
+    return load_network(SHIPPED / f"{name}.safetensors")
 
 
 def _nearest_shipped(method: str, circles: int, walls: int, count: int) -> Recipe:

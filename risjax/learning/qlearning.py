@@ -75,7 +75,7 @@ class QLearning:
         searched = {r.panels for r in self.recipes if r.method == "supervised"}
         if not searched and picks.size < len(candidates.mask):  # map only what was picked
             candidates = take_panels(candidates, picks.ravel())
-            picks = np.arange(picks.size, dtype=np.int32).reshape(picks.shape)
+            picks = jnp.arange(picks.size, dtype=jnp.int32).reshape(picks.shape)
         choices = make_choices(room, candidates, grid=self.recipes[0].grid)
         covered = jax.vmap(choices.coverage)(picks)
         best = {count: choices.coverage(full_search(choices, count)) for count in sorted(searched)}

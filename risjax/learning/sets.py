@@ -5,6 +5,7 @@ how likely each candidate is to miss it. A part counts once, however many panels
 candidate's value depends on the earlier picks.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import flax.linen as nn
@@ -57,7 +58,7 @@ class SetNetwork(nn.Module):
         others = present[None, :, None] & ~itself
         state = nn.relu(_Dense(_WIDTH, 2)(features.pairs))
         sent = _Dense(_MESSAGE, 0.5)(state)[:, None] + _Dense(_MESSAGE, 2)(features.crossings)
-        heard = sum(jnp.unstack(jnp.where(others[None], nn.relu(sent), 0), axis=2)) / 2
+        heard = reduce(jnp.add, jnp.unstack(jnp.where(others[None], nn.relu(sent), 0), axis=2)) / 2
         state = nn.relu(_Dense(_WIDTH)(state) + _Dense(_WIDTH)(heard))
         for _ in range(_BLOCKS):
             state += nn.relu(_Dense(_WIDTH, 0.7)(state))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
@@ -22,9 +22,9 @@ from risjax.learning.networks import Network
 from risjax.learning.pretrained import SHIPPED_PANELS
 from risjax.learning.qlearning import QLearning
 from risjax.learning.recipe import LEARNED_PANELS, PAPER_METHODS, Recipe
+from risjax.names import Progress
 
 Learner = QLearning | Imitation
-Progress = Callable[[str, int, int], None]
 
 STRETCH = 100  # steps in one call of the compiled loop, and for one point of the learning curve
 _AVERAGED = 0.05  # the weights that come out are a running mean over about this share of the steps

@@ -66,7 +66,8 @@ def _parse(data: bytes) -> Network:
         raise InputError(f"its layers are not those of a {recipe.name} network")
     if not all(np.isfinite(x).all() for x in tensors.values()):
         raise InputError("holds weights that are not finite")
-    flat = {name: jnp.asarray(x.astype(np.float32)) for name, x in tensors.items()}
+    with jax.ensure_compile_time_eval():  # no tracers, even under `jit`: networks are cached
+        flat = {name: jnp.asarray(x.astype(np.float32)) for name, x in tensors.items()}
     return Network({"params": unflatten_dict(flat, sep="/")}, recipe, str(about["command"]))
 
 

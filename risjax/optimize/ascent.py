@@ -21,7 +21,7 @@ from risjax.radio.settings import Radio
 
 _LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
 _ROUNDING = 1e-5  # a relative gain this small may be float32's own
-_OBJECTIVES = {"sum": jnp.sum, "weakest": jnp.min}
+_OBJECTIVES: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "weakest": jnp.min}
 
 
 class Optimized(NamedTuple):
@@ -89,7 +89,7 @@ def optimize_beams(
         require_range("phase_bits", phase_bits, 1, limits.PHASE_BITS)
     if isinstance(objective, str):
         require_choice("objective", objective, _OBJECTIVES)
-        objective = _OBJECTIVES[objective]
+    goal = _OBJECTIVES[objective] if isinstance(objective, str) else objective
     users = len(start.routes)
     worth = jnp.ones(users) if weights is None else jnp.asarray(weights)
     if worth.shape != (users,):
@@ -114,7 +114,7 @@ def optimize_beams(
         else:
             digital = PRECODERS[precoder](effective, snr_db)
         rates = rates_from(effective, digital, snr_db)
-        value = objective(worth * rates)
+        value = goal(worth * rates)
         return -value, Optimized(beams, digital, rates, value, value)
 
     first = _Unknowns(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -107,7 +108,7 @@ def _kept_by_zero_forcing(radio: Radio, aims: Float[Array, "J 2"], users: int) -
     """
     size, indices = math.prod(radio.subarray_elements), antenna_indices(radio)
 
-    def array_factor(indices: Array) -> Array:
+    def array_factor(indices: np.ndarray) -> Array:
         phases = steering(indices, radio.station_spacing, aims[:, None] - aims[None])
         return power(phasor(phases).mean(axis=-1))
 
@@ -123,7 +124,7 @@ def _snr(drops: Drops, gain: Array) -> Array:
 
 
 def _paper_gain(radio: Radio, leg: Array, clear: Array) -> Array:
-    sight = jnp.exp(-radio.path_loss_exponent * jnp.log(nonzero(length(leg))))
+    sight = jnp.exp(radio.path_loss_exponent * -jnp.log(nonzero(length(leg))))
     return jnp.where(clear, sight, from_db(radio.nlos_power_db) * _strongest_share(radio))
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
 from risjax.errors import InputError, require_range
+from risjax.names import Progress
 from risjax.optimize.ascent import Optimized, optimize_beams
 from risjax.radio.link import Beams, Channels
 
@@ -53,12 +54,12 @@ def optimize_channels(
     phase_bits: int | None = None,
     rounding: str = "aware",
     steps: int = 400,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Optimized:
     """The best of `restarts` runs of `optimize_beams` from `random_beams`, for each drop.
 
     The channels may have one leading batch axis, and then so has the result. `start_value` is that
-    of the first run. `progress(done, total)` is told of the runs. It is not for use under `jit`.
+    of the first run. It is not for use under `jit`.
     """
     require_range("restarts", restarts, 1, limits.RESTARTS)
     require_range("snr_db", snr_db, -limits.SNR_DB, limits.SNR_DB)
@@ -95,7 +96,7 @@ def optimize_channels(
             if result.value > best.setdefault(index, result).value:
                 best[index] = result._replace(start_value=best[index].start_value)
         if progress:
-            progress(min(done + size, total), total)
+            progress("Optimising", min(done + size, total), total)
     return jax.tree.map(lambda *x: np.stack(x), *best.values()) if batched else best[0]
 
 

@@ -85,8 +85,9 @@ def compact_choices(candidates: Panels, choose: Callable[[Panels], Choices]) -> 
         views[start : start + _BATCH, : len(kept)] = np.reshape(
             np.asarray(some.views), (_BATCH, -1)
         )[:, kept]
-    light = Lighting(some.lighting.free, np.pad(dark[kept], (0, width - len(kept))).reshape(4, -1))
-    return jax.device_put(Choices(padded, views.reshape(total, 4, -1), light))
+    darkness = np.pad(dark[kept], (0, width - len(kept))).reshape(4, -1)
+    padded, maps, unlit = jax.device_put((padded, views.reshape(total, 4, -1), darkness))
+    return Choices(padded, maps, Lighting(some.lighting.free, unlit))
 
 
 @partial(jax.jit, static_argnames="lit_only")

@@ -1,6 +1,7 @@
 """Places where a panel may hang: shadow edges (Algorithm 1), even steps, or random ones."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -117,7 +118,9 @@ def _tangent_rays(room: Room, station: Float[Array, "1 2"]) -> tuple[Array, Arra
     first, last = (ends[:, 0] for ends in circle_chords(room, station))
     a, b = room.walls[:, 0] - station, room.walls[:, 1] - station
     side = jnp.where(cross(a, b) >= 0, 1.0, -1.0)
-    groups = [  # the point, the side that is lit, the least reach, and the mask
+    groups: list[
+        tuple[Any, ...]
+    ] = [  # the point, the side that is lit, the least reach, and the mask
         (first, -1.0, 0.0, room.circle_mask),
         (last, 1.0, 0.0, room.circle_mask),
         (a, -side, 0.0, room.wall_mask),

@@ -138,7 +138,7 @@ def _swap_search(choices: Choices, start: Int[Array, " J"]) -> tuple[Array, Arra
         settled = jnp.where(gain > best, 1, settled + 1)
         return moved, jnp.maximum(gain, best), (slot + 1) % len(start), settled
 
-    state = start, jnp.int32(-1), jnp.int32(0), jnp.int32(0)
+    state: tuple[Array, ...] = start, jnp.int32(-1), jnp.int32(0), jnp.int32(0)
     picks, gain, *_ = jax.lax.while_loop(lambda state: state[-1] < len(start), move, state)
     return picks, gain
 

@@ -40,7 +40,7 @@ def smallest_panel(
     share: float,
     ceiling: float | None = None,
     station: int | None = None,
-    height: float = USER_HEIGHT,
+    user_height: float = USER_HEIGHT,
     grid: GridSize = GRID,
 ) -> PanelSize:
     """The least n for which n x n panels, where they hang, bring a share of the floor to an SNR.
@@ -54,7 +54,7 @@ def smallest_panel(
     room, pitch = keep_station(room, station), float(element_pitch(radio))
 
     def mapped(n: int) -> SnrMap:
-        return sized_snr_map(room, panels, radio, jnp.array([n, n], jnp.float32), height, grid)
+        return sized_snr_map(room, panels, radio, jnp.array([n, n], jnp.float32), user_height, grid)
 
     @functools.cache
     def reached(n: int) -> float:

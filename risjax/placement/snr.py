@@ -23,14 +23,16 @@ def snr_choices(
     threshold_db: ArrayLike,
     *,
     panels: Panels | None = None,
-    height: ArrayLike = USER_HEIGHT,
+    user_height: ArrayLike = USER_HEIGHT,
     grid: GridSize = GRID,
 ) -> Choices:
     """`make_choices`, where a cell is dark while its SNR in `snr_map` is under the threshold.
 
     A cell has the SNR of its best route, so panels never add up, and every search works unchanged.
     """
-    now = snr_map(room, no_panels() if panels is None else panels, radio, height=height, grid=grid)
+    now = snr_map(
+        room, no_panels() if panels is None else panels, radio, user_height=user_height, grid=grid
+    )
     light = Lighting(pack(now.free), pack(now.free & (now.snr_db < threshold_db)))
     elements = jnp.array(radio.panel_elements, jnp.float32)
 
@@ -39,5 +41,7 @@ def snr_choices(
         return view.at[tile.columns[0] // 32, tile.rows].set(bits, mode="drop")
 
     cells, nothing = make_grid(room, grid), jnp.zeros_like(light.dark)
-    view = partial(paint_panel_snr, room, cells, radio, elements, height, light.dark, mark, nothing)
+    view = partial(
+        paint_panel_snr, room, cells, radio, elements, user_height, light.dark, mark, nothing
+    )
     return Choices(candidates, jax.lax.map(view, candidates), light)

@@ -37,9 +37,8 @@ def place_stations(
     mounts = wall_mounts(room, max(0.25, float(face_length(room)) / _MOUNTS), lit_only=False)
     mounts = jax.tree.map(lambda x: x[:: 1 + len(x) // (2 * _MOUNTS)], mounts)  # many short faces
     # To the raster, a site is a viewer that faces all round.
-    viewers = join_panels(
-        Panels(sites, np.zeros_like(sites[:, :2]), np.ones(len(sites), bool)), panels, mounts
-    )
+    all_round = sites, np.zeros_like(sites[:, :2]), np.ones(len(sites), bool)
+    viewers = join_panels(Panels(*jax.device_put(all_round)), panels, mounts)
     choices = compact_choices(jax.device_get(viewers), lambda some: _unfed(room, some, grid))
     fed = _fed(room, choices.candidates, sites)
     fixed = np.arange(len(choices.views)) < len(sites) + len(panels.mask)
@@ -88,7 +87,7 @@ def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
 def _fed(room: Room, viewers: Panels, sites: jax.Array) -> jax.Array:
     """[sites, viewers] what a station at each site brings to life: itself, and panels in sight."""
     sight = map_batches(lambda site: panels_see(room, viewers, site[None])[:, 0], sites, 1)
-    return sight | jnp.eye(*sight.shape, dtype=bool)
+    return sight | jnp.eye(len(sites), len(viewers.mask), dtype=bool)
 
 
 @partial(jax.jit, static_argnames="panel_count")

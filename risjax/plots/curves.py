@@ -19,21 +19,25 @@ def draw_curves(
     """Each curve has its own colour, marker and dashes, by its number in `styles`."""
     lines = []
     for style, curve in zip(styles or range(len(curves)), curves.values(), strict=True):
-        mean, ci95, colour = (
-            np.asarray(curve.mean),
-            np.asarray(curve.ci95),
-            COLOURS[style % len(COLOURS)],
-        )
+        mean, ci95 = np.asarray(curve.mean), np.asarray(curve.ci95)
+        colour, marker, dashes = (looks[style % len(looks)] for looks in (COLOURS, MARKERS, DASHES))
         axes.fill_between(x, mean - ci95, mean + ci95, color=colour, alpha=0.2, linewidth=0)
-        look = {"marker": MARKERS[style % len(MARKERS)], "linestyle": DASHES[style % len(DASHES)]}
         lines += axes.plot(
-            x, mean, color=colour, linewidth=1.2, markersize=5, markerfacecolor="none", **look
+            x, mean, color=colour, marker=marker, ls=dashes, lw=1.2, ms=5, mfc="none"
         )
     if len(x) <= 10:
         axes.set_xticks(x)
     axes.grid(alpha=0.3)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}  # below, to hide no curve
-    legend = axes.legend(lines, list(curves), ncols=2, fontsize=8, frameon=False, **place)
+    legend = axes.legend(
+        lines,
+        list(curves),
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.17),  # below the axes, where it hides no curve
+        ncols=2,
+        fontsize=8,
+        frameon=False,
+        handlelength=3,
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
 

@@ -71,15 +71,17 @@ def draw_coverage(
     cells = jax.device_get(coverage_map(room, panels, grid=grid))
     image = np.where(cells.free[..., None], to_rgba(_DARK), to_rgba("#e6e6e6"))
     handles, dark = [], np.array(cells.free)
-    groups = [("Direct", cells.stations, _DIRECT), ("Through panel", cells.panels, _REFLECTED)]
-    for name, views, colours in groups:
+    groups = [  # base stations count from 0, as --station does, and panels from 1, as routes do
+        ("Direct" if len(cells.stations) == 1 else "From station {}", 0, cells.stations, _DIRECT),
+        ("Through panel {}", 1, cells.panels, _REFLECTED),
+    ]
+    for label, first, views, colours in groups:
         for i, view in enumerate(views):
             colour = colours[i % len(colours)]
             image[view & dark] = to_rgba(colour)
             if view.any() and i < len(colours):
-                numbers = ", ".join(str(n + 1) for n in range(i, len(views), len(colours))[:4])
-                alone = views is cells.stations and len(views) == 1
-                handles.append(Patch(color=colour, label=name if alone else f"{name} {numbers}"))
+                numbers = ", ".join(str(first + n) for n in range(i, len(views), len(colours))[:4])
+                handles.append(Patch(color=colour, label=label.format(numbers)))
             dark &= ~view
     low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
     axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]))
@@ -140,7 +142,9 @@ def _draw_panels(axes: Axes, room: Room, panels: Panels) -> None:
         bar.set(solid_capstyle="butt", path_effects=[withStroke(linewidth=5.5, foreground="white")])
         axes.add_line(bar).set(zorder=5, label="Panel and its facing")
         arrow = {"arrowstyle": "-|>", "color": _FEED, "shrinkA": 0, "shrinkB": 0}
-        axes.annotate("", centre + 2 * size * facing, centre, arrowprops=arrow, zorder=6)
+        axes.annotate(
+            "", tuple(centre + 2 * size * facing), tuple(centre), arrowprops=arrow, zorder=6
+        )
         label_point(axes, f"{j + 1}" if fed[j].any() else f"{j + 1} (unlit)", centre, -facing)
         for station in np.asarray(room.stations)[fed[j], :2]:
             axes.plot(

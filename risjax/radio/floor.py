@@ -63,16 +63,16 @@ def snr_map(
     radio: Radio,
     *,
     station: int | None = None,
-    height: ArrayLike = USER_HEIGHT,
+    user_height: ArrayLike = USER_HEIGHT,
     grid: GridSize = GRID,
 ) -> SnrMap:
-    """The SNR over the floor, `height` metres up, by each cell's best route.
+    """The SNR over the floor, `user_height` metres up, by each cell's best route.
 
     Every base station counts, unless `station` names one (counted from 0). The cells are those of
     `coverage`. For a gradient, give `link_budget` the places of interest as users.
     """
     elements = jnp.array(radio.panel_elements, jnp.float32)
-    return sized_snr_map(keep_station(room, station), panels, radio, elements, height, grid)
+    return sized_snr_map(keep_station(room, station), panels, radio, elements, user_height, grid)
 
 
 def keep_station(room: Room, station: int | None) -> Room:
@@ -90,18 +90,23 @@ def sized_snr_map(
     panels: Panels,
     radio: Radio,
     elements: Float[Array, " 2"],
-    height: ArrayLike,
+    user_height: ArrayLike,
     grid: GridSize,
 ) -> SnrMap:
     """`snr_map` with the panels' size traced, so that one program serves every size."""
     radio.check(users=1, panels=0)
     radio = radio.replace(panel_elements=(1, 1))
-    return _best_routes(room, panels, radio, elements, height, grid)
+    return _best_routes(room, panels, radio, elements, user_height, grid)
 
 
 @partial(jax.jit, static_argnames="grid")
 def _best_routes(
-    room: Room, panels: Panels, radio: Radio, elements: Array, height: ArrayLike, grid: GridSize
+    room: Room,
+    panels: Panels,
+    radio: Radio,
+    elements: Array,
+    user_height: ArrayLike,
+    grid: GridSize,
 ) -> SnrMap:
     cells = make_grid(room, grid)
     free, centres = free_map(room, cells), cell_centres(cells)
@@ -109,13 +114,13 @@ def _best_routes(
     def add_station(best: Array, station: tuple[Array, Array]) -> tuple[Array, None]:
         position, view = station
         offset = centres - position[None, None, :2]
-        distance = jnp.sqrt(dot(offset, offset) + (position[2] - height) ** 2)
+        distance = jnp.sqrt(dot(offset, offset) + (position[2] - user_height) ** 2)
         return jnp.maximum(best, friis(radio, distance) * unpack(cells, view & free)), None
 
     def keep_best(best: Array, tile: Tile) -> Array:
         return best.at[tile.rows[:, None], tile.columns[None]].max(tile.snr_db, mode="drop")
 
-    add_panel = partial(paint_panel_snr, room, cells, radio, elements, height, free, keep_best)
+    add_panel = partial(paint_panel_snr, room, cells, radio, elements, user_height, free, keep_best)
     nothing = jnp.zeros_like(centres[..., 0])
     direct = jax.lax.scan(add_station, nothing, (room.stations, station_views(room, cells)))[0]
     best = direct_snr_db(radio, decibels_of(direct))
@@ -129,7 +134,7 @@ def paint_panel_snr(
     grid: Grid,
     radio: Radio,
     elements: Float[Array, " 2"],
-    height: ArrayLike,
+    user_height: ArrayLike,
     wanted: UInt32[Array, "words rows"],
     paint: Callable[[Array, Tile], Array],
     canvas: Array,
@@ -154,7 +159,7 @@ def paint_panel_snr(
         corner = _TILE * order[i]
         part = Grid(grid.first + grid.step * corner, grid.step, _TILE, _TILE)
         centres = cell_centres(part).reshape(-1, 2)
-        targets = stored(look(jnp.pad(centres, ((0, 0), (0, 1)), constant_values=height)))
+        targets = stored(look(jnp.pad(centres, ((0, 0), (0, 1)), constant_values=user_height)))
         far = is_far(radio, elements, source) & is_far(radio, elements, targets)
         amplitude = jax.lax.cond(far, far_sum, near_sum, radio, elements, source, targets)
         seen = amplitude.reshape(_TILE, _TILE) * unpack(part, view[*order[i]][None])

@@ -28,7 +28,7 @@ def paper_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -> L
     station, panel = stored((station_axes(radio), panel_axes(panels.facing, rightwards)))
 
     def gains(leg: Array, clear: Array, scatter: Scatter) -> Array:
-        sight = clear * nonzero(length(leg)) ** (-radio.path_loss_exponent / 2)
+        sight = clear * nonzero(length(leg)) ** (radio.path_loss_exponent / -2)
         scattered = jnp.sqrt(from_db(radio.nlos_power_db)) * scatter.gain
         return stored_parts(jnp.concatenate([sight[..., None], scattered], axis=-1))
 

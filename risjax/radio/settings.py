@@ -20,7 +20,7 @@ def _static(default: Any) -> Any:
     return struct.field(pytree_node=False, default=default)
 
 
-class Radio(struct.PyTreeNode):
+class Radio(struct.PyTreeNode, kw_only=True):
     """Arrays, codebooks and channel settings. The defaults are the paper's (Table II).
 
     Fields down to `channel` are static. The rest are traced, so that changing them does not
@@ -71,6 +71,11 @@ class Radio(struct.PyTreeNode):
     """How far a link's scattered paths together lie under its line of sight."""
     blockage_loss_db: ArrayLike = 20.0
     """What the scattered paths of a blocked link lose on top of that."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, list):  # `jit` cannot hash a list
+                object.__setattr__(self, name, tuple(value))
 
     @property
     def chains(self) -> int:

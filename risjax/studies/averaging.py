@@ -14,13 +14,11 @@ from scipy.special import stdtrit
 from risjax import limits
 from risjax.disk import check_writable, read_text, write_text
 from risjax.errors import InputError, require_range
+from risjax.names import Progress
 from risjax.studies.devices import as_pytree, batch_size, chunk_size, run_chunks
 
 SWEEP_FORMAT = 1
 _SAVE_SECONDS = 0.5
-
-Progress = Callable[[str, int, int], None]
-"""Called with a label, the work done and the work in all."""
 
 
 class Estimate(NamedTuple):
@@ -35,24 +33,22 @@ class Estimate(NamedTuple):
 class Moments(NamedTuple):
     """Running statistics in float64. Keeping deviations, not squares, loses no precision."""
 
-    count: int
+    rooms: int
     mean: np.ndarray
     deviations: np.ndarray  # the sum of their squares
 
     def add(self, values: np.ndarray) -> "Moments":
         """With more [rooms, n] values (Chan, Golub and LeVeque's update)."""
-        count, mean = self.count + len(values), values.mean(axis=0, dtype=float)
-        shift = mean - self.mean
-        deviations = ((values - mean) ** 2).sum(axis=0) + shift**2 * self.count * len(
-            values
-        ) / count
-        return Moments(count, self.mean + shift * len(values) / count, self.deviations + deviations)
+        rooms, mean = self.rooms + len(values), values.mean(axis=0, dtype=float)
+        shift, weight = mean - self.mean, len(values) / rooms
+        deviations = ((values - mean) ** 2).sum(axis=0) + shift**2 * self.rooms * weight
+        return Moments(rooms, self.mean + shift * weight, self.deviations + deviations)
 
     def ci95(self) -> np.ndarray:
-        if self.count < 2:
+        if self.rooms < 2:
             return np.full_like(self.mean, np.nan)
-        return stdtrit(self.count - 1, 0.975) * np.sqrt(
-            self.deviations / (self.count - 1) / self.count
+        return stdtrit(self.rooms - 1, 0.975) * np.sqrt(
+            self.deviations / (self.rooms - 1) / self.rooms
         )
 
 
@@ -87,16 +83,16 @@ def mean_over_rooms(
         chunk_size(batch),
         jax.tree_util.Partial(_at_index, as_pytree(function), np.uint32(seed)),
     )
-    starts = range(moments.count, rooms, size)
+    starts = range(moments.rooms, rooms, size)
     chunks = (np.arange(start, min(start + size, rooms), dtype=np.uint32) for start in starts)
     shapes = None
     for results in run_chunks(bound, chunks, batch):
         shapes = shapes or [jax.tree.map(lambda x: x[0], results)]
         columns = [x.reshape(len(x), x[0].size) for x in jax.tree.leaves(results)]
         moments = moments.add(np.concatenate(columns, axis=1, dtype=float))
-        record.write(moments, final=moments.count == rooms)
+        record.write(moments, final=moments.rooms == rooms)
         if progress:
-            progress("Rooms", moments.count, rooms)
+            progress("Rooms", moments.rooms, rooms)
     like = shapes[0] if shapes else jax.eval_shape(bound, np.uint32(0))
     return Estimate(_unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms)
 
@@ -129,7 +125,7 @@ class _Record:
         if self.path.exists():
             moments = self._parse(self.path)
         if jax.process_count() > 1:
-            counts = multihost_utils.process_allgather(np.int32(moments.count))
+            counts = multihost_utils.process_allgather(np.int32(moments.rooms))
             if np.ptp(counts):
                 raise InputError(f"{self.path}: differs between hosts; use a folder that all share")
         self.write(moments, final=True)  # claims the folder for these settings
@@ -139,7 +135,7 @@ class _Record:
         due = final or time.monotonic() - self.saved_at > _SAVE_SECONDS
         if self.path is None or jax.process_index() or not due:
             return
-        state = {"format": SWEEP_FORMAT, "settings": self.settings, "done": moments.count}
+        state = {"format": SWEEP_FORMAT, "settings": self.settings, "done": moments.rooms}
         state |= {"mean": moments.mean.tolist(), "deviations": moments.deviations.tolist()}
         write_text(self.path, json.dumps(state, indent=1) + "\n")
         self.saved_at = time.monotonic()
@@ -152,7 +148,7 @@ class _Record:
             differing = sorted(_differences(state["settings"], self.settings))
             sums = np.array([state["mean"], state["deviations"]], float)
             moments = Moments(int(state["done"]), sums[0], sums[1])
-            require_range("done", moments.count, 0, state["settings"]["rooms"])
+            require_range("done", moments.rooms, 0, state["settings"]["rooms"])
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):

@@ -110,15 +110,17 @@ def _run(program: Any, function: Any, chunk: Any, batch: int) -> Any:
     return jax.tree.map(flat, program(*_arguments(function, chunk, batch)))
 
 
-def _arguments(function: Any, chunk: Any, batch: int) -> tuple[Any, Any, np.ndarray]:
+def _arguments(function: Any, chunk: Any, batch: int) -> tuple[Any, Any, np.int32]:
     """Items as [batches, devices * batch], filled up with the last, and how many batches count."""
     width, count = batch * jax.device_count(), leading_size(chunk)
     index = np.minimum(np.arange(chunk_size(batch)), count - 1).reshape(-1, width)
     sharding = NamedSharding(_mesh(), PartitionSpec(None, "rooms"))
 
     def shard(x: np.ndarray) -> jax.Array:
-        shape = index.shape + x.shape[1:]
-        return jax.make_array_from_callback(shape, sharding, lambda part: x[index[part[:2]]])
+        def local(part: Any) -> np.ndarray:
+            return x[index[part[:2]]]
+
+        return jax.make_array_from_callback(index.shape + x.shape[1:], sharding, local)
 
     return function, jax.tree.map(shard, chunk), np.int32(-(-count // width))
 

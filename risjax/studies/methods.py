@@ -15,7 +15,7 @@ from risjax import limits
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.coverage import Lighting, lighting
 from risjax.geometry.raster import GRID, GridSize, make_grid
-from risjax.geometry.room import Panels, Room, join_panels, take_panels
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, join_panels, take_panels
 from risjax.geometry.sight import lit
 from risjax.learning.networks import Network, network_panels, network_picker
 from risjax.learning.pretrained import network_for
@@ -55,9 +55,11 @@ class Placer(struct.PyTreeNode):
     count: int = struct.field(pytree_node=False)
     grid: GridSize = struct.field(pytree_node=False)
     mounts: int = struct.field(pytree_node=False)
-    network: Network | None
-    radio: Radio | None
-    snr_db: ArrayLike | None
+    users: int | None = struct.field(pytree_node=False, default=None)
+    network: Network | None = None
+    radio: Radio | None = None
+    snr_db: ArrayLike | None = None
+    user_height: ArrayLike | None = None
 
     def __call__(self, key: PRNGKeyArray, room: Room, panels: Panels | None = None) -> Panels:
         """The panels to add to a room, given the `panels` that it has."""
@@ -83,7 +85,8 @@ class Survey:
 
     def coverages(self, placers: Sequence[Placer]) -> Float[Array, " placers"]:
         """Picks among the same choices are counted in one loop, which compiles sooner."""
-        chosen, shares = [self.choose(placer) for placer in placers], {}
+        chosen = [self.choose(placer) for placer in placers]
+        shares: dict[int, Array] = {}
         for choices in {id(choices): choices for choices, _ in chosen}.values():
             group = {i: picks for i, (among, picks) in enumerate(chosen) if among is choices}
             slots = self.largest.count
@@ -108,8 +111,10 @@ class Survey:
             starts = [self.choose(placer.replace(method="full-search"))[1]] if seeded else []
             return self.boundary, local_optimum(self.boundary, count, starts)
         if network is None:
-            link = placer.radio, placer.snr_db
-            placed = max_rate_panels(self.key, self.room, count, *link, panels=self.panels)
+            problem = self.key, self.room, count, placer.radio, placer.snr_db
+            placed = max_rate_panels(
+                *problem, panels=self.panels, users=placer.users, user_height=placer.user_height
+            )
             return self.choices(placed), every
         if self.panels is not None and len(self.panels.mask):
             raise InputError(
@@ -158,6 +163,8 @@ def make_placer(
     network: Network | None = None,
     radio: Radio | None = None,
     snr_db: float | None = None,
+    users: int | None = None,
+    user_height: float = USER_HEIGHT,
 ) -> Placer:
     """A `Placer` of `count` panels for rooms like `room`. Runs on the host, not under `jit`.
 
@@ -171,6 +178,8 @@ def make_placer(
         network: weights to use in place of the shipped ones.
         radio: the link that "max-rate" places for.
         snr_db: its SNR; by default 10 dB, or the physical model's link budget.
+        users: the users in each of its drops; by default one for each sub-array.
+        user_height: theirs, in metres.
     """
     require_choice("method", method, METHODS)
     require_range("the number of panels", count, 0, limits.PANELS)
@@ -183,13 +192,15 @@ def make_placer(
         if method in NETWORK_METHODS and count
         else None
     )
-    mounts = mount_count(room, step)
+    placer = Placer(method, count, grid, mount_count(room, step), network=network)
     if method != "max-rate":
-        return Placer(method, count, grid, mounts, network, None, None)
+        return placer
     radio = radio or Radio()
     if snr_db is None:
         snr_db = float(radio.snr_db) if radio.channel == "physical" else DESIGN_SNR_DB
-    return Placer(method, count, grid, mounts, None, radio, np.float32(snr_db))
+    return placer.replace(
+        users=users, radio=radio, snr_db=np.float32(snr_db), user_height=np.float32(user_height)
+    )
 
 
 def scheme_rates(
@@ -217,7 +228,7 @@ def scheme_rates(
     return rates(beams, snr_db), beams.routes
 
 
-def link_snr_db(radio: Radio, snr_db: ArrayLike | None) -> np.ndarray:
+def link_snr_db(radio: Radio, snr_db: ArrayLike | Sequence[float] | None) -> np.ndarray:
     """[S] the SNRs: those given for the paper's model, the link budget's for the physical one."""
     given = np.ravel(np.asarray(() if snr_db is None else snr_db, np.float32))
     if radio.channel == "physical":
@@ -229,6 +240,6 @@ def link_snr_db(radio: Radio, snr_db: ArrayLike | None) -> np.ndarray:
         return np.ravel(np.float32(radio.snr_db))
     if not len(given):
         raise InputError("snr_db: the paper's channel needs at least one SNR; give --snr-db")
-    for value in given:
+    for value in given.tolist():
         require_range("snr_db", value, -limits.SNR_DB, limits.SNR_DB)
     return given

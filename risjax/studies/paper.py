@@ -13,9 +13,9 @@ from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
 from risjax.learning.training import retrain
-from risjax.names import OBSTACLES
+from risjax.names import OBSTACLES, Progress
 from risjax.radio.settings import Radio
-from risjax.studies.averaging import Estimate, Progress
+from risjax.studies.averaging import Estimate
 from risjax.studies.methods import Placer, Survey, make_placer
 from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study, survey_room, sweep_room
 
@@ -36,8 +36,8 @@ class Example(NamedTuple):
     room: Room
     candidates: Panels
     panels: Panels
-    direct: float
-    coverage: float
+    direct: Array
+    coverage: Array
 
 
 class Measurements(NamedTuple):
@@ -50,7 +50,8 @@ class Measurements(NamedTuple):
 
 def retrain_networks(seed: int, progress: Progress) -> Networks:
     """Every network that the figures use, from scratch."""
-    networks, learned = {}, retrain(seed=seed, progress=progress)
+    networks: dict[tuple[str, RoomFamily, int], Network] = {}
+    learned = retrain(seed=seed, progress=progress)
     for kind, count in itertools.product(OBSTACLES, OBSTACLE_COUNTS):
         trained = learned | retrain(kind, count, seed=seed, progress=progress)
         networks |= {(method, RoomFamily(kind, count), j): n for (method, j), n in trained.items()}

@@ -25,11 +25,11 @@ from risjax.geometry.raster import GRID, GridSize
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily, random_users
 from risjax.learning.networks import Network
-from risjax.names import SCHEMES
+from risjax.names import SCHEMES, Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.radio.channels import draw_link
 from risjax.radio.settings import Radio
-from risjax.studies.averaging import Estimate, Progress, mean_over_rooms, room_key
+from risjax.studies.averaging import Estimate, mean_over_rooms, room_key
 from risjax.studies.devices import ROOM_BYTES, batch_size
 from risjax.studies.methods import Placer, Survey, link_snr_db, make_placer, scheme_rates
 
@@ -139,7 +139,7 @@ def sweep_rate(
     *,
     method: str,
     scheme: str = "scan",
-    snr_db: ArrayLike | None = None,
+    snr_db: ArrayLike | Sequence[float] | None = None,
     rooms: int,
     drops: int = 1,
     users: int = 2,
@@ -162,8 +162,18 @@ def sweep_rate(
     require_range("drops", drops, 1, limits.DROPS)
     radio.check(users=users, panels=max(panel_count, 0))
     snrs, room = link_snr_db(radio, snr_db), sweep_room(family, 0)
-    options: dict[str, Any] = {"network": network, "radio": radio, "snr_db": np.median(snrs)}
-    placer = make_placer(method, room, panel_count, grid=grid, step=step, **options)
+    placer = make_placer(
+        method,
+        room,
+        panel_count,
+        grid=grid,
+        step=step,
+        network=network,
+        radio=radio,
+        snr_db=float(np.median(snrs)),
+        users=users,
+        user_height=family.user_height,
+    )
     study = RateStudy(family, (scheme,), users, drops, (placer,), radio, snrs)
     result = run_study(study, rooms, seed, batch, folder, progress)
     return Estimate(result.mean[0, 0], result.ci95[0, 0], rooms)

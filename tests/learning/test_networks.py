@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from risjax.geometry.build import make_room, stack_rooms
-from risjax.learning.networks import network_picks
+from risjax.learning.networks import network_picker
 from risjax.learning.paper import candidate_set, input_layer, top_picks
-from risjax.learning.pretrained import SHIPPED, load_network, network_for
+from risjax.learning.pretrained import SHIPPED, network_for
 from risjax.learning.recipe import Recipe
 from risjax.learning.sets import Outlook, plan_picks
+from risjax.learning.weights import load_network
 from risjax.placement.candidates import tangent_candidates
 from risjax.placement.search import full_search, make_choices
 
@@ -73,7 +74,7 @@ def pairs(networks, rooms):
 
     def one(room):
         choices = make_choices(room, tangent_candidates(room), grid=64)
-        picks = [network_picks(n, room, choices.candidates, 2) for n in networks]
+        picks = [network_picker(n, room, choices.candidates)(2) for n in networks]
         picks = jax.numpy.stack([*picks, full_search(choices, 2)])
         return choices.candidates.position[picks, :2], jax.vmap(choices.coverage)(picks)
 
@@ -137,5 +138,5 @@ def test_awkward_obstacles_give_a_sound_choice(place):
 @pytest.mark.parametrize("method", ["supervised", "learned"])
 def test_an_empty_room_gets_no_panels(method):
     room = square()
-    picks = network_picks(network_for(method, room, 2), room, tangent_candidates(room), 2)
+    picks = network_picker(network_for(method, room, 2), room, tangent_candidates(room))(2)
     assert picks.tolist() == [-1, -1]

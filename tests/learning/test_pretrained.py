@@ -11,8 +11,9 @@ import safetensors.numpy
 
 from risjax.errors import InputError
 from risjax.geometry.build import make_room, stack_rooms
-from risjax.learning.pretrained import SHIPPED, load_network, network_for, save_network
+from risjax.learning.pretrained import SHIPPED, network_for
 from risjax.learning.recipe import Recipe
+from risjax.learning.weights import load_network, save_network
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "weights-1.safetensors"
 SQUARE = [[0, 0], [10, 0], [10, 10], [0, 10]]
