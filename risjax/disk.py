@@ -19,6 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# What "surrogateescape" leaves of bytes that are not UTF-8, read as Windows-1252.
+_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 
 
 def read_bytes(path: Path, *, limit: int = limits.TEXT_FILE_BYTES) -> bytes:
@@ -41,7 +43,7 @@ def read_text(path: Path, *, limit: int = limits.TEXT_FILE_BYTES) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Keys and numbers are ASCII in every code page, so only names can come out wrong.
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: not a text file, or a damaged one; save it again as UTF-8")
@@ -61,10 +63,8 @@ def _encoding(data: bytes) -> str:
 def check_writable(path: Path, *, folder: bool = False) -> None:
     """Find out before the work starts that a file (or folder) can be written. Leaves no trace."""
     try:
-        if path.exists() and path.is_dir() != folder:
-            found, wanted = ("file", "folder") if folder else ("folder", "file")
-            raise InputError(f"{path}: is a {found}; name a {wanted}")
-        nearest = next(p for p in (path / "_" if folder else path).absolute().parents if p.exists())
+        target = _target(path, folder=folder)
+        nearest = next(p for p in (target / "_" if folder else target).parents if p.exists())
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise _unwritable(path, error) from None
@@ -73,9 +73,9 @@ def check_writable(path: Path, *, folder: bool = False) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path with the same suffix, which takes the place of `path` if all goes well."""
-    target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
     try:
+        target = _target(path, folder=False)
+        scratch = target.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
@@ -96,5 +96,19 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
+def _target(path: Path, *, folder: bool) -> Path:
+    """Where `path` leads. A rename replaces whatever is there, so that is looked at first."""
+    if path.parts[:1] == ("~",):
+        raise InputError(f"{path}: only a shell expands the ~; give the full path")
+    if path.exists():
+        found = "folder" if path.is_dir() else "file" if path.is_file() else "device or pipe"
+        if found != (wanted := "folder" if folder else "file"):
+            raise InputError(f"{path}: is a {found}; name a {wanted}")
+        if not os.access(path, os.W_OK):
+            raise InputError(f"{path}: cannot be written (it is read-only); choose another place")
+    return Path(os.path.realpath(path))
+
+
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"{path}: cannot be written ({error.strerror}); choose another place")
+    cause = error.strerror or error
+    return InputError(f"{path}: cannot be written ({cause}); choose another place")

@@ -19,7 +19,7 @@ from risjax.errors import InputError
 _RESAVE = {".npz": "numpy.savez", ".mat": "save(..., '-v7')"}
 _NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}  # the .mat format's codes for types of data
 _COMPRESSED = 15
-_SPARSE, _LAST_NUMERIC = 5, 15  # and for classes of array
+_SPARSE, _LAST_NUMERIC, _OPAQUE = 5, 15, 17  # and for classes of array
 
 
 def array_suffix(path: Path) -> str:
@@ -84,10 +84,12 @@ def _read_mat(data: bytes, names: Collection[str]) -> tuple[dict[str, np.ndarray
         variable, rest = rest[: 8 + size], rest[8 + size :]
         head = _inflated(variable, 4096) if kind == _COMPRESSED else variable
         (_, flags), (_, sides), (_, label) = _elements(head[8:], order, 3)
+        array_class = struct.unpack_from(order + "I", flags)[0] & 0xFF
+        if array_class == _OPAQUE:  # a table, string or gpuArray has its name first, and no sides
+            sides, label = sides[:0], sides
         found.append(name := bytes(label).decode("latin1"))
         if name not in names:
             continue
-        array_class = struct.unpack_from(order + "I", flags)[0] & 0xFF
         shape = struct.unpack(f"{order}{len(sides) // 4}i", sides)
         _check_array(name, shape, numeric=_SPARSE < array_class <= _LAST_NUMERIC)
         if kind == _COMPRESSED:
@@ -129,7 +131,7 @@ def _check_array(name: str, shape: tuple[int, ...], *, numeric: bool) -> None:
     if not numeric:
         raise InputError(
             f"{name} is not a full array of numbers; "
-            "turn cells, structs, lists, text or a sparse matrix into one"
+            "turn cells, structs, tables, lists, text, a gpuArray or a sparse matrix into one"
         )
     if math.prod(shape) > limits.FILE_ARRAY_ENTRIES:
         raise InputError(

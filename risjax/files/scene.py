@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -44,7 +45,7 @@ class Scene(Table):
     """The content of a scene file, in float64. Its `make_` methods give the kernels' types."""
 
     format: Annotated[int, Field(strict=True, ge=1, le=SCENE_FORMAT)]
-    height: Positive = ROOM_HEIGHT
+    height: Annotated[Positive, Field(le=limits.SCENE_METRES)] = ROOM_HEIGHT
     outline: Annotated[tuple[Point, ...], Field(min_length=3)]
     mount_on: Literal["outline", "any"] = "outline"
     panel_height: Positive | None = None
@@ -78,8 +79,8 @@ class Scene(Table):
         return Floor(self._local(self.outline), **self._obstacles()).free_area()
 
     def make_room(self) -> Room:
-        rings = [self._local(p.vertices) for p in self.polygons if not p.mountable]
-        no_mount = [self._local([w.start, w.end]) for w in self.walls if not w.mountable]
+        rings = self._each_local(p.vertices for p in self.polygons if not p.mountable)
+        no_mount = self._each_local((w.start, w.end) for w in self.walls if not w.mountable)
         no_mount += [e for r in rings for e in np.stack([r, np.roll(r, -1, axis=0)], axis=1)]
         return make_room(
             self._local(self.outline),
@@ -148,12 +149,16 @@ class Scene(Table):
     def _local(self, points: Any) -> np.ndarray:
         return np.reshape(points, (-1, 2)) - self.origin
 
+    def _each_local(self, shapes: Iterable[Any]) -> list[np.ndarray]:
+        origin = self.origin  # once, since it goes through the whole outline
+        return [np.reshape(points, (-1, 2)) - origin for points in shapes]
+
     def _obstacles(self) -> dict[str, Any]:
         circles = self._local([c.center for c in self.circles])
         return {
             "circles": np.column_stack([circles, [c.radius for c in self.circles]]),
             "walls": self._local([(w.start, w.end) for w in self.walls]).reshape(-1, 2, 2),
-            "polygons": [self._local(p.vertices) for p in self.polygons],
+            "polygons": self._each_local(p.vertices for p in self.polygons),
         }
 
     def _placed(self, name: str, usual_height: float) -> np.ndarray:
@@ -190,6 +195,8 @@ def parse_scene(data: Any, *, name: str = "scene") -> Scene:
         version = data.get("format") if isinstance(data, dict) else None
         if isinstance(version, int) and version > SCENE_FORMAT:
             raise InputError(f"format {version} is newer than this risjax reads; upgrade risjax")
+        if isinstance(data, dict) and data.get("type") in ("FeatureCollection", "Feature"):
+            raise InputError("is a GeoJSON plan; `risjax import` makes a scene from it")
         try:
             scene = Scene.model_validate(data)
         except ValidationError as error:
@@ -204,6 +211,8 @@ def load_scene(path: str | Path) -> Scene:
     path = Path(path)
     is_toml, text = scene_suffix(path) == ".toml", read_text(path, limit=limits.SCENE_FILE_BYTES)
     with blaming(path):
+        if not text.strip():
+            raise InputError("is empty; a scene needs format = 1, an outline and base_stations")
         try:
             data = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_unique)
         except InputError:

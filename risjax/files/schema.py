@@ -1,19 +1,28 @@
 """The tables of a scene file. Free of JAX, so that the command line can show them at once."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from risjax import limits
 
 SCENE_FORMAT = 1
+
+
+def _no_boolean(value: Any) -> Any:
+    """A strict integer would refuse these too, but also NumPy's integers and 8.0."""
+    if isinstance(value, bool):
+        raise ValueError("should be a whole number")
+    return value
+
 
 # Strict, so that neither `true` nor "1,5" passes for a number.
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Decibels = Annotated[Number, Field(ge=-200, le=200)]
 Loss = Annotated[Number, Field(ge=0, le=1000)]
-Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, BeforeValidator(_no_boolean)]
+Count = Annotated[Whole, Field(ge=1, le=limits.CODEBOOK_BEAMS)]
 Point = tuple[Number, Number]
 Position = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 
@@ -83,9 +92,9 @@ class RadioTable(Table):
     """Between antennas, in wavelengths [0.5]."""
     panel_spacing: Annotated[Positive, Field(le=100)] | None = None
     """Between a panel's elements, in wavelengths [0.5]."""
-    phase_bits: Annotated[Count, Field(le=limits.PHASE_BITS)] | None = None
+    phase_bits: Annotated[Whole, Field(ge=1, le=limits.PHASE_BITS)] | None = None
     """The resolution of a panel's phases [continuous]."""
-    nlos_paths: Annotated[int, Field(ge=0, le=limits.NLOS_PATHS)] | None = None
+    nlos_paths: Annotated[Whole, Field(ge=0, le=limits.NLOS_PATHS)] | None = None
     """Scattered paths on every link [3]."""
     nlos_power_db: Decibels | None = None
     """Paper model: the power of a link's scattered paths [-30]."""

@@ -1,5 +1,6 @@
 """Rooms and panels from plain coordinates, checked on the host in float64."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -142,17 +143,18 @@ class Floor:
         walls: ArrayLike,
         polygons: Sequence[ArrayLike],
     ) -> None:
-        self.outline = _polygon("outline", outline)
+        rim = _numbers("outline", outline, (2,))
         self.circles = _numbers("circles", circles, (3,))
         self.walls = _numbers("walls", walls, (2, 2))
-        self.polygons = [_polygon(f"polygons[{i}]", p) for i, p in enumerate(polygons)]
+        rings = [_numbers(f"polygons[{i}]", p, (2,)) for i, p in enumerate(polygons)]
+        count = sum(map(len, [rim, self.circles, self.walls, *rings]))
+        require_range("the number of segments", count, 0, limits.SEGMENTS)
+        self.outline = _polygon("outline", rim)
+        self.polygons = [_polygon(f"polygons[{i}]", ring) for i, ring in enumerate(rings)]
         for i in np.flatnonzero(self.circles[:, 2] <= 0):
             raise InputError(f"circles[{i}].radius: must be above zero")
         for i in np.flatnonzero((self.walls[:, 0] == self.walls[:, 1]).all(axis=1)):
             raise InputError(f"walls[{i}]: starts where it ends; give it a length or remove it")
-        count = len(self.circles) + len(self.walls)
-        count += shapely.get_num_coordinates([self.outline, *self.polygons]).sum()
-        require_range("the number of segments", int(count), 0, limits.SEGMENTS)
 
     def free_area(self) -> float:
         """The outline minus circles and polygons, in m²."""
@@ -179,18 +181,20 @@ class Floor:
         inner = self.outline.buffer(-hair, join_style="mitre")
         if inner.is_empty:
             raise InputError("outline: has next to no area; check its vertices and units (metres)")
+        shapes = {"polygons": self.polygons, "walls": shapely.linestrings(self.walls)}
+        trees = {kind: shapely.STRtree(some) for kind, some in shapes.items()}
         for i, (x, y, _) in enumerate(points):
             point, where = shapely.Point(x, y), f"{name}[{i}]"
-            if self.outline.distance(point) > hair:
+            if self.outline.distance(point) > max(hair, ON_WALL):
                 raise InputError(f"{where}: lies outside the outline; move it into the room")
-            points[i, :2] = shapely.shortest_line(inner, point).coords[0]
-            gaps = {
-                "circles": np.hypot(*(self.circles[:, :2] - (x, y)).T) - self.circles[:, 2],
-                "polygons": shapely.distance(point, np.array(self.polygons, object)),
-                "walls": shapely.distance(point, shapely.linestrings(self.walls)),
+            points[i, :2] = spot = shapely.shortest_line(inner, point).coords[0]
+            gaps = np.hypot(*(self.circles[:, :2] - spot).T) - self.circles[:, 2]
+            hits = {"circles": np.flatnonzero(gaps <= hair)} | {
+                kind: tree.query(shapely.Point(spot), "dwithin", hair)
+                for kind, tree in trees.items()
             }
-            for kind, gap in gaps.items():
-                for k in np.flatnonzero(gap <= hair):
+            for kind, found in hits.items():
+                for k in sorted(found):
                     raise InputError(f"{where}: lies in the obstacle {kind}[{k}]; move it clear")
         return points
 
@@ -221,15 +225,18 @@ def _positions(name: str, values: Any, height: float) -> np.ndarray:
     return _numbers(name, filled, (3,))
 
 
-def _polygon(name: str, values: ArrayLike) -> shapely.Polygon:
-    vertices = _numbers(name, values, (2,))
-    vertices = vertices[(vertices != np.roll(vertices, -1, axis=0)).any(axis=1)]
+def _polygon(name: str, ring: np.ndarray) -> shapely.Polygon:
+    edges = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
+    vertices = ring[(edges[:, 0] != edges[:, 1]).any(axis=1)]
     if len(vertices) < 3:
         raise InputError(f"{name}: needs at least three different vertices")
     polygon = shapely.Polygon(vertices)
     if not polygon.is_valid:
+        # By its number, since a scene far from the origin has been moved by now.
+        place = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon)) or ring
+        gaps = shapely.distance(shapely.linestrings(edges), shapely.Point(*map(float, place[0])))
         raise InputError(
-            f"{name}: crosses or touches itself ({shapely.is_valid_reason(polygon)}); "
+            f"{name}: crosses or touches itself after vertex {gaps.argmin()} (counting from 0); "
             "list its vertices in order around it"
         )
     return polygon

@@ -1,6 +1,7 @@
 """Channel files as NumPy and MATLAB save them, and as they get damaged."""
 
 import io
+import struct
 import zipfile
 
 import numpy as np
@@ -128,6 +129,17 @@ def test_other_formats_say_how_to_save(load):
         load(encoded(arrays(), ".mat"), ".npz")
     with pytest.raises(rj.InputError, match=r"\.npz or \.mat"):
         load(b"", ".npy")
+
+
+def test_a_matlab_object_is_known_by_its_name(load):
+    def with_object(name, content):
+        texts = (struct.pack("<II8s", 1, len(x), x) for x in (name, b"MCOS", b"gpuArray"))
+        body = struct.pack("<4I", 6, 8, 17, 0) + b"".join(texts)
+        return encoded(content, ".mat") + struct.pack("<II", 14, len(body)) + body
+
+    assert_same(load(with_object(b"notes", arrays())).channels, arrays())
+    with pytest.raises(rj.InputError, match="weights is not a full array"):
+        load(with_object(b"weights", arrays()))
 
 
 def test_a_type_code_that_crashes_scipy_is_an_error(load):

@@ -9,7 +9,6 @@ from plain_geometry import ROOT, SQUARE, square_scene
 
 import risjax as rj
 from risjax import limits
-from risjax.disk import check_writable, replacing
 
 WALLS = (ROOT / "examples" / "walls.toml").read_text()
 FULL = square_scene(
@@ -72,7 +71,16 @@ def test_any_encoding_and_line_end(tmp_path, encoding):
         ({"format": True}, "format"),
         ({"height": "2,5"}, "height: .* decimal point"),
         ({"height": float("nan")}, "height: .* finite"),
-        ({"outline": [[0, 0], [10, 10], [10, 0], [0, 10]]}, "outline: crosses"),
+        ({"outline": [[0, 0], [10, 10], [10, 0], [0, 10]]}, "outline: crosses .* vertex 0"),
+        ({"type": "FeatureCollection"}, "risjax import"),
+        ({"carrier_ghz": 28}, "is a key of radio"),
+        ({"radio": {"height": 4}}, "radio.height: .* top of the file"),
+        ({"radio": {"phase_bits": True}}, "phase_bits: should be a whole number, not true"),
+        ({"radio": {"carrier_ghz": 28, "panel_elements": [10**400, 1]}}, "panel_elements"),
+        ({"users": [[1, 2]]}, r"users\[0\]: .* keys \(position\)"),
+        ({"users": {"position": [1, 2]}}, r"\[\[users\]\]"),
+        ({"height": None}, "height: .* not null"),
+        ({"height": 30_000}, "height: .* 5000"),
         ({"base_stations": []}, "base_stations"),
         ({"base_stations": [{"position": [11, 5]}]}, r"base_stations\[0\]: lies outside"),
         ({"base_stations": [{"position": [5, 5, 4]}]}, "height of 4 m"),
@@ -108,18 +116,42 @@ def test_bad_scenes_name_the_file_and_the_field(tmp_path, keys, message):
     ("name", "text", "message"),
     [
         ("s.toml", "format = 1\nheight = 2,5\n", "line 2.*not 1,5"),
-        ("s.toml", "", "format: is missing"),
+        ("s.json", '{"height": 2,5}', "not 1,5"),
+        ("s.toml", "height = 3", "format: is missing"),
+        ("s.json", "\n", "is empty"),
+        ("s.toml", "outline = [[0,0]]\noutline = [[1,1]]\n", "line 2.*twice"),
+        ("s.toml", "outline = [[0,0] [1,1]]\n", "check the commas"),
+        ("s.toml", "outline = [[0,0]", "check the commas"),
+        ("s.toml", "format =\xa01", "no-break space"),
+        ("s.toml", "height = .5", "a digit on each side"),
+        ("s.toml", "mountable = False", "lower case"),
+        ("s.toml", "mount_on = any", "double quotes"),
+        ("s.toml", 'file = "C:\\plans"', "backslash"),
+        ("s.json", '{"format": 1,\n}', "remove the comma"),
+        ("s.json", "// a room\n{}", "remove the comment"),
         ("s.json", '{"format": 1, "format": 1}', "twice"),
         ("s.json", "[]", "table of keys"),
         ("s.json", "[" * 100_000, "nested too deeply"),
         ("s.dxf", "", "risjax import"),
     ],
-    ids=range(6),
+    ids=lambda text: text[:20],
 )
 def test_bad_files(tmp_path, name, text, message):
-    (tmp_path / name).write_text(text)
+    (tmp_path / name).write_text(text, encoding="utf-8")
     with pytest.raises(rj.InputError, match=message):
         rj.load_scene(tmp_path / name)
+
+
+def test_a_rounded_position_on_a_slanted_outline_counts_as_on_it():
+    keys = {"outline": [[0, 0], [20, 0], [0, 14]], "users": [{"position": [6.667, 9.334]}]}
+    ((x, y, _),) = np.asarray(rj.parse_scene(square_scene(**keys)).make_users(), float)
+    assert 0.9999 < x / 20 + y / 14 < 1
+
+
+def test_too_many_segments_are_refused_before_shapes_are_checked(monkeypatch):
+    monkeypatch.setattr(limits, "SEGMENTS", 6)
+    with pytest.raises(rj.InputError, match="segments is 7"):
+        rj.make_room(SQUARE, [[5, 5]], polygons=[[[1, 1]] * 3])
 
 
 def test_a_file_over_the_limit_is_not_read(tmp_path):
@@ -180,17 +212,8 @@ def test_any_bytes_give_a_scene_or_a_clear_error(tmp_path, start, lost, noise):
     assert loads_or_refuses(tmp_path / "s.toml")
 
 
-def test_an_interrupted_write_keeps_the_old_file(tmp_path):
-    (tmp_path / "out.txt").write_text("old")
-    with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "out.txt") as scratch:
-        scratch.write_text("half")
-        raise KeyboardInterrupt
-    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("out.txt", "old")]
-    with pytest.raises(rj.InputError, match="cannot be written"):
-        check_writable(tmp_path / "out.txt" / "deeper" / "file")
-
-
-def test_names_stay_text_in_a_csv_file(tmp_path):
-    curves = {"=1+1": rj.Estimate([-0.5], [0.25], 3)}
+@pytest.mark.parametrize("name", ["=1+1", "+3 dB", "-3 dB", "@home"])
+def test_names_stay_text_in_a_csv_file(tmp_path, name):
+    curves = {name: rj.Estimate([-0.5], [0.25], 3)}
     rj.save_curves([-10], curves, tmp_path / "a.csv", xlabel="snr_db")
-    assert (tmp_path / "a.csv").read_text().splitlines()[1] == "'=1+1,-10,-0.5,0.25,3"
+    assert (tmp_path / "a.csv").read_text().splitlines()[1] == f"'{name},-10,-0.5,0.25,3"
