@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from ezdxf.render import forms
 from plan_drawings import (
     ROOM,
     add_lines,
@@ -195,3 +196,12 @@ def test_a_damaged_file_is_refused(tmp_path, damage, words):
     path.write_text(damage(path.read_text()))
     with pytest.raises(InputError, match=f"plan.dxf: .*{words}"):
         import_plan(path, base_station=(1, 1), layers=["walls"])
+
+
+def test_what_may_be_a_wall_is_not_left_out_in_silence(tmp_path):
+    document = new_drawing(ROOM)
+    document.modelspace().add_blockref("lost", (0, 0))
+    forms.cube().render_mesh(document.modelspace())
+    mesh, block = import_drawing(tmp_path, document).report.warnings
+    assert "MESH" in mesh
+    assert "not defined" in block

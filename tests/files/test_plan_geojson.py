@@ -109,6 +109,31 @@ def test_doors_and_windows_that_are_points(tmp_path):
     assert shut.report.free_area == approx(40)
 
 
+def test_several_doors_in_one_feature_and_a_route_through_them(tmp_path):
+    wall = feature("LineString", [(5, 0), (5, 8)])
+    doors = feature("MultiPoint", [(5, 2), (5, 6)], door="yes", width=1)
+    route = feature("LineString", [(0, 2), (10, 2)], highway="footway")
+    plan = import_features(tmp_path, HALL, wall, doors, route)
+    assert walls_of(plan.scene, mountable=True).length == approx(6)
+    assert plan.report.ignored == {"footways": 1}
+
+
+@pytest.mark.parametrize(("code", "doubts"), [(2263, 1), (32632, 0)])
+def test_a_projection_that_may_be_in_feet_gets_a_warning(tmp_path, code, doubts):
+    crs = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
+    warnings = import_features(tmp_path, HALL, crs=crs).report.warnings
+    assert sum("--units ft" in warning for warning in warnings) == doubts
+
+
+def test_a_layer_may_be_the_number_zero(tmp_path):
+    assert import_features(tmp_path, feature("Polygon", [ROOM], layer=0)).report.layers == {"0": 1}
+
+
+def test_a_tiny_gap_needs_no_fine_mesh(tmp_path, monkeypatch):
+    monkeypatch.delattr("risjax.files.plans.shell.Delaunay")
+    assert import_features(tmp_path, HALL, max_gap=0.001).report.free_area == approx(80)
+
+
 def test_layers_choose_by_the_layer_property(tmp_path):
     features = (
         feature("Polygon", [ROOM], Layer="Shell"),

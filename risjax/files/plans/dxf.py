@@ -12,6 +12,7 @@ from typing import Any
 import ezdxf.path
 import numpy as np
 from ezdxf import recover, xclip
+from ezdxf.audit import AuditError
 from ezdxf.document import Drawing as Document
 from ezdxf.lldxf.encoding import decode_dxf_unicode
 from ezdxf.lldxf.tagger import binary_tags_loader
@@ -26,6 +27,7 @@ from risjax.files.plans.lines import chain
 
 _UNITS = {1: "in", 2: "ft", 4: "mm", 5: "cm", 6: "m", 10: "yd", 14: "dm", 21: "ft"}  # $INSUNITS
 _OUTLINES = {"LINE", "LWPOLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SOLID", "TRACE", "3DFACE"}
+_BODIES = {"3DSOLID", "BODY", "MESH", "REGION"}  # which may be walls, but are not read
 _SAG = 2e-4  # how far a chord may stray from its curve, as a share of the curve's size
 
 
@@ -48,6 +50,8 @@ def read_dxf(path: Path) -> Drawing:
         ) from None
     finally:
         log.removeHandler(quiet)
+    if bodies := ", ".join(sorted(_BODIES & set(content.ignored))):
+        flattener.warnings.add(f"{bodies} entities are not read; if they are walls, explode them")
     return Drawing(
         layers={name: np.concatenate(parts)[..., :2] for name, parts in content.lines.items()},
         entities=content.entities,
@@ -73,6 +77,8 @@ def _load(path: Path, warnings: set[str]) -> tuple[Document, bool]:
     document, auditor = recover.read(io.BytesIO(escaped.encode()))
     # It also reads "2,5" as 2, and notes the sound coordinates of such a point along with it.
     for flaw in auditor.errors + auditor.fixes:
+        if flaw.code == AuditError.UNDEFINED_BLOCK:  # it has deleted the reference by now
+            warnings.add("a block is used but not defined in this file; export the file again")
         found = re.search(r'floating point value "(.*)" near line (\d+)', flaw.message)
         if found and not re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", found[1]):
             remark = f"near line {found[2]}: '{printable(found[1])}' is not a number"

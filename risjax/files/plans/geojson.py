@@ -49,12 +49,14 @@ def read_geojson(path: Path, *, level: str | None) -> Drawing:
         runs = list(_runs(feature.get("geometry"), f"features[{index}]"))
         strokes = [lines.chain(run) for run in runs if len(run) > 1]
         check_segment_count(size := size + sum(map(len, strokes)))
-        if strokes:
-            layer = printable(tags[index].get("layer") or _UNNAMED)
+        if strokes and "highway" in tags[index] and not any(map(_is_ring, runs)):
+            ignored["footways"] += 1  # OpenStreetMap's routes run down the middle of corridors
+        elif strokes:
+            layer = printable(tags[index].get("layer", "")) or _UNNAMED
             layers[layer] += strokes
             entities[layer] += 1
-        elif len(runs) == 1 and len(runs[0]) and (mark := _opening(runs[0][0], tags[index])):
-            marks.append((mark, bool(levels[index])))
+        elif found := [one for run in runs if len(run) and (one := _opening(run[0], tags[index]))]:
+            marks += [(mark, bool(levels[index])) for mark in found]
         else:
             ignored["points" if runs else "features without geometry"] += 1
 
@@ -65,7 +67,9 @@ def read_geojson(path: Path, *, level: str | None) -> Drawing:
     several = len(set().union(*levels)) > 1
     openings = [mark for mark, own in marks if own or not several or tuple(mark.point) in vertices]
     ignored["points"] += len(marks) - len(openings)
-    return Drawing(joined, entities, +ignored, _units(root, everything), level, openings)
+    units = _units(root, everything)
+    warnings = _doubt_metres(root) if units == "m" else []
+    return Drawing(joined, entities, +ignored, units, level, openings, warnings)
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -175,6 +179,10 @@ def _runs(geometry: Any, where: str, depth: int = 0) -> Iterator[lines.Points]:
             yield points
 
 
+def _is_ring(run: lines.Points) -> bool:
+    return len(run) > 3 and bool((run[0] == run[-1]).all())
+
+
 def _as_list(value: Any, where: str) -> list[Any]:
     if not isinstance(value, list):
         raise InputError(f"{where}: the geometry lacks a list that its type needs; export it again")
@@ -215,3 +223,11 @@ def _units(root: dict[str, Any], segments: lines.Segments) -> str:
     # In metres, these would be a building under 1 m across, or one with no line over 10 cm.
     tiny = np.ptp(points, axis=0).max() < 1 or lines.lengths(segments).max() < 0.1
     return "deg" if tiny else "m"
+
+
+def _doubt_metres(root: dict[str, Any]) -> list[str]:
+    """UTM zones are in metres, but other projections, such as US state planes, may be in feet."""
+    code = re.search(r"EPSG\D+(\d+)", str(root.get("crs")), re.IGNORECASE)
+    if not code or re.fullmatch(r"(32[67]|258)\d\d", code[1]):
+        return []
+    return [f"the units of EPSG:{code[1]} are not known; if they are feet, --units ft is needed"]

@@ -58,7 +58,8 @@ def account(
         warnings = [
             *warnings,
             f"only {area / floor.building_area:.0%} of the building is connected to the base "
-            "station, and the rest is sealed off; check that in the preview",
+            "station, and the rest is sealed off; check in the preview whether it stands in a "
+            "closed room, and if so move --base-station",
         ]
     width, depth = np.ptp(floor.outline, axis=0).round(4).tolist()
     counts = dict(sorted(drawing.entities.items()))

@@ -15,6 +15,7 @@ from risjax.files.plans.bridges import THICKEST, find_bridges
 from risjax.files.plans.lines import Point, Segments
 
 _MOST = 0.8  # the share of the walls that makes an enclosure the building
+_NARROWEST = 0.5  # metres, of a neck: a finer mesh along straight walls takes Qhull minutes
 
 
 class Shell(NamedTuple):
@@ -41,7 +42,7 @@ def find_shell(walls: Segments, station: Point, *, gap: float) -> Shell | None:
     # then make a building.
     necked, more, wider = closed, cells, parts
     for widest in np.geomspace(gap / 4, gap, 5) if gap else ():
-        if len(necks := _necks(necked, wider, widest)):
+        if widest >= _NARROWEST and len(necks := _necks(necked, wider, widest)):
             necked = lines.node(necked, necks)
             wider = lines.filled(more := lines.faces(necked))
     if _shares(walls, wider).sum() >= _MOST:
