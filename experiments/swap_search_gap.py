@@ -7,16 +7,20 @@ import tyro
 import risjax as rj
 
 
-def main(obstacles: str = "walls", count: int = 5, panels: int = 2, rooms: int = 200) -> None:
+def main(
+    obstacles: str = "walls", count: int = 5, panels: tuple[int, ...] = (2, 3, 4), rooms: int = 100
+) -> None:
     family = rj.RoomFamily(obstacles, count)
-    placer = rj.make_placer("optimal", rj.sweep_room(family, 0), panels)
-    swapped = jax.jit(lambda room: rj.coverage(room, placer(jax.random.key(0), room)))
-    gaps = []
-    for index in range(rooms):
-        room = rj.sweep_room(family, index)
-        gaps.append(rj.plan_placement(room, panels).coverage_bound - float(swapped(room)))
-    error = np.std(gaps) / np.sqrt(rooms)
-    print(f"mean gap {np.mean(gaps):.5f} (standard error {error:.5f}), largest {np.max(gaps):.4f}")
+    some = [rj.sweep_room(family, index) for index in range(rooms)]
+    for size in panels:
+        placer = rj.make_placer("optimal", some[0], size)
+        swapped = jax.jit(lambda room, placer: rj.coverage(room, placer(jax.random.key(0), room)))
+        gaps = [
+            rj.plan_placement(room, size).coverage_bound - float(swapped(room, placer))
+            for room in some
+        ]
+        error = np.std(gaps) / np.sqrt(rooms)
+        print(f"J = {size}: mean gap {np.mean(gaps):.5f} ± {error:.5f}, largest {max(gaps):.4f}")
 
 
 if __name__ == "__main__":

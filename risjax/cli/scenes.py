@@ -20,7 +20,7 @@ class MapCommand(SceneCommand):
     plot: Path | None = None
     """Draw who covers what into this picture."""
     grid: tuple[int, ...] = ()
-    """Cells along both sides, or columns and rows: 128, or more to keep cells within 0.25 m."""
+    """Cells along both sides, or columns and rows: 128, or more for a detailed or large plan."""
 
     def draw(self, scene: "Scene", title: str) -> None:
         if self.plot:

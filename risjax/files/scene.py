@@ -38,6 +38,7 @@ from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels,
 from risjax.radio.settings import LIGHT_SPEED, Radio
 
 _LARGEST_CELL = 0.25  # metres, of a scene's default grid
+_PLAIN_EDGES = 32  # a scene with more is a detailed plan
 _NEAR_ORIGIN = 100.0  # metres; a room farther out is moved to the origin for float32
 
 
@@ -69,9 +70,14 @@ class Scene(Table):
 
     @property
     def grid(self) -> tuple[int, int]:
-        """The default (columns, rows): 128 each, or more if cells would be wider than 0.25 m."""
+        """The default (columns, rows): 128 each, 256 for a detailed plan, and cells within 0.25 m.
+
+        Every further wall adds edges of shadows, along which a grid miscounts.
+        """
+        edges = len(self.outline) + len(self.walls) + sum(len(p.vertices) for p in self.polygons)
+        least = 2 * GRID if edges > _PLAIN_EDGES else GRID
         sides = 32 * np.ceil(np.ptp(self.outline, axis=0) / _LARGEST_CELL / 32)
-        columns, rows = np.clip(sides, GRID, limits.GRID_SIDE // 4).astype(int).tolist()
+        columns, rows = np.clip(sides, least, limits.GRID_SIDE // 4).astype(int).tolist()
         return columns, rows
 
     def free_area(self) -> float:

@@ -31,7 +31,7 @@ from risjax.placement.search import (
 from risjax.placement.snr import snr_choices
 from risjax.placement.stations import place_stations
 from risjax.radio.settings import Radio
-from risjax.studies.methods import make_placer
+from risjax.studies.methods import Placer, make_placer
 
 TIME_LIMIT = 20.0
 _SEARCHES = ("greedy", "full-search", "optimal")
@@ -41,6 +41,7 @@ _snr_choices = jax.jit(snr_choices, static_argnames="grid")
 _greedy = jax.jit(greedy, static_argnums=1)
 _full_search = jax.jit(full_search, static_argnums=1)
 _local_optimum = jax.jit(local_optimum, static_argnums=1)
+_place = jax.jit(Placer.__call__)
 _coverage = jax.jit(Choices.coverage)
 
 
@@ -126,26 +127,14 @@ def plan_placement(
     elif method == "full-search":
         require_enumerable(len(among), most if target is None else 0, words=1)
     choices = compact_choices(candidates, choose)
-    reachable = float(_coverage(choices, np.arange(len(choices.views))))
-    direct = _share(
-        compact_choices(present(no_panels()), partial(choose, panels=no_panels()))
-        if len(panels.mask)
-        else choices
-    )
+    reachable, direct = _with_all(choices), _share(choices)
+    if len(panels.mask):
+        direct = _share(compact_choices(present(no_panels()), partial(choose, panels=no_panels())))
 
     if method not in _SEARCHES:
-        chosen = present(
-            jax.jit(type(placer).__call__)(placer, jax.random.key(np.uint32(seed)), given, panels)
-        )
-        own = compact_choices(chosen, choose)
-        return Placement(
-            given,
-            chosen,
-            candidates,
-            float(_coverage(own, np.arange(len(own.views)))),
-            direct,
-            reachable,
-        )
+        chosen = present(_place(placer, jax.random.key(np.uint32(seed)), given, panels))
+        share = _with_all(compact_choices(chosen, choose))
+        return Placement(given, chosen, candidates, share, direct, reachable)
     search = partial(_search, method, choices, among, time.monotonic() + time_limit)
     found, fewest = (
         (search(most), None)
@@ -170,11 +159,12 @@ def _search(
     method: str, choices: Choices, tangents: np.ndarray, deadline: float, count: int
 ) -> _Found:
     """The best `count` of `choices`, among which `tangents` index the tangent candidates."""
-    real = _subset(choices, np.flatnonzero(choices.candidates.mask))
     if method == "greedy" or count <= 1:
         picks, exact = _greedy(choices, count), count <= 1
-    elif method == "full-search" or can_enumerate(real, count, effort=0.1):
-        picks, exact = _full_search(real, count), True
+    elif can_enumerate(choices, count, effort=0.1):  # padded, so that rooms share their programs
+        picks, exact = _full_search(choices, count), True
+    elif method == "full-search":
+        picks, exact = _full_search(_subset(choices, tangents), count), True
     else:
         few = _subset(choices, tangents)
         enumerable = len(tangents) and can_enumerate(few, count, effort=0.1)
@@ -213,6 +203,10 @@ def _subset(choices: Choices, indices: np.ndarray) -> Choices:
         lambda x: np.asarray(x)[indices], (choices.candidates, choices.views)
     )
     return Choices(candidates, views, choices.lighting)
+
+
+def _with_all(choices: Choices) -> float:
+    return float(_coverage(choices, np.arange(len(choices.views))))
 
 
 def _share(choices: Choices, gained: int = 0) -> float:

@@ -3,12 +3,13 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from plain_geometry import L_SHAPE, SQUARE
+from plain_geometry import L_SHAPE, ROOT, SQUARE
 
 import risjax as rj
 from risjax import limits
 from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import Lighting
+from risjax.placement.building import wall_mounts
 from risjax.placement.proof import prove
 from risjax.placement.search import Choices
 
@@ -62,6 +63,38 @@ def test_the_integer_program_improves_a_poor_start_and_bounds_it_when_out_of_tim
     assert lit[picks].any(axis=0).sum() == bound == brute_force(lit, 3)
     for seconds in (0, 1e-9):
         assert prove(choices, start, seconds).bound >= bound
+
+
+def test_real_flat(tmp_path):
+    path = ROOT.parent / "shared" / "plans" / "flat.json"
+    if not path.exists():
+        pytest.skip("the real floor plans are not part of the project")
+    scene = rj.load_scene(path)
+    for count, least in (1, 0.59), (2, 0.69), (3, 0.72):
+        placement = rj.plan_placement(scene.make_room(), count, grid=scene.grid, time_limit=0)
+        assert placement.coverage >= least
+    rj.save_scene(scene.with_panels(placement.panels), tmp_path / "placed.toml")
+    again = rj.load_scene(tmp_path / "placed.toml")
+    share = rj.coverage(again.make_room(), again.make_panels(), grid=again.grid)
+    assert share == pytest.approx(placement.coverage, abs=1e-6)
+
+
+def test_a_face_shorter_than_a_step_has_a_position_and_a_detailed_plan_a_finer_grid():
+    outline = [[0, 0], [0, 10], [10, 10], [10, 0.01], [9.99, 0]]
+    room = rj.make_room(outline, [[5, 5]], walls=WALLS, circles=[[1.5, 4, 0.6]])
+    mounts = wall_mounts(pad_room(room), 1.5, lit_only=False)
+    assert len(mounts.mask) == 4 * 7 + 1
+    assert np.abs(mounts.position[:, :2] - [9.995, 0.005]).sum(axis=1).min() < 1e-4
+
+    def grid(corners):
+        turns = np.arange(corners) * 2 * np.pi / corners
+        ring = 5 * np.stack([np.cos(turns), np.sin(turns)], axis=1)
+        stations = [{"position": [0, 0]}]
+        return rj.parse_scene(
+            {"format": 1, "outline": ring.tolist(), "base_stations": stations}
+        ).grid
+
+    assert (grid(32), grid(33)) == ((128, 128), (256, 256))
 
 
 def test_the_fewest_panels_for_a_target(best_shares):
