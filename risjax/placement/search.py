@@ -25,6 +25,7 @@ from risjax.geometry.raster import GRID, GridSize, count_cells, make_grid
 from risjax.geometry.room import Panels, Room
 
 _WORDS_A_BATCH = 2**15  # of candidates' maps, so that a batch stays in the cache
+_UNROLLED_PAIRS = 12  # candidates; more would take too long to compile
 
 
 class Choices(NamedTuple):
@@ -88,15 +89,26 @@ def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
         return jnp.full(count, -1, jnp.int32)
     require_enumerable(total, count, words=choices.lighting.dark.size)
     members = itertools.chain.from_iterable(itertools.combinations(range(total), size))
-    subsets = jnp.asarray(np.fromiter(members, np.int32).reshape(-1, size))
-
-    def gain(subset: Array) -> Array:
-        views = [jax.lax.dynamic_index_in_dim(choices.views, i, keepdims=False) for i in subset]
-        return count_cells(reduce(operator.or_, views))
-
-    best = subsets[jnp.argmax(jax.lax.map(gain, subsets))]
+    subsets = np.fromiter(members, np.int32).reshape(-1, size)
+    best = jnp.asarray(subsets)[jnp.argmax(_gains(choices.views, subsets))]
     best = jnp.where(choices.candidates.mask[best], best, -1)
     return jnp.pad(best, (0, count - size), constant_values=-1)
+
+
+def _gains(views: Array, subsets: np.ndarray) -> Int[Array, " S"]:
+    """The cells that each subset lights. The subsets are all those of one size, in order."""
+
+    def gain(subset: Array) -> Array:
+        members = [jax.lax.dynamic_index_in_dim(views, i, keepdims=False) for i in subset]
+        return count_cells(reduce(operator.or_, members))
+
+    total, size = len(views), subsets.shape[1]
+    if size == 1:
+        return count_cells(views)
+    if size == 2 and total <= _UNROLLED_PAIRS:  # fixed slices are counted without being copied
+        later = [count_cells(views[i : i + 1], views[i + 1 :]) for i in range(total - 1)]
+        return jnp.concatenate(stored(later))
+    return jax.lax.map(gain, subsets)
 
 
 def can_enumerate(choices: Choices, count: int, *, effort: float = 1.0) -> bool:
