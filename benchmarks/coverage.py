@@ -11,7 +11,15 @@ from differt2d.geometry import segments_intersect
 
 import risjax as rj
 from benchmarks.baselines import jax_coverage, numba_coverage, numpy_coverage
-from benchmarks.harness import compare, measure, on_all_cores, peak_megabytes, require_agreement
+from benchmarks.harness import (
+    batch_curve,
+    compare,
+    first,
+    on_all_cores,
+    race,
+    require_agreement,
+    warm_up,
+)
 from risjax.geometry.coverage import station_views
 from risjax.geometry.raster import make_grid, unpack
 from risjax.placement.search import full_search, make_choices
@@ -39,68 +47,37 @@ def sight_map_by_differt2d(room: rj.Room) -> jax.Array:
     return ~functools.reduce(jnp.logical_or, crossings)
 
 
-def first(rooms: rj.Room, count: int) -> rj.Room:
-    return jax.tree.map(lambda x: x[:count], rooms)
+def baselines(rooms: rj.Room, obstacles: np.ndarray) -> dict[str, tuple[Any, int, float]]:
+    """Each with its work, the rooms that it handles, and the ratio to reach."""
+    numba = partial(numba_coverage.best_pairs, obstacles[:4096], *CELLS.T.copy())
+    loop = partial(on_all_cores, numpy_coverage.best_pairs, obstacles[:512])
+    cells = partial(rj.map_rooms, jax_coverage.best_pair, first(rooms, 1024), batch=1)
+    return {
+        "Numba, cell by cell": (numba, 4096, 4),
+        "NumPy loop": (loop, 512, 50),
+        "JAX, vmap over cells": (cells, 1024, 20),
+    }
 
 
 def run() -> list[dict[str, Any]]:
     keys = jax.random.split(jax.random.key(0), ROOMS)
     rooms = {kind: rj.map_rooms(rj.RoomFamily(kind, 5).draw, keys) for kind in ("walls", "circles")}
-    ours = {
-        kind: measure(partial(rj.map_rooms, best_pair, some), items=ROOMS)
-        for kind, some in rooms.items()
-    }
-    rows: list[dict[str, Any]] = [
-        {"work": "Best pair, before any baseline", "peak_megabytes": peak_megabytes()}
-    ]
+    jobs = {kind: partial(rj.map_rooms, best_pair, some) for kind, some in rooms.items()}
+    rows = [warm_up(f"Best pair in Q*, {kind}", job) for kind, job in jobs.items()]
     for kind, some in rooms.items():
-        obstacles = getattr(some, kind).reshape(ROOMS, 5, -1)
-        baselines = {
-            "Numba, cell by cell": (
-                4,
-                4096,
-                partial(numba_coverage.best_pairs, obstacles[:4096], *CELLS.T.copy()),
-            ),
-            "NumPy loop": (
-                50,
-                512,
-                partial(on_all_cores, numpy_coverage.best_pairs, obstacles[:512]),
-            ),
-            "JAX, vmap over cells": (
-                20,
-                1024,
-                partial(rj.map_rooms, jax_coverage.best_pair, first(some, 1024), batch=1),
-            ),
-        }
-        for name, (target, count, work) in baselines.items():
-            theirs = measure(work, items=count)
-            require_agreement(ours[kind].result, theirs.result, tolerance=3 * ONE_CELL, share=0.99)
-            rows.append(
-                compare(f"Best pair in Q*, {kind}", name, ours[kind], theirs, target=target)
-            )
-        for batch in (1, 4, 16, 32, 64, 256) + (2048, 8192) * (jax.default_backend() != "cpu"):
-            count = min(ROOMS, 512 * batch)
-            timing = measure(
-                partial(rj.map_rooms, best_pair, first(some, count), batch=batch),
-                items=count,
-                repeats=2,
-            )
-            rows.append(
-                {
-                    "curve": f"Best pair in Q*, {kind}",
-                    "batch": batch,
-                    "per_second": 1 / timing.seconds,
-                }
-            )
+        work, obstacles = f"Best pair in Q*, {kind}", getattr(some, kind).reshape(ROOMS, 5, -1)
+        for name, (job, count, target) in baselines(some, obstacles).items():
+            ours, theirs = race([(jobs[kind], ROOMS), (job, count)])
+            require_agreement(ours.result, theirs.result, tolerance=3 * ONE_CELL, share=0.99)
+            rows.append(compare(work, name, ours, theirs, target=target))
+        rows += batch_curve(work, best_pair, some)
+    return [*rows, sight_maps(rooms["walls"])]
 
-    walls = rooms["walls"]
-    maps = measure(partial(rj.map_rooms, sight_map, walls), items=ROOMS)
-    theirs = measure(
-        partial(rj.map_rooms, sight_map_by_differt2d, first(walls, 2048), batch=8), items=2048
-    )
-    grid = make_grid(jax.tree.map(lambda x: x[0], walls), 128)
-    cells = jax.vmap(lambda bits: unpack(grid, bits).ravel())(maps.result[:2048])
-    require_agreement(
-        cells.astype(np.int8), theirs.result.astype(np.int8), tolerance=0, share=0.9999
-    )
-    return [*rows, compare("Line-of-sight map, walls", "differt2d", maps, theirs, target=10)]
+
+def sight_maps(rooms: rj.Room) -> dict[str, Any]:
+    by_differt2d = partial(rj.map_rooms, sight_map_by_differt2d, first(rooms, 2048), batch=8)
+    ours, theirs = race([(partial(rj.map_rooms, sight_map, rooms), ROOMS), (by_differt2d, 2048)])
+    grid = make_grid(jax.tree.map(lambda x: x[0], rooms), 128)
+    cells = jax.vmap(lambda bits: unpack(grid, bits).ravel())(ours.result[:2048])
+    require_agreement(np.int8(cells), np.int8(theirs.result), tolerance=0, share=0.9999)
+    return compare("Line-of-sight map, walls", "differt2d", ours, theirs, target=10)

@@ -9,14 +9,15 @@ import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from risjax import map_rooms
 from risjax.batching import leading_size
 
 
@@ -30,13 +31,42 @@ class Timing(NamedTuple):
 
 def measure(work: Callable[[], Any], *, items: int = 1, repeats: int = 3) -> Timing:
     """Time `work`, which handles `items` items, waiting for its outputs."""
-    times = []
-    for _ in range(1 + repeats):
+    return race([(work, items)], repeats=repeats)[0]
+
+
+def race(jobs: Sequence[tuple[Callable[[], Any], int]], *, repeats: int = 5) -> list[Timing]:
+    """`measure` for several (work, items) in turns, so that a slow spell hits them alike."""
+    times, results = np.zeros((1 + repeats, len(jobs))), [None] * len(jobs)
+    for turn, job in np.ndindex(times.shape):
         start = time.perf_counter()
-        result = jax.block_until_ready(work())
-        times.append(time.perf_counter() - start)
-    steady = min(times[1:])
-    return Timing(result, steady / items, max(times[0] - steady, 0))
+        results[job] = jax.block_until_ready(jobs[job][0]())
+        times[turn, job] = time.perf_counter() - start
+    return [
+        Timing(result, steady / items, max(cold - steady, 0))
+        for result, (_, items), cold, steady in zip(
+            results, jobs, times[0], times[1:].min(axis=0), strict=True
+        )
+    ]
+
+
+def batch_curve(work: str, function: Any, items: Any) -> list[dict[str, Any]]:
+    """Throughput against the batch size."""
+    rows = []
+    for batch in (1, 4, 16, 32, 64, 256) + (2048, 8192) * (jax.default_backend() != "cpu"):
+        some = first(items, 512 * batch)
+        timing = measure(partial(map_rooms, function, some, batch=batch), items=leading_size(some))
+        rows.append({"curve": work, "batch": batch, "per_second": 1 / timing.seconds})
+    return rows
+
+
+def warm_up(work: str, job: Callable[[], Any]) -> dict[str, Any]:
+    """Our compile time and peak memory, before any baseline has run."""
+    seconds = measure(job, repeats=1).compile_seconds
+    return {"work": work, "compile_seconds": seconds, "peak_megabytes": peak_megabytes()}
+
+
+def first(items: Any, count: int) -> Any:
+    return jax.tree.map(lambda x: x[:count], items)
 
 
 def compare(

@@ -8,7 +8,15 @@ import numpy as np
 
 import risjax as rj
 from benchmarks.baselines import numpy_link
-from benchmarks.harness import compare, measure, on_all_cores, peak_megabytes, require_agreement
+from benchmarks.harness import (
+    batch_curve,
+    compare,
+    first,
+    on_all_cores,
+    race,
+    require_agreement,
+    warm_up,
+)
 
 DROPS = 8192
 FAMILY = rj.RoomFamily("walls", 5)
@@ -36,25 +44,18 @@ def run() -> list[dict[str, Any]]:
     settings = _, rooms, panels, users = draw_settings(DROPS)
     drops = numpy_link.Drops(rooms.walls, panels.position, panels.facing, users)
     scattered, clear = (jax.tree_util.Partial(drop, rj.Radio(nlos_paths=q)) for q in (3, 0))
-    ours = measure(partial(rj.map_rooms, scattered, settings), items=DROPS)
-    rows: list[dict[str, Any]] = [
-        {"work": "A whole drop, before any baseline", "peak_megabytes": peak_megabytes()}
-    ]
+    job = partial(rj.map_rooms, scattered, settings)
+    rows = [warm_up("A whole drop", job)]
 
     # Without scattered paths the two must agree drop by drop; with them, in the mean.
     theirs = numpy_link.in_batches(drops, 64, seed=0, scattered=0)
     require_agreement(rj.map_rooms(clear, settings), theirs, tolerance=0.03, share=0.99)
     for name, size, count, target in [("Batched NumPy", 32, DROPS, 5), ("NumPy loop", 1, 1024, 10)]:
-        some = numpy_link.Drops(*(x[:count] for x in drops))
         work = partial(numpy_link.in_batches, size=size, seed=0)
-        timing = measure(partial(on_all_cores, work, some), items=count)
+        ours, timing = race(
+            [(job, DROPS), (partial(on_all_cores, work, first(drops, count)), count)]
+        )
         gaps = timing.result - ours.result[:count]
         require_agreement([0], [gaps.mean()], tolerance=4 * np.std(gaps) / count**0.5)
         rows.append(compare("A whole drop", name, ours, timing, target=target))
-    for batch in (1, 4, 16, 32, 64, 256) + (2048, 8192) * (jax.default_backend() != "cpu"):
-        some = jax.tree.map(lambda x, n=512 * batch: x[:n], settings)
-        timing = measure(
-            partial(rj.map_rooms, scattered, some, batch=batch), items=len(some[0]), repeats=2
-        )
-        rows.append({"curve": "A whole drop", "batch": batch, "per_second": 1 / timing.seconds})
-    return rows
+    return rows + batch_curve("A whole drop", scattered, settings)

@@ -80,7 +80,8 @@ def _run(words: list[str]) -> None:
     else:
         command = parse(words)
         _keep_compiled_code()
-        compile_quickly()
+        if not getattr(command, "runs_long", False):
+            compile_quickly()
         command.run()
 
 
@@ -102,7 +103,7 @@ def _keep_compiled_code() -> None:
 
 
 def compile_quickly() -> None:
-    """Choose the older of jaxlib 0.10's two CPU code generators, which takes half the time."""
+    """Choose the older of jaxlib 0.10's two CPU code generators: half the wait, but slower code."""
     flags = os.environ.get("XLA_FLAGS", "")
     if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()

@@ -89,11 +89,14 @@ def scan_panel(
     first = jnp.arange(len(cascade)) == 0
     cascade = (cascade + jnp.where(first, leak, 0)).reshape(radio.panel_elements)
     columns = product(cascade, jnp.asarray(upwards, cascade.dtype))  # [N₁, W₁]
-    by_elevation = _polynomial_power(columns[..., None], sideways).max(axis=1)
+    # Azimuths lie evenly about the normal. Taking them in pairs halves what goes to memory.
+    half = sideways[:, : -(-aims.shape[1] // 2)]
+    left, right = (_polynomial_power(columns[..., None], z) for z in (half, half.conj()))
+    by_elevation = jnp.where(left > right, left, right).max(axis=1)
     gain = by_elevation.max()
     row = first_best(by_elevation, gain)
 
-    # Azimuths lie evenly about the normal, so a mirrored panel only meets them in reverse.
+    # For the same reason, a mirrored panel only meets them in reverse.
     side = jnp.where(rightwards, -1, 1)
     ratio = jax.lax.complex(sideways[row].real, side * sideways[row].imag)
     gains = _polynomial_power(columns[:, row, None], ratio)

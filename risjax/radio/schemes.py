@@ -97,10 +97,11 @@ def _serve(link: Link, radio: Radio, direct: BestBeam, bounced: BestBeam) -> Bea
     feeds = link.feeds
     routes = assign_routes(jnp.concatenate([direct.gain[None], bounced.gain * feeds.mask[:, None]]))
     uses = routes[None] == 1 + jnp.arange(len(feeds.mask))[:, None]  # [J, K]
-    panel_phases = jnp.sum(uses[..., None] * bounced.phases, axis=1)
+    on, user = uses.any(axis=1), uses.argmax(axis=1)
+    panel_phases = on[:, None] * bounced.phases[jnp.arange(len(uses)), user]
     pointing = jnp.sum(uses[..., None] * feeds.pointing[:, None], axis=0)
     analog = jnp.where(routes[:, None] > 0, pointing, direct.phases)
-    return _beams(radio, panel_phases, uses.any(axis=1), analog, routes)
+    return _beams(radio, panel_phases, on, analog, routes)
 
 
 def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes: Array) -> Beams:
