@@ -80,7 +80,7 @@ def compare(
         "target": target,
         "microseconds": 1e6 * ours.seconds,
         "baseline_microseconds": 1e6 * theirs.seconds,
-        "compile_seconds": ours.compile_seconds,
+        "compile_seconds": ours.compile_seconds,  # near zero if an earlier row compiled it
         "baseline_compile_seconds": theirs.compile_seconds,
     }
 

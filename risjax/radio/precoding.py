@@ -7,6 +7,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
@@ -15,6 +16,8 @@ from risjax.geometry.plane import nonzero
 from risjax.radio.algebra import from_db, normalised, power
 
 _RANK_CUTOFF = 1e-4  # singular values under this share of the largest count as zero
+_FAINT = 1e-10  # a squared norm well under that cutoff
+_ORTHOGONAL, _SWEEPS = 1e-6, 30  # a squared cosine that one more sweep takes down to rounding
 
 _times = partial(jnp.matmul, precision="highest")
 
@@ -90,12 +93,47 @@ def _pseudo_inverse(rows: Array) -> Array:
     derivatives stay finite where singular values are equal or zero, and nothing is squared that
     float32 could not resolve.
     """
-    tall = len(rows) > rows.shape[1]
-    turn = jnp.linalg.svd(jax.lax.stop_gradient(rows), full_matrices=tall)[0].conj().T
+    turn = _orthogonalising_turn(jax.lax.stop_gradient(rows))
     turned = _times(turn, rows)
     strength = jax.lax.stop_gradient(power(turned).sum(axis=1))
     kept = strength > _RANK_CUTOFF**2 * strength.max()
     scale = jnp.where(kept, jax.lax.rsqrt(nonzero(strength)), 0)[:, None]
     basis = scale * turned
-    gram = _times(basis, basis.conj().T) + jnp.diag(~kept)
-    return _times(basis.conj().T, jnp.linalg.solve(gram, scale * turn))
+    # The Gram matrix is I - E, whose inverse is (I + E)(I + E²) up to the fourth power of E.
+    excess = jnp.diag(kept).astype(basis.dtype) - _times(basis, basis.conj().T)
+    solved = scale * turn
+    for term in (excess, _times(excess, excess)):
+        solved += _times(term, solved)
+    return _times(basis.conj().T, solved)
+
+
+def _orthogonalising_turn(rows: Complex[Array, "K L"]) -> Complex[Array, "_ K"]:
+    """A unitary U, with a row of zeros if K is odd, such that the rows of U W are orthogonal.
+
+    It takes Jacobi's rotations. LAPACK's batched SVD can deadlock XLA's thread pool on a CPU.
+    """
+    users, chains = rows.shape
+    both = jnp.pad(jnp.hstack([rows, jnp.eye(users, dtype=rows.dtype)]), ((0, users % 2), (0, 0)))
+    half = len(both) // 2
+    # Row i meets row half + i. All but the first then move round a ring, as in a tournament.
+    ring = np.r_[1:half, len(both) - 1 : half - 1 : -1]
+    seats = np.zeros(len(both), int)
+    seats[ring] = np.roll(ring, 1)
+
+    def rotate(both: Array, _: None) -> tuple[Array, Array]:
+        p, q = both[:half], both[half:]
+        a, b = (power(x[:, :chains]).sum(axis=1, keepdims=True) for x in (p, q))
+        overlap = jnp.sum(p[:, :chains] * q[:, :chains].conj(), axis=1, keepdims=True)
+        reach = jnp.abs(b - a) + jnp.hypot(b - a, 2 * jnp.abs(overlap))
+        tan = stored(overlap * (jnp.where(b >= a, 2, -2) / nonzero(reach)))
+        cos = jax.lax.rsqrt(1 + power(tan))
+        rotated = jnp.concatenate([cos * (p - tan * q), cos * (q + tan.conj() * p)])
+        return stored(rotated)[seats], jnp.max(power(overlap) / ((a + _FAINT) * (b + _FAINT)))
+
+    def sweep(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        both, cosines = jax.lax.scan(rotate, state[0], length=2 * half - 1)
+        return both, cosines.max(), state[2] + 1
+
+    start = both, jnp.ones((), rows.real.dtype), 0
+    both = jax.lax.while_loop(lambda s: (s[1] > _ORTHOGONAL) & (s[2] < _SWEEPS), sweep, start)[0]
+    return both[:, chains:]

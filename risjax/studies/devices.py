@@ -63,21 +63,27 @@ def map_rooms(function: Callable[[Any], Any], rooms: Any, *, batch: int | None =
     kinds = tuple(jax.random.key_impl(x) if _is_key(x) else None for x in leaves)
     raw = [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in leaves]
     unwrap = jax.tree_util.Partial(_unwrapper(structure, kinds), as_pytree(function))
-    chunks = ([x[start : start + size] for x in raw] for start in range(0, count, size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *run_chunks(unwrap, chunks, batch))
+    starts = range(0, count, size)
+    chunks = ([x[start : start + size] for x in raw] for start in starts)
+    for start, part in zip(starts, run_chunks(unwrap, chunks, batch), strict=True):
+        if not start:
+            results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
+        for whole, some in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+            whole[start : start + size] = some
+    return results
 
 
 def run_chunks(function: Any, chunks: Iterable[Any], batch: int) -> Iterator[Any]:
     """The results for each chunk of at most `chunk_size(batch)` items, in order."""
-    workers = _workers()
     waiting: deque[Future[Any]] = deque()
-    pool = ThreadPoolExecutor(workers)
+    pool = ThreadPoolExecutor(_cores_a_device())
     try:
         for index, chunk in enumerate(chunks):
             if not index:  # compiles, which must happen once, and where Ctrl-C can reach it
-                program = _program().lower(*_arguments(function, chunk, batch)).compile()
+                lowered = _program().lower(*_arguments(function, chunk, batch))
+                program, ahead = lowered.compile(), _chunks_ahead(lowered)
             waiting.append(pool.submit(_run, program, function, chunk, batch))
-            if len(waiting) > workers:
+            if len(waiting) > ahead:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -95,12 +101,22 @@ def as_pytree(function: Callable[..., Any]) -> Any:
     )
 
 
-def _workers() -> int:
+def _cores_a_device() -> int:
     """XLA makes poor use of several cores for one small program, so each core gets its own."""
     if jax.default_backend() != "cpu" or jax.process_count() > 1:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, (cores or 1) // jax.device_count())
+
+
+def _chunks_ahead(lowered: Any) -> int:
+    """How many chunks to start before the first of them is done.
+
+    On a CPU, LAPACK and FFT calls wait for help from XLA's thread pool while they occupy it. With
+    one on every core they wait for ever, so programs that hold them run a chunk at a time.
+    """
+    text = lowered.as_text()
+    return 0 if "lapack_" in text or "stablehlo.fft" in text else _cores_a_device()
 
 
 def _run(program: Any, function: Any, chunk: Any, batch: int) -> Any:
@@ -113,16 +129,17 @@ def _run(program: Any, function: Any, chunk: Any, batch: int) -> Any:
 def _arguments(function: Any, chunk: Any, batch: int) -> tuple[Any, Any, np.int32]:
     """Items as [batches, devices * batch], filled up with the last, and how many batches count."""
     width, count = batch * jax.device_count(), leading_size(chunk)
-    index = np.minimum(np.arange(chunk_size(batch)), count - 1).reshape(-1, width)
-    sharding = NamedSharding(_mesh(), PartitionSpec(None, "rooms"))
 
-    def shard(x: np.ndarray) -> jax.Array:
-        def local(part: Any) -> np.ndarray:
-            return x[index[part[:2]]]
+    def spread(x: np.ndarray) -> Any:
+        if count < chunk_size(batch):
+            x = x[np.minimum(np.arange(chunk_size(batch)), count - 1)]
+        x = x.reshape(_BATCHES_A_CHUNK, width, *x.shape[1:])
+        if jax.process_count() == 1:
+            return x  # the program hands it to its devices faster than we can
+        sharding = NamedSharding(_mesh(), PartitionSpec(None, "rooms"))
+        return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
 
-        return jax.make_array_from_callback(index.shape + x.shape[1:], sharding, local)
-
-    return function, jax.tree.map(shard, chunk), np.int32(-(-count // width))
+    return function, jax.tree.map(spread, chunk), np.int32(-(-count // width))
 
 
 @cache

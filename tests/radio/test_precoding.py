@@ -20,7 +20,7 @@ def awkward_channels(users, chains):
     return w
 
 
-@pytest.mark.parametrize(("users", "chains"), [(1, 2), (2, 1), (2, 3), (3, 2), (3, 4)])
+@pytest.mark.parametrize(("users", "chains"), [(1, 2), (2, 1), (2, 3), (3, 2), (3, 4), (12, 12)])
 def test_zero_forcing_is_the_normalised_pseudo_inverse(users, chains):
     w = awkward_channels(users, chains)
     expected = np.array([plain.zero_forcing(x) for x in w])

@@ -13,8 +13,9 @@ import pytest
 import sweep_worker
 
 import risjax as rj
+from risjax.radio.precoding import zero_forcing
 from risjax.studies.averaging import Moments, room_key
-from risjax.studies.devices import batch_size
+from risjax.studies.devices import _chunks_ahead, batch_size
 
 
 def start(**options):
@@ -116,3 +117,11 @@ def test_an_accelerator_takes_larger_batches_as_its_memory_allows():
 
     assert batch_size() < batch_size(device=device(2**30)) < batch_size(device=device(2**34))
     assert batch_size(2**40, device(2**30)) == 1
+
+
+def test_programs_that_could_deadlock_the_thread_pool_run_a_chunk_at_a_time():
+    def chunks_ahead(function):
+        return _chunks_ahead(jax.jit(function).lower(np.ones((3, 3), np.complex64)))
+
+    assert chunks_ahead(jax.numpy.linalg.pinv) == chunks_ahead(jax.numpy.fft.fft) == 0
+    assert chunks_ahead(zero_forcing) >= 1
