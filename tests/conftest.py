@@ -3,7 +3,7 @@ import tempfile
 
 from hypothesis import HealthCheck, settings
 
-from risjax.cli.main import compile_quickly
+from risjax.cli.reproduce import compile_quickly
 
 # Set before JAX is imported, and inherited by the processes that tests start. The tests are
 # nearly all compilation, so they share compiled code within a run.

@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 import platformdirs
@@ -80,8 +79,6 @@ def _run(words: list[str]) -> None:
     else:
         command = parse(words)
         _keep_compiled_code()
-        if not getattr(command, "runs_long", False):
-            compile_quickly()
         command.run()
 
 
@@ -100,10 +97,3 @@ def _keep_compiled_code() -> None:
         return
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-
-
-def compile_quickly() -> None:
-    """Choose the older of jaxlib 0.10's two CPU code generators: half the wait, but slower code."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()

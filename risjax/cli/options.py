@@ -25,11 +25,6 @@ class Command:
     seed: int = 0
     """Fixes everything random."""
 
-    @property
-    def runs_long(self) -> bool:
-        """Whether running will take far longer than compiling."""
-        return False
-
 
 @dataclass(frozen=True, kw_only=True)
 class SceneCommand(Command):

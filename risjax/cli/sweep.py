@@ -49,10 +49,6 @@ class Sweep(Command):
     """Join the other hosts of a SLURM job, an MPI run or a TPU pod."""
     radio: RadioFlags = NO_RADIO_FLAGS
 
-    @property
-    def runs_long(self) -> bool:
-        return self.rooms > 100_000
-
     def measure(self, sweep: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         from risjax.files.scene import implied_panel_width
         from risjax.geometry.sampling import RoomFamily

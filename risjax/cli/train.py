@@ -42,10 +42,6 @@ class Train(Command):
     out: Path | None = None
     """A folder for weights, learning curves and checkpoints; by default results/NETWORK."""
 
-    @property
-    def runs_long(self) -> bool:
-        return True
-
     def run(self) -> None:
         from risjax.files.results import save_table
         from risjax.learning.recipe import Recipe

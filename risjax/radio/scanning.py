@@ -115,7 +115,7 @@ def _polynomial_power(coefficients: Array, z: Array) -> Array:
 
     real, imag = coefficients.real, coefficients.imag
     last = jnp.broadcast_to(real[-1], z.shape), jnp.broadcast_to(imag[-1], z.shape)
-    (real, imag), _ = jax.lax.scan(step, last, (real[:-1], imag[:-1]), reverse=True, unroll=8)
+    (real, imag), _ = jax.lax.scan(step, last, (real[:-1], imag[:-1]), reverse=True, unroll=32)
     return real**2 + imag**2
 
 

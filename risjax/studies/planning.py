@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from risjax import limits
+from risjax.batching import tuned_jit
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import Lighting
@@ -36,7 +37,6 @@ from risjax.studies.methods import Placer, make_placer
 TIME_LIMIT = 20.0
 _SEARCHES = ("greedy", "full-search", "optimal")
 
-_make_choices = jax.jit(make_choices, static_argnames="grid")
 _snr_choices = jax.jit(snr_choices, static_argnames="grid")
 _greedy = jax.jit(greedy, static_argnums=1)
 _full_search = jax.jit(full_search, static_argnums=1)
@@ -109,7 +109,7 @@ def plan_placement(
 
     def choose(candidates: Panels, panels: Panels = panels) -> Choices:
         if threshold_db is None:
-            return _make_choices(room, candidates, panels=panels, grid=grid)
+            return _make_choices()(room, candidates, panels=panels, grid=grid)
         return _snr_choices(
             room, candidates, radio or Radio(), threshold_db, panels=panels, grid=grid
         )
@@ -203,6 +203,11 @@ def _subset(choices: Choices, indices: np.ndarray) -> Choices:
         lambda x: np.asarray(x)[indices], (choices.candidates, choices.views)
     )
     return Choices(candidates, views, choices.lighting)
+
+
+@cache  # not at import, which must leave the devices alone
+def _make_choices() -> Callable[..., Choices]:
+    return tuned_jit(make_choices, static_argnames=("grid",))
 
 
 def _with_all(choices: Choices) -> float:
