@@ -30,7 +30,7 @@ ONE_CELL = 1.5 / 128**2
 
 
 def best_pair(room: rj.Room) -> jax.Array:
-    choices = make_choices(room, rj.tangent_candidates(room))
+    choices = make_choices(room, rj.tangent_candidates(room), lit_mounts=True)  # as sweeps do
     return choices.coverage(full_search(choices, 2))
 
 

@@ -14,7 +14,11 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 
-compile_quickly()
+# Unoptimised machine code compiles in half the time. Set XLA_FLAGS, even to nothing, to test the
+# optimised code; the wheel check always runs it.
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+    compile_quickly()
 
 settings.register_profile(
     "seeded",

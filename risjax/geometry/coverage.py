@@ -50,8 +50,7 @@ class CoverageMap(NamedTuple):
 
 
 def station_views(room: Room, grid: Grid) -> UInt32[Array, "B words rows"]:
-    viewers = room.stations[:, :2]
-    return view_maps(room, grid, viewers, jnp.zeros_like(viewers), room.station_mask)
+    return view_maps(room, grid, room.stations[:, :2], None, room.station_mask)
 
 
 def panel_views(room: Room, grid: Grid, panels: Panels) -> UInt32[Array, "J words rows"]:
@@ -61,6 +60,15 @@ def panel_views(room: Room, grid: Grid, panels: Panels) -> UInt32[Array, "J word
     if not room.panel_width or not len(views):
         return views
     return union(views.reshape(-1, len(panels.mask), *views.shape[1:]))
+
+
+def mount_views(room: Room, grid: Grid, mounts: Panels) -> UInt32[Array, "J words rows"]:
+    """`panel_views`, a little faster, for places on walls whose mask says that they are lit."""
+    if room.panel_width:
+        return panel_views(room, grid, mounts)
+    nothing_behind = room.convex and room.mount_on == "outline"
+    facing = None if nothing_behind else mounts.facing
+    return view_maps(room, grid, eyes(room, mounts), facing, mounts.mask)
 
 
 def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:

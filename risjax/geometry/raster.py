@@ -107,22 +107,23 @@ def view_maps(
     room: Room,
     grid: Grid,
     viewers: Float[Array, "P 2"],
-    facing: Float[Array, "P 2"],
+    facing: Float[Array, "P 2"] | None,
     present: Bool[Array, " P"],
 ) -> UInt32[Array, "P words rows"]:
     """The cells that each viewer sees, right on the free floor only.
 
-    A viewer sees nothing behind it, or all round if its `facing` is zero.
+    A viewer sees nothing behind it, or all round if its `facing` is zero or there is none.
     """
     edges = blockers(room)
     first, last = circle_chords(room, viewers)
     a = jnp.concatenate([edges.start[:, None] - viewers[None], first])
     b = jnp.concatenate([edges.end[:, None] - viewers[None], last])
     normals, offsets = _shadow_planes(a, b, jnp.append(edges.mask, room.circle_mask)[:, None])
-    # What lies behind a viewer is one more shadow: everything, if the viewer is absent.
-    back = jnp.where(present, jnp.where(dot(facing, facing) > 0, 0, -jnp.inf), jnp.inf)
-    normals = [jnp.concatenate([normal, -facing[None]]) for normal in normals]
-    offsets = [jnp.concatenate([offset, back[None]]) for offset in offsets]
+    if facing is not None or not len(a):  # what lies behind a viewer is one more shadow
+        facing = jnp.zeros_like(viewers) if facing is None else facing
+        back = jnp.where(dot(facing, facing) > 0, 0, -jnp.inf)
+        normals = [jnp.concatenate([normal, -facing[None]]) for normal in normals]
+        offsets = [jnp.concatenate([offset, back[None]]) for offset in offsets]
     origins = (viewers - grid.first[None]) / grid.step[None]
     rows = jnp.arange(grid.rows, dtype=jnp.float32)[None] - stored(origins[:, 1:])
     bounds = _row_bounds(grid, origins, *stored((jnp.stack(normals, 1), jnp.stack(offsets, 1))))
@@ -132,9 +133,8 @@ def view_maps(
             shadow |= _between(grid, low, high)
         return shadow, None
 
-    clear = jnp.zeros((len(viewers), *_blank(grid).shape), jnp.uint32)
-    passes = in_batches(stored(bounds), _SHADOWS_A_PASS)
-    return ~jax.lax.scan(shade, clear, passes)[0]
+    unshaded = jnp.where(present[:, None, None], _blank(grid)[None], _ALL)
+    return ~jax.lax.scan(shade, unshaded, in_batches(stored(bounds), _SHADOWS_A_PASS))[0]
 
 
 def circle_chords(room: Room, viewers: Float[Array, "P 2"]) -> tuple[Array, Array]:
@@ -145,8 +145,8 @@ def circle_chords(room: Room, viewers: Float[Array, "P 2"]) -> tuple[Array, Arra
     centre, radius = room.circles[:, None, :2] - viewers[None], room.circles[:, None, 2]
     square = nonzero(dot(centre, centre))
     tangent_square = jnp.maximum(square - radius**2, 0)
-    along = (tangent_square / square)[..., None] * centre
-    across = (radius * jnp.sqrt(tangent_square) / square)[..., None] * left(centre)
+    along, across = stored((tangent_square / square, radius * jnp.sqrt(tangent_square) / square))
+    along, across = along[..., None] * centre, across[..., None] * left(centre)
     return along - across, along + across
 
 

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float, Int
 from risjax import limits
 from risjax.batching import by_batches, stored
 from risjax.errors import InputError
-from risjax.geometry.coverage import Lighting, lighting, panel_views
+from risjax.geometry.coverage import Lighting, lighting, mount_views, panel_views
 from risjax.geometry.raster import GRID, GridSize, count_cells, make_grid
 from risjax.geometry.room import Panels, Room
 
@@ -52,17 +52,29 @@ class Choices(NamedTuple):
 
 
 def make_choices(
-    room: Room, candidates: Panels, *, panels: Panels | None = None, grid: GridSize = GRID
+    room: Room,
+    candidates: Panels,
+    *,
+    panels: Panels | None = None,
+    grid: GridSize = GRID,
+    lit_mounts: bool = False,
 ) -> Choices:
-    """What each candidate adds to the base stations and to the `panels` that already hang."""
-    return choices_for(lighting(room, make_grid(room, grid), panels), room, candidates, grid)
+    """What each candidate adds to the base stations and to the `panels` that already hang.
+
+    `lit_mounts` promises that the candidates are lit places on walls, as tangent candidates are.
+    """
+    light = lighting(room, make_grid(room, grid), panels)
+    return choices_for(light, room, candidates, grid, lit_mounts=lit_mounts)
 
 
-def choices_for(light: Lighting, room: Room, candidates: Panels, grid: GridSize) -> Choices:
+def choices_for(
+    light: Lighting, room: Room, candidates: Panels, grid: GridSize, *, lit_mounts: bool
+) -> Choices:
     """What each candidate adds to `light`."""
+    look = mount_views if lit_mounts else panel_views
 
     def views(some: Panels) -> Array:
-        return stored(panel_views(room, make_grid(room, grid), some) & light.dark[None])
+        return stored(look(room, make_grid(room, grid), some) & light.dark[None])
 
     if 4 * light.dark.size * len(candidates.mask) > limits.VIEW_BYTES:
         raise InputError(

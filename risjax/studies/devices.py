@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import jax
@@ -115,8 +115,13 @@ def _chunks_ahead(lowered: Any) -> int:
     On a CPU, LAPACK and FFT calls wait for help from XLA's thread pool while they occupy it. With
     one on every core they wait for ever, so programs that hold them run a chunk at a time.
     """
-    text = lowered.as_text()
-    return 0 if "lapack_" in text or "stablehlo.fft" in text else _cores_a_device()
+    return 0 if _can_deadlock(lowered.compiler_ir()) else _cores_a_device()
+
+
+@lru_cache(maxsize=16)  # reading a program takes as long as running it on thousands of rooms
+def _can_deadlock(module: Any) -> bool:
+    text = module.operation.get_asm(large_elements_limit=0)
+    return "lapack_" in text or "stablehlo.fft" in text
 
 
 def _run(program: Any, function: Any, chunk: Any, batch: int) -> Any:

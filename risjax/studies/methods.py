@@ -131,8 +131,9 @@ class Survey:
             self._known[name] = work()
         return self._known[name]
 
-    def choices(self, candidates: Panels) -> Choices:
-        return choices_for(self.lighting, self.room, candidates, self.largest.grid)
+    def choices(self, candidates: Panels, *, lit_mounts: bool = False) -> Choices:
+        grid = self.largest.grid
+        return choices_for(self.lighting, self.room, candidates, grid, lit_mounts=lit_mounts)
 
     @cached_property
     def lighting(self) -> Lighting:
@@ -144,13 +145,13 @@ class Survey:
 
     @cached_property
     def tangents(self) -> Choices:
-        return self.choices(tangent_candidates(self.room))
+        return self.choices(tangent_candidates(self.room), lit_mounts=True)
 
     @cached_property
     def boundary(self) -> Choices:
         """The tangent candidates, under the same indices, and then even steps along the walls."""
         steps = lit(self.room, even_mounts(self.room, self.largest.mounts))
-        return self.choices(join_panels(self.tangents.candidates, steps))
+        return self.choices(join_panels(self.tangents.candidates, steps), lit_mounts=True)
 
 
 def make_placer(
