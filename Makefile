@@ -8,7 +8,7 @@ figures: $(VENV)/.core
 	$(BIN)/risjax reproduce --out figures
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

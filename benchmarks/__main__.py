@@ -52,7 +52,7 @@ def plot_throughput(results: dict[str, Any], path: Path) -> None:
     works = list(dict.fromkeys(row["curve"] for row in rows if "curve" in row))
     if not works:
         return
-    figure = new_figure(3.8 * len(works), 3.6)
+    figure = new_figure(3.8 * len(works), 4.2)
     for axes, work in zip(
         figure.subplots(1, len(works), sharey=True, squeeze=False)[0], works, strict=True
     ):
@@ -69,7 +69,7 @@ def plot_throughput(results: dict[str, Any], path: Path) -> None:
         axes.set(xscale="log", yscale="log", xlabel="Batch size", ylabel="Rooms or drops a second")
         axes.set_title(f"{work} ({results['device']['kind']})", fontsize=10)
         axes.label_outer()
-        axes.legend(fontsize=8)
+        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
     save_figure(figure, path)
 
 

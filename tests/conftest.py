@@ -28,3 +28,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The readers' quick tests go last, so that both workers finish together."""
+    items.sort(key=lambda item: item.path.parent.name == "files")
