@@ -37,6 +37,7 @@ def made_up(rooms, seed, networks, progress):
     )
 
 
+@pytest.mark.slow
 def test_every_figure_stands_beside_its_numbers_and_claims_follow_from_them(tmp_path, monkeypatch):
     monkeypatch.setattr(paper, "measure_paper", made_up)
     claims, files = rj.reproduce(tmp_path, rooms=7, seed=5)

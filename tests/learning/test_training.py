@@ -38,6 +38,7 @@ def same_weights(a, b):
     return all(map(np.array_equal, jax.tree.leaves(a), jax.tree.leaves(b)))
 
 
+@pytest.mark.slow
 def test_every_seed_and_method_learns():
     runs = train(RECIPES, steps=1500, seeds=(0, 1))
     assert [(run.seed, run.network.recipe) for run in runs] == [
@@ -143,6 +144,7 @@ def test_unsupervised_never_sees_the_full_search(monkeypatch):
 
 
 @pytest.mark.parametrize("recipe", [Recipe("learned"), RECIPES[0]], ids=lambda r: r.method)
+@pytest.mark.slow
 def test_training_lowers_for_accelerators(recipe):
     learner = make_learner((recipe,))
 

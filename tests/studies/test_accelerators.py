@@ -30,6 +30,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_lowers_for_cuda_and_tpu(name):
     keys = jax.random.split(jax.random.key(0), 2)
     program = jax.jit(jax.vmap(STUDIES[name]().__call__))

@@ -65,6 +65,7 @@ def test_the_integer_program_improves_a_poor_start_and_bounds_it_when_out_of_tim
         assert prove(choices, start, seconds).bound >= bound
 
 
+@pytest.mark.slow
 def test_real_flat(tmp_path):
     path = ROOT.parent / "shared" / "plans" / "flat.json"
     if not path.exists():
@@ -121,6 +122,7 @@ def test_new_panels_add_to_those_that_hang(best_shares):
     assert not np.allclose(second.panels.position, first.panels.position)
 
 
+@pytest.mark.slow
 def test_base_stations_go_to_rooms_that_are_cut_off():
     room = rj.make_room(
         L_SHAPE, [[17, 6]], walls=[[[0, 8], [8, 8]]], polygons=[[[4, 2], [6, 2], [6, 4], [4, 4]]]

@@ -24,12 +24,14 @@ def assert_within_sampling_error(estimate, expected, *, standard_error):
     ("family", "expected"),
     [(CIRCLES, [0.789, 0.904, 0.941, 0.984]), (WALLS, [0.605, 0.728, 0.846, 0.917])],
 )
+@pytest.mark.slow
 def test_mean_coverage_meets_the_reference(family, expected):
     requests = ("random", 0), ("random", 3), ("full-search", 1), ("full-search", 2)
     estimate = run_study(CoverageStudy(family, placers(family, *requests)), 6000, 0)
     assert_within_sampling_error(estimate, expected, standard_error=0.0013)
 
 
+@pytest.mark.slow
 def test_mean_sum_rate_meets_the_reference_and_new_values_do_not_recompile():
     schemes = "coherent", "scan", "random-phases", "no-ris"
     study = RateStudy(
