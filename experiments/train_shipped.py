@@ -18,7 +18,7 @@ def main(scale: float = 1.0, out: Path = Path("results/shipped")) -> None:
                 for panels in (1, 2, 3, 4)
             ]
     for name, recipes in groups.items():
-        steps = max(1, round(scale * recipes[0].steps))
+        steps = max(1, round(scale * recipes[0].plateau_steps))
         with rj.progress_bar() as progress:
             runs = rj.train(recipes, steps=steps, checkpoint=out / name, progress=progress)
         curves = {run.network.recipe.name: run for run in runs}

@@ -1,5 +1,6 @@
 from .cli.output import progress_bar as progress_bar
 from .errors import InputError as InputError
+from .errors import Remark as Remark
 from .files.channels import ChannelFile as ChannelFile
 from .files.channels import load_channels as load_channels
 from .files.channels import save_phases as save_phases

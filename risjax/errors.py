@@ -1,12 +1,34 @@
-"""The one error that bad input raises."""
+"""The one error that bad input raises, and the one warning."""
 
 import difflib
+import inspect
+import re
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+_BETWEEN = ("risjax", "jax", "jaxtyping")  # whose frames lie between a script and a remark
 
 
 class InputError(ValueError):
     """Input that risjax cannot use. The message names the cause and the mend."""
+
+
+class Remark(UserWarning):
+    """The answer is right, but perhaps not to the question that was meant."""
+
+
+def remark(message: str) -> None:
+    """Warn, from the first line outside risjax, so that each of a script's calls is told once."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, Remark, stacklevel=level)
+
+
+def tidy(name: str) -> str:
+    """A name as risjax spells it: " Full search" is "full-search"."""
+    return re.sub(r"[\s_]+", "-", name.strip().lower())
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -19,7 +41,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def require_choice(name: str, value: str, known: Iterable[str]) -> None:
     """Refuse a `value` that is not among the `known` ones."""
     options = list(known)
-    if value not in options:
+    if not isinstance(value, str) or value not in options:
         raise InputError(f"unknown {name} {value!r}: {suggest(str(value), options)}")
 
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risjax import limits
+from risjax.checks.calls import checked
+from risjax.checks.values import Seed
 from risjax.disk import check_writable
 from risjax.errors import require_range
 from risjax.files.results import curve_rows, save_record, save_table
@@ -39,11 +41,12 @@ class Reproduction(NamedTuple):
     files: list[Path]
 
 
+@checked()
 def reproduce(
     folder: str | Path = "figures",
     *,
     rooms: int = 2000,
-    seed: int = 0,
+    seed: Seed = 0,
     retrain: bool = False,
     progress: Progress | None = None,
 ) -> Reproduction:
@@ -53,7 +56,6 @@ def reproduce(
     """
     folder, progress = Path(folder), progress or (lambda label, done, total: None)
     require_range("rooms", rooms, 1, limits.ROOMS)
-    require_range("seed", seed, 0, limits.SEED)
     check_writable(folder, folder=True)
     networks = paper.retrain_networks(seed, progress) if retrain else {}
     results = paper.measure_paper(rooms, seed, networks, progress)

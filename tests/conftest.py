@@ -2,8 +2,7 @@ import os
 import tempfile
 
 from hypothesis import HealthCheck, settings
-
-from risjax.cli.reproduce import compile_quickly
+from jaxtyping import install_import_hook
 
 # Set before JAX is imported, and inherited by the processes that tests start. The tests are
 # nearly all compilation, so they share compiled code within a run.
@@ -14,9 +13,14 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
 
+# Every annotation that states a shape is checked in every call that a test makes.
+install_import_hook("risjax", "shape_checks.with_shapes_checked")
+
 # Unoptimised machine code compiles in half the time. Set XLA_FLAGS, even to nothing, to test the
 # optimised code; the wheel check always runs it.
 if "XLA_FLAGS" not in os.environ:
+    from risjax.cli.reproduce import compile_quickly
+
     os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
     compile_quickly()
 

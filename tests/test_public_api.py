@@ -4,10 +4,12 @@ After adding to the API, run this file as a script to bring `public_api.txt` up 
 """
 
 import ast
+import contextlib
 import dataclasses
 import inspect
 import re
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,7 @@ TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
     {"limits", "names", "errors"},
-    {"batching", "disk"},
+    {"batching", "disk", "checks"},
     {"geometry"},
     {"radio"},
     {"placement"},
@@ -98,21 +100,51 @@ def test_a_scene_of_format_1_opens_whole():
     assert scene.to_drawing(scene.make_users()) == [[1100, 9200]]
 
 
-def test_a_sweep_folder_of_format_1_resumes(tmp_path):
-    shutil.copytree(TESTS / "samples" / "sweep-1", tmp_path / "half")
-    options = {"method": "random", "rooms": 100, "grid": 16, "batch": 2}
-    family, seen = rj.RoomFamily("walls", 2), []
-    resumed = rj.sweep_coverage(
-        family,
-        [1],
-        **options,
-        folder=tmp_path / "half",
-        progress=lambda _, done, __: seen.append(done),
-    )
+def stored_coverage(family, method):
+    return partial(rj.sweep_coverage, family, [1], method=method)
+
+
+def stored_rate(scheme, snr_db=None, **settings):
+    radio = rj.Radio(subarray_elements=(2, 2), panel_elements=(4, 4), nlos_paths=1, **settings)
+    options = {"method": "random", "scheme": scheme, "snr_db": snr_db, "radio": radio}
+    return partial(rj.sweep_rate, rj.RoomFamily("walls", 2), 1, **options)
+
+
+# Version 0.1.0 left each folder after 64 rooms, and gave these means when it ran all 100.
+STORED_SWEEPS = {
+    "sweep-1": (stored_coverage(rj.RoomFamily("walls", 2), "random"), [0.8679688], None),
+    "sweep-1-paper": (stored_rate("scan", [0, 10]), [0.9121519, 3.252053], None),
+    "sweep-1-physical": (
+        stored_rate("coherent", channel="physical", carrier_ghz=28.0),
+        [14.175415],
+        None,
+    ),
+    "sweep-1-network": (
+        stored_coverage(rj.RoomFamily("walls", 5), "unsupervised"),
+        [0.79609375],
+        "weights that shipped before",
+    ),
+    "sweep-1-max-rate": (
+        stored_coverage(rj.RoomFamily("walls", 2, user_height=2.5), "max-rate"),
+        [0.9491797],
+        "users at 1 m",
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("max" in n)) for n in STORED_SWEEPS]
+)
+def test_a_sweep_folder_of_format_1_resumes(name, tmp_path):
+    sweep, mean, remark = STORED_SWEEPS[name]
+    folder, seen = shutil.copytree(TESTS / "samples" / name, tmp_path / "half"), []
+    options = {"rooms": 100, "grid": 16, "batch": 2}
+    with pytest.warns(rj.Remark, match=remark) if remark else contextlib.nullcontext():
+        resumed = sweep(**options, folder=folder, progress=lambda _, done, __: seen.append(done))
     assert seen == [100]
-    np.testing.assert_allclose(
-        resumed[:2], rj.sweep_coverage(family, [1], **options)[:2], rtol=1e-4
-    )
+    np.testing.assert_allclose(resumed.mean, mean, rtol=1e-4)
+    if not remark:
+        np.testing.assert_allclose(resumed[:2], sweep(**options)[:2], rtol=1e-4)
 
 
 if __name__ == "__main__":

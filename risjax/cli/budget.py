@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from risjax.cli.options import SceneCommand, grid_size
+from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table
 from risjax.errors import require_range
 
@@ -37,6 +37,7 @@ class Budget(SceneCommand):
         for path, scene in scenes:
             with blaming(path):
                 scene.make_radio(station=self.station or 0).check(users=1, panels=0)
+        remark_on_flags(self.radio, "physical")
         for path, scene in scenes:
             record = self._study(path, scene)
             (print_json if self.json else self._print)(record)
@@ -45,7 +46,7 @@ class Budget(SceneCommand):
         from risjax.geometry.room import USER_HEIGHT
         from risjax.placement.sizing import smallest_panel
         from risjax.radio.budget import link_budget
-        from risjax.radio.floor import snr_map
+        from risjax.radio.floor import exact_share, snr_map
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
         radio = scene.make_radio(station=self.station or 0)
@@ -65,7 +66,7 @@ class Budget(SceneCommand):
             ceiling=scene.height,
             **where,
         )
-        share = float(floor.share(self.threshold_db))
+        share = exact_share(floor, self.threshold_db)
         if self.plot:
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure
@@ -91,7 +92,7 @@ class Budget(SceneCommand):
             "rates": budget.rates.tolist(),
             "threshold_db": self.threshold_db,
             "share": share,
-            "in_sight": float(floor.share(-math.inf)),
+            "in_sight": exact_share(floor, -math.inf),
             "smallest_panel": {
                 "wanted_share": self.share,
                 "elements": None if size.elements is None else [size.elements] * 2,

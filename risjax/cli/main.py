@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import platformdirs
@@ -13,14 +14,14 @@ import risjax
 from risjax import limits
 from risjax.cli.budget import Budget
 from risjax.cli.optimize import Optimize
-from risjax.cli.output import note
+from risjax.cli.output import note, showing_remarks
 from risjax.cli.plan import Import
 from risjax.cli.reproduce import Reproduce
 from risjax.cli.scenes import Coverage, Place, Rate
 from risjax.cli.sweep import SweepCoverage, SweepRate
 from risjax.cli.train import Train
 from risjax.disk import check_writable
-from risjax.errors import InputError, require_range, suggest
+from risjax.errors import InputError, require_range, suggest, tidy
 
 COMMANDS: dict[str, Any] = {
     "reproduce": Reproduce,
@@ -33,6 +34,10 @@ COMMANDS: dict[str, Any] = {
     "optimize": Optimize,
     "train": Train,
     "import": Import,
+}
+_FLAGS_OF_NAMES = {
+    *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
+    *("--precoder", "--objective", "--rounding", "--conjugate"),
 }
 
 
@@ -55,18 +60,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def parse(words: list[str]) -> Any:
     """The command that the words name, ready to `run`."""
-    name = next((n for n in COMMANDS if words[: n.count(" ") + 1] == n.split()), None)
+    name = next((n for n in COMMANDS if [*map(tidy, words[: n.count(" ") + 1])] == n.split()), None)
     if name is None:
         given = " ".join(words[: 2 if words[0] == "sweep" else 1])
         raise InputError(f"unknown command {given!r}: {suggest(given, COMMANDS)}")
     rest, options = words[name.count(" ") + 1 :], (tyro.conf.FlagCreatePairsOff,)
     try:
-        command = tyro.cli(COMMANDS[name], args=rest, prog=f"risjax {name}", config=options)
+        command = tyro.cli(
+            COMMANDS[name], args=_with_tidy_names(rest), prog=f"risjax {name}", config=options
+        )
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"--{str(fault['loc'][0]).replace('_', '-')}: {fault['msg']}") from None
     require_range("--seed", getattr(command, "seed", 0), 0, limits.SEED)
     return command
+
+
+def _with_tidy_names(words: list[str]) -> list[str]:
+    """The names after a flag that takes them, in the spelling that tyro knows."""
+    tidied, takes_names = [], False
+    for word in words:
+        flag, equals, value = word.partition("=") if word.startswith("-") else ("", "", word)
+        if flag:
+            takes_names = tidy(flag) in _FLAGS_OF_NAMES
+        is_name = takes_names and not Path(value).suffix  # a file may follow them
+        tidied.append(flag + equals + (tidy(value) if is_name else value))
+    return tidied
 
 
 def _run(words: list[str]) -> None:
@@ -79,7 +98,8 @@ def _run(words: list[str]) -> None:
     else:
         command = parse(words)
         _keep_compiled_code()
-        command.run()
+        with showing_remarks():
+            command.run()
 
 
 def _usage() -> str:

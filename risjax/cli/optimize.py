@@ -12,6 +12,8 @@ from risjax.cli.output import print_json, print_table, progress_bar
 from risjax.disk import check_writable
 from risjax.errors import InputError, blaming, require_range
 
+Stored = Annotated[str | None, tyro.conf.arg(metavar="NAME[:AXES]")]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Optimize(Command):
@@ -19,9 +21,22 @@ class Optimize(Command):
 
     channels: tyro.conf.Positional[Path]
     """A .npz or .mat file with direct [K, A], to_panel [J, N, A], from_panel [J, K, N], and
-    optionally weights [K]. The channels may have one leading batch axis."""
+    optionally weights [K]. For other names and orders, see --direct."""
     snr_db: float
     """The total transmit power in dB, where the noise has power 1."""
+    direct: Stored = None
+    """The variable or struct field (data.Hd) with the direct link, and its stored order in the
+    letters B (drops), K (users), A (antennas), J (panels) and N (elements), such as hd:AKB. An axis
+    that is left out has length one; without B, it serves every drop. By default the
+    variable `direct`, or else no direct link."""
+    to_panel: Stored = None
+    """The same for the channel from the base station to the panels."""
+    from_panel: Stored = None
+    """The same from the panels to the users."""
+    weights: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
+    """The variable with the users' weights."""
+    conjugate: tuple[Literal["direct", "to-panel", "from-panel"], ...] = ()
+    """The channels that are stored as conjugates, as where a paper writes h^H."""
     precoder: Literal["zf", "mmse", "joint"] = "zf"
     """Zero-forcing, regularised, or optimised with the phases."""
     objective: Literal["sum", "weakest"] = "sum"
@@ -46,7 +61,14 @@ class Optimize(Command):
         from risjax.optimize.restarts import optimize_channels
 
         self._check()
-        channels, weights = load_channels(self.channels)
+        channels, weights = load_channels(
+            self.channels,
+            direct=self.direct,
+            to_panel=self.to_panel,
+            from_panel=self.from_panel,
+            weights=self.weights,
+            conjugate=self.conjugate,
+        )
         with progress_bar() as report, blaming(self.channels):
             result = optimize_channels(
                 jax.random.key(self.seed),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import tyro
 
 from risjax.disk import check_writable
-from risjax.errors import InputError
+from risjax.errors import InputError, remark
 from risjax.files.schema import RadioTable
 
 if TYPE_CHECKING:
@@ -61,3 +61,19 @@ def grid_size(sides: Sequence[int], default: tuple[int, int]) -> tuple[int, int]
     if len(sides) > 2:
         raise InputError("--grid takes one number, or columns and rows")
     return (sides[0], sides[-1]) if sides else default
+
+
+def remark_on_flags(flags: RadioTable, channel: str | None) -> None:
+    """Say which flags the channel model ignores, even where they repeat a default.
+
+    Without a `channel`, only sight counts, for which the carrier gives panels their width.
+    """
+    from risjax.radio.settings import MODEL_SETTINGS, remark_on_settings
+
+    given = list(flags.model_dump(exclude_none=True))
+    if channel is not None:
+        return remark_on_settings(given, channel)
+    for model, names in MODEL_SETTINGS.items():
+        for name in names:
+            if name in given and name != "carrier_ghz":
+                remark(f"lines of sight ignore {name}; the channel '{model}' uses it for rates")

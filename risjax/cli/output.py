@@ -1,6 +1,7 @@
 """What commands print: results on standard output, and all else on standard error."""
 
 import json
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,9 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+from risjax.checks.calls import checked
+from risjax.errors import Remark
 
 
 def print_json(record: dict[str, Any]) -> None:
@@ -37,6 +41,24 @@ def note(message: str) -> None:
     Console(stderr=True).print(_plain(message), soft_wrap=True)
 
 
+@contextmanager
+def showing_remarks() -> Iterator[None]:
+    """Each different `Remark` as one line, whatever Python's own settings for warnings are."""
+    told, usual = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any) -> None:
+        if not issubclass(category, Remark):
+            usual(message, category, *place)
+        elif str(message) not in told:
+            told.add(str(message))
+            note(f"remark: {message}")
+
+    with warnings.catch_warnings(action="always", category=Remark):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+@checked()
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """A bar, and the function `(label, done, total)` that moves it. A log gets a line a label."""

@@ -18,7 +18,7 @@ class Reproduce(Command):
     rooms: int = 2000
     """Random rooms for each point of a curve."""
     retrain: bool = False
-    """Train every network from scratch, in place of the shipped ones."""
+    """Train every network from scratch, in place of the shipped ones. It takes about an hour."""
 
     def run(self) -> None:
         if self.rooms <= 10_000 and not self.retrain:  # most of such a run is compiling

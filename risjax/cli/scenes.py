@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from risjax.cli.options import SceneCommand, grid_size
+from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import note, print_json, print_table
 from risjax.errors import InputError, blaming
 from risjax.names import Method, Scheme
@@ -38,14 +38,14 @@ class Coverage(MapCommand):
 
     def run(self) -> None:
         from risjax.geometry.build import pad_room
-        from risjax.geometry.coverage import coverage
+        from risjax.geometry.coverage import exact_coverage
 
         records = []
         for path, scene in self.load(plot=self.plot):
             room, grid = pad_room(scene.make_room()), grid_size(self.grid, scene.grid)
             panels = scene.make_panels()
             both = panels, panels._replace(mask=panels.mask & False)
-            total, direct = (float(coverage(room, p, grid=grid)) for p in both)
+            total, direct = (exact_coverage(room, p, grid) for p in both)
             records.append(
                 {
                     "scene": str(path),
@@ -55,6 +55,7 @@ class Coverage(MapCommand):
                 }
             )
             self.draw(scene, f"{path.name}: {total:.1%} covered, {direct:.1%} directly")
+        remark_on_flags(self.radio, None)
         if self.json:
             for record in records:
                 print_json(record)
@@ -116,6 +117,8 @@ class Place(MapCommand):
         from risjax.studies.planning import plan_placement
 
         network = load_network(self.weights) if self.weights else None
+        for_rate = scene.make_radio().channel if self.method == "max-rate" else None
+        remark_on_flags(self.radio, for_rate if self.threshold_db is None else "physical")
         with blaming(path):
             return plan_placement(
                 scene.make_room(),
@@ -149,19 +152,24 @@ class Place(MapCommand):
         if placement.coverage_bound is not None:
             record["coverage_bound"] = placement.coverage_bound
         if self.target is not None:
-            record["target_met"] = placement.coverage >= self.target
+            record["target_met"] = self._is_met(placement)
             record["fewest_proved"] = bool(placement.fewest_proved)
         if scene.source:
             record["panels_in_drawing"] = scene.to_drawing(panels.position)
             record["base_stations_in_drawing"] = scene.to_drawing(stations)
         return record
 
+    def _is_met(self, placement: "Placement") -> bool:
+        from risjax.geometry.coverage import reaches
+
+        return reaches(placement.coverage, self.target or 0)
+
     def _remarks(self, placement: "Placement") -> list[str]:
         count, bound, remarks = len(placement.panels.mask), placement.coverage_bound, []
         if self.target is None:
             if count < (self.panels or 0):
                 remarks.append(f"Only {count} of {self.panels} panels have a candidate to hang on.")
-        elif placement.coverage >= self.target:
+        elif self._is_met(placement):
             fewer = "fewer cannot" if placement.fewest_proved else "no way with fewer was found"
             remarks.append(f"Panels that reach {self.target:.1%}: {count}; {fewer}.")
         else:
@@ -219,6 +227,7 @@ class Rate(SceneCommand):
                 raise InputError("users: there are none; add a [[users]] table with a position")
             radio = scene.make_radio(station=self.station)
             snr_db = link_snr_db(radio, self.snr_db)
+            remark_on_flags(self.radio, radio.channel)
             link_key, scheme_key = jax.random.split(jax.random.key(np.uint32(self.seed)))
             room, panels, users = (
                 pad_room(scene.make_room()),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size
+from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table, progress_bar
 from risjax.names import Method, Obstacles, Scheme
 
@@ -66,6 +66,8 @@ class Sweep(Command):
             panel_width=implied_panel_width(self.panel_width, self.radio),
             user_height=self.user_height,
         )
+        has_link = "scheme" in options or self.method == "max-rate"
+        remark_on_flags(self.radio, (self.radio.channel or "paper") if has_link else None)
         with progress_bar() as progress:
             return sweep(
                 family,

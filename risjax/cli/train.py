@@ -36,7 +36,7 @@ class Train(Command):
     grid: int = 64
     """Rewards are counted on this many cells a side."""
     steps: int | None = None
-    """Minibatches to learn from; by default as many as the shipped network had."""
+    """Minibatches to learn from; 15,000, or 8,000 for up to 3 obstacles and for `learned`."""
     seeds: int = 1
     """Train this many of each network at once, from --seed upwards."""
     out: Path | None = None

@@ -1,48 +1,86 @@
 """Named numeric arrays in NumPy's .npz and MATLAB's .mat files."""
 
 import io
-import math
-import struct
 import warnings
 import zipfile
-import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import scipy.io
 
-from risjax import limits
-from risjax.disk import read_bytes, replacing
+from risjax.disk import replacing
 from risjax.errors import InputError
+from risjax.files.matlab import matlab_variables
+from risjax.files.variables import Variable, require_size
 
 _RESAVE = {".npz": "numpy.savez", ".mat": "save(..., '-v7')"}
-_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}  # the .mat format's codes for types of data
-_COMPRESSED = 15
-_SPARSE, _LAST_NUMERIC, _OPAQUE = 5, 15, 17  # and for classes of array
+_MOST_LISTED, _DEEPEST = 200, 4
+
+
+class ArrayFile:
+    """A file's variables by name, where `data.Hd` is a field of a struct. Only asked ones load."""
+
+    def __init__(self, data: bytes, suffix: str) -> None:
+        self._suffix = suffix
+        with self._guarded():
+            self._top = (_npz_variables if self._suffix == ".npz" else matlab_variables)(data)
+
+    def find(self, name: str) -> Variable | None:
+        """The letter case counts only where it tells variables apart."""
+        if name in self._top:
+            return self._top[name]
+        found: Variable | None = Variable((), fields=lambda: self._top)
+        for part in name.split("."):
+            with self._guarded():
+                fields = found.fields() if found and found.fields else {}
+            alike = [field for field in fields if field.lower() == part.lower()]
+            found = fields.get(alike[0] if len(alike) == 1 else part)
+        return found
+
+    def read(self, name: str, variable: Variable) -> np.ndarray:
+        require_readable(name, variable)
+        with self._guarded():
+            return variable.read()  # type: ignore[misc]
+
+    def listing(self) -> dict[str, Variable]:
+        """The first variables, with structs opened as far as they can be."""
+        return dict(islice(_opened(self._top, "", _DEEPEST), _MOST_LISTED))
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except InputError:
+            raise
+        except MemoryError:
+            raise InputError("does not fit into the memory that is free; split the batch") from None
+        except Exception:  # on a damaged file the libraries raise errors of a dozen kinds
+            raise InputError(
+                f"not a {self._suffix} file, or a damaged one; "
+                f"save it again with {_RESAVE[self._suffix]}"
+            ) from None
+
+
+def require_readable(name: str, variable: Variable) -> None:
+    if variable.fields is not None:
+        raise InputError(f"{name} is not a full array but a struct; name a field, as {name}.FIELD")
+    if variable.read is None:
+        raise InputError(
+            f"{name} is not a full array of numbers; turn cells, arrays of structs, tables, lists, "
+            "text, a gpuArray or a sparse matrix into one"
+        )
+    require_size(name, variable.shape)
 
 
 def array_suffix(path: Path) -> str:
     if path.suffix.lower() not in _RESAVE:
         raise InputError(f"{path}: the name must end in .npz or .mat")
     return path.suffix.lower()
-
-
-def read_arrays(path: Path, names: Collection[str]) -> tuple[dict[str, np.ndarray], list[str]]:
-    """Those of `names` that the file holds, and the names of all else in it, which is not read."""
-    suffix = array_suffix(path)
-    data = read_bytes(path, limit=limits.CHANNEL_FILE_BYTES)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            arrays, found = (_read_npz if suffix == ".npz" else _read_mat)(data, names)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except Exception:  # on a damaged file both libraries raise errors of a dozen kinds
-        raise InputError(
-            f"{path}: not a {suffix} file, or a damaged one; save it again with {_RESAVE[suffix]}"
-        ) from None
-    return arrays, [name for name in found if name not in names]
 
 
 def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
@@ -55,86 +93,33 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
             scipy.io.savemat(file, arrays)
 
 
-def _read_npz(data: bytes, names: Collection[str]) -> tuple[dict[str, np.ndarray], list[str]]:
-    arrays = {}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = {member.removesuffix(".npy"): member for member in archive.namelist()}
-        for name in filter(members.__contains__, names):
-            with archive.open(members[name]) as file:
-                old = np.lib.format.read_magic(file) == (1, 0)
-                formats = np.lib.format
-                header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
-                shape, _, dtype = header(file)
-                _check_array(name, shape, numeric=dtype.kind in "biufc")
-                file.seek(0)
-                arrays[name] = formats.read_array(file, allow_pickle=False)
-    return arrays, list(members)
+def _opened(
+    variables: Mapping[str, Variable], prefix: str, depth: int
+) -> Iterator[tuple[str, Variable]]:
+    for name, variable in variables.items():
+        fields: Mapping[str, Variable] = {}
+        with suppress(Exception):  # then it is listed unopened
+            fields = variable.fields() if variable.fields and depth else {}
+        if fields:
+            yield from _opened(fields, f"{prefix}{name}.", depth - 1)
+        else:
+            yield prefix + name, variable
 
 
-def _read_mat(data: bytes, names: Collection[str]) -> tuple[dict[str, np.ndarray], list[str]]:
-    """SciPy trusts a file's sizes and type codes, and crashes on wrong ones. So they come first."""
-    if data[124:128] in (b"\0\2IM", b"\2\0MI") or data.startswith(b"\x89HDF"):
-        raise InputError("a v7.3 (HDF5) file cannot be read; save it again with save(..., '-v7')")
-    if data[124:128] not in (b"\0\1IM", b"\1\0MI"):
-        raise InputError("not a MATLAB file of version 5 to 7; save it again with save(..., '-v7')")
-    order = "<" if data[126:128] == b"IM" else ">"
-    arrays, found, rest = {}, [], memoryview(data)[128:]
-    while len(rest):
-        kind, size = struct.unpack_from(order + "II", rest)
-        variable, rest = rest[: 8 + size], rest[8 + size :]
-        head = _inflated(variable, 4096) if kind == _COMPRESSED else variable
-        (_, flags), (_, sides), (_, label) = _elements(head[8:], order, 3)
-        array_class = struct.unpack_from(order + "I", flags)[0] & 0xFF
-        if array_class == _OPAQUE:  # a table, string or gpuArray has its name first, and no sides
-            sides, label = sides[:0], sides
-        found.append(name := bytes(label).decode("latin1"))
-        if name not in names:
-            continue
-        shape = struct.unpack(f"{order}{len(sides) // 4}i", sides)
-        _check_array(name, shape, numeric=_SPARSE < array_class <= _LAST_NUMERIC)
-        if kind == _COMPRESSED:
-            variable = _inflated(variable, 4096 + 16 * math.prod(shape))
-        is_complex = struct.unpack_from(order + "I", flags)[0] >> 11 & 1
-        parts = _elements(variable[8:], order, 4 + is_complex)[3:]
-        if any(code not in _NUMBERS for code, _ in parts):
-            raise ValueError("an unknown type of data")
-        arrays[name] = np.asarray(scipy.io.loadmat(io.BytesIO(data[:128] + variable))[name])
-        if arrays[name].shape != shape:
-            raise ValueError("SciPy gives a message in place of a variable that it cannot read")
-    return arrays, [name for name in found if name]
+def _npz_variables(data: bytes) -> dict[str, Variable]:
+    archive, formats = zipfile.ZipFile(io.BytesIO(data)), np.lib.format
 
+    def read(member: str) -> np.ndarray:
+        with archive.open(member) as file:
+            return formats.read_array(file, allow_pickle=False)
 
-def _inflated(variable: memoryview, most: int) -> memoryview:
-    stream = zlib.decompressobj()
-    inflated = stream.decompress(variable[8:], most)
-    if len(inflated) < most and not stream.eof:
-        raise ValueError("the checksum is missing")
-    return memoryview(inflated)
+    def variable(member: str) -> Variable:
+        if not member.endswith(".npy"):
+            return Variable(())
+        with archive.open(member) as file:
+            old = formats.read_magic(file) == (1, 0)
+            header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+            shape, _, dtype = header(file)
+        return Variable(shape, partial(read, member) if dtype.kind in "biufc" else None)
 
-
-def _elements(data: memoryview, order: str, count: int) -> list[tuple[int, memoryview]]:
-    """The type codes and contents of the first elements of a variable."""
-    elements = []
-    for _ in range(count):
-        code, size = struct.unpack_from(order + "II", data)
-        start, end = 8, 8 + size + -size % 8
-        if code >> 16:  # a small element keeps its size and its content in its tag
-            code, size, start, end = code & 0xFFFF, code >> 16, 4, 8
-        if start + size > len(data):
-            raise ValueError("an element runs past the end")
-        elements.append((code, data[start : start + size]))
-        data = data[end:]
-    return elements
-
-
-def _check_array(name: str, shape: tuple[int, ...], *, numeric: bool) -> None:
-    if not numeric:
-        raise InputError(
-            f"{name} is not a full array of numbers; "
-            "turn cells, structs, tables, lists, text, a gpuArray or a sparse matrix into one"
-        )
-    if math.prod(shape) > limits.FILE_ARRAY_ENTRIES:
-        raise InputError(
-            f"{name} has {math.prod(shape):,} entries, over the limit of "
-            f"{limits.FILE_ARRAY_ENTRIES:,}; split the batch into several files"
-        )
+    return {member.removesuffix(".npy"): variable(member) for member in archive.namelist()}

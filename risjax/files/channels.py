@@ -2,25 +2,31 @@
 
 import difflib
 import itertools
-from collections.abc import Iterator
+import math
+import shlex
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from risjax import limits
-from risjax.errors import InputError, require_range
-from risjax.files.arrays import read_arrays, write_arrays
+from risjax.checks.arrays import batched, on_host
+from risjax.checks.calls import checked
+from risjax.checks.values import Name, instance
+from risjax.disk import read_bytes
+from risjax.errors import InputError, blaming, remark, require_choice, require_range, tidy
+from risjax.files.arrays import ArrayFile, array_suffix, require_readable, write_arrays
+from risjax.files.layouts import AXES, Layout, other_layouts, stated_order, usual_layouts
+from risjax.files.variables import Shape, Variable, require_size
 from risjax.optimize.ascent import Optimized
-from risjax.radio.link import Channels
+from risjax.radio.link import Beams, Channels
 
-Shape = tuple[int, ...]
-
-_AXES = {"direct": "KA", "to_panel": "JNA", "from_panel": "JKN"}
 _EXPECTED = (
     "direct [K, A], to_panel [J, N, A] and from_panel [J, K, N], for K users, A antennas and "
-    "J panels of N elements, with one leading batch axis on all three or on none"
+    "J panels of N elements, with one leading batch axis or none"
 )
+_MOST_SHOWN, _MOST_TRIED, _MOST_OFFERED = 30, 8, 3  # variables, variables and readings
 
 
 class ChannelFile(NamedTuple):
@@ -30,102 +36,197 @@ class ChannelFile(NamedTuple):
     """[K] ones if the file has none."""
 
 
-def load_channels(path: str | Path) -> ChannelFile:
-    """Read `direct`, `to_panel`, `from_panel` and, if it is there, `weights`.
+@checked()
+def load_channels(
+    path: str | Path,
+    *,
+    direct: str | None = None,
+    to_panel: str | None = None,
+    from_panel: str | None = None,
+    weights: str | None = None,
+    conjugate: Sequence[Name] = (),
+) -> ChannelFile:
+    """Read channels from a .npz or .mat file. Arrays may be real.
 
-    Arrays may be real. Axes of length one that were dropped are restored, where the three shapes
-    allow one reading only.
+    Args:
+        path: the file.
+        direct: "NAME" or "NAME:AXES", by default the variable `direct`, or else no direct link.
+            NAME may be a field of a struct ("data.Hd"). AXES spells the stored order with the
+            letters B (drops), K, A, J and N, as in "hd:AKB". An axis that is left out has length
+            one, and without B the array serves every drop. Without AXES, the shapes must allow one
+            reading only.
+        to_panel: the same, by default `to_panel`.
+        from_panel: the same, by default `from_panel`.
+        weights: the variable with the users' weights; by default `weights`, if it is there.
+        conjugate: which of "direct", "to_panel" and "from_panel" are stored as conjugates.
     """
-    arrays, others = read_arrays(Path(path), [*_AXES, "weights"])
-    try:
-        _check_names(list(arrays), others)
-        sizes = _sizes({name: arrays[name].shape for name in _AXES})
-        require_range("the number of users", sizes["K"], 1, limits.USERS)
-        require_range("the number of antennas", sizes["A"], 1, limits.STATION_ELEMENTS)
-        require_range("the number of elements in a panel", sizes["N"], 1, limits.PANEL_ELEMENTS)
-        require_range("the number of drops", sizes.get("B", 1), 1, limits.FILE_ARRAY_ENTRIES)
-        arrays = {name: _finite(name, array) for name, array in arrays.items()}
-        weights = _weights(arrays.get("weights", np.ones(sizes["K"])), sizes["K"])
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    shaped = (arrays[name].reshape(_shape(sizes, name)) for name in _AXES)
-    return ChannelFile(Channels(*shaped), weights)  # type: ignore[arg-type]
+    for role in conjugate:
+        require_choice("channel to conjugate", role, map(tidy, AXES))
+    given = {"direct": direct, "to_panel": to_panel, "from_panel": from_panel, "weights": weights}
+    asked = {role: text for role, text in given.items() if text is not None}
+    names = {role: asked.get(role, role).partition(":")[0].strip() for role in given}
+    suffix, data = array_suffix(Path(path)), read_bytes(Path(path), limit=limits.CHANNEL_FILE_BYTES)
+    with blaming(path):
+        file = ArrayFile(data, suffix)
+        found = _find(file, names, asked)
+        layout = _layout(file, found, names, asked)
+        arrays = {r: _finite(names[r], file.read(names[r], v)) for r, v in found.items()}
+        users = layout.sizes.get("K", 1)
+        worth = _weights(arrays.pop("weights", np.ones(users)), users)
+    channels = {"direct": np.zeros(layout.shape("direct"), complex)} | {
+        role: layout.arrange(role, array.conj() if tidy(role) in conjugate else array)
+        for role, array in arrays.items()
+    }
+    _remark_on_the_rest(path, file, found, names, layout)
+    return ChannelFile(Channels(**channels), worth)  # type: ignore[arg-type]
 
 
-def save_phases(result: Optimized, path: str | Path) -> None:
-    """Write `panel_phases` and `analog_phases` in [0, 2π), `precoder` and `rates`, as doubles."""
+def _result(name: str, value: Any) -> Optimized:
+    beams = batched(Beams)(f"{name}.beams", instance(name, value, Optimized).beams)
+    return value._replace(beams=beams)
+
+
+@checked(on_host)
+def save_phases(result: Annotated[Optimized, _result], path: str | Path) -> None:
+    """Write what it takes to rebuild the rates of `optimize_beams` or `optimize_channels`.
+
+    The file gets `panel_phases` and `analog_phases` in [0, 2π), `panels_on`, `subarrays_on`,
+    `precoder` and `rates`, all as doubles.
+    """
     arrays = {
         "panel_phases": np.asarray(result.beams.panel_phases, float) % (2 * np.pi),
         "analog_phases": np.asarray(result.beams.analog_phases, float) % (2 * np.pi),
+        "panels_on": np.asarray(result.beams.panels_on, float),
+        "subarrays_on": np.asarray(result.beams.subarrays_on, float),
         "precoder": np.asarray(result.precoder, complex),
         "rates": np.asarray(result.rates, float),
     }
     write_arrays(Path(path), arrays)
 
 
-def _check_names(found: list[str], others: list[str]) -> None:
-    """Other arrays may share the file, unless one looks like a misspelling of a missing one."""
-    for name in [*_AXES, "weights"]:
-        if name in found:
-            continue
-        alike = [x for x in others if difflib.SequenceMatcher(None, name, x.lower()).ratio() > 0.8]
-        if alike:
-            raise InputError(f"there is no {name!r}, but there is {alike[0]!r}; rename it")
-        if name in _AXES:
-            holds = ", ".join(map(repr, [*found, *others][:12])) or "nothing"
-            raise InputError(f"{name!r} is missing (the file holds {holds}); expected {_EXPECTED}")
+def _find(
+    file: ArrayFile, names: Mapping[str, str], asked: Mapping[str, str]
+) -> dict[str, Variable]:
+    """The variable for each role that the file fills."""
+    found = {role: variable for role, name in names.items() if (variable := file.find(name))}
+    for role, variable in found.items():
+        require_readable(names[role], variable)
+    for role in (role for role in names if role not in found):
+        if alike := _alike(file, names[role], names, cutoff=0.6 if role in asked else 0.8):
+            cause = f"there is no {names[role]!r}, but there is {alike!r}"
+            if role in asked or not asked:
+                raise _refusal(file, f"{cause}; give {_flag(role)} {shlex.quote(alike)}")
+        if role in asked or role in ("to_panel", "from_panel"):
+            raise _refusal(file, f"{names[role]!r} is missing; expected {_EXPECTED}")
+    return found
 
 
-def _sizes(shapes: dict[str, Shape]) -> dict[str, int]:
-    """The length of each axis. A vector's orientation is ignored only if nothing else fits."""
-    given = ", ".join(f"{name} is {list(shape)}" for name, shape in shapes.items())
-    for turn_vectors in (False, True):
-        readings = list(_readings(shapes, turn_vectors))
-        if all(len(shapes[name]) <= len(axes) for name, axes in _AXES.items()):
-            # No array shows a batch axis, so a batch of one is none.
-            readings = [{a: n for a, n in r.items() if (a, n) != ("B", 1)} for r in readings]
-        whole = [r for r in readings if all(_shape(r, name) == shapes[name] for name in _AXES)]
-        readings = whole or readings
-        if len(readings) == 1:
-            return readings[0]
-        if readings:
-            first, second = (
-                ", ".join(f"{'batch' if axis == 'B' else axis} = {n}" for axis, n in sizes.items())
-                for sizes in readings[:2]
-            )
-            raise InputError(
-                f"{given}, which could mean ({first}) or ({second}); "
-                f"keep the axes of length one: expected {_EXPECTED}"
-            )
-    raise InputError(f"{given}, which do not fit together; expected {_EXPECTED}")
+def _layout(
+    file: ArrayFile,
+    found: Mapping[str, Variable],
+    names: Mapping[str, str],
+    asked: Mapping[str, str],
+) -> Layout:
+    shapes = {role: found[role].shape for role in AXES if role in found}
+    orders = {r: text.partition(":")[2].strip().upper() for r, text in asked.items() if ":" in text}
+    stated = {r: stated_order(_flag(r), r, orders[r], shapes[r]) for r in shapes if r in orders}
+    usual = [] if stated else usual_layouts(shapes)
+    layouts = usual or other_layouts(shapes, stated)
+    given = ", ".join(f"{names[role]} is {list(shape)}" for role, shape in shapes.items())
+    if not layouts:
+        as_stated = " with these axes" if stated else f"; expected {_EXPECTED}"
+        raise _refusal(file, f"{given}, which do not fit together{as_stated}")
+    if len(layouts) > 1:
+        offers = [_offer(names, layout) for layout in layouts]
+        raise _refusal(file, f"{given}, which could mean several things", offers)
+    (layout,) = layouts
+    for what, axis, most in [
+        ("users", "K", limits.USERS),
+        ("antennas", "A", limits.STATION_ELEMENTS),
+        ("elements in a panel", "N", limits.PANEL_ELEMENTS),
+        ("drops", "B", limits.FILE_ARRAY_ENTRIES),
+    ]:
+        require_range(f"the number of {what}", layout.sizes.get(axis, 1), 1, most)
+    for role in AXES:
+        require_size(f"{role}, repeated for every drop,", layout.shape(role))
+    if (not usual or asked.keys() & shapes) and len(stated) < len(shapes):
+        remark(
+            f"the axes were read as {_offer(names, layout)}. If the file means its channels as "
+            "hᴴ, give --conjugate too"
+        )
+    return layout
 
 
-def _shape(sizes: dict[str, int], name: str) -> Shape:
-    return tuple(sizes[axis] for axis in "B" + _AXES[name] if axis in sizes)
+def _remark_on_the_rest(
+    path: Any,
+    file: ArrayFile,
+    found: Mapping[str, Variable],
+    names: Mapping[str, str],
+    layout: Layout,
+) -> None:
+    """Variables that were not asked for, though they look as if they should have been."""
+    if "weights" not in found and (alike := _alike(file, "weights", names, cutoff=0.8)):
+        remark(f"{path}: all users weigh the same; to use {alike!r}, give --weights {alike}")
+    if "direct" not in found:
+        wanted = [_sides(layout.shape("direct")), _sides(layout.shape("direct")[-2:])]
+        for name, variable in file.listing().items():
+            if name not in names.values() and variable.read and _sides(variable.shape) in wanted:
+                remark(f"{path}: there is no direct link; if {name!r} is one, give --direct {name}")
 
 
-def _readings(shapes: dict[str, Shape], turn_vectors: bool) -> Iterator[dict[str, int]]:
-    """Every length of the axes on which the three arrays can agree."""
-    options = []
-    for name, axes in _AXES.items():
-        shape = shapes[name]
-        if turn_vectors and len(shape) == 2 and 1 in shape:
-            shape = (shape[0] * shape[1],)
-        wholes = _with_ones(shape, 1 + len(axes))
-        options.append([set(zip("B" + axes, whole, strict=True)) for whole in wholes])
-    for choice in itertools.product(*options):
-        pairs = set().union(*choice)
-        if len(pairs) == len(sizes := dict(sorted(pairs))):
-            yield sizes
+def _alike(file: ArrayFile, name: str, names: Mapping[str, str], *, cutoff: float) -> str | None:
+    taken = {one.lower() for one in names.values()}
+    others = {one.lower(): one for one in file.listing() if one.lower() not in taken}
+    return next(
+        (others[x] for x in difflib.get_close_matches(name.lower(), others, 1, cutoff)), None
+    )
 
 
-def _with_ones(shape: Shape, rank: int) -> list[Shape]:
-    """Every shape of `rank` axes that leaves `shape` when axes of length one are dropped."""
-    wholes = set()
-    for places in itertools.combinations(range(rank), len(shape)):
-        sides = dict(zip(places, shape, strict=True))
-        wholes.add(tuple(sides.get(place, 1) for place in range(rank)))
-    return sorted(wholes)
+def _refusal(file: ArrayFile, cause: str, offers: Sequence[str] = ()) -> InputError:
+    """With the file's variables, and the flags that would read it."""
+    listing = file.listing()
+    held = [f"{n} {list(v.shape) if v.read else '(no numbers)'}" for n, v in listing.items()]
+    holds = ", ".join(held[:_MOST_SHOWN] + ["…"] * (len(held) > _MOST_SHOWN)) or "nothing"
+    offers = (offers or _guesses(listing))[:_MOST_OFFERED]
+    advice = (
+        "Flags that would read it (in Python, arguments of the same names):"
+        + "".join(f"\n  {offer}" for offer in offers)
+        if offers
+        else "Name its arrays with --direct, --to-panel and --from-panel, each as NAME:AXES."
+    )
+    return InputError(f"{cause}.\nThe file holds {holds}.\n{advice}")
+
+
+def _guesses(listing: Mapping[str, Variable]) -> list[str]:
+    """The likeliest first: with a direct link, of large arrays, and with N >= A >= K."""
+    arrays = {n: v.shape for n, v in listing.items() if v.read and math.prod(v.shape) > 1}
+    largest = sorted(arrays, key=lambda name: -math.prod(arrays[name]))[:_MOST_TRIED]
+    ranked = []
+    for roles in (list(AXES), list(AXES)[1:]):
+        for chosen in itertools.permutations(largest, len(roles)):
+            names = dict(zip(roles, chosen, strict=True))
+            for layout in other_layouts({role: arrays[n] for role, n in names.items()}, {}):
+                users, antennas, elements = (layout.sizes.get(axis, 1) for axis in "KAN")
+                unusual = (users > antennas) + (antennas > elements) + (users > elements)
+                entries = sum(math.prod(arrays[name]) for name in chosen)
+                ranked.append((-entries, unusual, _offer(names, layout)))
+    return [offer for *_, offer in sorted(ranked)]
+
+
+def _offer(names: Mapping[str, str], layout: Layout) -> str:
+    flags = []
+    for role, order in layout.orders.items():
+        axes = "".join(axis for axis in order if layout.sizes[axis] != 1)
+        flags.append(f"{_flag(role)} {shlex.quote(f'{names[role]}:{axes}')}")
+    return f"{' '.join(flags)}  ({layout.counts()})"
+
+
+def _flag(role: str) -> str:
+    return f"--{tidy(role)}"
+
+
+def _sides(shape: Shape) -> list[int]:
+    return sorted(side for side in shape if side != 1)
 
 
 def _finite(name: str, array: np.ndarray) -> np.ndarray:

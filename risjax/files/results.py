@@ -12,8 +12,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from risjax.checks.calls import checked
+from risjax.checks.values import Label
 from risjax.disk import write_text
-from risjax.studies.averaging import Estimate
+from risjax.studies.averaging import Axis, Estimate, one_point_each
 
 RECORD_FORMAT = 1
 
@@ -34,8 +36,9 @@ def curve_rows(x: Sequence[float], curves: Mapping[str, Estimate]) -> list[tuple
     ]
 
 
+@checked(one_point_each)
 def save_curves(
-    x: Sequence[float], curves: Mapping[str, Estimate], path: str | Path, *, xlabel: str
+    x: Axis, curves: Mapping[str, Estimate], path: str | Path, *, xlabel: Label
 ) -> None:
     """Write named sweeps against `x` as CSV, one point a row."""
     save_table(["curve", xlabel, "mean", "ci95", "rooms"], curve_rows(x, curves), path)

@@ -10,15 +10,20 @@ from typing import Annotated, Any, Literal
 import jax
 import numpy as np
 import tomli_w
+from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 
 from risjax import limits
+from risjax.checks.arrays import as_array, conform, on_host
+from risjax.checks.calls import checked
+from risjax.checks.values import Label
 from risjax.disk import read_text, write_text
 from risjax.errors import InputError, blaming, require_range
 from risjax.files.problems import explain_syntax, explain_validation
 from risjax.files.schema import (
     SCENE_FORMAT,
+    AnyCase,
     CircleTable,
     Number,
     PanelTable,
@@ -31,6 +36,7 @@ from risjax.files.schema import (
     Table,
     UserTable,
     WallTable,
+    Whole,
 )
 from risjax.geometry.build import Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
@@ -42,13 +48,24 @@ _PLAIN_EDGES = 32  # a scene with more is a detailed plan
 _NEAR_ORIGIN = 100.0  # metres; a room farther out is moved to the origin for float32
 
 
+def _positions(name: str, value: Any) -> Any:
+    return (
+        conform(name, value, Float[Array, "3"], batch=True)
+        if np.size(as_array(name, value))
+        else ()
+    )
+
+
+Positions = Annotated[ArrayLike, _positions]
+
+
 class Scene(Table):
     """The content of a scene file, in float64. Its `make_` methods give the kernels' types."""
 
-    format: Annotated[int, Field(strict=True, ge=1, le=SCENE_FORMAT)]
+    format: Annotated[Whole, Field(ge=1, le=SCENE_FORMAT)]
     height: Annotated[Positive, Field(le=limits.SCENE_METRES)] = ROOM_HEIGHT
     outline: Annotated[tuple[Point, ...], Field(min_length=3)]
-    mount_on: Literal["outline", "any"] = "outline"
+    mount_on: Annotated[Literal["outline", "any"], AnyCase] = "outline"
     panel_height: Positive | None = None
     panel_width: Annotated[Number, Field(ge=0)] | None = None
     base_stations: Annotated[
@@ -96,6 +113,7 @@ class Scene(Table):
             mount_on=self.mount_on,
             panel_height=self._panel_height(),
             panel_width=implied_panel_width(self.panel_width, self.radio),
+            height=self.height,
         )
 
     def make_panels(self) -> Panels:
@@ -108,6 +126,7 @@ class Scene(Table):
         height = min(USER_HEIGHT, self.height)
         return on_device(floor.stand("users", self._placed("users", height), height))
 
+    @checked()
     def make_radio(self, *, station: int = 0) -> Radio:
         """The radio, with the array of one base station (counted from 0)."""
         require_range("station", station, 0, len(self.base_stations) - 1)
@@ -118,6 +137,7 @@ class Scene(Table):
         """This scene with some keys of its [radio] table changed."""
         return self._with(radio=self.radio.model_dump(exclude_none=True) | settings)
 
+    @checked(on_host)
     def with_panels(self, panels: Panels) -> "Scene":
         """This scene with the present ones of `panels` added."""
         present = np.asarray(panels.mask)
@@ -128,8 +148,10 @@ class Scene(Table):
         ]
         return self._with(panels=[*self.panels, *added])
 
-    def with_stations(self, positions: ArrayLike) -> "Scene":
+    @checked(on_host)
+    def with_stations(self, positions: Positions) -> "Scene":
         """This scene with its base stations at these [B, 3] kernel positions, and no others."""
+        require_range("the number of base stations", np.size(positions) // 3, 1, limits.STATIONS)
         tables = [table.model_dump(exclude_unset=True) for table in self.base_stations]
         tables += [{}] * limits.STATIONS
         moved = [
@@ -137,13 +159,15 @@ class Scene(Table):
         ]
         return self._with(base_stations=moved)
 
-    def to_scene(self, positions: ArrayLike) -> list[list[float]]:
+    @checked(on_host)
+    def to_scene(self, positions: Positions) -> list[list[float]]:
         """Kernel positions [n, 3] in the scene's coordinates."""
         # The shortest decimals that give the same float32, so that a saved scene reads back alike.
         exact = np.asarray(positions, np.float32).astype(str).astype(float).reshape(-1, 3)
         return (exact + np.append(self.origin, 0)).tolist()
 
-    def to_drawing(self, positions: ArrayLike) -> list[list[float]]:
+    @checked(on_host)
+    def to_drawing(self, positions: Positions) -> list[list[float]]:
         """Kernel positions [n, 3] as (x, y) of the drawing that the scene was imported from."""
         source = self.source or SourceTable()
         points = np.reshape(self.to_scene(positions), (-1, 3))[:, :2]
@@ -195,11 +219,12 @@ def implied_panel_width(given: float | None, table: RadioTable) -> float:
     return radio.panel_elements[0] * radio.panel_spacing * wavelength
 
 
-def parse_scene(data: Any, *, name: str = "scene") -> Scene:
+@checked()
+def parse_scene(data: Any, *, name: Label = "scene") -> Scene:
     """A checked scene from a mapping with the keys of a scene file."""
     with blaming(name):
         version = data.get("format") if isinstance(data, dict) else None
-        if isinstance(version, int) and version > SCENE_FORMAT:
+        if isinstance(version, int | float) and version > SCENE_FORMAT:
             raise InputError(f"format {version} is newer than this risjax reads; upgrade risjax")
         if isinstance(data, dict) and data.get("type") in ("FeatureCollection", "Feature"):
             raise InputError("is a GeoJSON plan; `risjax import` makes a scene from it")
@@ -212,6 +237,7 @@ def parse_scene(data: Any, *, name: str = "scene") -> Scene:
     return scene
 
 
+@checked()
 def load_scene(path: str | Path) -> Scene:
     """Read and check a scene file: TOML or JSON, by its extension."""
     path = Path(path)
@@ -228,6 +254,7 @@ def load_scene(path: str | Path) -> Scene:
     return parse_scene(data, name=str(path))
 
 
+@checked()
 def save_scene(scene: Scene, path: str | Path) -> None:
     """Write a scene file, whole or not at all: TOML or JSON, by its extension."""
     path = Path(path)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from risjax import limits
+from risjax.errors import tidy
 
 SCENE_FORMAT = 1
 
@@ -16,6 +17,11 @@ def _no_boolean(value: Any) -> Any:
     return value
 
 
+def _tidied(value: Any) -> Any:
+    return tidy(value) if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(_tidied)
 # Strict, so that neither `true` nor "1,5" passes for a number.
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -33,7 +39,7 @@ class Table(BaseModel):
 
 class StationTable(Table):
     position: Position
-    plane: Literal["xy", "xz", "yz"] = "xy"
+    plane: Annotated[Literal["xy", "xz", "yz"], AnyCase] = "xy"
     azimuth_deg: Number = 0.0
 
 
@@ -76,7 +82,7 @@ class SourceTable(Table):
 class RadioTable(Table):
     """Arrays, codebooks and the channel. Flags override a scene's [radio] table."""
 
-    channel: Literal["paper", "physical"] | None = None
+    channel: Annotated[Literal["paper", "physical"], AnyCase] | None = None
     """The channel model [paper]."""
     subarrays: tuple[Count, Count] | None = None
     """The base station's sub-arrays, each with one RF chain [2 1]."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -10,23 +10,32 @@ import shapely
 from numpy.typing import ArrayLike
 
 from risjax import limits
+from risjax.checks.arrays import on_host, require_within
+from risjax.checks.calls import checked
+from risjax.checks.values import Name
 from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.positions import require_height
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room
 
 ON_WALL = 0.005  # metres within which a typed position counts as lying on a wall
 
+Coordinates = Annotated[ArrayLike, lambda name, value: () if value is None else value]
+"""In metres. `_numbers` checks them, where their shape is known."""
 
+
+@checked(on_host)
 def make_room(
-    outline: ArrayLike,
-    base_stations: ArrayLike,
+    outline: Coordinates,
+    base_stations: Coordinates,
     *,
-    circles: ArrayLike = (),
-    walls: ArrayLike = (),
-    polygons: Sequence[ArrayLike] = (),
-    no_mount: ArrayLike = (),
-    mount_on: str = "outline",
+    circles: Coordinates = (),
+    walls: Coordinates = (),
+    polygons: Sequence[Coordinates] | None = (),
+    no_mount: Coordinates = (),
+    mount_on: Name = "outline",
     panel_height: float = PANEL_HEIGHT,
     panel_width: float = 0.0,
+    height: float | None = None,
 ) -> Room:
     """A checked room from coordinates in metres. Runs on the host, not under `jit`.
 
@@ -40,12 +49,17 @@ def make_room(
         mount_on: "outline", or "any" to allow polygons and both faces of walls too.
         panel_height: where placement hangs panels.
         panel_width: the width of a panel for coverage; zero makes it a point.
+        height: of the ceiling, above which nothing may be. Without it, only what is over 10 m
+            and over twice as high as the base stations counts as impossible.
     """
     require_choice("mount_on", mount_on, ("outline", "any"))
     require_range("panel_width", panel_width, 0, limits.SCENE_METRES)
-    require_range("panel_height", panel_height, 0, limits.SCENE_METRES)
-    floor = Floor(outline, circles=circles, walls=walls, polygons=polygons)
-    stations = floor.stand("base_stations", base_stations, ROOM_HEIGHT)
+    top = limits.SCENE_METRES if height is None else height
+    require_range("height", top, 0, limits.SCENE_METRES)
+    require_range("panel_height", panel_height, 0, top)
+    floor = Floor(outline, circles=circles, walls=walls, polygons=polygons or ())
+    stations = floor.stand("base_stations", base_stations, min(ROOM_HEIGHT, top))
+    require_within("a base station's height", stations[:, 2], 0, top, " m")
     if not len(stations):
         raise InputError("base_stations: there is none; give at least one position")
     corners, stretches = floor.polygon_corners(), _numbers("no_mount", no_mount, (2, 2))
@@ -60,17 +74,20 @@ def make_room(
         panel_width=float(panel_width),
         mount_on=mount_on,
         convex=bool(floor.outline.equals(floor.outline.convex_hull)),
+        height=on_device(np.inf if height is None else height),
     )
 
 
+@checked(on_host)
 def make_panels(
-    room: Room, positions: ArrayLike, *, facing: Sequence[ArrayLike | None] | None = None
+    room: Room, positions: Coordinates, *, facing: Sequence[Coordinates | None] | None = None
 ) -> Panels:
     """Checked panels at [J, 3] or [J, 2] positions. Runs on the host, not under `jit`.
 
     A panel on the outline faces into the room; any other needs its `facing` [dx, dy].
     """
     points = _positions("panels", positions, float(room.panel_height))
+    require_height("a panel's height", points[:, 2], room)
     facings = [None] * len(points) if facing is None else list(facing)
     if len(facings) != len(points):
         raise InputError(f"facing: {len(facings)} given for {len(points)} panels; give one each")
@@ -101,6 +118,7 @@ def make_panels(
     return Panels(position, on_device(normals), mask)
 
 
+@checked(on_host)
 def stack_rooms(rooms: Sequence[Room]) -> Room:
     """Pad rooms to common shapes and stack them on a leading axis, ready for `vmap`."""
     if len({(room.mount_on, room.panel_width) for room in rooms}) != 1:
@@ -112,7 +130,9 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
         most = max(x.shape[:1] for x in leaves)
         return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
 
-    return jax.tree.map_with_path(stack, *[room.replace(convex=convex) for room in rooms])
+    heights = [on_device(np.inf if room.height is None else room.height) for room in rooms]
+    alike = [room.replace(convex=convex, height=h) for room, h in zip(rooms, heights, strict=True)]
+    return jax.tree.map_with_path(stack, *alike)
 
 
 def pad_room(room: Room) -> Room:
@@ -202,8 +222,8 @@ class Floor:
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     wanted = f"{name}: expected numbers of shape [n, {', '.join(map(str, shape))}]"
     try:
-        array = np.array(values, float)
-    except (TypeError, ValueError):
+        array = np.array(values).astype(float, casting="unsafe" if np.isrealobj(values) else "safe")
+    except (TypeError, ValueError, OverflowError):
         raise InputError(wanted) from None
     if array.size and array.shape[1:] != shape:
         raise InputError(f"{wanted}, not {list(array.shape)}")
@@ -243,7 +263,7 @@ def _polygon(name: str, ring: np.ndarray) -> shapely.Polygon:
 
 
 def _direction(name: str, value: Any) -> np.ndarray:
-    (vector,) = _numbers(name, [value], (2,))
+    vector = _numbers(name, [value], (2,)).ravel()
     if not vector.any():
         raise InputError(f"{name}: is zero; give the direction that the panel faces")
     return vector / np.hypot(*vector)

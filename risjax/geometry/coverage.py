@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from risjax.batching import stored
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize
 from risjax.geometry.raster import (
     GRID,
     Grid,
-    GridSize,
     cell_centres,
     count_cells,
     free_map,
@@ -21,7 +23,7 @@ from risjax.geometry.raster import (
     view_maps,
 )
 from risjax.geometry.room import Panels, Room, no_panels
-from risjax.geometry.sight import eyes, lit_spots
+from risjax.geometry.sight import eyes, lit_spots, live_stations
 
 
 class Lighting(NamedTuple):
@@ -34,6 +36,16 @@ class Lighting(NamedTuple):
         """The coverage once `gained` more cells are lit."""
         free = count_cells(self.free)
         return (free - count_cells(self.dark) + gained) / jnp.maximum(free, 1)
+
+    def exact_share(self, gained: int = 0) -> float:
+        """The same on the host, in float64: 9,000 of 10,000 cells are 0.9, not a hair less."""
+        free, dark = (int(np.bitwise_count(np.asarray(cells)).sum()) for cells in self)
+        return (free - dark + int(gained)) / max(free, 1)
+
+
+def reaches(share: float, target: float) -> bool:
+    """Whether a share meets a target, which may have been rounded up to float32."""
+    return share >= target * (1 - 2**-23)
 
 
 class CoverageMap(NamedTuple):
@@ -50,7 +62,7 @@ class CoverageMap(NamedTuple):
 
 
 def station_views(room: Room, grid: Grid) -> UInt32[Array, "B words rows"]:
-    return view_maps(room, grid, room.stations[:, :2], None, room.station_mask)
+    return view_maps(room, grid, room.stations[:, :2], None, live_stations(room))
 
 
 def panel_views(room: Room, grid: Grid, panels: Panels) -> UInt32[Array, "J words rows"]:
@@ -79,6 +91,7 @@ def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
     return stored(Lighting(free, dark))
 
 
+@checked()
 @partial(jax.jit, static_argnames="grid")
 def coverage(
     room: Room, panels: Panels | None = None, *, grid: GridSize = GRID
@@ -91,6 +104,17 @@ def coverage(
     return lighting(room, make_grid(room, grid), panels).share()
 
 
+def exact_coverage(room: Room, panels: Panels, grid: GridSize) -> float:
+    """`coverage` in float64, on the host."""
+    return _lighting(room, panels, grid).exact_share()
+
+
+@partial(jax.jit, static_argnames="grid")
+def _lighting(room: Room, panels: Panels, grid: GridSize) -> Lighting:
+    return lighting(room, make_grid(room, grid), panels)
+
+
+@checked()
 @partial(jax.jit, static_argnames="grid")
 def coverage_map(room: Room, panels: Panels | None = None, *, grid: GridSize = GRID) -> CoverageMap:
     """The cells behind `coverage`, for each base station and panel."""

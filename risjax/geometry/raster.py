@@ -14,14 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from risjax import limits
 from risjax.batching import in_batches, stored
-from risjax.errors import require_range
+from risjax.checks.values import GridSize
 from risjax.geometry.plane import cross, dot, left, nonzero
 from risjax.geometry.room import Room, Segments, blockers, outline_edges, polygon_edges
 from risjax.geometry.sight import SLACK, shadow_wedge
 
-GridSize = int | tuple[int, int]
 GRID = 128
 
 _ALL = np.uint32(0xFFFFFFFF)
@@ -40,8 +38,6 @@ class Grid(NamedTuple):
 def make_grid(room: Room, size: GridSize) -> Grid:
     """`size` is the number of cells along both sides, or (columns, rows)."""
     columns, rows = (size, size) if isinstance(size, int) else size
-    for side in (columns, rows):
-        require_range("the grid's side", side, 1, limits.GRID_SIDE)
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
     step = (high - low) / jnp.array([columns, rows], low.dtype)
     return Grid(low + step / 2, step, columns, rows)
@@ -53,7 +49,7 @@ def cell_centres(grid: Grid) -> Float[Array, "rows columns 2"]:
 
 
 @jax.jit
-def count_cells(*maps: UInt32[Array, "*batch words rows"]) -> Int[Array, "*batch"]:
+def count_cells(*maps: UInt32[Array, "*#batch words rows"]) -> Int[Array, "*batch"]:
     """The cells that are set in any of the `maps`. Their batch axes broadcast.
 
     Few CPUs count bits in vector registers, so carry-save adders first squeeze sixteen slices

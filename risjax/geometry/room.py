@@ -1,15 +1,21 @@
 """The room and its panels, as pytrees of fixed shape."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
+
+from risjax.checks.arrays import concrete, conform_fields, reals
+from risjax.errors import InputError, require_choice
 
 ROOM_HEIGHT = 3.0
 PANEL_HEIGHT = 1.5
 USER_HEIGHT = 1.0
+_UNSTATED_HEIGHT = 10.0
+_NOT_NEGATIVE = reals(0, np.inf)
 
 
 class Room(struct.PyTreeNode):
@@ -19,24 +25,24 @@ class Room(struct.PyTreeNode):
     `stack_rooms`. Obstacles reach from floor to ceiling. Entries whose mask is false are padding.
     """
 
-    outline: Array
-    """[V, 2] clockwise from the lower left, padded by repeating the last vertex."""
-    stations: Array
-    """[B, 3] base-station positions."""
-    station_mask: Array
-    circles: Array
-    """[C, 3] centre x, centre y and radius."""
-    circle_mask: Array
-    walls: Array
-    """[W, 2, 2] start and end of walls without thickness."""
-    wall_mask: Array
-    polygon_corners: Array
-    """[E, 3, 2] each vertex of the merged polygons between its neighbours, floor on the right."""
-    polygon_mask: Array
-    no_mount: Array
-    """[G, 2, 2] stretches of any wall on which no panel may hang."""
-    no_mount_mask: Array
-    panel_height: Array
+    outline: Float[Array, "V 2"]
+    """Clockwise from the lower left, padded by repeating the last vertex."""
+    stations: Float[Array, "B 3"]
+    """Base stations. One that is off the free floor lights nothing."""
+    station_mask: Bool[Array, " B"]
+    circles: Float[Array, "C 3"]
+    """Centre x, centre y and radius."""
+    circle_mask: Bool[Array, " C"]
+    walls: Float[Array, "W 2 2"]
+    """Start and end of walls without thickness."""
+    wall_mask: Bool[Array, " W"]
+    polygon_corners: Float[Array, "E 3 2"]
+    """Each vertex of the merged polygons between its neighbours, floor on the right."""
+    polygon_mask: Bool[Array, " E"]
+    no_mount: Float[Array, "G 2 2"]
+    """Stretches of any wall on which no panel may hang."""
+    no_mount_mask: Bool[Array, " G"]
+    panel_height: Float[Array, ""]
     """The height at which placement hangs panels."""
     panel_width: float = struct.field(pytree_node=False, default=0.0)
     """The paper's Δ_RIS. At zero a panel is a point."""
@@ -44,17 +50,39 @@ class Room(struct.PyTreeNode):
     """Where panels may hang: "outline", or "any" for polygons and both faces of walls too."""
     convex: bool = struct.field(pytree_node=False, default=False)
     """A promise that the outline is convex, and so casts no shadow."""
+    height: Float[Array, ""] | None = None
+    """Of the ceiling; infinite, or `None`, if it was not stated."""
+
+    def _checked(self, name: str) -> "Room":
+        room = conform_fields(name, self)
+        require_choice(f"{name}.mount_on", room.mount_on, ("outline", "any"))
+        _NOT_NEGATIVE(f"{name}.panel_width", room.panel_width)
+        if room.height is not None:
+            _NOT_NEGATIVE(f"{name}.height", room.height)
+        if len(room.outline) < 3 or not len(room.stations):
+            raise InputError(f"{name} needs an outline and a base station; build it with make_room")
+        circles = concrete(room.circles)
+        if circles is not None and (circles[:, 2] < 0).any():
+            raise InputError(f"{name}.circles has a negative radius; give [x, y, radius]")
+        return room
 
 
 class Panels(NamedTuple):
     """Panels, or places for them. Those whose mask is false are absent."""
 
-    position: Array
-    """[J, 3] in metres."""
-    facing: Array
-    """[J, 2] unit normal on the side that reflects."""
-    mask: Array
-    """[J]"""
+    position: Float[Array, "J 3"]
+    """In metres."""
+    facing: Float[Array, "J 2"]
+    """The unit normal on the side that reflects."""
+    mask: Bool[Array, " J"]
+
+    def _checked(self, name: str) -> "Panels":
+        panels = conform_fields(name, self)
+        facing, mask = concrete(panels.facing), concrete(panels.mask)
+        if facing is not None and mask is not None:
+            for j in np.flatnonzero(mask & (np.abs(np.hypot(*facing.T) - 1) > 0.01)):
+                raise InputError(f"{name}.facing[{j}] must have length one; use make_panels")
+        return panels
 
 
 class Segments(NamedTuple):
@@ -105,6 +133,17 @@ def blockers(room: Room) -> Segments:
     """Every straight edge that can stand between two points of the floor."""
     outline = [] if room.convex else [outline_edges(room)]
     return join_segments(*outline, polygon_edges(room), wall_edges(room))
+
+
+def ceiling(room: Room, xp: Any = jnp) -> Any:
+    """The height above which nothing can be, in `xp`'s arithmetic.
+
+    A room that states none may be a hall: then it is 10 m, or twice the highest base station.
+    """
+    top = xp.maximum(xp.asarray(room.stations)[:, 2].max(), xp.asarray(room.panel_height))
+    stated = xp.asarray(np.inf if room.height is None else room.height)
+    unstated = xp.maximum(2 * top, _UNSTATED_HEIGHT)
+    return xp.where(xp.isinf(stated), unstated, xp.maximum(stated, top))
 
 
 def clearance(room: Room) -> Float[Array, ""]:

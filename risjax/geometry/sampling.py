@@ -2,15 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Float
 
 from risjax import limits
 from risjax.batching import stored
+from risjax.checks.arrays import Key, Length, concrete, reals
+from risjax.checks.calls import checked, checked_settings
+from risjax.checks.values import Name
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.plane import dot
+from risjax.geometry.positions import require_height
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Room
 from risjax.geometry.sight import is_free
 from risjax.names import OBSTACLES
@@ -20,30 +26,48 @@ RADIUS = (0.5, 1.5)
 WALL_LENGTH = (1.0, 7.3)
 
 _ATTEMPTS = 10_000  # so that a room with no free floor cannot hang a program
+_HOLDS_STATION = "radius: circles this large would hold the base station; shrink them"
+
+Pair = Annotated[Any, reals(0, limits.SCENE_METRES, axes="2")]
+"""Two lengths in metres."""
 
 
+def _require_possible(
+    circles: int, walls: int, size: Any, radius: Any, wall_length: Any, **_: Any
+) -> None:
+    require_range("the number of circles", circles, 0, limits.SEGMENTS)
+    require_range("the number of walls", walls, 0, limits.SEGMENTS)
+    size, radius, wall_length = map(concrete, (size, radius, wall_length))
+    if size is not None:
+        require_range("size: a side of the room", size.min(), 1e-3, limits.SCENE_METRES)
+    for name, pair in (("radius", radius), ("wall_length", wall_length)):
+        if pair is not None and pair[0] > pair[1]:
+            raise InputError(f"{name} is {pair.tolist()}; give the least first, then the greatest")
+    if circles and size is not None and radius is not None and radius[0] >= np.hypot(*size) / 2:
+        raise InputError(_HOLDS_STATION)
+
+
+@checked(_require_possible)
 def random_room(
-    key: PRNGKeyArray,
+    key: Key,
     *,
     circles: int = 0,
     walls: int = 0,
-    size: tuple[float, float] = SIZE,
-    height: float = ROOM_HEIGHT,
-    radius: tuple[float, float] = RADIUS,
-    wall_length: tuple[float, float] = WALL_LENGTH,
+    size: Pair = SIZE,
+    height: Length = ROOM_HEIGHT,
+    radius: Pair = RADIUS,
+    wall_length: Pair = WALL_LENGTH,
 ) -> Room:
     """A rectangular room with a base station in the middle of its ceiling.
 
     Obstacles have uniform centres, sizes and angles; they may overlap and stick out of the room.
     A circle that would hold the base station is drawn again. Lengths are in metres.
     """
-    if circles < 0 or walls < 0:
-        raise InputError("the numbers of circles and walls cannot be negative")
     extent = jnp.asarray(size, jnp.float32)
     circle_key, wall_key = jax.random.split(key)
     return Room(
         outline=extent[None] * jnp.array([[0.0, 0], [0, 1], [1, 1], [1, 0]], jnp.float32),
-        stations=jnp.append(extent / 2, height)[None],
+        stations=jnp.append(extent / 2, jnp.float32(height))[None],
         station_mask=jnp.ones(1, bool),
         circles=_circles(circle_key, circles, extent, radius),
         circle_mask=jnp.ones(circles, bool),
@@ -55,14 +79,16 @@ def random_room(
         no_mount_mask=jnp.zeros(0, bool),
         panel_height=jnp.asarray(PANEL_HEIGHT, jnp.float32),
         convex=True,
+        height=jnp.asarray(height, jnp.float32),
     )
 
 
+@checked_settings
 @dataclass(frozen=True)
 class RoomFamily:
     """Random rooms with `count` obstacles of one kind. The defaults are the paper's, in metres."""
 
-    obstacles: str
+    obstacles: Name
     """Either "circles" or "walls"."""
     count: int
     """I."""
@@ -87,9 +113,10 @@ class RoomFamily:
             require_range(f"the least {name}", low, 1e-3, high)
             require_range(f"the greatest {name}", high, low, limits.SCENE_METRES)
         if self.obstacles == "circles" and self.radius[0] >= max(self.size) / 2:
-            raise InputError("radius: circles this large would hold the base station; shrink them")
+            raise InputError(_HOLDS_STATION)
 
-    def draw(self, key: PRNGKeyArray) -> Room:
+    @checked()
+    def draw(self, key: Key) -> Room:
         room = random_room(
             key,
             circles=self.count * (self.obstacles == "circles"),
@@ -103,29 +130,35 @@ class RoomFamily:
         return room.replace(panel_height=height, panel_width=self.panel_width)
 
 
+@checked()
 def random_users(
-    key: PRNGKeyArray, room: Room, count: int, *, height: float = USER_HEIGHT
+    key: Key, room: Room, count: int, *, height: Length = USER_HEIGHT
 ) -> Float[Array, "K 3"]:
     """Users spread uniformly over the free floor."""
+    require_range("count", count, 0, limits.ROOMS)
+    require_height("height", height, room)
     free = jax.vmap(is_free, (None, 0))
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
     points = _draw_until(key, count, low, high, lambda points: free(room, points))
     return jnp.pad(points, ((0, 0), (0, 1)), constant_values=height)
 
 
-def _circles(key: Array, count: int, extent: Array, radius: tuple[float, float]) -> Array:
+def _circles(key: Array, count: int, extent: Array, radius: Any) -> Array:
     def spares_station(circles: Array) -> Array:
         offset = circles[:, :2] - extent[None] / 2
         return dot(offset, offset) > circles[:, 2] ** 2
 
-    low, high = jnp.array([0, 0, radius[0]], jnp.float32), jnp.append(extent, radius[1])
+    low, high = (
+        jnp.array([0, 0, radius[0]], jnp.float32),
+        jnp.append(extent, jnp.float32(radius[1])),
+    )
     return _draw_until(key, count, low, high, spares_station)
 
 
-def _walls(key: Array, count: int, extent: Array, length: tuple[float, float]) -> Array:
+def _walls(key: Array, count: int, extent: Array, length: Any) -> Array:
     draws = jax.random.uniform(key, (count, 4), jnp.float32)
     centre, angle = draws[:, :2] * extent[None], jnp.pi * draws[:, 2]
-    reach = (length[0] + (length[1] - length[0]) * draws[:, 3:]) / 2
+    reach = (jnp.float32(length[0]) + jnp.float32(length[1] - length[0]) * draws[:, 3:]) / 2
     half = reach * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
     return stored(jnp.stack([centre - half, centre + half], axis=1))
 

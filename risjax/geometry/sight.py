@@ -1,19 +1,24 @@
 """Who sees whom: the plain definitions, one point at a time."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from risjax.batching import stored
+from risjax.checks.calls import checked
 from risjax.geometry.plane import cross, dot, left, nonzero, squared_distance
+from risjax.geometry.positions import Point, Points
 from risjax.geometry.room import (
     Panels,
     Room,
     Segments,
     blockers,
+    ceiling,
     clearance,
+    no_panels,
     outline_edges,
     polygon_edges,
 )
@@ -38,12 +43,19 @@ def shadow_wedge(a: Array, b: Array) -> tuple[Array, Array, Array]:
     return first - SLACK * left(first), last + SLACK * left(last), casts
 
 
-def sees(room: Room, viewer: Float[Array, " _"], target: Float[Array, " _"]) -> Bool[Array, ""]:
-    """Whether nothing stands between two points, each [2] or [3], of the room's floor.
+@checked()
+@jax.jit
+def sees(room: Room, viewer: Point, target: Point) -> Bool[Array, ""]:
+    """Whether two points, each [2] or [3], are in the room with nothing between them.
 
-    Touching an obstacle blocks, except along a wall seen edge-on. Heights play no part, since
-    obstacles reach the ceiling. This is a step, and has no gradient.
+    Touching an obstacle blocks, except along a wall seen edge-on. Obstacles reach the ceiling, so
+    none is looked over. This is a step, and has no gradient.
     """
+    return is_clear(room, viewer, target) & is_inside(room, viewer) & is_inside(room, target)
+
+
+def is_clear(room: Room, viewer: Float[Array, " _"], target: Float[Array, " _"]) -> Bool[Array, ""]:
+    """`sees` for points that are known to be inside."""
     viewer, ray = viewer[None, :2], target[None, :2] - viewer[None, :2]
     edges = blockers(room)
     a, b = edges.start - viewer, edges.end - viewer
@@ -63,6 +75,37 @@ def is_free(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
     )
 
 
+def is_inside(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
+    """Whether an antenna can be at a point: on the free floor or its edge, and under the ceiling.
+
+    Every kernel takes this for who exists, among base stations and users alike.
+    """
+    offset = room.circles[:, :2] - point[None, :2]
+    in_circle = (room.circle_mask & (dot(offset, offset) <= room.circles[:, 2] ** 2)).any()
+    rim, solids = outline_edges(room), polygon_edges(room)
+    in_outline = _encloses(rim, point) | _touches(room, rim, point)
+    in_polygon = _encloses(solids, point) & ~_touches(room, solids, point)
+    return in_outline & ~in_polygon & ~in_circle & is_possible_height(room, point[2:]).all()
+
+
+def is_possible_height(room: Room, height: Any) -> Array:
+    return (height >= 0) & (height <= ceiling(room))
+
+
+def are_inside(room: Room, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
+    return stored(jax.vmap(is_inside, (None, 0))(room, points))
+
+
+def live_stations(room: Room) -> Bool[Array, " B"]:
+    """The base stations that transmit: neither padding, nor in an obstacle, nor outside."""
+    return room.station_mask & are_inside(room, room.stations)
+
+
+def _touches(room: Room, edges: Segments, point: Array) -> Array:
+    gaps = squared_distance(point[None, :2], edges.start, edges.end)
+    return (edges.mask & (gaps <= clearance(room) ** 2)).any()
+
+
 def _encloses(edges: Segments, point: Array) -> Array:
     start, end = edges.start - point[None, :2], edges.end - point[None, :2]
     straddles = (start[:, 1] > 0) != (end[:, 1] > 0)
@@ -80,15 +123,15 @@ def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool
 
     def look(eye: Array, facing: Array) -> Array:
         in_front = dot(facing[None], targets[:, :2] - eye[None]) > 0
-        return in_front & jax.vmap(lambda target: sees(room, eye, target))(targets)
+        return in_front & jax.vmap(lambda target: is_clear(room, eye, target))(targets)
 
     return panels.mask[:, None] & jax.vmap(look)(eyes(room, panels), panels.facing)
 
 
 def feeds(room: Room, panels: Panels) -> Bool[Array, "J B"]:
     """Which base stations light each panel's centre."""
-    lit = panels_see(room, panels, room.stations) & room.station_mask[None]
-    # `sees` skips a convex outline, yet the end of a wide panel may stick out through it.
+    lit = panels_see(room, panels, room.stations) & live_stations(room)[None]
+    # `is_clear` skips a convex outline, yet the end of a wide panel may stick out through it.
     rim = outline_edges(room)
     return lit & jax.vmap(lambda eye: _encloses(rim, eye))(eyes(room, panels))[:, None]
 
@@ -110,13 +153,14 @@ def lit_spots(room: Room, panels: Panels) -> Panels:
     return lit(room, Panels(position.reshape(-1, 3), facing, mask))
 
 
-def is_covered(room: Room, panels: Panels, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
-    """Which points are seen by a base station, or by a panel that a base station sees.
+@checked()
+@jax.jit
+def is_covered(room: Room, panels: Panels | None, points: Points) -> Bool[Array, " N"]:
+    """Which points in the room are seen by a base station, or by a panel that a base station sees.
 
     This is the definition of coverage, for any points. `coverage` is far faster on a grid.
     """
-    from_station = jax.vmap(jax.vmap(sees, (None, None, 0)), (None, 0, None))
-    direct = from_station(room, room.stations, points) & room.station_mask[:, None]
-    reflected = panels_see(room, lit_spots(room, panels), points)
-    free = jax.vmap(is_free, (None, 0))(room, points)
-    return free & (direct.any(axis=0) | reflected.any(axis=0))
+    from_station = jax.vmap(jax.vmap(is_clear, (None, None, 0)), (None, 0, None))
+    direct = from_station(room, room.stations, points) & live_stations(room)[:, None]
+    reflected = panels_see(room, lit_spots(room, panels or no_panels()), points)
+    return are_inside(room, points) & (direct.any(axis=0) | reflected.any(axis=0))

@@ -1,6 +1,8 @@
 """A folder from which stopped training goes on: its settings, and Orbax's latest checkpoint."""
 
 import json
+import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +20,11 @@ FORMAT = 1
 SECONDS_BETWEEN_SAVES = 20.0
 _SETTINGS = "training.json"
 _MEND = "delete the folder to start again, or name another"
+_PASSING = (  # TensorStore puts its status codes, and the system's errors, into the text
+    "PERMISSION_DENIED|RESOURCE_EXHAUSTED|UNAVAILABLE|DEADLINE_EXCEEDED|ABORTED|CANCELLED|"
+    "Permission denied|Too many open files|Input/output error|Stale file handle|"
+    "Cannot allocate memory|can't start new thread"
+)
 
 
 class Checkpoints:
@@ -34,7 +41,9 @@ class Checkpoints:
         wanted = _numbered(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like))
         try:
             found = self._manager.restore(step, args=ocp.args.StandardRestore(wanted))
-        except Exception:  # Orbax and TensorStore raise many kinds, bare Exception among them
+        except Exception as error:  # Orbax and TensorStore raise many kinds, bare Exception too
+            if cause := _passing_cause(error, self._folder / str(step)):
+                raise _unreadable(self._folder, cause) from None
             found = {}
         # Orbax does not check the shapes of NumPy arrays.
         if jax.tree.map(np.shape, found) != jax.tree.map(np.shape, wanted):
@@ -61,7 +70,11 @@ def open_checkpoints(folder: Path, settings: dict[str, Any]) -> Iterator[Checkpo
     options = ocp.CheckpointManagerOptions(
         max_to_keep=1, enable_async_checkpointing=False, cleanup_tmp_directories=True
     )
-    with ocp.CheckpointManager(folder.resolve(), options=options) as manager:  # no relative paths
+    try:
+        manager = ocp.CheckpointManager(folder.resolve(), options=options)  # no relative paths
+    except OSError as error:
+        raise _unreadable(folder, error.strerror or str(error)) from None
+    with manager:
         yield Checkpoints(folder, manager)
 
 
@@ -72,8 +85,9 @@ def _claim(folder: Path, settings: dict[str, Any]) -> None:
         if any(not p.name.startswith(".") for p in folder.glob("*")):
             raise InputError(f"{folder}: holds other files; name a new or empty folder")
         write_text(path, json.dumps(settings, indent=1) + "\n")
+    text = read_text(path)  # its own refusal names the cause, which may pass
     try:
-        found = json.loads(read_text(path))
+        found = json.loads(text)
         changed = [name for name in settings if found[name] != settings[name]]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: is damaged, or from another version; {_MEND}") from None
@@ -82,6 +96,31 @@ def _claim(folder: Path, settings: dict[str, Any]) -> None:
             f"{folder}: is from a run that differs in its {changed[0]} (see {_SETTINGS} there); "
             f"repeat those settings, or {_MEND}"
         )
+
+
+def _passing_cause(error: BaseException | None, folder: Path) -> str | None:
+    """What kept a checkpoint from being read, unless it is the content of its files."""
+    while error is not None:
+        if isinstance(error, MemoryError):
+            return "out of memory"
+        if isinstance(error, OSError) and not isinstance(error, FileNotFoundError):
+            return error.strerror or str(error) or type(error).__name__
+        if status := re.search(_PASSING, str(error)):
+            return status[0]
+        error = error.__cause__ or error.__context__
+    try:  # Orbax reports some files that it cannot open as missing
+        for path in folder.rglob("*"):
+            os.listdir(path) if path.is_dir() else path.read_bytes()
+    except OSError as refusal:
+        return refusal.strerror
+    return None
+
+
+def _unreadable(folder: Path, cause: str) -> InputError:
+    return InputError(
+        f"{folder}: the checkpoint cannot be read just now ({cause}); "
+        "keep the folder, and run this again once that has passed"
+    )
 
 
 def _numbered(tree: Any) -> dict[str, np.ndarray]:

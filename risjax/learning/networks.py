@@ -1,20 +1,27 @@
 """A trained network of any method, and the panels that it places."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from flax import struct
+from flax.traverse_util import flatten_dict
 from jaxtyping import Array, PRNGKeyArray
 
+from risjax import limits
 from risjax.batching import stored
+from risjax.checks.arrays import is_traced
+from risjax.checks.calls import checked
+from risjax.checks.values import instance
+from risjax.errors import InputError, remark, require_range
 from risjax.geometry.room import Panels, Room, take_panels
 from risjax.learning.features import blank_features, describe
 from risjax.learning.paper import QNetwork, candidate_set, fit, input_layer, top_picks
 from risjax.learning.recipe import LEARNED_OBSTACLES, Recipe
 from risjax.learning.sets import SetNetwork, plan_picks
+from risjax.learning.suits import unsuited
 
 
 class Network(struct.PyTreeNode):
@@ -25,6 +32,14 @@ class Network(struct.PyTreeNode):
     command: str = struct.field(pytree_node=False, default="")
     """The command line that trains it."""
 
+    def _checked(self, name: str) -> "Network":
+        recipe = instance(f"{name}.recipe", self.recipe, Recipe)
+        layers = self.params.get("params") if isinstance(self.params, Mapping) else None
+        flat = flatten_dict(layers, sep="/") if isinstance(layers, Mapping) else {}
+        if {layer: jnp.shape(x) for layer, x in flat.items()} != layer_shapes(recipe):
+            raise InputError(f"{name}: its layers are not those of a {recipe.name} network")
+        return self
+
 
 def initial_params(recipe: Recipe, key: PRNGKeyArray) -> Any:
     if recipe.method == "learned":
@@ -34,12 +49,25 @@ def initial_params(recipe: Recipe, key: PRNGKeyArray) -> Any:
     return QNetwork(recipe.outputs).init(key, jnp.zeros(inputs, jnp.float32))
 
 
+@cache
+def layer_shapes(recipe: Recipe) -> dict[str, tuple[int, ...]]:
+    params = jax.eval_shape(lambda: initial_params(recipe, jax.random.key(0)))["params"]
+    return {name: x.shape for name, x in flatten_dict(params, sep="/").items()}
+
+
+def remark_if_unsuited(network: Network, room: Room, count: int) -> None:
+    require_range("the number of panels", count, 0, limits.PANELS)
+    if not is_traced(room) and (problem := unsuited(network.recipe, room, count)):
+        remark(f"the '{network.recipe.method}' network {problem}, so its choice may be poor")
+
+
+@checked(remark_if_unsuited)
 @partial(jax.jit, static_argnames="count")
 def network_panels(network: Network, room: Room, count: int) -> Panels:
     """The `count` panels that a network places; absent ones where candidates run out.
 
-    Works under `jit` and `vmap`, and so cannot check that the network suits the room:
-    `network_for` does that.
+    A room that the network was not trained for gets a remark. Under `jit` and `vmap` that cannot
+    be seen, so ask `network_for` first.
     """
     candidates = candidate_set(room, network.recipe)
     return take_panels(candidates, network_picker(network, room, candidates)(count))

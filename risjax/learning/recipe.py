@@ -4,6 +4,8 @@ import dataclasses
 import math
 
 from risjax import limits
+from risjax.checks.calls import checked, checked_settings
+from risjax.checks.values import Name, Seed
 from risjax.errors import InputError, require_choice, require_range
 from risjax.names import NETWORK_METHODS, OBSTACLES
 
@@ -11,14 +13,15 @@ PAPER_METHODS = ("supervised", "unsupervised")
 LEARNED_OBSTACLES, LEARNED_PANELS = 10, 5
 
 
+@checked_settings
 @dataclasses.dataclass(frozen=True)
 class Recipe:
     """A network to train. The options are those of the paper's networks; `learned` takes none."""
 
-    method: str
+    method: Name
     """"supervised", "unsupervised" or "learned"."""
     _: dataclasses.KW_ONLY
-    obstacles: str = "circles"
+    obstacles: Name = "circles"
     """"circles" or "walls"."""
     count: int = 5
     """The number of obstacles, I."""
@@ -27,7 +30,7 @@ class Recipe:
     places: int = 0
     """Choose among this many evenly spaced places, the paper's fixed set. At zero, among Q*."""
     discount: float = 0.95
-    next_state: str = "same"
+    next_state: Name = "same"
     """The room that follows an action: the "same" one, or a "new" random one."""
     grid: int = 64
     """Rewards are counted on this many cells a side."""
@@ -36,9 +39,6 @@ class Recipe:
         require_choice("method", self.method, NETWORK_METHODS)
         require_choice("obstacles", self.obstacles, OBSTACLES)
         require_choice("next_state", self.next_state, ("same", "new"))
-        for name in ("count", "panels", "places", "grid"):
-            if not isinstance(getattr(self, name), int):
-                raise InputError(f"{name} is {getattr(self, name)!r}, but must be a whole number")
         require_range("count", self.count, 1, limits.TRAINING_OBSTACLES)
         require_range("panels", self.panels, 1, limits.PANELS)
         require_range("places", self.places, 0, limits.TRAINING_PLACES)
@@ -68,10 +68,17 @@ class Recipe:
 
     @property
     def steps(self) -> int:
-        """How long it trains by default, as the shipped networks did."""
+        """How long it trains by default: enough for a first look, in about a minute."""
         if self.method == "learned":
             return 8_000
         return 8_000 if self.count <= 3 else 15_000
+
+    @property
+    def plateau_steps(self) -> int:
+        """How long it takes to stop improving. The shipped networks trained this long."""
+        if self.method == "learned":
+            return 32_000
+        return 400_000 if self.count <= 3 else 600_000
 
     @property
     def name(self) -> str:
@@ -80,8 +87,10 @@ class Recipe:
             return self.method
         return f"{self.method}-{self.count}-{self.obstacles}-{self.panels}-panels"
 
-    def command(self, steps: int, seed: int) -> str:
+    @checked()
+    def command(self, steps: int, seed: Seed) -> str:
         """The command line that trains it."""
+        require_range("steps", steps, 1, limits.TRAINING_STEPS)
         fields = dataclasses.asdict(self) if self.method != "learned" else {"method": self.method}
         flags = {**fields, "steps": steps, "seed": seed}
         return " ".join(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
 from risjax.batching import tuned_jit
+from risjax.checks.calls import checked
+from risjax.checks.values import Seed, instance, several
 from risjax.errors import InputError, require_range
 from risjax.learning.imitation import Imitation
 from risjax.learning.networks import Network
@@ -48,11 +50,14 @@ class Trained(NamedTuple):
     """[P] mean coverage of its picks since the point before, in rooms that it had not yet seen."""
 
 
+@checked()
 def train(
-    recipes: Recipe | Sequence[Recipe],
+    recipes: Annotated[
+        Recipe | Sequence[Recipe], partial(several, rule=partial(instance, kind=Recipe))
+    ],
     *,
     steps: int | None = None,
-    seeds: Sequence[int] = (0,),
+    seeds: Sequence[Seed] = (0,),
     checkpoint: str | Path | None = None,
     progress: Progress | None = None,
 ) -> list[Trained]:
@@ -60,7 +65,8 @@ def train(
 
     Args:
         recipes: one, or several of the paper's that share obstacles, count, places and grid.
-        steps: minibatches to learn from; by default as many as the shipped networks had.
+        steps: minibatches to learn from; by default `Recipe.steps`. The shipped networks had
+            `Recipe.plateau_steps`.
         seeds: each fixes the first weights and the rooms. They run under `vmap`.
         checkpoint: a folder from which a stopped run goes on, to the same weights.
         progress: called with (label, steps done, steps).
@@ -70,8 +76,6 @@ def train(
     learner = make_learner(recipes)
     steps = recipes[0].steps if steps is None else steps
     require_range("steps", steps, 1, limits.TRAINING_STEPS)
-    for seed in seeds:
-        require_range("seed", seed, 0, limits.SEED)
     cells = len(seeds) * (recipes[0].outputs + len(recipes)) * recipes[0].grid ** 2
     if cells > limits.TRAINING_CELLS:
         raise InputError("seeds times candidates times cells is too large; lower one of them")
@@ -129,7 +133,7 @@ def retrain(
         cases = itertools.product(PAPER_METHODS, SHIPPED_PANELS)
         recipes = [Recipe(m, obstacles=obstacles, count=count, panels=j) for m, j in cases]
     require_range("scale", scale, 0, 1000)
-    steps = max(1, round(scale * recipes[0].steps))
+    steps = max(1, round(scale * recipes[0].plateau_steps))
     networks = [run.network for run in train(recipes, steps=steps, seeds=[seed], progress=progress)]
     if obstacles is None:
         return {("learned", j): networks[0] for j in range(1, LEARNED_PANELS + 1)}

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +14,18 @@ import safetensors.numpy
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from risjax import limits
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked
 from risjax.disk import read_bytes, replacing
 from risjax.errors import InputError
-from risjax.learning.networks import Network, initial_params
+from risjax.learning.networks import Network, layer_shapes
 from risjax.learning.recipe import Recipe
 
 FORMAT = 1
 _MEND = "train it again with `risjax train`, or use the method 'greedy', which needs no weights"
 
 
+@checked(on_host)
 def save_network(network: Network, path: str | Path, *, half: bool = False) -> None:
     """Write a network whole or not at all. With `half`, in float16."""
     dtype = np.float16 if half else np.float32
@@ -38,6 +40,7 @@ def save_network(network: Network, path: str | Path, *, half: bool = False) -> N
         scratch.write_bytes(data)
 
 
+@checked()
 def load_network(path: str | Path) -> Network:
     """Read and check a file that `save_network` or `risjax train` wrote."""
     data = read_bytes(Path(path), limit=limits.WEIGHTS_FILE_BYTES)
@@ -62,7 +65,7 @@ def _parse(data: bytes) -> Network:
     if about["sha256"] != _digest(about["recipe"], tensors):
         raise InputError("is damaged: its checksum does not match")
     recipe = Recipe(**about["recipe"])
-    if {name: x.shape for name, x in tensors.items()} != _shapes(recipe):
+    if {name: x.shape for name, x in tensors.items()} != layer_shapes(recipe):
         raise InputError(f"its layers are not those of a {recipe.name} network")
     if not all(np.isfinite(x).all() for x in tensors.values()):
         raise InputError("holds weights that are not finite")
@@ -77,9 +80,3 @@ def _digest(recipe: Any, tensors: dict[str, np.ndarray]) -> str:
     return hashlib.sha256(
         b"".join([json.dumps(recipe, sort_keys=True).encode(), *parts])
     ).hexdigest()
-
-
-@cache
-def _shapes(recipe: Recipe) -> dict[str, tuple[int, ...]]:
-    params = jax.eval_shape(lambda: initial_params(recipe, jax.random.key(0)))["params"]
-    return {name: x.shape for name, x in flatten_dict(params, sep="/").items()}

@@ -2,21 +2,25 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
 from risjax import limits
+from risjax.checks import values
+from risjax.checks.arrays import Snr, concrete, conform
+from risjax.checks.calls import checked
+from risjax.checks.values import Name
 from risjax.errors import InputError, require_choice, require_range
 from risjax.radio.algebra import quantised
-from risjax.radio.link import Beams, Channels, Link
+from risjax.radio.link import Beams, Channels, Link, require_fit
 from risjax.radio.precoding import joint_precoder
 from risjax.radio.rate import PRECODERS, Response, effective_channel, rates_from, sum_rate
-from risjax.radio.schemes import scan_beams
+from risjax.radio.schemes import link_fits_radio, scan_beams
 from risjax.radio.settings import Radio
 
 _LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
@@ -24,17 +28,42 @@ _ROUNDING = 1e-5  # a relative gain this small may be float32's own
 _OBJECTIVES: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "weakest": jnp.min}
 
 
+def _objective(name: str, value: Any) -> Any:
+    if callable(value):
+        return values.function(name, value, 1)
+    require_choice(name, value := values.choice(name, value), _OBJECTIVES)
+    return value
+
+
+def _weights(name: str, value: Any) -> Any:
+    weights = conform(name, value, Float[Array, " K"])
+    if (seen := concrete(weights)) is not None and ((seen < 0).any() or not seen.any()):
+        raise InputError(f"{name} are {seen.tolist()}, but none may be negative, nor all zero")
+    return weights
+
+
+def _optimizer(name: str, value: Any) -> Any:
+    if not isinstance(value, optax.GradientTransformation):
+        values.refuse(name, value, "one of optax, such as optax.adam(0.1)")
+    return value
+
+
+Objective = Annotated[str | Callable[[Array], Array], _objective]
+Weights = Annotated[ArrayLike, _weights]
+Optimizer = Annotated[optax.GradientTransformation, _optimizer]
+
+
 class Optimized(NamedTuple):
     """The best state that an ascent met."""
 
     beams: Beams
-    precoder: Array
-    """[L, K] F_D, with ‖F_D‖² ≤ K; each column is fed with P/K."""
-    rates: Array
-    """[K] in bit/s/Hz, unweighted."""
-    value: Array
+    precoder: Complex[Array, "L K"]
+    """F_D, with ‖F_D‖² ≤ K; each column is fed with P/K."""
+    rates: Float[Array, " K"]
+    """In bit/s/Hz, unweighted."""
+    value: Float[Array, ""]
     """The objective."""
-    start_value: Array
+    start_value: Float[Array, ""]
     """The objective at the start, with its panel phases rounded if there are `phase_bits`."""
 
 
@@ -44,6 +73,7 @@ class _Unknowns(NamedTuple):
     logits: Array  # of `joint_precoder`
 
 
+@checked()
 @partial(
     jax.jit,
     static_argnames=(
@@ -54,16 +84,16 @@ class _Unknowns(NamedTuple):
 def optimize_beams(
     channels: Channels,
     start: Beams,
-    snr_db: ArrayLike,
+    snr_db: Snr,
     *,
-    objective: str | Callable[[Array], Array] = "sum",
-    weights: Float[ArrayLike, " K"] | None = None,
-    precoder: str = "zf",
-    vary: str = "both",
+    objective: Objective = "sum",
+    weights: Weights | None = None,
+    precoder: Name = "zf",
+    vary: Name = "both",
     phase_bits: int | None = None,
-    rounding: str = "aware",
+    rounding: Name = "aware",
     response: Response | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: Optimizer | None = None,
     steps: int = 200,
 ) -> Optimized:
     """Climb from `start` in one drop, at one SNR, and never end below it. `vmap` it for a batch.
@@ -87,17 +117,14 @@ def optimize_beams(
     require_range("steps", steps, 0, limits.ASCENT_STEPS)
     if phase_bits is not None:
         require_range("phase_bits", phase_bits, 1, limits.PHASE_BITS)
-    if isinstance(objective, str):
-        require_choice("objective", objective, _OBJECTIVES)
     goal = _OBJECTIVES[objective] if isinstance(objective, str) else objective
+    require_fit(channels, start)
     users = len(start.routes)
     worth = jnp.ones(users) if weights is None else jnp.asarray(weights)
     if worth.shape != (users,):
         raise InputError(
             f"weights has shape {list(worth.shape)}; give one for each of {users} users"
         )
-    if jnp.ndim(snr_db):
-        raise InputError("snr_db must be one number; use jax.vmap for several")
 
     # Split here, once: XLA would otherwise part real from imaginary again in every step.
     parts = [(x.real, x.imag) for x in channels]
@@ -114,7 +141,7 @@ def optimize_beams(
         else:
             digital = PRECODERS[precoder](effective, snr_db)
         rates = rates_from(effective, digital, snr_db)
-        value = goal(worth * rates)
+        value = conform("the result of objective", goal(worth * rates), Float[Array, ""])
         return -value, Optimized(beams, digital, rates, value, value)
 
     first = _Unknowns(
@@ -125,13 +152,14 @@ def optimize_beams(
     )
 
 
+@checked(link_fits_radio)
 @partial(jax.jit, static_argnames=("optimizer", "steps"))
 def gradient_beams(
     link: Link,
     radio: Radio,
-    snr_db: ArrayLike,
+    snr_db: Snr,
     *,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: Optimizer | None = None,
     steps: int = 100,
 ) -> Beams:
     """The scheme `gradient`: `scan_beams`, then ascent on the sum rate under zero-forcing.

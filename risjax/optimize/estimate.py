@@ -17,9 +17,9 @@ from jaxtyping import Array, Float
 from risjax.batching import map_batches, stored
 from risjax.geometry.plane import length, nonzero, unit
 from risjax.geometry.room import Panels, Room, blockers
-from risjax.geometry.sight import panels_see, sees
+from risjax.geometry.sight import is_clear, panels_see
 from risjax.radio.algebra import from_db, phasor, power
-from risjax.radio.aperture import far_sum, seen_from
+from risjax.radio.aperture import Feed, gathered, sampled_light, seen_from, through
 from risjax.radio.arrays import antenna_indices, cosines, station_axes, steering
 from risjax.radio.budget import direct_snr_db, reflected_snr_db
 from risjax.radio.propagation import friis
@@ -49,7 +49,7 @@ class Offers(NamedTuple):
 
 def direct_snr(drops: Drops) -> Float[Array, "D K"]:
     radio, users = drops.radio, drops.users.reshape(-1, 3)
-    clear = jax.vmap(sees, (None, None, 0))(drops.room, drops.station, users)
+    clear = jax.vmap(is_clear, (None, None, 0))(drops.room, drops.station, users)
     legs = users - drops.station[None]
     if radio.channel == "paper":
         return _snr(drops, math.prod(radio.subarray_elements) * _paper_gain(radio, legs, clear))
@@ -67,11 +67,14 @@ def offers(drops: Drops, panels: Panels) -> Offers:
         gain = float(arrays) * legs[:, :1] * legs[:, 1:]
     else:
 
-        def through(position: Array, facing: Array) -> Array:
-            source, targets = (seen_from(position, facing, x) for x in (ends[:1], ends[1:]))
-            return far_sum(radio, jnp.array(radio.panel_elements, jnp.float32), source, targets)
+        def amplitude(position: Array, facing: Array) -> Array:
+            elements = jnp.array(radio.panel_elements, jnp.float32)
+            feed = Feed(radio, position - drops.station, facing, elements)
+            samples = min(2 * max(radio.subarray_elements), max(radio.panel_elements), 32)
+            light = gathered(feed, sampled_light(feed, samples), 2)
+            return through(radio, light, seen_from(position, facing, ends[1:]))
 
-        gain = jax.vmap(through)(panels.position, panels.facing) ** 2
+        gain = jax.vmap(amplitude)(panels.position, panels.facing) ** 2
         gain *= from_db(reflected_snr_db(radio, jnp.zeros(())) - radio.snr_db)
         gain *= _physical_share(radio, clear[:, 1:])
     aim = cosines(station_axes(radio), unit(panels.position - drops.station[None]))

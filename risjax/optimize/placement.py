@@ -5,15 +5,18 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from risjax import limits
 from risjax.batching import map_batches
+from risjax.checks.arrays import Key, Length, Snr
+from risjax.checks.calls import checked
 from risjax.errors import require_range
 from risjax.geometry.plane import dot, length
+from risjax.geometry.positions import possible_heights
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 from risjax.geometry.sampling import random_users
+from risjax.geometry.sight import live_stations
 from risjax.optimize.estimate import (
     Drops,
     Offers,
@@ -23,7 +26,7 @@ from risjax.optimize.estimate import (
     offers,
 )
 from risjax.placement.candidates import face_length, faces, mounts_at
-from risjax.radio.settings import Radio
+from risjax.radio.settings import Radio, ignored_by_channel
 
 _PASSES = 2  # over the panels: the first adds them greedily, and the next moves each
 _SLIDES = 6  # tries for each panel along its wall
@@ -32,20 +35,21 @@ _TAKEN = 0.01  # metres from a panel within which no other hangs
 _Judge = Callable[[Offers], Array]
 
 
+@checked(possible_heights, ignored_by_channel)
 @partial(jax.jit, static_argnames=("count", "users", "drops", "spots", "station"))
 def max_rate_panels(
-    key: PRNGKeyArray,
+    key: Key,
     room: Room,
     count: int,
     radio: Radio,
-    snr_db: ArrayLike,
+    snr_db: Snr,
     *,
     panels: Panels | None = None,
     users: int | None = None,
     drops: int = 192,
     spots: int = 48,
     station: int = 0,
-    user_height: ArrayLike = USER_HEIGHT,
+    user_height: Length = USER_HEIGHT,
 ) -> Panels:
     """`count` panels that, added to `panels`, give a high expected sum rate from one base station.
 
@@ -79,6 +83,7 @@ def max_rate_panels(
 
     distances, spacing = _lit_distances(room, spots, sample.station)
     picks = _choose(judge, offers(sample, mounts_at(room, distances)), count)
+    picks = jnp.where(live_stations(room)[station], picks, -1)
     return _slide(judge, sample, distances[picks], picks >= 0, spacing / 2)
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
 from risjax.batching import stored
+from risjax.checks.calls import checked
 from risjax.errors import require_range
 from risjax.geometry.plane import cross, dot, left, length, nonzero, squared_distance, unit
 from risjax.geometry.raster import circle_chords
@@ -83,6 +84,7 @@ def random_mounts(key: PRNGKeyArray, room: Room, count: int) -> Panels:
     return take_panels(drawn, tries * jnp.arange(count) + first_allowed)
 
 
+@checked()
 @jax.jit
 def tangent_candidates(room: Room) -> Panels:
     """The paper's Q* (Algorithm 1): where the edges of each base station's shadows meet a wall.

@@ -19,9 +19,10 @@ from jaxtyping import Array, Float, Int
 
 from risjax import limits
 from risjax.batching import by_batches, stored
+from risjax.checks.values import GridSize
 from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, mount_views, panel_views
-from risjax.geometry.raster import GRID, GridSize, count_cells, make_grid
+from risjax.geometry.raster import GRID, count_cells, make_grid
 from risjax.geometry.room import Panels, Room
 
 _WORDS_A_BATCH = 2**15  # of candidates' maps, so that a batch stays in the cache

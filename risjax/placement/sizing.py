@@ -8,14 +8,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from risjax import limits
-from risjax.errors import InputError, require_range
-from risjax.geometry.raster import GRID, GridSize
-from risjax.geometry.room import USER_HEIGHT, Panels, Room
-from risjax.radio.floor import SnrMap, keep_station, sized_snr_map
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize
+from risjax.errors import require_range
+from risjax.geometry.coverage import reaches
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
+from risjax.radio.floor import SnrMap, exact_share, keep_station, sized_snr_map
 from risjax.radio.propagation import element_pitch
-from risjax.radio.settings import Radio
-
-_ROUNDING = 1e-7  # of a share in float32; less than one cell of any usual grid
+from risjax.radio.settings import Radio, ignored_by_budget
 
 
 class PanelSize(NamedTuple):
@@ -31,9 +34,10 @@ class PanelSize(NamedTuple):
     """Why no size does, and what would help."""
 
 
+@checked(on_host, possible_heights, ignored_by_budget)
 def smallest_panel(
     room: Room,
-    panels: Panels,
+    panels: Panels | None,
     radio: Radio,
     *,
     threshold_db: float,
@@ -49,19 +53,20 @@ def smallest_panel(
     The other options are `snr_map`'s. Runs on the host, not under `jit`.
     """
     require_range("share", share, 0, 1)
-    if not math.isfinite(threshold_db):
-        raise InputError(f"threshold_db is {threshold_db}; give a number of decibels")
+    if ceiling is not None:
+        require_range("ceiling", ceiling, 0, limits.SCENE_METRES)
+    panels = panels or no_panels()
     room, pitch = keep_station(room, station), float(element_pitch(radio))
 
     def mapped(n: int) -> SnrMap:
         return sized_snr_map(room, panels, radio, jnp.array([n, n], jnp.float32), user_height, grid)
 
     @functools.cache
-    def reached(n: int) -> float:
-        return float(mapped(n).share(threshold_db))
+    def reached(n: int, threshold_db: float = threshold_db) -> float:
+        return exact_share(mapped(n), threshold_db)
 
     def is_enough(n: int) -> bool:
-        return reached(n) >= share - _ROUNDING
+        return reaches(reached(n), share)
 
     largest, bound = math.isqrt(limits.PANEL_ELEMENTS), "the most that risjax takes"
     heights = panels.position[panels.mask, 2]
@@ -73,10 +78,10 @@ def smallest_panel(
         n = bisect.bisect_left(range(largest), True, key=is_enough)
         return PanelSize(n, n * pitch, reached(n), None)
 
-    in_sight = float(mapped(1).share(-math.inf))
+    in_sight = reached(1, -math.inf)
     if not len(heights):
         reason = "there is no panel to size; place some first"
-    elif in_sight < share - _ROUNDING:
+    elif not reaches(in_sight, share):
         reason = (
             f"only {_percent(in_sight)} of the floor is in sight of a base station or a lit panel; "
             "add panels, or move them"

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from risjax.checks.values import GridSize
 from risjax.geometry.coverage import Lighting
-from risjax.geometry.raster import GRID, GridSize, make_grid, pack
+from risjax.geometry.raster import GRID, make_grid, pack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 from risjax.placement.search import Choices
 from risjax.radio.floor import Tile, paint_panel_snr, snr_map
@@ -38,7 +39,8 @@ def snr_choices(
 
     def mark(view: Array, tile: Tile) -> Array:
         bits = pack(tile.snr_db >= threshold_db)[0]
-        return view.at[tile.columns[0] // 32, tile.rows].set(bits, mode="drop")
+        words = view.at[tile.columns[0] // 32, tile.rows]
+        return words.set(words.get(mode="clip") | bits, mode="drop")
 
     cells, nothing = make_grid(room, grid), jnp.zeros_like(light.dark)
     view = partial(

@@ -8,11 +8,12 @@ import numpy as np
 
 from risjax import limits
 from risjax.batching import map_batches
-from risjax.errors import require_range
+from risjax.checks.values import GridSize
+from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
-from risjax.geometry.raster import GridSize, count_cells, free_map, make_grid, union, view_maps
+from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
 from risjax.geometry.room import Panels, Room, join_panels
-from risjax.geometry.sight import eyes, is_free, panels_see
+from risjax.geometry.sight import eyes, is_free, live_stations, panels_see
 from risjax.placement.building import compact_choices, wall_mounts
 from risjax.placement.candidates import face_length
 from risjax.placement.search import Choices, greedy
@@ -32,8 +33,10 @@ def place_stations(
     `panel_count` greedily chosen new ones together see most. The room's own sites take part.
     """
     require_range("the number of base stations", count, 1, limits.STATIONS)
-    own = np.asarray(room.stations)[np.asarray(room.station_mask)]
+    own = np.asarray(room.stations)[np.asarray(jax.jit(live_stations)(room))]
     sites = _sites(room, own)
+    if len(sites) < count:
+        raise InputError(f"stations is {count}, but the free floor has only {len(sites)} sites")
     mounts = wall_mounts(room, max(0.25, float(face_length(room)) / _MOUNTS), lit_only=False)
     mounts = jax.tree.map(lambda x: x[:: 1 + len(x) // (2 * _MOUNTS)], mounts)  # many short faces
     # To the raster, a site is a viewer that faces all round.
@@ -66,7 +69,8 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2).astype(np.float32)
         free = np.asarray(_are_free(room, points))
         spacing *= np.sqrt(max(free.mean(), 0.01))
-    return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=own[0, 2])])
+    height = np.vstack([own, room.stations])[0, 2]
+    return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=height)])
 
 
 @jax.jit

@@ -6,30 +6,34 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import ArrayLike
 
+from risjax.checks.arrays import on_host, require_shape
+from risjax.checks.calls import checked
+from risjax.checks.values import Label
 from risjax.geometry.room import Panels, Room
-from risjax.plots.room import add_legend, draw_room, plan_figure
+from risjax.plots.room import Marks, Origin, add_legend, draw_room, plan_figure
 from risjax.radio.floor import SnrMap
 
 _NO_ROUTE, _CONTOUR = "#d9d9d9", "#e4002b"
 
 
+@checked(on_host)
 def plot_snr(
     room: Room,
-    panels: Panels,
+    panels: Panels | None,
     floor: SnrMap,
     *,
     threshold_db: float | None = None,
-    users: ArrayLike | None = None,
-    title: str = "",
-    origin: ArrayLike = (0, 0),
+    users: Marks | None = None,
+    title: Label = "",
+    origin: Origin = (0, 0),
 ) -> Figure:
     """An `snr_map` under the plan, with a line where it crosses the threshold.
 
     `origin` is a scene's, for the axis labels.
     """
     floor = jax.device_get(floor)
+    require_shape("floor.snr_db", floor.snr_db, "rows columns", {})
     low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
     (figure, axes), extent = plan_figure(room, title), (low[0], high[0], low[1], high[1])
     grey, free = ListedColormap([_NO_ROUTE]), np.ma.masked_equal(floor.free, False)

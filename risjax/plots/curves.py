@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from risjax.checks.calls import checked
+from risjax.checks.values import Label
 from risjax.plots.style import COLOURS, DASHES, MARKERS, new_figure
-from risjax.studies.averaging import Estimate
+from risjax.studies.averaging import Axis, Estimate, one_point_each
 
 
 def draw_curves(
@@ -42,8 +44,9 @@ def draw_curves(
         text.set_parse_math(False)
 
 
+@checked(one_point_each)
 def plot_curves(
-    x: Sequence[float], curves: Mapping[str, Estimate], *, xlabel: str, ylabel: str, title: str = ""
+    x: Axis, curves: Mapping[str, Estimate], *, xlabel: Label, ylabel: Label, title: Label = ""
 ) -> Figure:
     """A figure of named sweeps against `x`, with 95% bands, readable in grey."""
     figure = new_figure(5, 4.4)

@@ -1,23 +1,31 @@
 """Learning curves."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from risjax.checks.calls import checked
+from risjax.checks.values import instance, labelled, several
+from risjax.learning.training import Trained
 from risjax.plots.style import COLOURS, DASHES, new_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from risjax.learning.training import Trained
 
 _POINTS = 40  # of a drawn curve; neighbours are averaged down to it
 _MOST_LABELS = 16
 
 
-def plot_learning(runs: Mapping[str, "Trained"]) -> "Figure":
-    """The coverage that each labelled run reached as it trained."""
+def _runs(name: str, value: Any) -> Any:
+    run = partial(instance, kind=Trained)
+    if not isinstance(value, Mapping):
+        value = {f"{r.network.recipe.name}, seed {r.seed}": r for r in several(name, value, run)}
+    return labelled(name, value, run)
+
+
+@checked()
+def plot_learning(runs: Annotated[Mapping[str, Trained], _runs]) -> Figure:
+    """The coverage that each labelled run reached as it trained. It also takes `train`'s list."""
     figure = new_figure(7.5, 4)
     axes = figure.subplots()
     for i, run in enumerate(runs.values()):

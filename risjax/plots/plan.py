@@ -1,6 +1,6 @@
 """The preview of an imported floor plan."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,15 +8,15 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from risjax.checks.calls import checked
+from risjax.files.plans import ImportedPlan
 from risjax.plots.style import new_figure
-
-if TYPE_CHECKING:
-    from risjax.files.plans import ImportedPlan
 
 _FLOOR, _SOLID, _WALL, _BARE, _STATION = "#fdf0cf", "#e4e4e4", "#1a1a1a", "#1c8fd6", "#d1262c"
 
 
-def plot_plan(plan: "ImportedPlan") -> Figure:
+@checked()
+def plot_plan(plan: ImportedPlan) -> Figure:
     """The scene over the drawing that it came from, with axes in the coordinates of both."""
     scene = plan.scene
     outline = np.array(scene.outline)

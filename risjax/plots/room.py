@@ -1,7 +1,7 @@
 """Floor plans: the room, who covers what, and the candidates."""
 
 import textwrap
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -15,8 +15,11 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked, rule_for
+from risjax.checks.values import GridSize, Label
 from risjax.geometry.coverage import coverage_map
-from risjax.geometry.raster import GridSize
+from risjax.geometry.positions import Points
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import feeds
 from risjax.plots.style import new_figure
@@ -26,6 +29,9 @@ _DIRECT = ("#bcdcf5", "#a5c8f0", "#cfe9f0", "#b4bdf2")
 _REFLECTED = ("#e4574f", "#f0895f", "#b8323f", "#e87a9a")
 _DARK, _SOLID, _GLASS, _FEED = "#ffffff", "#555555", "#00b5ad", "#7a1fa2"
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
+
+Origin = Annotated[ArrayLike, rule_for(tuple[float, float])]
+Marks = Annotated[ArrayLike, rule_for(Points)]
 
 
 def draw_room(
@@ -88,13 +94,14 @@ def draw_coverage(
     return [*handles, Patch(facecolor=_DARK, edgecolor="black", linewidth=0.5, label="Not covered")]
 
 
+@checked(on_host)
 def plot_coverage(
     room: Room,
     panels: Panels | None = None,
     *,
-    users: ArrayLike | None = None,
-    title: str = "",
-    origin: ArrayLike = (0, 0),
+    users: Marks | None = None,
+    title: Label = "",
+    origin: Origin = (0, 0),
 ) -> Figure:
     """The plan, who covers what, and each panel with its facing and its feed.
 

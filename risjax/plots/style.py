@@ -1,8 +1,10 @@
 """What all pictures share. Nothing here touches matplotlib's global settings."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
 
+from risjax.checks.calls import checked
+from risjax.checks.values import refuse
 from risjax.disk import check_writable, replacing
 from risjax.errors import InputError
 
@@ -19,9 +21,9 @@ _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
 def new_figure(width: float, height: float) -> "Figure":
     """Sizes are in inches."""
-    from matplotlib.figure import Figure
+    from risjax.plots.figure import ShownFigure
 
-    return Figure(figsize=(width, height), layout="constrained")
+    return ShownFigure(figsize=(width, height), layout="constrained")
 
 
 def check_picture(path: Path) -> None:
@@ -31,7 +33,12 @@ def check_picture(path: Path) -> None:
     check_writable(path)
 
 
-def save_figure(figure: "Figure", path: str | Path) -> None:
+def _figure(name: str, value: Any) -> Any:
+    return value if hasattr(value, "savefig") else refuse(name, value, "a matplotlib figure")
+
+
+@checked()
+def save_figure(figure: Annotated["Figure", _figure], path: str | Path) -> None:
     """Write a picture whole or not at all, in the format that its extension names."""
     import matplotlib
 

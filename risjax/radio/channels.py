@@ -3,22 +3,25 @@
 from functools import partial
 
 import jax
-from jaxtyping import Array, Float, PRNGKeyArray
 
-from risjax.geometry.room import Panels, Room
+from risjax.checks.arrays import Key
+from risjax.checks.calls import checked
+from risjax.geometry.positions import Users, possible_heights
+from risjax.geometry.room import Panels, Room, no_panels
 from risjax.radio.legs import trace_legs
 from risjax.radio.link import Link
 from risjax.radio.paper import paper_link
 from risjax.radio.physical import physical_link
-from risjax.radio.settings import Radio
+from risjax.radio.settings import Radio, ignored_by_channel
 
 
+@checked(possible_heights, ignored_by_channel)
 @partial(jax.jit, static_argnames="station")
 def draw_link(
-    key: PRNGKeyArray,
+    key: Key,
     room: Room,
-    panels: Panels,
-    users: Float[Array, "K 3"],
+    panels: Panels | None,
+    users: Users,
     radio: Radio,
     *,
     station: int = 0,
@@ -26,10 +29,12 @@ def draw_link(
     """Draw the channels from one base station (counted from 0) to users and panels.
 
     `radio.channel` names the model. The physical model's rates are taken at `radio.snr_db`.
+    A base station or a user outside the building, or in an obstacle, has channels of zero.
 
     Gradients reach the positions of users, panels and the base station through distances and
     angles. Blockage is a step, and has none: a gradient does not feel the edge of a shadow.
     """
+    panels = panels or no_panels()
     radio.check(users=len(users), panels=len(panels.mask))
     model = physical_link if radio.channel == "physical" else paper_link
     return model(key, trace_legs(room, panels, users, station), panels, radio)

@@ -11,7 +11,7 @@ from risjax.batching import stored
 from risjax.errors import InputError
 from risjax.geometry.plane import unit
 from risjax.geometry.room import Panels, Room
-from risjax.geometry.sight import feeds, panels_see, sees
+from risjax.geometry.sight import are_inside, feeds, is_clear, live_stations, panels_see
 from risjax.radio.algebra import phasor, stored_parts
 from risjax.radio.arrays import (
     cosines,
@@ -31,6 +31,8 @@ class Legs(NamedTuple):
     direct_clear: Array
     feed_clear: Array
     onward_clear: Array
+    transmits: Array  # [] whether the base station is in the room at all
+    inside: Array  # [K] and each user
 
 
 class Scatter(NamedTuple):
@@ -44,23 +46,27 @@ class Scatter(NamedTuple):
 def trace_legs(room: Room, panels: Panels, users: Float[Array, "K 3"], station: int) -> Legs:
     if not 0 <= station < len(room.stations):
         raise InputError(f"station is {station}, but must be from 0 to {len(room.stations) - 1}")
-    origin = room.stations[station]
+    origin, transmits = room.stations[station], live_stations(room)[station]
+    inside = are_inside(room, users)
     legs = Legs(
         direct=users - origin[None],
         feed=panels.position - origin[None],
         onward=users[None] - panels.position[:, None],
-        direct_clear=jax.vmap(sees, (None, None, 0))(room, origin, users),
+        direct_clear=jax.vmap(is_clear, (None, None, 0))(room, origin, users) & inside & transmits,
         feed_clear=feeds(room, panels)[:, station],
-        onward_clear=panels_see(room, panels, users),
+        onward_clear=panels_see(room, panels, users) & inside[None],
+        transmits=transmits,
+        inside=inside,
     )
     return stored(legs)
 
 
-def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list[Scatter]:
+def draw_scatter(key: PRNGKeyArray, legs: Legs, paths: int) -> list[Scatter]:
     """The scattered paths of the direct [K], feed [J] and onward [J, K] links.
 
     The direct links do not depend on the number of panels, so such drops can be compared in pairs.
     """
+    users, panels = len(legs.direct), len(legs.feed)
     links = users + panels * (1 + users)
     draws = jax.random.uniform(key, (links * paths * 6,), jnp.float32)
     spans = np.tile(np.pi * np.array([2, 1, 2, 1, 2, 0], np.float32), links * paths)
@@ -71,6 +77,10 @@ def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list
         return jnp.stack([theta.imag * phi.real, theta.imag * phi.imag, theta.real], axis=-1)
 
     ends = [direction(turn[..., i], turn[..., i + 1]) for i in (1, 3)]
+    with_panels = jnp.tile(jnp.append(legs.transmits, legs.inside), panels)
+    size *= jnp.append(legs.transmits & legs.inside, with_panels)[
+        :, None
+    ]  # none from or to outside
     every = stored(Scatter(size * turn[..., 0], *ends))  # the gain is CN(0, 1/Q)
     by_panel = Scatter(*(x[users:].reshape(panels, 1 + users, *x.shape[1:]) for x in every))
     return [

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Complex, Float, Real, Shaped
+
+from risjax.checks.arrays import Sizes, conform_fields, require_shape
+from risjax.checks.values import instance
+from risjax.errors import InputError
 
 UNSERVED = -1
 
@@ -13,25 +17,31 @@ class Channels(NamedTuple):
     User k's channel is `direct[k] + Σⱼ (from_panel[j, k] · exp(jσⱼ)) @ to_panel[j]`.
     """
 
-    direct: Array
-    """[K, A] the paper's h_k,0."""
-    to_panel: Array
-    """[J, N, A] G_j."""
-    from_panel: Array
-    """[J, K, N] h_k,j."""
+    direct: Complex[Array, "K A"]
+    """The paper's h_k,0."""
+    to_panel: Complex[Array, "J N A"]
+    """G_j."""
+    from_panel: Complex[Array, "J K N"]
+    """h_k,j."""
+
+    def _checked(self, name: str) -> "Channels":
+        channels = conform_fields(name, self)
+        if not channels.direct.size:
+            raise InputError(f"{name}.direct is empty; give at least one user and one antenna")
+        return channels
 
 
 class Feeds(NamedTuple):
     """What the base station knows of its panels without measuring (the paper's Remark 2)."""
 
-    pointing: Array
-    """[J, M] analog phases in radians that point a sub-array at each panel."""
-    arrival: Array
-    """[J, N] the feed's phase in radians at each element, relative to element (0, 0)."""
-    rightwards: Array
-    """[J] whether a panel's first index runs to its right, seen looking out from it."""
-    mask: Array
-    """[J] which panels exist."""
+    pointing: Float[Array, "J M"]
+    """Analog phases in radians that point a sub-array at each panel."""
+    arrival: Float[Array, "J N"]
+    """The feed's phase in radians at each element, relative to element (0, 0)."""
+    rightwards: Bool[Array, " J"]
+    """Whether a panel's first index runs to its right, seen looking out from it."""
+    mask: Bool[Array, " J"]
+    """Which panels exist."""
 
 
 class Link(NamedTuple):
@@ -40,17 +50,32 @@ class Link(NamedTuple):
     channels: Channels
     feeds: Feeds
 
+    def _checked(self, name: str) -> "Link":
+        channels = instance(f"{name}.channels", self.channels, Channels)
+        sizes: Sizes = dict(zip("JN", channels.to_panel.shape, strict=False))
+        feeds = instance(f"{name}.feeds", self.feeds, Feeds)
+        return Link(channels, conform_fields(f"{name}.feeds", feeds, sizes))
+
 
 class Beams(NamedTuple):
     """The analog state of the base station and the panels. Phases are in radians."""
 
-    panel_phases: Array
-    """[J, N] σ."""
-    analog_phases: Array
-    """[L, M] of each sub-array's antennas; their amplitude is 1/√M."""
-    panels_on: Array
-    """[J]"""
-    subarrays_on: Array
-    """[L]"""
-    routes: Array
-    """[K] 0 for direct, j for panel j, and -1 for a user who is not served."""
+    panel_phases: Float[Array, "J N"]
+    """σ."""
+    analog_phases: Float[Array, "L M"]
+    """Of each sub-array's antennas; their amplitude is 1/√M."""
+    panels_on: Shaped[Array, " J"]
+    """Booleans, or amplitudes."""
+    subarrays_on: Shaped[Array, " L"]
+    routes: Real[Array, " K"]
+    """0 for direct, j for panel j, and -1 for a user who is not served."""
+
+    def _checked(self, name: str) -> "Beams":
+        """Their shapes are held to the channels' own, by `require_fit`."""
+        return conform_fields(name, self, shapes=False)
+
+
+def require_fit(channels: Channels, beams: Beams) -> None:
+    """Refuse beams that are not for these channels."""
+    conform_fields("beams", beams, dict(zip("JKN", channels.from_panel.shape, strict=True)))
+    require_shape("channels.direct", channels.direct, "K L·M", {"L·M": beams.analog_phases.size})

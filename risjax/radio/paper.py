@@ -23,7 +23,7 @@ from risjax.radio.settings import Radio
 
 
 def paper_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -> Link:
-    direct, feed, onward = draw_scatter(key, len(legs.direct), len(legs.feed), radio.nlos_paths)
+    direct, feed, onward = draw_scatter(key, legs, radio.nlos_paths)
     rightwards = runs_rightwards(panels.facing)
     station, panel = stored((station_axes(radio), panel_axes(panels.facing, rightwards)))
 

@@ -29,20 +29,20 @@ def physical_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -
     Nothing refers to the room's x and y, so a scene may be turned as a whole: a panel's first
     index runs to its left, and scattered directions are drawn in each array's own frame.
     """
-    direct, feed, onward = draw_scatter(key, len(legs.direct), len(legs.feed), radio.nlos_paths)
+    direct, feed, onward = draw_scatter(key, legs, radio.nlos_paths)
     rightwards = jnp.zeros_like(panels.mask)
     antenna_pitch = radio.station_spacing * radio.wavelength
-    antennas = _offsets(antenna_indices(radio), antenna_pitch * station_axes(radio)[None])
+    antennas = offsets_of(antenna_indices(radio), antenna_pitch * station_axes(radio)[None])
     axes = element_pitch(radio) * panel_axes(panels.facing, rightwards)
-    elements = _offsets(element_indices(radio.panel_elements), axes)
+    elements = offsets_of(element_indices(radio.panel_elements), axes)
     point = jnp.zeros((1, 1, 3), elements.dtype)
 
-    distance, phase = _wave(radio, legs.direct, antennas, point)
+    distance, phase = spherical_wave(radio, legs.direct, antennas, point)
     size = amplitude_of(radio.station_gain_dbi + radio.user_gain_dbi) * friis(radio, distance)
     starts = station_response(radio, direct.departure[..., :2])
     to_users = _add_paths(radio, size, phase, legs.direct_clear, direct.gain, starts)
 
-    distance, phase = _wave(radio, legs.feed, antennas, elements)
+    distance, phase = spherical_wave(radio, legs.feed, antennas, elements)
     ahead = dot(panels.facing[:, None], antennas - legs.feed[:, None])
     ahead *= (panels.mask & (dot(panels.facing, legs.feed) < 0))[:, None]
     gain = amplitude_of(jnp.subtract(radio.station_gain_dbi, radio.reflection_loss_db))
@@ -51,13 +51,13 @@ def physical_link(key: PRNGKeyArray, legs: Legs, panels: Panels, radio: Radio) -
     ends = panel_response(radio, feed.arrival[..., :2])
     to_panels = _add_paths(radio, size, phase, legs.feed_clear, feed.gain, starts, ends)
 
-    distance, phase = _wave(radio, legs.onward, elements[:, None], point[None])
+    distance, phase = spherical_wave(radio, legs.onward, elements[:, None], point[None])
     ahead = dot(panels.facing[:, None], legs.onward)[..., None, None]
     size = amplitude_of(radio.user_gain_dbi) * element_leg(radio, ahead, distance)
     starts = panel_response(radio, onward.departure[..., :2])
     from_panels = _add_paths(radio, size, phase, legs.onward_clear, onward.gain, starts)
 
-    arrival = _wave(radio, legs.feed, point, elements)[1][..., 0]
+    arrival = spherical_wave(radio, legs.feed, point, elements)[1][..., 0]
     return Link(
         Channels(to_users[:, 0], to_panels, from_panels[:, :, 0]),
         Feeds(pointing_phases(radio, legs.feed), arrival - arrival[:, :1], rightwards, panels.mask),
@@ -84,13 +84,13 @@ def _add_paths(
     return jax.lax.complex(*stored((size * real, size * imag)))
 
 
-def _offsets(indices: np.ndarray, steps: Float[Array, "J 2 3"]) -> Float[Array, "J elements 3"]:
+def offsets_of(indices: np.ndarray, steps: Float[Array, "J 2 3"]) -> Float[Array, "J elements 3"]:
     """Where elements lie relative to their array's centre, given a step along each axis."""
     first, second = jnp.asarray(indices - indices.mean(axis=1, keepdims=True), steps.dtype)
     return first[None, :, None] * steps[:, :1] + second[None, :, None] * steps[:, 1:]
 
 
-def _wave(
+def spherical_wave(
     radio: Radio,
     leg: Float[Array, "... 3"],
     starts: Float[Array, "... S 3"],

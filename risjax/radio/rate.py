@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax.batching import stored
+from risjax.checks.arrays import Snrs, as_array, conform, require_shape
+from risjax.checks.calls import checked
+from risjax.checks.values import choice, refuse
 from risjax.errors import InputError, require_choice
 from risjax.radio.algebra import from_db, phasor, power
-from risjax.radio.link import UNSERVED, Beams, Channels
+from risjax.radio.link import UNSERVED, Beams, Channels, require_fit
 from risjax.radio.precoding import regularised, zero_forcing
 
 Response = Callable[[Array], Array]
@@ -24,12 +28,23 @@ PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {
 }
 
 
+def _precoder(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return jnp.asarray(conform(name, value, Complex[Array, "L K"]))
+    require_choice(name, value := choice(name, value), PRECODERS)
+    return value
+
+
+Precoder = Annotated[str | Complex[Array, "L K"], _precoder]
+
+
+@checked()
 def user_rates(
     channels: Channels,
     beams: Beams,
-    snr_db: ArrayLike,
+    snr_db: Snrs,
     *,
-    precoder: str | Complex[Array, "L K"] = "zf",
+    precoder: Precoder = "zf",
     response: Response | None = None,
 ) -> Float[Array, "*snr K"]:
     """Each user's rate, at one SNR (P/N₀ in dB) or an array of them.
@@ -40,25 +55,28 @@ def user_rates(
     It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. To differentiate with respect
     to `panels_on` or `subarrays_on`, give them as floats: they multiply amplitudes.
     """
-    if isinstance(precoder, str):
-        require_choice("precoder", precoder, PRECODERS)
-        return _user_rates(channels, beams, snr_db, None, precoder, response)
-    return _user_rates(channels, beams, snr_db, precoder, None, response)
+    return _user_rates(channels, beams, snr_db, *_matrix_or_name(precoder), response)
 
 
+@checked()
 def sum_rate(
     channels: Channels,
     beams: Beams,
-    snr_db: ArrayLike,
+    snr_db: Snrs,
     *,
-    precoder: str | Complex[Array, "L K"] = "zf",
+    precoder: Precoder = "zf",
     response: Response | None = None,
 ) -> Float[Array, "*snr"]:
     """The sum of `user_rates`.
 
     Through `draw_link`, gradients also reach positions. Blockage is a step, and has none.
     """
-    return user_rates(channels, beams, snr_db, precoder=precoder, response=response).sum(axis=-1)
+    return _user_rates(channels, beams, snr_db, *_matrix_or_name(precoder), response).sum(axis=-1)
+
+
+def _matrix_or_name(precoder: Any) -> tuple[Any, str]:
+    """`jit` traces the one, and not the other."""
+    return (None, precoder) if isinstance(precoder, str) else (precoder, "")
 
 
 @partial(jax.jit, static_argnames=("name", "response"))
@@ -72,7 +90,7 @@ def _user_rates(
 ) -> Array:
     effective = effective_channel(channels, beams, response=response)
     if matrix is not None:
-        _require_shape("precoder", matrix, "L, K", effective.shape[::-1])
+        require_shape("precoder", matrix, "L K", dict(zip("KL", effective.shape, strict=True)))
 
     def rates(snr: Array) -> Array:
         precoder = PRECODERS[name](effective, snr) if matrix is None else matrix
@@ -98,11 +116,11 @@ def effective_channel(
     channels: Channels, beams: Beams, *, response: Response | None = None
 ) -> Complex[Array, "K L"]:
     """W: from every RF chain to every user. An unserved user's row is zero."""
-    _check_shapes(channels, beams)
+    require_fit(channels, beams)
     chains, size = beams.analog_phases.shape
     amplitude = beams.panels_on[:, None]
     if response is not None:
-        amplitude = amplitude * response(beams.panel_phases % (2 * jnp.pi))
+        amplitude = amplitude * _amplitudes(response, beams.panel_phases % (2 * jnp.pi))
     cos, sin = _cos_sin(beams.panel_phases)
     seen = stored(_end_to_end(channels, (amplitude * cos, amplitude * sin)))
     fed = _times(seen, _cos_sin(beams.analog_phases.reshape(1, -1)))
@@ -150,26 +168,13 @@ def _end_to_end(channels: Channels, reflection: _Parts) -> _Parts:
     return real + dot(a, c) - dot(b, d), imag + dot(a, d) + dot(b, c)
 
 
-def _check_shapes(channels: Channels, beams: Beams) -> None:
-    if channels.direct.ndim != 2 or channels.to_panel.ndim != 3 or beams.analog_phases.ndim != 2:
+def _amplitudes(response: Response, phases: Float[Array, "J N"]) -> Array:
+    amplitudes = as_array("the result of response", response(phases))
+    if amplitudes.dtype.kind == "c":
         raise InputError(
-            "one drop has direct [K, A], to_panel [J, N, A] and analog_phases [L, M], but they are "
-            f"{channels.direct.shape}, {channels.to_panel.shape} and {beams.analog_phases.shape}; "
-            "use jax.vmap for a batch"
+            "response gives complex numbers, but must give an element's real amplitude; "
+            "its phase is the one in the beams"
         )
-    users, (panels, elements, _) = len(channels.direct), channels.to_panel.shape
-    chains, antennas = len(beams.analog_phases), beams.analog_phases.size
-    _require_shape("direct", channels.direct, "K, L·M", (users, antennas))
-    _require_shape("to_panel", channels.to_panel, "J, N, L·M", (panels, elements, antennas))
-    _require_shape("from_panel", channels.from_panel, "J, K, N", (panels, users, elements))
-    _require_shape("panel_phases", beams.panel_phases, "J, N", (panels, elements))
-    _require_shape("panels_on", beams.panels_on, "J", (panels,))
-    _require_shape("subarrays_on", beams.subarrays_on, "L", (chains,))
-    _require_shape("routes", beams.routes, "K", (users,))
-
-
-def _require_shape(name: str, array: Array, axes: str, shape: tuple[int, ...]) -> None:
-    if array.shape != shape:
-        raise InputError(
-            f"{name} has shape {list(array.shape)}, but needs [{axes}] = {list(shape)}"
-        )
+    if amplitudes.shape not in (phases.shape, (), phases.shape[1:], (len(phases), 1)):
+        refuse("the result of response", amplitudes, "one amplitude for each phase")
+    return jnp.broadcast_to(amplitudes, phases.shape)

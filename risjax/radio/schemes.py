@@ -2,12 +2,16 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int
 
 from risjax.batching import stored
+from risjax.checks.arrays import Key
+from risjax.checks.calls import checked
+from risjax.errors import InputError
 from risjax.radio.algebra import angle, phasor, product, quantised
 from risjax.radio.link import UNSERVED, Beams, Link
 from risjax.radio.rate import end_to_end
@@ -15,7 +19,24 @@ from risjax.radio.scanning import BestBeam, first_best, scan_panel, scan_station
 from risjax.radio.settings import Radio
 
 
-def assign_routes(gains: Float[Array, "1+J K"]) -> Int[Array, " K"]:
+def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
+    """For `checked`: the radio has the arrays that the link was drawn for."""
+    (users, antennas), (panels, elements) = link.channels.direct.shape, link.feeds.arrival.shape
+    size = math.prod(radio.subarray_elements)
+    for what, drawn, given in [
+        ("antennas", antennas, radio.chains * size),
+        ("antennas in a sub-array", link.feeds.pointing.shape[1], size),
+        ("elements in a panel", elements, math.prod(radio.panel_elements)),
+    ]:
+        if drawn != given and (panels or what == "antennas"):
+            raise InputError(
+                f"the link has {drawn} {what}, but the radio has {given}; "
+                "give the radio that the link was drawn with"
+            )
+    radio.check(users=users, panels=0)
+
+
+def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
     """Algorithm 3: give the strongest open pair of route and user its route, K times.
 
     Row 0 is the direct route, which stays open. Ties go to the lowest route, then the lowest user.
@@ -35,6 +56,7 @@ def assign_routes(gains: Float[Array, "1+J K"]) -> Int[Array, " K"]:
     ]
 
 
+@checked(link_fits_radio)
 @jax.jit
 def scan_beams(link: Link, radio: Radio) -> Beams:
     """The paper's scheme: scan both codebooks with the first sub-array, then assign routes."""
@@ -51,6 +73,7 @@ def scan_beams(link: Link, radio: Radio) -> Beams:
     return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
 
 
+@checked(link_fits_radio)
 @jax.jit
 def coherent_beams(link: Link, radio: Radio) -> Beams:
     """The paper's "upper bound": align every element, knowing each user's own sub-array's channels.
@@ -69,8 +92,9 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
     return _serve(link, radio, direct, BestBeam(gain, angle(leak)[..., None] - angle(cascade)))
 
 
+@checked(link_fits_radio)
 @jax.jit
-def random_phase_beams(key: PRNGKeyArray, link: Link, radio: Radio) -> Beams:
+def random_phase_beams(key: Key, link: Link, radio: Radio) -> Beams:
     """Every panel is on with uniform phases, and only the base station scans."""
     phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
     phases = quantised(phases, radio.phase_bits)
@@ -79,6 +103,7 @@ def random_phase_beams(key: PRNGKeyArray, link: Link, radio: Radio) -> Beams:
     return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
 
 
+@checked(link_fits_radio)
 @jax.jit
 def no_ris_beams(link: Link, radio: Radio) -> Beams:
     """Every panel is off, and the base station scans."""

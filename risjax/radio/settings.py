@@ -1,6 +1,8 @@
 """The radio hardware and the channel model's settings."""
 
+import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,17 +11,44 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from risjax import limits
-from risjax.errors import InputError, require_choice, require_range
+from risjax.checks import values
+from risjax.checks.arrays import concrete, reals, require_within
+from risjax.checks.calls import checked, checked_keywords
+from risjax.errors import InputError, remark, require_choice, require_range, tidy
 
 Shape = tuple[int, int]
 LIGHT_SPEED = 299_792_458.0  # m/s
 THERMAL_NOISE_DBM = -173.975  # in one hertz, at 290 K
+
+_DECIBELS = (-200, 200)
+_RANGES = {
+    "azimuth_deg": (-1e6, 1e6),
+    "path_loss_exponent": (0, 10),
+    "nlos_power_db": (-math.inf, 200),
+    "carrier_ghz": (0.1, 10_000),
+    "bandwidth_mhz": (1e-6, 10**7),
+    "power_dbm": _DECIBELS,
+    "noise_figure_db": (0, 1000),
+    "station_gain_dbi": _DECIBELS,
+    "user_gain_dbi": _DECIBELS,
+    "reflection_loss_db": (0, 1000),
+    "absorption_db_per_km": (0, 1e9),
+    "rician_db": (-200, math.inf),
+    "blockage_loss_db": (0, math.inf),
+}
+_PAPER_ONLY = ("path_loss_exponent", "nlos_power_db")
+MODEL_SETTINGS = {
+    "paper": _PAPER_ONLY,
+    "physical": tuple(name for name in _RANGES if name not in ("azimuth_deg", *_PAPER_ONLY)),
+}
+"""The settings that only this channel model uses."""
 
 
 def _static(default: Any) -> Any:
     return struct.field(pytree_node=False, default=default)
 
 
+@checked_keywords
 class Radio(struct.PyTreeNode, kw_only=True):
     """Arrays, codebooks and channel settings. The defaults are the paper's (Table II).
 
@@ -76,6 +105,8 @@ class Radio(struct.PyTreeNode, kw_only=True):
         for name, value in vars(self).items():
             if isinstance(value, list):  # `jit` cannot hash a list
                 object.__setattr__(self, name, tuple(value))
+            elif isinstance(value, str):
+                object.__setattr__(self, name, tidy(value))
 
     @property
     def chains(self) -> int:
@@ -93,11 +124,13 @@ class Radio(struct.PyTreeNode, kw_only=True):
     @property
     def wavelength(self) -> Array:
         """λ in metres."""
+        require_within("carrier_ghz", self.carrier_ghz, *_RANGES["carrier_ghz"])
         return LIGHT_SPEED / 1e9 / jnp.asarray(self.carrier_ghz)
 
     @property
     def noise_dbm(self) -> Array:
         """N₀: thermal noise over the bandwidth, raised by the noise figure."""
+        require_within("bandwidth_mhz", self.bandwidth_mhz, *_RANGES["bandwidth_mhz"])
         return THERMAL_NOISE_DBM + 60 + 10 * jnp.log10(self.bandwidth_mhz) + self.noise_figure_db
 
     @property
@@ -105,29 +138,78 @@ class Radio(struct.PyTreeNode, kw_only=True):
         """P/N₀ in dB, for the physical model. Its channels hold the antennas' gains."""
         return -self.noise_dbm + self.power_dbm
 
+    @checked()
     def check(self, *, users: int, panels: int) -> None:
         """Refuse settings that cannot serve these numbers of users and panels."""
-        require_choice("plane", self.plane, ("xy", "xz", "yz"))
-        require_choice("channel", self.channel, ("paper", "physical"))
-        if self.phase_bits is not None:
-            require_range("phase_bits", self.phase_bits, 1, limits.PHASE_BITS)
-        for name, low, high in (("carrier_ghz", 0.1, 10_000), ("bandwidth_mhz", 1e-6, 10**7)):
-            if isinstance(getattr(self, name), int | float):  # under `jit` it has no value yet
-                require_range(name, getattr(self, name), low, high)
-        shapes = self.subarrays, self.subarray_elements, self.panel_elements
-        for shape in (*shapes, self.station_beams, self.panel_beams):
-            if not (isinstance(shape, tuple) and len(shape) == 2 and min(shape) >= 1):
-                raise InputError(f"an array or codebook is {shape}; give a tuple of two counts")
-        antennas = self.chains * math.prod(self.subarray_elements)
-        elements = math.prod(self.panel_elements)
-        require_range("the number of antennas", antennas, 1, limits.STATION_ELEMENTS)
-        require_range("the number of elements in a panel", elements, 1, limits.PANEL_ELEMENTS)
+        radio = self._checked("radio")
         require_range("the number of users", users, 1, limits.USERS)
-        require_range("nlos_paths", self.nlos_paths, 0, limits.NLOS_PATHS)
-        entries = panels * elements * (antennas + users)
+        entries = panels * math.prod(radio.panel_elements) * (radio._antennas() + users)
         require_range("panels x elements x (antennas + users)", entries, 0, limits.CHANNEL_ENTRIES)
-        if users > self.chains:
+        if users > radio.chains:
             raise InputError(
-                f"{users} users need as many sub-arrays, but there are {self.chains} (K > L); "
+                f"{users} users need as many sub-arrays, but there are {radio.chains} (K > L); "
                 f"set subarrays to [{users}, 1], or serve fewer users"
             )
+
+    def _antennas(self) -> int:
+        return self.chains * math.prod(self.subarray_elements)
+
+    def _checked(self, name: str) -> "Radio":
+        """Not in the constructor, where JAX also puts gradients and axes for `vmap`."""
+        read = {field: rule(field, getattr(self, field)) for field, rule in _RULES.items()}
+        same = all(value is getattr(self, field) for field, value in read.items())
+        radio = self if same else self.replace(**read)
+        require_choice("plane", radio.plane, ("xy", "xz", "yz"))
+        require_choice("channel", radio.channel, MODEL_SETTINGS)
+        require_range("nlos_paths", radio.nlos_paths, 0, limits.NLOS_PATHS)
+        if radio.phase_bits is not None:
+            require_range("phase_bits", radio.phase_bits, 1, limits.PHASE_BITS)
+        for field in ("station_spacing", "panel_spacing"):
+            require_range(f"{field} (in wavelengths)", getattr(radio, field), 1e-6, 100)
+        elements = math.prod(radio.panel_elements)
+        require_range("the number of antennas", radio._antennas(), 1, limits.STATION_ELEMENTS)
+        require_range("the number of elements in a panel", elements, 1, limits.PANEL_ELEMENTS)
+        return radio
+
+
+def _counts(name: str, value: Any) -> tuple[int, ...]:
+    counts = values.several(name, value, values.whole, count=2)
+    if min(counts) < 1:
+        values.refuse(name, value, "two counts of at least 1")
+    return value if type(value) is tuple and all(type(n) is int for n in value) else counts
+
+
+_RULES = {
+    **dict.fromkeys(("subarrays", "subarray_elements", "panel_elements"), _counts),
+    **dict.fromkeys(("station_codebook", "panel_codebook"), values.optional(_counts)),
+    **dict.fromkeys(("station_spacing", "panel_spacing"), values.number),
+    "nlos_paths": values.whole,
+    "phase_bits": values.optional(values.whole),
+    **{name: reals(*bounds) for name, bounds in _RANGES.items()},
+}
+_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Radio)}
+
+
+def remark_on_settings(names: Iterable[str], channel: str) -> None:
+    """Say which of these settings a channel model ignores."""
+    for name in names:
+        users = [model for model, own in MODEL_SETTINGS.items() if name in own]
+        if users and channel not in users:
+            remark(f"the channel '{channel}' ignores {name}; the channel '{users[0]}' uses it")
+
+
+def changed_settings(radio: Radio) -> list[str]:
+    """The numbers that are known not to be the defaults."""
+    seen = {name: concrete(getattr(radio, name)) for name in _RANGES}
+    return [name for name, x in seen.items() if x is not None and x != _DEFAULTS[name]]
+
+
+def ignored_by_channel(radio: Radio | None, **_: Any) -> None:
+    """For `checked`, where `radio.channel` chooses the model."""
+    if radio is not None:
+        remark_on_settings(changed_settings(radio), radio.channel)
+
+
+def ignored_by_budget(radio: Radio, **_: Any) -> None:
+    """For `checked`, where the model is always the physical one."""
+    remark_on_settings(changed_settings(radio), "physical")

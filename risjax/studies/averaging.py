@@ -2,9 +2,9 @@
 
 import json
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,12 +12,16 @@ from jax.experimental import multihost_utils
 from scipy.special import stdtrit
 
 from risjax import limits
+from risjax.checks.arrays import as_array, on_host, require_shape
+from risjax.checks.calls import checked
+from risjax.checks.values import Seed, number, refuse
 from risjax.disk import check_writable, read_text, write_text
 from risjax.errors import InputError, require_range
 from risjax.names import Progress
 from risjax.studies.devices import as_pytree, batch_size, chunk_size, run_chunks
 
 SWEEP_FORMAT = 1
+_FILE = "sweep.json"
 _SAVE_SECONDS = 0.5
 
 
@@ -28,6 +32,22 @@ class Estimate(NamedTuple):
     ci95: Any
     """Half the width of the 95% confidence interval; NaN for a single room."""
     rooms: int
+
+
+def _tick(name: str, value: Any) -> Any:
+    return value if isinstance(value, str | np.number) else number(name, value)
+
+
+Axis = Sequence[Annotated[Any, _tick]]
+"""The numbers, or names, against which curves run."""
+
+
+def one_point_each(x: Axis, curves: Mapping[str, Estimate], **_: Any) -> None:
+    """For `checked`."""
+    for label, curve in curves.items():
+        for name, values in (("mean", curve.mean), ("ci95", curve.ci95)):
+            name = f"curves[{label!r}].{name}"
+            require_shape(name, as_array(name, values), "x", {"x": len(x)})
 
 
 class Moments(NamedTuple):
@@ -57,14 +77,31 @@ def room_key(seed: Any, index: Any) -> jax.Array:
     return jax.random.fold_in(jax.random.key(seed), index)
 
 
+def _json(name: str, value: Any) -> Any:
+    try:
+        return json.loads(json.dumps({**value}, default=_plain))
+    except (TypeError, ValueError, RecursionError):
+        refuse(name, value, "a dict of numbers, text and lists, as JSON holds them")
+
+
+def _plain(value: Any) -> Any:
+    if (array := np.asarray(value)).dtype == object:
+        raise TypeError
+    return array.tolist()
+
+
+Settings = Annotated[Mapping[str, Any], _json]
+
+
+@checked(on_host)
 def mean_over_rooms(
     function: Callable[[jax.Array], Any],
     *,
     rooms: int,
-    seed: int = 0,
+    seed: Seed = 0,
     batch: int | None = None,
     folder: str | Path | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Settings | None = None,
     progress: Progress | None = None,
 ) -> Estimate:
     """The mean of `function(key)`, any pytree of real arrays, over `rooms` keys.
@@ -73,7 +110,6 @@ def mean_over_rooms(
     from it; `settings` is whatever JSON describes `function`, and must match the folder's.
     """
     require_range("rooms", rooms, 1, limits.ROOMS)
-    require_range("seed", seed, 0, limits.SEED)
     if folder is not None and settings is None:
         raise InputError("a folder needs settings, to tell this sweep from another")
     record = _Record(folder, {**(settings or {}), "rooms": rooms, "seed": seed})
@@ -97,8 +133,21 @@ def mean_over_rooms(
     return Estimate(_unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms)
 
 
+def was_begun_with(folder: str | Path, settings: Mapping[str, Any]) -> bool:
+    """Whether a folder holds a sweep with these settings."""
+    try:
+        theirs = json.loads(read_text(Path(folder) / _FILE))["settings"]
+        return not _differences({name: theirs[name] for name in settings}, settings)
+    except (ValueError, KeyError, TypeError, RecursionError):  # `mean_over_rooms` will say why
+        return False
+
+
 def _at_index(function: Any, seed: jax.Array, index: jax.Array) -> Any:
-    return function(room_key(seed, index))
+    result = function(room_key(seed, index))
+    leaves = [as_array("the function's result", x) for x in jax.tree.leaves(result)]
+    if not leaves or any(x.dtype.kind == "c" for x in leaves):
+        raise InputError("the function must return real numbers, to take their mean")
+    return result
 
 
 def _unflatten(like: Any, flat: np.ndarray) -> Any:
@@ -113,8 +162,8 @@ class _Record:
     """A sweep folder's one file, `sweep.json`. It is replaced whole, so a kill cannot tear it."""
 
     def __init__(self, folder: str | Path | None, settings: dict[str, Any]) -> None:
-        self.path = None if folder is None else Path(folder) / "sweep.json"
-        self.settings = json.loads(json.dumps(settings, default=lambda x: np.asarray(x).tolist()))
+        self.path = None if folder is None else Path(folder) / _FILE
+        self.settings = settings
         self.saved_at = -np.inf
 
     def read(self) -> Moments:

@@ -5,14 +5,17 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, lru_cache
-from typing import Any
+from typing import Annotated, Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from risjax.batching import leading_size, tuned_jit
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked
 from risjax.errors import InputError, require_range
 
 ROOM_BYTES = 2**16  # the working memory of a room of the paper's size
@@ -47,7 +50,24 @@ def chunk_size(batch: int) -> int:
     return batch * _BATCHES_A_CHUNK * jax.device_count()
 
 
-def map_rooms(function: Callable[[Any], Any], rooms: Any, *, batch: int | None = None) -> Any:
+def _stacked(name: str, value: Any) -> Any:
+    if isinstance(value, list) and all(type(item) in (int, float) for item in value):
+        value = np.array(value)
+    leaves = jax.tree.leaves(value)
+    try:
+        chex.assert_tree_shape_prefix(leaves, (len(leaves[0]),))
+    except (AssertionError, AttributeError, IndexError, TypeError):
+        raise InputError(
+            f"{name} must hold arrays that share their leading axis; stack rooms with "
+            "stack_rooms, or draw them under jax.vmap"
+        ) from None
+    return value
+
+
+@checked(on_host)
+def map_rooms(
+    function: Callable[[Any], Any], rooms: Annotated[Any, _stacked], *, batch: int | None = None
+) -> Any:
     """`vmap(function)(rooms)` on the tuned path, as NumPy arrays. Call it outside `jit`.
 
     `rooms` is any pytree with a leading axis: stacked rooms, keys, drops. They run `batch` at a

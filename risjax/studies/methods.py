@@ -12,12 +12,16 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
+from risjax.checks.arrays import Key, on_host
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize, Name
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.coverage import Lighting, lighting
-from risjax.geometry.raster import GRID, GridSize, make_grid
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID, make_grid
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, join_panels, take_panels
 from risjax.geometry.sight import lit
-from risjax.learning.networks import Network, network_panels, network_picker
+from risjax.learning.networks import Network, network_panels, network_picker, remark_if_unsuited
 from risjax.learning.pretrained import network_for
 from risjax.names import METHODS, NETWORK_METHODS, SCHEMES
 from risjax.optimize.ascent import gradient_beams
@@ -40,7 +44,7 @@ from risjax.placement.search import (
 from risjax.radio.link import Beams, Link
 from risjax.radio.rate import user_rates
 from risjax.radio.schemes import coherent_beams, no_ris_beams, random_phase_beams, scan_beams
-from risjax.radio.settings import Radio
+from risjax.radio.settings import Radio, ignored_by_channel
 
 DESIGN_SNR_DB = 10.0  # at which `max-rate` places panels, unless told otherwise
 
@@ -61,8 +65,12 @@ class Placer(struct.PyTreeNode):
     snr_db: ArrayLike | None = None
     user_height: ArrayLike | None = None
 
-    def __call__(self, key: PRNGKeyArray, room: Room, panels: Panels | None = None) -> Panels:
+    @checked(possible_heights)
+    def __call__(self, key: Key, room: Room, panels: Panels | None = None) -> Panels:
         """The panels to add to a room, given the `panels` that it has."""
+        require_choice("method", self.method, METHODS)
+        if self.network is not None:
+            remark_if_unsuited(self.network, room, self.count)
         return Survey(key, room, panels, self).placed(self)
 
 
@@ -154,8 +162,9 @@ class Survey:
         return self.choices(join_panels(self.tangents.candidates, steps), lit_mounts=True)
 
 
+@checked(on_host, possible_heights)
 def make_placer(
-    method: str,
+    method: Name,
     room: Room,
     count: int,
     *,
@@ -184,6 +193,8 @@ def make_placer(
     """
     require_choice("method", method, METHODS)
     require_range("the number of panels", count, 0, limits.PANELS)
+    if users is not None:
+        require_range("users", users, 1, limits.USERS)
     if network is not None and method not in NETWORK_METHODS:
         raise InputError(
             f"the method '{method}' takes no weights; use one of {', '.join(NETWORK_METHODS)}"
@@ -197,8 +208,11 @@ def make_placer(
     if method != "max-rate":
         return placer
     radio = radio or Radio()
+    radio.check(users=radio.chains if users is None else users, panels=0)
+    ignored_by_channel(radio)
     if snr_db is None:
         snr_db = float(radio.snr_db) if radio.channel == "physical" else DESIGN_SNR_DB
+    require_range("snr_db", snr_db, -limits.SNR_DB, limits.SNR_DB)
     return placer.replace(
         users=users, radio=radio, snr_db=np.float32(snr_db), user_height=np.float32(user_height)
     )

@@ -3,17 +3,21 @@
 import time
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from risjax import limits
 from risjax.batching import tuned_jit
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize, Name, Seed
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.build import pad_room
-from risjax.geometry.coverage import Lighting
-from risjax.geometry.raster import GRID, GridSize
+from risjax.geometry.coverage import reaches
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID, count_cells
 from risjax.geometry.room import Panels, Room, no_panels
 from risjax.learning.networks import Network
 from risjax.names import METHODS
@@ -31,7 +35,7 @@ from risjax.placement.search import (
 )
 from risjax.placement.snr import snr_choices
 from risjax.placement.stations import place_stations
-from risjax.radio.settings import Radio
+from risjax.radio.settings import Radio, ignored_by_budget
 from risjax.studies.methods import Placer, make_placer
 
 TIME_LIMIT = 20.0
@@ -42,7 +46,7 @@ _greedy = jax.jit(greedy, static_argnums=1)
 _full_search = jax.jit(full_search, static_argnums=1)
 _local_optimum = jax.jit(local_optimum, static_argnums=1)
 _place = jax.jit(Placer.__call__)
-_coverage = jax.jit(Choices.coverage)
+_gain = jax.jit(lambda choices, picks: count_cells(choices.lit_by(picks)))
 
 
 class Placement(NamedTuple):
@@ -65,11 +69,12 @@ class Placement(NamedTuple):
     """For "optimal" with a target that was met: whether one panel fewer provably misses it."""
 
 
+@checked(on_host, possible_heights)
 def plan_placement(
     room: Room,
     count: int | None = None,
     *,
-    method: str = "optimal",
+    method: Name = "optimal",
     panels: Panels | None = None,
     target: float | None = None,
     stations: int | None = None,
@@ -80,7 +85,7 @@ def plan_placement(
     network: Network | None = None,
     radio: Radio | None = None,
     snr_db: float | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Placement:
     """Add panels to one room. Runs on the host; `make_placer` is for `jit` and `vmap`.
 
@@ -101,8 +106,12 @@ def plan_placement(
         seed: for "random" and "max-rate".
     """
     most = _checked_count(count, method, target, threshold_db)
+    if step is not None:
+        require_range("step", step, 1e-3, limits.SCENE_METRES)
     require_range("time_limit", time_limit, 0, 10**6)
     panels = no_panels() if panels is None else panels
+    if threshold_db is not None and radio is not None:
+        ignored_by_budget(radio)
     if stations is not None:
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
     given, room = room, pad_room(room)
@@ -141,9 +150,8 @@ def plan_placement(
         if target is None
         else _fewest(search, choices, most, min(target, reachable))
     )
-    proved = (
-        fewest if target is not None and method == "optimal" and found.coverage >= target else None
-    )
+    met = target is not None and reaches(found.coverage, target)
+    proved = fewest if met and method == "optimal" else None
     chosen = jax.tree.map(lambda x: x[found.picks[found.picks >= 0]], candidates)
     bound = found.bound if method == "optimal" else None
     return Placement(given, chosen, candidates, found.coverage, direct, reachable, bound, proved)
@@ -174,8 +182,8 @@ def _search(
         picks, cells = prove(choices, start, deadline - time.monotonic())
         if (picks < 0).any():  # the program may leave out panels that add nothing
             picks = np.asarray(_local_optimum(choices, count, [picks]))
-        return _Found(picks, float(_coverage(choices, picks)), _share(choices, cells))
-    coverage = float(_coverage(choices, picks))
+        return _Found(picks, _coverage(choices, picks), _share(choices, cells))
+    coverage = _coverage(choices, picks)
     return _Found(np.asarray(picks), coverage, coverage if exact else 1.0)
 
 
@@ -188,14 +196,14 @@ def _fewest(
     """
     order, slots = np.asarray(_greedy(choices, most)), np.arange(most)
     shares = (_coverage(choices, np.where(slots < n, order, -1)) for n in range(most))
-    count = next((n for n, share in enumerate(shares) if share >= target), most)
+    count = next((n for n, share in enumerate(shares) if reaches(share, target)), most)
     fewer = search(count - 1) if count else None
-    if fewer is None or fewer.coverage < target:
-        return search(count), fewer is None or fewer.bound < target
-    while fewer.coverage >= target:
+    if fewer is None or not reaches(fewer.coverage, target):
+        return search(count), fewer is None or not reaches(fewer.bound, target)
+    while reaches(fewer.coverage, target):
         found, count = fewer, count - 1
         fewer = search(count - 1)
-    return found, fewer.bound < target
+    return found, not reaches(fewer.bound, target)
 
 
 def _subset(choices: Choices, indices: np.ndarray) -> Choices:
@@ -211,11 +219,15 @@ def _make_choices() -> Callable[..., Choices]:
 
 
 def _with_all(choices: Choices) -> float:
-    return float(_coverage(choices, np.arange(len(choices.views))))
+    return _coverage(choices, np.arange(len(choices.views)))
+
+
+def _coverage(choices: Choices, picks: Any) -> float:
+    return _share(choices, int(_gain(choices, picks)))
 
 
 def _share(choices: Choices, gained: int = 0) -> float:
-    return float(jax.jit(Lighting.share)(choices.lighting, gained))
+    return choices.lighting.exact_share(gained)
 
 
 def _checked_count(

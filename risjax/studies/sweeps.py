@@ -20,16 +20,21 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
-from risjax.errors import InputError, require_choice, require_range
-from risjax.geometry.raster import GRID, GridSize
-from risjax.geometry.room import Panels, Room
+from risjax.checks.arrays import Snrs, on_host
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize, Name, Seed
+from risjax.errors import InputError, remark, require_choice, require_range
+from risjax.geometry.raster import GRID
+from risjax.geometry.room import USER_HEIGHT, Panels, Room
 from risjax.geometry.sampling import RoomFamily, random_users
 from risjax.learning.networks import Network
-from risjax.names import SCHEMES, Progress
+from risjax.learning.pretrained import superseded
+from risjax.learning.suits import unknown_sizes
+from risjax.names import NETWORK_METHODS, SCHEMES, Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.radio.channels import draw_link
-from risjax.radio.settings import Radio
-from risjax.studies.averaging import Estimate, mean_over_rooms, room_key
+from risjax.radio.settings import Radio, ignored_by_channel
+from risjax.studies.averaging import Estimate, mean_over_rooms, room_key, was_begun_with
 from risjax.studies.devices import ROOM_BYTES, batch_size
 from risjax.studies.methods import Placer, Survey, link_snr_db, make_placer, scheme_rates
 
@@ -97,20 +102,21 @@ class RateStudy(struct.PyTreeNode):
         return max(link, CoverageStudy(self.family, self.placers).room_bytes())
 
 
-def sweep_room(family: RoomFamily, index: int, *, seed: int = 0) -> Room:
+@checked()
+def sweep_room(family: RoomFamily, index: int, *, seed: Seed = 0) -> Room:
     """The very room that the sweeps with this seed draw as number `index`, from 0."""
     require_range("index", index, 0, limits.ROOMS)
-    require_range("seed", seed, 0, limits.SEED)
     return _room_at(family, np.uint32(seed), np.uint32(index))
 
 
+@checked(on_host)
 def sweep_coverage(
     family: RoomFamily,
     panel_counts: Sequence[int],
     *,
-    method: str,
+    method: Name,
     rooms: int,
-    seed: int = 0,
+    seed: Seed = 0,
     grid: GridSize = GRID,
     step: float = MOUNT_STEP,
     network: Network | None = None,
@@ -125,25 +131,24 @@ def sweep_coverage(
     """
     if not len(panel_counts):
         raise InputError("panels: give at least one number of panels")
-    room = sweep_room(family, 0)
-    placers = tuple(
-        make_placer(method, room, int(count), grid=grid, step=step, network=network, radio=radio)
-        for count in panel_counts
-    )
-    return run_study(CoverageStudy(family, placers), rooms, seed, batch, folder, progress)
+    options = {"grid": grid, "step": step, "network": network, "radio": radio}
+    placers = tuple(_family_placer(family, method, count, **options) for count in panel_counts)
+    study = _as_begun(CoverageStudy(family, placers), folder)
+    return run_study(study, rooms, seed, batch, folder, progress)
 
 
+@checked(on_host)
 def sweep_rate(
     family: RoomFamily,
     panel_count: int,
     *,
-    method: str,
-    scheme: str = "scan",
-    snr_db: ArrayLike | Sequence[float] | None = None,
+    method: Name,
+    scheme: Name = "scan",
+    snr_db: Snrs | None = None,
     rooms: int,
     drops: int = 1,
     users: int = 2,
-    seed: int = 0,
+    seed: Seed = 0,
     grid: GridSize = GRID,
     step: float = MOUNT_STEP,
     network: Network | None = None,
@@ -161,10 +166,12 @@ def sweep_rate(
     require_choice("scheme", scheme, SCHEMES)
     require_range("drops", drops, 1, limits.DROPS)
     radio.check(users=users, panels=max(panel_count, 0))
-    snrs, room = link_snr_db(radio, snr_db), sweep_room(family, 0)
-    placer = make_placer(
+    if method != "max-rate":  # whose placer says the same
+        ignored_by_channel(radio)
+    snrs = link_snr_db(radio, snr_db)
+    placer = _family_placer(
+        family,
         method,
-        room,
         panel_count,
         grid=grid,
         step=step,
@@ -172,11 +179,39 @@ def sweep_rate(
         radio=radio,
         snr_db=float(np.median(snrs)),
         users=users,
-        user_height=family.user_height,
     )
-    study = RateStudy(family, (scheme,), users, drops, (placer,), radio, snrs)
+    study = _as_begun(RateStudy(family, (scheme,), users, drops, (placer,), radio, snrs), folder)
     result = run_study(study, rooms, seed, batch, folder, progress)
     return Estimate(result.mean[0, 0], result.ci95[0, 0], rooms)
+
+
+def _family_placer(family: RoomFamily, method: str, count: int, **options: Any) -> Placer:
+    if method in NETWORK_METHODS and count and (problem := unknown_sizes(family)):
+        raise InputError(f"the '{method}' network {problem}; use the method 'greedy'")
+    room = sweep_room(family, 0)
+    return make_placer(method, room, count, user_height=family.user_height, **options)
+
+
+def _as_begun(study: Any, folder: str | Path | None) -> Any:
+    """The study, or what version 0.1.0 made of the same request if that began the folder."""
+
+    def earlier(placer: Placer) -> Placer:
+        if placer.network is not None:
+            return placer.replace(network=superseded(placer.network))
+        ignored_height = placer.user_height is not None and isinstance(study, CoverageStudy)
+        return placer.replace(user_height=np.float32(USER_HEIGHT)) if ignored_height else placer
+
+    if folder is None or was_begun_with(folder, describe(study)):
+        return study
+    begun = study.replace(placers=tuple(map(earlier, study.placers)))
+    if not was_begun_with(folder, describe(begun)):
+        return study
+    is_network = any(placer.network is not None for placer in begun.placers)
+    what = (
+        "the weights that shipped before these" if is_network else "panels placed for users at 1 m"
+    )
+    remark(f"{folder} was begun with {what}, and goes on with them; use a new folder to start anew")
+    return begun
 
 
 def run_study(
@@ -211,7 +246,7 @@ def describe(value: Any) -> Any:
     return np.asarray(value).tolist()
 
 
-def _keys(key: PRNGKeyArray) -> PRNGKeyArray:
+def _keys(key: PRNGKeyArray) -> Array:
     """For the room, its placement, and its drops."""
     return jax.random.split(key, 3)
 

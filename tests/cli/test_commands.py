@@ -150,3 +150,15 @@ def test_file_names_stay_plain_text(run, tmp_path):
     status, out, _ = run("coverage --plot a.png", name)
     assert status == 0 and name in out
     assert rj.load_scene(name).free_area() == 100
+
+
+def test_names_in_any_case_and_remarks_that_change_nothing_else(run):
+    line = "rate walls.toml --snr-db 0 --nlos-paths 0 --json"
+    status, plain, err = run(line)
+    assert (status, err) == (0, "")
+    status, out, err = run(f"{line} --scheme Scan --channel=PAPER --carrier-ghz 140 --power-dbm 3")
+    assert (status, out) == (0, plain)
+    assert err.splitlines() == [
+        f"remark: the channel 'paper' ignores {name}; the channel 'physical' uses it"
+        for name in ("carrier_ghz", "power_dbm")
+    ]

@@ -99,7 +99,7 @@ def test_what_matlab_saved_is_read_rightly_or_called_ambiguous(load, sizes):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"direct": np.ones((3, 2))}, r"direct is \[3, 2\].*expected direct \[K, A\]"),
+        ({"direct": np.ones((3, 7))}, r"direct is \[3, 7\].*expected direct \[K, A\]"),
         (arrays((2, 2)), "one leading batch axis"),
         (dict.fromkeys(arrays(), np.ones((2, 2))), "could mean"),
         ({"direct": np.array([[1, 2, 3], [4, np.nan, 6]])}, r"direct has NaN.*\[1, 1\]"),
@@ -111,7 +111,8 @@ def test_what_matlab_saved_is_read_rightly_or_called_ambiguous(load, sizes):
         ({"weights": np.array([1, -1])}, "not negative"),
         ({"weights": np.array([1, 1j])}, "real"),
         ({"weight": np.ones(2)}, "no 'weights', but there is 'weight'"),
-        ({"direct": None}, "'direct' is missing"),
+        ({"to_panel": None}, "'to_panel' is missing"),
+        ({"direct": None, "direkt": np.ones((2, 3))}, "no 'direct', but there is 'direkt'"),
     ],
 )
 def test_wrong_content_says_what_was_expected(load, suffix, change, words):
@@ -121,7 +122,7 @@ def test_wrong_content_says_what_was_expected(load, suffix, change, words):
 
 
 def test_other_formats_say_how_to_save(load):
-    with pytest.raises(rj.InputError, match=r"v7\.3.*'-v7'"):
+    with pytest.raises(rj.InputError, match=r"damaged.*'-v7'"):
         load(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(388) + b"\x89HDF\r\n")
     with pytest.raises(rj.InputError, match="'-v7'"):
         load(b"# Created by Octave\n# name: direct\n")
@@ -169,6 +170,7 @@ def test_huge_arrays_are_refused_from_their_headers(load, monkeypatch):
     st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 255)), max_size=4),
     st.none() | st.integers(0, 800),
 )
+@pytest.mark.filterwarnings("ignore::risjax.Remark")  # where the name of `direct` is hit
 def test_any_damage_gives_channels_or_a_clear_error(load, suffix, compress, edits, end):
     data = bytearray(encoded(arrays((), 2, 1, 1, 2), suffix, compress))
     for place, byte in edits:

@@ -1,5 +1,7 @@
 """Reading GeoJSON: geometries, coordinates, levels, and doors that are points."""
 
+import json
+
 import numpy as np
 import pytest
 from plan_drawings import ROOM, feature, import_features, rectangle, walls_of
@@ -158,3 +160,20 @@ def test_bad_files_are_refused_with_the_place(tmp_path, text, words):
     (tmp_path / "plan.json").write_text(text)
     with pytest.raises(InputError, match=f"plan.json: .*{words}"):
         import_plan(tmp_path / "plan.json", base_station=(1, 1))
+
+
+@pytest.mark.parametrize("crs", [None, "urn:ogc:def:crs:OGC:1.3:CRS84"])
+@pytest.mark.parametrize("where", ["inside a ring", "first of a ring", "a line of its own"])
+def test_a_vertex_that_strays_to_the_origin_leaves_degrees_degrees(tmp_path, crs, where):
+    ring = [list(p) for p in rectangle(-70, 45, -69.999, 45.001)]
+    shapes = {
+        "inside a ring": [feature("Polygon", [[*ring[:2], [0, 0], *ring[2:]]])],
+        "first of a ring": [feature("Polygon", [[[0, 0], *ring[:-1], [0, 0]]])],
+        "a line of its own": [feature("Polygon", [ring]), feature("LineString", [ring[0], [0, 0]])],
+    }
+    named = {"crs": {"type": "name", "properties": {"name": crs}}} if crs else {}
+    path = tmp_path / "plan.geojson"
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": shapes[where]} | named))
+    report = import_plan(path, base_station=(-69.9995, 45.0005)).report
+    assert (report.units, report.free_area) == ("deg", approx(78.847 * 111.132, rel=1e-3))
+    assert any("stray" in warning for warning in report.warnings)

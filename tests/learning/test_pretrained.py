@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
+from risjax import Remark, network_panels
 from risjax.errors import InputError
 from risjax.geometry.build import make_room, stack_rooms
 from risjax.learning.pretrained import SHIPPED, network_for
@@ -32,12 +33,12 @@ def test_every_case_of_the_paper_ships_in_under_five_megabytes():
         shapes = {kind: [CIRCLE if kind == "circles" else WALL] * count}
         network = network_for(method, room(**shapes), panels)
         assert network.recipe == Recipe(method, obstacles=kind, count=count, panels=panels)
-        assert network.command == network.recipe.command(network.recipe.steps, 0)
+        assert network.command == network.recipe.command(network.recipe.plateau_steps, 0)
         biases = [layer["bias"].size for _, layer in sorted(network.params["params"].items())]
         assert biases == [64, 128, 64, 2 * count]
     learned = network_for("learned", room(circles=[CIRCLE] * 5, walls=[WALL] * 5), 5)
-    assert learned.command == learned.recipe.command(learned.recipe.steps, 0)
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 5e6
+    assert learned.command == learned.recipe.command(learned.recipe.plateau_steps, 0)
+    assert sum(path.stat().st_size for path in SHIPPED.parent.rglob("*.safetensors")) < 5e6
 
 
 def test_padding_extra_vertices_and_fewer_obstacles_are_accepted():
@@ -119,9 +120,18 @@ def test_damaged_files_are_refused(tmp_path, spoil, message):
 
 def test_mismatched_and_diverged_weights_are_refused(tmp_path):
     network, path = load_network(SAMPLE), tmp_path / "bad.safetensors"
-    save_network(network.replace(recipe=Recipe("supervised")), path)
+    mismatched = network.replace(recipe=Recipe("supervised"))
+    with pytest.raises(InputError, match="layers are not those"):
+        save_network(mismatched, path)
+    save_network.__wrapped__(mismatched, path)
     with pytest.raises(InputError, match="layers are not those"):
         load_network(path)
     save_network(jax.tree.map(lambda x: np.full(x.shape, np.nan), network), path)
     with pytest.raises(InputError, match="not finite"):
         load_network(path)
+
+
+def test_a_room_that_a_network_does_not_know_gets_a_remark():
+    network = network_for("unsupervised", room(walls=[WALL]), 1)
+    with pytest.warns(Remark, match="only a single base station at"):
+        network_panels(network, room(stations=[[2, 2]], walls=[WALL]), 1)

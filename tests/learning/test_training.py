@@ -1,5 +1,6 @@
 """Training: its rewards and gradient, resuming, the command, and lowering for accelerators."""
 
+import errno
 import json
 import re
 import shutil
@@ -157,3 +158,29 @@ def test_training_lowers_for_accelerators(recipe):
     text = jax.export.export(jax.jit(program), platforms=["cuda", "tpu"])(key).mlir_module()
     assert "stablehlo.while" in text
     assert not re.search(r"[x<]f64|custom_call @\w*callback|infeed|outfeed", text)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        OSError(errno.EMFILE, "Too many open files"),
+        MemoryError(),
+        ValueError("PERMISSION_DENIED: Error opening manifest.ocdbt"),
+    ],
+)
+def test_a_passing_failure_is_not_called_damage(tmp_path, monkeypatch, error):
+    def fail(*_, **__):
+        raise Exception("while restoring") from error
+
+    folder = shutil.copytree(SAMPLE, tmp_path / "checkpoint")
+    monkeypatch.setattr(checkpoints.ocp.CheckpointManager, "restore", fail)
+    with pytest.raises(InputError, match="keep the folder") as refusal:
+        train(RECIPES[1], steps=100, checkpoint=folder)
+    assert not re.search("damaged|delete", str(refusal.value))
+
+
+def test_unreadable_settings_are_not_called_damaged(tmp_path):
+    (tmp_path / "training.json").mkdir()
+    with pytest.raises(InputError, match="cannot be read") as refusal:
+        train(RECIPES[1], steps=100, checkpoint=tmp_path)
+    assert not re.search("damaged|delete", str(refusal.value))

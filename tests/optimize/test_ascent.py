@@ -1,6 +1,7 @@
 """Ascent against closed forms and WMMSE, and `risjax optimize` from file to file."""
 
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -151,3 +152,33 @@ def test_the_command_refuses_bad_flags_and_writes_nothing(
     assert main(["optimize", "channels.npz", *flags.split(), *out]) == 2
     assert words in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["channels.npz"]
+
+
+def crowded(users):
+    rng = np.random.default_rng(0)
+    return rj.Channels(*(plain.gaussian(rng, *s) for s in [(users, 2), (1, 8, 2), (1, users, 8)]))
+
+
+def test_a_remark_when_zero_forcing_holds_the_result_back_and_one_compilation():
+    key, options = jax.random.key(0), {"steps": 60, "restarts": 2}
+    with pytest.warns(rj.Remark, match="--precoder joint") as remarks:
+        held_back = rj.optimize_channels(key, crowded(6), 20.0, **options).value
+    ours, theirs = map(float, re.findall(r"\d+\.\d+", str(remarks[0].message)))
+    assert ours == pytest.approx(held_back, rel=1e-3) and theirs > 2 * ours
+    with jax.no_tracing(), pytest.warns(rj.Remark):
+        assert rj.optimize_channels(key, crowded(6), 30.0, **options).value > 0
+    assert rj.optimize_channels(key, crowded(2), 20.0, **options).value > 15  # and no remark
+
+
+def test_saved_phases_rebuild_their_rates(tmp_path):
+    channels, start = plain.random_problem(0)
+    off = start._replace(panels_on=np.array([True, False]))
+    rj.save_phases(rj.optimize_beams(channels, off, 10.0, steps=5), tmp_path / "out.npz")
+    saved = np.load(tmp_path / "out.npz")
+    reflection = saved["panels_on"][:, None] * np.exp(1j * saved["panel_phases"])
+    total = channels.direct + np.einsum("jkn,jn,jna->ka", channels[2], reflection, channels[1])
+    analog = saved["subarrays_on"][:, None] * np.exp(1j * saved["analog_phases"])
+    effective = (total.reshape(2, *analog.shape) * analog).sum(axis=-1) / analog.shape[1] ** 0.5
+    power = 10 / 2 * np.abs(effective @ saved["precoder"]) ** 2
+    rates = np.log2(1 + np.diag(power) / (1 + power.sum(axis=1) - np.diag(power)))
+    np.testing.assert_allclose(saved["rates"], rates, atol=1e-3)

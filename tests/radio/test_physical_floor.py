@@ -17,9 +17,9 @@ from risjax.geometry.room import take_panels
 from risjax.placement.search import Choices
 from risjax.placement.sizing import smallest_panel
 from risjax.placement.snr import snr_choices
-from risjax.radio.aperture import Offset, exact_sum, far_sum, near_sum
+from risjax.radio.aperture import Feed, Offset, exact_light, sampled_light, through
 from risjax.radio.budget import link_budget, reflected_snr_db
-from risjax.radio.floor import snr_map
+from risjax.radio.floor import _tile_sums, snr_map
 from risjax.radio.settings import Radio
 
 GRID = (50, 37)  # not whole tiles
@@ -36,30 +36,42 @@ def first(count):
 
 
 def offsets(points):
-    return Offset(*np.asarray(points, np.float32).T)
+    return Offset(*jnp.asarray(points, jnp.float32).T)
 
 
+def feed_from(source, radio, elements):
+    """For a panel that faces +x, whose left is +y."""
+    leg = -jnp.array([source[2], source[0], source[1]], jnp.float32)
+    return Feed(radio, leg, jnp.array([1.0, 0]), jnp.array(elements, jnp.float32))
+
+
+@jax.jit
+def quick_over_exact_db(feed, targets):
+    def quick(target):  # alone in its tile, so that each is summed as coarsely as it may be
+        return sums(jax.tree.map(lambda x: x[None], target), jnp.ones(1, bool))[0]
+
+    sums, exact = _tile_sums(feed), through(feed.radio, exact_light(feed), targets)
+    return 20 * jnp.log10(jax.lax.map(quick, targets) / exact)
+
+
+@pytest.mark.parametrize("antennas", [(1, 1), (16, 8)])
 @pytest.mark.parametrize("source", [(3, 1.5, 4), (2.1, 0, 0.1), (0.2, 0.6, 0.5), (0, 0.1, 0.1)])
-def test_quadrature_matches_the_sum_over_all_elements(source):
-    radio, elements = Radio(carrier_ghz=28.0, panel_elements=(128, 96)), jnp.array([128.0, 96])
-    beside = np.random.default_rng(0).uniform(-0.6, 0.6, (100, 2))
-    ahead = np.geomspace(0.02, 100, 100)
-    ends = offsets([source]), offsets(np.column_stack([beside, ahead]))
-    exact = jax.jit(exact_sum)(radio, *ends)
-    near, far = (
-        20 * np.log10(jax.jit(rule)(radio, elements, *ends) / exact) for rule in (near_sum, far_sum)
+def test_quadrature_matches_the_sum_over_all_elements(source, antennas):
+    radio = Radio(
+        carrier_ghz=28.0, panel_elements=(128, 96), subarray_elements=antennas, plane="yz"
     )
-    assert np.abs(near).max() < (0.01 if source[0] else 0.1)  # the last has both ends close
-    if np.linalg.norm(source) > 2.06:
-        assert np.abs(far[ahead > 2.06]).max() < 0.01
+    beside = np.random.default_rng(0).uniform(-0.6, 0.6, (100, 2))
+    targets = offsets(np.column_stack([beside, np.geomspace(0.02, 100, 100)]))
+    errors = quick_over_exact_db(feed_from(source, radio, (128, 96)), targets)
+    assert np.abs(errors).max() < (0.01 if antennas == (1, 1) and source[0] else 0.03)
 
 
 def test_power_grows_as_n_squared_when_far_and_levels_off_when_near():
+    radio = Radio(carrier_ghz=28.0, subarrays=(1, 1), subarray_elements=(1, 1))
+    amplitude = jax.jit(lambda feed: through(radio, sampled_light(feed), feed.source)[0])
+
     def gains_db(distance, sides):
-        end, radio = offsets([(0, 0, distance)]), Radio(carrier_ghz=28.0, panel_elements=(128, 96))
-        ends = offsets([(0, 0, distance)] * 100)
-        amplitudes = [jax.jit(near_sum)(radio, np.float32([n, n]), end, ends)[0] for n in sides]
-        return 20 * np.log10(amplitudes)
+        return 20 * np.log10([amplitude(feed_from((0, 0, distance), radio, (n, n))) for n in sides])
 
     np.testing.assert_allclose(np.diff(gains_db(50, [8.0, 16, 32, 64])), 12.04, atol=0.01)
     # Facing the centre, the sum is the panel's solid angle over 4π, which never passes a half.

@@ -147,3 +147,14 @@ def test_base_stations_go_to_rooms_that_are_cut_off():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(rj.InputError, match=message):
         rj.plan_placement(ROOM, **options)
+
+
+def test_a_target_that_is_met_exactly_is_met():
+    room = rj.make_room(SQUARE, [[5, 5]], walls=[[[9, -1], [9, 11]]])
+    for target in (0.9, float(np.nextafter(np.float32(0.9), np.float32(1)))):
+        placement = rj.plan_placement(room, target=target, grid=10, step=5)
+        assert (placement.coverage, len(placement.panels.mask), placement.fewest_proved) == (
+            0.9,
+            0,
+            True,
+        )

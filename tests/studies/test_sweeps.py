@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import risjax as rj
+from risjax.studies import sweeps
 from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study
 
 WALLS, CIRCLES = rj.RoomFamily("walls", 5), rj.RoomFamily("circles", 5)
@@ -103,3 +104,26 @@ def test_moving_things_does_not_recompile():
 def test_bad_sweeps_are_refused(options, message):
     with pytest.raises(rj.InputError, match=message):
         rj.sweep_rate(WALLS, 2, **{"method": "greedy", "rooms": 4} | options)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        rj.RoomFamily("circles", 1, radius=(0.5, 3.01)),
+        rj.RoomFamily("walls", 1, wall_length=(0.39, 7)),
+    ],
+)
+def test_a_network_is_judged_by_the_ranges_of_the_family(family):
+    assert rj.network_for("learned", rj.sweep_room(family, 0), 1)  # its first room is fine
+    with pytest.raises(rj.InputError, match=r"not (3.01|0.39) m; use the method 'greedy'"):
+        rj.sweep_coverage(family, [1], method="learned", rooms=2)
+    with pytest.raises(rj.InputError, match="'greedy'"):
+        rj.sweep_rate(family, 1, method="unsupervised", snr_db=0, rooms=2)
+
+
+def test_max_rate_places_for_the_height_of_the_familys_users(monkeypatch):
+    monkeypatch.setattr(sweeps, "run_study", lambda study, *_: study)
+    study = rj.sweep_coverage(
+        rj.RoomFamily("walls", 2, user_height=2.5), 1, method="max-rate", rooms=2
+    )
+    assert study.placers[0].user_height == 2.5

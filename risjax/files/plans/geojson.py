@@ -27,6 +27,7 @@ _NESTING = {  # how many lists lie around a run of positions
     "MultiPolygon": 2,
 }
 _UNNAMED = "features"  # the layer of those that name none
+_STRAY_DEGREES = 0.1
 _USUAL_WIDTH = 0.9  # of a door or window, in metres
 
 
@@ -60,6 +61,12 @@ def read_geojson(path: Path, *, level: str | None) -> Drawing:
         else:
             ignored["points" if runs else "features without geometry"] += 1
 
+    drawn = lines.join(part for parts in layers.values() for part in parts)
+    units = _units(root, drawn)
+    warnings = _doubt_metres(root) if units == "m" else []
+    if units == "deg":
+        middle = np.median(drawn.reshape(-1, 2), axis=0)
+        layers = {n: [_without_spikes(p, middle) for p in parts] for n, parts in layers.items()}
     joined = {name: lines.join(parts) for name, parts in layers.items()}
     everything = lines.join(joined.values())
     # OpenStreetMap gives a door no level: it is a vertex of the rooms on its own.
@@ -67,8 +74,11 @@ def read_geojson(path: Path, *, level: str | None) -> Drawing:
     several = len(set().union(*levels)) > 1
     openings = [mark for mark, own in marks if own or not several or tuple(mark.point) in vertices]
     ignored["points"] += len(marks) - len(openings)
-    units = _units(root, everything)
-    warnings = _doubt_metres(root) if units == "m" else []
+    if len(everything) < len(drawn):
+        warnings.append(
+            "vertices that stray over 10 km from the plan, as to (0, 0), were left out; "
+            "check the preview for a missing corner"
+        )
     return Drawing(joined, entities, +ignored, units, level, openings, warnings)
 
 
@@ -218,11 +228,28 @@ def _units(root: dict[str, Any], segments: lines.Segments) -> str:
     if re.search(r"\b(3857|900913|102100)\b", str(root.get("crs"))):
         return "web-mercator"
     points = segments.reshape(-1, 2)
-    if not len(points) or (np.abs(points) > (360, 90)).any():
+    if not len(points):
         return "m"
+    # The odd vertex strays, to (0, 0) above all, so the plan is judged by its bulk.
+    reach = np.abs(points - np.median(points, axis=0)).max(axis=1)
+    bulk = (reach <= 1000 * np.quantile(reach, 0.6, method="higher")).reshape(-1, 2)
+    if (np.abs(points[bulk.ravel()]) > (360, 90)).any():
+        return "m"  # whatever it names: programs write CRS84 into files without any
     # In metres, these would be a building under 1 m across, or one with no line over 10 cm.
-    tiny = np.ptp(points, axis=0).max() < 1 or lines.lengths(segments).max() < 0.1
-    return "deg" if tiny else "m"
+    longest = lines.lengths(segments[bulk.all(axis=1)]).max(initial=0)
+    return "deg" if np.ptp(points[bulk.ravel()], axis=0).max() < 1 or longest < 0.1 else "m"
+
+
+def _without_spikes(chain: lines.Segments, middle: lines.Point) -> lines.Segments:
+    """A line in degrees, without vertices that lie far from the plan while its others are in it."""
+    points = np.concatenate([chain[:, 0], chain[-1:, 1]])
+    near = np.abs(points - middle).max(axis=1) < _STRAY_DEGREES
+    if near.all() or not near.any() or lines.lengths(chain).max() < _STRAY_DEGREES:
+        return chain
+    kept = points[near]
+    return lines.chain(
+        np.concatenate([kept, kept[:1]]) if _is_ring(points) and not near[0] else kept
+    )
 
 
 def _doubt_metres(root: dict[str, Any]) -> list[str]:

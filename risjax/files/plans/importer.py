@@ -1,15 +1,16 @@
 """From a floor plan on disk to a scene, with an account of what was kept."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import shapely
 
 from risjax import limits
+from risjax.checks.calls import checked, rule_for
+from risjax.checks.values import Label, Name, label
 from risjax.errors import InputError, require_choice, require_range
 from risjax.files.plans import lines
 from risjax.files.plans.drawing import Drawing, list_layers, match_layers, printable
@@ -22,6 +23,9 @@ from risjax.files.plans.units import UNITS, check_size, metres_per_unit
 from risjax.files.plans.walls import cut_openings, mend
 from risjax.files.scene import Scene, parse_scene
 
+Numbers = Annotated[Sequence[float], rule_for(Any)]
+"""`_numbers` checks them, so that its refusal names the file and the flag."""
+
 
 @dataclass(frozen=True, eq=False)
 class ImportedPlan:
@@ -33,15 +37,16 @@ class ImportedPlan:
     other_lines: Segments
 
 
+@checked()
 def import_plan(
-    path: str | os.PathLike[str],
+    path: str | Path,
     *,
-    base_station: Sequence[float],
-    layers: Sequence[str] = (),
-    glass: Sequence[str] = (),
-    units: str | None = None,
-    level: str | int | None = None,
-    crop: Sequence[float] | None = None,
+    base_station: Numbers,
+    layers: Sequence[Label] = (),
+    glass: Sequence[Label] = (),
+    units: Name | None = None,
+    level: Annotated[str | int, label] | None = None,
+    crop: Numbers | None = None,
     wall_thickness: float = 0.55,
     max_gap: float = 6.0,
     closed_doors: bool = False,
@@ -71,7 +76,7 @@ def import_plan(
         require_range("--wall-thickness", wall_thickness, 0, 3)
         require_range("--max-gap", max_gap, 0, 100)
         if units is not None:
-            require_choice("--units", units := units.strip().lower(), UNITS)
+            require_choice("--units", units, UNITS)
         drawing, names, glass_names = _read(path, level, layers, glass)
 
         drawn = _drawn(drawing, names + glass_names)
@@ -147,8 +152,8 @@ class _Frame:
 
 def _numbers(option: str, values: Sequence[float], count: int) -> np.ndarray:
     try:
-        numbers = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+        numbers = np.array(values, dtype=float) if np.isrealobj(values) else np.empty(0)
+    except (TypeError, ValueError, OverflowError):
         numbers = np.empty(0)
     if numbers.shape != (count,) or not (np.abs(numbers) < 1e15).all():
         raise InputError(f"{option} is {values}, but must be {count} finite numbers")
@@ -169,7 +174,6 @@ def _read(
     path: Path, level: str | int | None, layers: Sequence[str], glass: Sequence[str]
 ) -> tuple[Drawing, list[str], list[str]]:
     """The drawing, with the names of its layers of walls and of glass."""
-    layers, glass = ([one] if isinstance(one, str) else one for one in (layers, glass))
     is_dxf = path.suffix.lower() == ".dxf"
     if not is_dxf and path.suffix.lower() not in (".geojson", ".json"):
         raise InputError("a plan must be a .dxf, .geojson or .json file; export it as one of them")

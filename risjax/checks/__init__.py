@@ -1,0 +1,1 @@
+"""Is this question possible? The checks at the public edge."""

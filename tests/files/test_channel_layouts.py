@@ -1,0 +1,179 @@
+"""Channel files under their authors' own names, in any order of axes."""
+
+import json
+import re
+import shlex
+
+import h5py
+import numpy as np
+import plain_rates as plain
+import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import risjax as rj
+from risjax import limits
+from risjax.cli.main import main
+
+SIZES = {"B": 6, "K": 2, "A": 3, "J": 4, "N": 5}
+AXES = {"direct": "BKA", "to_panel": "BJNA", "from_panel": "BJKN"}
+RNG = np.random.default_rng(0)
+TRUE = {role: plain.gaussian(RNG, *map(SIZES.get, axes)) for role, axes in AXES.items()}
+
+
+def stored(role, order):
+    """The first entry along each axis that `order` leaves out, transposed by einsum."""
+    kept = TRUE[role][tuple(slice(None) if a in order else 0 for a in AXES[role])]
+    return np.einsum(f"{''.join(a for a in AXES[role] if a in order)}->{order}", kept)
+
+
+def save_v73(path, content):
+    """As MATLAB does: HDF5 behind its header, axes reversed, complex numbers as pairs."""
+
+    def write(group, content):
+        for name, value in content.items():
+            if isinstance(value, dict):
+                write(group.create_group(name), value)
+            else:
+                pairs = np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag")
+                group.create_dataset(name, data=pairs, compression="gzip")
+            group[name].attrs["MATLAB_class"] = np.bytes_(
+                "struct" if isinstance(value, dict) else "double"
+            )
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        write(file, content)
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+WRITERS = {
+    "-v6": scipy.io.savemat,
+    "-v7": lambda path, content: scipy.io.savemat(path, content, do_compression=True),
+    "-v7.3": save_v73,
+}
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("layouts") / "my channels.mat"
+
+
+@settings(max_examples=60)
+@given(
+    st.tuples(*map(st.permutations, AXES.values())),
+    st.sampled_from(list(WRITERS)),
+    st.sets(st.sampled_from(list(AXES))),
+)
+def test_any_order_in_any_version_with_fields_and_conjugates(path, orders, version, conjugate):
+    orders = dict(zip(AXES, map("".join, orders), strict=True))
+    h, g, r = (stored(n, o).conj() if n in conjugate else stored(n, o) for n, o in orders.items())
+    WRITERS[version](path, {"Hd": h, "data": {"other": np.ones((2, 2)), "G": g, "in": {"Hr": r}}})
+    names = dict(zip(AXES, ["Hd", "data.G", "data.in.Hr"], strict=True))
+    flags = {role: f"{names[role]}:{order}" for role, order in orders.items()}
+    channels = rj.load_channels(path, **flags, conjugate=conjugate).channels
+    for role, array in channels._asdict().items():
+        np.testing.assert_array_equal(array, TRUE[role])
+
+
+@pytest.mark.parametrize(
+    "orders",
+    [("KAB", "NAB", "KNB"), ("AK", "NA", "NK"), ("BKA", "NA", "BKN"), ("KAB", "NA", "KNB")],
+    ids=["batch last", "users in columns", "one feed", "one feed, batch last"],
+)
+def test_usual_layouts_are_found_and_told(path, orders):
+    orders = dict(zip(AXES, orders, strict=True))
+    scipy.io.savemat(path, {role: stored(role, order) for role, order in orders.items()})
+    with pytest.warns(rj.Remark, match=f"--from-panel from_panel:{orders['from_panel']} "):
+        channels = rj.load_channels(path).channels
+    drops = slice(None) if "B" in orders["direct"] else 0
+    feeds = drops if "B" in orders["to_panel"] or drops == 0 else [0] * SIZES["B"]
+    np.testing.assert_array_equal(channels.direct, TRUE["direct"][drops])
+    np.testing.assert_array_equal(channels.to_panel, TRUE["to_panel"][feeds, :1])
+    np.testing.assert_array_equal(channels.from_panel, TRUE["from_panel"][drops, :1])
+
+
+def test_without_a_direct_link_it_is_zero_and_a_likely_one_is_named(path):
+    content = {"to_panel": stored("to_panel", "NA"), "from_panel": stored("from_panel", "KN")}
+    scipy.io.savemat(path, content)
+    np.testing.assert_array_equal(rj.load_channels(path).channels.direct, np.zeros((2, 3)))
+    scipy.io.savemat(path, content | {"Hd": np.ones((3, 2))})
+    with pytest.warns(rj.Remark, match="give --direct Hd"):
+        rj.load_channels(path)
+
+
+def test_square_arrays_in_an_unusual_order_are_not_guessed(path):
+    shapes = {"direct": (3, 3), "to_panel": (3, 8), "from_panel": (8, 3)}
+    scipy.io.savemat(path, {role: np.ones(shape) for role, shape in shapes.items()})
+    with pytest.raises(rj.InputError, match=r"(?s)could mean.*direct:KA .*direct:AK "):
+        rj.load_channels(path, to_panel="to_panel:AN", from_panel="from_panel:NK")
+
+
+@pytest.mark.parametrize("version", WRITERS)
+def test_a_refusal_lists_the_variables_and_its_first_flags_work(path, version, capsys):
+    fields = {"Hd": stored("direct", "AK"), "G": stored("to_panel", "NA")}
+    WRITERS[version](path, {"s": fields, "Hr": stored("from_panel", "NK"), "w": np.ones((1, 2))})
+    command = [
+        "optimize",
+        str(path),
+        "--snr-db",
+        "0",
+        "--steps",
+        "0",
+        "--precoder",
+        "MMSE",
+        "--json",
+    ]
+    assert main(command) == 2
+    message = capsys.readouterr().err
+    assert all(held in message for held in ("s.Hd [3, 2]", "s.G [5, 3]", "Hr [5, 2]"))
+    flags = shlex.split(re.search(r"^  (--.*?)  \(", message, re.M)[1])
+    assert main([*command, *flags, "--conjugate", "direct", "from_panel", "--weights", "w"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert [record[key] for key in ("users", "antennas", "elements")] == [2, 3, 5]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"direct": "data.hx"}, "there is 'data.Hd'"),
+        ({"direct": "data"}, "name a field"),
+        ({"direct": "data.Hd:KN"}, "may hold B, K, A"),
+        ({"direct": "data.Hd:KK"}, "each once"),
+        ({"direct": "data.Hd:K"}, "too few axes"),
+        ({"direct": "data.Hd:AK"}, "do not fit together"),
+        ({"conjugate": "dirct"}, "did you mean 'direct'"),
+    ],
+)
+def test_wrong_names_and_axes_are_refused(path, options, words):
+    content = {"G": stored("to_panel", "NA"), "Hr": stored("from_panel", "KN")}
+    scipy.io.savemat(path, content | {"data": {"Hd": stored("direct", "KA")}})
+    with pytest.raises(rj.InputError, match=words):
+        rj.load_channels(path, to_panel="G:NA", from_panel="Hr:KN", **options)
+
+
+def test_hdf5_keeps_to_the_limits_and_to_its_own_file(path, tmp_path):
+    save_v73(other := tmp_path / "other.mat", {"G": stored("to_panel", "NA")})
+    with h5py.File(path, "w") as file:
+        file.create_dataset("huge", (10**6, 10**6), float, chunks=(8, 8))
+        file["linked"] = h5py.ExternalLink(str(other), "/G")
+        file.create_dataset("outside", (3, 5), float, external=[(str(other), 0, 120)])
+    for name, words in [
+        ("huge", "over the limit"),
+        ("linked", "not a full"),
+        ("outside", "not a full"),
+    ]:
+        with pytest.raises(rj.InputError, match=words):
+            rj.load_channels(path, to_panel=name)
+
+
+def test_structs_and_shared_arrays_cannot_unpack_past_the_limits(path, monkeypatch):
+    scipy.io.savemat(path, {"s": {"G": np.zeros((900, 900))}}, do_compression=True)
+    monkeypatch.setattr(limits, "CHANNEL_FILE_BYTES", 2**20)
+    with pytest.raises(rj.InputError, match="unpacks to over 1 MB"):
+        rj.load_channels(path, to_panel="s.G")
+    scipy.io.savemat(path, {"G": np.ones((50, 30)), "Hr": np.ones((50, 40))})
+    monkeypatch.setattr(limits, "FILE_ARRAY_ENTRIES", 2000)
+    with pytest.raises(rj.InputError, match="repeated for every drop"):
+        rj.load_channels(path, to_panel="G:NA", from_panel="Hr:NB")
