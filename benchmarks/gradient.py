@@ -7,7 +7,7 @@ import numpy as np
 
 import risjax as rj
 from benchmarks.harness import compare, measure, require_agreement
-from risjax.batching import map_batches
+from risjax.compute.batching import map_batches
 
 DROPS, BATCH, SNR_DB = 1024, 32, 10.0
 MOST_TIMES_THE_VALUE = 4

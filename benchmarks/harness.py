@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from risjax import map_rooms
-from risjax.batching import leading_size
+from risjax.compute.batching import leading_size
 
 
 class Timing(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risjax import limits
+from risjax.channels.radio import Radio
 from risjax.checks.calls import checked
 from risjax.checks.values import Seed
 from risjax.disk import check_writable
@@ -17,7 +18,6 @@ from risjax.names import OBSTACLES, Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.plots.paper import Panes, plot_candidates, plot_maps, plot_panes
 from risjax.plots.style import save_figure
-from risjax.radio.settings import Radio
 from risjax.studies import paper
 from risjax.studies.claims import Claim, judge_claims
 from risjax.studies.sweeps import describe

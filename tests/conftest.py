@@ -36,4 +36,4 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The readers' quick tests go last, so that both workers finish together."""
-    items.sort(key=lambda item: item.path.parent.name == "files")
+    items.sort(key=lambda item: item.path.parent.name in ("files", "plans"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risjax.radio.link import Beams, Channels
+from risjax.channels.link import Beams, Channels
 
 
 def gaussian(rng, *shape):

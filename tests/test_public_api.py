@@ -22,18 +22,11 @@ from risjax.names import METHODS, SCHEMES
 TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
-    {"limits", "names", "errors"},
-    {"batching", "disk", "checks"},
-    {"geometry"},
-    {"radio"},
-    {"placement"},
-    {"learning", "optimize"},
-    {"studies"},
-    {"files"},
-    {"plots"},
-    {"reproduction"},
-    {"cli"},
-    {"__main__"},
+    {"limits", "errors"},
+    {"names", "disk", "checks"},
+    *({name} for name in ("compute", "geometry", "channels", "beams", "budget", "placement")),
+    *({name} for name in ("learning", "planning", "studies", "files", "plans", "plots")),
+    *({name} for name in ("reproduction", "cli", "__main__")),
 ]
 
 

@@ -43,10 +43,10 @@ class Budget(SceneCommand):
             (print_json if self.json else self._print)(record)
 
     def _study(self, path: Path, scene: "Scene") -> dict[str, Any]:
+        from risjax.budget.floor import exact_share, snr_map
+        from risjax.budget.sizing import smallest_panel
+        from risjax.budget.users import link_budget
         from risjax.geometry.room import USER_HEIGHT
-        from risjax.placement.sizing import smallest_panel
-        from risjax.radio.budget import link_budget
-        from risjax.radio.floor import exact_share, snr_map
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
         radio = scene.make_radio(station=self.station or 0)

@@ -57,8 +57,8 @@ class Optimize(Command):
     def run(self) -> None:
         import jax
 
+        from risjax.beams.restarts import optimize_channels
         from risjax.files.channels import load_channels, save_phases
-        from risjax.optimize.restarts import optimize_channels
 
         self._check()
         channels, weights = load_channels(

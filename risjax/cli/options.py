@@ -68,7 +68,7 @@ def remark_on_flags(flags: RadioTable, channel: str | None) -> None:
 
     Without a `channel`, only sight counts, for which the carrier gives panels their width.
     """
-    from risjax.radio.settings import MODEL_SETTINGS, remark_on_settings
+    from risjax.channels.radio import MODEL_SETTINGS, remark_on_settings
 
     given = list(flags.model_dump(exclude_none=True))
     if channel is not None:

@@ -12,7 +12,7 @@ from risjax.cli.output import note, print_json, print_table
 from risjax.errors import InputError
 
 if TYPE_CHECKING:
-    from risjax.files.plans import PlanReport
+    from risjax.plans import PlanReport
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +46,8 @@ class Import(Command):
 
     def run(self) -> None:
         from risjax.disk import check_writable, replacing
-        from risjax.files.plans import import_plan
         from risjax.files.scene import save_scene, scene_suffix
+        from risjax.plans import import_plan
         from risjax.plots.plan import plot_plan
 
         scene_suffix(self.out)

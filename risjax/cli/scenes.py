@@ -12,7 +12,7 @@ from risjax.names import Method, Scheme
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
-    from risjax.studies.planning import Placement
+    from risjax.planning.building import Placement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +114,7 @@ class Place(MapCommand):
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
         from risjax.learning.weights import load_network
-        from risjax.studies.planning import plan_placement
+        from risjax.planning.building import plan_placement
 
         network = load_network(self.weights) if self.weights else None
         for_rate = scene.make_radio().channel if self.method == "max-rate" else None
@@ -218,9 +218,9 @@ class Rate(SceneCommand):
         import jax
         import numpy as np
 
+        from risjax.channels.models import draw_link
         from risjax.geometry.build import pad_room
-        from risjax.radio.channels import draw_link
-        from risjax.studies.methods import link_snr_db, scheme_rates
+        from risjax.planning.placers import link_snr_db, scheme_rates
 
         with blaming(path):
             if not scene.users:

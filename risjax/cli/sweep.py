@@ -50,10 +50,10 @@ class Sweep(Command):
     radio: RadioFlags = NO_RADIO_FLAGS
 
     def measure(self, sweep: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        from risjax.channels.radio import Radio
         from risjax.files.scene import implied_panel_width
         from risjax.geometry.sampling import RoomFamily
         from risjax.learning.weights import load_network
-        from risjax.radio.settings import Radio
 
         family = RoomFamily(
             self.obstacles,
@@ -88,7 +88,7 @@ class Sweep(Command):
     def join_hosts(self) -> None:
         """Before anything else touches a device."""
         if self.distributed:
-            from risjax.studies.devices import join_hosts
+            from risjax.compute.devices import join_hosts
 
             join_hosts()
 
@@ -144,7 +144,7 @@ class SweepRate(Sweep):
 
     def run(self) -> None:
         self.join_hosts()
-        from risjax.radio.settings import Radio
+        from risjax.channels.radio import Radio
         from risjax.studies.sweeps import sweep_rate
 
         result = self.measure(

@@ -11,6 +11,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from risjax import limits
+from risjax.beams.ascent import Optimized
+from risjax.channels.link import Beams, Channels
 from risjax.checks.arrays import batched, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Name, instance
@@ -19,8 +21,6 @@ from risjax.errors import InputError, blaming, remark, require_choice, require_r
 from risjax.files.arrays import ArrayFile, array_suffix, require_readable, write_arrays
 from risjax.files.layouts import AXES, Layout, other_layouts, stated_order, usual_layouts
 from risjax.files.variables import Shape, Variable, require_size
-from risjax.optimize.ascent import Optimized
-from risjax.radio.link import Beams, Channels
 
 _EXPECTED = (
     "direct [K, A], to_panel [J, N, A] and from_panel [J, K, N], for K users, A antennas and "

@@ -14,8 +14,8 @@ import numpy as np
 
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
+from risjax.compute.averaging import Axis, Estimate, one_point_each
 from risjax.disk import write_text
-from risjax.studies.averaging import Axis, Estimate, one_point_each
 
 RECORD_FORMAT = 1
 

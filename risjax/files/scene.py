@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 
 from risjax import limits
+from risjax.channels.radio import LIGHT_SPEED, Radio
 from risjax.checks.arrays import as_array, conform, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
@@ -41,7 +42,6 @@ from risjax.files.schema import (
 from risjax.geometry.build import Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room
-from risjax.radio.settings import LIGHT_SPEED, Radio
 
 _LARGEST_CELL = 0.25  # metres, of a scene's default grid
 _PLAIN_EDGES = 32  # a scene with more is a detailed plan

@@ -1,1 +1,1 @@
-"""Rooms, sight lines, shadows and coverage."""
+"""Who sees what?"""

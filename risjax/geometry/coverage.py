@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from risjax.batching import stored
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
+from risjax.compute.batching import stored
 from risjax.geometry.raster import (
     GRID,
     Grid,

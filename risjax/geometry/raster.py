@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from risjax.batching import in_batches, stored
 from risjax.checks.values import GridSize
+from risjax.compute.batching import in_batches, stored
 from risjax.geometry.plane import cross, dot, left, nonzero
 from risjax.geometry.room import Room, Segments, blockers, outline_edges, polygon_edges
 from risjax.geometry.sight import SLACK, shadow_wedge

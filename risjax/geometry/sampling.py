@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.batching import stored
 from risjax.checks.arrays import Key, Length, concrete, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
+from risjax.compute.batching import stored
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.plane import dot
 from risjax.geometry.positions import require_height

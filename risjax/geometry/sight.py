@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from risjax.batching import stored
 from risjax.checks.calls import checked
+from risjax.compute.batching import stored
 from risjax.geometry.plane import cross, dot, left, nonzero, squared_distance
 from risjax.geometry.positions import Point, Points
 from risjax.geometry.room import (

@@ -1,1 +1,1 @@
-"""Placement networks and their training."""
+"""What does a network choose?"""

@@ -11,10 +11,10 @@ from flax.traverse_util import flatten_dict
 from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
-from risjax.batching import stored
 from risjax.checks.arrays import is_traced
 from risjax.checks.calls import checked
 from risjax.checks.values import instance
+from risjax.compute.batching import stored
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.room import Panels, Room, take_panels
 from risjax.learning.features import blank_features, describe

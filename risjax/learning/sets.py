@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from risjax.batching import stored
+from risjax.compute.batching import stored
 from risjax.learning.features import Features
 
 _WIDTH, _MESSAGE, _BLOCKS, _PARTS = 64, 32, 2, 8

@@ -15,9 +15,9 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
-from risjax.batching import tuned_jit
 from risjax.checks.calls import checked
 from risjax.checks.values import Seed, instance, several
+from risjax.compute.batching import tuned_jit
 from risjax.errors import InputError, require_range
 from risjax.learning.imitation import Imitation
 from risjax.learning.networks import Network

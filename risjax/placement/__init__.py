@@ -1,1 +1,1 @@
-"""Where to hang panels: candidates and searches."""
+"""Where do panels go?"""

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
-from risjax.batching import stored
 from risjax.checks.calls import checked
+from risjax.compute.batching import stored
 from risjax.errors import require_range
 from risjax.geometry.plane import cross, dot, left, length, nonzero, squared_distance, unit
 from risjax.geometry.raster import circle_chords

@@ -18,8 +18,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from risjax import limits
-from risjax.batching import by_batches, stored
 from risjax.checks.values import GridSize
+from risjax.compute.batching import by_batches, stored
 from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, mount_views, panel_views
 from risjax.geometry.raster import GRID, count_cells, make_grid

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from risjax.budget.floor import Tile, paint_panel_snr, snr_map
+from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import GRID, make_grid, pack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 from risjax.placement.search import Choices
-from risjax.radio.floor import Tile, paint_panel_snr, snr_map
-from risjax.radio.settings import Radio
 
 
 @partial(jax.jit, static_argnames="grid")

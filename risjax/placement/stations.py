@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from risjax import limits
-from risjax.batching import map_batches
 from risjax.checks.values import GridSize
+from risjax.compute.batching import map_batches
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from risjax.budget.floor import SnrMap
 from risjax.checks.arrays import on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
 from risjax.geometry.room import Panels, Room
 from risjax.plots.room import Marks, Origin, add_legend, draw_room, plan_figure
-from risjax.radio.floor import SnrMap
 
 _NO_ROUTE, _CONTOUR = "#d9d9d9", "#e4002b"
 

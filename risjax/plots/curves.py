@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
+from risjax.compute.averaging import Axis, Estimate, one_point_each
 from risjax.plots.style import COLOURS, DASHES, MARKERS, new_figure
-from risjax.studies.averaging import Axis, Estimate, one_point_each
 
 
 def draw_curves(

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from risjax.compute.averaging import Estimate
 from risjax.geometry.room import no_panels
 from risjax.geometry.sight import is_covered, is_free
 from risjax.plots.curves import draw_curves
 from risjax.plots.room import add_legend, draw_coverage, draw_room, label_point
 from risjax.plots.style import COLOURS, new_figure
-from risjax.studies.averaging import Estimate
 from risjax.studies.paper import Example
 
 Panes = Mapping[str, Mapping[str, Estimate]]

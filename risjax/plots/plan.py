@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from risjax.checks.calls import checked
-from risjax.files.plans import ImportedPlan
+from risjax.plans import ImportedPlan
 from risjax.plots.style import new_figure
 
 _FLOOR, _SOLID, _WALL, _BARE, _STATION = "#fdf0cf", "#e4e4e4", "#1a1a1a", "#1c8fd6", "#d1262c"

@@ -1,1 +1,1 @@
-"""Many rooms at once: chunks, devices, statistics and the paper's figures."""
+"""What is the mean over many rooms?"""

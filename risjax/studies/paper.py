@@ -9,14 +9,14 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, PRNGKeyArray
 
+from risjax.channels.radio import Radio
+from risjax.compute.averaging import Estimate
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
 from risjax.learning.training import retrain
 from risjax.names import OBSTACLES, Progress
-from risjax.radio.settings import Radio
-from risjax.studies.averaging import Estimate
-from risjax.studies.methods import Placer, Survey, make_placer
+from risjax.planning.placers import Placer, Survey, make_placer
 from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study, survey_room, sweep_room
 
 OBSTACLE_COUNTS = (3, 5)

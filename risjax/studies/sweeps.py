@@ -20,9 +20,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
+from risjax.channels.models import draw_link
+from risjax.channels.radio import Radio, ignored_by_channel
 from risjax.checks.arrays import Snrs, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize, Name, Seed
+from risjax.compute.averaging import Estimate, mean_over_rooms, room_key, was_begun_with
+from risjax.compute.devices import ROOM_BYTES, batch_size
 from risjax.errors import InputError, remark, require_choice, require_range
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room
@@ -32,11 +36,7 @@ from risjax.learning.pretrained import superseded
 from risjax.learning.suits import unknown_sizes
 from risjax.names import NETWORK_METHODS, SCHEMES, Progress
 from risjax.placement.candidates import MOUNT_STEP
-from risjax.radio.channels import draw_link
-from risjax.radio.settings import Radio, ignored_by_channel
-from risjax.studies.averaging import Estimate, mean_over_rooms, room_key, was_begun_with
-from risjax.studies.devices import ROOM_BYTES, batch_size
-from risjax.studies.methods import Placer, Survey, link_snr_db, make_placer, scheme_rates
+from risjax.planning.placers import Placer, Survey, link_snr_db, make_placer, scheme_rates
 
 
 class Study(Protocol):

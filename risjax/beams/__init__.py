@@ -1,0 +1,1 @@
+"""Which phases, and what rate?"""

@@ -1,0 +1,138 @@
+"""The schemes that set analog beams and panel phases (section IV). None depends on the SNR."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from risjax.beams.rate import end_to_end
+from risjax.beams.scanning import BestBeam, first_best, scan_panel, scan_station
+from risjax.channels.link import UNSERVED, Beams, Link
+from risjax.channels.radio import Radio
+from risjax.checks.arrays import Key
+from risjax.checks.calls import checked
+from risjax.compute.algebra import angle, phasor, product, quantised
+from risjax.compute.batching import stored
+from risjax.errors import InputError
+
+
+def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
+    """For `checked`: the radio has the arrays that the link was drawn for."""
+    (users, antennas), (panels, elements) = link.channels.direct.shape, link.feeds.arrival.shape
+    size = math.prod(radio.subarray_elements)
+    for what, drawn, given in [
+        ("antennas", antennas, radio.chains * size),
+        ("antennas in a sub-array", link.feeds.pointing.shape[1], size),
+        ("elements in a panel", elements, math.prod(radio.panel_elements)),
+    ]:
+        if drawn != given and (panels or what == "antennas"):
+            raise InputError(
+                f"the link has {drawn} {what}, but the radio has {given}; "
+                "give the radio that the link was drawn with"
+            )
+    radio.check(users=users, panels=0)
+
+
+def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
+    """Algorithm 3: give the strongest open pair of route and user its route, K times.
+
+    Row 0 is the direct route, which stays open. Ties go to the lowest route, then the lowest user.
+    """
+    route_ids, user_ids = jnp.indices(gains.shape)
+
+    def assign(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        gains, routes = state
+        route, user = jnp.divmod(first_best(gains.ravel(), gains.max()), len(routes))
+        routes = jnp.where((user_ids[0] == user) & (gains.max() > 0), route, routes)
+        closed = (user_ids == user) | ((route_ids == route) & (route > 0))
+        return jnp.where(closed, 0, gains), routes
+
+    users = gains.shape[1]
+    return jax.lax.fori_loop(0, users, assign, (gains, jnp.full(users, UNSERVED, route_ids.dtype)))[
+        1
+    ]
+
+
+@checked(link_fits_radio)
+@jax.jit
+def scan_beams(link: Link, radio: Radio) -> Beams:
+    """The paper's scheme: scan both codebooks with the first sub-array, then assign routes."""
+    channels, feeds = link
+    size = math.prod(radio.subarray_elements)
+    direct = scan_station(radio, channels.direct[:, :size])
+    if not len(feeds.mask):
+        return _direct_only(link, radio, direct)
+    beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
+    leak = product(beam[:, 0], channels.direct[:, :size].T)
+    incoming = product(channels.to_panel[:, :, :size], beam.mT)[..., 0] * phasor(-feeds.arrival)
+    scan_users = jax.vmap(partial(scan_panel, radio), (0, 0, None))
+    best = jax.vmap(scan_users)(channels.from_panel * incoming[:, None], leak, feeds.rightwards)
+    return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
+
+
+@checked(link_fits_radio)
+@jax.jit
+def coherent_beams(link: Link, radio: Radio) -> Beams:
+    """The paper's "upper bound": align every element, knowing each user's own sub-array's channels.
+
+    It beats `scan_beams` on average, but not in every drop, since it ignores interference.
+    """
+    channels, feeds = link
+    users, size = len(channels.direct), math.prod(radio.subarray_elements)
+    own = channels.direct.reshape(users, radio.chains, size)[jnp.arange(users), jnp.arange(users)]
+    direct = BestBeam(jnp.abs(own).sum(axis=-1) ** 2 / size, -angle(own))
+    beam = phasor(feeds.pointing) / math.sqrt(size)
+    leak = jnp.sum(own[None] * beam[:, None], axis=-1)
+    by_user = channels.to_panel[..., : users * size].reshape(*feeds.arrival.shape, users, size)
+    cascade = channels.from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
+    gain = (jnp.abs(leak) + jnp.abs(cascade).sum(axis=-1)) ** 2
+    return _serve(link, radio, direct, BestBeam(gain, angle(leak)[..., None] - angle(cascade)))
+
+
+@checked(link_fits_radio)
+@jax.jit
+def random_phase_beams(key: Key, link: Link, radio: Radio) -> Beams:
+    """Every panel is on with uniform phases, and only the base station scans."""
+    phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
+    phases = quantised(phases, radio.phase_bits)
+    seen = end_to_end(link.channels, phasor(phases) * link.feeds.mask[:, None])
+    best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)])
+    return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
+
+
+@checked(link_fits_radio)
+@jax.jit
+def no_ris_beams(link: Link, radio: Radio) -> Beams:
+    """Every panel is off, and the base station scans."""
+    first_subarray = link.channels.direct[:, : math.prod(radio.subarray_elements)]
+    return _direct_only(link, radio, scan_station(radio, first_subarray))
+
+
+def _direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:
+    routes = jnp.where(direct.gain > 0, 0, UNSERVED)
+    off = jnp.zeros_like(link.feeds.mask)
+    return _beams(radio, jnp.zeros_like(link.feeds.arrival), off, direct.phases, routes)
+
+
+def _serve(link: Link, radio: Radio, direct: BestBeam, bounced: BestBeam) -> Beams:
+    """Assign routes by the gains direct [K] and bounced [J, K], and set their beams."""
+    feeds = link.feeds
+    routes = assign_routes(jnp.concatenate([direct.gain[None], bounced.gain * feeds.mask[:, None]]))
+    uses = routes[None] == 1 + jnp.arange(len(feeds.mask))[:, None]  # [J, K]
+    on, user = uses.any(axis=1), uses.argmax(axis=1)
+    panel_phases = on[:, None] * bounced.phases[jnp.arange(len(uses)), user]
+    pointing = jnp.sum(uses[..., None] * feeds.pointing[:, None], axis=0)
+    analog = jnp.where(routes[:, None] > 0, pointing, direct.phases)
+    return _beams(radio, panel_phases, on, analog, routes)
+
+
+def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes: Array) -> Beams:
+    """User k gets sub-array k, and the rest are off."""
+    spare = (0, radio.chains - len(routes))
+    analog, subarrays_on = jnp.pad(analog, (spare, (0, 0))), jnp.pad(routes != UNSERVED, spare)
+    return stored(
+        Beams(quantised(phases, radio.phase_bits), analog, panels_on, subarrays_on, routes)
+    )

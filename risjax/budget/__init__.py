@@ -1,0 +1,1 @@
+"""What SNR does a place get?"""

@@ -1,0 +1,192 @@
+"""The amplitude through a panel whose phases are ideal, so that its elements' amplitudes add.
+
+Each element counts with what the base station's beam brings to it, and a narrow beam lights only a
+part of a large panel. That light has lobes, but is the same for every user. The onward leg differs
+for every user, but is smooth. So the light is sampled finely once, and gathered onto a few nodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from risjax.channels.arrays import antenna_indices, panel_axes, station_axes
+from risjax.channels.paths import pointing_phases
+from risjax.channels.physical import offsets_of, spherical_wave
+from risjax.channels.propagation import amplitude_of, element_leg, element_pitch
+from risjax.channels.radio import Radio
+from risjax.compute.algebra import phasor
+from risjax.compute.batching import map_batches, stored
+from risjax.geometry.plane import cross, dot, length
+
+FAR_NODES, NEAR_NODES = 3, 12
+"""Along each side: enough for 0.02 dB from `FAR` and from `NEAR` sides of the panel away."""
+FAR, NEAR = 3.0, 0.25
+_SMOOTH_SAMPLES, _FINE_SAMPLES = 24, 160  # along each side
+_PAIRS_A_BATCH = 2**16  # of an antenna and a place
+
+
+class Offset(NamedTuple):
+    """Points as a panel sees them, in metres from its centre."""
+
+    leftwards: Float[Array, " P"]
+    upwards: Float[Array, " P"]
+    ahead: Float[Array, " P"]
+
+
+class Light(NamedTuple):
+    """Places on a panel, in metres from its centre, that stand for all its elements."""
+
+    leftwards: Float[Array, " X"]
+    upwards: Float[Array, " Z"]
+    amplitude: Float[Array, "X Z"]
+    """What reaches the elements that each stands for, added up."""
+
+
+class Feed(NamedTuple):
+    """A base station that points its first sub-array at a panel, as the schemes do."""
+
+    radio: Radio
+    leg: Float[Array, " 3"]
+    """From the base station to the panel."""
+    facing: Float[Array, " 2"]
+    elements: Float[Array, " 2"]
+    """Along each side. It is traced, so that one program serves every size."""
+
+    @property
+    def halves(self) -> Float[Array, " 2"]:
+        return element_pitch(self.radio) * self.elements / 2
+
+    @property
+    def source(self) -> Offset:
+        return seen_from(self.leg, self.facing, jnp.zeros((1, 3)))
+
+
+def seen_from(position: Float[Array, " 3"], facing: Float[Array, " 2"], points: Array) -> Offset:
+    """Points [P, 3] in one panel's frame."""
+    offset = points - position[None]
+    return Offset(cross(facing, offset), offset[:, 2], dot(facing, offset))
+
+
+def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
+    """From points to the nearest spot of the panel, in metres."""
+    x, z = (jnp.maximum(jnp.abs(points[i]) - feed.halves[i], 0) for i in (0, 1))
+    return jnp.sqrt(x**2 + z**2 + points.ahead**2)
+
+
+def through(radio: Radio, light: Light, targets: Offset) -> Float[Array, " P"]:
+    """The amplitude that reaches each target from a lit panel."""
+    legs = _element_legs(radio, light.leftwards, light.upwards, targets)
+    total = jnp.sum(light.amplitude[..., None] * legs, axis=(0, 1))
+    return total / amplitude_of(radio.reflection_loss_db)
+
+
+def isotropic_light(feed: Feed) -> Light:
+    """On every element, from one isotropic antenna."""
+    places = _element_places(feed.radio)
+    return Light(*places, _element_legs(feed.radio, *places, feed.source)[..., 0])
+
+
+def exact_light(feed: Feed) -> Light:
+    """The beam on every element."""
+    places = _element_places(feed.radio)
+    return Light(*places, _beam(feed, *places))
+
+
+def sampled_light(feed: Feed, samples: int = _FINE_SAMPLES) -> Light:
+    """The beam at `samples` places a side.
+
+    It is strongest, and its lobes are narrowest, opposite the base station. Gauss's rule in t,
+    with x = foot + gap · sinh t, crowds the places there, however near the base station is.
+    """
+    nodes, weights = (jnp.asarray(x, jnp.float32)[None] for x in _gauss(samples))
+    halves, spread = feed.halves[:, None], gap(feed, feed.source)[0] + feed.radio.wavelength
+    foot = jnp.clip(jnp.stack(feed.source[:2]), -halves, halves)
+    low, high = (jnp.arcsinh((end - foot) / spread) for end in (-halves, halves))
+    # From the middle, since foot + gap · sinh t would lose a small panel in rounding.
+    middle, t = (high + low) / 2, (high - low) / 2 * nodes
+    places = spread * (jnp.sinh(middle + t) - (jnp.sinh(low) + jnp.sinh(high)) / 2)
+    widths = jnp.cosh(middle + t) * weights
+    (x, z), counts = stored((places, feed.elements[:, None] * widths / widths.sum(1)[:, None]))
+    return Light(x, z, counts[0][:, None] * counts[1][None] * _beam(feed, x, z))
+
+
+def gathered(feed: Feed, light: Light, nodes: int) -> Light:
+    """The same light on `nodes` places a side, for an onward leg that is a polynomial there."""
+    points, weights = _gauss(nodes)
+    # Lagrange's polynomials in Legendre's, which Gauss's rule makes orthogonal.
+    series = np.polynomial.legendre.legvander(points, nodes - 1) * (np.arange(nodes) + 0.5)
+    lagrange = jnp.asarray(weights[:, None] * series, jnp.float32)
+    across, up = (
+        _times(lagrange, _legendre(light[i] / jnp.maximum(feed.halves[i], 1e-12), nodes))
+        for i in (0, 1)
+    )
+    x, z = feed.halves[:, None] * jnp.asarray(points, jnp.float32)[None]
+    return stored(Light(x, z, _times(_times(across, light.amplitude), up.T)))
+
+
+def near_light(feed: Feed) -> Light:
+    """On `NEAR_NODES` places a side. Few samples do, if the panel lies within the main lobe."""
+    radio = feed.radio
+    width = math.hypot(*radio.subarray_elements) * radio.station_spacing  # in wavelengths
+    is_smooth = width * length(feed.halves) < gap(feed, feed.source)[0]
+    smooth, fine = (
+        lambda n=n: gathered(feed, sampled_light(feed, n), NEAR_NODES)
+        for n in (_SMOOTH_SAMPLES, _FINE_SAMPLES)
+    )
+    return jax.lax.cond(is_smooth, smooth, fine)
+
+
+def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
+    """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
+    radio, size = feed.radio, math.prod(feed.radio.subarray_elements)
+    steps = radio.station_spacing * radio.wavelength * station_axes(radio)[None]
+    antennas = offsets_of(antenna_indices(radio), steps)[0, :size]
+    along, up = panel_axes(feed.facing[None], jnp.zeros(1, bool))[0]
+    pointing = pointing_phases(radio, feed.leg[None]).T
+    ahead = dot(feed.facing, antennas - feed.leg[None])[:, None]
+
+    @jax.checkpoint
+    def column(x: Array) -> Array:
+        places = (x * along)[None] + upwards[:, None] * up[None]
+        distance, phase = spherical_wave(radio, -feed.leg, places, antennas)  # [M, Z]
+        amplitude, wave = element_leg(radio, ahead, distance), phasor(phase + pointing)
+        parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
+        return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
+
+    return stored(map_batches(column, leftwards, max(1, _PAIRS_A_BATCH // (size * len(upwards)))))
+
+
+def _element_places(radio: Radio) -> tuple[Array, Array]:
+    x, z = (element_pitch(radio) * (jnp.arange(n) - (n - 1) / 2) for n in radio.panel_elements)
+    return x, z
+
+
+def _element_legs(
+    radio: Radio, leftwards: Array, upwards: Array, ends: Offset
+) -> Float[Array, "X Z P"]:
+    sideways, rise = (
+        ends.leftwards[None] - leftwards[:, None],
+        ends.upwards[None] - upwards[:, None],
+    )
+    square = sideways[:, None] ** 2 + (rise**2 + ends.ahead[None] ** 2)[None]
+    distance = jnp.sqrt(jnp.maximum(square, radio.wavelength**2))
+    return element_leg(radio, ends.ahead[None, None], distance)
+
+
+def _gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.legendre.leggauss(points)
+
+
+def _legendre(x: Float[Array, " S"], count: int) -> Float[Array, "count S"]:
+    def next_one(last: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
+        return (last[1], ((2 * n + 1) * x * last[1] - n * last[0]) / (n + 1)), last[1]
+
+    return jax.lax.scan(next_one, (0 * x, 1 + 0 * x), jnp.arange(count, dtype=x.dtype))[1]
+
+
+def _times(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision="highest")

@@ -1,0 +1,1 @@
+"""How does it run fast, on any device?"""

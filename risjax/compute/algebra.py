@@ -1,0 +1,99 @@
+"""Complex arithmetic that stays fast on tiny arrays, and finite under `grad` at zero."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from risjax.compute.batching import stored
+from risjax.geometry.plane import nonzero
+
+
+@jax.custom_jvp
+def phasor(radians: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """exp(j·radians).
+
+    In float32 it is a polynomial, good to 3e-7 on [-π, π], because XLA's sine and cosine are
+    not vectorised on a CPU.
+    """
+    if radians.dtype != jnp.float32:
+        return jnp.exp(1j * radians)
+    half_turns = jnp.floor(radians / jnp.pi + 0.5)
+    x = radians - jnp.pi * half_turns  # within ±π/2
+    sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
+    cosine, sine = jnp.zeros_like(x), jnp.zeros_like(x)
+    for n in range(6, -1, -1):
+        cosine = (-1) ** n / math.factorial(2 * n) + x * x * cosine
+        sine = (-1) ** n / math.factorial(2 * n + 1) + x * x * sine
+    return jax.lax.complex(sign * cosine, sign * x * sine)
+
+
+@phasor.defjvp
+def _phasor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = phasor(*primals)
+    return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
+
+
+def stored_parts(z: Array) -> Array:
+    """`stored` for a complex array, as two real ones, which vectorise."""
+    return jax.lax.complex(*stored((z.real, z.imag)))
+
+
+def power(z: Array) -> Array:
+    """|z|²."""
+    return z.real**2 + z.imag**2
+
+
+def angle(z: Array) -> Array:
+    """The phase of z, however tiny it is, and 0 for a zero of either sign."""
+    return jnp.angle(nonzero(_near_one(z, _larger_part(z))))
+
+
+def quantised(radians: Array, bits: int | None) -> Array:
+    """The nearest of 2^bits evenly spaced phases. `None` leaves them as they are."""
+    if bits is None:
+        return radians
+    step = 2 * jnp.pi / 2**bits
+    return step * (jnp.round(radians / step) % 2**bits)
+
+
+def normalised(z: Array, axis: int) -> Array:
+    """z with unit norm along `axis`, however tiny it is. Zero vectors stay zero."""
+    z = _near_one(z, _larger_part(z).max(axis, keepdims=True))
+    return z * jax.lax.rsqrt(nonzero(power(z).sum(axis, keepdims=True)))
+
+
+def _larger_part(z: Array) -> Array:
+    return jnp.maximum(jnp.abs(z.real), jnp.abs(z.imag))
+
+
+def _near_one(z: Array, size: Array) -> Array:
+    """z over its `size`, so that its square does not underflow, here or in a gradient."""
+    return z * jax.lax.stop_gradient(1 / nonzero(size))
+
+
+def product(a: Array, b: Array) -> Array:
+    """a @ b for complex matrices, in full precision and in the form that runs fastest."""
+    rows, inner, columns = *a.shape[-2:], b.shape[-1]
+    if 0 < inner <= 4 and rows * columns <= 16:
+        return _unrolled_product(a, b)
+    # Real arithmetic vectorises on a CPU; complex arithmetic does not.
+    a, b = stored_parts(a), stored_parts(b)
+    dot = _unrolled_product if 0 < inner <= 8 else partial(jnp.matmul, precision="highest")
+    real, imag = (
+        dot(a.real, b.real) - dot(a.imag, b.imag),
+        dot(a.real, b.imag) + dot(a.imag, b.real),
+    )
+    return jax.lax.complex(*stored((real, imag)))
+
+
+def _unrolled_product(a: Array, b: Array) -> Array:
+    terms = [a[..., :, i, None] * b[..., None, i, :] for i in range(a.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def from_db(db: jax.typing.ArrayLike) -> Array:
+    """A power ratio from decibels."""
+    return 10 ** (jnp.asarray(db) / 10)

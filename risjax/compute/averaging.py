@@ -1,0 +1,223 @@
+"""Means over any number of random rooms, in constant memory, and resumable."""
+
+import json
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from scipy.special import stdtrit
+
+from risjax import limits
+from risjax.checks.arrays import as_array, on_host, require_shape
+from risjax.checks.calls import checked
+from risjax.checks.values import Seed, number, refuse
+from risjax.compute.devices import as_pytree, batch_size, chunk_size, run_chunks
+from risjax.disk import check_writable, read_text, write_text
+from risjax.errors import InputError, require_range
+from risjax.names import Progress
+
+SWEEP_FORMAT = 1
+_FILE = "sweep.json"
+_SAVE_SECONDS = 0.5
+
+
+class Estimate(NamedTuple):
+    """A mean over rooms. `mean` and `ci95` have the structure of one room's result."""
+
+    mean: Any
+    ci95: Any
+    """Half the width of the 95% confidence interval; NaN for a single room."""
+    rooms: int
+
+
+def _tick(name: str, value: Any) -> Any:
+    return value if isinstance(value, str | np.number) else number(name, value)
+
+
+Axis = Sequence[Annotated[Any, _tick]]
+"""The numbers, or names, against which curves run."""
+
+
+def one_point_each(x: Axis, curves: Mapping[str, Estimate], **_: Any) -> None:
+    """For `checked`."""
+    for label, curve in curves.items():
+        for name, values in (("mean", curve.mean), ("ci95", curve.ci95)):
+            name = f"curves[{label!r}].{name}"
+            require_shape(name, as_array(name, values), "x", {"x": len(x)})
+
+
+class Moments(NamedTuple):
+    """Running statistics in float64. Keeping deviations, not squares, loses no precision."""
+
+    rooms: int
+    mean: np.ndarray
+    deviations: np.ndarray  # the sum of their squares
+
+    def add(self, values: np.ndarray) -> "Moments":
+        """With more [rooms, n] values (Chan, Golub and LeVeque's update)."""
+        rooms, mean = self.rooms + len(values), values.mean(axis=0, dtype=float)
+        shift, weight = mean - self.mean, len(values) / rooms
+        deviations = ((values - mean) ** 2).sum(axis=0) + shift**2 * self.rooms * weight
+        return Moments(rooms, self.mean + shift * weight, self.deviations + deviations)
+
+    def ci95(self) -> np.ndarray:
+        if self.rooms < 2:
+            return np.full_like(self.mean, np.nan)
+        return stdtrit(self.rooms - 1, 0.975) * np.sqrt(
+            self.deviations / (self.rooms - 1) / self.rooms
+        )
+
+
+def room_key(seed: Any, index: Any) -> jax.Array:
+    """A room's key follows from its index alone, whatever the batch, device or host."""
+    return jax.random.fold_in(jax.random.key(seed), index)
+
+
+def _json(name: str, value: Any) -> Any:
+    try:
+        return json.loads(json.dumps({**value}, default=_plain))
+    except (TypeError, ValueError, RecursionError):
+        refuse(name, value, "a dict of numbers, text and lists, as JSON holds them")
+
+
+def _plain(value: Any) -> Any:
+    if (array := np.asarray(value)).dtype == object:
+        raise TypeError
+    return array.tolist()
+
+
+Settings = Annotated[Mapping[str, Any], _json]
+
+
+@checked(on_host)
+def mean_over_rooms(
+    function: Callable[[jax.Array], Any],
+    *,
+    rooms: int,
+    seed: Seed = 0,
+    batch: int | None = None,
+    folder: str | Path | None = None,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """The mean of `function(key)`, any pytree of real arrays, over `rooms` keys.
+
+    It runs as `map_rooms` does. With a `folder`, it saves its state there as it goes and resumes
+    from it; `settings` is whatever JSON describes `function`, and must match the folder's.
+    """
+    require_range("rooms", rooms, 1, limits.ROOMS)
+    if folder is not None and settings is None:
+        raise InputError("a folder needs settings, to tell this sweep from another")
+    record = _Record(folder, {**(settings or {}), "rooms": rooms, "seed": seed})
+    moments = record.read()
+    batch = batch_size() if batch is None else batch
+    size, bound = (
+        chunk_size(batch),
+        jax.tree_util.Partial(_at_index, as_pytree(function), np.uint32(seed)),
+    )
+    starts = range(moments.rooms, rooms, size)
+    chunks = (np.arange(start, min(start + size, rooms), dtype=np.uint32) for start in starts)
+    shapes = None
+    for results in run_chunks(bound, chunks, batch):
+        shapes = shapes or [jax.tree.map(lambda x: x[0], results)]
+        columns = [x.reshape(len(x), x[0].size) for x in jax.tree.leaves(results)]
+        moments = moments.add(np.concatenate(columns, axis=1, dtype=float))
+        record.write(moments, final=moments.rooms == rooms)
+        if progress:
+            progress("Rooms", moments.rooms, rooms)
+    like = shapes[0] if shapes else jax.eval_shape(bound, np.uint32(0))
+    return Estimate(_unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms)
+
+
+def was_begun_with(folder: str | Path, settings: Mapping[str, Any]) -> bool:
+    """Whether a folder holds a sweep with these settings."""
+    try:
+        theirs = json.loads(read_text(Path(folder) / _FILE))["settings"]
+        return not _differences({name: theirs[name] for name in settings}, settings)
+    except (ValueError, KeyError, TypeError, RecursionError):  # `mean_over_rooms` will say why
+        return False
+
+
+def _at_index(function: Any, seed: jax.Array, index: jax.Array) -> Any:
+    result = function(room_key(seed, index))
+    leaves = [as_array("the function's result", x) for x in jax.tree.leaves(result)]
+    if not leaves or any(x.dtype.kind == "c" for x in leaves):
+        raise InputError("the function must return real numbers, to take their mean")
+    return result
+
+
+def _unflatten(like: Any, flat: np.ndarray) -> Any:
+    leaves, structure = jax.tree.flatten(like)
+    parts = np.split(flat, np.cumsum([x.size for x in leaves])[:-1])
+    return jax.tree.unflatten(
+        structure, [p.reshape(x.shape) for p, x in zip(parts, leaves, strict=True)]
+    )
+
+
+class _Record:
+    """A sweep folder's one file, `sweep.json`. It is replaced whole, so a kill cannot tear it."""
+
+    def __init__(self, folder: str | Path | None, settings: dict[str, Any]) -> None:
+        self.path = None if folder is None else Path(folder) / _FILE
+        self.settings = settings
+        self.saved_at = -np.inf
+
+    def read(self) -> Moments:
+        moments = Moments(0, np.zeros(()), np.zeros(()))
+        if self.path is None:
+            return moments
+        check_writable(self.path.parent, folder=True)
+        if self.path.exists():
+            moments = self._parse(self.path)
+        if jax.process_count() > 1:
+            counts = multihost_utils.process_allgather(np.int32(moments.rooms))
+            if np.ptp(counts):
+                raise InputError(f"{self.path}: differs between hosts; use a folder that all share")
+        self.write(moments, final=True)  # claims the folder for these settings
+        return moments
+
+    def write(self, moments: Moments, *, final: bool) -> None:
+        due = final or time.monotonic() - self.saved_at > _SAVE_SECONDS
+        if self.path is None or jax.process_index() or not due:
+            return
+        state = {"format": SWEEP_FORMAT, "settings": self.settings, "done": moments.rooms}
+        state |= {"mean": moments.mean.tolist(), "deviations": moments.deviations.tolist()}
+        write_text(self.path, json.dumps(state, indent=1) + "\n")
+        self.saved_at = time.monotonic()
+
+    def _parse(self, path: Path) -> Moments:
+        try:
+            state = json.loads(read_text(path))
+            if state["format"] > SWEEP_FORMAT:
+                raise InputError(f"{path}: format {state['format']} is newer; upgrade risjax")
+            differing = sorted(_differences(state["settings"], self.settings))
+            sums = np.array([state["mean"], state["deviations"]], float)
+            moments = Moments(int(state["done"]), sums[0], sums[1])
+            require_range("done", moments.rooms, 0, state["settings"]["rooms"])
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{path}: is damaged, or no sweep's record; use another folder"
+            ) from None
+        if differing:
+            raise InputError(
+                f"{path.parent}: holds a sweep with other settings ({', '.join(differing)}); "
+                "repeat those, or use another folder"
+            )
+        return moments
+
+
+def _differences(theirs: Any, ours: Any, name: str = "settings") -> set[str]:
+    """The innermost keys under which two JSON values differ."""
+    if isinstance(theirs, dict) and isinstance(ours, dict):
+        found = (_differences(theirs.get(key), ours.get(key), key) for key in theirs | ours)
+    elif isinstance(theirs, list) and isinstance(ours, list) and len(theirs) == len(ours):
+        found = (_differences(a, b, name) for a, b in zip(theirs, ours, strict=True))
+    else:
+        return set() if theirs == ours else {name}
+    return set().union(*found)

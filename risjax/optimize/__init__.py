@@ -1,1 +1,0 @@
-"""Gradient ascent on phases, precoders and positions."""

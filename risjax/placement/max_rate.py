@@ -1,0 +1,158 @@
+"""Placement by expected sum rate: the goal that the paper states, then replaces by coverage."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from risjax import limits
+from risjax.channels.radio import Radio, ignored_by_channel
+from risjax.checks.arrays import Key, Length, Snr
+from risjax.checks.calls import checked
+from risjax.compute.batching import map_batches
+from risjax.errors import require_range
+from risjax.geometry.plane import dot, length
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
+from risjax.geometry.sampling import random_users
+from risjax.geometry.sight import live_stations
+from risjax.placement.candidates import face_length, faces, mounts_at
+from risjax.placement.estimate import (
+    Drops,
+    Offers,
+    direct_snr,
+    estimated_rate,
+    in_sight,
+    offers,
+)
+
+_PASSES = 2  # over the panels: the first adds them greedily, and the next moves each
+_SLIDES = 6  # tries for each panel along its wall
+_TAKEN = 0.01  # metres from a panel within which no other hangs
+
+_Judge = Callable[[Offers], Array]
+
+
+@checked(possible_heights, ignored_by_channel)
+@partial(jax.jit, static_argnames=("count", "users", "drops", "spots", "station"))
+def max_rate_panels(
+    key: Key,
+    room: Room,
+    count: int,
+    radio: Radio,
+    snr_db: Snr,
+    *,
+    panels: Panels | None = None,
+    users: int | None = None,
+    drops: int = 192,
+    spots: int = 48,
+    station: int = 0,
+    user_height: Length = USER_HEIGHT,
+) -> Panels:
+    """`count` panels that, added to `panels`, give a high expected sum rate from one base station.
+
+    It chooses among `spots` lit places on the walls, then slides each panel along its wall up the
+    gradient. Places are compared by a line-of-sight estimate of `scan`'s rate, on the same `drops`
+    drops of `users` users (one for each sub-array by default). Judge the result on fresh drops.
+    Where too few places are lit, the last panels are absent.
+    """
+    users = radio.chains if users is None else users
+    radio.check(users=users, panels=0)
+    require_range("the number of panels", count, 0, limits.PANELS)
+    require_range("station", station, 0, len(room.stations) - 1)
+    require_range("drops", drops, 1, limits.PLACEMENT_TABLE)
+    require_range("spots", spots, 1, limits.PLACEMENT_TABLE)
+    spots = max(spots, 2 * count)
+    require_range("spots x drops x users", spots * drops * users, 1, limits.PLACEMENT_TABLE)
+    if not count:
+        return no_panels()
+    people = random_users(key, room, drops * users).at[:, 2].set(user_height)
+    sample = Drops(room, radio, snr_db, people.reshape(drops, users, 3), room.stations[station])
+    direct = direct_snr(sample)
+    existing = None if panels is None or not len(panels.mask) else offers(sample, panels)
+
+    def judge(added: Offers) -> Array:
+        hung = added if existing is None else _joined(existing, added)
+        gap = length(added.panels.position[:, None] - hung.panels.position[None])
+        same_side = dot(added.panels.facing[:, None], hung.panels.facing[None]) > 0
+        crowded = ((gap < _TAKEN) & same_side & hung.panels.mask[None]).sum(axis=1) > 1
+        rate = estimated_rate(radio, direct, hung)
+        return jnp.where(jnp.any(crowded & added.panels.mask), -jnp.inf, rate)
+
+    distances, spacing = _lit_distances(room, spots, sample.station)
+    picks = _choose(judge, offers(sample, mounts_at(room, distances)), count)
+    picks = jnp.where(live_stations(room)[station], picks, -1)
+    return _slide(judge, sample, distances[picks], picks >= 0, spacing / 2)
+
+
+def _lit_distances(room: Room, spots: int, station: Array) -> tuple[Array, Array]:
+    """Distances along the faces of places spread over their lit part, and the spacing.
+
+    A stretch counts for more than its length, since a lit sliver may be the only view of a shadow.
+    """
+    probes = max(8 * spots, min(16 * len(faces(room).mask), 2**15))
+    step = face_length(room) / probes
+    distances = (jnp.arange(probes) + 0.5) * step
+    lit = in_sight(room, mounts_at(room, distances), station[None])[:, 0]
+    begins = lit & ~jnp.roll(lit, 1)
+    bonus = lit.sum() / jnp.maximum(spots - begins.sum(), spots / 2)
+    weight = jnp.cumsum(lit + bonus * begins)
+    wanted = (jnp.arange(spots) + 0.5) / spots * weight[-1]
+    chosen = jnp.searchsorted(weight, wanted, method="compare_all")
+    return distances[chosen], step * jnp.maximum(lit.sum() / spots, 1)
+
+
+def _choose(judge: _Judge, table: Offers, count: int) -> Array:
+    """Indices into `table`, or -1: each panel in turn takes its best place, given the others."""
+    places = jnp.arange(len(table.snr))
+
+    def taken(picks: Array) -> Offers:
+        return _only(jax.tree.map(lambda x: x[picks], table), picks >= 0)
+
+    def move(turn: Array, picks: Array) -> Array:
+        slot = turn % count
+        rates = map_batches(lambda place: judge(taken(picks.at[slot].set(place))), places, 48)
+        rates = jnp.where(table.panels.mask, rates, -jnp.inf)
+        return picks.at[slot].set(jnp.where(rates.max() > -jnp.inf, rates.argmax(), -1))
+
+    turns = count * _PASSES if count > 1 else 1
+    return jax.lax.fori_loop(0, turns, move, jnp.full(count, -1, places.dtype))
+
+
+def _slide(
+    judge: _Judge, sample: Drops, start: Float[Array, " J"], present: Array, stride: Array
+) -> Panels:
+    """Move one panel at a time up the gradient.
+
+    The gradient does not feel shadows, so a move is kept only if the panel stays lit and the
+    estimate grows. Otherwise that panel's stride is halved.
+    """
+
+    def rate_at(distances: Array) -> tuple[Array, Panels]:
+        added = _only(offers(sample, mounts_at(sample.room, distances)), present)
+        return judge(added), added.panels
+
+    def move(turn: Array, state: tuple) -> tuple:
+        best, strides = state
+        _, distances, slope, _ = best
+        moving = jnp.arange(len(start)) == turn % len(start)
+        tried = distances + moving * strides * jnp.sign(slope)
+        (rate, panels), slope = jax.value_and_grad(rate_at, has_aux=True)(tried)
+        better = (turn == 0) | ((rate > best[0]) & jnp.all(panels.mask == present))
+        best = jax.tree.map(partial(jnp.where, better), (rate, tried, slope, panels), best)
+        return best, jnp.where(moving & ~better, strides / 2, strides)
+
+    blank = Panels(jnp.zeros((len(start), 3)), jnp.zeros((len(start), 2)), present)
+    state = (jnp.zeros(()), start, jnp.zeros_like(start), blank), jnp.full_like(start, stride)
+    return jax.lax.fori_loop(0, 1 + _SLIDES * len(start), move, state)[0][-1]
+
+
+def _only(some: Offers, present: Array) -> Offers:
+    panels = some.panels._replace(mask=some.panels.mask & present)
+    return Offers(panels, some.snr * present[:, None, None], some.aim)
+
+
+def _joined(*groups: Offers) -> Offers:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)

@@ -1,0 +1,250 @@
+"""Placement in one building: any method, a proof, the fewest panels, base stations too."""
+
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from risjax import limits
+from risjax.channels.radio import Radio, ignored_by_budget
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize, Name, Seed
+from risjax.compute.batching import tuned_jit
+from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.build import pad_room
+from risjax.geometry.coverage import reaches
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID, count_cells
+from risjax.geometry.room import Panels, Room, no_panels
+from risjax.learning.networks import Network
+from risjax.names import METHODS
+from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
+from risjax.placement.candidates import MOUNT_STEP, tangent_candidates
+from risjax.placement.proof import prove
+from risjax.placement.search import (
+    Choices,
+    can_enumerate,
+    full_search,
+    greedy,
+    local_optimum,
+    make_choices,
+    require_enumerable,
+)
+from risjax.placement.snr import snr_choices
+from risjax.placement.stations import place_stations
+from risjax.planning.placers import Placer, make_placer
+
+TIME_LIMIT = 20.0
+_SEARCHES = ("greedy", "full-search", "optimal")
+
+_snr_choices = jax.jit(snr_choices, static_argnames="grid")
+_greedy = jax.jit(greedy, static_argnums=1)
+_full_search = jax.jit(full_search, static_argnums=1)
+_local_optimum = jax.jit(local_optimum, static_argnums=1)
+_place = jax.jit(Placer.__call__)
+_gain = jax.jit(lambda choices, picks: count_cells(choices.lit_by(picks)))
+
+
+class Placement(NamedTuple):
+    """The answer of `plan_placement`. With an SNR threshold, shares are of the floor above it."""
+
+    room: Room
+    """With the new base stations, if any were placed."""
+    panels: Panels
+    """The new panels; fewer than asked for if there are too few candidates."""
+    candidates: Panels
+    """What the method chose from; the tangent candidates if it uses no list."""
+    coverage: float
+    direct: float
+    """The coverage by base stations alone."""
+    reachable: float
+    """The coverage with a panel at every candidate."""
+    coverage_bound: float | None = None
+    """For "optimal": no choice of as many candidates does better. `coverage` if that is proved."""
+    fewest_proved: bool | None = None
+    """For "optimal" with a target that was met: whether one panel fewer provably misses it."""
+
+
+@checked(on_host, possible_heights)
+def plan_placement(
+    room: Room,
+    count: int | None = None,
+    *,
+    method: Name = "optimal",
+    panels: Panels | None = None,
+    target: float | None = None,
+    stations: int | None = None,
+    threshold_db: float | None = None,
+    grid: GridSize = GRID,
+    step: float | None = None,
+    time_limit: float = TIME_LIMIT,
+    network: Network | None = None,
+    radio: Radio | None = None,
+    snr_db: float | None = None,
+    seed: Seed = 0,
+) -> Placement:
+    """Add panels to one room. Runs on the host; `make_placer` is for `jit` and `vmap`.
+
+    Args:
+        room: the building.
+        count: how many panels to add; with a `target`, the most that may be.
+        method: as for `make_placer`, but "optimal" also proves its answer.
+        panels: those that already hang.
+        target: a coverage from 0 to 1, to reach with the fewest panels.
+        stations: place this many base stations too, in place of the room's own.
+        threshold_db: count the floor above this SNR under `radio`'s link budget, not that in sight.
+        grid: the cells on which coverage is counted.
+        step: metres between the wall positions of "optimal": 0.1, or a cell if that is wider.
+        time_limit: seconds for the integer programs. What stays unproved shows as a gap.
+        network: weights to use in place of the shipped ones.
+        radio: for `threshold_db` and for "max-rate".
+        snr_db: for "max-rate".
+        seed: for "random" and "max-rate".
+    """
+    most = _checked_count(count, method, target, threshold_db)
+    if step is not None:
+        require_range("step", step, 1e-3, limits.SCENE_METRES)
+    require_range("time_limit", time_limit, 0, 10**6)
+    panels = no_panels() if panels is None else panels
+    if threshold_db is not None and radio is not None:
+        ignored_by_budget(radio)
+    if stations is not None:
+        room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
+    given, room = room, pad_room(room)
+
+    def choose(candidates: Panels, panels: Panels = panels) -> Choices:
+        if threshold_db is None:
+            return _make_choices()(room, candidates, panels=panels, grid=grid)
+        return _snr_choices(
+            room, candidates, radio or Radio(), threshold_db, panels=panels, grid=grid
+        )
+
+    if method not in _SEARCHES or network is not None:
+        placer = make_placer(
+            method, given, most, grid=grid, network=network, radio=radio, snr_db=snr_db
+        )
+    candidates = tangents = present(tangent_candidates(room))
+    among = np.arange(len(tangents.mask))
+    if method == "optimal":
+        cell = np.max(np.ptp(room.outline, axis=0) / np.asarray(grid))
+        mounts = wall_mounts(room, max(MOUNT_STEP, cell) if step is None else step)
+        candidates, among = with_tangents(mounts, tangents)
+    elif method == "full-search":
+        require_enumerable(len(among), most if target is None else 0, words=1)
+    choices = compact_choices(candidates, choose)
+    reachable, direct = _with_all(choices), _share(choices)
+    if len(panels.mask):
+        direct = _share(compact_choices(present(no_panels()), partial(choose, panels=no_panels())))
+
+    if method not in _SEARCHES:
+        chosen = present(_place(placer, jax.random.key(np.uint32(seed)), given, panels))
+        share = _with_all(compact_choices(chosen, choose))
+        return Placement(given, chosen, candidates, share, direct, reachable)
+    search = partial(_search, method, choices, among, time.monotonic() + time_limit)
+    found, fewest = (
+        (search(most), None)
+        if target is None
+        else _fewest(search, choices, most, min(target, reachable))
+    )
+    met = target is not None and reaches(found.coverage, target)
+    proved = fewest if met and method == "optimal" else None
+    chosen = jax.tree.map(lambda x: x[found.picks[found.picks >= 0]], candidates)
+    bound = found.bound if method == "optimal" else None
+    return Placement(given, chosen, candidates, found.coverage, direct, reachable, bound, proved)
+
+
+class _Found(NamedTuple):
+    picks: np.ndarray
+    coverage: float
+    bound: float
+
+
+def _search(
+    method: str, choices: Choices, tangents: np.ndarray, deadline: float, count: int
+) -> _Found:
+    """The best `count` of `choices`, among which `tangents` index the tangent candidates."""
+    if method == "greedy" or count <= 1:
+        picks, exact = _greedy(choices, count), count <= 1
+    elif can_enumerate(choices, count, effort=0.1):  # padded, so that rooms share their programs
+        picks, exact = _full_search(choices, count), True
+    elif method == "full-search":
+        picks, exact = _full_search(_subset(choices, tangents), count), True
+    else:
+        few = _subset(choices, tangents)
+        enumerable = len(tangents) and can_enumerate(few, count, effort=0.1)
+        best = np.asarray(_full_search(few, count)) if enumerable else None
+        starts = [] if best is None else [np.where(best >= 0, tangents[best], -1).astype(np.int32)]
+        start = np.asarray(_local_optimum(choices, count, starts))
+        picks, cells = prove(choices, start, deadline - time.monotonic())
+        if (picks < 0).any():  # the program may leave out panels that add nothing
+            picks = np.asarray(_local_optimum(choices, count, [picks]))
+        return _Found(picks, _coverage(choices, picks), _share(choices, cells))
+    coverage = _coverage(choices, picks)
+    return _Found(np.asarray(picks), coverage, coverage if exact else 1.0)
+
+
+def _fewest(
+    search: Callable[[int], _Found], choices: Choices, most: int, target: float
+) -> tuple[_Found, bool]:
+    """The fewest panels found that reach `target`, and whether one fewer provably does not.
+
+    The greedy order shows how many are enough; the search then tries fewer and fewer.
+    """
+    order, slots = np.asarray(_greedy(choices, most)), np.arange(most)
+    shares = (_coverage(choices, np.where(slots < n, order, -1)) for n in range(most))
+    count = next((n for n, share in enumerate(shares) if reaches(share, target)), most)
+    fewer = search(count - 1) if count else None
+    if fewer is None or not reaches(fewer.coverage, target):
+        return search(count), fewer is None or not reaches(fewer.bound, target)
+    while reaches(fewer.coverage, target):
+        found, count = fewer, count - 1
+        fewer = search(count - 1)
+    return found, not reaches(fewer.bound, target)
+
+
+def _subset(choices: Choices, indices: np.ndarray) -> Choices:
+    candidates, views = jax.tree.map(
+        lambda x: np.asarray(x)[indices], (choices.candidates, choices.views)
+    )
+    return Choices(candidates, views, choices.lighting)
+
+
+@cache  # not at import, which must leave the devices alone
+def _make_choices() -> Callable[..., Choices]:
+    return tuned_jit(make_choices, static_argnames=("grid",))
+
+
+def _with_all(choices: Choices) -> float:
+    return _coverage(choices, np.arange(len(choices.views)))
+
+
+def _coverage(choices: Choices, picks: Any) -> float:
+    return _share(choices, int(_gain(choices, picks)))
+
+
+def _share(choices: Choices, gained: int = 0) -> float:
+    return choices.lighting.exact_share(gained)
+
+
+def _checked_count(
+    count: int | None, method: str, target: float | None, threshold_db: float | None
+) -> int:
+    require_choice("method", method, METHODS)
+    if count is None and target is None:
+        raise InputError("give a number of panels (--panels), or a coverage to reach (--target)")
+    if target is not None and not 0 <= target <= 1:
+        raise InputError(f"target is {target:g}, but must be a share from 0 to 1, such as 0.95")
+    if threshold_db is not None:
+        require_range("threshold_db", threshold_db, -limits.SNR_DB, limits.SNR_DB)
+    if method not in _SEARCHES and (target, threshold_db) != (None, None):
+        raise InputError(
+            f"the method '{method}' takes no target or SNR threshold; "
+            f"use one of {', '.join(_SEARCHES)}"
+        )
+    most = limits.PANELS if count is None else count
+    require_range("the number of panels", most, 0, limits.PANELS)
+    return most

@@ -1,0 +1,116 @@
+"""Carrying each wall straight on across the door or window at which it stops."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from risjax.plans import lines
+from risjax.plans.lines import Segments, cross, dot
+
+THICKEST = 1.2  # metres: no wall's end, and no column, is wider
+_ASTRAY = 0.06  # how far out of line the two sides of a gap may be
+_NICK = 0.015  # an edge this short is a slip of the pen, or the end of a pane
+_DOOR = 1.5
+
+
+def find_bridges(walls: Segments, solids: np.ndarray, gap: float) -> np.ndarray:
+    """Shapely shapes that fill the gaps, up to `gap` wide, at the ends of the noded `walls`."""
+    ends = _wall_ends(walls, solids)
+    tree = shapely.STRtree(shapely.linestrings(walls))
+    spans = [_span(tree, face, heading, gap) for face, heading, _ in zip(*ends, strict=True) if gap]
+    found = [index for index, span in enumerate(spans) if span]
+    if not found:
+        return np.empty(0, object)
+    shapes, landings = np.array([span for span in spans if span], object).T
+    faces = shapely.convex_hull(shapely.multipoints(ends.faces))
+    starts, heading = faces[found], ends.heading[found]
+
+    def meets(places: np.ndarray, others: np.ndarray, ways: lines.Points) -> tuple[np.ndarray, ...]:
+        own, other = shapely.STRtree(others).query(places, "dwithin", 0.2)
+        return own, dot(heading[own], ways[other])
+
+    # A wall that ends opposite another, or opposite a stub, is sure. Of the rest, a porch's post
+    # does not join the house, and an end at the side of a window is a corner and points at nothing.
+    each = np.arange(len(found))
+    own, cosine = meets(landings, faces, ends.heading)
+    answered = np.isin(each, own[cosine < -0.9])
+    piece = lines.pieces(walls)
+    small, source = _small(walls, piece), piece[tree.nearest(starts)]
+    joins = small[source] & ~small[piece[tree.nearest(landings)]]
+    post = joins & ~np.isin(source, source[joins & answered])
+    own, cosine = meets(starts, shapes, heading)
+    corner = np.isin(each, own[np.abs(cosine) < 0.5]) & (shapely.distance(starts, landings) > _DOOR)
+    return shapely.get_parts(shapes[(answered | ~(post | corner)) & ~ends.stub[found]])
+
+
+class _Ends(NamedTuple):
+    """Places where a wall stops."""
+
+    faces: Segments  # of no length for a wall that is a single line
+    heading: lines.Points
+    stub: lines.Mask  # so short that it may be a pilaster
+
+
+def _wall_ends(walls: Segments, solids: np.ndarray) -> _Ends:
+    tips, way = walls.reshape(-1, 2), lines.directions(walls)
+    free = lines.junctions(walls)[1] == 1
+    free[free] = ~lines.near(shapely.points(tips[free]), solids)
+    faces = [np.stack([tips[free], tips[free]], axis=1)]
+    headings = [np.stack([-way, way], axis=1).reshape(-1, 2)[free]]
+    stubs = [np.zeros(free.sum(), bool)]
+
+    # A thick wall ends in a short edge at which its boundary turns right round.
+    for ring in shapely.get_rings(shapely.orient_polygons(shapely.simplify(solids, 0.005))):
+        edges = lines.segments_of(ring)
+        edges = edges[lines.lengths(edges) > _NICK]
+        way, length = lines.directions(edges), lines.lengths(edges)
+        before, after = np.roll(way, 1, axis=0), np.roll(way, -1, axis=0)
+        turns = (cross(before, way) > 0.5) & (cross(way, after) > 0.5) & (dot(before, after) < -0.9)
+        flank = np.maximum(np.roll(length, 1), np.roll(length, -1))
+        found = turns & (length <= THICKEST)
+        # The side of a short pier turns round too, but is longer than the end next to it.
+        span = np.where(found, length, np.inf)
+        found &= length < 1.5 * np.minimum(np.roll(span, 1), np.roll(span, -1))
+        stubs.append((flank < 0.45 * length)[found])
+        faces.append(edges[found])
+        headings.append(lines.directions(np.stack([after[found], before[found]], axis=1)))
+        hairpin = dot(way, after) < -0.999
+        faces.append(edges[hairpin][:, [1, 1]])
+        headings.append(way[hairpin])
+        stubs.append(np.zeros(hairpin.sum(), bool))
+    return _Ends(lines.join(faces), np.concatenate(headings), np.concatenate(stubs))
+
+
+def _span(
+    walls: shapely.STRtree, face: lines.Points, heading: lines.Point, gap: float
+) -> tuple[shapely.Geometry, shapely.Point] | None:
+    """The bridge from one wall's end to the first thing ahead, and where it lands."""
+    middle = face.mean(axis=0)
+    half = abs(cross(heading, face[1] - face[0])) / 2
+    clear = np.abs((face - middle) @ heading).max() + _NICK
+    path = shapely.LineString([middle + clear * heading, middle + (gap + clear) * heading])
+    lane = path.buffer(half + _ASTRAY, cap_style="flat")
+    met = walls.geometries[walls.query(lane, "intersects")]
+    points = shapely.get_coordinates(met & lane)
+    if not len(points):
+        return None
+    ahead, aside = (points - middle) @ heading, np.abs(cross(heading, points - middle))
+    first = np.argmin(ahead + 0.01 * aside)
+    if ahead[first] < clear + lines.TOUCH:
+        return None
+    far = face + heading * (ahead[first] - (face - middle) @ heading)[:, None]
+    bridge, landing = shapely.MultiPoint([*face, *far]).convex_hull, shapely.Point(points[first])
+    if shapely.dwithin(met, bridge, lines.GRID / 1000).any():
+        return bridge, landing
+    if half < lines.TOUCH:
+        return shapely.LineString([middle, points[first]]), landing
+    return shapely.GeometryCollection([bridge, shapely.shortest_line(bridge, landing)]), landing
+
+
+def _small(walls: Segments, label: lines.Indices) -> lines.Mask:
+    """Which of the labelled pieces of wall are no larger than a column."""
+    low, high = np.full((2, label.max() + 1, 2), [[[np.inf]], [[-np.inf]]])
+    np.minimum.at(low, label, walls.min(axis=1))
+    np.maximum.at(high, label, walls.max(axis=1))
+    return (high - low).max(axis=1) <= THICKEST

@@ -1,1 +1,0 @@
-"""Arrays, channels, codebooks, scanning, assignment, precoding and rate."""

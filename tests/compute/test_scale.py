@@ -1,0 +1,127 @@
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import sweep_worker
+
+import risjax as rj
+from risjax.beams.precoding import zero_forcing
+from risjax.compute.averaging import Moments, room_key
+from risjax.compute.devices import _chunks_ahead, batch_size
+
+
+def start(**options):
+    environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+    command = [sys.executable, Path(sweep_worker.__file__), json.dumps(options)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment)
+
+
+def finish(process):
+    try:
+        output = process.communicate(timeout=240)[0]
+    finally:
+        process.kill()
+    assert process.returncode == 0
+    return json.loads(next(line for line in output.splitlines() if line.startswith("{")))
+
+
+def flat(numbers):
+    return np.concatenate([np.ravel(x) for x in jax.tree.leaves(numbers)])
+
+
+def here(**options):
+    return flat(
+        rj.mean_over_rooms(sweep_worker.work, rooms=301, seed=3, settings={}, **options)[:2]
+    )
+
+
+def test_any_batch_size_gives_the_plain_mean():
+    values = jax.jit(jax.vmap(lambda i: sweep_worker.work(room_key(3, i))))(jnp.arange(301))
+    mean = flat(jax.tree.map(lambda x: np.mean(np.asarray(x, float), axis=0), values))
+    np.testing.assert_allclose(here(batch=2)[: len(mean)], mean, rtol=1e-6)
+    np.testing.assert_allclose(here(batch=2), here(), rtol=1e-6)
+
+
+def test_three_devices_share_rooms_that_do_not_divide():
+    result = finish(start(devices=3, batch=2))
+    assert result["devices"] == 3
+    np.testing.assert_allclose(flat(result["numbers"]), here(), rtol=1e-6)
+
+
+def test_two_processes_agree_with_one(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    hosts = [start(port=port, process=i, devices=2, batch=1, folder=str(tmp_path)) for i in (0, 1)]
+    try:
+        for result in map(finish, hosts):
+            assert result["devices"] == 4
+            np.testing.assert_allclose(flat(result["numbers"]), here(), rtol=1e-6)
+    finally:
+        for host in hosts:
+            host.kill()
+    assert json.loads((tmp_path / "sweep.json").read_text())["done"] == 301
+
+
+def test_a_sweep_killed_mid_write_resumes_to_the_same_numbers(tmp_path):
+    killed = start(batch=2, die_after=128, folder=str(tmp_path))
+    killed.communicate(timeout=240)
+    assert killed.returncode == -signal.SIGKILL
+    assert json.loads((tmp_path / "sweep.json").read_text())["done"] == 128
+    seen = []
+    resumed = here(batch=2, folder=tmp_path, progress=lambda _, done, total: seen.append(done))
+    assert seen == [192, 256, 301]
+    np.testing.assert_array_equal(resumed, here(batch=2))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("{", "damaged"), ("[]", "damaged"), ('{"format": 2}', "newer")]
+)
+def test_a_strange_folder_is_refused_and_left_alone(tmp_path, text, message):
+    (tmp_path / "sweep.json").write_text(text)
+    with pytest.raises(rj.InputError, match=message):
+        here(folder=tmp_path)
+    assert (tmp_path / "sweep.json").read_text() == text
+
+
+def test_running_statistics_keep_a_tiny_spread_on_a_large_mean():
+    values = 1e9 + np.random.default_rng(0).normal(size=(100_000, 1))
+    moments = Moments(0, np.zeros(()), np.zeros(()))
+    for chunk in np.array_split(values, 777):
+        moments = moments.add(chunk)
+    np.testing.assert_allclose(moments.mean, values.mean(), rtol=1e-14)
+    np.testing.assert_allclose(moments.ci95(), 1.96 * values.std() / 100_000**0.5, rtol=1e-4)
+
+
+def test_map_rooms_equals_vmap():
+    keys = jax.random.split(jax.random.key(0), 150)
+    expected = jax.jit(jax.vmap(sweep_worker.work))(keys)
+    np.testing.assert_allclose(
+        flat(rj.map_rooms(sweep_worker.work, keys, batch=2)), flat(expected), rtol=1e-6
+    )
+
+
+def test_an_accelerator_takes_larger_batches_as_its_memory_allows():
+    def device(memory):
+        return type(
+            "Device", (), {"platform": "gpu", "memory_stats": lambda: {"bytes_limit": memory}}
+        )
+
+    assert batch_size() < batch_size(device=device(2**30)) < batch_size(device=device(2**34))
+    assert batch_size(2**40, device(2**30)) == 1
+
+
+def test_programs_that_could_deadlock_the_thread_pool_run_a_chunk_at_a_time():
+    def chunks_ahead(function):
+        return _chunks_ahead(jax.jit(function).lower(np.ones((3, 3), np.complex64)))
+
+    assert chunks_ahead(jax.numpy.linalg.pinv) == chunks_ahead(jax.numpy.fft.fft) == 0
+    assert chunks_ahead(zero_forcing) >= 1
