@@ -72,8 +72,8 @@ from .plots.plan import plot_plan as plot_plan
 from .plots.room import plot_coverage as plot_coverage
 from .plots.style import save_figure as save_figure
 from .reproduction import reproduce as reproduce
+from .studies.rooms import sweep_room as sweep_room
 from .studies.sweeps import sweep_coverage as sweep_coverage
 from .studies.sweeps import sweep_rate as sweep_rate
-from .studies.sweeps import sweep_room as sweep_room
 
 __version__: str

@@ -1,16 +1,43 @@
-"""Names that all layers share. Free of JAX, so that the command line can list them at once."""
+"""Every built-in method, scheme and channel model. Free of JAX, so that `--help` answers at once.
+
+A table leads from a name to where it lives under `risjax`; `checks/doors.py` loads and calls it.
+"""
 
 from collections.abc import Callable
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
+METHODS = {
+    "random": "placement.methods:random_panels",
+    "greedy": "placement.methods:GREEDY",
+    "full-search": "placement.methods:FULL_SEARCH",
+    "optimal": "placement.methods:OPTIMAL",
+    "supervised": "learning.networks:chosen_by_network",
+    "unsupervised": "learning.networks:chosen_by_network",
+    "learned": "learning.networks:chosen_by_network",
+    "max-rate": "placement.max_rate:max_rate_panels",
+}
+SCHEMES = {
+    "scan": "beams.schemes:scan_beams",
+    "coherent": "beams.schemes:coherent_beams",
+    "random-phases": "beams.schemes:random_phase_beams",
+    "no-ris": "beams.schemes:no_ris_beams",
+    "gradient": "beams.ascent:gradient_beams",
+}
+CHANNELS = {
+    "paper": "channels.paper:PAPER",
+    "physical": "channels.physical:PHYSICAL",
+}
+
+if TYPE_CHECKING:
+    MethodName = str
+    SchemeName = str
+    ChannelName = str
+else:
+    MethodName, SchemeName, ChannelName = (Literal[*t] for t in (METHODS, SCHEMES, CHANNELS))
 Obstacles = Literal["circles", "walls"]
 NetworkMethod = Literal["supervised", "unsupervised", "learned"]
-Method = Literal["random", "greedy", "full-search", "optimal", NetworkMethod, "max-rate"]
-Scheme = Literal["scan", "coherent", "random-phases", "no-ris", "gradient"]
 Progress = Callable[[str, int, int], None]
 """Called with a label, the work done and the work in all."""
 
 OBSTACLES: tuple[str, ...] = get_args(Obstacles)
 NETWORK_METHODS: tuple[str, ...] = get_args(NetworkMethod)
-METHODS: tuple[str, ...] = get_args(Method)
-SCHEMES: tuple[str, ...] = get_args(Scheme)

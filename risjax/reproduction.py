@@ -20,7 +20,7 @@ from risjax.plots.paper import Panes, plot_candidates, plot_maps, plot_panes
 from risjax.plots.style import save_figure
 from risjax.studies import paper
 from risjax.studies.claims import Claim, judge_claims
-from risjax.studies.sweeps import describe
+from risjax.studies.records import describe
 
 _METHOD_LABELS = {
     "optimal": "Optimal",

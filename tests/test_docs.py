@@ -1,23 +1,36 @@
 """The manual's examples run, its commands parse, and its links lead somewhere."""
 
+import doctest
 import re
 import shlex
 import shutil
+import sys
 
+import jax
+import nbclient
+import nbformat
+import numpy as np
 import pytest
 from plain_geometry import ROOT
 
 import risjax as rj
 from risjax.cli.main import parse
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "extending"))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -25,6 +38,24 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
     assert names["rj"] is rj
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [n for n in rj.__all__ if ">>>" in (getattr(rj, n).__doc__ or "")])
+def test_docstring_examples_give_what_they_show(name):
+    names = {"rj": rj, "jax": jax, "np": np}
+    example = doctest.DocTestParser().get_doctest(getattr(rj, name).__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_anywhere_and_shows_its_figures(tmp_path, monkeypatch):
+    notebook = nbformat.read(ROOT / "examples" / "quickstart.ipynb", as_version=4)
+    monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")  # this environment's kernel
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
 
 
 def test_scene_examples_load(tmp_path):

@@ -68,9 +68,9 @@ class Optimized(NamedTuple):
 
 
 class _Unknowns(NamedTuple):
-    panels: Array
-    analog: Array
-    logits: Array  # of `joint_precoder`
+    panels: Float[Array, "J N"]
+    analog: Float[Array, "L M"]
+    logits: Float[Array, "2 K"]  # of `joint_precoder`
 
 
 @checked()

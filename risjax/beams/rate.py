@@ -15,8 +15,9 @@ from risjax.channels.link import UNSERVED, Beams, Channels, require_fit
 from risjax.checks.arrays import Snrs, as_array, conform, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import choice, refuse
-from risjax.compute.algebra import from_db, phasor, power
-from risjax.compute.batching import stored
+from risjax.compute.algebra import from_db, power, small_product
+from risjax.compute.batching import worked_out_once
+from risjax.compute.split import Split, exp_j
 from risjax.errors import InputError, require_choice
 
 Response = Callable[[Array], Array]
@@ -70,6 +71,14 @@ def sum_rate(
     """The sum of `user_rates`.
 
     Through `draw_link`, gradients also reach positions. Blockage is a step, and has none.
+
+    >>> one = np.ones((1, 1))  # antenna, user and element
+    >>> channels = rj.Channels(direct=one, to_panel=one[None], from_panel=one[None])
+    >>> def rate(phase):
+    ...     beams = rj.Beams(phase * one, 0 * one, [True], [True], [1])
+    ...     return rj.sum_rate(channels, beams, 0.0)
+    >>> round(float(rate(0.0)), 3), bool(jax.grad(rate)(1.0) < 0)  # log₂(1 + 2²), at its peak
+    (2.322, True)
     """
     return _user_rates(channels, beams, snr_db, *_matrix_or_name(precoder), response).sum(axis=-1)
 
@@ -103,10 +112,9 @@ def _user_rates(
 def rates_from(
     effective: Complex[Array, "K L"], precoder: Complex[Array, "L K"], snr_db: ArrayLike
 ) -> Float[Array, " K"]:
-    """Each user's rate from its SINR, when each column of the precoder is fed with P/K."""
+    """Equations 11 and 12: log₂(1 + SINR), when each column of F_D is fed with P/K."""
     users = len(effective)
-    amplitudes = stored(jnp.sum(effective[:, :, None] * precoder[None], axis=1))
-    received = power(amplitudes * jnp.sqrt(from_db(snr_db) / users))
+    received = power(small_product(effective, precoder) * jnp.sqrt(from_db(snr_db) / users))
     interference = jnp.sum(received * (1 - jnp.eye(users)), axis=1)
     signal = jnp.sum(received * jnp.eye(users), axis=1)
     return jnp.log1p(signal / (1 + interference)) / math.log(2)
@@ -115,57 +123,26 @@ def rates_from(
 def effective_channel(
     channels: Channels, beams: Beams, *, response: Response | None = None
 ) -> Complex[Array, "K L"]:
-    """W: from every RF chain to every user. An unserved user's row is zero."""
+    """Equation 10: w_k = (h_k,0 + Σⱼ h_k,j Σ_j G_j) F_A. An unserved user's row is zero."""
     require_fit(channels, beams)
     chains, size = beams.analog_phases.shape
     amplitude = beams.panels_on[:, None]
     if response is not None:
         amplitude = amplitude * _amplitudes(response, beams.panel_phases % (2 * jnp.pi))
-    cos, sin = _cos_sin(beams.panel_phases)
-    seen = stored(_end_to_end(channels, (amplitude * cos, amplitude * sin)))
-    fed = _times(seen, _cos_sin(beams.analog_phases.reshape(1, -1)))
-    real, imag = stored([x.reshape(-1, chains, size).sum(axis=-1) for x in fed])
+    seen = end_to_end(channels, exp_j(beams.panel_phases) * amplitude)
+    fed = seen * exp_j(beams.analog_phases.reshape(1, -1))
+    by_chain = fed.map(lambda x: x.reshape(-1, chains, size).sum(axis=-1))  # F_A is block diagonal
     on = (beams.routes != UNSERVED)[:, None] * beams.subarrays_on[None] / math.sqrt(size)
-    return jax.lax.complex(on * real, on * imag)
+    return (by_chain * on).whole()
 
 
-def end_to_end(channels: Channels, reflection: Complex[Array, "J N"]) -> Complex[Array, "K A"]:
-    """From every antenna to every user, directly and through the panels."""
-    return jax.lax.complex(*_end_to_end(channels, _parts(reflection)))
-
-
-# The large arrays are worked on as real and imaginary parts, because complex arithmetic does not
-# vectorise on a CPU, and neither does its gradient.
-_Parts = tuple[Array, Array]
-
-
-def _parts(z: Array) -> _Parts:
-    return z.real, z.imag
-
-
-def _times(a: _Parts, b: _Parts) -> _Parts:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-
-@jax.custom_jvp
-def _cos_sin(radians: Array) -> _Parts:
-    return stored(_parts(phasor(radians)))
-
-
-@_cos_sin.defjvp
-def _cos_sin_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Parts, _Parts]:
-    cos, sin = _cos_sin(*primals)
-    return (cos, sin), (-sin * tangents[0], cos * tangents[0])
-
-
-def _end_to_end(channels: Channels, reflection: _Parts) -> _Parts:
+@worked_out_once
+def end_to_end(channels: Channels, reflection: Split) -> Split:
+    """[K, A] h_k,0 + Σⱼ h_k,j Σ_j G_j, for the diagonals [J, N] of the Σ_j."""
     users, antennas = channels.direct.shape
-    onward = _times(_parts(channels.from_panel), (reflection[0][:, None], reflection[1][:, None]))
-    a, b = (x.swapaxes(0, 1).reshape(users, -1) for x in onward)
-    c, d = (x.reshape(-1, antennas) for x in _parts(channels.to_panel))
-    dot = partial(jnp.matmul, precision="highest")
-    real, imag = _parts(channels.direct)
-    return real + dot(a, c) - dot(b, d), imag + dot(a, d) + dot(b, c)
+    direct, to_panel, from_panel = map(Split.of, channels)
+    onward = (from_panel * reflection[:, None]).map(lambda x: x.swapaxes(0, 1).reshape(users, -1))
+    return direct + onward @ to_panel.map(lambda x: x.reshape(-1, antennas))
 
 
 def _amplitudes(response: Response, phases: Float[Array, "J N"]) -> Array:

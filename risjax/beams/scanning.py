@@ -16,19 +16,17 @@ from risjax import limits
 from risjax.channels.arrays import element_indices, steering
 from risjax.channels.radio import Radio, Shape
 from risjax.compute.algebra import power, product
-from risjax.compute.batching import stored
+from risjax.compute.split import polynomial_power
 from risjax.errors import InputError
 
 # Gains this close to the best, relatively, tie with it. Round coordinates fall exactly between
 # two beams, and rounding must not choose.
 TIE = 1e-5
 
-Parts = tuple[Array, Array]
-
 
 class BestBeam(NamedTuple):
-    gain: Array
-    phases: Array
+    gain: Float[Array, "*users"]
+    phases: Float[Array, "*users elements"]
 
 
 def first_best(gains: Float[Array, " n"], best: Array) -> Array:
@@ -91,7 +89,7 @@ def scan_panel(
     columns = product(cascade, jnp.asarray(upwards, cascade.dtype))  # [N₁, W₁]
     # Azimuths lie evenly about the normal. Taking them in pairs halves what goes to memory.
     half = sideways[:, : -(-aims.shape[1] // 2)]
-    left, right = (_polynomial_power(columns[..., None], z) for z in (half, half.conj()))
+    left, right = (polynomial_power(columns[..., None], z) for z in (half, half.conj()))
     by_elevation = jnp.where(left > right, left, right).max(axis=1)
     gain = by_elevation.max()
     row = first_best(by_elevation, gain)
@@ -99,24 +97,10 @@ def scan_panel(
     # For the same reason, a mirrored panel only meets them in reverse.
     side = jnp.where(rightwards, -1, 1)
     ratio = jax.lax.complex(sideways[row].real, side * sideways[row].imag)
-    gains = _polynomial_power(columns[:, row, None], ratio)
+    gains = polynomial_power(columns[:, row, None], ratio)
     aim = jnp.asarray(aims, gain.dtype)[row, first_best(gains, jnp.minimum(gain, gains.max()))]
     indices = element_indices(radio.panel_elements)
     return BestBeam(gain, -steering(indices, radio.panel_spacing, aim * jnp.append(side, 1)))
-
-
-def _polynomial_power(coefficients: Array, z: Array) -> Array:
-    """|Σₙ coefficients[n] zⁿ|² by Horner's rule, in real arithmetic so that it vectorises."""
-    x, y = stored((z.real, z.imag))
-
-    def step(total: Parts, term: Parts) -> tuple[Parts, None]:
-        real, imag = total
-        return (real * x + (term[0] - imag * y), real * y + (term[1] + imag * x)), None
-
-    real, imag = coefficients.real, coefficients.imag
-    last = jnp.broadcast_to(real[-1], z.shape), jnp.broadcast_to(imag[-1], z.shape)
-    (real, imag), _ = jax.lax.scan(step, last, (real[:-1], imag[:-1]), reverse=True, unroll=32)
-    return real**2 + imag**2
 
 
 def _midpoints(low: float, high: float, count: int) -> np.ndarray:

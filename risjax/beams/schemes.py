@@ -15,7 +15,8 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
 from risjax.compute.algebra import angle, phasor, product, quantised
-from risjax.compute.batching import stored
+from risjax.compute.batching import worked_out_once
+from risjax.compute.split import exp_j
 from risjax.errors import InputError
 
 
@@ -50,21 +51,28 @@ def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
         closed = (user_ids == user) | ((route_ids == route) & (route > 0))
         return jnp.where(closed, 0, gains), routes
 
-    users = gains.shape[1]
-    return jax.lax.fori_loop(0, users, assign, (gains, jnp.full(users, UNSERVED, route_ids.dtype)))[
-        1
-    ]
+    nobody = jnp.full(gains.shape[1], UNSERVED, route_ids.dtype)
+    return jax.lax.fori_loop(0, len(nobody), assign, (gains, nobody))[1]
 
 
 @checked(link_fits_radio)
 @jax.jit
 def scan_beams(link: Link, radio: Radio) -> Beams:
-    """The paper's scheme: scan both codebooks with the first sub-array, then assign routes."""
+    """Algorithms 2 and 3: scan both codebooks with the first sub-array, then assign routes.
+
+    >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
+    >>> room, radio = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]]), rj.Radio()
+    >>> panels, users = rj.make_panels(room, [[8.7, 10]]), [[8.9, 5.7], [2.3, 4.4]]
+    >>> link = rj.draw_link(jax.random.key(0), room, panels, users, radio)
+    >>> rj.scan_beams(link, radio).routes.tolist()  # the shadowed user gets the panel
+    [1, 0]
+    """
     channels, feeds = link
     size = math.prod(radio.subarray_elements)
     direct = scan_station(radio, channels.direct[:, :size])
     if not len(feeds.mask):
         return _direct_only(link, radio, direct)
+    # While panel j is scanned, user k measures |leak + Σₙ h_k,j · exp(jσ) · incoming|².
     beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
     leak = product(beam[:, 0], channels.direct[:, :size].T)
     incoming = product(channels.to_panel[:, :, :size], beam.mT)[..., 0] * phasor(-feeds.arrival)
@@ -98,7 +106,7 @@ def random_phase_beams(key: Key, link: Link, radio: Radio) -> Beams:
     """Every panel is on with uniform phases, and only the base station scans."""
     phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
     phases = quantised(phases, radio.phase_bits)
-    seen = end_to_end(link.channels, phasor(phases) * link.feeds.mask[:, None])
+    seen = end_to_end(link.channels, exp_j(phases) * link.feeds.mask[:, None]).whole()
     best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)])
     return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
 
@@ -129,10 +137,9 @@ def _serve(link: Link, radio: Radio, direct: BestBeam, bounced: BestBeam) -> Bea
     return _beams(radio, panel_phases, on, analog, routes)
 
 
+@worked_out_once
 def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes: Array) -> Beams:
     """User k gets sub-array k, and the rest are off."""
     spare = (0, radio.chains - len(routes))
     analog, subarrays_on = jnp.pad(analog, (spare, (0, 0))), jnp.pad(routes != UNSERVED, spare)
-    return stored(
-        Beams(quantised(phases, radio.phase_bits), analog, panels_on, subarrays_on, routes)
-    )
+    return Beams(quantised(phases, radio.phase_bits), analog, panels_on, subarrays_on, routes)

@@ -13,10 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from risjax.channels.arrays import antenna_indices, panel_axes, station_axes
-from risjax.channels.paths import pointing_phases
-from risjax.channels.physical import offsets_of, spherical_wave
-from risjax.channels.propagation import amplitude_of, element_leg, element_pitch
+from risjax.channels.arrays import panel_axes, pointing_phases, station_antennas
+from risjax.channels.propagation import amplitude_of, element_leg, element_pitch, spherical_wave
 from risjax.channels.radio import Radio
 from risjax.compute.algebra import phasor
 from risjax.compute.batching import map_batches, stored
@@ -143,8 +141,7 @@ def near_light(feed: Feed) -> Light:
 def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
     """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
     radio, size = feed.radio, math.prod(feed.radio.subarray_elements)
-    steps = radio.station_spacing * radio.wavelength * station_axes(radio)[None]
-    antennas = offsets_of(antenna_indices(radio), steps)[0, :size]
+    antennas, side = station_antennas(radio).offsets[:size], element_pitch(radio)
     along, up = panel_axes(feed.facing[None], jnp.zeros(1, bool))[0]
     pointing = pointing_phases(radio, feed.leg[None]).T
     ahead = dot(feed.facing, antennas - feed.leg[None])[:, None]
@@ -153,7 +150,7 @@ def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
     def column(x: Array) -> Array:
         places = (x * along)[None] + upwards[:, None] * up[None]
         distance, phase = spherical_wave(radio, -feed.leg, places, antennas)  # [M, Z]
-        amplitude, wave = element_leg(radio, ahead, distance), phasor(phase + pointing)
+        amplitude, wave = element_leg(radio, side, ahead, distance), phasor(phase + pointing)
         parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
         return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
 
@@ -174,7 +171,7 @@ def _element_legs(
     )
     square = sideways[:, None] ** 2 + (rise**2 + ends.ahead[None] ** 2)[None]
     distance = jnp.sqrt(jnp.maximum(square, radio.wavelength**2))
-    return element_leg(radio, ends.ahead[None, None], distance)
+    return element_leg(radio, element_pitch(radio), ends.ahead[None, None], distance)
 
 
 def _gauss(points: int) -> tuple[np.ndarray, np.ndarray]:

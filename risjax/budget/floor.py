@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.budget import aperture
 from risjax.budget.aperture import Feed, Offset, seen_from, through
-from risjax.budget.users import direct_snr_db, reflected_snr_db
+from risjax.budget.powers import direct_snr_db, reflected_snr_db
+from risjax.channels.models import ignored_by_budget
 from risjax.channels.propagation import decibels_of, friis
-from risjax.channels.radio import Radio, ignored_by_budget
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
@@ -66,9 +67,9 @@ def exact_share(floor: SnrMap, threshold_db: float) -> float:
 class Tile(NamedTuple):
     """A square of cells, one word of a bit map wide. It may reach past the grid."""
 
-    rows: Array
-    columns: Array
-    snr_db: Array
+    rows: Int[Array, " 32"]
+    columns: Int[Array, " 32"]
+    snr_db: Float[Array, "32 32"]
 
 
 @checked(possible_heights, ignored_by_budget)
@@ -85,6 +86,11 @@ def snr_map(
 
     Every base station counts, unless `station` names one (counted from 0). The cells are those of
     `coverage`. For a gradient, give `link_budget` the places of interest as users.
+
+    >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
+    >>> floor = rj.snr_map(room, None, rj.Radio(carrier_ghz=28), grid=32)
+    >>> floor.snr_db.shape, float(floor.share(20))
+    ((32, 32), 1.0)
     """
     elements = jnp.array(radio.panel_elements, jnp.float32)
     room, panels = keep_station(room, station), panels or no_panels()

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 
 from risjax import limits
 from risjax.budget.floor import SnrMap, exact_share, keep_station, sized_snr_map
+from risjax.channels.models import ignored_by_budget
 from risjax.channels.propagation import element_pitch
-from risjax.channels.radio import Radio, ignored_by_budget
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize

@@ -5,11 +5,62 @@ A direction enters an array only through its two `cosines`, along the array's fi
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from flax import struct
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
+from risjax.channels.propagation import element_pitch
 from risjax.channels.radio import Radio, Shape
-from risjax.compute.algebra import phasor
-from risjax.geometry.plane import left
+from risjax.compute.batching import stored
+from risjax.geometry.plane import dot, left, unit
+
+
+class Antennas(struct.PyTreeNode):
+    """The elements of one planar array, in metres: it keeps its size at any frequency."""
+
+    indices: np.ndarray = struct.field(pytree_node=False)
+    """[2, elements]"""
+    pitch: ArrayLike
+    axes: Float[Array, "2 3"]
+    gain_db: ArrayLike
+    """Of one element."""
+    facing: Float[Array, " 2"] | None = None
+    """A panel's. Its elements gather by their area, where antennas are isotropic."""
+
+    @property
+    def offsets(self) -> Float[Array, "elements 3"]:
+        """From the array's centre."""
+        centred = self.indices - self.indices.mean(axis=1, keepdims=True)
+        steps = self.axes * self.pitch
+        first, second = jnp.asarray(centred, steps.dtype)
+        return first[:, None] * steps[:1] + second[:, None] * steps[1:]
+
+    def phases(self, wavelength: Array, cosines: Float[Array, "... 2"]) -> Array:
+        """[..., elements] of the response a to plane waves, in radians."""
+        return steering(self.indices, 1, stored(cosines * (self.pitch / wavelength)))
+
+    def mirrored(self, mirror: Float[Array, "3 3"] | None) -> "Antennas":
+        """Its image behind the surfaces that a path reflects from."""
+        if mirror is None:
+            return self
+        facing = None if self.facing is None else dot(mirror[:2], self.facing[None])
+        return self.replace(axes=jnp.sum(mirror[None] * self.axes[:, None], axis=-1), facing=facing)
+
+
+def station_antennas(radio: Radio) -> Antennas:
+    pitch, axes = radio.station_spacing * radio.wavelength, stored(station_axes(radio))
+    return Antennas(antenna_indices(radio), pitch, axes, radio.station_gain_dbi)
+
+
+def panel_antennas(radio: Radio, facing: Float[Array, " 2"], rightwards: Array) -> Antennas:
+    axes = stored(panel_axes(facing[None], rightwards[None])[0])
+    return Antennas(element_indices(radio.panel_elements), element_pitch(radio), axes, 0.0, facing)
+
+
+def user_antenna(radio: Radio) -> Antennas:
+    return Antennas(
+        element_indices((1, 1)), 0.0, jnp.eye(2, 3, dtype=jnp.float32), radio.user_gain_dbi
+    )
 
 
 def station_axes(radio: Radio) -> Float[Array, "2 3"]:
@@ -56,9 +107,7 @@ def steering(indices: np.ndarray, spacing: float, cosines: Float[Array, "... 2"]
     return cosines[..., :1] * first + cosines[..., 1:] * second
 
 
-def station_response(radio: Radio, cosines: Float[Array, "... 2"]) -> Complex[Array, "... A"]:
-    return phasor(steering(antenna_indices(radio), radio.station_spacing, cosines))
-
-
-def panel_response(radio: Radio, cosines: Float[Array, "... 2"]) -> Complex[Array, "... N"]:
-    return phasor(steering(element_indices(radio.panel_elements), radio.panel_spacing, cosines))
+def pointing_phases(radio: Radio, towards: Float[Array, "J 3"]) -> Float[Array, "J M"]:
+    """The analog phases that point a sub-array along each vector."""
+    aim = cosines(station_axes(radio), unit(towards))
+    return -steering(element_indices(radio.subarray_elements), radio.station_spacing, aim)

@@ -1,22 +1,46 @@
-"""Channels from positions."""
+"""Channels from positions, by any model."""
 
-from functools import partial
+from collections.abc import Iterable
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from risjax.channels.link import Link
-from risjax.channels.paper import paper_link
-from risjax.channels.paths import trace_legs
-from risjax.channels.physical import physical_link
-from risjax.channels.radio import Radio, ignored_by_channel
-from risjax.checks.arrays import Key
+from risjax.channels.radio import Radio, changed_settings
+from risjax.checks.arrays import Key, require_shape
 from risjax.checks.calls import checked
+from risjax.checks.doors import CHANNEL
+from risjax.errors import remark
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Panels, Room, no_panels
+from risjax.geometry.room import Panels, Room, no_panels, serving_first
+
+
+def models_using(setting: str) -> list[str]:
+    """None, if it is a setting of the hardware, which they all use."""
+    return [name for name in CHANNEL.table if setting in CHANNEL.find(name).settings]
+
+
+def remark_on_settings(names: Iterable[str], channel: Any) -> None:
+    """Say which of these settings a built-in channel model ignores."""
+    for name in names if isinstance(channel, str) else ():
+        if (users := models_using(name)) and channel not in users:
+            remark(f"the channel '{channel}' ignores {name}; the channel '{users[0]}' uses it")
+
+
+def ignored_by_channel(radio: Radio, **_: Any) -> None:
+    """For `checked`, where `radio.channel` chooses the model."""
+    remark_on_settings(changed_settings(radio), radio.channel)
+
+
+def ignored_by_budget(radio: Radio, **_: Any) -> None:
+    """For `checked`, where the model is always the physical one."""
+    remark_on_settings(changed_settings(radio), "physical")
+    if callable(radio.channel):
+        remark("the link budget ignores your own channel, and uses the channel 'physical'")
 
 
 @checked(possible_heights, ignored_by_channel)
-@partial(jax.jit, static_argnames="station")
 def draw_link(
     key: Key,
     room: Room,
@@ -28,13 +52,30 @@ def draw_link(
 ) -> Link:
     """Draw the channels from one base station (counted from 0) to users and panels.
 
-    `radio.channel` names the model. The physical model's rates are taken at `radio.snr_db`.
+    `radio.channel` is the model. The physical model's rates are taken at `radio.snr_db`.
     A base station or a user outside the building, or in an obstacle, has channels of zero.
 
     Gradients reach the positions of users, panels and the base station through distances and
     angles. Blockage is a step, and has none: a gradient does not feel the edge of a shadow.
+
+    >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
+    >>> panels, users = rj.make_panels(room, [[0, 4]]), [[2, 2], [8, 3]]
+    >>> link = rj.draw_link(jax.random.key(0), room, panels, users, rj.Radio())
+    >>> [channel.shape for channel in link.channels]
+    [(2, 32), (1, 64, 32), (1, 2, 64)]
     """
-    panels = panels or no_panels()
+    draw = _draw if callable(radio.channel) else _compiled  # so that one's own may use NumPy
+    return draw(key, room, panels, users, radio, station)
+
+
+def _draw(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int) -> Link:
+    room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
     radio.check(users=len(users), panels=len(panels.mask))
-    model = physical_link if radio.channel == "physical" else paper_link
-    return model(key, trace_legs(room, panels, users, station), panels, radio)
+    drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
+    link = CHANNEL.call(radio.channel, Link, **drop)
+    sizes = {"J": len(panels.mask), "K": len(users)}
+    require_shape("the channel's from_panel", link.channels.from_panel, "J K N", sizes)
+    return link
+
+
+_compiled = jax.jit(_draw, static_argnames="station")

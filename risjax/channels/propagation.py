@@ -1,4 +1,4 @@
-"""The physical model's amplitudes in free space, between isotropic antennas.
+"""A wave in free space, between isotropic antennas. Channels, budgets and maps all take it here.
 
 A distance under one wavelength counts as one wavelength: the formulas do not hold there, and would
 give back more power than was sent.
@@ -9,10 +9,12 @@ import math
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from risjax.channels.radio import Radio
-from risjax.geometry.plane import nonzero
+from risjax.compute.algebra import nonzero
+from risjax.compute.batching import worked_out_once
+from risjax.geometry.plane import length
 
 _NEPERS_A_DB = math.log(10) / 20
 
@@ -38,8 +40,8 @@ def friis(radio: Radio, distance: Array) -> Array:
     return radio.wavelength / (4 * jnp.pi * distance) * _through_air(radio, distance)
 
 
-def element_leg(radio: Radio, ahead: Array, distance: Array) -> Array:
-    """√(A cos θ / 4π)/r between an element and a point that lies `ahead` metres in front of it.
+def element_leg(radio: Radio, side: ArrayLike, ahead: Array, distance: Array) -> Array:
+    """√(A cos θ / 4π)/r between a square element and a point `ahead` metres in front of it.
 
     Two legs multiply to (A/4π)·√(cos θᵢ·cos θᵣ)/(r₁·r₂). It is zero behind the panel.
     """
@@ -47,7 +49,28 @@ def element_leg(radio: Radio, ahead: Array, distance: Array) -> Array:
     root = jnp.where(in_front, jnp.sqrt(jnp.where(in_front, ahead, 1)), 0)
     distance = jnp.maximum(distance, radio.wavelength)
     spread = jax.lax.rsqrt(distance) ** 3 * _through_air(radio, distance)
-    return element_pitch(radio) / math.sqrt(4 * math.pi) * root * spread
+    return root * spread * (side / math.sqrt(4 * math.pi))
+
+
+@worked_out_once
+def spherical_wave(
+    radio: Radio,
+    leg: Float[Array, "... 3"],
+    starts: Float[Array, "... S 3"],
+    ends: Float[Array, "... E 3"],
+) -> tuple[Array, Array]:
+    """Distances and phases [..., E, S] between offsets from the two ends of a leg.
+
+    At 300 GHz and 50 m, one rounding of a distance is 0.02 rad. So the phase is the leg's own, less
+    its whole turns, plus that of the detour |leg + d| - |leg| = d·(2 leg + d)/(|leg + d| + |leg|).
+    """
+    leg = leg[..., None, None, :]
+    parts = [(leg[..., i], ends[..., :, None, i] - starts[..., None, :, i]) for i in range(3)]
+    square = sum((along + shift) ** 2 for along, shift in parts)
+    distance = jnp.where(square == 0, 0, jnp.sqrt(nonzero(jnp.asarray(square))))
+    stretch = sum(shift * (2 * along + shift) for along, shift in parts)
+    detour, turns = stretch / nonzero(distance + length(leg)), length(leg) / radio.wavelength
+    return distance, -2 * jnp.pi * (turns - jnp.round(turns) + detour / radio.wavelength)
 
 
 def _through_air(radio: Radio, distance: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ from risjax import limits
 from risjax.checks import values
 from risjax.checks.arrays import concrete, reals, require_within
 from risjax.checks.calls import checked, checked_keywords
-from risjax.errors import InputError, remark, require_choice, require_range, tidy
+from risjax.checks.doors import CHANNEL
+from risjax.errors import InputError, require_choice, require_range, tidy
 
 Shape = tuple[int, int]
 LIGHT_SPEED = 299_792_458.0  # m/s
@@ -36,12 +37,6 @@ _RANGES = {
     "rician_db": (-200, math.inf),
     "blockage_loss_db": (0, math.inf),
 }
-_PAPER_ONLY = ("path_loss_exponent", "nlos_power_db")
-MODEL_SETTINGS = {
-    "paper": _PAPER_ONLY,
-    "physical": tuple(name for name in _RANGES if name not in ("azimuth_deg", *_PAPER_ONLY)),
-}
-"""The settings that only this channel model uses."""
 
 
 def _static(default: Any) -> Any:
@@ -76,8 +71,8 @@ class Radio(struct.PyTreeNode, kw_only=True):
     """Q: the scattered paths of every link."""
     phase_bits: int | None = _static(None)
     """The resolution of a panel's phases; continuous by default."""
-    channel: str = _static("paper")
-    """The channel model: "paper" or "physical"."""
+    channel: str | Callable[..., Any] = _static("paper")
+    """The channel model: "paper", "physical", or `f(key, room, panels, users, radio) -> Link`."""
     azimuth_deg: ArrayLike = 0.0
     """Turns the base station's array counter-clockwise about the vertical."""
     path_loss_exponent: ArrayLike = 2.0
@@ -160,7 +155,6 @@ class Radio(struct.PyTreeNode, kw_only=True):
         same = all(value is getattr(self, field) for field, value in read.items())
         radio = self if same else self.replace(**read)
         require_choice("plane", radio.plane, ("xy", "xz", "yz"))
-        require_choice("channel", radio.channel, MODEL_SETTINGS)
         require_range("nlos_paths", radio.nlos_paths, 0, limits.NLOS_PATHS)
         if radio.phase_bits is not None:
             require_range("phase_bits", radio.phase_bits, 1, limits.PHASE_BITS)
@@ -183,6 +177,7 @@ _RULES = {
     **dict.fromkeys(("subarrays", "subarray_elements", "panel_elements"), _counts),
     **dict.fromkeys(("station_codebook", "panel_codebook"), values.optional(_counts)),
     **dict.fromkeys(("station_spacing", "panel_spacing"), values.number),
+    "channel": CHANNEL.read,
     "nlos_paths": values.whole,
     "phase_bits": values.optional(values.whole),
     **{name: reals(*bounds) for name, bounds in _RANGES.items()},
@@ -190,26 +185,7 @@ _RULES = {
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Radio)}
 
 
-def remark_on_settings(names: Iterable[str], channel: str) -> None:
-    """Say which of these settings a channel model ignores."""
-    for name in names:
-        users = [model for model, own in MODEL_SETTINGS.items() if name in own]
-        if users and channel not in users:
-            remark(f"the channel '{channel}' ignores {name}; the channel '{users[0]}' uses it")
-
-
 def changed_settings(radio: Radio) -> list[str]:
     """The numbers that are known not to be the defaults."""
     seen = {name: concrete(getattr(radio, name)) for name in _RANGES}
     return [name for name, x in seen.items() if x is not None and x != _DEFAULTS[name]]
-
-
-def ignored_by_channel(radio: Radio | None, **_: Any) -> None:
-    """For `checked`, where `radio.channel` chooses the model."""
-    if radio is not None:
-        remark_on_settings(changed_settings(radio), radio.channel)
-
-
-def ignored_by_budget(radio: Radio, **_: Any) -> None:
-    """For `checked`, where the model is always the physical one."""
-    remark_on_settings(changed_settings(radio), "physical")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import tyro
 
@@ -63,17 +63,16 @@ def grid_size(sides: Sequence[int], default: tuple[int, int]) -> tuple[int, int]
     return (sides[0], sides[-1]) if sides else default
 
 
-def remark_on_flags(flags: RadioTable, channel: str | None) -> None:
+def remark_on_flags(flags: RadioTable, channel: Any) -> None:
     """Say which flags the channel model ignores, even where they repeat a default.
 
     Without a `channel`, only sight counts, for which the carrier gives panels their width.
     """
-    from risjax.channels.radio import MODEL_SETTINGS, remark_on_settings
+    from risjax.channels.models import models_using, remark_on_settings
 
     given = list(flags.model_dump(exclude_none=True))
     if channel is not None:
         return remark_on_settings(given, channel)
-    for model, names in MODEL_SETTINGS.items():
-        for name in names:
-            if name in given and name != "carrier_ghz":
-                remark(f"lines of sight ignore {name}; the channel '{model}' uses it for rates")
+    for name in given:
+        if name != "carrier_ghz" and (users := models_using(name)):
+            remark(f"lines of sight ignore {name}; the channel '{users[0]}' uses it for rates")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import note, print_json, print_table
 from risjax.errors import InputError, blaming
-from risjax.names import Method, Scheme
+from risjax.names import MethodName, SchemeName
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
@@ -73,7 +73,7 @@ class Place(MapCommand):
 
     panels: int | None = None
     """How many panels to add (J); with --target, the most that may be."""
-    method: Method = "optimal"
+    method: MethodName = "optimal"
     """How they are placed."""
     target: float | None = None
     """Find the fewest panels that reach this coverage, such as 0.95."""
@@ -190,7 +190,7 @@ class Rate(SceneCommand):
 
     snr_db: tuple[float, ...] = ()
     """P/N0 in dB. The physical channel takes it from its link budget."""
-    scheme: Scheme = "scan"
+    scheme: SchemeName = "scan"
     """How beams and phases are set."""
     station: int = 0
     """The base station that serves, counted from 0."""
@@ -218,9 +218,9 @@ class Rate(SceneCommand):
         import jax
         import numpy as np
 
+        from risjax.beams.rating import link_snr_db, scheme_rates
         from risjax.channels.models import draw_link
         from risjax.geometry.build import pad_room
-        from risjax.planning.placers import link_snr_db, scheme_rates
 
         with blaming(path):
             if not scene.users:

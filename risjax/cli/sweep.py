@@ -1,14 +1,15 @@
-"""`risjax sweep`: means over random rooms."""
+"""`risjax sweep`: means over random rooms, or over the users of one scene."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table, progress_bar
-from risjax.names import Method, Obstacles, Scheme
+from risjax.errors import InputError, blaming
+from risjax.names import MethodName, Obstacles, SchemeName
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +18,7 @@ class Sweep(Command):
     """The kind of obstacle."""
     count: int = 5
     """Obstacles in a room (I)."""
-    method: Method = "full-search"
+    method: MethodName = "full-search"
     """How panels are placed."""
     rooms: int = 2000
     """Rooms to average over."""
@@ -25,8 +26,8 @@ class Sweep(Command):
     """A folder that keeps the sweep's state. Run the same command again to resume."""
     weights: Path | None = None
     """A network from `risjax train`, in place of the shipped one."""
-    grid: tuple[int, ...] = (128,)
-    """Cells along both sides, or columns and rows."""
+    grid: tuple[int, ...] = ()
+    """Cells along both sides, or columns and rows: 128, or a scene's own."""
     step: float = 0.1
     """Metres between the wall positions of `optimal`."""
     size: tuple[float, float] = (10.0, 10.0)
@@ -49,41 +50,39 @@ class Sweep(Command):
     """Join the other hosts of a SLURM job, an MPI run or a TPU pod."""
     radio: RadioFlags = NO_RADIO_FLAGS
 
-    def measure(self, sweep: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def in_family(self) -> dict[str, Any]:
+        """The arguments of a sweep that say where it takes place."""
         from risjax.channels.radio import Radio
         from risjax.files.scene import implied_panel_width
         from risjax.geometry.sampling import RoomFamily
+
+        settings = {field.name: getattr(self, field.name) for field in fields(RoomFamily)}
+        settings["panel_width"] = implied_panel_width(self.panel_width, self.radio)
+        radio = Radio(**self.radio.model_dump(exclude_none=True))
+        return {"family": RoomFamily(**settings), "radio": radio, "grid": (128, 128)}
+
+    def measure(self, sweep: Callable[..., Any], where: dict[str, Any], **options: Any) -> Any:
+        from risjax.checks.doors import METHOD
         from risjax.learning.weights import load_network
 
-        family = RoomFamily(
-            self.obstacles,
-            self.count,
-            size=self.size,
-            height=self.height,
-            radius=self.radius,
-            wall_length=self.wall_length,
-            panel_height=self.panel_height,
-            panel_width=implied_panel_width(self.panel_width, self.radio),
-            user_height=self.user_height,
-        )
-        has_link = "scheme" in options or self.method == "max-rate"
-        remark_on_flags(self.radio, (self.radio.channel or "paper") if has_link else None)
+        has_link = "scheme" in options or "radio" in METHOD.takes(self.method)
+        remark_on_flags(self.radio, where["radio"].channel if has_link else None)
         with progress_bar() as progress:
             return sweep(
-                family,
-                *arguments,
+                **where | {"grid": grid_size(self.grid, where["grid"])},
                 method=self.method,
                 rooms=self.rooms,
                 seed=self.seed,
-                grid=grid_size(self.grid, (128, 128)),
                 step=self.step,
                 network=load_network(self.weights) if self.weights else None,
-                radio=Radio(**self.radio.model_dump(exclude_none=True)),
                 batch=self.batch,
                 folder=self.out,
                 progress=progress,
                 **options,
             )
+
+    def title(self) -> str:
+        return f"{self.count} {self.obstacles}, {self.method}, {self.rooms:,} rooms"
 
     def join_hosts(self) -> None:
         """Before anything else touches a device."""
@@ -104,11 +103,10 @@ class Sweep(Command):
             print_json({key: points, "mean": result.mean, "ci95": ci95, "rooms": result.rooms})
             return
         rows = zip(points, result.mean, result.ci95, strict=True)
-        title = f"{self.count} {self.obstacles}, {self.method}, {self.rooms:,} rooms"
         print_table(
             [*headers, "± (95%)"],
             [(f"{x:g}", f"{y:.4f}", f"{e:.4f}") for x, y, e in rows],
-            title=title,
+            title=self.title(),
         )
 
 
@@ -123,17 +121,21 @@ class SweepCoverage(Sweep):
         self.join_hosts()
         from risjax.studies.sweeps import sweep_coverage
 
-        result = self.measure(sweep_coverage, self.panels)
+        result = self.measure(sweep_coverage, self.in_family(), panel_counts=self.panels)
         self.report("panel_counts", self.panels, ["Panels", "Coverage"], result)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SweepRate(Sweep):
-    """Mean sum rate over random rooms."""
+    """Mean sum rate over random rooms, or over random users in one scene."""
 
-    panels: int = 2
-    """The number of panels (J)."""
-    scheme: Scheme = "scan"
+    scene: Path | None = None
+    """Average over users and channels in this scene, with its own panels and radio."""
+    station: int = 0
+    """The scene's base station that serves, counted from 0."""
+    panels: int | None = None
+    """The number of panels to place (J): 2, or none beside a scene's own."""
+    scheme: SchemeName = "scan"
     """How beams and phases are set."""
     snr_db: tuple[float, ...] = ()
     """P/N0 in dB. The physical channel takes it from its link budget."""
@@ -144,16 +146,40 @@ class SweepRate(Sweep):
 
     def run(self) -> None:
         self.join_hosts()
-        from risjax.channels.radio import Radio
         from risjax.studies.sweeps import sweep_rate
 
+        where = self.in_family() if self.scene is None else self._in_scene(self.scene)
         result = self.measure(
             sweep_rate,
-            self.panels,
+            where,
+            panel_count=(0 if self.scene else 2) if self.panels is None else self.panels,
             scheme=self.scheme,
             snr_db=self.snr_db,
             drops=self.drops,
             users=self.users,
+            station=self.station,
         )
-        snr_db = self.snr_db or [float(Radio(**self.radio.model_dump(exclude_none=True)).snr_db)]
+        snr_db = self.snr_db or [float(where["radio"].snr_db)]
         self.report("snr_db", snr_db, ["SNR (dB)", "Sum rate (bit/s/Hz)"], result)
+
+    def title(self) -> str:
+        return f"{self.scene}, {self.rooms * self.drops:,} drops" if self.scene else super().title()
+
+    def _in_scene(self, path: Path) -> dict[str, Any]:
+        from risjax.files.scene import load_scene
+        from risjax.geometry.sampling import RoomFamily
+
+        for name in (field.name for field in fields(RoomFamily) if field.name != "user_height"):
+            if getattr(self, name) != getattr(Sweep, name):
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} is for random rooms; leave it out, or edit the scene")
+        scene = load_scene(path)
+        with blaming(path):
+            scene = scene.with_radio(**self.radio.model_dump(exclude_none=True))
+            return {
+                "family": scene.make_room(),
+                "panels": scene.make_panels(),
+                "radio": scene.make_radio(station=self.station),
+                "grid": scene.grid,
+                "user_height": self.user_height,
+            }

@@ -8,7 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from risjax.compute.batching import stored
-from risjax.geometry.plane import nonzero
+
+
+def nonzero(x: Array) -> Array:
+    """`x` with ones for its zeros: a safe input to a division, a root or their gradients."""
+    return jnp.where(x == 0, 1, x)
 
 
 @jax.custom_jvp
@@ -87,6 +91,11 @@ def product(a: Array, b: Array) -> Array:
         dot(a.real, b.imag) + dot(a.imag, b.real),
     )
     return jax.lax.complex(*stored((real, imag)))
+
+
+def small_product(a: Complex[Array, "K L"], b: Complex[Array, "L S"]) -> Complex[Array, "K S"]:
+    """a @ b for a handful of rows and columns, where a call to a matrix product costs more."""
+    return stored(jnp.sum(a[:, :, None] * b[None], axis=1))
 
 
 def _unrolled_product(a: Array, b: Array) -> Array:

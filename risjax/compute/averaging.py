@@ -133,13 +133,12 @@ def mean_over_rooms(
     return Estimate(_unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms)
 
 
-def was_begun_with(folder: str | Path, settings: Mapping[str, Any]) -> bool:
-    """Whether a folder holds a sweep with these settings."""
+def stored_settings(folder: str | Path) -> dict[str, Any] | None:
+    """Those of the sweep in a folder. If it is unreadable, `mean_over_rooms` will say why."""
     try:
-        theirs = json.loads(read_text(Path(folder) / _FILE))["settings"]
-        return not _differences({name: theirs[name] for name in settings}, settings)
-    except (ValueError, KeyError, TypeError, RecursionError):  # `mean_over_rooms` will say why
-        return False
+        return {**json.loads(read_text(Path(folder) / _FILE))["settings"]}
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
 
 
 def _at_index(function: Any, seed: jax.Array, index: jax.Array) -> Any:
@@ -194,7 +193,7 @@ class _Record:
             state = json.loads(read_text(path))
             if state["format"] > SWEEP_FORMAT:
                 raise InputError(f"{path}: format {state['format']} is newer; upgrade risjax")
-            differing = sorted(_differences(state["settings"], self.settings))
+            differing = sorted(differences(state["settings"], self.settings))
             sums = np.array([state["mean"], state["deviations"]], float)
             moments = Moments(int(state["done"]), sums[0], sums[1])
             require_range("done", moments.rooms, 0, state["settings"]["rooms"])
@@ -212,12 +211,12 @@ class _Record:
         return moments
 
 
-def _differences(theirs: Any, ours: Any, name: str = "settings") -> set[str]:
+def differences(theirs: Any, ours: Any, name: str = "settings") -> set[str]:
     """The innermost keys under which two JSON values differ."""
     if isinstance(theirs, dict) and isinstance(ours, dict):
-        found = (_differences(theirs.get(key), ours.get(key), key) for key in theirs | ours)
+        found = (differences(theirs.get(key), ours.get(key), key) for key in theirs | ours)
     elif isinstance(theirs, list) and isinstance(ours, list) and len(theirs) == len(ours):
-        found = (_differences(a, b, name) for a, b in zip(theirs, ours, strict=True))
+        found = (differences(a, b, name) for a, b in zip(theirs, ours, strict=True))
     else:
         return set() if theirs == ours else {name}
     return set().union(*found)

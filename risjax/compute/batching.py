@@ -1,13 +1,15 @@
 """Steering XLA: batches that fit the cache, and results that are worked out once."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
+Function = TypeVar("Function", bound=Callable[..., Any])
 _identity = jax.jit(lambda tree: tree)
 
 
@@ -62,3 +64,8 @@ def stored(tree: Tree) -> Tree:
         return tree
     with set_xla_metadata(inlineable="false"):
         return _identity(tree)
+
+
+def worked_out_once(function: Function) -> Function:
+    """A function whose result is `stored`, so that its formula stays free of that."""
+    return cast(Function, wraps(function)(lambda *args, **kw: stored(function(*args, **kw))))

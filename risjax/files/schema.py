@@ -6,6 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from risjax import limits
 from risjax.errors import tidy
+from risjax.names import ChannelName
 
 SCENE_FORMAT = 1
 
@@ -82,7 +83,7 @@ class SourceTable(Table):
 class RadioTable(Table):
     """Arrays, codebooks and the channel. Flags override a scene's [radio] table."""
 
-    channel: Annotated[Literal["paper", "physical"], AnyCase] | None = None
+    channel: Annotated[ChannelName, AnyCase] | None = None
     """The channel model [paper]."""
     subarrays: tuple[Count, Count] | None = None
     """The base station's sub-arrays, each with one RF chain [2 1]."""

@@ -51,6 +51,10 @@ def make_room(
         panel_width: the width of a panel for coverage; zero makes it a point.
         height: of the ceiling, above which nothing may be. Without it, only what is over 10 m
             and over twice as high as the base stations counts as impossible.
+
+    >>> room = rj.make_room([[0, 0], [8, 0], [8, 6], [0, 6]], [[4, 3]], circles=[[6, 3, 0.5]])
+    >>> room.stations.tolist(), bool(rj.sees(room, [4, 3], [7.5, 3]))
+    ([[4.0, 3.0, 3.0]], False)
     """
     require_choice("mount_on", mount_on, ("outline", "any"))
     require_range("panel_width", panel_width, 0, limits.SCENE_METRES)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
@@ -29,8 +29,8 @@ from risjax.geometry.sight import eyes, lit_spots, live_stations
 class Lighting(NamedTuple):
     """The free floor and the part of it that is still dark, as bit maps [words, rows]."""
 
-    free: Array
-    dark: Array
+    free: UInt32[Array, "words rows"]
+    dark: UInt32[Array, "words rows"]
 
     def share(self, gained: Int[Array, "..."] | int = 0) -> Float[Array, "..."]:
         """The coverage once `gained` more cells are lit."""
@@ -51,14 +51,14 @@ def reaches(share: float, target: float) -> bool:
 class CoverageMap(NamedTuple):
     """Who covers each cell of the grid."""
 
-    centres: Array
-    """[rows, columns, 2] in metres."""
-    free: Array
-    """[rows, columns] cells of the free floor."""
-    stations: Array
-    """[B, rows, columns] free cells that each base station sees."""
-    panels: Array
-    """[J, rows, columns] free cells that each lit panel sees."""
+    centres: Float[Array, "rows columns 2"]
+    """In metres."""
+    free: Bool[Array, "rows columns"]
+    """Cells of the free floor."""
+    stations: Bool[Array, "B rows columns"]
+    """Free cells that each base station sees."""
+    panels: Bool[Array, "J rows columns"]
+    """Free cells that each lit panel sees."""
 
 
 def station_views(room: Room, grid: Grid) -> UInt32[Array, "B words rows"]:
@@ -100,6 +100,10 @@ def coverage(
 
     The paper's normalised C, counted on the centres of `grid` x `grid` (or columns x rows) cells
     over the outline's bounding box. It moves in steps, and has no gradient.
+
+    >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
+    >>> float(rj.coverage(rj.make_room(square, [[2, 5]], walls=[[[7.5, 0], [7.5, 10]]])))
+    0.75
     """
     return lighting(room, make_grid(room, grid), panels).share()
 

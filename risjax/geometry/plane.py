@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from risjax.compute.algebra import nonzero
+
 
 def dot(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
@@ -16,11 +18,6 @@ def cross(a: Array, b: Array) -> Array:
 def left(a: Array) -> Array:
     """`a` turned counter-clockwise by a right angle."""
     return jnp.stack([-a[..., 1], a[..., 0]], axis=-1)
-
-
-def nonzero(x: Array) -> Array:
-    """`x` with ones for its zeros: a safe input to a division, a root or their gradients."""
-    return jnp.where(x == 0, 1, x)
 
 
 def length(a: Array) -> Array:

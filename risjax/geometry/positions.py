@@ -37,7 +37,7 @@ Point = Annotated[Float[Array, " _"], _point]
 """[2] or [3], in metres."""
 Points = Annotated[Float[Array, "N _"], _points]
 """[N, 2] or [N, 3], in metres."""
-Users = Annotated[Float[Array, "K 3"], _users]
+Users = Annotated[Float[Array | np.ndarray, "K 3"], _users]
 """In metres. Given as [K, 2], they stand 1 m up."""
 
 

@@ -15,8 +15,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.checks.values import GridSize
+from risjax.compute.algebra import nonzero
 from risjax.compute.batching import in_batches, stored
-from risjax.geometry.plane import cross, dot, left, nonzero
+from risjax.geometry.plane import cross, dot, left
 from risjax.geometry.room import Room, Segments, blockers, outline_edges, polygon_edges
 from risjax.geometry.sight import SLACK, shadow_wedge
 
@@ -29,8 +30,8 @@ _SHADOWS_A_PASS = 6  # joined in registers before a map goes back to memory
 class Grid(NamedTuple):
     """Cell centres over the outline's bounding box: `first + step * (column, row)`."""
 
-    first: Array
-    step: Array
+    first: Float[Array, " 2"]
+    step: Float[Array, " 2"]
     columns: int
     rows: int
 
@@ -156,11 +157,11 @@ def _shadow_planes(a: Array, b: Array, mask: Array) -> tuple[list[Array], list[A
 
 
 class _Bounds(NamedTuple):
-    """Half-planes [S, 3, P]: `low <= column - slope * row <= high`, from the viewer's row."""
+    """Half-planes: `low <= column - slope * row <= high`, from the viewer's row."""
 
-    slope: Array
-    low: Array
-    high: Array
+    slope: Float[Array, "S 3 P"]
+    low: Float[Array, "S 3 P"]
+    high: Float[Array, "S 3 P"]
 
 
 def _row_bounds(grid: Grid, origins: Array, normal: Array, offset: Array) -> _Bounds:

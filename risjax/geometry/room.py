@@ -9,7 +9,7 @@ from flax import struct
 from jaxtyping import Array, Bool, Float
 
 from risjax.checks.arrays import concrete, conform_fields, reals
-from risjax.errors import InputError, require_choice
+from risjax.errors import InputError, require_choice, require_range
 
 ROOM_HEIGHT = 3.0
 PANEL_HEIGHT = 1.5
@@ -86,9 +86,9 @@ class Panels(NamedTuple):
 
 
 class Segments(NamedTuple):
-    start: Array
-    end: Array
-    mask: Array
+    start: Float[Array, "S 2"]
+    end: Float[Array, "S 2"]
+    mask: Bool[Array, " S"]
 
 
 def no_panels() -> Panels:
@@ -104,6 +104,15 @@ def take_panels(panels: Panels, indices: Array) -> Panels:
     """The panels at `indices`. A negative index gives an absent panel."""
     padded = jax.tree.map(lambda x: jnp.pad(x, [(1, 0)] + [(0, 0)] * (x.ndim - 1)), panels)
     return jax.tree.map(lambda x: x[jnp.maximum(indices, -1) + 1], padded)
+
+
+def serving_first(room: Room, station: int) -> Room:
+    """The room with this base station (counted from 0) ahead of the others."""
+    require_range("station", station, 0, len(room.stations) - 1)
+    if not station:
+        return room
+    stations, mask = (jnp.roll(x, -station, axis=0) for x in (room.stations, room.station_mask))
+    return room.replace(stations=stations, station_mask=mask)
 
 
 def hang(room: Room, points: Float[Array, "T 2"], facing: Array, mask: Array) -> Panels:

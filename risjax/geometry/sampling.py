@@ -83,6 +83,7 @@ def random_room(
     )
 
 
+@jax.tree_util.register_static
 @checked_settings
 @dataclass(frozen=True)
 class RoomFamily:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from risjax.checks.calls import checked
-from risjax.compute.batching import stored
-from risjax.geometry.plane import cross, dot, left, nonzero, squared_distance
+from risjax.compute.algebra import nonzero
+from risjax.compute.batching import map_batches, stored
+from risjax.geometry.plane import cross, dot, left, squared_distance
 from risjax.geometry.positions import Point, Points
 from risjax.geometry.room import (
     Panels,
@@ -28,6 +29,7 @@ from risjax.geometry.room import (
 SLACK = 1e-6
 _SPOT_STEP = 0.02  # metres between the points that stand for a panel with a width
 _MOST_SPOTS = 65
+_TESTS_A_BATCH = 2**20  # of a line against an obstacle
 
 
 def shadow_wedge(a: Array, b: Array) -> tuple[Array, Array, Array]:
@@ -128,9 +130,24 @@ def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool
     return panels.mask[:, None] & jax.vmap(look)(eyes(room, panels), panels.facing)
 
 
+def panels_see_in_batches(
+    room: Room, panels: Panels, targets: Float[Array, "N _"]
+) -> Bool[Array, "J N"]:
+    """`panels_see` in bounded memory, for rooms with many walls."""
+    obstacles = 1 + len(blockers(room).mask) + len(room.circles)
+    batch = max(1, _TESTS_A_BATCH // max(1, len(targets) * obstacles))
+    one_by_one = jax.tree.map(lambda x: x[:, None], jax.lax.stop_gradient(panels))
+    return map_batches(lambda one: panels_see(room, one, targets)[0], one_by_one, batch)
+
+
 def feeds(room: Room, panels: Panels) -> Bool[Array, "J B"]:
     """Which base stations light each panel's centre."""
-    lit = panels_see(room, panels, room.stations) & live_stations(room)[None]
+    return fed_from(room, panels, room.stations) & live_stations(room)[None]
+
+
+def fed_from(room: Room, panels: Panels, places: Float[Array, "B 3"]) -> Bool[Array, "J B"]:
+    """`feeds` for base stations that are known to be inside."""
+    lit = panels_see(room, panels, places)
     # `is_clear` skips a convex outline, yet the end of a wide panel may stick out through it.
     rim = outline_edges(room)
     return lit & jax.vmap(lambda eye: _encloses(rim, eye))(eyes(room, panels))[:, None]

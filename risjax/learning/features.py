@@ -5,38 +5,40 @@ Turning or mirroring the room changes nothing, since each candidate has its own 
 in half sides from the middle of the square room, where the base station is.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from risjax.geometry.plane import cross, dot, left, length, nonzero, unit
+from risjax.compute.algebra import nonzero
+from risjax.geometry.plane import cross, dot, left, length, unit
 from risjax.geometry.raster import circle_chords
 from risjax.geometry.room import Panels, Room
 from risjax.learning.paper import SIDE, top_picks
 
 
 class Features(NamedTuple):
-    pairs: Array
-    """[F, I, T] obstacle i with its shadow, from candidate t."""
-    crossings: Array
-    """[G, I, I, T] how obstacle k (the later axis) lies across the shadow of i."""
-    mirrored: Array
-    """[T] the candidates whose frame runs clockwise."""
-    wedge: Array
-    """[I] the area behind each obstacle's chord as if it stood alone, as a share of the room."""
-    candidate_mask: Array
-    obstacle_mask: Array
+    pairs: Float[Array, "34 I T"]
+    """Obstacle i with its shadow, from candidate t."""
+    crossings: Float[Array, "12 I I T"]
+    """How obstacle k (the later axis) lies across the shadow of i."""
+    mirrored: Bool[Array, " T"]
+    """The candidates whose frame runs clockwise."""
+    wedge: Float[Array, " I"]
+    """The area behind each obstacle's chord as if it stood alone, as a share of the room."""
+    candidate_mask: Bool[Array, " T"]
+    obstacle_mask: Bool[Array, " I"]
 
 
 class _Shadows(NamedTuple):
-    corners: Array  # [I, 4, 2] the chord's clockwise and other end, then their images on the wall
-    centre: Array
-    radius: Array  # zero for a wall
-    start: Array  # of the image, counter-clockwise along the perimeter of 8
-    width: Array
-    mask: Array
+    corners: Float[Array, "I 4 2"]  # the chord's clockwise and other end, then their images
+    centre: Float[Array, "I 2"]
+    radius: Float[Array, " I"]  # zero for a wall
+    start: Float[Array, " I"]  # of the image on the wall, counter-clockwise along its length of 8
+    width: Float[Array, " I"]
+    mask: Bool[Array, " I"]
 
 
 def describe(room: Room, candidates: Panels, obstacles: int) -> Features:
@@ -90,19 +92,34 @@ def _view(shadows: _Shadows, eye: Array, facing: Array, mirrored: Array) -> tupl
     shares = [_share(apart + side * shadows.width[None] / 2, shadows.width) for side in (-1, 1)]
     reach = length(shadows.centre)
 
-    hidden = hides[1] - hides[0]
-    crossings = [*hides, hidden, *behind, hidden * (sum(behind) / 4 + 1), *shares]
-    crossings += [shares[1] - shares[0], _squash(reach[:, None] - reach[None])]
-    turn = _wrapped(middle - hand * _perimeter(eye))
-    pairs = [x[:, c] for x in (bearings, distances - 1, corners[..., 1] - 1) for c in range(4)]
-    pairs += [corners[:, c, 0] for c in range(4)]
-    pairs += [low, high, first, last, offset * ~is_circle, turn / 2, jnp.abs(turn) / 2 - 1]
-    pairs += [_share(end - first, last - first) for end in (low, high)]
-    pairs += [_squash(4 * cross(corners[:, 0], corners[:, 1]) / nonzero(distances[:, :2].sum(1)))]
-    pairs += [_squash(distances[:, c]) - 1 for c in (2, 3)]
-    pairs += [is_circle, 5 * shadows.radius, shadows.width, 4 * jnp.sqrt(_wedge(shadows)), reach]
-    pairs += [jnp.full_like(reach, dot(eye, along))]
-    return jnp.stack(pairs), jnp.stack(crossings)
+    hidden, turn = hides[1] - hides[0], _wrapped(middle - hand * _perimeter(eye))
+    chord_miss = cross(corners[:, 0], corners[:, 1]) / nonzero(distances[:, :2].sum(axis=1))
+    # The order is that of the weights. A list has one feature for each corner, or for each end.
+    pairs = {
+        "bearings of the corners": list(bearings.T),
+        "distances of the corners": list(distances.T - 1),
+        "how far ahead the corners lie": list(corners[..., 1].T - 1),
+        "how far to the side": list(corners[..., 0].T),
+        "bearings that the obstacle fills": [low, high],
+        "bearings that its shadow fills": [first, last],
+        "signed distance to a wall's line": [offset * ~is_circle],
+        "way round the room to the shadow, signed and not": [turn / 2, jnp.abs(turn) / 2 - 1],
+        "where it hides its own shadow": [_share(end - first, last - first) for end in (low, high)],
+        "side of the chord that the candidate is on": [_squash(4 * chord_miss)],
+        "nearness to the shadow's edges": [_squash(distances[:, c]) - 1 for c in (2, 3)],
+        "is a circle, and its radius": [is_circle, 5 * shadows.radius],
+        "the shadow's width on the wall, and size": [shadows.width, 4 * jnp.sqrt(_wedge(shadows))],
+        "distance from the base station": [reach],
+        "the candidate's place along its wall": [jnp.full_like(reach, dot(eye, along))],
+    }
+    crossings = {
+        "where k covers shadow i, and how much of it": [*hides, hidden],
+        "depth of its corners behind k": behind,
+        "how much of it k hides": [hidden * (sum(behind) / 4 + 1)],
+        "where their shadows overlap, and how much": [*shares, shares[1] - shares[0]],
+        "which is nearer the base station": [_squash(reach[:, None] - reach[None])],
+    }
+    return jnp.stack([*chain(*pairs.values())]), jnp.stack([*chain(*crossings.values())])
 
 
 def _shadows(room: Room, count: int) -> _Shadows:

@@ -22,6 +22,7 @@ from risjax.learning.paper import QNetwork, candidate_set, fit, input_layer, top
 from risjax.learning.recipe import LEARNED_OBSTACLES, Recipe
 from risjax.learning.sets import SetNetwork, plan_picks
 from risjax.learning.suits import unsuited
+from risjax.placement.survey import Survey
 
 
 class Network(struct.PyTreeNode):
@@ -71,6 +72,21 @@ def network_panels(network: Network, room: Room, count: int) -> Panels:
     """
     candidates = candidate_set(room, network.recipe)
     return take_panels(candidates, network_picker(network, room, candidates)(count))
+
+
+def chosen_by_network(count: int, survey: Survey, network: Network | None = None) -> Panels:
+    """The networks' methods."""
+    if network is None:
+        raise InputError("the placer has no network; make it with make_placer")
+    if survey.panels is not None and len(survey.panels.mask):
+        raise InputError(
+            f"the method '{network.recipe.method}' cannot take existing panels into account; "
+            "use 'greedy', 'full-search' or 'optimal'"
+        )
+    if network.recipe.places:
+        return network_panels(network, survey.room, count)
+    picker = survey.once(network_picker, network, survey.room, survey.tangents.candidates)
+    return survey.take(survey.tangents, picker(count))
 
 
 def network_picker(network: Network, room: Room, candidates: Panels) -> Callable[[int], Array]:

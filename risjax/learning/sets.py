@@ -11,7 +11,7 @@ from typing import NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from risjax.compute.batching import stored
 from risjax.learning.features import Features
@@ -22,10 +22,10 @@ _WIDTH, _MESSAGE, _BLOCKS, _PARTS = 64, 32, 2, 8
 class Outlook(NamedTuple):
     """What the network makes of a room."""
 
-    worth: Array
-    """[P] of each part of each shadow, as a share of the floor."""
-    misses: Array
-    """[P, T] the logarithm of the chance that a candidate leaves a part dark."""
+    worth: Float[Array, " P"]
+    """Of each part of each shadow, as a share of the floor."""
+    misses: Float[Array, "P T"]
+    """The logarithm of the chance that a candidate leaves a part dark."""
 
 
 class _Dense(nn.Module):

@@ -9,9 +9,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
 from risjax.checks.calls import checked
+from risjax.compute.algebra import nonzero
 from risjax.compute.batching import stored
 from risjax.errors import require_range
-from risjax.geometry.plane import cross, dot, left, length, nonzero, squared_distance, unit
+from risjax.geometry.plane import cross, dot, left, length, squared_distance, unit
 from risjax.geometry.raster import circle_chords
 from risjax.geometry.room import (
     Panels,

@@ -8,23 +8,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.channels.radio import Radio, ignored_by_channel
+from risjax.channels.models import ignored_by_channel
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
-from risjax.compute.batching import map_batches
-from risjax.errors import require_range
+from risjax.compute.batching import map_batches, stored
+from risjax.errors import InputError, require_range
 from risjax.geometry.plane import dot, length
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 from risjax.geometry.sampling import random_users
-from risjax.geometry.sight import live_stations
+from risjax.geometry.sight import live_stations, panels_see_in_batches
 from risjax.placement.candidates import face_length, faces, mounts_at
 from risjax.placement.estimate import (
     Drops,
     Offers,
     direct_snr,
     estimated_rate,
-    in_sight,
     offers,
 )
 
@@ -58,6 +58,11 @@ def max_rate_panels(
     drops of `users` users (one for each sub-array by default). Judge the result on fresh drops.
     Where too few places are lit, the last panels are absent.
     """
+    if callable(radio.channel):
+        raise InputError(
+            "'max-rate' compares places by a model's paths, and your own channel gives none; "
+            "place with a built-in channel, and give that placer as your own method"
+        )
     users = radio.chains if users is None else users
     radio.check(users=users, panels=0)
     require_range("the number of panels", count, 0, limits.PANELS)
@@ -95,7 +100,7 @@ def _lit_distances(room: Room, spots: int, station: Array) -> tuple[Array, Array
     probes = max(8 * spots, min(16 * len(faces(room).mask), 2**15))
     step = face_length(room) / probes
     distances = (jnp.arange(probes) + 0.5) * step
-    lit = in_sight(room, mounts_at(room, distances), station[None])[:, 0]
+    lit = stored(panels_see_in_batches(room, mounts_at(room, distances), station[None]))[:, 0]
     begins = lit & ~jnp.roll(lit, 1)
     bonus = lit.sum() / jnp.maximum(spots - begins.sum(), spots / 2)
     weight = jnp.cumsum(lit + bonus * begins)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, UInt32
 
 from risjax import limits
 from risjax.checks.values import GridSize
@@ -33,8 +33,8 @@ class Choices(NamedTuple):
     """Candidates with what each would add to a room's coverage."""
 
     candidates: Panels
-    views: Array
-    """[T, words, rows] the dark cells that each candidate lights."""
+    views: UInt32[Array, "T words rows"]
+    """The dark cells that each candidate lights."""
     lighting: Lighting
 
     def lit_by(self, picks: Int[Array, " J"]) -> Array:

@@ -9,21 +9,23 @@ import jax
 import numpy as np
 
 from risjax import limits
-from risjax.channels.radio import Radio, ignored_by_budget
+from risjax.channels.models import ignored_by_budget
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
-from risjax.checks.values import GridSize, Name, Seed
+from risjax.checks.doors import METHOD, Method
+from risjax.checks.values import GridSize, Seed
 from risjax.compute.batching import tuned_jit
-from risjax.errors import InputError, require_choice, require_range
+from risjax.errors import InputError, require_range
 from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import reaches
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, count_cells
 from risjax.geometry.room import Panels, Room, no_panels
 from risjax.learning.networks import Network
-from risjax.names import METHODS
 from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
 from risjax.placement.candidates import MOUNT_STEP, tangent_candidates
+from risjax.placement.methods import FULL_SEARCH, OPTIMAL, Search
 from risjax.placement.proof import prove
 from risjax.placement.search import (
     Choices,
@@ -39,11 +41,9 @@ from risjax.placement.stations import place_stations
 from risjax.planning.placers import Placer, make_placer
 
 TIME_LIMIT = 20.0
-_SEARCHES = ("greedy", "full-search", "optimal")
 
 _snr_choices = jax.jit(snr_choices, static_argnames="grid")
-_greedy = jax.jit(greedy, static_argnums=1)
-_full_search = jax.jit(full_search, static_argnums=1)
+_pick = jax.jit(lambda pick, choices, count: pick(choices, count), static_argnums=(0, 2))
 _local_optimum = jax.jit(local_optimum, static_argnums=1)
 _place = jax.jit(Placer.__call__)
 _gain = jax.jit(lambda choices, picks: count_cells(choices.lit_by(picks)))
@@ -74,7 +74,7 @@ def plan_placement(
     room: Room,
     count: int | None = None,
     *,
-    method: Name = "optimal",
+    method: Method = "optimal",
     panels: Panels | None = None,
     target: float | None = None,
     stations: int | None = None,
@@ -103,9 +103,16 @@ def plan_placement(
         network: weights to use in place of the shipped ones.
         radio: for `threshold_db` and for "max-rate".
         snr_db: for "max-rate".
-        seed: for "random" and "max-rate".
+        seed: for "random", "max-rate" and your own method.
+
+    >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
+    >>> room = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]])
+    >>> placement = rj.plan_placement(room, target=0.99, method="greedy", grid=32)
+    >>> len(placement.panels.mask), placement.coverage >= 0.99
+    (1, True)
     """
-    most = _checked_count(count, method, target, threshold_db)
+    search = METHOD.find(method)
+    most = _checked_count(count, search, target, threshold_db)
     if step is not None:
         require_range("step", step, 1e-3, limits.SCENE_METRES)
     require_range("time_limit", time_limit, 0, 10**6)
@@ -123,37 +130,44 @@ def plan_placement(
             room, candidates, radio or Radio(), threshold_db, panels=panels, grid=grid
         )
 
-    if method not in _SEARCHES or network is not None:
+    if not _is_search(search) or network is not None:
         placer = make_placer(
             method, given, most, grid=grid, network=network, radio=radio, snr_db=snr_db
         )
     candidates = tangents = present(tangent_candidates(room))
     among = np.arange(len(tangents.mask))
-    if method == "optimal":
+    if search is OPTIMAL:
         cell = np.max(np.ptp(room.outline, axis=0) / np.asarray(grid))
         mounts = wall_mounts(room, max(MOUNT_STEP, cell) if step is None else step)
         candidates, among = with_tangents(mounts, tangents)
-    elif method == "full-search":
+    elif search is FULL_SEARCH:
         require_enumerable(len(among), most if target is None else 0, words=1)
     choices = compact_choices(candidates, choose)
     reachable, direct = _with_all(choices), _share(choices)
     if len(panels.mask):
         direct = _share(compact_choices(present(no_panels()), partial(choose, panels=no_panels())))
 
-    if method not in _SEARCHES:
-        chosen = present(_place(placer, jax.random.key(np.uint32(seed)), given, panels))
+    if not _is_search(search):
+        place = Placer.__call__ if callable(method) else _place  # so that one's own may use NumPy
+        chosen = present(place(placer, jax.random.key(np.uint32(seed)), given, panels))
+        possible_heights(given, chosen)
         share = _with_all(compact_choices(chosen, choose))
         return Placement(given, chosen, candidates, share, direct, reachable)
-    search = partial(_search, method, choices, among, time.monotonic() + time_limit)
-    found, fewest = (
-        (search(most), None)
-        if target is None
-        else _fewest(search, choices, most, min(target, reachable))
+    proving = search is OPTIMAL
+    deadline = time.monotonic() + time_limit
+    best = (
+        partial(_proved, choices, among, deadline)
+        if proving
+        else partial(_searched, search, choices, among)
     )
-    met = target is not None and reaches(found.coverage, target)
-    proved = fewest if met and method == "optimal" else None
+    found, fewest = (
+        (best(most), None)
+        if target is None
+        else _fewest(best, choices, most, min(target, reachable))
+    )
+    proved = fewest if proving and target is not None and reaches(found.coverage, target) else None
     chosen = jax.tree.map(lambda x: x[found.picks[found.picks >= 0]], candidates)
-    bound = found.bound if method == "optimal" else None
+    bound = found.bound if proving else None
     return Placement(given, chosen, candidates, found.coverage, direct, reachable, bound, proved)
 
 
@@ -163,28 +177,31 @@ class _Found(NamedTuple):
     bound: float
 
 
-def _search(
-    method: str, choices: Choices, tangents: np.ndarray, deadline: float, count: int
-) -> _Found:
+def _is_search(method: Any) -> bool:
+    return isinstance(method, Search) or method is OPTIMAL
+
+
+def _searched(search: Search, choices: Choices, present: np.ndarray, count: int) -> _Found:
+    """Padded choices let rooms share their programs, unless the padding makes too many subsets."""
+    padded = search is not FULL_SEARCH or can_enumerate(choices, count, effort=0.1)
+    picks = np.asarray(_pick(search.pick, choices if padded else _subset(choices, present), count))
+    return _Found(picks, _coverage(choices, picks), 1.0)
+
+
+def _proved(choices: Choices, tangents: np.ndarray, deadline: float, count: int) -> _Found:
     """The best `count` of `choices`, among which `tangents` index the tangent candidates."""
-    if method == "greedy" or count <= 1:
-        picks, exact = _greedy(choices, count), count <= 1
-    elif can_enumerate(choices, count, effort=0.1):  # padded, so that rooms share their programs
-        picks, exact = _full_search(choices, count), True
-    elif method == "full-search":
-        picks, exact = _full_search(_subset(choices, tangents), count), True
-    else:
-        few = _subset(choices, tangents)
-        enumerable = len(tangents) and can_enumerate(few, count, effort=0.1)
-        best = np.asarray(_full_search(few, count)) if enumerable else None
-        starts = [] if best is None else [np.where(best >= 0, tangents[best], -1).astype(np.int32)]
-        start = np.asarray(_local_optimum(choices, count, starts))
-        picks, cells = prove(choices, start, deadline - time.monotonic())
-        if (picks < 0).any():  # the program may leave out panels that add nothing
-            picks = np.asarray(_local_optimum(choices, count, [picks]))
-        return _Found(picks, _coverage(choices, picks), _share(choices, cells))
-    coverage = _coverage(choices, picks)
-    return _Found(np.asarray(picks), coverage, coverage if exact else 1.0)
+    if count <= 1 or can_enumerate(choices, count, effort=0.1):
+        picks = np.asarray(_pick(greedy if count <= 1 else full_search, choices, count))
+        return _Found(picks, share := _coverage(choices, picks), share)
+    few = _subset(choices, tangents)
+    enumerable = len(tangents) and can_enumerate(few, count, effort=0.1)
+    best = np.asarray(_pick(full_search, few, count)) if enumerable else None
+    starts = [] if best is None else [np.where(best >= 0, tangents[best], -1).astype(np.int32)]
+    start = np.asarray(_local_optimum(choices, count, starts))
+    picks, cells = prove(choices, start, deadline - time.monotonic())
+    if (picks < 0).any():  # the program may leave out panels that add nothing
+        picks = np.asarray(_local_optimum(choices, count, [picks]))
+    return _Found(picks, _coverage(choices, picks), _share(choices, cells))
 
 
 def _fewest(
@@ -194,7 +211,7 @@ def _fewest(
 
     The greedy order shows how many are enough; the search then tries fewer and fewer.
     """
-    order, slots = np.asarray(_greedy(choices, most)), np.arange(most)
+    order, slots = np.asarray(_pick(greedy, choices, most)), np.arange(most)
     shares = (_coverage(choices, np.where(slots < n, order, -1)) for n in range(most))
     count = next((n for n, share in enumerate(shares) if reaches(share, target)), most)
     fewer = search(count - 1) if count else None
@@ -231,20 +248,17 @@ def _share(choices: Choices, gained: int = 0) -> float:
 
 
 def _checked_count(
-    count: int | None, method: str, target: float | None, threshold_db: float | None
+    count: int | None, method: Any, target: float | None, threshold_db: float | None
 ) -> int:
-    require_choice("method", method, METHODS)
     if count is None and target is None:
         raise InputError("give a number of panels (--panels), or a coverage to reach (--target)")
     if target is not None and not 0 <= target <= 1:
         raise InputError(f"target is {target:g}, but must be a share from 0 to 1, such as 0.95")
     if threshold_db is not None:
         require_range("threshold_db", threshold_db, -limits.SNR_DB, limits.SNR_DB)
-    if method not in _SEARCHES and (target, threshold_db) != (None, None):
-        raise InputError(
-            f"the method '{method}' takes no target or SNR threshold; "
-            f"use one of {', '.join(_SEARCHES)}"
-        )
+    if not _is_search(method) and (target, threshold_db) != (None, None):
+        searches = ", ".join(name for name in METHOD.table if _is_search(METHOD.find(name)))
+        raise InputError(f"this method takes no target or SNR threshold; use one of {searches}")
     most = limits.PANELS if count is None else count
     require_range("the number of panels", most, 0, limits.PANELS)
     return most

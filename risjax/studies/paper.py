@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from flax import struct
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax.channels.radio import Radio
 from risjax.compute.averaging import Estimate
@@ -16,8 +16,9 @@ from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
 from risjax.learning.training import retrain
 from risjax.names import OBSTACLES, Progress
-from risjax.planning.placers import Placer, Survey, make_placer
-from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study, survey_room, sweep_room
+from risjax.planning.placers import Placer, make_placer
+from risjax.studies.rooms import draw_room, sweep_room
+from risjax.studies.sweeps import CoverageStudy, RateStudy, place_all, run_study
 
 OBSTACLE_COUNTS = (3, 5)
 PANEL_COUNTS = (1, 2, 3, 4)
@@ -36,8 +37,8 @@ class Example(NamedTuple):
     room: Room
     candidates: Panels
     panels: Panels
-    direct: Array
-    coverage: Array
+    direct: Float[Array, ""]
+    coverage: Float[Array, ""]
 
 
 class Measurements(NamedTuple):
@@ -65,9 +66,13 @@ class _Figures(struct.PyTreeNode):
     rate: RateStudy | None
 
     def __call__(self, key: PRNGKeyArray) -> tuple[Array, Array | None]:
-        survey = survey_room(key, self.coverage.family, self.coverage.placers)
-        shares = survey.coverages(self.coverage.placers)
-        return shares, None if self.rate is None else self.rate.rates(key, survey)
+        room, placers = draw_room(self.coverage.family, key), self.coverage.placers
+        survey, placed = place_all(key, room, placers)
+        if self.rate is None:
+            return survey.coverages(placed), None
+        by_case = {(p.method, p.count): panels for p, panels in zip(placers, placed, strict=True)}
+        reused = [by_case[p.method, p.count] for p in self.rate.placers]
+        return survey.coverages(placed), self.rate.rates(key, room, reused)
 
     def room_bytes(self) -> int:
         return self.coverage.room_bytes()
@@ -127,9 +132,9 @@ def _example(family: RoomFamily, placer: Placer, seed: int) -> Example:
 
     @jax.jit
     def look(room: Room) -> Example:
-        survey = Survey(jax.random.key(0), room, None, placer)
-        shares = survey.lighting.share(), survey.coverages([placer])[0]
-        return Example(room, survey.tangents.candidates, survey.placed(placer), *shares)
+        survey, placed = place_all(jax.random.key(0), room, [placer])
+        shares = survey.lighting.share(), survey.coverages(placed)[0]
+        return Example(room, survey.tangents.candidates, placed[0], *shares)
 
     rooms = (sweep_room(family, index, seed=seed) for index in range(_EXAMPLE_ROOMS))
     examples = sorted(jax.device_get(list(map(look, rooms))), key=lambda e: e.coverage - e.direct)

@@ -1,11 +1,9 @@
-"""Mean coverage and mean sum rate over random rooms.
+"""Mean coverage and mean sum rate over many rooms.
 
 Room i of a seed is the same in every sweep, and so are its users and scattered paths. Sweeps that
 share a seed are therefore compared in pairs.
 """
 
-import dataclasses
-import hashlib
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -20,23 +18,31 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
-from risjax.channels.models import draw_link
-from risjax.channels.radio import Radio, ignored_by_channel
+from risjax.beams.rating import link_snr_db, scheme_rates
+from risjax.channels.models import draw_link, ignored_by_channel
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import Snrs, on_host
 from risjax.checks.calls import checked
-from risjax.checks.values import GridSize, Name, Seed
-from risjax.compute.averaging import Estimate, mean_over_rooms, room_key, was_begun_with
+from risjax.checks.doors import METHOD, Method, Scheme
+from risjax.checks.own import Own, stamped
+from risjax.checks.values import GridSize, Seed
+from risjax.compute.averaging import Estimate, mean_over_rooms
 from risjax.compute.devices import ROOM_BYTES, batch_size
-from risjax.errors import InputError, remark, require_choice, require_range
+from risjax.errors import InputError, require_range
+from risjax.geometry.plane import length
+from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
-from risjax.geometry.room import USER_HEIGHT, Panels, Room
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, join_panels, serving_first
 from risjax.geometry.sampling import RoomFamily, random_users
 from risjax.learning.networks import Network
-from risjax.learning.pretrained import superseded
+from risjax.learning.pretrained import network_for
 from risjax.learning.suits import unknown_sizes
-from risjax.names import NETWORK_METHODS, SCHEMES, Progress
+from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
-from risjax.planning.placers import Placer, Survey, link_snr_db, make_placer, scheme_rates
+from risjax.placement.survey import Survey, surveying
+from risjax.planning.placers import Placer, make_placer, place
+from risjax.studies.records import FIRST_ROOMS, agreed, own_functions
+from risjax.studies.rooms import Family, draw_room, owner, stage_keys, sweep_room
 
 
 class Study(Protocol):
@@ -50,44 +56,52 @@ class Study(Protocol):
 class CoverageStudy(struct.PyTreeNode):
     """From a room's key to the coverage that each placer reaches in it."""
 
-    family: RoomFamily = struct.field(pytree_node=False)
+    family: Family
     placers: tuple[Placer, ...]
+    panels: Panels | None = None
 
     def __call__(self, key: PRNGKeyArray) -> Float[Array, " placers"]:
-        return survey_room(key, self.family, self.placers).coverages(self.placers)
+        survey, placed = place_all(key, draw_room(self.family, key), self.placers, self.panels)
+        return survey.coverages(placed) + _nan_if_misplaced(self.placers, placed)
 
     def room_bytes(self) -> int:
         cells = math.prod(np.broadcast_to(self.placers[0].grid, 2).tolist())
-        steps = max(p.mounts if p.method in ("optimal", "max-rate") else 0 for p in self.placers)
-        return max(ROOM_BYTES, (6 * self.family.count + steps) * cells // 8)
+        on_all_walls = [p for p in self.placers if {"mounts", "radio"} & {*METHOD.takes(p.method)}]
+        steps = max((p.mounts for p in on_all_walls), default=0)
+        return max(ROOM_BYTES, (6 * _obstacles(self.family) + steps) * cells // 8)
 
 
 class RateStudy(struct.PyTreeNode):
     """From a room's key to its mean sum rate [placers, schemes, SNRs] over its drops."""
 
-    family: RoomFamily = struct.field(pytree_node=False)
-    schemes: tuple[str, ...] = struct.field(pytree_node=False)
+    family: Family
+    schemes: tuple[str | Own, ...] = struct.field(pytree_node=False)
     users: int = struct.field(pytree_node=False)
     drops: int = struct.field(pytree_node=False)
     placers: tuple[Placer, ...]
     radio: Radio
     snr_db: ArrayLike
+    panels: Panels | None = None
+    user_height: float | None = struct.field(pytree_node=False, default=None)
+    station: int = struct.field(pytree_node=False, default=0)
 
     def __call__(self, key: PRNGKeyArray) -> Float[Array, "placers schemes snr"]:
-        return self.rates(key, survey_room(key, self.family, self.placers))
+        room = serving_first(draw_room(self.family, key), self.station)
+        placed = place_all(key, room, self.placers, self.panels)[1]
+        return self.rates(key, room, placed) + _nan_if_misplaced(self.placers, placed)
 
-    def rates(self, key: PRNGKeyArray, survey: Survey) -> Float[Array, "placers schemes snr"]:
-        placed = [survey.placed(placer) for placer in self.placers]
-
-        def over_drops(panels: Panels) -> Array:
-            keys = jax.random.split(_keys(key)[2], self.drops)
-            return jax.lax.map(lambda key: self._drop(key, survey.room, panels), keys).mean(axis=0)
+    def rates(self, key: PRNGKeyArray, room: Room, placed: Sequence[Panels]) -> Array:
+        def over_drops(added: Panels) -> Array:
+            panels = added if self.panels is None else join_panels(self.panels, added)
+            keys = jax.random.split(stage_keys(key)[2], self.drops)
+            return jax.lax.map(lambda key: self._drop(key, room, panels), keys).mean(axis=0)
 
         return jax.lax.map(over_drops, jax.tree.map(lambda *x: jnp.stack(x), *placed))
 
     def _drop(self, key: PRNGKeyArray, room: Room, panels: Panels) -> Array:
         user_key, link_key, scheme_key = jax.random.split(key, 3)
-        users = random_users(user_key, room, self.users, height=self.family.user_height)
+        height = _user_height(self.family, self.user_height)
+        users = random_users(user_key, room, self.users, height=height)
         link = draw_link(link_key, room, panels, users, self.radio)
         rates = [
             scheme_rates(s, scheme_key, link, self.radio, self.snr_db)[0] for s in self.schemes
@@ -97,24 +111,19 @@ class RateStudy(struct.PyTreeNode):
     def room_bytes(self) -> int:
         antennas = self.radio.chains * math.prod(self.radio.subarray_elements)
         entries = math.prod(self.radio.panel_elements) * antennas
-        beams = math.prod(self.radio.panel_beams) * self.users * ("scan" in self.schemes)
-        link = self.placers[0].count * max(8 * entries, 4 * beams)
+        may_scan = any(scheme == "scan" or callable(scheme) for scheme in self.schemes)
+        beams = math.prod(self.radio.panel_beams) * self.users * may_scan
+        panels = self.placers[0].count + (0 if self.panels is None else len(self.panels.mask))
+        link = panels * max(8 * entries, 4 * beams)
         return max(link, CoverageStudy(self.family, self.placers).room_bytes())
-
-
-@checked()
-def sweep_room(family: RoomFamily, index: int, *, seed: Seed = 0) -> Room:
-    """The very room that the sweeps with this seed draw as number `index`, from 0."""
-    require_range("index", index, 0, limits.ROOMS)
-    return _room_at(family, np.uint32(seed), np.uint32(index))
 
 
 @checked(on_host)
 def sweep_coverage(
-    family: RoomFamily,
+    family: Family,
     panel_counts: Sequence[int],
     *,
-    method: Name,
+    method: Method,
     rooms: int,
     seed: Seed = 0,
     grid: GridSize = GRID,
@@ -124,26 +133,32 @@ def sweep_coverage(
     batch: int | None = None,
     folder: str | Path | None = None,
     progress: Progress | None = None,
+    panels: Panels | None = None,
 ) -> Estimate:
-    """The mean coverage for each number of panels.
+    """The mean coverage for each number of panels that are added to `panels`.
 
+    `family` is a `RoomFamily`, one `Room`, or any object with `draw(key) -> Room`.
     See `make_placer` for the method and its options, and `mean_over_rooms` for the rest.
+
+    >>> result = rj.sweep_coverage(rj.RoomFamily("walls", 3), [0, 2], method="greedy", rooms=50)
+    >>> bool(result.mean[1] > result.mean[0] + 0.15)
+    True
     """
     if not len(panel_counts):
         raise InputError("panels: give at least one number of panels")
     options = {"grid": grid, "step": step, "network": network, "radio": radio}
-    placers = tuple(_family_placer(family, method, count, **options) for count in panel_counts)
-    study = _as_begun(CoverageStudy(family, placers), folder)
-    return run_study(study, rooms, seed, batch, folder, progress)
+    options["user_height"] = _user_height(family)
+    placers = tuple(_placer(family, method, count, panels, **options) for count in panel_counts)
+    return run_study(CoverageStudy(family, placers, panels), rooms, seed, batch, folder, progress)
 
 
 @checked(on_host)
 def sweep_rate(
-    family: RoomFamily,
+    family: Family,
     panel_count: int,
     *,
-    method: Name,
-    scheme: Name = "scan",
+    method: Method,
+    scheme: Scheme = "scan",
     snr_db: Snrs | None = None,
     rooms: int,
     drops: int = 1,
@@ -156,62 +171,36 @@ def sweep_rate(
     batch: int | None = None,
     folder: str | Path | None = None,
     progress: Progress | None = None,
+    panels: Panels | None = None,
+    user_height: float | None = None,
+    station: int = 0,
 ) -> Estimate:
     """The mean sum rate in bit/s/Hz for each SNR, with `drops` draws of users and channels a room.
 
-    The physical channel takes its one SNR from `radio`. "max-rate" places for the median SNR.
+    Args:
+        family: a `RoomFamily`, one `Room`, or any object with `draw(key) -> Room`.
+        panel_count: how many the `method` adds. "max-rate" places them for the median SNR.
+        scheme: a name, or your own `f(key, link, radio, snr_db) -> Beams`.
+        snr_db: left out for the physical channel, which takes its one SNR from `radio`.
+        panels: those that already hang.
+        user_height: in metres; by default the family's own `user_height`, or else 1.
+        station: the base station that serves, counted from 0.
+
     See `make_placer` for the method and its options, and `mean_over_rooms` for the rest.
     """
-    radio = radio or Radio()
-    require_choice("scheme", scheme, SCHEMES)
+    radio = Radio() if radio is None else radio.replace(channel=stamped(radio.channel))
     require_range("drops", drops, 1, limits.DROPS)
-    radio.check(users=users, panels=max(panel_count, 0))
-    if method != "max-rate":  # whose placer says the same
+    radio.check(users=users, panels=max(panel_count, 0) + (len(panels.mask) if panels else 0))
+    if "radio" not in METHOD.takes(method):  # or its placer says the same
         ignored_by_channel(radio)
     snrs = link_snr_db(radio, snr_db)
-    placer = _family_placer(
-        family,
-        method,
-        panel_count,
-        grid=grid,
-        step=step,
-        network=network,
-        radio=radio,
-        snr_db=float(np.median(snrs)),
-        users=users,
-    )
-    study = _as_begun(RateStudy(family, (scheme,), users, drops, (placer,), radio, snrs), folder)
+    options = {"grid": grid, "step": step, "network": network, "radio": radio, "users": users}
+    options |= {"snr_db": float(np.median(snrs)), "user_height": _user_height(family, user_height)}
+    placers = (_placer(family, method, panel_count, panels, **options),)
+    where = panels, user_height, station
+    study = RateStudy(family, (stamped(scheme),), users, drops, placers, radio, snrs, *where)
     result = run_study(study, rooms, seed, batch, folder, progress)
     return Estimate(result.mean[0, 0], result.ci95[0, 0], rooms)
-
-
-def _family_placer(family: RoomFamily, method: str, count: int, **options: Any) -> Placer:
-    if method in NETWORK_METHODS and count and (problem := unknown_sizes(family)):
-        raise InputError(f"the '{method}' network {problem}; use the method 'greedy'")
-    room = sweep_room(family, 0)
-    return make_placer(method, room, count, user_height=family.user_height, **options)
-
-
-def _as_begun(study: Any, folder: str | Path | None) -> Any:
-    """The study, or what version 0.1.0 made of the same request if that began the folder."""
-
-    def earlier(placer: Placer) -> Placer:
-        if placer.network is not None:
-            return placer.replace(network=superseded(placer.network))
-        ignored_height = placer.user_height is not None and isinstance(study, CoverageStudy)
-        return placer.replace(user_height=np.float32(USER_HEIGHT)) if ignored_height else placer
-
-    if folder is None or was_begun_with(folder, describe(study)):
-        return study
-    begun = study.replace(placers=tuple(map(earlier, study.placers)))
-    if not was_begun_with(folder, describe(begun)):
-        return study
-    is_network = any(placer.network is not None for placer in begun.placers)
-    what = (
-        "the weights that shipped before these" if is_network else "panels placed for users at 1 m"
-    )
-    remark(f"{folder} was begun with {what}, and goes on with them; use a new folder to start anew")
-    return begun
 
 
 def run_study(
@@ -223,39 +212,63 @@ def run_study(
     progress: Progress | None = None,
 ) -> Estimate:
     batch = batch_size(study.room_bytes()) if batch is None else batch
-    return mean_over_rooms(
-        study,
-        rooms=rooms,
-        seed=seed,
-        batch=batch,
-        folder=folder,
-        settings=describe(study),
-        progress=progress,
-    )
+    run, settings = partial(mean_over_rooms, seed=seed, batch=batch), None
+
+    def finite(result: Estimate) -> Estimate:
+        if (kinds := {own.kind for own in own_functions(study)}) and np.isnan(result.mean).any():
+            facing = ", or a panel whose facing is no unit vector" * ("method" in kinds)
+            raise InputError(
+                f"your {' or '.join(sorted(kinds))} gave NaN in some room{facing}; "
+                "look for it among those of sweep_room"
+            )
+        return result
+
+    if folder is not None:
+        study, settings = agreed(study, folder, lambda: finite(run(study, rooms=FIRST_ROOMS)))
+    return finite(run(study, rooms=rooms, folder=folder, settings=settings, progress=progress))
 
 
-def describe(value: Any) -> Any:
-    """Settings as plain JSON. Weights stand as their hash."""
-    if isinstance(value, Network):
-        weights = b"".join(np.asarray(x, np.float32).tobytes() for x in jax.tree.leaves(value))
-        return hashlib.sha256(weights).hexdigest()
-    if dataclasses.is_dataclass(value):
-        return {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    if isinstance(value, tuple | list):
-        return [describe(item) for item in value]
-    return np.asarray(value).tolist()
+def place_all(
+    key: PRNGKeyArray, room: Room, placers: Sequence[Placer], panels: Panels | None = None
+) -> tuple[Survey, list[Panels]]:
+    """Each placer's panels. They share one grid and survey, and each recipe's weights."""
+    key, weights = stage_keys(key)[1], {p.network.recipe: p.network for p in placers if p.network}
+    with surveying(room, panels, placers[0].grid, max(p.count for p in placers)) as survey:
+        sharing = [
+            p.replace(network=weights[p.network.recipe]) if p.network else p for p in placers
+        ]
+        return survey, [place(placer, key, survey) for placer in sharing]
 
 
-def _keys(key: PRNGKeyArray) -> Array:
-    """For the room, its placement, and its drops."""
-    return jax.random.split(key, 3)
+def _placer(family: Any, method: Any, count: int, panels: Panels | None, **options: Any) -> Placer:
+    if "network" in METHOD.takes(method) and count:
+        if isinstance(family, RoomFamily) and (problem := unknown_sizes(family)):
+            raise InputError(f"the '{method}' network {problem}; use the method 'greedy'")
+        options["network"] = network_for(
+            method, sweep_room(family, 0), count, network=options["network"]
+        )
+        for index in range(FIRST_ROOMS if isinstance(family, Own) else 0):  # it states no ranges
+            network_for(method, sweep_room(family, index), count, network=options["network"])
+    possible_heights(room := sweep_room(family, 0), panels)
+    return make_placer(method, room, count, **options)
 
 
-@partial(jax.jit, static_argnums=0)
-def _room_at(family: RoomFamily, seed: Array, index: Array) -> Room:
-    return family.draw(_keys(room_key(seed, index))[0])
+def _user_height(family: Any, given: float | None = None) -> float:
+    return getattr(owner(family), "user_height", USER_HEIGHT) if given is None else given
 
 
-def survey_room(key: PRNGKeyArray, family: RoomFamily, placers: Sequence[Placer]) -> Survey:
-    keys = _keys(key)
-    return Survey(keys[1], family.draw(keys[0]), None, max(placers, key=lambda p: p.count))
+def _obstacles(family: Any) -> int:
+    if isinstance(family, RoomFamily):
+        return family.count
+    room = sweep_room(family, 0)
+    return len(room.circles) + len(jax.eval_shape(blockers, room).mask)
+
+
+def _nan_if_misplaced(placers: Sequence[Placer], placed: Sequence[Panels]) -> ArrayLike:
+    """Or else zero. A user's panel at NaN would pass for one that merely lights nothing."""
+    own = [panels for p, panels in zip(placers, placed, strict=True) if callable(p.method)]
+    if not own:
+        return 0.0
+    position, facing, mask = join_panels(*own)
+    sound = jnp.isfinite(position).all(axis=1) & (jnp.abs(length(facing) - 1) <= 0.01)
+    return jnp.where(jnp.all(sound | ~mask), 0.0, jnp.nan)

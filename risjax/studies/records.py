@@ -1,0 +1,120 @@
+"""What a sweep's folder says of its settings, and whether a sweep may go on from it."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from risjax.checks.own import Own
+from risjax.compute.averaging import Estimate, differences, stored_settings
+from risjax.errors import InputError, remark
+from risjax.geometry.room import USER_HEIGHT
+from risjax.geometry.sampling import RoomFamily
+from risjax.learning.networks import Network
+from risjax.learning.pretrained import superseded
+from risjax.planning.placers import Placer
+from risjax.studies.rooms import owner
+
+FIRST_ROOMS = 32
+_OWN = "own_functions"
+
+
+def describe(value: Any, like: Any = None) -> Any:
+    """Settings as plain JSON. Weights and coordinates stand as their hash.
+
+    A field that the older record `like` lacks is left out while it has its default. So a new
+    setting, whose default is what was done before it, locks nobody out of a folder.
+    """
+    if isinstance(value, Own):
+        return describe(owner(value), like) if isinstance(owner(value), RoomFamily) else "own"
+    if isinstance(value, Network) or getattr(value, "ndim", 0) > 1:
+        numbers = b"".join(np.asarray(x, np.float32).tobytes() for x in jax.tree.leaves(value))
+        return hashlib.sha256(numbers).hexdigest()
+    if dataclasses.is_dataclass(value):
+        older, record = like if isinstance(like, dict) else {}, {}
+        for field in dataclasses.fields(value):
+            record[field.name] = now = describe(getattr(value, field.name), older.get(field.name))
+            if older and field.name not in older and now == describe(field.default):
+                del record[field.name]
+        return record
+    if isinstance(value, tuple | list):
+        likes = like if isinstance(like, list) and len(like) == len(value) else [None] * len(value)
+        return list(map(describe, value, likes))
+    return np.asarray(value).tolist()
+
+
+def own_functions(value: Any) -> Iterator[Own]:
+    if isinstance(value, Own):
+        yield value
+    elif dataclasses.is_dataclass(value) or isinstance(value, tuple):
+        for part in value if isinstance(value, tuple) else vars(value).values():
+            yield from own_functions(part)
+
+
+def agreed(
+    study: Any, folder: str | Path, first_rooms: Callable[[], Estimate]
+) -> tuple[Any, dict[str, Any]]:
+    """The study as its folder began it, and the settings to hold the folder to."""
+    theirs = stored_settings(folder)
+    fits = theirs is not None and _fits(study, theirs)
+    if theirs is not None and not fits and _fits(earlier := _as_released(study), theirs):
+        study, is_network = earlier, any(p.network is not None for p in earlier.placers)
+        what = (
+            "the weights that shipped before these"
+            if is_network
+            else "panels placed for users at 1 m"
+        )
+        remark(
+            f"{folder} was begun with {what}, and goes on with them; use a new folder to start anew"
+        )
+    settings, stamps = describe(study, theirs), [own.stamp for own in own_functions(study)]
+    if stamps and (theirs is None or fits):
+        settings[_OWN] = _same_functions(folder, stamps, first_rooms(), theirs)
+    return study, settings
+
+
+def _fits(study: Any, theirs: dict[str, Any]) -> bool:
+    ours = describe(study, theirs)
+    return not differences({name: theirs.get(name) for name in ours}, ours)
+
+
+def _as_released(study: Any) -> Any:
+    """What version 0.1.0 made of the same request."""
+
+    def earlier(placer: Placer) -> Placer:
+        if placer.network is not None:
+            return placer.replace(network=superseded(placer.network))
+        ignored_height = placer.user_height is not None and not hasattr(study, "schemes")
+        return placer.replace(user_height=np.float32(USER_HEIGHT)) if ignored_height else placer
+
+    return study.replace(placers=tuple(map(earlier, study.placers)))
+
+
+def _same_functions(
+    folder: str | Path, stamps: list[str], first: Estimate, theirs: dict[str, Any] | None
+) -> Any:
+    """Their results decide, since a fingerprint also changes with Python's version or a comment."""
+    ours = {"fingerprints": stamps, "first_rooms": np.ravel(first[:2]).tolist()}
+    begun = ours if theirs is None else theirs.get(_OWN)
+    try:
+        same = begun is None or np.allclose(begun["first_rooms"], np.ravel(first[:2]), 1e-5, 0)
+        unchanged = begun is not None and begun["fingerprints"] == stamps
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{folder}: its record of your functions is damaged; use another"
+        ) from None
+    if not same:
+        raise InputError(
+            f"{folder}: was begun with other functions of your own, which gave other results in "
+            f"the first {FIRST_ROOMS} rooms; go back to those, or use another folder"
+        )
+    if not unchanged:
+        remark(
+            f"{folder} goes on, though the code or data of your own functions may have changed "
+            "since it was begun; use a new folder if their results have"
+        )
+    return begun

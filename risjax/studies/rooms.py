@@ -1,0 +1,63 @@
+"""Where a sweep's rooms come from: a `RoomFamily`, the user's own, or one building."""
+
+from typing import Annotated, Any, Protocol
+
+import jax
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from risjax import limits
+from risjax.checks import values
+from risjax.checks.calls import checked
+from risjax.checks.own import Own, stamped
+from risjax.checks.values import Seed
+from risjax.compute.averaging import room_key
+from risjax.errors import require_range
+from risjax.geometry.room import Room
+from risjax.geometry.sampling import RoomFamily
+
+
+class Draws(Protocol):
+    def draw(self, key: PRNGKeyArray) -> Room: ...
+
+
+def _family(name: str, value: Any) -> RoomFamily | Room | Own:
+    if type(value) in (RoomFamily, Own):
+        return value
+    if isinstance(value, Room):
+        return values.instance(name, value, Room)
+    if not hasattr(value, "draw"):
+        values.refuse(name, value, "a RoomFamily, one Room, or an object with draw(key)")
+    return stamped(Own(values.function(f"{name}.draw", value.draw, 1), "family"))
+
+
+Family = Annotated[Draws | Room, _family]
+
+
+@checked()
+def sweep_room(family: Family, index: int, *, seed: Seed = 0) -> Room:
+    """The very room that the sweeps with this seed draw as number `index`, from 0."""
+    require_range("index", index, 0, limits.ROOMS)
+    room = _room_at(family, np.uint32(seed), np.uint32(index))
+    return values.instance("the family's room", room, Room)
+
+
+def stage_keys(key: PRNGKeyArray) -> Array:
+    """For the room, its placement, and its drops."""
+    return jax.random.split(key, 3)
+
+
+def draw_room(family: Any, key: PRNGKeyArray) -> Room:
+    if isinstance(family, Own):
+        return values.instance("the result of draw", family(stage_keys(key)[0]), Room)
+    return family if isinstance(family, Room) else family.draw(stage_keys(key)[0])
+
+
+def owner(family: Any) -> Any:
+    """The object that the user gave."""
+    return getattr(family.function, "__self__", None) if isinstance(family, Own) else family
+
+
+@jax.jit
+def _room_at(family: Any, seed: Array, index: Array) -> Room:
+    return draw_room(family, room_key(seed, index))
