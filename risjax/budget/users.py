@@ -49,7 +49,8 @@ def link_budget(
     -61.4
     """
     panels = panels or no_panels()
-    paths = serving_paths(PHYSICAL.find, serving_first(room, station), panels, users, radio)
+    room, users = serving_first(room, station), jnp.asarray(users)
+    paths = serving_paths(PHYSICAL.find, room, panels, users, radio)
 
     def gains(route: tuple[Array, Paths, Paths]) -> list[Array]:
         """Between isotropic antennas, and with the sub-array's beam."""

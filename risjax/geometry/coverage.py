@@ -108,6 +108,7 @@ def coverage(
     return lighting(room, make_grid(room, grid), panels).share()
 
 
+@checked()
 def exact_coverage(room: Room, panels: Panels, grid: GridSize) -> float:
     """`coverage` in float64, on the host."""
     return _lighting(room, panels, grid).exact_share()

@@ -68,7 +68,7 @@ def test_the_estimate_is_near_the_simulated_rate():
 
 def test_the_physical_estimate_has_the_gains_of_the_link_budget():
     radio = rj.Radio(channel="physical", nlos_paths=0, phase_bits=2, user_gain_dbi=6.0)
-    users = np.array([[[2.0, 2, 1]], [[10, 4, 1]]])
+    users = jnp.array([[[2.0, 2, 1]], [[10, 4, 1]]])
 
     @jax.jit
     def snrs():

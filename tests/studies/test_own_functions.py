@@ -172,7 +172,7 @@ def test_an_own_channel_gets_the_serving_station_first_and_may_use_numpy():
     seen, draw = [], partial(rj.draw_link, KEY, ROOM, PANELS, USERS, station=1)
     own, built_in = draw(RADIO.replace(channel=channel)), draw(RADIO)
     assert seen == [[9, 9]]
-    np.testing.assert_array_equal(own.channels.direct, built_in.channels.direct)
+    np.testing.assert_allclose(own.channels.direct, built_in.channels.direct, rtol=1e-5)
     with pytest.warns(rj.Remark, match="real units"):
         assert link_snr_db(RADIO.replace(channel=channel), None) == [RADIO.snr_db]
     with pytest.warns(rj.Remark, match="ignores your own channel"):
