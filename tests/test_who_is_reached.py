@@ -77,6 +77,19 @@ def test_all_kernels_agree_with_shapely_on_who_is_reached(outline, seed, present
     assert alive or not found["candidates"]
 
 
+def test_a_panel_over_the_ceiling_serves_nobody_under_jit():
+    room = rj.make_room(plain.SQUARE, [[5, 5]], walls=[[[7, 3], [7, 7]]], height=3)
+    panel, user = rj.make_panels(room, [[8.7, 10]]), [[8.9, 5.7, 1]]
+
+    @jax.jit
+    def reached(height):
+        panels = panel._replace(position=panel.position.at[0, 2].set(height))
+        served = rj.link_budget(room, panels, user, RADIO).routes[0] >= 0
+        return jnp.stack([rj.is_covered(room, panels, user)[0], served])
+
+    assert reached(2.0).all() and not reached(50.0).any()
+
+
 def test_the_outline_itself_is_inside_and_nothing_is_seen_through_it():
     room = rj.make_room(plain.SQUARE, [[5, 5]])
     edge = [[0, 5], [10, 5], [5, 10], [10, 10], [10.01, 5]]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from risjax.channels.link import Link
 from risjax.channels.radio import Radio, changed_settings
 from risjax.checks.arrays import Key, require_shape
-from risjax.checks.calls import checked
+from risjax.checks.calls import checked, like_jit
 from risjax.checks.doors import CHANNEL
 from risjax.errors import remark
 from risjax.geometry.positions import Users, possible_heights
@@ -40,7 +40,21 @@ def ignored_by_budget(radio: Radio, **_: Any) -> None:
         remark("the link budget ignores your own channel, and uses the channel 'physical'")
 
 
+def _draw(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
+    room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
+    radio.check(users=len(users), panels=len(panels.mask))
+    drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
+    link = CHANNEL.call(radio.channel, Link, **drop)
+    sizes = {"J": len(panels.mask), "K": len(users)}
+    require_shape("the channel's from_panel", link.channels.from_panel, "J K N", sizes)
+    return link
+
+
+_compiled = jax.jit(_draw, static_argnames="station")
+
+
 @checked(possible_heights, ignored_by_channel)
+@like_jit(_compiled)
 def draw_link(
     key: Key,
     room: Room,
@@ -66,16 +80,3 @@ def draw_link(
     """
     draw = _draw if callable(radio.channel) else _compiled  # so that one's own may use NumPy
     return draw(key, room, panels, users, radio, station)
-
-
-def _draw(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int) -> Link:
-    room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
-    radio.check(users=len(users), panels=len(panels.mask))
-    drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
-    link = CHANNEL.call(radio.channel, Link, **drop)
-    sizes = {"J": len(panels.mask), "K": len(users)}
-    require_shape("the channel's from_panel", link.channels.from_panel, "J K N", sizes)
-    return link
-
-
-_compiled = jax.jit(_draw, static_argnames="station")

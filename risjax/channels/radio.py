@@ -32,7 +32,7 @@ _RANGES = {
     "noise_figure_db": (0, 1000),
     "station_gain_dbi": _DECIBELS,
     "user_gain_dbi": _DECIBELS,
-    "reflection_loss_db": (0, 1000),
+    "reflection_loss_db": (0, math.inf),
     "absorption_db_per_km": (0, 1e9),
     "rician_db": (-200, math.inf),
     "blockage_loss_db": (0, math.inf),

@@ -55,9 +55,19 @@ def checked(*together: Callable[..., None]) -> Callable[[Function], Function]:
                 check(**defaults | given)
             return function(*bound.args, **bound.kwargs)
 
-        vars(call).update({n: getattr(function, n) for n in _OF_JIT if hasattr(function, n)})
+        like_jit(function)(call)
         vars(call)["rules"] = rules
         return call
+
+    return decorate
+
+
+def like_jit(compiled: Any) -> Callable[[Function], Function]:
+    """Give a function those methods of `jit`, such as `lower`, that `compiled` has."""
+
+    def decorate(function: Function) -> Function:
+        vars(function).update({n: getattr(compiled, n) for n in _OF_JIT if hasattr(compiled, n)})
+        return function
 
     return decorate
 

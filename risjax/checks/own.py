@@ -3,9 +3,10 @@
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable, Mapping
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Number
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -60,15 +61,20 @@ def stamped(choice: Any) -> Any:
 
 
 def fingerprint(function: Any) -> str:
-    """A hash of a function's code, and of the numbers, arrays and functions that it can read."""
+    """A hash of a function's code, and of the numbers, arrays and functions that it can read.
+
+    If any of that cannot be looked into, no two fingerprints are alike: it may have changed.
+    """
     digest, queue = hashlib.sha256(), [function]
     seen: set[int] = set()
     for value in queue:
         if isinstance(value, str | bytes | Number | np.generic | None):
             digest.update(repr(value).encode())
-        elif isinstance(value, np.ndarray | jax.Array):
+        elif isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
             digest.update(_array_bytes(value))
-        elif id(value) not in seen and len(seen) < _MOST_OBJECTS:
+        elif len(seen) > _MOST_OBJECTS:
+            return _unknown()
+        elif id(value) not in seen:
             seen.add(id(value))
             queue += [type(value).__name__, *_parts(value)]
     return digest.hexdigest()
@@ -99,18 +105,43 @@ def _parts(value: Any) -> Iterable[Any]:
             return value.__func__, value.__self__
         case partial():
             return value.func, value.args, value.keywords
-        case ModuleType() | type():
-            home = value.__module__ if isinstance(value, type) else value.__name__
-            own = {} if _is_installed(home) else vars(value)
-            return value.__name__, {n: x for n, x in own.items() if n[:2] != "__" or callable(x)}
+        case property():
+            return [value.fget]
+        case cached_property():
+            return [value.func]
+        case staticmethod() | classmethod():
+            return [value.__func__]
+        case ModuleType():
+            return value.__name__, _members(value, value.__name__)
+        case type():
+            return [(base.__name__, _members(base, base.__module__)) for base in value.__mro__]
         case FunctionType() if not hasattr(value, "__wrapped__") or not _is_installed(
             value.__globals__.get("__name__")
         ):
             return _function_parts(value)
     if callable(value) and hasattr(value, "__wrapped__"):
         return [value.__wrapped__]
-    slots = [getattr(value, name, None) for name in getattr(type(value), "__slots__", ())]
-    return type(value), getattr(value, "__dict__", None), slots
+    return type(value), _state(value)
+
+
+def _members(owner: Any, module: str) -> dict[str, Any]:
+    members = {} if _is_installed(module) else vars(owner)
+    return {n: x for n, x in members.items() if not n.startswith(("__", "_abc_")) or callable(x)}
+
+
+def _state(value: Any) -> Any:
+    """What pickle would save of an object: that includes slots, and what C code holds."""
+    try:
+        saved = value.__reduce_ex__(4)
+    except Exception:  # whatever a foreign class raises
+        return _unknown()
+    if isinstance(saved, str):
+        return saved, getattr(value, "__dict__", None)
+    return [list(part) if isinstance(part, Iterator) else part for part in saved]
+
+
+def _unknown() -> str:
+    return uuid.uuid4().hex
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
@@ -120,7 +151,10 @@ def _function_parts(function: FunctionType) -> list[Any]:
     codes = [function.__code__]
     for code in codes:
         codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
-    named = [function.__globals__.get(name) for code in codes for name in code.co_names]
+    names = [name for code in codes for name in code.co_names]
+    named = [function.__globals__.get(name) for name in names]
+    imported = [name for name in names if name in sys.modules and not _is_installed(name)]
+    named += [sys.modules[name] for name in imported]  # inside the function
     return [codes[0], cells, named, function.__defaults__, function.__kwdefaults__]
 
 

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from risjax import limits
 from risjax.checks.arrays import as_array, on_host, require_shape
 from risjax.checks.calls import checked
-from risjax.checks.values import Seed, number, refuse
+from risjax.checks.values import Seed, refuse
 from risjax.compute.devices import as_pytree, batch_size, chunk_size, run_chunks
 from risjax.disk import check_writable, read_text, write_text
 from risjax.errors import InputError, require_range
@@ -34,20 +34,13 @@ class Estimate(NamedTuple):
     rooms: int
 
 
-def _tick(name: str, value: Any) -> Any:
-    return value if isinstance(value, str | np.number) else number(name, value)
-
-
-Axis = Sequence[Annotated[Any, _tick]]
-"""The numbers, or names, against which curves run."""
-
-
-def one_point_each(x: Axis, curves: Mapping[str, Estimate], **_: Any) -> None:
-    """For `checked`."""
+def one_point_each(x: Sequence[Any], curves: Mapping[str, Estimate], **_: Any) -> None:
+    """For `checked`. One `ci95` may serve a whole curve."""
     for label, curve in curves.items():
-        for name, values in (("mean", curve.mean), ("ci95", curve.ci95)):
-            name = f"curves[{label!r}].{name}"
-            require_shape(name, as_array(name, values), "x", {"x": len(x)})
+        name = f"curves[{label!r}]"
+        require_shape(f"{name}.mean", as_array(f"{name}.mean", curve.mean), "x", {"x": len(x)})
+        if (ci95 := as_array(f"{name}.ci95", curve.ci95)).size != 1:
+            require_shape(f"{name}.ci95", ci95, "x", {"x": len(x)})
 
 
 class Moments(NamedTuple):

@@ -149,7 +149,11 @@ def _layout(
         require_range(f"the number of {what}", layout.sizes.get(axis, 1), 1, most)
     for role in AXES:
         require_size(f"{role}, repeated for every drop,", layout.shape(role))
-    if (not usual or asked.keys() & shapes) and len(stated) < len(shapes):
+    # Without a direct link, nothing tells a leading axis of panels from one of drops.
+    may_be_drops = (
+        "direct" not in shapes and "B" not in layout.sizes and layout.sizes.get("J", 1) > 1
+    )
+    if (not usual or asked.keys() & shapes or may_be_drops) and len(stated) < len(shapes):
         remark(
             f"the axes were read as {_offer(names, layout)}. If the file means its channels as "
             "hᴴ, give --conjugate too"
@@ -165,10 +169,16 @@ def _remark_on_the_rest(
     layout: Layout,
 ) -> None:
     """Variables that were not asked for, though they look as if they should have been."""
-    if "weights" not in found and (alike := _alike(file, "weights", names, cutoff=0.8)):
+    in_struct = next((name for name in file.listing() if name.endswith(".weights")), None)
+    if "weights" not in found and (
+        alike := in_struct or _alike(file, "weights", names, cutoff=0.8)
+    ):
         remark(f"{path}: all users weigh the same; to use {alike!r}, give --weights {alike}")
     if "direct" not in found:
-        wanted = [_sides(layout.shape("direct")), _sides(layout.shape("direct")[-2:])]
+        one = layout.shape("direct")[-2:]
+        wanted = [
+            _sides(s) for s in (layout.shape("direct"), one, (layout.sizes.get("J", 1), *one))
+        ]
         for name, variable in file.listing().items():
             if name not in names.values() and variable.read and _sides(variable.shape) in wanted:
                 remark(f"{path}: there is no direct link; if {name!r} is one, give --direct {name}")

@@ -7,14 +7,14 @@ import platform
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
 
 from risjax.checks.calls import checked
-from risjax.checks.values import Label
-from risjax.compute.averaging import Axis, Estimate, one_point_each
+from risjax.checks.values import Label, number
+from risjax.compute.averaging import Estimate, one_point_each
 from risjax.disk import write_text
 
 RECORD_FORMAT = 1
@@ -32,13 +32,23 @@ def curve_rows(x: Sequence[float], curves: Mapping[str, Estimate]) -> list[tuple
     return [
         (name, *point, curve.rooms)
         for name, curve in curves.items()
-        for point in zip(x, curve.mean, curve.ci95, strict=True)
+        for point in zip(x, *np.broadcast_arrays(curve.mean, curve.ci95), strict=True)
     ]
+
+
+def _setting(name: str, value: Any) -> Any:
+    """A number, or what else a setting can be: a name, a shape, none, or no limit."""
+    is_other = isinstance(value, str | tuple | bool | np.generic | None)
+    return value if is_other or (type(value) is float and np.isinf(value)) else number(name, value)
 
 
 @checked(one_point_each)
 def save_curves(
-    x: Axis, curves: Mapping[str, Estimate], path: str | Path, *, xlabel: Label
+    x: Sequence[Annotated[Any, _setting]],
+    curves: Mapping[str, Estimate],
+    path: str | Path,
+    *,
+    xlabel: Label,
 ) -> None:
     """Write named sweeps against `x` as CSV, one point a row."""
     save_table(["curve", xlabel, "mean", "ci95", "rooms"], curve_rows(x, curves), path)

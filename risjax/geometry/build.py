@@ -78,7 +78,7 @@ def make_room(
         panel_width=float(panel_width),
         mount_on=mount_on,
         convex=bool(floor.outline.equals(floor.outline.convex_hull)),
-        height=on_device(np.inf if height is None else height),
+        height=on_device(height or 0),
     )
 
 
@@ -134,8 +134,7 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
         most = max(x.shape[:1] for x in leaves)
         return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
 
-    heights = [on_device(np.inf if room.height is None else room.height) for room in rooms]
-    alike = [room.replace(convex=convex, height=h) for room, h in zip(rooms, heights, strict=True)]
+    alike = [room.replace(convex=convex, height=on_device(room.height)) for room in rooms]
     return jax.tree.map_with_path(stack, *alike)
 
 

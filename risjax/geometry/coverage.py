@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute.batching import stored
+from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import (
     GRID,
     Grid,
@@ -91,7 +92,7 @@ def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
     return stored(Lighting(free, dark))
 
 
-@checked()
+@checked(possible_heights)
 @partial(jax.jit, static_argnames="grid")
 def coverage(
     room: Room, panels: Panels | None = None, *, grid: GridSize = GRID
@@ -119,7 +120,7 @@ def _lighting(room: Room, panels: Panels, grid: GridSize) -> Lighting:
     return lighting(room, make_grid(room, grid), panels)
 
 
-@checked()
+@checked(possible_heights)
 @partial(jax.jit, static_argnames="grid")
 def coverage_map(room: Room, panels: Panels | None = None, *, grid: GridSize = GRID) -> CoverageMap:
     """The cells behind `coverage`, for each base station and panel."""

@@ -9,7 +9,7 @@ from flax import struct
 from jaxtyping import Array, Bool, Float
 
 from risjax.checks.arrays import concrete, conform_fields, reals
-from risjax.errors import InputError, require_choice, require_range
+from risjax.errors import InputError, remark, require_choice, require_range
 
 ROOM_HEIGHT = 3.0
 PANEL_HEIGHT = 1.5
@@ -50,15 +50,14 @@ class Room(struct.PyTreeNode):
     """Where panels may hang: "outline", or "any" for polygons and both faces of walls too."""
     convex: bool = struct.field(pytree_node=False, default=False)
     """A promise that the outline is convex, and so casts no shadow."""
-    height: Float[Array, ""] | None = None
-    """Of the ceiling; infinite, or `None`, if it was not stated."""
+    height: Float[Array, ""] | float = 0.0
+    """Of the ceiling, or zero if it was not stated."""
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
         require_choice(f"{name}.mount_on", room.mount_on, ("outline", "any"))
         _NOT_NEGATIVE(f"{name}.panel_width", room.panel_width)
-        if room.height is not None:
-            _NOT_NEGATIVE(f"{name}.height", room.height)
+        _NOT_NEGATIVE(f"{name}.height", room.height)
         if len(room.outline) < 3 or not len(room.stations):
             raise InputError(f"{name} needs an outline and a base station; build it with make_room")
         circles = concrete(room.circles)
@@ -79,10 +78,15 @@ class Panels(NamedTuple):
     def _checked(self, name: str) -> "Panels":
         panels = conform_fields(name, self)
         facing, mask = concrete(panels.facing), concrete(panels.mask)
-        if facing is not None and mask is not None:
-            for j in np.flatnonzero(mask & (np.abs(np.hypot(*facing.T) - 1) > 0.01)):
-                raise InputError(f"{name}.facing[{j}] must have length one; use make_panels")
-        return panels
+        if facing is None or mask is None:
+            return panels
+        lengths = np.where(mask, np.hypot(*facing.T), 1)
+        for j in np.flatnonzero(lengths == 0):
+            raise InputError(f"{name}.facing[{j}] must have length one; use make_panels")
+        if (np.abs(lengths - 1) <= 0.01).all():
+            return panels
+        remark(f"{name}.facing was scaled to length one; under jit it must have that already")
+        return panels._replace(facing=panels.facing / lengths[:, None])
 
 
 class Segments(NamedTuple):
@@ -150,9 +154,8 @@ def ceiling(room: Room, xp: Any = jnp) -> Any:
     A room that states none may be a hall: then it is 10 m, or twice the highest base station.
     """
     top = xp.maximum(xp.asarray(room.stations)[:, 2].max(), xp.asarray(room.panel_height))
-    stated = xp.asarray(np.inf if room.height is None else room.height)
     unstated = xp.maximum(2 * top, _UNSTATED_HEIGHT)
-    return xp.where(xp.isinf(stated), unstated, xp.maximum(stated, top))
+    return xp.where(xp.asarray(room.height) > 0, xp.maximum(xp.asarray(room.height), top), unstated)
 
 
 def clearance(room: Room) -> Float[Array, ""]:

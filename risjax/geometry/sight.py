@@ -11,7 +11,7 @@ from risjax.checks.calls import checked
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import map_batches, stored
 from risjax.geometry.plane import cross, dot, left, squared_distance
-from risjax.geometry.positions import Point, Points
+from risjax.geometry.positions import Point, Points, possible_heights
 from risjax.geometry.room import (
     Panels,
     Room,
@@ -147,7 +147,7 @@ def feeds(room: Room, panels: Panels) -> Bool[Array, "J B"]:
 
 def fed_from(room: Room, panels: Panels, places: Float[Array, "B 3"]) -> Bool[Array, "J B"]:
     """`feeds` for base stations that are known to be inside."""
-    lit = panels_see(room, panels, places)
+    lit = panels_see(room, panels, places) & is_possible_height(room, panels.position[:, 2:])
     # `is_clear` skips a convex outline, yet the end of a wide panel may stick out through it.
     rim = outline_edges(room)
     return lit & jax.vmap(lambda eye: _encloses(rim, eye))(eyes(room, panels))[:, None]
@@ -170,7 +170,7 @@ def lit_spots(room: Room, panels: Panels) -> Panels:
     return lit(room, Panels(position.reshape(-1, 3), facing, mask))
 
 
-@checked()
+@checked(possible_heights)
 @jax.jit
 def is_covered(room: Room, panels: Panels | None, points: Points) -> Bool[Array, " N"]:
     """Which points in the room are seen by a base station, or by a panel that a base station sees.

@@ -1,15 +1,24 @@
 """Means with their 95% bands."""
 
 from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risjax.checks.calls import checked
-from risjax.checks.values import Label
-from risjax.compute.averaging import Axis, Estimate, one_point_each
+from risjax.checks.values import Label, number
+from risjax.compute.averaging import Estimate, one_point_each
 from risjax.plots.style import COLOURS, DASHES, MARKERS, new_figure
+
+
+def _tick(name: str, value: Any) -> Any:
+    return value if isinstance(value, str | bool | np.generic) else number(name, value)
+
+
+Axis = Sequence[Annotated[Any, _tick]]
+"""The numbers, or names, against which curves run."""
 
 
 def draw_curves(

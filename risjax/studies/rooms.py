@@ -1,5 +1,6 @@
 """Where a sweep's rooms come from: a `RoomFamily`, the user's own, or one building."""
 
+from types import MethodType
 from typing import Annotated, Any, Protocol
 
 import jax
@@ -28,7 +29,12 @@ def _family(name: str, value: Any) -> RoomFamily | Room | Own:
         return values.instance(name, value, Room)
     if not hasattr(value, "draw"):
         values.refuse(name, value, "a RoomFamily, one Room, or an object with draw(key)")
-    return stamped(Own(values.function(f"{name}.draw", value.draw, 1), "family"))
+    values.function(f"{name}.draw", value.draw, 1)
+    return stamped(Own(MethodType(_draw, value), "family"))  # however `draw` is bound
+
+
+def _draw(family: Draws, key: PRNGKeyArray) -> Room:
+    return family.draw(key)
 
 
 Family = Annotated[Draws | Room, _family]

@@ -34,6 +34,7 @@ from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, join_panels, serving_first
 from risjax.geometry.sampling import RoomFamily, random_users
+from risjax.geometry.sight import is_possible_height
 from risjax.learning.networks import Network
 from risjax.learning.pretrained import network_for
 from risjax.learning.suits import unknown_sizes
@@ -61,8 +62,9 @@ class CoverageStudy(struct.PyTreeNode):
     panels: Panels | None = None
 
     def __call__(self, key: PRNGKeyArray) -> Float[Array, " placers"]:
-        survey, placed = place_all(key, draw_room(self.family, key), self.placers, self.panels)
-        return survey.coverages(placed) + _nan_if_misplaced(self.placers, placed)
+        room = draw_room(self.family, key)
+        survey, placed = place_all(key, room, self.placers, self.panels)
+        return survey.coverages(placed) + _nan_if_misplaced(room, self.placers, placed)
 
     def room_bytes(self) -> int:
         cells = math.prod(np.broadcast_to(self.placers[0].grid, 2).tolist())
@@ -88,7 +90,7 @@ class RateStudy(struct.PyTreeNode):
     def __call__(self, key: PRNGKeyArray) -> Float[Array, "placers schemes snr"]:
         room = serving_first(draw_room(self.family, key), self.station)
         placed = place_all(key, room, self.placers, self.panels)[1]
-        return self.rates(key, room, placed) + _nan_if_misplaced(self.placers, placed)
+        return self.rates(key, room, placed) + _nan_if_misplaced(room, self.placers, placed)
 
     def rates(self, key: PRNGKeyArray, room: Room, placed: Sequence[Panels]) -> Array:
         def over_drops(added: Panels) -> Array:
@@ -215,10 +217,12 @@ def run_study(
     run, settings = partial(mean_over_rooms, seed=seed, batch=batch), None
 
     def finite(result: Estimate) -> Estimate:
-        if (kinds := {own.kind for own in own_functions(study)}) and np.isnan(result.mean).any():
-            facing = ", or a panel whose facing is no unit vector" * ("method" in kinds)
+        kinds = {own.kind for own in own_functions(study)}
+        if kinds and not np.isfinite(result.mean).all():
+            panel = ", or a panel at an impossible height or whose facing is no unit vector"
             raise InputError(
-                f"your {' or '.join(sorted(kinds))} gave NaN in some room{facing}; "
+                f"your {' or '.join(sorted(kinds))} gave NaN or infinity in some room"
+                f"{panel * ('method' in kinds)}; "
                 "look for it among those of sweep_room"
             )
         return result
@@ -264,11 +268,14 @@ def _obstacles(family: Any) -> int:
     return len(room.circles) + len(jax.eval_shape(blockers, room).mask)
 
 
-def _nan_if_misplaced(placers: Sequence[Placer], placed: Sequence[Panels]) -> ArrayLike:
+def _nan_if_misplaced(room: Room, placers: Sequence[Placer], placed: Sequence[Panels]) -> ArrayLike:
     """Or else zero. A user's panel at NaN would pass for one that merely lights nothing."""
     own = [panels for p, panels in zip(placers, placed, strict=True) if callable(p.method)]
-    if not own:
-        return 0.0
-    position, facing, mask = join_panels(*own)
+    return jnp.where(_can_hang(room, join_panels(*own)), 0.0, jnp.nan) if own else 0.0
+
+
+@jax.jit
+def _can_hang(room: Room, panels: Panels) -> Array:
+    position, facing, mask = panels
     sound = jnp.isfinite(position).all(axis=1) & (jnp.abs(length(facing) - 1) <= 0.01)
-    return jnp.where(jnp.all(sound | ~mask), 0.0, jnp.nan)
+    return jnp.all(sound & is_possible_height(room, position[:, 2]) | ~mask)

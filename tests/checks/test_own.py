@@ -1,13 +1,16 @@
 import subprocess
 import sys
+import threading
 from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from flax import linen, nnx
 
 import risjax as rj
 from risjax.checks.own import fingerprint
@@ -31,7 +34,38 @@ def closing_over(value):
     return lambda x: value
 
 
+class Layer(nnx.Module):
+    def __init__(self, value):
+        self.weight = nnx.Param(jnp.float32(value))
+
+
+class Scaling(linen.Module):
+    factor: int
+
+    @linen.compact
+    def __call__(self, x):
+        return self.factor * linen.Dense(1)(x)
+
+
+SCALING = {1: Scaling(1), 2: Scaling(2)}
+
+
+def inheriting(member):
+    return type("Child", (type("Parent", (), {"member": member}),), {})()
+
+
 MAKERS = {
+    "nnx": lambda value: closing_over(Layer(value)),
+    "linen": lambda value: partial(SCALING[value].apply, {}),
+    "family": lambda value: rj.RoomFamily("walls", value).draw,
+    "inherited": inheriting,
+    "property": lambda value: inheriting(property(closing_over(value))),
+    "static": lambda value: inheriting(staticmethod(closing_over(value))),
+    "range": lambda value: closing_over(range(value)),
+    "slice": lambda value: closing_over(slice(value)),
+    "path": lambda value: closing_over(Path(str(value))),
+    "builtin": lambda value: closing_over([None, min, max][value]),
+    "objects": lambda value: closing_over(np.array([{"a": value}])),
     "closure": closing_over,
     "default": lambda value: lambda x, y=value: y,
     "partial": lambda value: partial(jnp.multiply, value),
@@ -55,6 +89,22 @@ def test_a_fingerprint_follows_globals_through_other_functions(monkeypatch):
     before = fingerprint(lambda: helper())
     monkeypatch.setitem(LEVELS, "gain", 2.0)
     assert fingerprint(lambda: helper()) != before
+
+
+def test_a_fingerprint_follows_a_module_that_the_function_imports(monkeypatch):
+    def function():
+        import lab_settings
+
+        return lab_settings.gain
+
+    monkeypatch.setitem(sys.modules, "lab_settings", module := ModuleType("lab_settings"))
+    before, module.gain = fingerprint(function), 2
+    assert fingerprint(function) != before
+
+
+def test_what_cannot_be_looked_into_counts_as_changed():
+    function = closing_over(threading.Lock())
+    assert fingerprint(function) != fingerprint(function)
 
 
 def test_a_fingerprint_is_the_same_in_another_process():

@@ -126,6 +126,7 @@ def test_any_slip_in_any_argument_is_refused(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:zero-forcing holds")
 @pytest.mark.parametrize("name", [name for name in CALLS if name != "reproduce"])
 def test_the_good_arguments_are_good(name, tmp_path, monkeypatch):
     """Or else every slip above would be refused for another reason."""
@@ -158,7 +159,8 @@ def test_any_slip_in_a_radio_is_refused(field):
         (lambda: rj.draw_link(0, ROOM, PANELS, USERS, RADIO), r"jax.random.key\(0\)"),
         (lambda: rj.draw_link(KEY, ROOM, PANELS, USERS[0], RADIO), r"needs \[K, 3\]"),
         (lambda: rj.coverage(rj.stack_rooms([ROOM, ROOM])), "jax.vmap"),
-        (lambda: rj.coverage(ROOM, PANELS._replace(facing=2 * PANELS.facing)), "length one"),
+        (lambda: rj.coverage(ROOM, PANELS._replace(facing=0 * PANELS.facing)), "length one"),
+        (lambda: rj.coverage(ROOM, PANELS._replace(position=[[0, 3, 50]])), "height is 50"),
         (lambda: rj.sum_rate(LINK, BEAMS, 0), r"give its \.channels"),
         (
             lambda: rj.sum_rate(CHANNELS, BEAMS._replace(panel_phases=np.full((1, 4), 1j)), 0),
@@ -213,6 +215,37 @@ def test_names_in_any_case_and_whole_numbers_as_floats():
     assert rj.parse_scene(typed) == rj.parse_scene(
         square_scene(mount_on="any", radio={"channel": "physical"})
     )
+
+
+def test_a_facing_of_another_length_is_scaled():
+    with pytest.warns(rj.Remark, match="length one"):
+        budget = rj.link_budget(ROOM, PANELS._replace(facing=3 * PANELS.facing), USERS, RADIO)
+    chex.assert_trees_all_close(budget, rj.link_budget(ROOM, PANELS, USERS, RADIO))
+
+
+def test_a_panel_that_absorbs_everything_gives_nothing():
+    budget = rj.link_budget(ROOM, PANELS, USERS, RADIO.replace(reflection_loss_db=np.inf))
+    assert np.isneginf(budget.path_gain_db[:, 1]).all() and not np.isnan(budget.snr_db).any()
+
+
+def test_rooms_without_a_stated_height_are_plain_pytrees():
+    made = rj.make_room(SQUARE, [[5, 5]])
+    by_hand = rj.Room(**{name: x for name, x in vars(made).items() if name != "height"})
+    both = jax.tree.map(lambda *x: np.stack(x), made, by_hand)
+    chex.assert_tree_all_finite(both)
+
+
+def test_curves_take_any_labels_and_one_interval_for_all(tmp_path):
+    curves = {"a": rj.Estimate(np.array([1.0, 2, 3]), 0.0, 1)}
+    rj.save_curves([(4, 4), None, np.inf], curves, tmp_path / "a.csv", xlabel="x")
+    rows = (tmp_path / "a.csv").read_text().splitlines()[1:]
+    assert rows == ['a,"(4, 4)",1,0,1', "a,,2,0,1", "a,inf,3,0,1"]
+    assert rj.plot_curves([1, 2, 3], curves, xlabel="x", ylabel="y").axes[0].lines
+
+
+def test_draw_link_has_the_methods_of_jit():
+    link = rj.draw_link.eval_shape(KEY, ROOM, PANELS, jax.numpy.asarray(USERS), RADIO)
+    chex.assert_trees_all_equal_shapes(link.channels, CHANNELS)
 
 
 def test_checks_add_no_traces():

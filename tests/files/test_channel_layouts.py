@@ -103,6 +103,22 @@ def test_without_a_direct_link_it_is_zero_and_a_likely_one_is_named(path):
         rj.load_channels(path)
 
 
+def test_a_leading_axis_that_may_be_drops_is_told(path):
+    content = {"to_panel": np.ones((6, 5, 3)), "from_panel": np.ones((6, 2, 5))}
+    scipy.io.savemat(path, content | {"Hd": np.ones((6, 2, 3))})
+    with pytest.warns(rj.Remark) as remarks:
+        rj.load_channels(path)
+    axes, direct = (str(remark.message) for remark in remarks)
+    assert "drops: 1," in axes and "panels: 6" in axes and "give --direct Hd" in direct
+
+
+def test_weights_in_a_struct_are_named(path):
+    fields = {"G": stored("to_panel", "NA"), "Hr": stored("from_panel", "KN"), "weights": [1, 5]}
+    scipy.io.savemat(path, {"data": fields})
+    with pytest.warns(rj.Remark, match="give --weights data.weights"):
+        rj.load_channels(path, to_panel="data.G:NA", from_panel="data.Hr:KN")
+
+
 def test_square_arrays_in_an_unusual_order_are_not_guessed(path):
     shapes = {"direct": (3, 3), "to_panel": (3, 8), "from_panel": (8, 3)}
     scipy.io.savemat(path, {role: np.ones(shape) for role, shape in shapes.items()})

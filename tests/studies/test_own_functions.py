@@ -4,6 +4,7 @@ import json
 import shutil
 from dataclasses import dataclass
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -235,3 +236,18 @@ def test_a_slip_in_an_own_function_is_named(options, words):
 def test_a_panel_at_nan_is_no_panel_that_lights_nothing():
     with pytest.raises(rj.InputError, match="your method gave NaN"):
         rj.sweep_coverage(FAMILY, [1], method=at_nan, **SMALL)
+
+
+@pytest.mark.slow
+def test_a_panel_over_the_ceiling_ends_a_sweep():
+    def too_high(key, room, count):
+        return PANELS._replace(position=PANELS.position.at[0, 2].set(50))
+
+    with pytest.raises(rj.InputError, match="impossible height"):
+        rj.sweep_coverage(FAMILY, [1], method=too_high, **SMALL)
+
+
+def test_a_family_sets_the_users_height_however_it_draws():
+    family = SimpleNamespace(draw=lambda key: ROOM, user_height=25)
+    with pytest.raises(rj.InputError, match="is 25"):
+        rj.sweep_rate(family, 1, method="random", snr_db=[0], radio=RADIO, **SMALL)
