@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from risjax.channels.arrays import panel_axes, pointing_phases, station_antennas
 from risjax.channels.propagation import amplitude_of, element_leg, element_pitch, spherical_wave
@@ -23,7 +23,7 @@ from risjax.geometry.plane import cross, dot, length
 FAR_NODES, NEAR_NODES = 3, 12
 """Along each side: enough for 0.02 dB from `FAR` and from `NEAR` sides of the panel away."""
 FAR, NEAR = 3.0, 0.25
-_SMOOTH_SAMPLES, _FINE_SAMPLES = 24, 160  # along each side
+SMOOTH_SAMPLES, FINE_SAMPLES, _PEAK_SAMPLES = 24, 160, 16  # along each side
 _PAIRS_A_BATCH = 2**16  # of an antenna and a place
 
 
@@ -78,7 +78,7 @@ def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
 def through(radio: Radio, light: Light, targets: Offset) -> Float[Array, " P"]:
     """The amplitude that reaches each target from a lit panel."""
     legs = _element_legs(radio, light.leftwards, light.upwards, targets)
-    total = jnp.sum(light.amplitude[..., None] * legs, axis=(0, 1))
+    total = stored(light.amplitude[..., None] * legs).sum(axis=(0, 1))
     return total / amplitude_of(radio.reflection_loss_db)
 
 
@@ -94,22 +94,10 @@ def exact_light(feed: Feed) -> Light:
     return Light(*places, _beam(feed, *places))
 
 
-def sampled_light(feed: Feed, samples: int = _FINE_SAMPLES) -> Light:
-    """The beam at `samples` places a side.
-
-    It is strongest, and its lobes are narrowest, opposite the base station. Gauss's rule in t,
-    with x = foot + gap · sinh t, crowds the places there, however near the base station is.
-    """
-    nodes, weights = (jnp.asarray(x, jnp.float32)[None] for x in _gauss(samples))
-    halves, spread = feed.halves[:, None], gap(feed, feed.source)[0] + feed.radio.wavelength
-    foot = jnp.clip(jnp.stack(feed.source[:2]), -halves, halves)
-    low, high = (jnp.arcsinh((end - foot) / spread) for end in (-halves, halves))
-    # From the middle, since foot + gap · sinh t would lose a small panel in rounding.
-    middle, t = (high + low) / 2, (high - low) / 2 * nodes
-    places = spread * (jnp.sinh(middle + t) - (jnp.sinh(low) + jnp.sinh(high)) / 2)
-    widths = jnp.cosh(middle + t) * weights
-    (x, z), counts = stored((places, feed.elements[:, None] * widths / widths.sum(1)[:, None]))
-    return Light(x, z, counts[0][:, None] * counts[1][None] * _beam(feed, x, z))
+def sampled_light(feed: Feed, samples: int = FINE_SAMPLES) -> Light:
+    """The beam at `samples` places a side, most where its lobes are narrowest."""
+    x, z, counts = _crowded(feed, feed.source, samples)
+    return Light(x, z, counts * _beam(feed, x, z))
 
 
 def gathered(feed: Feed, light: Light, nodes: int) -> Light:
@@ -126,16 +114,40 @@ def gathered(feed: Feed, light: Light, nodes: int) -> Light:
     return stored(Light(x, z, _times(_times(across, light.amplitude), up.T)))
 
 
-def near_light(feed: Feed) -> Light:
-    """On `NEAR_NODES` places a side. Few samples do, if the panel lies within the main lobe."""
-    radio = feed.radio
-    width = math.hypot(*radio.subarray_elements) * radio.station_spacing  # in wavelengths
-    is_smooth = width * length(feed.halves) < gap(feed, feed.source)[0]
-    smooth, fine = (
-        lambda n=n: gathered(feed, sampled_light(feed, n), NEAR_NODES)
-        for n in (_SMOOTH_SAMPLES, _FINE_SAMPLES)
-    )
-    return jax.lax.cond(is_smooth, smooth, fine)
+def is_smooth(feed: Feed) -> Bool[Array, ""]:
+    """Whether the panel lies within the beam's main lobe, so that few samples describe it."""
+    width = math.hypot(*feed.radio.subarray_elements) * feed.radio.station_spacing  # wavelengths
+    return width * length(feed.halves) < gap(feed, feed.source)[0]
+
+
+def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]:
+    """`through` for smooth, `gathered` light and one target, however close.
+
+    The roles change: the target's leg is sampled round its peak, and gathered onto the light's nodes.
+    """
+    x, z, counts = _crowded(feed, target, _PEAK_SAMPLES)
+    leg = Light(x, z, counts * _element_legs(feed.radio, x, z, target)[..., 0])
+    nodes = len(light.leftwards)
+    shares = jnp.asarray(np.outer(*[_gauss(nodes)[1] / 2] * 2), jnp.float32)  # of all elements
+    total = jnp.sum(gathered(feed, leg, nodes).amplitude * light.amplitude / shares)
+    return total / feed.elements.prod() / amplitude_of(feed.radio.reflection_loss_db)
+
+
+def _crowded(feed: Feed, point: Offset, samples: int) -> tuple[Array, Array, Array]:
+    """Places [X] and [Z], and how many elements [X, Z] each pair stands for.
+
+    Gauss's rule in t, with x = foot + gap · sinh t, crowds them opposite the point, however near.
+    """
+    nodes, weights = (jnp.asarray(x, jnp.float32)[None] for x in _gauss(samples))
+    halves, spread = feed.halves[:, None], gap(feed, point)[0] + feed.radio.wavelength
+    foot = jnp.clip(jnp.stack(point[:2]), -halves, halves)
+    low, high = (jnp.arcsinh((end - foot) / spread) for end in (-halves, halves))
+    # From the middle, since foot + gap · sinh t would lose a small panel in rounding.
+    middle, t = (high + low) / 2, (high - low) / 2 * nodes
+    places = spread * (jnp.sinh(middle + t) - (jnp.sinh(low) + jnp.sinh(high)) / 2)
+    widths = jnp.cosh(middle + t) * weights
+    (x, z), counts = stored((places, feed.elements[:, None] * widths / widths.sum(1)[:, None]))
+    return x, z, counts[0][:, None] * counts[1][None]
 
 
 def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.budget import aperture
-from risjax.budget.aperture import Feed, Offset, seen_from, through
+from risjax.budget.aperture import Feed, Light, Offset, seen_from, through
 from risjax.budget.powers import direct_snr_db, reflected_snr_db
 from risjax.channels.models import ignored_by_budget
 from risjax.channels.propagation import decibels_of, friis
@@ -196,27 +196,43 @@ def paint_panel_snr(
 
 def _tile_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
     """From a tile's cells, and which of them count, to their amplitudes."""
-    near = aperture.near_light(feed)
-    far, side = aperture.gathered(feed, near, aperture.FAR_NODES), 2 * feed.halves.max()
+    smooth, side = aperture.is_smooth(feed), 2 * feed.halves.max()
+    samples = jax.lax.cond(smooth, _few_samples, aperture.sampled_light, feed)
+    near = aperture.gathered(feed, samples, aperture.NEAR_NODES)
+    far = aperture.gathered(feed, near, aperture.FAR_NODES)
+
+    def close_by(target: Offset) -> Array:
+        return jax.lax.cond(
+            smooth,
+            lambda: aperture.through_smooth(feed, near, target),
+            lambda: through(feed.radio, samples, target)[0],
+        )
 
     def amplitudes(targets: Offset, seen: Array) -> Array:
         gaps = jnp.where(seen, aperture.gap(feed, targets), jnp.inf)
         sums = (partial(through, feed.radio, light, targets) for light in (far, near))
         quick = seen * jax.lax.cond(gaps.min() > aperture.FAR * side, *sums)
-        close = gaps < aperture.NEAR * side
-        return jax.lax.cond(close.any(), partial(_mend, feed, targets, close), lambda x: x, quick)
+        return _mend(close_by, targets, gaps < aperture.NEAR * side, quick)
 
     return amplitudes
 
 
-def _mend(feed: Feed, targets: Offset, close: Array, amplitudes: Array) -> Array:
-    """Sum over the finest samples for the `close` cells, one cell at a time."""
-    light = aperture.sampled_light(feed)
+def _few_samples(feed: Feed) -> Light:
+    """Smooth light, padded with dark places to the shape of the finest."""
+    padding = (0, aperture.FINE_SAMPLES - aperture.SMOOTH_SAMPLES)
+    light = aperture.sampled_light(feed, aperture.SMOOTH_SAMPLES)
+    return Light(*(jnp.pad(x, padding) for x in light))
+
+
+def _mend(
+    exactly: Callable[[Offset], Array], targets: Offset, close: Array, amplitudes: Array
+) -> Array:
+    """Work out the `close` cells again, one at a time."""
 
     def next_cell(state: tuple[Array, Array]) -> tuple[Array, Array]:
         left, amplitudes = state
         cell = jnp.argmax(left)
-        amplitude = through(feed.radio, light, Offset(*(x[cell][None] for x in targets)))[0]
+        amplitude = exactly(Offset(*(x[cell][None] for x in targets)))
         return left.at[cell].set(False), amplitudes.at[cell].set(amplitude)
 
     return jax.lax.while_loop(lambda state: state[0].any(), next_cell, (close, amplitudes))[1]
