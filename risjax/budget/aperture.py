@@ -123,7 +123,7 @@ def is_smooth(feed: Feed) -> Bool[Array, ""]:
 def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]:
     """`through` for smooth, `gathered` light and one target, however close.
 
-    The roles change: the target's leg is sampled round its peak, and gathered onto the light's nodes.
+    Here it is the target's leg that is sampled round its peak, and gathered onto the nodes.
     """
     x, z, counts = _crowded(feed, target, _PEAK_SAMPLES)
     leg = Light(x, z, counts * _element_legs(feed.radio, x, z, target)[..., 0])

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax.channels.radio import Radio
-from risjax.compute.algebra import nonzero
+from risjax.compute.algebra import nonzero, with_gradient_of
 from risjax.compute.batching import worked_out_once
 from risjax.geometry.plane import length
 
@@ -70,7 +70,8 @@ def spherical_wave(
     distance = jnp.where(square == 0, 0, jnp.sqrt(nonzero(jnp.asarray(square))))
     stretch = sum(shift * (2 * along + shift) for along, shift in parts)
     detour, turns = stretch / nonzero(distance + length(leg)), length(leg) / radio.wavelength
-    return distance, -2 * jnp.pi * (turns - jnp.round(turns) + detour / radio.wavelength)
+    precise = turns - jnp.round(turns) + detour / radio.wavelength
+    return distance, -2 * jnp.pi * with_gradient_of(distance / radio.wavelength, precise)
 
 
 def _through_air(radio: Radio, distance: Array) -> Array:

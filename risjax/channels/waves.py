@@ -99,11 +99,14 @@ def spherical_waves(
         return _free_space(radio, start, image, leg, distance), Split.of(phasor(phase))
 
     size, waves = jax.vmap(along)(paths.leg, paths.mirror)
-    total = (waves * (paths.gain * paths.mask)[:, None, None] * size).map(lambda x: x.sum(axis=0))
+    waves *= (paths.gain * paths.mask)[:, None, None]
     if radio.nlos_paths:
         ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
-        total += Split.of(_sum_of_waves(radio, paths.scattered * scatter.gain, *ends)) * size[0]
-    return (total * amplitude_of(jnp.add(start.gain_db, end.gain_db))).whole()
+        scattered = Split.of(_sum_of_waves(radio, paths.scattered * scatter.gain, *ends))
+        is_straight = jnp.arange(len(size)) == 0
+        waves += scattered[None] * is_straight[:, None, None]
+    size *= amplitude_of(jnp.add(start.gain_db, end.gain_db))
+    return (waves * size).map(lambda x: x.sum(axis=0)).whole()
 
 
 def _free_space(

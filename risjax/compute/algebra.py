@@ -15,6 +15,11 @@ def nonzero(x: Array) -> Array:
     return jnp.where(x == 0, 1, x)
 
 
+def with_gradient_of(plain: Array, precise: Array) -> Array:
+    """`precise`, differentiated as `plain`, which is the same quantity by a shorter formula."""
+    return jax.lax.stop_gradient(precise) + (plain - jax.lax.stop_gradient(plain))
+
+
 @jax.custom_jvp
 def phasor(radians: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
     """exp(j·radians).
