@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from risjax.checks import values
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.batching import leading_size, tuned_jit
@@ -50,12 +51,17 @@ def chunk_size(batch: int) -> int:
     return batch * _BATCHES_A_CHUNK * jax.device_count()
 
 
+def _callable(name: str, value: Any) -> Any:
+    """Its arguments are counted when it is traced: that would be felt in each call of few rooms."""
+    return value if callable(value) else values.function(name, value, arguments=1)
+
+
 def _stacked(name: str, value: Any) -> Any:
     if isinstance(value, list) and all(type(item) in (int, float) for item in value):
         value = np.array(value)
-    leaves = jax.tree.leaves(value)
     try:
-        chex.assert_tree_shape_prefix(leaves, (len(leaves[0]),))
+        chex.assert_equal_shape_prefix(jax.tree.leaves(value), 1)
+        leading_size(value)
     except (AssertionError, AttributeError, IndexError, TypeError):
         raise InputError(
             f"{name} must hold arrays that share their leading axis; stack rooms with "
@@ -66,7 +72,10 @@ def _stacked(name: str, value: Any) -> Any:
 
 @checked(on_host)
 def map_rooms(
-    function: Callable[[Any], Any], rooms: Annotated[Any, _stacked], *, batch: int | None = None
+    function: Annotated[Callable[[Any], Any], _callable],
+    rooms: Annotated[Any, _stacked],
+    *,
+    batch: int | None = None,
 ) -> Any:
     """`vmap(function)(rooms)` on the tuned path, as NumPy arrays. Call it outside `jit`.
 
@@ -206,6 +215,7 @@ def _is_key(x: Any) -> bool:
 @cache
 def _unwrapper(structure: Any, kinds: tuple[Any, ...]) -> Callable[[Any, list[Any]], Any]:
     def call(function: Any, raw: list[Any]) -> Any:
+        values.function("function", function, arguments=1)
         pairs = zip(raw, kinds, strict=True)
         leaves = [
             x if kind is None else jax.random.wrap_key_data(x, impl=kind) for x, kind in pairs
