@@ -54,7 +54,7 @@ def quick_over_exact_db(feed, targets):
     return 20 * jnp.log10(jax.lax.map(quick, targets) / exact)
 
 
-@pytest.mark.parametrize("antennas", [(1, 1), (16, 8)])
+@pytest.mark.parametrize("antennas", [(1, 1), (4, 4), (16, 8)])
 @pytest.mark.parametrize("source", [(3, 1.5, 4), (2.1, 0, 0.1), (0.2, 0.6, 0.5), (0, 0.1, 0.1)])
 def test_quadrature_matches_the_sum_over_all_elements(source, antennas):
     radio = Radio(
