@@ -26,7 +26,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "extending"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem != "README"))
         for page in PAGES
         if blocks(page, "python")
     ],

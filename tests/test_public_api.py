@@ -126,7 +126,11 @@ STORED_SWEEPS = {
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("max" in n)) for n in STORED_SWEEPS]
+    "name",
+    [
+        pytest.param(n, marks=[pytest.mark.slow] * (n not in ("sweep-1", "sweep-1-paper")))
+        for n in STORED_SWEEPS
+    ],
 )
 def test_a_sweep_folder_of_format_1_resumes(name, tmp_path):
     sweep, mean, remark = STORED_SWEEPS[name]

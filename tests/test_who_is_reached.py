@@ -51,6 +51,7 @@ def verdicts(room, panels, users, height):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outline", OUTLINES)
 @settings(max_examples=120)
 @given(seed=st.integers(0, 10**6), present=st.sampled_from([True] * 5 + [False]))

@@ -159,6 +159,7 @@ def crowded(users):
     return rj.Channels(*(plain.gaussian(rng, *s) for s in [(users, 2), (1, 8, 2), (1, users, 8)]))
 
 
+@pytest.mark.slow
 def test_a_remark_when_zero_forcing_holds_the_result_back_and_one_compilation():
     key, options = jax.random.key(0), {"steps": 60, "restarts": 2}
     with pytest.warns(rj.Remark, match="--precoder joint") as remarks:

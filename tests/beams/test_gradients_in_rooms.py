@@ -29,6 +29,7 @@ def fresh_drops(panels):
     return jax.vmap(drop)(jax.random.split(jax.random.key(1), 128))
 
 
+@pytest.mark.slow
 def test_gradient_beats_coherent_on_average_and_scan_in_every_drop():
     @jax.jit
     @jax.vmap
@@ -43,6 +44,7 @@ def test_gradient_beats_coherent_on_average_and_scan_in_every_drop():
     assert gradient.mean() > max(1.05 * scan.mean(), coherent.mean())
 
 
+@pytest.mark.slow
 def test_gradient_gains_on_the_physical_channel_and_keeps_to_its_phase_bits():
     radio = rj.Radio(channel="physical", nlos_paths=0, phase_bits=2, panel_elements=(4, 4))
     hidden = np.array([[10.0, 5, 1]])  # reached only through a panel, far under the noise
@@ -66,6 +68,7 @@ def test_the_estimate_is_near_the_simulated_rate():
     assert float(estimate(users)) == pytest.approx(float(rates.mean()), rel=0.08)
 
 
+@pytest.mark.slow
 def test_the_physical_estimate_has_the_gains_of_the_link_budget():
     radio = rj.Radio(channel="physical", nlos_paths=0, phase_bits=2, user_gain_dbi=6.0)
     users = jnp.array([[[2.0, 2, 1]], [[10, 4, 1]]])
@@ -81,6 +84,7 @@ def test_the_physical_estimate_has_the_gains_of_the_link_budget():
     np.testing.assert_allclose(10 * np.log10(found), budget.snr_db, atol=0.01)
 
 
+@pytest.mark.slow
 def test_max_rate_adds_a_lit_panel_where_one_may_hang_and_beats_other_places():
     def place(room):
         return rj.max_rate_panels(KEY, room, 1, RADIO, 10.0, panels=existing)

@@ -54,6 +54,7 @@ def quick_over_exact_db(feed, targets):
     return 20 * jnp.log10(jax.lax.map(quick, targets) / exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("antennas", [(1, 1), (4, 4), (16, 8)])
 @pytest.mark.parametrize("source", [(3, 1.5, 4), (2.1, 0, 0.1), (0.2, 0.6, 0.5), (0, 0.1, 0.1)])
 def test_quadrature_matches_the_sum_over_all_elements(source, antennas):
@@ -105,6 +106,7 @@ def test_the_map_is_the_budget_of_a_user_in_each_cell():
     np.testing.assert_allclose(both, np.maximum(floor.snr_db, other.snr_db), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold_db", [-10.0, 12.0, 20.0])
 def test_choices_agree_with_the_map_afterwards(threshold_db):
     room = ROOM.replace(station_mask=jnp.array([True, False]))

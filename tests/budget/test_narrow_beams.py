@@ -24,6 +24,7 @@ def scene(station):
     return room, rj.make_panels(room, [[8.7, 10]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("station", [[8, 8, 1.5], [8.2, 9, 2.2], [1, 7, 3]])
 def test_budget_and_map_lie_between_coherent_and_the_bound_of_the_channel(station):
     room, panels = scene(station)

@@ -59,6 +59,7 @@ def test_aligned_gains_and_lemma_1():
     np.testing.assert_allclose(amplitudes[:, 0], amplitudes[:, 1], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "users", "panels"),
     [

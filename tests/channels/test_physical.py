@@ -89,6 +89,7 @@ def test_every_entry_matches_float64(carrier, scale):
     assert np.abs(np.angle(np.exp(-1j * link.feeds.arrival[0]) * centred / centred[0])).max() < 2e-3
 
 
+@pytest.mark.slow
 def test_scattered_paths_follow_the_rician_factor_and_the_blockage_loss():
     scene = hall([5, -7, 2], [[8, -9, 1], [2, -0.25, 1]])  # the wall hides the second user
     radio = SMALL.replace(rician_db=10.0, blockage_loss_db=15.0)
@@ -143,6 +144,7 @@ def slopes(room, panels, users, radio):
 ONE_USER = SMALL.replace(subarrays=(1, 1), power_dbm=60.0, blockage_loss_db=1000.0, rician_db=200.0)
 
 
+@pytest.mark.slow
 def test_a_lone_user_gets_the_rate_and_the_gradient_of_its_budget():
     room, panels, users = hall([4, -2.3, 2], [[1.3, -2.6, 1]])
     rate, (_, _, slope) = slopes(room, panels, users, ONE_USER)

@@ -52,6 +52,7 @@ def test_compiled_code_is_kept_in_the_users_cache_folder(run, tmp_path, monkeypa
     assert cli.os.environ["JAX_COMPILATION_CACHE_DIR"] == str(tmp_path / "cache" / "risjax" / "jax")
 
 
+@pytest.mark.slow
 def test_place_saves_a_scene_that_gives_the_same_coverage(run, tmp_path):
     case = reference("placement")[1]
     name = write(
@@ -78,6 +79,7 @@ def test_place_saves_a_scene_that_gives_the_same_coverage(run, tmp_path):
     assert after["free_area"] == pytest.approx(case["free_area"], rel=0.002)
 
 
+@pytest.mark.slow
 def test_place_reports_a_bound_and_a_missed_target(run):
     _, (record,), err = run("place walls.toml --target 1 --panels 0 --grid 32 --json")
     assert record["coverage_bound"] == record["coverage"] < record["reachable"]
@@ -93,6 +95,7 @@ def test_rate_gives_the_reference_and_null_for_an_unserved_user(run, tmp_path):
     assert "User 2 (unserved)" in run(f"rate {name} --snr-db -10 0 10 --nlos-paths 0")[1]
 
 
+@pytest.mark.slow
 def test_sweeps_print_their_keys(run):
     _, (record,), _ = run(
         "sweep coverage --obstacles walls --count 0 --panels 0 1 --rooms 1 --grid 8 --json"

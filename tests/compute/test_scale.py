@@ -50,12 +50,14 @@ def test_any_batch_size_gives_the_plain_mean():
     np.testing.assert_allclose(here(batch=2), here(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_three_devices_share_rooms_that_do_not_divide():
     result = finish(start(devices=3, batch=2))
     assert result["devices"] == 3
     np.testing.assert_allclose(flat(result["numbers"]), here(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_processes_agree_with_one(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -83,6 +83,7 @@ def test_a_dropped_axis_is_restored(load, drop, batch, one):
     assert_same(load({name: drop(x) for name, x in whole.items()}).channels, whole)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(st.integers(1, 3), min_size=4, max_size=5))
 def test_what_matlab_saved_is_read_rightly_or_called_ambiguous(load, sizes):

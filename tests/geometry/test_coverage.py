@@ -132,6 +132,7 @@ def test_another_panel_never_lowers_coverage():
     np.testing.assert_array_equal(np.sign(np.diff(shares)), [1, 0, 1, 1])
 
 
+@pytest.mark.slow
 def test_a_padded_batch_equals_a_loop():
     rooms = [
         rj.make_room(base_stations=[[14.1, 3.2], [1.1, 13.2]], **MIXED),
@@ -142,6 +143,7 @@ def test_a_padded_batch_equals_a_loop():
     np.testing.assert_allclose(batch, [rj.coverage(room) for room in rooms], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_one_and_the_same_spot_of_a_wide_panel_must_see_both_ends():
     # The base station lights the top wall left of x = 7. The screen hides that part from (9, 9.8).
     walls = [[[6, 7.5], [10, 7.5]], [[7.5, 10], [7.5, 9.5]]]

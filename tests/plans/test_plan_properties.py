@@ -41,6 +41,7 @@ coordinate = st.builds(
 runs = st.lists(st.lists(st.tuples(coordinate, coordinate), min_size=2, max_size=5), max_size=6)
 
 
+@pytest.mark.slow
 @quick
 @given(runs=runs, walled=st.booleans())
 def test_no_line_crosses_the_floor_without_being_a_wall(folder, runs, walled):
@@ -92,6 +93,7 @@ def dxf_lines():
     return stream.getvalue().splitlines()
 
 
+@pytest.mark.slow
 @quick
 @given(data=st.data())
 def test_dxf_with_any_line_replaced(folder, dxf_lines, data):

@@ -94,6 +94,7 @@ def test_a_method_for_one_building_may_use_numpy():
         rj.sweep_coverage(FAMILY, [1], method=lambda k, room, n: np.asarray(room.walls), **SMALL)
 
 
+@pytest.mark.slow
 def test_a_folder_tells_functions_apart_and_jit_does_not_go_stale(tmp_path):
     wall = {"y": 0.0, "note": ""}
 
@@ -122,6 +123,7 @@ def test_a_folder_tells_functions_apart_and_jit_does_not_go_stale(tmp_path):
         sweep(folder=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_new_setting_locks_nobody_out_of_a_folder(tmp_path):
     class Later(rj.Radio, kw_only=True):
         subcarriers: int = 1
@@ -165,6 +167,7 @@ def test_one_scene_is_averaged_over_its_users_with_its_own_panels_and_radio(tmp_
     assert "--count is for random rooms" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_own_channel_gets_the_serving_station_first_and_may_use_numpy():
     def channel(key, room, panels, users, radio):
         seen.append(np.asarray(room.stations[0, :2]).tolist())

@@ -53,6 +53,7 @@ def test_mean_sum_rate_meets_the_reference_and_new_values_do_not_recompile():
         assert run_study(changed, 70, 1).mean[0, 0, 2] < 14  # 20.9 at the old SNR
 
 
+@pytest.mark.slow
 def test_optimal_is_never_under_the_full_search():
     study = CoverageStudy(WALLS, placers(WALLS, ("full-search", 2), ("optimal", 2)))
     full, optimal = rj.map_rooms(study, jax.random.split(jax.random.key(0), 300), batch=2).T
