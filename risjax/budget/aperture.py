@@ -101,16 +101,10 @@ def sampled_light(feed: Feed, samples: int = FINE_SAMPLES) -> Light:
 
 
 def gathered(feed: Feed, light: Light, nodes: int) -> Light:
-    """The same light on `nodes` places a side, for an onward leg that is a polynomial there."""
-    points, weights = _gauss(nodes)
-    # Lagrange's polynomials in Legendre's, which Gauss's rule makes orthogonal.
-    series = np.polynomial.legendre.legvander(points, nodes - 1) * (np.arange(nodes) + 0.5)
-    lagrange = jnp.asarray(weights[:, None] * series, jnp.float32)
-    across, up = (
-        _times(lagrange, _legendre(light[i] / jnp.maximum(feed.halves[i], 1e-12), nodes))
-        for i in (0, 1)
-    )
-    x, z = feed.halves[:, None] * jnp.asarray(points, jnp.float32)[None]
+    """Sampled light on `nodes` places a side, for an onward leg that is a polynomial there."""
+    points, halves = _gauss(nodes)[0], feed.halves[:, None]
+    across, up = _lagrange(points, jnp.stack(light[:2]) / jnp.maximum(halves, 1e-12))
+    x, z = halves * jnp.asarray(points, jnp.float32)[None]
     return stored(Light(x, z, _times(_times(across, light.amplitude), up.T)))
 
 
@@ -190,11 +184,12 @@ def _gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
     return np.polynomial.legendre.leggauss(points)
 
 
-def _legendre(x: Float[Array, " S"], count: int) -> Float[Array, "count S"]:
-    def next_one(last: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
-        return (last[1], ((2 * n + 1) * x * last[1] - n * last[0]) / (n + 1)), last[1]
-
-    return jax.lax.scan(next_one, (0 * x, 1 + 0 * x), jnp.arange(count, dtype=x.dtype))[1]
+def _lagrange(points: np.ndarray, x: Float[Array, "2 S"]) -> Float[Array, "2 points S"]:
+    """At x, each polynomial that is one at its own point, and zero at the others."""
+    others = np.array([np.delete(points, own) for own in range(len(points))])
+    scales = 1 / np.prod(points[:, None] - others, axis=1)
+    factors = [x[:, None] - jnp.asarray(other[None, :, None], x.dtype) for other in others.T]
+    return stored(math.prod(factors, start=jnp.asarray(scales[None, :, None], x.dtype)))
 
 
 def _times(a: Array, b: Array) -> Array:

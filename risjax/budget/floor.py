@@ -218,7 +218,7 @@ def _tile_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
 
 
 def _few_samples(feed: Feed) -> Light:
-    """Smooth light, padded with dark places to the shape of the finest."""
+    """Smooth light, padded with dark places to the shape of the finest, as `cond` needs."""
     padding = (0, aperture.FINE_SAMPLES - aperture.SMOOTH_SAMPLES)
     light = aperture.sampled_light(feed, aperture.SMOOTH_SAMPLES)
     return Light(*(jnp.pad(x, padding) for x in light))
