@@ -66,7 +66,7 @@ def _strangeness(room: Room) -> str | None:
         return f"knows only panels up to {_WIDEST_PANEL} m wide, not {room.panel_width:g} m"
     circles, walls = room.circles[room.circle_mask], room.walls[room.wall_mask]
     lengths = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=-1)
-    if odd := _odd_size(circles[:, 2], lengths):
+    if odd := _odd_size(np.asarray(circles[:, 2]), lengths):
         return odd
     centres = np.concatenate([circles[:, :2], walls.mean(axis=1)])
     for x, y in centres[np.abs(centres - SIDE / 2).max(axis=1) > SIDE / 2 + _NEAR]:
