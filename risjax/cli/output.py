@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from rich import box
@@ -65,9 +65,8 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     quiet = not console.is_terminal
-    with Progress(
-        *columns, console=console, transient=True, disable=quiet, redirect_stdout=False
-    ) as bar:
+    bar = Progress(*columns, console=console, transient=True, disable=quiet, redirect_stdout=False)
+    with nullcontext() if quiet else bar:  # rich 13 prints an empty line, even when disabled
         task = bar.add_task("Compiling", total=None)
 
         def report(label: str, done: int, total: int) -> None:

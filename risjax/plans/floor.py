@@ -104,11 +104,19 @@ def _as_circle(ring: shapely.LinearRing) -> tuple[Point, float] | None:
 
 def _as_line(ring: shapely.LinearRing) -> Segments:
     """The one wall that a hair-thin hole stands for, when a line was repeated not quite exactly."""
-    if shapely.minimum_width(ring).length > _DETAIL:
+    if _width(ring) > _DETAIL:
         return np.empty((0, 2, 2))
     points = shapely.get_coordinates(ring)
     start = points[np.hypot(*(points - points[0]).T).argmax()]
     return np.array([[start, points[np.hypot(*(points - start).T).argmax()]]])
+
+
+def _width(ring: shapely.LinearRing) -> float:
+    """Of the narrowest strip that holds it. Such a strip lies along an edge of its convex hull."""
+    hull = shapely.get_coordinates(ring.convex_hull)
+    along = np.diff(hull, axis=0)
+    normals = along[:, ::-1] * [1, -1] / np.hypot(*along.T)[:, None]
+    return min((float(np.ptp((hull - hull[0]) @ normal)) for normal in normals), default=0.0)
 
 
 def _fewer(segments: Segments) -> Segments:
