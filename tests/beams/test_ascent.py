@@ -41,6 +41,7 @@ def test_joint_with_fixed_phases_reaches_wmmse_within_the_power_limit():
             np.testing.assert_allclose(result.rates, rates, atol=1e-4 * rates.max())
 
 
+@pytest.mark.slow
 def test_aware_rounding_beats_rounding_after_with_a_lossy_element_and_the_weakest_user():
     problems = [plain.random_problem(seed, elements=16) for seed in range(8)]
 

@@ -58,6 +58,7 @@ def test_gradient_gains_on_the_physical_channel_and_keeps_to_its_phase_bits():
     assert np.isin(gradient.panel_phases, np.float32(np.pi / 2) * np.arange(4, dtype="f")).all()
 
 
+@pytest.mark.slow
 def test_the_estimate_is_near_the_simulated_rate():
     @jax.jit
     def estimate(users):
@@ -109,6 +110,7 @@ def test_max_rate_adds_a_lit_panel_where_one_may_hang_and_beats_other_places():
     assert not place(nowhere).mask.any()
 
 
+@pytest.mark.slow
 def test_gradients_reach_panels_users_and_the_base_station():
     radio = rj.Radio(
         subarrays=(1, 1), subarray_elements=(2, 2), panel_elements=(2, 2), nlos_paths=0

@@ -91,6 +91,7 @@ def test_rounded_phases_lose_what_their_mean_phasor_does(bits):
     assert loss == pytest.approx(20 * np.log10(np.cos(errors).mean()), abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_map_is_the_budget_of_a_user_in_each_cell():
     floor, other = (
         jax.device_get(snr_map(ROOM, PANELS, RADIO, station=b, grid=GRID)) for b in (0, 1)

@@ -119,6 +119,7 @@ def test_any_shapes_match_the_plain_algorithms(radio, users, panels):
         np.testing.assert_allclose(bare.to_panel[j], feed, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_scattered_paths_have_their_power_and_directions_even_when_blocked():
     room = pad_room(rj.make_room(SQUARE, [STATION], walls=[[[7, -1], [7, 11]]]))
     panels, users = rj.make_panels(room, [[10, 5]]), jnp.array([[9.0, 5, 1]])

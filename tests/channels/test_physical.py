@@ -48,6 +48,7 @@ def test_noise_is_ktb_and_the_noise_figure():
     assert radio.snr_db == pytest.approx(13 - noise_dbm, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_large_panel_with_equal_phases_is_a_mirror():
     ahead, aside = 2 * np.cos(np.pi / 6), 2 * np.sin(np.pi / 6)
     radio = LARGE.replace(carrier_ghz=28.0)

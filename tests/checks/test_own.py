@@ -107,6 +107,7 @@ def test_what_cannot_be_looked_into_counts_as_changed():
     assert fingerprint(function) != fingerprint(function)
 
 
+@pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process():
     code = (
         "import jax, risjax as rj\nfrom risjax.checks.own import fingerprint\n"

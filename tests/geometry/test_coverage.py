@@ -45,6 +45,7 @@ def test_real_flat():
     assert rj.coverage(rj.load_scene(path).make_room()) == pytest.approx(0.361, abs=0.005)
 
 
+@pytest.mark.slow
 def test_every_cell_matches_shapely_on_an_odd_grid():
     room = rj.make_room(base_stations=[[14.1, 3.2], [1.1, 13.2]], **MIXED)
     places, facing = [[0, 5.2], [9.3, 0], [6, 6]], [None, None, [1, 1]]
@@ -63,6 +64,7 @@ def test_every_cell_matches_shapely_on_an_odd_grid():
     assert cells.panels.any(axis=(1, 2)).all()
 
 
+@pytest.mark.slow
 def test_row_intervals_match_the_definition_in_random_rooms():
     def disagreements(key):
         room = rj.random_room(key, circles=3, walls=4)

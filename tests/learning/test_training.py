@@ -51,6 +51,7 @@ def test_every_seed_and_method_learns():
         assert run.coverage[-5:].mean() > run.coverage[:2].mean()
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_weights(runs, tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints, "SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.chdir(tmp_path)

@@ -41,6 +41,7 @@ def best_shares():
     return [placement.direct] + [brute_force(lit, count) / free for count in (1, 2, 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("enumerate_", [True, False], ids=["enumerated", "integer program"])
 def test_optimal_equals_brute_force(best_shares, enumerate_, monkeypatch):
     if not enumerate_:

@@ -58,6 +58,7 @@ def test_wrapping_everything_gives_the_same_rates():
     np.testing.assert_allclose(own[:2], sweep(FAMILY, method="random", radio=RADIO)[:2], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["random", "full-search", "optimal", "learned"])
 def test_a_wrapped_method_is_the_very_same_program(name):
     def program(method):
@@ -196,6 +197,7 @@ def test_an_own_scheme_sees_each_snr_and_has_the_radios_phase_bits():
     np.testing.assert_allclose(own[1], built_in[1], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_new_built_in_one_is_a_line_in_its_table(monkeypatch):
     monkeypatch.setitem(names.METHODS, "anywhere", "placement.candidates:random_mounts")
     monkeypatch.setitem(names.CHANNELS, "again", "channels.paper:PAPER")

@@ -61,6 +61,7 @@ def test_optimal_is_never_under_the_full_search():
     assert np.mean(optimal - full) == pytest.approx(0.014, abs=0.006)
 
 
+@pytest.mark.slow
 def test_a_sweep_is_a_loop_over_its_rooms_and_keeps_its_folder(tmp_path):
     options = {"method": "greedy", "rooms": 5, "seed": 7, "grid": 32, "folder": tmp_path}
     estimate = rj.sweep_coverage(WALLS, [2], **options)
@@ -78,6 +79,7 @@ def test_a_sweep_is_a_loop_over_its_rooms_and_keeps_its_folder(tmp_path):
     assert (tmp_path / "sweep.json").read_text() == saved
 
 
+@pytest.mark.slow
 def test_moving_things_does_not_recompile():
     def rate(x):
         room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[x, 5]])
