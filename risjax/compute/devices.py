@@ -52,7 +52,7 @@ def chunk_size(batch: int) -> int:
 
 
 def _callable(name: str, value: Any) -> Any:
-    """Its arguments are counted when it is traced: that would be felt in each call of few rooms."""
+    """Reading a signature is slow, so `_unwrapper` counts the arguments, once, as it is traced."""
     return value if callable(value) else values.function(name, value, arguments=1)
 
 
@@ -61,7 +61,7 @@ def _stacked(name: str, value: Any) -> Any:
         value = np.array(value)
     try:
         chex.assert_equal_shape_prefix(jax.tree.leaves(value), 1)
-        leading_size(value)
+        leading_size(value)  # fails if there is no array, or no axis to share
     except (AssertionError, AttributeError, IndexError, TypeError):
         raise InputError(
             f"{name} must hold arrays that share their leading axis; stack rooms with "
