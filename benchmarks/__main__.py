@@ -23,6 +23,7 @@ Name = Literal[
     "methods",
     "building",
     "large_panel",
+    "traced",
 ]
 
 

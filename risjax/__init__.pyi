@@ -77,3 +77,9 @@ from .studies.sweeps import sweep_coverage as sweep_coverage
 from .studies.sweeps import sweep_rate as sweep_rate
 
 __version__: str
+from .budget.routes import RayPath as RayPath
+from .budget.routes import user_paths as user_paths
+from .files.sionna import export_scene as export_scene
+from .geometry.materials import Material as Material
+from .geometry.materials import Materials as Materials
+from .geometry.materials import with_materials as with_materials

@@ -26,6 +26,7 @@ SCHEMES = {
 CHANNELS = {
     "paper": "channels.paper:PAPER",
     "physical": "channels.physical:PHYSICAL",
+    "traced": "channels.traced:TRACED",
 }
 
 if TYPE_CHECKING:

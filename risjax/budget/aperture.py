@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from risjax.channels.arrays import panel_axes, pointing_phases, station_antennas
 from risjax.channels.propagation import amplitude_of, element_leg, element_pitch, spherical_wave
 from risjax.channels.radio import Radio
-from risjax.compute.algebra import phasor
+from risjax.compute.algebra import nonzero, phasor
 from risjax.compute.batching import map_batches, stored
 from risjax.geometry.plane import cross, dot, length
 
@@ -53,6 +53,8 @@ class Feed(NamedTuple):
     facing: Float[Array, " 2"]
     elements: Float[Array, " 2"]
     """Along each side. It is traced, so that one program serves every size."""
+    shade: Float[Array, " strips"] | None = None
+    """What walls leave of the amplitude, on equal strips of the panel from right to left."""
 
     @property
     def halves(self) -> Float[Array, " 2"]:
@@ -85,19 +87,19 @@ def through(radio: Radio, light: Light, targets: Offset) -> Float[Array, " P"]:
 def isotropic_light(feed: Feed) -> Light:
     """On every element, from one isotropic antenna."""
     places = _element_places(feed.radio)
-    return Light(*places, _element_legs(feed.radio, *places, feed.source)[..., 0])
+    return _shaded(feed, Light(*places, _element_legs(feed.radio, *places, feed.source)[..., 0]))
 
 
 def exact_light(feed: Feed) -> Light:
     """The beam on every element."""
     places = _element_places(feed.radio)
-    return Light(*places, _beam(feed, *places))
+    return _shaded(feed, Light(*places, _beam(feed, *places)))
 
 
 def sampled_light(feed: Feed, samples: int = FINE_SAMPLES) -> Light:
     """The beam at `samples` places a side, most where its lobes are narrowest."""
     x, z, counts = _crowded(feed, feed.source, samples)
-    return Light(x, z, counts * _beam(feed, x, z))
+    return _shaded(feed, Light(x, z, counts * _beam(feed, x, z)))
 
 
 def gathered(feed: Feed, light: Light, nodes: int) -> Light:
@@ -109,9 +111,10 @@ def gathered(feed: Feed, light: Light, nodes: int) -> Light:
 
 
 def is_smooth(feed: Feed) -> Bool[Array, ""]:
-    """Whether the panel lies within the beam's main lobe, so that few samples describe it."""
+    """Whether the panel lies within the beam's main lobe, and no shadow divides it."""
     width = math.hypot(*feed.radio.subarray_elements) * feed.radio.station_spacing  # wavelengths
-    return width * length(feed.halves) < gap(feed, feed.source)[0]
+    even = True if feed.shade is None else feed.shade.min() >= feed.shade.max() * 0.8
+    return (width * length(feed.halves) < gap(feed, feed.source)[0]) & even
 
 
 def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]:
@@ -125,6 +128,19 @@ def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]
     shares = jnp.asarray(np.outer(*[_gauss(nodes)[1] / 2] * 2), jnp.float32)  # of all elements
     total = jnp.sum(gathered(feed, leg, nodes).amplitude * light.amplitude / shares)
     return total / feed.elements.prod() / amplitude_of(feed.radio.reflection_loss_db)
+
+
+def _shaded(feed: Feed, light: Light) -> Light:
+    """Each column of places gets the mean shade of the stretch that it stands for."""
+    if feed.shade is None:
+        return light
+    x = jax.lax.stop_gradient(light.leftwards / nonzero(feed.halves[0]))
+    ours = jnp.concatenate([-jnp.ones(1), (x[1:] + x[:-1]) / 2, jnp.ones(1)])[:, None]
+    strips = jnp.linspace(-1, 1, len(feed.shade) + 1)[None]
+    shared = jnp.minimum(ours[1:], strips[:, 1:]) - jnp.maximum(ours[:-1], strips[:, :-1])
+    shared = jnp.where(shared > 1e-5, shared, 0)  # a lit neighbour must not leak by rounding
+    mean = jnp.sum(shared * feed.shade[None], axis=1) / nonzero(shared.sum(axis=1))
+    return light._replace(amplitude=light.amplitude * stored(mean)[:, None])
 
 
 def _crowded(feed: Feed, point: Offset, samples: int) -> tuple[Array, Array, Array]:

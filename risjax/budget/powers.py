@@ -34,7 +34,8 @@ def reflected(
 ) -> Float[Array, " K"]:
     """The amplitude through one panel with ideal phases, aimed along both hops' straight lines."""
     elements = jnp.array(radio.panel_elements, jnp.float32)
-    light = shine(Feed(radio, feed.leg[0], facing, elements))
+    shade = None if feed.shade is None else jnp.abs(feed.shade)
+    light = shine(Feed(radio, feed.leg[0], facing, elements, shade))
 
     def reach(leg: Float[Array, " 3"]) -> Array:
         return through(radio, light, seen_from(jnp.zeros(3), facing, leg[None]))[0]

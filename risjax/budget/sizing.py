@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from risjax import limits
-from risjax.budget.floor import SnrMap, exact_share, keep_station, sized_snr_map
+from risjax.budget.floor import SnrMap, bare_map, exact_share, keep_station, with_panels
 from risjax.channels.models import ignored_by_budget
 from risjax.channels.propagation import element_pitch
 from risjax.channels.radio import Radio
@@ -56,11 +56,28 @@ def smallest_panel(
     require_range("share", share, 0, 1)
     if ceiling is not None:
         require_range("ceiling", ceiling, 0, limits.SCENE_METRES)
-    panels = panels or no_panels()
-    room, pitch = keep_station(room, station), float(element_pitch(radio))
+    room = keep_station(room, station)
+    bare = bare_map(room, radio, user_height, grid)
+    return smallest_over(
+        bare, room, panels or no_panels(), radio, threshold_db, share, ceiling, user_height
+    )
+
+
+def smallest_over(
+    bare: SnrMap,
+    room: Room,
+    panels: Panels,
+    radio: Radio,
+    threshold_db: float,
+    share: float,
+    ceiling: float | None,
+    user_height: float,
+) -> PanelSize:
+    """`smallest_panel` over a `bare_map` that is at hand."""
+    pitch = float(element_pitch(radio))
 
     def mapped(n: int) -> SnrMap:
-        return sized_snr_map(room, panels, radio, jnp.array([n, n], jnp.float32), user_height, grid)
+        return with_panels(bare, room, panels, radio, user_height, (n, n)) if n else bare
 
     @functools.cache
     def reached(n: int, threshold_db: float = threshold_db) -> float:
@@ -75,18 +92,18 @@ def smallest_panel(
         fitting = max(0, int(2 * jnp.minimum(heights, ceiling - heights).min() / pitch))
         if fitting < largest:
             largest, bound = fitting, "the most that fit between floor and ceiling"
+    if is_enough(0):
+        return PanelSize(0, 0.0, reached(0), None)
     if is_enough(largest):
         n = bisect.bisect_left(range(largest), True, key=is_enough)
         return PanelSize(n, n * pitch, reached(n), None)
 
-    in_sight = reached(1, -math.inf)
+    in_sight, traced = reached(1, -math.inf), radio.channel == "traced"
+    reach = "has any path" if traced else "is in sight of a base station or a lit panel"
     if not len(heights):
         reason = "there is no panel to size; place some first"
     elif not reaches(in_sight, share):
-        reason = (
-            f"only {_percent(in_sight)} of the floor is in sight of a base station or a lit panel; "
-            "add panels, or move them"
-        )
+        reason = f"only {_percent(in_sight)} of the floor {reach}; add panels, or move them"
     else:
         reason = (
             f"{largest} x {largest} elements ({100 * largest * pitch:.0f} cm), {bound}, reach only "

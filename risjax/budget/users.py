@@ -1,4 +1,4 @@
-"""The link budget: what a user gets over its best line of sight, when it is served alone."""
+"""The link budget: what a user gets over its best route, when it is served alone."""
 
 import math
 from functools import partial
@@ -11,12 +11,13 @@ from jaxtyping import Array, Float, Int
 from risjax.budget.aperture import exact_light, isotropic_light
 from risjax.budget.powers import added, direct_snr_db, reflected, reflected_snr_db
 from risjax.channels.link import UNSERVED
-from risjax.channels.models import ignored_by_budget
-from risjax.channels.paths import Paths, serving_paths
-from risjax.channels.physical import PHYSICAL
+from risjax.channels.models import budget_channel, ignored_by_budget
+from risjax.channels.paths import Hops, Paths, serving_paths
 from risjax.channels.propagation import decibels_of
 from risjax.channels.radio import Radio
+from risjax.channels.traced import BUDGET_PATHS
 from risjax.checks.calls import checked
+from risjax.checks.doors import CHANNEL
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
 
@@ -39,9 +40,11 @@ class LinkBudget(NamedTuple):
 def link_budget(
     room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0
 ) -> LinkBudget:
-    """The physical model's budget from one base station (counted from 0), for any users.
+    """The budget from one base station (counted from 0), for any users.
 
-    It leaves out scattered paths and other users. Gradients reach positions and the radio.
+    With `Radio(channel="traced")`, the direct route adds the powers of all paths that use no panel.
+    Otherwise only lines of sight count. It leaves out scattered paths and other users. Gradients
+    reach positions, the radio and the materials.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> budget = rj.link_budget(room, None, [[5, 5, 2]], rj.Radio(carrier_ghz=28))
@@ -50,7 +53,7 @@ def link_budget(
     """
     panels = panels or no_panels()
     room, users = serving_first(room, station), jnp.asarray(users)
-    paths = serving_paths(PHYSICAL.find, room, panels, users, radio)
+    paths = serving_paths(_budget_paths, room, panels, users, radio)
 
     def gains(route: tuple[Array, Paths, Paths]) -> list[Array]:
         """Between isotropic antennas, and with the sub-array's beam."""
@@ -66,3 +69,11 @@ def link_budget(
         snr_db=snr_db,
         rates=jax.nn.softplus(snr_db * math.log(10) / 10) / math.log(2),
     )
+
+
+def _budget_paths(room: Room, stations: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
+    """A panel is aimed along straight lines, so only the direct hop needs reflections."""
+    find = CHANNEL.find(budget_channel(radio)).find
+    most = radio.replace(max_paths=radio.max_paths or BUDGET_PATHS)
+    hops = find(room, stations, panels, users, radio.replace(reflections=0))
+    return hops._replace(direct=find(room, stations, no_panels(), users, most).direct)

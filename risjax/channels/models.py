@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from risjax.channels.link import Link
 from risjax.channels.radio import Radio, changed_settings
+from risjax.channels.traced import check_traced
 from risjax.checks.arrays import Key, require_shape
 from risjax.checks.calls import checked, like_jit
 from risjax.checks.doors import CHANNEL
@@ -28,14 +29,29 @@ def remark_on_settings(names: Iterable[str], channel: Any) -> None:
             remark(f"the channel '{channel}' ignores {name}; the channel '{users[0]}' uses it")
 
 
-def ignored_by_channel(radio: Radio, **_: Any) -> None:
-    """For `checked`, where `radio.channel` chooses the model."""
+def remark_on_materials(room: Room | None, ignorer: str) -> None:
+    if room is not None and room.materials is not None:
+        remark(f"{ignorer} ignores the room's materials; the channel 'traced' uses them")
+
+
+def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) -> None:
+    """For `checked`, where `radio.channel` chooses the model. "traced" checks the room too."""
     remark_on_settings(changed_settings(radio), radio.channel)
+    if radio.channel == "traced" and room is not None:
+        check_traced(room, radio, **others)
+    elif isinstance(radio.channel, str):
+        remark_on_materials(room, f"the channel '{radio.channel}'")
 
 
-def ignored_by_budget(radio: Radio, **_: Any) -> None:
-    """For `checked`, where the model is always the physical one."""
-    remark_on_settings(changed_settings(radio), "physical")
+def budget_channel(radio: Radio) -> str:
+    """A budget needs paths in real units. Where the radio's model gives none, it is "physical"."""
+    named = isinstance(radio.channel, str) and CHANNEL.find(radio.channel).real_units
+    return str(radio.channel) if named else "physical"
+
+
+def ignored_by_budget(radio: Radio, **others: Any) -> None:
+    """For `checked`, where the model is `budget_channel`."""
+    ignored_by_channel(radio.replace(channel=budget_channel(radio)), **others)
     if callable(radio.channel):
         remark("the link budget ignores your own channel, and uses the channel 'physical'")
 
@@ -66,11 +82,12 @@ def draw_link(
 ) -> Link:
     """Draw the channels from one base station (counted from 0) to users and panels.
 
-    `radio.channel` is the model. The physical model's rates are taken at `radio.snr_db`.
+    `radio.channel` is the model. In real units, rates are taken at `radio.snr_db`.
     A base station or a user outside the building, or in an obstacle, has channels of zero.
 
     Gradients reach the positions of users, panels and the base station through distances and
-    angles. Blockage is a step, and has none: a gradient does not feel the edge of a shadow.
+    angles, and a traced room's materials. Blockage is a step, and has none: a gradient does not
+    feel the edge of a shadow.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> panels, users = rj.make_panels(room, [[0, 4]]), [[2, 2], [8, 3]]

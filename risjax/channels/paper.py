@@ -22,4 +22,6 @@ def paper_paths(room: Room, stations: Array, panels: Panels, users: Array, radio
     return Hops(*map(weighed, lines_of_sight(room, stations, panels, users)))
 
 
-PAPER = Model(paper_paths, real_units=False, settings=("path_loss_exponent", "nlos_power_db"))
+PAPER = Model(
+    paper_paths, real_units=False, settings=("path_loss_exponent", "nlos_power_db", "nlos_paths")
+)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from risjax.channels.radio import Radio
 from risjax.compute.batching import worked_out_once
@@ -31,6 +31,8 @@ class Paths(NamedTuple):
     """The same for the random paths, as the root of their mean power together."""
     mirror: Float[Array, "*links P 3 3"] | None = None
     """Takes a direction at the end to that at its image; `None` if no path reflects."""
+    shade: Complex[Array, "*links X"] | None = None
+    """A factor on a feed's straight line for each column of its panel, from right to left."""
 
     def only(self, exists: Bool[Array, "*#links"]) -> "Paths":
         return self._replace(mask=self.mask & exists[..., None], scattered=self.scattered * exists)

@@ -6,7 +6,7 @@ from jaxtyping import Array
 from risjax.channels.paths import Hops, Paths, lines_of_sight
 from risjax.channels.propagation import amplitude_of
 from risjax.channels.radio import Radio
-from risjax.channels.waves import Model
+from risjax.channels.waves import LINK_BUDGET, Model
 from risjax.geometry.plane import dot
 from risjax.geometry.room import Panels, Room
 
@@ -25,9 +25,5 @@ def physical_paths(room: Room, stations: Array, panels: Panels, users: Array, ra
 PHYSICAL = Model(
     physical_paths,
     real_units=True,
-    settings=(
-        *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "station_gain_dbi"),
-        *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km"),
-        *("rician_db", "blockage_loss_db"),
-    ),
+    settings=(*LINK_BUDGET, "nlos_paths", "rician_db", "blockage_loss_db"),
 )

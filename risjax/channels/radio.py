@@ -71,8 +71,12 @@ class Radio(struct.PyTreeNode, kw_only=True):
     """Q: the scattered paths of every link."""
     phase_bits: int | None = _static(None)
     """The resolution of a panel's phases; continuous by default."""
+    reflections: int = _static(2)
+    """The most on a traced path, floor and ceiling included. Transmissions are not counted."""
+    max_paths: int | None = _static(None)
+    """The strongest traced paths that a link keeps: by default 64 in channels, 512 in budgets."""
     channel: str | Callable[..., Any] = _static("paper")
-    """The channel model: "paper", "physical", or `f(key, room, panels, users, radio) -> Link`."""
+    """The model: "paper", "physical", "traced", or `f(key, room, panels, users, radio) -> Link`."""
     azimuth_deg: ArrayLike = 0.0
     """Turns the base station's array counter-clockwise about the vertical."""
     path_loss_exponent: ArrayLike = 2.0
@@ -80,7 +84,7 @@ class Radio(struct.PyTreeNode, kw_only=True):
     nlos_power_db: ArrayLike = -30.0
     """σ_L²: the power of a link's scattered paths together, in the paper's model."""
 
-    # The physical model's link budget.
+    # The link budget, in real units.
     carrier_ghz: ArrayLike = 140.0
     bandwidth_mhz: ArrayLike = 1000.0
     power_dbm: ArrayLike = 20.0
@@ -130,7 +134,7 @@ class Radio(struct.PyTreeNode, kw_only=True):
 
     @property
     def snr_db(self) -> Array:
-        """P/N₀ in dB, for the physical model. Its channels hold the antennas' gains."""
+        """P/N₀ in dB, for the models in real units. Their channels hold the antennas' gains."""
         return -self.noise_dbm + self.power_dbm
 
     @checked()
@@ -156,6 +160,9 @@ class Radio(struct.PyTreeNode, kw_only=True):
         radio = self if same else self.replace(**read)
         require_choice("plane", radio.plane, ("xy", "xz", "yz"))
         require_range("nlos_paths", radio.nlos_paths, 0, limits.NLOS_PATHS)
+        require_range("reflections", radio.reflections, 0, limits.REFLECTIONS)
+        if radio.max_paths is not None:
+            require_range("max_paths", radio.max_paths, 1, limits.LINK_PATHS)
         if radio.phase_bits is not None:
             require_range("phase_bits", radio.phase_bits, 1, limits.PHASE_BITS)
         for field in ("station_spacing", "panel_spacing"):
@@ -178,8 +185,8 @@ _RULES = {
     **dict.fromkeys(("station_codebook", "panel_codebook"), values.optional(_counts)),
     **dict.fromkeys(("station_spacing", "panel_spacing"), values.number),
     "channel": CHANNEL.read,
-    "nlos_paths": values.whole,
-    "phase_bits": values.optional(values.whole),
+    **dict.fromkeys(("nlos_paths", "reflections"), values.whole),
+    **dict.fromkeys(("phase_bits", "max_paths"), values.optional(values.whole)),
     **{name: reals(*bounds) for name, bounds in _RANGES.items()},
 }
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Radio)}
@@ -187,5 +194,5 @@ _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Radio)}
 
 def changed_settings(radio: Radio) -> list[str]:
     """The numbers that are known not to be the defaults."""
-    seen = {name: concrete(getattr(radio, name)) for name in _RANGES}
+    seen = {name: concrete(getattr(radio, name)) for name in (*_RANGES, "reflections", "max_paths")}
     return [name for name, x in seen.items() if x is not None and x != _DEFAULTS[name]]

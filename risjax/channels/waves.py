@@ -22,9 +22,17 @@ from risjax.channels.propagation import amplitude_of, element_leg, friis, spheri
 from risjax.channels.radio import Radio
 from risjax.channels.scatter import Scatter, draw_scatter
 from risjax.compute.algebra import phasor, product, stored_parts
+from risjax.compute.batching import in_batches, stored
 from risjax.compute.split import Split
 from risjax.geometry.plane import dot, unit
 from risjax.geometry.room import Panels, Room
+
+LINK_BUDGET = (
+    *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "station_gain_dbi"),
+    *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km"),
+)
+"""The settings of every model in real units."""
+_WAVES_A_BATCH = 2**14  # of a path between two elements
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Model:
         self, key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio
     ) -> Link:
         paths = serving_paths(self.find, room, panels, users, radio)
+        radio = radio if "nlos_paths" in self.settings else radio.replace(nlos_paths=0)
         scatter = draw_scatter(key, len(users), len(panels.mask), radio.nlos_paths)
         hop = partial(spherical_waves if self.real_units else plane_waves, radio)
         station, user = station_antennas(radio), user_antenna(radio)
@@ -96,17 +105,29 @@ def spherical_waves(
     def along(leg: Float[Array, " 3"], mirror: Array | None) -> tuple[Array, Split]:
         image = end.mirrored(mirror)
         distance, phase = spherical_wave(radio, leg, start.offsets, image.offsets)
-        return _free_space(radio, start, image, leg, distance), Split.of(phasor(phase))
+        size = _free_space(radio, start, image, leg, distance)
+        return size * amplitude_of(jnp.add(start.gain_db, end.gain_db)), Split.of(phasor(phase))
 
-    size, waves = jax.vmap(along)(paths.leg, paths.mirror)
-    waves *= (paths.gain * paths.mask)[:, None, None]
+    @jax.checkpoint
+    def add(total: Split, some: tuple[Array, Array, Array]) -> tuple[Split, None]:
+        size, waves = stored(jax.vmap(along)(*some[:2]))
+        waves = stored(waves * stored(Split.of(some[2]))[:, None, None] * size)
+        return total + waves.map(lambda x: x.sum(axis=0)), None
+
+    gains = paths.gain * paths.mask
+    size, wave = along(paths.leg[0], None)
+    wave *= gains[0]
+    if paths.shade is not None:
+        wave *= jnp.repeat(paths.shade, len(size) // len(paths.shade))[:, None]
     if radio.nlos_paths:
         ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
-        scattered = Split.of(_sum_of_waves(radio, paths.scattered * scatter.gain, *ends))
-        is_straight = jnp.arange(len(size)) == 0
-        waves += scattered[None] * is_straight[:, None, None]
-    size *= amplitude_of(jnp.add(start.gain_db, end.gain_db))
-    return (waves * size).map(lambda x: x.sum(axis=0)).whole()
+        wave += Split.of(_sum_of_waves(radio, paths.scattered * scatter.gain, *ends))
+    if len(gains) == 1:
+        return (wave * size).whole()
+    # A large panel's waves would not fit in memory all at once.
+    legs, mirrors = in_batches((paths.leg, paths.mirror), max(1, _WAVES_A_BATCH // size.size))
+    gains = jnp.pad(gains[1:], (1, legs[..., 0].size - len(gains))).reshape(legs.shape[:2])
+    return jax.lax.scan(add, wave * size, (legs, mirrors, gains))[0].whole()
 
 
 def _free_space(

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 import risjax
 from risjax import limits
 from risjax.cli.budget import Budget
+from risjax.cli.export import Export
 from risjax.cli.optimize import Optimize
 from risjax.cli.output import note, showing_remarks
 from risjax.cli.plan import Import
@@ -34,6 +35,7 @@ COMMANDS: dict[str, Any] = {
     "optimize": Optimize,
     "train": Train,
     "import": Import,
+    "export": Export,
 }
 _FLAGS_OF_NAMES = {
     *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),

@@ -47,6 +47,25 @@ def by_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
     return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:count], results)
 
 
+def true_first(mask: jax.Array) -> jax.Array:
+    """The indices at which a flat mask is true, in order, and then zeros."""
+    indices = jnp.arange(len(mask), dtype=jnp.int32)
+    places = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, len(mask))
+    return jnp.zeros_like(indices).at[places].set(indices, mode="drop")
+
+
+def fold_true(
+    mask: jax.Array, size: int, step: Callable[[Tree, jax.Array, jax.Array], Tree], carry: Tree
+) -> Tree:
+    """`step(carry, indices, which of them count)` for the true entries, `size` at a time."""
+    batches, count = in_batches(jnp.pad(true_first(mask), (0, -len(mask) % size)), size), mask.sum()
+
+    def one(i: jax.Array, carry: Tree) -> Tree:
+        return step(carry, batches[i], i * size + jnp.arange(size) < count)
+
+    return jax.lax.fori_loop(0, -(-count // size), one, carry)
+
+
 def tuned_jit(function: Callable[..., Any], *, static_argnames: tuple[str, ...] = ()) -> Any:
     """`jit` for an outermost program, which lets a CPU use its widest vector registers."""
     options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None

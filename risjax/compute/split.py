@@ -14,7 +14,7 @@ from risjax.compute.batching import stored
 
 
 class Split(struct.PyTreeNode):
-    """`+`, `*`, `@` and indexing work as on a complex array. A factor may be a plain array."""
+    """Arithmetic and indexing work as on a complex array. A term or factor may be a real one."""
 
     real: Array
     imag: Array
@@ -34,8 +34,20 @@ class Split(struct.PyTreeNode):
     def __getitem__(self, index: Any) -> "Split":
         return self.map(lambda x: x[index])
 
-    def __add__(self, other: "Split") -> "Split":
-        return Split(self.real + other.real, self.imag + other.imag)
+    def power(self) -> Array:
+        """|z|²."""
+        return self.real**2 + self.imag**2
+
+    def __add__(self, other: Any) -> "Split":
+        if isinstance(other, Split):
+            return Split(self.real + other.real, self.imag + other.imag)
+        return Split(self.real + other, self.imag)
+
+    def __sub__(self, other: Any) -> "Split":
+        return self + other * -1
+
+    def __truediv__(self, other: "Split") -> "Split":
+        return self * (Split(other.real, -other.imag) * (1 / other.power()))
 
     def __mul__(self, other: Any) -> "Split":
         if isinstance(other, Split) or jnp.iscomplexobj(other):
@@ -73,4 +85,4 @@ def polynomial_power(coefficients: Array, z: Array) -> Array:
     terms = Split.of(coefficients)
     last = terms[-1].map(lambda part: jnp.broadcast_to(part, z.shape))
     total = jax.lax.scan(step, last, terms[:-1], reverse=True, unroll=32)[0]
-    return total.real**2 + total.imag**2
+    return total.power()

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from risjax.errors import suggest
+from risjax.errors import InputError, suggest
 
 _MOST_SHOWN = 3
 _DECIMAL_COMMA = "write decimals with a point (1.5, not 1,5)"
@@ -67,6 +67,8 @@ def _explain(fault: Any, model: type[BaseModel]) -> str:
     if kind == "tuple_type" and isinstance(value, dict) and _keys_at(model, path):
         return f"{field}: should be a list of tables; in TOML, head each with [[{field}]]"
     wanted = re.sub("Input |Tuple |Value error, | after validation", "", fault["msg"])
+    if isinstance(fault.get("ctx", {}).get("error"), InputError):
+        return f"{field}: {wanted}"
     if kind == "tuple_type":
         wanted = "should be a list in square brackets"
     if kind == "too_long":

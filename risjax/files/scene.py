@@ -21,11 +21,13 @@ from risjax.checks.calls import checked
 from risjax.checks.values import Label
 from risjax.disk import read_text, write_text
 from risjax.errors import InputError, blaming, require_range
+from risjax.files.materials import read_materials
 from risjax.files.problems import explain_syntax, explain_validation
 from risjax.files.schema import (
     SCENE_FORMAT,
     AnyCase,
     CircleTable,
+    MaterialsTable,
     Number,
     PanelTable,
     Point,
@@ -76,6 +78,7 @@ class Scene(Table):
     polygons: tuple[PolygonTable, ...] = ()
     panels: Annotated[tuple[PanelTable, ...], Field(max_length=limits.PANELS)] = ()
     users: Annotated[tuple[UserTable, ...], Field(max_length=limits.USERS)] = ()
+    materials: MaterialsTable = MaterialsTable()
     radio: RadioTable = RadioTable()
     source: SourceTable | None = None
 
@@ -114,6 +117,7 @@ class Scene(Table):
             panel_height=self._panel_height(),
             panel_width=implied_panel_width(self.panel_width, self.radio),
             height=self.height,
+            materials=read_materials(self.materials, self.walls, self.polygons),
         )
 
     def make_panels(self) -> Panels:
@@ -275,10 +279,20 @@ def _toml(data: dict[str, Any]) -> str:
     """With every list of tables as [[sections]], to which a user can append by hand."""
     lists = {k: v for k, v in data.items() if isinstance(v, list) and k != "outline"}
     rest = {k: v for k, v in data.items() if k not in lists and v != {}}
-    sections = [
-        f"[[{k}]]\n{tomli_w.dumps(table)}" for k, tables in lists.items() for table in tables
-    ]
+    sections = [f"[[{k}]]\n{_section(table)}" for k, tables in lists.items() for table in tables]
     return "\n".join([tomli_w.dumps(rest), *sections])
+
+
+def _section(table: dict[str, Any]) -> str:
+    """A material stays on its line: as a [table], it would leave its wall."""
+    text = tomli_w.dumps({key: value for key, value in table.items() if key != "material"})
+    if (material := table.get("material")) is None:
+        return text
+    inline = "{ " + ", ".join(tomli_w.dumps(material).splitlines()) + " }"
+    named = material.keys() == {"name"}
+    return text + (
+        tomli_w.dumps({"material": material["name"]}) if named else f"material = {inline}\n"
+    )
 
 
 def _one_line(numbers: re.Match[str]) -> str:

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from risjax import limits
 from risjax.errors import tidy
+from risjax.itu import material_name
 from risjax.names import ChannelName
 
 SCENE_FORMAT = 1
@@ -49,15 +50,55 @@ class CircleTable(Table):
     radius: Positive
 
 
+def _within(name: str) -> Any:
+    return Field(ge=limits.MATERIAL[name][0], le=limits.MATERIAL[name][1])
+
+
+Thickness = Annotated[Number, _within("thickness")]
+
+
+class MaterialTable(Table):
+    """A bare name stands for a table of only that."""
+
+    name: Annotated[str, AfterValidator(material_name)] | None = None
+    thickness: Thickness | None = None
+    permittivity: Annotated[Number, _within("permittivity")] | None = None
+    conductivity: Annotated[Number, _within("conductivity")] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return {"name": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _name_or_numbers(self) -> "MaterialTable":
+        if (self.permittivity, self.conductivity).count(None) == 1 or (
+            self.name and self.permittivity
+        ):
+            raise ValueError("give either a name, or both permittivity and conductivity")
+        return self
+
+
+class MaterialsTable(Table):
+    outline: MaterialTable | None = None
+    floor: MaterialTable | None = None
+    ceiling: MaterialTable | None = None
+    walls: MaterialTable | None = None
+
+
 class WallTable(Table):
     start: Point
     end: Point
     mountable: bool = True
+    material: MaterialTable | None = None
+    thickness: Thickness | None = None
 
 
 class PolygonTable(Table):
     vertices: tuple[Point, ...]
     mountable: bool = True
+    material: MaterialTable | None = None
+    thickness: Thickness | None = None
 
 
 class PanelTable(Table):
@@ -84,7 +125,7 @@ class RadioTable(Table):
     """Arrays, codebooks and the channel. Flags override a scene's [radio] table."""
 
     channel: Annotated[ChannelName, AnyCase] | None = None
-    """The channel model [paper]."""
+    """The channel model [paper; physical for a budget]. For real rooms, use traced."""
     subarrays: tuple[Count, Count] | None = None
     """The base station's sub-arrays, each with one RF chain [2 1]."""
     subarray_elements: tuple[Count, Count] | None = None
@@ -101,8 +142,12 @@ class RadioTable(Table):
     """Between a panel's elements, in wavelengths [0.5]."""
     phase_bits: Annotated[Whole, Field(ge=1, le=limits.PHASE_BITS)] | None = None
     """The resolution of a panel's phases [continuous]."""
+    reflections: Annotated[Whole, Field(ge=0, le=limits.REFLECTIONS)] | None = None
+    """Traced model: the most reflections on a path, floor and ceiling included [2]."""
+    max_paths: Annotated[Whole, Field(ge=1, le=limits.LINK_PATHS)] | None = None
+    """Traced model: the strongest paths that a link keeps [64 in channels, 512 in budgets]."""
     nlos_paths: Annotated[Whole, Field(ge=0, le=limits.NLOS_PATHS)] | None = None
-    """Scattered paths on every link [3]."""
+    """Paper and physical models: scattered paths on every link [3]."""
     nlos_power_db: Decibels | None = None
     """Paper model: the power of a link's scattered paths [-30]."""
     path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] | None = None
@@ -110,19 +155,19 @@ class RadioTable(Table):
     carrier_ghz: Annotated[Number, Field(ge=0.1, le=10_000)] | None = None
     """The carrier frequency [140]. Setting it gives panels their width."""
     bandwidth_mhz: Positive | None = None
-    """Physical model: the bandwidth [1000]."""
+    """Real units: the bandwidth [1000]."""
     power_dbm: Decibels | None = None
-    """Physical model: the total transmit power [20]."""
+    """Real units: the total transmit power [20]."""
     noise_figure_db: Loss | None = None
-    """Physical model: a user's noise figure [7]."""
+    """Real units: a user's noise figure [7]."""
     station_gain_dbi: Decibels | None = None
-    """Physical model: the gain of one base-station antenna [0]."""
+    """Real units: the gain of one base-station antenna [0]."""
     user_gain_dbi: Decibels | None = None
-    """Physical model: the gain of a user's antenna [0]."""
+    """Real units: the gain of a user's antenna [0]."""
     reflection_loss_db: Loss | None = None
-    """Physical model: what a panel loses in reflecting [0]."""
+    """Real units: what a panel loses in reflecting [0]."""
     absorption_db_per_km: Annotated[Number, Field(ge=0)] | None = None
-    """Physical model: absorption by the air [0]."""
+    """Real units: absorption by the air [0]."""
     rician_db: Decibels | None = None
     """Physical model: how far scattered paths lie under the line of sight [20]."""
     blockage_loss_db: Loss | None = None

@@ -14,10 +14,9 @@ from risjax.checks.arrays import on_host, require_within
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
 from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.materials import Materials, make_slabs, slabs_of
 from risjax.geometry.positions import require_height
-from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room
-
-ON_WALL = 0.005  # metres within which a typed position counts as lying on a wall
+from risjax.geometry.room import ON_WALL, PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room, Slabs
 
 Coordinates = Annotated[ArrayLike, lambda name, value: () if value is None else value]
 """In metres. `_numbers` checks them, where their shape is known."""
@@ -36,6 +35,7 @@ def make_room(
     panel_height: float = PANEL_HEIGHT,
     panel_width: float = 0.0,
     height: float | None = None,
+    materials: Materials | None = None,
 ) -> Room:
     """A checked room from coordinates in metres. Runs on the host, not under `jit`.
 
@@ -51,6 +51,7 @@ def make_room(
         panel_width: the width of a panel for coverage; zero makes it a point.
         height: of the ceiling, above which nothing may be. Without it, only what is over 10 m
             and over twice as high as the base stations counts as impossible.
+        materials: for the channel "traced".
 
     >>> room = rj.make_room([[0, 0], [8, 0], [8, 6], [0, 6]], [[4, 3]], circles=[[6, 3, 0.5]])
     >>> room.stations.tolist(), bool(rj.sees(room, [4, 3], [7.5, 3]))
@@ -79,6 +80,7 @@ def make_room(
         mount_on=mount_on,
         convex=bool(floor.outline.equals(floor.outline.convex_hull)),
         height=on_device(height or 0),
+        materials=materials and jax.device_put(floor.slabs(materials, corners)),
     )
 
 
@@ -135,6 +137,13 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
         return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
 
     alike = [room.replace(convex=convex, height=on_device(room.height)) for room in rooms]
+    if any(room.materials for room in rooms):
+        slabs = [slabs_of(room) for room in rooms]
+        assumed = tuple(dict.fromkeys(words for some in slabs for words in some.assumed))
+        alike = [
+            room.replace(materials=some.replace(assumed=assumed))
+            for room, some in zip(alike, slabs, strict=True)
+        ]
     return jax.tree.map_with_path(stack, *alike)
 
 
@@ -142,9 +151,14 @@ def pad_room(room: Room) -> Room:
     """The same room with round numbers of obstacles, so that like scenes share compiled code."""
 
     def pad(path: Any, x: jax.Array) -> jax.Array:
-        if not x.ndim or path[0].name.startswith("station") or (room.convex and x is room.outline):
+        name = path[-1].name
+        if (
+            not x.ndim
+            or name.startswith(("station", "shell"))
+            or (room.convex and x is room.outline)
+        ):
             return x
-        least = 5 if path[0].name.startswith(("circle", "wall")) else 0
+        least = 5 if name.startswith(("circle", "wall")) else 0
         return jax.device_put(_padded(path, x, max(least, 5 * -(-len(x) // 5))))
 
     return jax.tree.map_with_path(pad, room)
@@ -196,6 +210,13 @@ class Floor:
         rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(merged)))
         corners = [np.stack([np.roll(r[:-1], 1, axis=0), r[:-1], r[1:]], axis=1) for r in rings]
         return np.concatenate([np.zeros((0, 3, 2)), *corners])
+
+    def slabs(self, materials: Materials, corners: np.ndarray) -> Slabs:
+        """Each edge of the merged polygons is made of what the polygon that it came from is."""
+        slabs = make_slabs(materials, len(self.walls), len(self.polygons))
+        middles = shapely.points(corners[:, 1:].mean(axis=1))
+        owners = shapely.STRtree([p.exterior for p in self.polygons]).nearest(middles)
+        return slabs.replace(polygons=slabs.polygons[owners]) if len(corners) else slabs
 
     def stand(self, name: str, positions: ArrayLike, height: float) -> np.ndarray:
         """[N, 3] positions on the free floor. One on the outline moves a hair inside it."""

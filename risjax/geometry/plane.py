@@ -1,9 +1,40 @@
-"""Vector algebra on the floor plan. The last axis of every point holds (x, y)."""
+"""Vector algebra on the floor plan. The last axis of a point holds (x, y), except in `XY`."""
+
+from typing import Any
 
 import jax.numpy as jnp
+from flax import struct
 from jaxtyping import Array
 
 from risjax.compute.algebra import nonzero
+
+
+class XY(struct.PyTreeNode):
+    """Vectors with x and y as two arrays. Long formulas vectorise so, and not over a last axis."""
+
+    x: Any
+    y: Any
+
+    def __getitem__(self, index: Any) -> "XY":
+        return XY(self.x[index], self.y[index])
+
+    def __add__(self, other: "XY") -> "XY":
+        return XY(self.x + other.x, self.y + other.y)
+
+    def __sub__(self, other: "XY") -> "XY":
+        return XY(self.x - other.x, self.y - other.y)
+
+    def __mul__(self, scale: Any) -> "XY":
+        return XY(self.x * scale, self.y * scale)
+
+    def dot(self, other: "XY") -> Array:
+        return self.x * other.x + self.y * other.y
+
+    def cross(self, other: "XY") -> Array:
+        return self.x * other.y - self.y * other.x
+
+    def left(self) -> "XY":
+        return XY(-self.y, self.x)
 
 
 def dot(a: Array, b: Array) -> Array:

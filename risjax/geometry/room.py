@@ -9,13 +9,27 @@ from flax import struct
 from jaxtyping import Array, Bool, Float
 
 from risjax.checks.arrays import concrete, conform_fields, reals
+from risjax.checks.values import instance
 from risjax.errors import InputError, remark, require_choice, require_range
 
 ROOM_HEIGHT = 3.0
 PANEL_HEIGHT = 1.5
 USER_HEIGHT = 1.0
+ON_WALL = 0.005  # metres within which a typed position counts as lying on a wall
 _UNSTATED_HEIGHT = 10.0
 _NOT_NEGATIVE = reals(0, np.inf)
+
+
+class Slabs(struct.PyTreeNode):
+    """A room's materials, a row each: the kind, its own permittivity and conductivity, and the
+    thickness. `geometry/materials.py` makes them."""
+
+    shell: Float[Array, "3 4"]
+    """The outline, the floor and the ceiling."""
+    walls: Float[Array, "W 4"]
+    polygons: Float[Array, "E 4"]
+    assumed: tuple[str, ...] = struct.field(pytree_node=False, default=())
+    """In words, what nobody stated."""
 
 
 class Room(struct.PyTreeNode):
@@ -52,6 +66,8 @@ class Room(struct.PyTreeNode):
     """A promise that the outline is convex, and so casts no shadow."""
     height: Float[Array, ""] | float = 0.0
     """Of the ceiling, or zero if it was not stated."""
+    materials: Slabs | None = None
+    """If any were stated; see `with_materials`."""
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
@@ -60,6 +76,10 @@ class Room(struct.PyTreeNode):
         _NOT_NEGATIVE(f"{name}.height", room.height)
         if len(room.outline) < 3 or not len(room.stations):
             raise InputError(f"{name} needs an outline and a base station; build it with make_room")
+        if room.materials is not None:
+            conform_fields(
+                f"{name}.materials", instance(f"{name}.materials", room.materials, Slabs)
+            )
         circles = concrete(room.circles)
         if circles is not None and (circles[:, 2] < 0).any():
             raise InputError(f"{name}.circles has a negative radius; give [x, y, radius]")

@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.checks.arrays import Key, Length, concrete, reals
+from risjax.checks.arrays import Key, Length, concrete, on_host, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
 from risjax.compute.batching import stored
 from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.materials import Materials, make_slabs, with_materials
 from risjax.geometry.plane import dot
 from risjax.geometry.positions import require_height
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Room
@@ -101,6 +102,10 @@ class RoomFamily:
     panel_height: float = PANEL_HEIGHT
     panel_width: float = 0.0
     user_height: float = USER_HEIGHT
+    station_height: float | None = None
+    """By default at the ceiling, whose reflection then weakens every traced path."""
+    materials: Materials | None = None
+    """For the channel "traced"."""
 
     def __post_init__(self) -> None:
         require_choice("obstacles", self.obstacles, OBSTACLES)
@@ -109,6 +114,13 @@ class RoomFamily:
             require_range("a side of the room", side, 0.1, limits.SCENE_METRES)
         require_range("panel_height", self.panel_height, 0, self.height)
         require_range("user_height", self.user_height, 0, self.height)
+        if self.station_height is not None:
+            require_range("station_height", self.station_height, 0, self.height)
+        if self.materials is not None:
+            on_host(materials=self.materials)
+            make_slabs(self.materials, self.count * (self.obstacles == "walls"), 0)
+            # Plain numbers, since a family is hashed.
+            object.__setattr__(self, "materials", jax.tree.map(float, self.materials))
         require_range("panel_width", self.panel_width, 0, max(self.size))
         for name, (low, high) in (("radius", self.radius), ("wall_length", self.wall_length)):
             require_range(f"the least {name}", low, 1e-3, high)
@@ -128,7 +140,10 @@ class RoomFamily:
             wall_length=self.wall_length,
         )
         height = jnp.asarray(self.panel_height, jnp.float32)
-        return room.replace(panel_height=height, panel_width=self.panel_width)
+        room = room.replace(panel_height=height, panel_width=self.panel_width)
+        if self.station_height is not None:
+            room = room.replace(stations=room.stations.at[:, 2].set(self.station_height))
+        return room if self.materials is None else with_materials(room, self.materials)
 
 
 @checked()

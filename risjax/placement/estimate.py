@@ -57,7 +57,8 @@ def direct_snr(drops: Drops) -> Float[Array, "D K"]:
 @worked_out_once
 def offers(drops: Drops, panels: Panels) -> Offers:
     """Gradients reach the panels' positions."""
-    radio, (_, feed, onward) = drops.radio, _paths(drops, panels)
+    radio = drops.radio.replace(reflections=0)  # a panel is aimed along straight lines
+    _, feed, onward = _paths(drops._replace(radio=radio), panels)
     if CHANNEL.find(radio.channel).real_units:
         amplitude = jax.vmap(partial(reflected, radio, _coarse_light))(panels.facing, feed, onward)
         boost = from_db(reflected_snr_db(radio, jnp.zeros(())) - radio.snr_db)

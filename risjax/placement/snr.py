@@ -7,13 +7,23 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from risjax.budget.floor import Tile, paint_panel_snr, snr_map
+from risjax.budget.floor import SnrMap, bare_map, walls_of, with_panels
+from risjax.budget.painting import Canvas, Tile, paint_panel_snr
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import GRID, make_grid, pack
-from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
+from risjax.geometry.room import USER_HEIGHT, Panels, Room
 from risjax.placement.search import Choices
+
+
+def snr_lighting(
+    room: Room, panels: Panels | None, radio: Radio, threshold_db: float, grid: GridSize = GRID
+) -> tuple[Lighting, Lighting]:
+    """Without the panels and with them, where a cell is dark while it is under the threshold."""
+    bare = bare_map(room, radio, USER_HEIGHT, grid)
+    now = with_panels(bare, room, panels, radio, USER_HEIGHT)
+    return _under(bare, threshold_db), _under(now, threshold_db)
 
 
 @partial(jax.jit, static_argnames="grid")
@@ -22,28 +32,26 @@ def snr_choices(
     candidates: Panels,
     radio: Radio,
     threshold_db: ArrayLike,
-    *,
-    panels: Panels | None = None,
-    user_height: ArrayLike = USER_HEIGHT,
+    light: Lighting,
     grid: GridSize = GRID,
 ) -> Choices:
-    """`make_choices`, where a cell is dark while its SNR in `snr_map` is under the threshold.
+    """`make_choices` for an `snr_lighting`.
 
     A cell has the SNR of its best route, so panels never add up, and every search works unchanged.
     """
-    now = snr_map(
-        room, no_panels() if panels is None else panels, radio, user_height=user_height, grid=grid
-    )
-    light = Lighting(pack(now.free), pack(now.free & (now.snr_db < threshold_db)))
-    elements = jnp.array(radio.panel_elements, jnp.float32)
 
     def mark(view: Array, tile: Tile) -> Array:
         bits = pack(tile.snr_db >= threshold_db)[0]
         words = view.at[tile.columns[0] // 32, tile.rows]
         return words.set(words.get(mode="clip") | bits, mode="drop")
 
-    cells, nothing = make_grid(room, grid), jnp.zeros_like(light.dark)
-    view = partial(
-        paint_panel_snr, room, cells, radio, elements, user_height, light.dark, mark, nothing
-    )
+    cells, elements = make_grid(room, grid), jnp.array(radio.panel_elements, jnp.float32)
+    walls = walls_of(room, cells, radio, USER_HEIGHT)
+    canvas = Canvas(room, cells, USER_HEIGHT, light.dark, walls, threshold_db)
+    view = partial(paint_panel_snr, canvas, radio, elements, mark, jnp.zeros_like(light.dark))
     return Choices(candidates, jax.lax.map(view, candidates), light)
+
+
+@jax.jit
+def _under(floor: SnrMap, threshold_db: ArrayLike) -> Lighting:
+    return Lighting(pack(floor.free), pack(floor.free & (floor.snr_db < threshold_db)))

@@ -36,13 +36,12 @@ from risjax.placement.search import (
     make_choices,
     require_enumerable,
 )
-from risjax.placement.snr import snr_choices
+from risjax.placement.snr import snr_choices, snr_lighting
 from risjax.placement.stations import place_stations
 from risjax.planning.placers import Placer, make_placer
 
 TIME_LIMIT = 20.0
 
-_snr_choices = jax.jit(snr_choices, static_argnames="grid")
 _pick = jax.jit(lambda pick, choices, count: pick(choices, count), static_argnums=(0, 2))
 _local_optimum = jax.jit(local_optimum, static_argnums=1)
 _place = jax.jit(Placer.__call__)
@@ -117,18 +116,19 @@ def plan_placement(
         require_range("step", step, 1e-3, limits.SCENE_METRES)
     require_range("time_limit", time_limit, 0, 10**6)
     panels = no_panels() if panels is None else panels
-    if threshold_db is not None and radio is not None:
-        ignored_by_budget(radio)
+    link = radio or Radio()
+    if threshold_db is not None:
+        ignored_by_budget(link, room=room, panels=panels)
     if stations is not None:
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
     given, room = room, pad_room(room)
+    if threshold_db is not None:
+        bare, light = snr_lighting(room, panels, link, threshold_db, grid)
 
     def choose(candidates: Panels, panels: Panels = panels) -> Choices:
         if threshold_db is None:
             return _make_choices()(room, candidates, panels=panels, grid=grid)
-        return _snr_choices(
-            room, candidates, radio or Radio(), threshold_db, panels=panels, grid=grid
-        )
+        return snr_choices(room, candidates, link, threshold_db, light, grid)
 
     if not _is_search(search) or network is not None:
         placer = make_placer(
@@ -138,13 +138,17 @@ def plan_placement(
     among = np.arange(len(tangents.mask))
     if search is OPTIMAL:
         cell = np.max(np.ptp(room.outline, axis=0) / np.asarray(grid))
-        mounts = wall_mounts(room, max(MOUNT_STEP, cell) if step is None else step)
+        step = max(MOUNT_STEP, cell) if step is None else step
+        through_walls = threshold_db is not None and link.channel == "traced"
+        mounts = wall_mounts(room, step, lit_only=not through_walls)
         candidates, among = with_tangents(mounts, tangents)
     elif search is FULL_SEARCH:
         require_enumerable(len(among), most if target is None else 0, words=1)
     choices = compact_choices(candidates, choose)
     reachable, direct = _with_all(choices), _share(choices)
-    if len(panels.mask):
+    if threshold_db is not None:
+        direct = bare.exact_share()
+    elif len(panels.mask):
         direct = _share(compact_choices(present(no_panels()), partial(choose, panels=no_panels())))
 
     if not _is_search(search):

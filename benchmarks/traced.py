@@ -1,0 +1,116 @@
+"""The traced map: against Sionna RT among five walls, and from a cold start in two buildings.
+
+Sionna is optional. Install `sionna-rt` here, or set RISJAX_SIONNA_PYTHON to a Python that has it.
+Set RISJAX_BENCH_SCENE to a scene file to time your own building in place of the made-up mall.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import risjax as rj
+from benchmarks.building import made_up_mall
+
+CELLS, SIDE, AGREEMENT = 128, 10.0, 0.95
+SAMPLES = [round(10 ** (5.5 + step / 8)) for step in range(13)]
+RADIO = {"channel": "traced", "carrier_ghz": 28}
+MATERIALS = {
+    "outline": {"name": "concrete", "thickness": 0.2},
+    "floor": {"name": "concrete", "thickness": 0.2},
+    "ceiling": {"name": "ceiling_board", "thickness": 0.02},
+    "walls": {"name": "plasterboard", "thickness": 0.025},
+}
+_COLD_START = """
+import json, sys, time
+start = time.perf_counter()
+import risjax as rj
+from benchmarks.harness import peak_megabytes
+scene = rj.load_scene(sys.argv[1])
+floor = rj.snr_map(scene.make_room(), None, scene.make_radio(), grid=json.loads(sys.argv[2]))
+floor.snr_db.block_until_ready()
+print(json.dumps({"seconds": time.perf_counter() - start, "peak_megabytes": peak_megabytes()}))
+"""
+
+
+def five_walls() -> rj.Scene:
+    walls = np.clip(rj.sweep_room(rj.RoomFamily("walls", 5), 0).walls, 0, SIDE).tolist()
+    return rj.parse_scene(
+        {
+            "format": 1,
+            "outline": [[0, 0], [SIDE, 0], [SIDE, SIDE], [0, SIDE]],
+            "walls": [{"start": start, "end": end} for start, end in walls],
+            "base_stations": [{"position": [SIDE / 2, SIDE / 2, 2.8]}],
+            "materials": MATERIALS,
+            "radio": RADIO,
+        }
+    )
+
+
+def our_map(scene: rj.Scene, reflections: int) -> tuple[np.ndarray, float]:
+    """Path gains in dB, and the least CPU seconds for them."""
+    room, seconds = scene.make_room(), []
+    radio = scene.make_radio().replace(reflections=reflections, subarray_elements=(1, 1))
+    for _ in range(10):
+        start = time.process_time()
+        floor = jax.block_until_ready(rj.snr_map(room, None, radio, grid=CELLS))
+        seconds.append(time.process_time() - start)
+    return np.asarray(floor.snr_db - radio.snr_db), min(seconds)
+
+
+def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
+    """Sionna's depth counts transmissions too, so it gets whichever depth agrees soonest."""
+    python = os.environ.get("RISJAX_SIONNA_PYTHON", sys.executable)
+    if subprocess.run([python, "-c", "import sionna.rt"], capture_output=True).returncode:
+        return {"skipped": "Sionna RT does not load; see docs/traced.md"}
+    script, (ours, _) = Path(__file__).parent / "baselines" / "sionna_map.py", our_map(scene, 2)
+    rj.export_scene(scene, folder)
+    for samples in SAMPLES:
+        tries = []
+        for depth in (2, 3, 4):
+            words = map(str, (python, script, folder, CELLS, SIDE, samples, depth))
+            seconds = float(subprocess.check_output(list(words)).split()[-1])
+            theirs = 10 * np.log10(np.maximum(np.load(folder / "gains.npy"), 1e-30))
+            tries.append((float(np.mean(np.abs(theirs - ours) <= 1)), seconds, depth))
+        if enough := [one for one in tries if one[0] >= AGREEMENT]:
+            break
+    share, seconds, depth = min(enough, key=lambda one: one[1]) if enough else max(tries)
+    found = {"samples": samples, "depth": depth, "within_1_db": share}
+    ratio = seconds / our_map(scene, 2)[1]
+    return found | {"baseline_cpu_seconds": seconds, "ratio": ratio, "target": 40}
+
+
+def cold_start(name: str, scene: rj.Scene, grid: Any, folder: Path) -> dict[str, Any]:
+    path = folder / "building.toml"
+    rj.save_scene(
+        rj.parse_scene(scene.model_dump() | {"materials": MATERIALS, "radio": RADIO}), path
+    )
+    words = [sys.executable, "-c", _COLD_START, str(path), json.dumps(grid)]
+    row = {"work": f"Traced map of {name}, from a cold start", "grid": grid}
+    return row | json.loads(subprocess.check_output(words, cwd=Path(__file__).parents[1]))
+
+
+def run() -> list[dict[str, Any]]:
+    scene, path = five_walls(), os.environ.get("RISJAX_BENCH_SCENE")
+    rows: list[dict[str, Any]] = [
+        {"work": f"Traced map, {n} reflections", "cpu_seconds": our_map(scene, n)[1]}
+        for n in (2, 3)
+    ]
+    plan = Path(__file__).parents[1] / "examples" / "office.dxf"
+    layers: Any = {"layers": ["walls", "columns"], "glass": ["glass"]}
+    office = rj.import_plan(plan, base_station=(7500, 7000), **layers).scene
+    mall = rj.load_scene(path) if path else made_up_mall()
+    half_metres = np.ceil(np.ptp(mall.outline, axis=0) / 0.5).astype(int).tolist()
+    with tempfile.TemporaryDirectory() as folder:
+        rows[0] |= against_sionna(scene, Path(folder))
+        rows.append(cold_start("the office", office, office.grid, Path(folder)))
+        name = os.path.basename(path) if path else "a made-up mall"
+        rows.append(cold_start(name, mall, half_metres, Path(folder)))
+    return rows

@@ -1,0 +1,155 @@
+"""The SNR through one panel, over the floor."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int, UInt32
+
+from risjax.budget import aperture
+from risjax.budget.aperture import Feed, Light, Offset, seen_from, through
+from risjax.budget.powers import reflected_snr_db
+from risjax.budget.walls import BLOCK, Walls
+from risjax.channels.propagation import decibels_of
+from risjax.channels.radio import Radio
+from risjax.channels.traced import make_ends
+from risjax.compute.batching import stored
+from risjax.geometry.plane import dot
+from risjax.geometry.raster import Grid, cell_centres, unpack, view_maps
+from risjax.geometry.room import Panels, Room
+from risjax.geometry.sight import eyes, feeds, is_possible_height, live_stations
+from risjax.tracing.links import End
+
+
+class Canvas(NamedTuple):
+    """The cells to paint."""
+
+    room: Room
+    grid: Grid
+    user_height: ArrayLike
+    wanted: UInt32[Array, "words rows"]
+    walls: Walls | None
+    """`None` where only lines of sight count."""
+    least_db: ArrayLike = -jnp.inf
+    """A lower SNR may be painted as none."""
+
+
+class Tile(NamedTuple):
+    """A square of cells, one word of a bit map wide. It may reach past the grid."""
+
+    rows: Int[Array, " 32"]
+    columns: Int[Array, " 32"]
+    snr_db: Float[Array, "32 32"]
+
+
+def paint_panel_snr(
+    canvas: Canvas,
+    radio: Radio,
+    elements: Float[Array, " 2"],
+    paint: Callable[[Array, Tile], Array],
+    picture: Array,
+    panel: Panels,
+) -> Array:
+    """`paint` onto the picture the SNR through one panel, from each base station that lights it.
+
+    The floor goes by in tiles. Most of a building's hold no wanted cell that the panel sees, and
+    cost nothing. Few of the rest are near enough to need the finer sums.
+    """
+    room, grid, user_height, _, walls, least_db = canvas
+    lit, view = _reach(canvas, panel)
+    view = jnp.pad(view, ((0, 0), (0, -grid.rows % BLOCK))).reshape(len(view), -1, BLOCK)
+    in_sight = view.max(axis=-1) > 0
+    order, stations = jnp.argwhere(in_sight, size=in_sight.size), jnp.argsort(~lit)
+    eye = End(*(x[0] for x in make_ends(room, panel.position[None], panel.facing[None])))
+
+    def from_station(b: Array, picture: Array) -> Array:
+        station = room.stations[stations[b]]
+        shade = walls and walls.shade(radio, elements, station, panel)
+        amplitudes = _tile_sums(
+            Feed(radio, panel.position - station, panel.facing, elements, shade)
+        )
+
+        def visit(i: Array, picture: Array) -> Array:
+            corner = BLOCK * order[i]
+            part = Grid(grid.first + grid.step * corner, grid.step, BLOCK, BLOCK)
+            centres = cell_centres(part).reshape(-1, 2)
+            users = jnp.pad(centres, ((0, 0), (0, 1)), constant_values=user_height)
+            targets = seen_from(panel.position, panel.facing, users)
+            seen = amplitudes(*stored((targets, unpack(part, view[*order[i]][None]).ravel())))
+            snr_db = reflected_snr_db(radio, decibels_of(seen.reshape(BLOCK, BLOCK)))
+            if walls:
+                block = order[i, 0] * in_sight.shape[1] + order[i, 1]
+                hopeful = stored((snr_db >= least_db) & (snr_db > -jnp.inf))
+                onward = partial(walls.onward, eye, block, hopeful)
+                snr_db += decibels_of(jax.lax.cond(hopeful.any(), onward, lambda: 0.0 * hopeful))
+            columns, rows = corner[:, None] + jnp.arange(BLOCK)[None]
+            return paint(picture, Tile(rows, columns, snr_db))
+
+        return jax.lax.fori_loop(0, in_sight.sum(), visit, picture)
+
+    return jax.lax.fori_loop(0, lit.sum() * in_sight.any(), from_station, picture)
+
+
+def _reach(canvas: Canvas, panel: Panels) -> tuple[Array, Array]:
+    """The base stations that may feed a panel, and the wanted cells that it may serve."""
+    room, one = canvas.room, jax.tree.map(lambda x: x[None], panel)
+    if canvas.walls is None:
+        lit = feeds(room, one)[0]
+    else:
+        in_front = dot(one.facing, room.stations - one.position) > 0
+        hangs = panel.mask & is_possible_height(room, panel.position[2])
+        lit, no_edges = in_front & hangs & live_stations(room), jnp.zeros((0, 3, 2))
+        room = room.replace(  # only circles stop a ray
+            convex=True,
+            **{"walls": no_edges[:, 1:], "polygon_corners": no_edges},
+            **dict.fromkeys(("wall_mask", "polygon_mask"), jnp.zeros(0, bool)),
+        )
+    view = view_maps(room, canvas.grid, eyes(room, one), one.facing, lit.any()[None])[0]
+    return lit, view & canvas.wanted
+
+
+def _tile_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
+    """From a tile's cells, and which of them count, to their amplitudes."""
+    smooth, side = aperture.is_smooth(feed), 2 * feed.halves.max()
+    samples = jax.lax.cond(smooth, _few_samples, aperture.sampled_light, feed)
+    near = aperture.gathered(feed, samples, aperture.NEAR_NODES)
+    far = aperture.gathered(feed, near, aperture.FAR_NODES)
+
+    def close_by(target: Offset) -> Array:
+        return jax.lax.cond(
+            smooth,
+            lambda: aperture.through_smooth(feed, near, target),
+            lambda: through(feed.radio, samples, target)[0],
+        )
+
+    def amplitudes(targets: Offset, seen: Array) -> Array:
+        gaps = jnp.where(seen, aperture.gap(feed, targets), jnp.inf)
+        sums = (partial(through, feed.radio, light, targets) for light in (far, near))
+        quick = seen * jax.lax.cond(gaps.min() > aperture.FAR * side, *sums)
+        return _mend(close_by, targets, gaps < aperture.NEAR * side, quick)
+
+    return amplitudes
+
+
+def _few_samples(feed: Feed) -> Light:
+    """Smooth light, padded with dark places to the shape of the finest, as `cond` needs."""
+    padding = (0, aperture.FINE_SAMPLES - aperture.SMOOTH_SAMPLES)
+    light = aperture.sampled_light(feed, aperture.SMOOTH_SAMPLES)
+    return Light(*(jnp.pad(x, padding) for x in light))
+
+
+def _mend(
+    exactly: Callable[[Offset], Array], targets: Offset, close: Array, amplitudes: Array
+) -> Array:
+    """Work out the `close` cells again, one at a time."""
+
+    def next_cell(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, amplitudes = state
+        cell = jnp.argmax(left)
+        amplitude = exactly(Offset(*(x[cell][None] for x in targets)))
+        return left.at[cell].set(False), amplitudes.at[cell].set(amplitude)
+
+    return jax.lax.while_loop(lambda state: state[0].any(), next_cell, (close, amplitudes))[1]

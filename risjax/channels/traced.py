@@ -1,0 +1,123 @@
+"""Specular paths in real units, off walls, floor and ceiling, and through walls."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from risjax import itu
+from risjax.channels.paths import Hops, Paths
+from risjax.channels.propagation import element_pitch
+from risjax.channels.radio import Radio
+from risjax.channels.waves import LINK_BUDGET, Model
+from risjax.checks.arrays import concrete, is_traced
+from risjax.compute.batching import map_batches
+from risjax.errors import remark
+from risjax.geometry.materials import KINDS, slabs_of
+from risjax.geometry.plane import XY, left
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.room import Panels, Room, clearance
+from risjax.tracing.beams import count_chains
+from risjax.tracing.links import End, trace_link
+from risjax.tracing.rays import Place, follow, gain
+from risjax.tracing.surfaces import (
+    Surfaces,
+    lifted,
+    make_surfaces,
+    require_traceable,
+    traced_ceiling,
+)
+
+CHANNEL_PATHS, BUDGET_PATHS = 64, 512  # that a link keeps, unless `max_paths` is set
+_FEW_SURFACES = 32  # among which several links are traced at once
+_RAYS_A_BATCH = 4096
+
+
+def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
+    """A feed's straight line is followed to each column of its panel, which a shadow may divide."""
+    require_traceable(room, radio.reflections)
+    surfaces, counts = make_surfaces(room, radio.carrier_ghz), (len(stations), len(panels.mask))
+    facing = jnp.pad(panels.facing, ((len(stations), len(users)), (0, 0)))
+    ends = make_ends(room, jnp.concatenate([stations, panels.position, users]), facing)
+    b, j, k = jnp.split(jnp.arange(len(facing)), [counts[0], sum(counts)])
+    pairs = [
+        jnp.stack(jnp.meshgrid(*sides, indexing="ij"), -1) for sides in ((b, k), (b, j), (j, k))
+    ]
+    paths = _trace(surfaces, ends, jnp.concatenate([p.reshape(-1, 2) for p in pairs]), radio)
+
+    def hop(which: int) -> Paths:  # all were traced together, so that it compiles once
+        first, links = sum(p.size // 2 for p in pairs[:which]), pairs[which]
+        part = slice(first, first + links.size // 2)
+        return jax.tree.map(lambda x: x[part].reshape(*links.shape[:2], *x.shape[1:]), paths)
+
+    direct, feed, onward = map(hop, range(3))
+    if not len(panels.mask):
+        return Hops(direct, feed, onward)
+    columns = jnp.arange(radio.panel_elements[0]) - (radio.panel_elements[0] - 1) / 2
+    shade = partial(column_gains, room, surfaces, columns * element_pitch(radio))
+    shades = jax.vmap(jax.vmap(shade, (None, 0)), (0, None))(stations, panels)
+    gain, mask = feed.gain.at[..., 0].set(1), feed.mask.at[..., 0].set((shades != 0).any(axis=-1))
+    return Hops(direct, feed._replace(gain=gain, mask=mask, shade=shades), onward)
+
+
+def check_traced(
+    room: Room, radio: Radio, users: Any = None, panels: Panels | None = None, **others: Any
+) -> None:
+    """Refuse what cannot be traced, as far as it can be seen, and say what was assumed."""
+    require_traceable(room, radio.reflections)
+    slabs, carrier = slabs_of(room), concrete(radio.carrier_ghz)
+    parts = [
+        (slabs.shell, True),
+        (slabs.walls, room.wall_mask),
+        (slabs.polygons, room.polygon_mask),
+    ]
+    for rows, mask in (map(concrete, part) for part in parts):
+        if rows is not None and carrier is not None:
+            for kind in np.unique(rows[:, 0] * (True if mask is None else mask)):
+                if name := KINDS[int(kind)]:
+                    itu.require_band(name, float(carrier))
+    assumed = list(slabs.assumed)
+    if concrete(room.height) == 0 and not is_traced((room.stations, room.panel_height)):
+        top = float(traced_ceiling(room, np))
+        assumed.append(f"a height of {top:g} m")
+        possible_heights(room.replace(height=top), panels, users, others.get("user_height"))
+    if assumed:
+        remark(f"the channel 'traced' assumes {', '.join(assumed)}; state your own to change that")
+
+
+def make_ends(room: Room, positions: Float[Array, "N 3"], facing: Float[Array, "N 2"]) -> End:
+    eyes = lifted(room, XY(*(positions[:, :2] + 5 * clearance(room) * facing).T))
+    return End(positions, jnp.stack([eyes.x, eyes.y], axis=-1), facing)
+
+
+def column_gains(
+    room: Room, surfaces: Surfaces, leftwards: Float[Array, " X"], station: Array, panel: Panels
+) -> Complex[Array, " X"]:
+    """What the walls leave of the straight line from a base station to places along one panel."""
+    places = panel.position[None] + leftwards[:, None] * jnp.append(left(panel.facing), 0)[None]
+    facing = jnp.pad(jnp.tile(panel.facing, (len(places), 1)), ((1, 0), (0, 0)))
+    ends = make_ends(room, jnp.concatenate([station[None], places]), facing).place
+    source, targets = (Place(ends.plan[part], ends.z[part]) for part in (0, slice(1, None)))
+    wave = gain(surfaces, [], follow([], source, targets, surfaces.slack))
+    return (wave + surfaces.nan_if_unknown).whole()
+
+
+def _trace(surfaces: Surfaces, ends: End, pairs: Array, radio: Radio) -> Paths:
+    @jax.checkpoint
+    def link(pair: Array) -> Paths:
+        start, end = (End(*(x[i] for x in ends)) for i in pair)
+        found = trace_link(
+            surfaces, start, end, radio.reflections, radio.max_paths or CHANNEL_PATHS
+        )
+        wave, indoors = found.gain.whole(), jnp.maximum(start.place.z, end.place.z) <= top
+        return Paths(found.leg, wave, (wave != 0) & indoors, jnp.zeros_like(top), found.mirror)
+
+    top, chains = surfaces.ceiling * (1 + 1e-6), count_chains(surfaces.mirrors, radio.reflections)
+    few = surfaces.mirrors <= _FEW_SURFACES or not radio.reflections
+    return map_batches(link, pairs, max(1, few * _RAYS_A_BATCH // min(chains, 256)))
+
+
+TRACED = Model(traced_paths, real_units=True, settings=(*LINK_BUDGET, "reflections", "max_paths"))

@@ -1,0 +1,134 @@
+"""A scene as Sionna RT loads it: Mitsuba's XML, and one mesh for each material of each part."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import jax
+import numpy as np
+
+from risjax import itu
+from risjax.channels.traced import check_traced
+from risjax.checks.calls import checked
+from risjax.disk import check_writable, write_text
+from risjax.files.scene import Scene
+from risjax.geometry.materials import KINDS
+from risjax.geometry.room import Room, clearance
+from risjax.tracing.surfaces import shared_planes, upright_edges
+
+EXPORT_FORMAT = 1
+_SIDES = 64  # of the prism that stands for a circle
+
+
+@checked()
+def export_scene(scene: Scene, folder: str | Path) -> Path:
+    """Write `scene.xml`, its meshes, and `setup.json` with the carrier and all positions.
+
+    Returns the file to give to `sionna.rt.load_scene`. Sionna has no panels, so they are only
+    listed. Coordinates are the kernels': the scene's own, less its `origin`.
+    """
+    room, radio, folder = scene.make_room(), scene.make_radio(), Path(folder)
+    check_traced(room, radio.replace(reflections=0))
+    groups, carrier_ghz = defaultdict(list), float(np.asarray(radio.carrier_ghz))
+    for part, row, quad in _quads(room, carrier_ghz):
+        groups[part, _short(row)].append(quad)
+    root, files = ElementTree.Element("scene", version="2.1.0"), {}
+    for number, ((part, row), quads) in enumerate(groups.items()):
+        name, (plugin, settings) = f"{part}-{number}", _material(*row)
+        _add(root, "bsdf", plugin, f"mat-{name}", settings)
+        mesh = {"filename": f"meshes/{name}.ply", "face_normals": True}
+        ElementTree.SubElement(_add(root, "shape", "ply", name, mesh), "ref", id=f"mat-{name}")
+        files[f"meshes/{name}.ply"] = _ply(np.array(quads))
+    ElementTree.indent(root)
+    panels = scene.make_panels()
+    setup = {
+        "format": EXPORT_FORMAT,
+        "carrier_ghz": carrier_ghz,
+        "origin": scene.origin.tolist(),
+        "base_stations": _short(room.stations),
+        "users": _short(scene.make_users()),
+        "panels": _short(panels.position),
+        "facing": _short(panels.facing),
+    }
+    files["setup.json"] = json.dumps(setup) + "\n"
+    files["scene.xml"] = ElementTree.tostring(root, "unicode") + "\n"  # last, once it is whole
+    for name in files:
+        check_writable(folder / name)
+    for name, text in files.items():
+        write_text(folder / name, text)
+    return folder / "scene.xml"
+
+
+def _quads(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list[float]]]]:
+    """Each face's part, its row of `Slabs`, and its corners."""
+    edges, rows, lines, shell = jax.device_get(_uprights(room))
+    top, outline = float(room.height), np.asarray(room.outline)
+    (left, low), (right, high) = outline.min(axis=0), outline.max(axis=0)
+    for part, row, z in (("floor", shell[1], 0), ("ceiling", shell[2], top)):
+        yield part, row, [[left, low, z], [right, low, z], [right, high, z], [left, high, z]]
+    parts = ["walls"] * len(room.walls) + ["outline"] * len(outline)
+    parts += ["polygons"] * len(room.polygon_mask)
+    ends = np.stack(edges[:2], axis=1).astype(float)
+    for i in np.flatnonzero(edges.mask):
+        for a, b in _uncovered(ends[i], ends[:i][lines[:i] == lines[i]]):
+            yield parts[i], rows[i], [[*a, 0], [*b, 0], [*b, top], [*a, top]]
+    # A circle blocks and does not reflect: here, 100 m of air with η = 1 − 0.001j.
+    absorber = 0, 1, carrier_ghz / 18_000, max(100, 1e4 / carrier_ghz)
+    turns = np.exp(2j * np.pi * np.arange(_SIDES + 1) / _SIDES).view(float).reshape(-1, 2)
+    for x, y, radius in np.asarray(room.circles):
+        ring = np.array([x, y]) + radius * turns
+        for a, b in zip(ring, ring[1:], strict=False):
+            yield "circles", absorber, [[*a, 0], [*b, 0], [*b, top], [*a, top]]
+
+
+@jax.jit
+def _uprights(room: Room) -> Any:
+    edges, rows, shell = upright_edges(room)
+    return edges, rows, shared_planes(edges, clearance(room))[0], shell
+
+
+def _uncovered(segment: np.ndarray, covers: np.ndarray) -> Iterator[np.ndarray]:
+    """The pieces [2, 2] of a segment that no segment of the same line hides."""
+    start, span = segment[0], segment[1] - segment[0]
+    hidden, reached = np.sort((covers - start) @ span / (span @ span)).clip(0, 1), 0.0
+    for low, high in [*sorted(hidden.tolist()), (1, 1)]:
+        if low > reached + 1e-6:
+            yield start + np.outer([reached, low], span)
+        reached = max(reached, high)
+
+
+def _material(
+    kind: float, permittivity: float, conductivity: float, thickness: float
+) -> tuple[str, dict[str, Any]]:
+    name = KINDS[int(kind)]
+    if name == "metal":  # by name, Sionna refuses it over 100 GHz
+        _, _, permittivity, conductivity, _ = itu.BANDS[name][0]
+    elif name:
+        return "itu-radio-material", {"type": name, "thickness": thickness}
+    own = {"relative_permittivity": float(permittivity), "conductivity": conductivity}
+    return "radio-material", own | {"thickness": thickness}
+
+
+def _add(root: Any, tag: str, plugin: str, name: str, settings: dict[str, Any]) -> Any:
+    element = ElementTree.SubElement(root, tag, type=plugin, id=name)
+    for key, value in settings.items():
+        kind = {str: "string", float: "float", bool: "boolean"}[type(value)]
+        ElementTree.SubElement(element, kind, name=key, value=str(value).lower())
+    return element
+
+
+def _ply(quads: np.ndarray) -> str:
+    head = ["ply", "format ascii 1.0", f"element vertex {4 * len(quads)}"]
+    head += [f"property float {axis}" for axis in "xyz"]
+    head += [f"element face {2 * len(quads)}", "property list uchar int vertex_indices"]
+    vertices = [" ".join(map(str, vertex)) for vertex in _short(quads.reshape(-1, 3))]
+    faces = [f"3 {i} {i + n} {i + n + 1}" for i in range(0, len(vertices), 4) for n in (1, 2)]
+    return "\n".join([*head, "end_header", *vertices, *faces, ""])
+
+
+def _short(numbers: Any) -> tuple[Any, ...]:
+    """The shortest decimals that give the same float32."""
+    return tuple(np.asarray(numbers, np.float32).astype(str).astype(float).tolist())

@@ -1,0 +1,140 @@
+"""What a room is made of. Only the channel "traced" asks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax.typing import ArrayLike
+
+from risjax import itu, limits
+from risjax.checks import values
+from risjax.checks.arrays import is_traced, reals
+from risjax.checks.calls import checked, checked_keywords
+from risjax.errors import InputError
+from risjax.geometry.room import Room, Slabs
+
+DEFAULTS = {
+    "outline": "concrete",
+    "floor": "concrete",
+    "ceiling": "ceiling_board",
+    "walls": "plasterboard",
+}
+KINDS = (None, *itu.BANDS)
+"""By their number in `Slabs`. `None` is the user's own."""
+_SHELL = ("outline", "floor", "ceiling")
+_RULES = {name: values.optional(reals(*ends)) for name, ends in limits.MATERIAL.items()}
+
+
+@checked_keywords
+class Material(struct.PyTreeNode):
+    """One slab: a name from ITU-R P.2040, or your own numbers, which may be differentiated.
+
+    >>> glass = rj.Material("glass", thickness=0.006)
+    >>> mine = rj.Material(permittivity=2.7, conductivity=0.2, thickness=0.025)
+    """
+
+    name: str | None = struct.field(pytree_node=False, default=None)
+    thickness: ArrayLike | None = None
+    """In metres. A named material has a usual one."""
+    permittivity: ArrayLike | None = None
+    """Relative; its real part."""
+    conductivity: ArrayLike | None = None
+    """In siemens a metre."""
+
+    def _checked(self, name: str) -> "Material":
+        read = {key: rule(f"{name}.{key}", getattr(self, key)) for key, rule in _RULES.items()}
+        missing = [key for key, value in read.items() if value is None]
+        if self.name is None and missing:
+            raise InputError(f"{name} needs a name such as 'concrete', or else its {missing[0]}")
+        if self.name is None:
+            return self.replace(**read)
+        if not {"permittivity", "conductivity"} <= {*missing}:
+            raise InputError(f"{name} has a name and numbers of its own; give one or the other")
+        return self.replace(name=itu.material_name(values.text(f"{name}.name", self.name)), **read)
+
+
+@checked_keywords
+class Materials(struct.PyTreeNode, kw_only=True):
+    """A `Material`, or just its name, for each part of a room. What is left out has a default."""
+
+    outline: Material | str | None = None
+    floor: Material | str | None = None
+    ceiling: Material | str | None = None
+    walls: Material | str | Sequence[Material | str | None] | None = None
+    """One for all, or one for each wall."""
+    polygons: Material | str | Sequence[Material | str | None] | None = None
+    """The same; by default the walls' one. Only `make_room` takes one for each polygon."""
+
+    def __post_init__(self) -> None:
+        for part, given in vars(self).items():  # a pytree holds no text, and a hash no list
+            several = isinstance(given, list | tuple)
+            object.__setattr__(self, part, tuple(map(_named, given)) if several else _named(given))
+
+    def _checked(self, name: str) -> "Materials":
+        one = values.optional(lambda name, given: values.instance(name, given, Material))
+
+        def read(part: str, given: Any) -> Any:
+            if isinstance(given, tuple) and part not in _SHELL:
+                return values.several(f"{name}.{part}", given, one)
+            return one(f"{name}.{part}", given)
+
+        return self.replace(**{part: read(part, given) for part, given in vars(self).items()})
+
+
+@checked()
+def with_materials(room: Room, materials: Materials) -> Room:
+    """The room made of these materials, in place of any that it had. Gradients reach them.
+
+    >>> room = rj.make_room([[0, 0], [9, 0], [9, 6], [0, 6]], [[2, 3]], walls=[[[5, 0], [5, 6]]])
+    >>> room = rj.with_materials(room, rj.Materials(walls=rj.Material("brick", 0.1)))
+    """
+    if isinstance(materials.polygons, tuple):
+        raise InputError("materials.polygons: a room's polygons are merged; give one for all")
+    return room.replace(materials=make_slabs(materials, len(room.walls), len(room.polygon_mask)))
+
+
+def make_slabs(materials: Materials, walls: int, polygons: int) -> Slabs:
+    """With a row for each wall and each polygon."""
+    shared = None if isinstance(materials.walls, tuple) else materials.walls
+    parts = {part: (getattr(materials, part),) for part in _SHELL} | {
+        "walls": _each("walls", materials.walls, walls),
+        "polygons": _each("polygons", materials.polygons or shared, polygons),
+    }
+    xp: Any = jnp if is_traced(materials) else np
+    assumed: dict[str, None] = {}
+
+    def row(part: str, given: Material | None) -> list[Any]:
+        given = given or Material(DEFAULTS.get(part, DEFAULTS["walls"]))
+        thickness = given.thickness
+        if thickness is None:
+            thickness = itu.USUAL_THICKNESS[str(given.name)]
+            assumed[f"{part} of {1000 * thickness:g} mm {given.name}"] = None
+        own = (0, 0) if given.name else (given.permittivity, given.conductivity)
+        return [KINDS.index(given.name), *own, thickness]
+
+    def table(*names: str) -> Any:
+        rows = [row(part, given) for part in names for given in parts[part]]
+        return xp.asarray(rows, None if xp is jnp else np.float32).reshape(-1, 4)
+
+    return Slabs(table(*_SHELL), table("walls"), table("polygons"), tuple(assumed))
+
+
+def slabs_of(room: Room) -> Slabs:
+    """The room's own, or else the defaults."""
+    counts = len(room.walls), len(room.polygon_mask)
+    slabs = room.materials or make_slabs(Materials(), *counts)
+    if (len(slabs.walls), len(slabs.polygons)) != counts:
+        raise InputError("room.materials are for other walls; set them again by with_materials")
+    return slabs
+
+
+def _named(given: Any) -> Any:
+    return Material(given) if isinstance(given, str) else given
+
+
+def _each(part: str, given: Any, count: int) -> tuple[Material | None, ...]:
+    if isinstance(given, tuple) and len(given) != count:
+        raise InputError(f"materials.{part}: {len(given)} given for {count} {part}; give one each")
+    return given if isinstance(given, tuple) else (given,) * count

@@ -1,0 +1,162 @@
+"""One ray for each chain of mirrors, by the image method, and what it loses on its way.
+
+A chain is a whole number whose digits are rows of `Surfaces`, in the order of travel. Walls stand
+upright, so a bounce off the floor or the ceiling changes nothing in the plan, and comes first in a
+chain wherever it happens.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from risjax.compute.algebra import nonzero
+from risjax.compute.batching import stored
+from risjax.compute.split import Split
+from risjax.geometry.plane import XY
+from risjax.tracing.slabs import reflection, transmission
+from risjax.tracing.surfaces import FIRST_UPRIGHT, NOTHING, Surface, Surfaces
+
+
+class Place(NamedTuple):
+    plan: XY
+    z: Array
+
+
+class Leg(NamedTuple):
+    """A straight stretch of a ray, in the plan."""
+
+    start: XY
+    end: XY
+    direction: XY
+    from_line: Array
+    to_line: Array
+    to_row: Array
+
+
+class Ray(NamedTuple):
+    legs: Leg
+    """On a first axis, one more than a chain has digits. Those before its first wall are empty."""
+    length: Array
+    rise: Array
+    """The sine of its elevation."""
+    exists: Array
+    """Whether it meets each mirror within its ends."""
+
+
+def mirrors_of(surfaces: Surfaces, chains: Int[Array, "..."], reflections: int) -> list[Surface]:
+    places = reversed(range(reflections))
+    return [surfaces[chains // surfaces.mirrors**i % surfaces.mirrors] for i in places]
+
+
+def image_of(mirrors: list[Surface], point: Place) -> Place:
+    """Where the end of a ray seems to be, from its start."""
+    for mirror in reversed(mirrors):
+        z = jnp.where(mirror.is_level, 2 * mirror.altitude - point.z, point.z)
+        point = Place(mirror.image(point.plan), z)
+    return point
+
+
+def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -> Ray:
+    image = image_of(mirrors, target)
+    across, up = image.plan - source.plan, image.z - source.z
+    run, length = (jnp.sqrt(across.dot(across) + x**2 + 1e-20) for x in (0, up))
+    direction, run, length = stored((across * (1 / run), run, length))
+    point = source.plan + direction.left() * (slack * _side(mirrors, source, target))
+    exists, legs, line = jnp.ones(run.shape, bool), [], jnp.full_like(run, -1)
+    for mirror in mirrors:
+        closing = mirror.normal.dot(direction)
+        step = jnp.clip(
+            -mirror.height(point) / jnp.where(jnp.abs(closing) < 1e-9, 1, closing), 0, run
+        )
+        meets = (step > 0) & (step < run) & _straddles(mirror, point, direction)
+        exists &= meets | ~mirror.is_upright
+        end, onward, run = stored((point + direction * step, mirror.turned(direction), run - step))
+        legs.append(Leg(point, end, direction, line, mirror.line, mirror.row))
+        point, direction, line = end, onward, mirror.line
+    legs.append(Leg(point, point + direction * run, direction, line, -1.0, 0.0))  # type: ignore[arg-type]
+    stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(run, *x)[1:]), *legs)
+    return stored(Ray(stacked, length, up / length, exists))
+
+
+def bounce(mirror: Surface, direction: XY, rise: Array) -> Split:
+    """The amplitude that is left after one mirror. At the floor and the ceiling it is R_TM."""
+    cos, te_share = _incidence(mirror, direction, rise)
+    wave = reflection(mirror.slab, jnp.where(mirror.is_level, jnp.abs(rise), cos), te_share)
+    return _where(mirror.row == NOTHING, 1, wave * jnp.where(mirror.is_level, -1, 1))
+
+
+def meet(leg: Leg, surface: Surface, last_line: Array, circles: bool) -> tuple[Array, Array]:
+    """Whether a leg passes through a surface, and whether it is stopped there.
+
+    A circle stops it. So does a surface that hides the mirror which it heads for, since the chain
+    with that surface is the true one.
+    """
+    straddles = _straddles(surface, leg.start, leg.direction)
+    parts = (surface.height(leg.start) > 0) != (surface.height(leg.end) > 0)
+    is_new = (surface.line != leg.from_line) & (surface.line != last_line)
+    at_mirror = surface.line == leg.to_line
+    stops = straddles & at_mirror & (surface.row < leg.to_row)
+    if circles:
+        offset, run = surface.start - leg.start, (leg.end - leg.start).dot(leg.direction)
+        gap = offset - leg.direction * jnp.clip(offset.dot(leg.direction), 0, run)
+        stops |= gap.dot(gap) < surface.radius**2
+    return straddles & parts & is_new & ~at_mirror, stops
+
+
+def passage(surface: Surface, direction: XY, rise: Array) -> Split:
+    """The amplitude that is left behind a surface."""
+    return transmission(surface.slab, *_incidence(surface, direction, rise))
+
+
+def gain(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Split:
+    """The product of all coefficients along a ray, or zero if it does not exist."""
+
+    @jax.checkpoint
+    def through(state: tuple[Split, Array], row: Array) -> tuple[tuple[Split, Array], None]:
+        (wave, last_line), surface = state, surfaces[row]
+        passes, stops = stored(meet(ray.legs, surface, last_line, surfaces.has_circles))
+        left = stored(passage(surface, ray.legs.direction, ray.rise[None]))
+        wave *= _where(~passes, 1, left) * ~stops
+        return (wave, jnp.where(passes, surface.line, last_line)), None
+
+    ones = jnp.ones_like(ray.legs.start.x)
+    rows = jnp.arange(FIRST_UPRIGHT, len(surfaces.table))
+    by_leg = jax.lax.scan(through, (Split(ones, 0 * ones), -ones), rows)[0][0]
+    waves = [by_leg[-1] * ray.exists]
+    if mirrors:
+        bounces = stored(bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]))
+        waves += [bounces[i] * by_leg[i] for i in range(len(mirrors))]
+    return reduce(lambda a, b: stored(a * b), waves)
+
+
+def stacked(mirrors: list[Surface]) -> Surface:
+    return stored(jax.tree.map(lambda *x: jnp.stack(x), *mirrors))
+
+
+def _side(mirrors: list[Surface], source: Place, target: Place) -> Array:
+    """1 to pass on the left, or -1: the same side of each corner, from either end of a link."""
+    order = jnp.where(
+        source.z == target.z, (target.plan - source.plan).dot(XY(1, 0.618)), source.z - target.z
+    )
+    flips = reduce(jnp.multiply, [jnp.where(m.is_upright, -1, 1) for m in mirrors], jnp.array(-1))
+    return jnp.where(order > 0, 1, flips)
+
+
+def _straddles(surface: Surface, point: XY, direction: XY) -> Array:
+    """A vertex is on one side for both surfaces that share it, so no ray slips between them."""
+    start, end = (direction.cross(vertex - point) > 0 for vertex in (surface.start, surface.end))
+    return start != end
+
+
+def _incidence(surface: Surface, direction: XY, rise: Array) -> tuple[Array, Array]:
+    """cos θ at a wall, and the share w = sin²φ / sin²θ of a vertical polarisation that is TE."""
+    level, sine = 1 - rise**2, surface.normal.cross(direction) ** 2
+    cos = jnp.sqrt(nonzero(jnp.maximum(level, 0))) * jnp.abs(surface.normal.dot(direction))
+    return cos, sine / (level * sine + rise**2 + 1e-8)
+
+
+def _where(condition: Array, real: float, wave: Split) -> Split:
+    return Split(jnp.where(condition, real, wave.real), jnp.where(condition, 0, wave.imag))

@@ -1,0 +1,201 @@
+"""A room as the tracer sees it: one table of all that a ray can meet."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from risjax import limits
+from risjax.compute.algebra import nonzero, with_gradient_of
+from risjax.compute.batching import stored
+from risjax.errors import InputError
+from risjax.geometry.materials import slabs_of
+from risjax.geometry.plane import XY, cross, dot, left, length, unit
+from risjax.geometry.room import (
+    ON_WALL,
+    ROOM_HEIGHT,
+    Room,
+    Segments,
+    clearance,
+    join_segments,
+    outline_edges,
+    polygon_edges,
+    wall_edges,
+)
+from risjax.tracing.slabs import Slab, at_carrier
+
+NOTHING, FLOOR, CEILING, FIRST_UPRIGHT = range(4)
+"""Rows of the table. The flat upright surfaces follow, and then the circles."""
+_AIR = (0.0, 1.0, 0.0, 1.0)
+
+
+class Surface(NamedTuple):
+    """Rows of the table. A circle starts and ends at its centre, and padding has no size."""
+
+    start: XY
+    end: XY
+    normal: XY
+    """Zero unless it is flat and upright."""
+    offset: Array
+    altitude: Array
+    """Of the floor or the ceiling."""
+    radius: Array
+    margin: Array
+    """How far from the segment a ray may pass, and still meet it."""
+    line: Array
+    """Shared by collinear surfaces. Their rows adjoin, and the first that a ray meets counts."""
+    row: Array
+    slab: Slab
+
+    @property
+    def is_upright(self) -> Array:
+        return self.row >= FIRST_UPRIGHT
+
+    @property
+    def is_level(self) -> Array:
+        return (self.row == FLOOR) | (self.row == CEILING)
+
+    def height(self, point: XY) -> Array:
+        """The signed distance from its plane."""
+        return self.normal.dot(point) - self.offset
+
+    def image(self, point: XY) -> XY:
+        return point - self.normal * (2 * self.height(point))
+
+    def turned(self, direction: XY) -> XY:
+        return direction - self.normal * (2 * self.normal.dot(direction))
+
+
+_FIELDS = jax.tree.structure(Surface(*[XY(0, 0)] * 3, *[0] * 6, Slab(0, 0, 0)))  # type: ignore[arg-type, call-arg]
+
+
+class Surfaces(struct.PyTreeNode):
+    """`surfaces[rows]` gives a `Surface` of that shape."""
+
+    table: Float[Array, "rows fields"]
+    slack: Float[Array, ""]
+    """Rays pass this far to one side, so that rounding never decides at a corner or a seam."""
+    ceiling: Float[Array, ""]
+    mirrors: int = struct.field(pytree_node=False)
+    """The rows before the circles."""
+
+    def __getitem__(self, rows: Any) -> Surface:
+        return _FIELDS.unflatten(stored(jnp.moveaxis(self.table[rows], -1, 0)))
+
+    @property
+    def has_circles(self) -> bool:
+        return len(self.table) > self.mirrors
+
+    @property
+    def nan_if_unknown(self) -> Array:
+        """Or else zero. Under `jit`, a carrier outside a material's table cannot be refused."""
+        return jnp.where(jnp.isnan(self.table).any(), jnp.nan, 0)
+
+
+def make_surfaces(room: Room, carrier_ghz: ArrayLike) -> Surfaces:
+    slack, top = 2 * clearance(room), traced_ceiling(room)
+    edges, made_of, shell = upright_edges(room)
+    air = jnp.array([_AIR], shell.dtype)
+    line, normal, offset = shared_planes(edges, slack / 2)
+    astray = jnp.maximum(*(jnp.abs(dot(normal, end) - offset) for end in edges[:2]))
+    upright = _rows(
+        jnp.where(edges.mask[:, None], made_of, air),
+        carrier_ghz,
+        start=edges.start,
+        end=jnp.where(edges.mask[:, None], edges.end, edges.start),
+        normal=normal,
+        offset=offset,
+        margin=astray + 2 * slack,
+        line=line,
+    )[jnp.argsort(line, stable=True)]
+    altitude = jnp.array([0, 0, 1]) * top
+    level = _rows(jnp.concatenate([air, shell[1:]]), carrier_ghz, altitude=altitude, line=-1)
+    centres, radii = room.circles[:, :2], room.circles[:, 2] * room.circle_mask
+    round_ones = {"start": centres, "end": centres, "radius": radii, "margin": radii + 2 * slack}
+    circles = _rows(jnp.tile(air, (len(radii), 1)), carrier_ghz, **round_ones, line=-2)
+    table = jnp.concatenate([level, upright, circles])
+    table = table.at[:, _FIELDS.unflatten(range(table.shape[1])).row].set(jnp.arange(len(table)))
+    return stored(Surfaces(table, slack, top, FIRST_UPRIGHT + len(upright)))
+
+
+def upright_edges(room: Room) -> tuple[Segments, Float[Array, "S 4"], Float[Array, "3 4"]]:
+    """The flat upright surfaces, their rows of `Slabs`, and the shell's.
+
+    Where they overlap, an earlier one hides a later: walls from the last, outline, polygons.
+    """
+    slabs, walls = slabs_of(room), Segments(*(x[::-1] for x in wall_edges(room)))
+    edges = join_segments(walls, outline_edges(room), polygon_edges(room))
+    rim = jnp.tile(slabs.shell[:1], (len(room.outline), 1))
+    made_of = jnp.concatenate([slabs.walls[::-1], rim, slabs.polygons])
+    has_length = (edges.start != edges.end).any(axis=1)
+    return edges._replace(mask=edges.mask & has_length), made_of, jnp.asarray(slabs.shell)
+
+
+def require_traceable(room: Room, reflections: int) -> None:
+    """Refuse a room with too many surfaces for this many reflections."""
+    flat = sum(map(len, (room.outline, room.walls, room.polygon_mask)))
+    if flat + len(room.circles) > limits.TRACED_SURFACES:
+        raise InputError(
+            f"the room has {flat + len(room.circles):,} surfaces, over the channel 'traced's limit "
+            f"of {limits.TRACED_SURFACES:,}; crop the plan, or use the channel 'physical'"
+        )
+    most = max(r for r in range(reflections + 1) if (FIRST_UPRIGHT + flat) ** r <= limits.CHAINS)
+    if most < reflections:
+        raise InputError(
+            f"{reflections} reflections among {flat:,} surfaces are over the limit "
+            f"(surfaces ^ reflections up to {limits.CHAINS:,}); set reflections to {most} or fewer"
+        )
+
+
+def traced_ceiling(room: Room, xp: Any = jnp) -> Any:
+    """The room's height. If it states none: 3 m, or that of its highest base station."""
+    top = xp.maximum(xp.asarray(room.stations)[:, 2].max(), xp.asarray(room.panel_height))
+    return xp.maximum(xp.where(xp.asarray(room.height) > 0, room.height, ROOM_HEIGHT), top)
+
+
+def lifted(room: Room, points: XY) -> XY:
+    """Points that touch a surface, moved a hair off it, towards the floor where in doubt."""
+    gap = 4 * clearance(room)
+
+    def lift(points: XY, edge: Segments) -> tuple[XY, None]:
+        span = edge.end - edge.start
+        along, offset = XY(*unit(span)), points - XY(*edge.start)
+        height, run = offset.cross(along), offset.dot(along)  # the floor is on the right
+        beside = jnp.abs(run - length(span) / 2) < length(span) / 2 + gap / 2
+        touches = edge.mask & beside & (jnp.abs(height) < 0.95 * gap)
+        move = jnp.where(touches, jnp.where(height > -gap / 4, gap, -gap) - height, 0)
+        return points - along.left() * move, None
+
+    edges = join_segments(outline_edges(room), polygon_edges(room), wall_edges(room))
+    moved = jax.lax.scan(lift, *jax.lax.stop_gradient((points, edges)))[0]
+    return jax.tree.map(with_gradient_of, points, jax.lax.stop_gradient(moved))
+
+
+def shared_planes(edges: Segments, rounding: Array) -> tuple[Array, Array, Array]:
+    """For each segment: the longest that lies on its line, and that one's normal and offset."""
+    span = edges.end - edges.start
+    along, size = unit(span), length(span)
+    start, end = (point[None] - edges.start[:, None] for point in edges[:2])  # [theirs, ours, 2]
+    astray = jnp.maximum(*(jnp.abs(cross(along[:, None], point)) for point in (start, end)))
+    runs = [jnp.clip(dot(along[:, None], point), 0, size[:, None]) for point in (start, end)]
+    overlaps = jnp.abs(runs[0] - runs[1]) > 4 * ON_WALL
+    collinear = astray <= jnp.where(overlaps, jnp.maximum(ON_WALL, rounding), rounding)
+    collinear &= edges.mask[:, None] & edges.mask[None]
+    line = jnp.argmax(jnp.where(collinear | jnp.eye(len(size), dtype=bool), size[:, None], -1), 0)
+    line = line[line][line]
+    own = left(along) * edges.mask[:, None]
+    own *= jnp.sign(nonzero(dot(own, own[line])))[:, None]
+    planes = (own, dot(own, edges.start))
+    return line, *(with_gradient_of(x, x[line]) for x in planes)
+
+
+def _rows(materials: Array, carrier_ghz: ArrayLike, **fields: Any) -> Float[Array, "rows fields"]:
+    zero = jnp.zeros(len(materials), materials.dtype)
+    points = [
+        XY(*fields[name].T) if name in fields else XY(zero, zero) for name in Surface._fields[:3]
+    ]
+    numbers = [zero + fields.get(name, 0) for name in Surface._fields[3:-1]]
+    return jnp.stack(jax.tree.leaves((points, numbers, at_carrier(materials, carrier_ghz))), axis=1)
