@@ -1,4 +1,4 @@
-"""Sionna RT's radio map of an exported scene: `python sionna_map.py FOLDER CELLS SIDE SAMPLES DEPTH`.
+"""Sionna RT's map of an exported scene: `python sionna_map.py FOLDER CELLS SIDE SAMPLES DEPTH`.
 
 It needs only Sionna, so that it can run in an environment of its own. It prints CPU seconds, and
 writes the path gains to FOLDER/gains.npy.

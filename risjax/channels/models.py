@@ -95,5 +95,10 @@ def draw_link(
     >>> [channel.shape for channel in link.channels]
     [(2, 32), (1, 64, 32), (1, 2, 64)]
     """
+    return link_of(key, room, panels, users, radio, station)
+
+
+def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
+    """`draw_link` for those who have checked its arguments, and made its remarks."""
     draw = _draw if callable(radio.channel) else _compiled  # so that one's own may use NumPy
     return draw(key, room, panels, users, radio, station)

@@ -1,21 +1,26 @@
 """`risjax budget`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from risjax import limits
 from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table
-from risjax.errors import require_range
+from risjax.errors import InputError, blaming, require_range
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
 
+_PATHS_SHOWN = 5  # for each user; --json has all
+_PATH_KEYS = ("length_m", "gain_db", "kinds")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Budget(SceneCommand):
-    """The link budget in real units: each user's SNR, the floor's, and the panel that it needs."""
+    """The link budget in real units: each user's SNR, the floor's, and what panels add to it."""
 
     threshold_db: float = 10.0
     """The SNR that the floor should have."""
@@ -26,63 +31,68 @@ class Budget(SceneCommand):
     grid: tuple[int, ...] = ()
     """Cells along both sides, or columns and rows [128, or more for a large scene]."""
     plot: Path | None = None
-    """Draw the map of SNR into this file."""
+    """Draw the map of SNR into this file: without panels, with them, and the gain."""
+    draw_paths: int = 0
+    """How many of each user's strongest paths to draw on it."""
 
     def run(self) -> None:
-        from risjax.files.scene import blaming
+        from risjax.channels.models import budget_channel, ignored_by_budget
 
         require_range("--threshold-db", self.threshold_db, -200, 200)
         require_range("--share", self.share, 0, 1)
+        require_range("--draw-paths", self.draw_paths, 0, limits.LINK_PATHS)
+        if self.draw_paths and not self.plot:
+            raise InputError("--draw-paths needs a picture to draw on; give --plot too")
         scenes = self.load(plot=self.plot)
         for path, scene in scenes:
             with blaming(path):
-                scene.make_radio(station=self.station or 0).check(users=1, panels=0)
-        remark_on_flags(self.radio, "physical")
+                radio = scene.make_radio(station=self.station or 0)
+                radio.check(users=1, panels=0)
+                ignored_by_budget(radio, room=scene.make_room())
+            remark_on_flags(self.radio, budget_channel(radio))
         for path, scene in scenes:
             record = self._study(path, scene)
             (print_json if self.json else self._print)(record)
 
     def _study(self, path: Path, scene: "Scene") -> dict[str, Any]:
-        from risjax.budget.floor import exact_share, snr_map
-        from risjax.budget.sizing import smallest_panel
+        from risjax.budget.floor import bare_map, exact_share, keep_station, with_panels
+        from risjax.budget.routes import user_paths
+        from risjax.budget.sizing import smallest_over
         from risjax.budget.users import link_budget
+        from risjax.channels.models import budget_channel
+        from risjax.checks.values import grid
         from risjax.geometry.room import USER_HEIGHT
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
-        radio = scene.make_radio(station=self.station or 0)
-        where: dict[str, Any] = {
-            "station": self.station,
-            "user_height": min(USER_HEIGHT, scene.height),
-            "grid": grid_size(self.grid, scene.grid),
-        }
-        floor = snr_map(room, panels, radio, **where)
+        radio, height = scene.make_radio(station=self.station or 0), min(USER_HEIGHT, scene.height)
+        chosen = keep_station(room, self.station)
+        bare = bare_map(chosen, radio, height, grid("--grid", grid_size(self.grid, scene.grid)))
+        floor = with_panels(bare, chosen, panels, radio, height)
         budget = link_budget(room, panels, users, radio, station=self.station or 0)
-        size = smallest_panel(
-            room,
-            panels,
-            radio,
-            threshold_db=self.threshold_db,
-            share=self.share,
-            ceiling=scene.height,
-            **where,
-        )
-        share = exact_share(floor, self.threshold_db)
+        paths = user_paths(room, users, radio, station=self.station or 0)
+        wanted = self.threshold_db, self.share
+        size = smallest_over(bare, chosen, panels, radio, *wanted, scene.height, height)
+        share, bare_share = (exact_share(one, self.threshold_db) for one in (floor, bare))
         if self.plot:
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure
 
+            title = f"{path.name}: {share:.1%} of the floor has {self.threshold_db:g} dB or more"
             figure = plot_snr(
                 room,
                 panels,
                 floor,
                 threshold_db=self.threshold_db,
                 users=users,
-                title=f"{path.name}: {share:.1%} of the floor has {self.threshold_db:g} dB or more",
+                title=title + f", and {bare_share:.1%} without panels" * bool(scene.panels),
                 origin=scene.origin,
+                without=bare if scene.panels else None,
+                paths=[one for some in paths for one in some[: self.draw_paths]],
             )
             save_figure(figure, self.plot)
         return {
             "scene": str(path),
+            "channel": budget_channel(radio),
             "carrier_ghz": radio.carrier_ghz,
             "panel_elements": radio.panel_elements,
             "noise_dbm": float(radio.noise_dbm),
@@ -90,8 +100,12 @@ class Budget(SceneCommand):
             "routes": [route if route >= 0 else None for route in budget.routes.tolist()],
             "snr_db": _with_nulls(budget.snr_db.tolist()),
             "rates": budget.rates.tolist(),
+            "paths": [
+                [{key: getattr(one, key) for key in _PATH_KEYS} for one in some] for some in paths
+            ],
             "threshold_db": self.threshold_db,
             "share": share,
+            "share_without_panels": bare_share,
             "in_sight": exact_share(floor, -math.inf),
             "smallest_panel": {
                 "wanted_share": self.share,
@@ -103,19 +117,21 @@ class Budget(SceneCommand):
         }
 
     def _print(self, record: dict[str, Any]) -> None:
-        size = record["smallest_panel"]
+        size, traced = record["smallest_panel"], record["channel"] == "traced"
         if size["reason"]:
             answer = f"none: {size['reason']}"
         elif not size["side_cm"]:
-            answer = f"none is needed: {size['share']:.1%} has it directly"
+            answer = f"none is needed: {size['share']:.1%} has it without panels"
         else:
             answer = f"{_shape(size['elements'])} elements, {size['side_cm']:.1f} cm a side"
         rows = [
+            ("channel", record["channel"] + " (lines of sight only)" * (not traced)),
             ("carrier", f"{record['carrier_ghz']:g} GHz"),
             ("noise", f"{record['noise_dbm']:.1f} dBm"),
             ("panel", f"{_shape(record['panel_elements'])} elements"),
-            ("floor in sight", f"{record['in_sight']:.1%}"),
+            ("floor with any path" if traced else "floor in sight", f"{record['in_sight']:.1%}"),
             (f"floor with {self.threshold_db:g} dB or more", f"{record['share']:.1%}"),
+            ("the same without panels", f"{record['share_without_panels']:.1%}"),
             (f"smallest panel for {100 * self.share:g}%", answer),
         ]
         print_table(["", record["scene"]], rows)
@@ -125,6 +141,20 @@ class Budget(SceneCommand):
             columns = (record[key] for key in ("path_gain_db", "routes", "snr_db", "rates"))
             users = enumerate(zip(*columns, strict=True), start=1)
             print_table(headers, [(k, *_user_row(*user)) for k, user in users])
+        if traced and any(record["paths"]):
+            print()
+            print_table(
+                ["user", "path without a panel", "length (m)", "gain (dB)"], _path_rows(record)
+            )
+
+
+def _path_rows(record: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
+    for k, paths in enumerate(record["paths"], start=1):
+        for one in paths[:_PATHS_SHOWN]:
+            yield k, one["kinds"] or "straight", f"{one['length_m']:.2f}", f"{one['gain_db']:.1f}"
+        if rest := paths[_PATHS_SHOWN:]:
+            together = 10 * math.log10(sum(10 ** (one["gain_db"] / 10) for one in rest))
+            yield k, f"{len(rest)} more", "", f"{together:.1f}"
 
 
 def _user_row(

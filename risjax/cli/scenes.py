@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import note, print_json, print_table
-from risjax.errors import InputError, blaming
+from risjax.errors import InputError, blaming, remark
 from risjax.names import MethodName, SchemeName
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ class Coverage(MapCommand):
     """Coverage of a scene as it stands."""
 
     def run(self) -> None:
+        from risjax.channels.models import remark_on_materials
         from risjax.geometry.build import pad_room
         from risjax.geometry.coverage import exact_coverage
 
@@ -44,6 +45,7 @@ class Coverage(MapCommand):
         for path, scene in self.load(plot=self.plot):
             room, grid = pad_room(scene.make_room()), grid_size(self.grid, scene.grid)
             panels = scene.make_panels()
+            remark_on_materials(room, "coverage, which counts lines of sight,")
             both = panels, panels._replace(mask=panels.mask & False)
             total, direct = (exact_coverage(room, p, grid) for p in both)
             records.append(
@@ -80,7 +82,7 @@ class Place(MapCommand):
     stations: int | None = None
     """Place this many base stations too, in place of the scene's own."""
     threshold_db: float | None = None
-    """Count the floor above this SNR under the physical link budget, not the floor in sight."""
+    """Count the floor above this SNR under the link budget, not the floor in sight."""
     save: Path | None = None
     """Write the scene with what was placed to this file."""
     step: float | None = None
@@ -90,7 +92,7 @@ class Place(MapCommand):
     weights: Path | None = None
     """A network from `risjax train`, in place of the shipped one."""
     snr_db: float | None = None
-    """The SNR that `max-rate` places for: 10, or the physical link budget's."""
+    """The SNR that `max-rate` places for: 10, or in real units the link budget's."""
 
     def run(self) -> None:
         from risjax.files.scene import save_scene
@@ -103,22 +105,33 @@ class Place(MapCommand):
             title = f"{path.name}: {placement.coverage:.1%} {what}, {placement.direct:.1%} directly"
             if self.save:
                 save_scene(placed, self.save)
-            self.draw(placed, title)
+            (self.draw if self.threshold_db is None else self._draw_snr)(placed, title)
             record = self._record(path, scene, placement)
             if self.json:
                 print_json(record)
             else:
                 _print_places(record, scene, title)
-            for remark in self._remarks(placement):
-                note(remark)
+            for line in self._remarks(placement):
+                note(line)
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
+        from risjax.channels.models import budget_channel
         from risjax.learning.weights import load_network
         from risjax.planning.building import plan_placement
 
         network = load_network(self.weights) if self.weights else None
-        for_rate = scene.make_radio().channel if self.method == "max-rate" else None
-        remark_on_flags(self.radio, for_rate if self.threshold_db is None else "physical")
+        radio = scene.make_radio()
+        if self.threshold_db is not None:
+            remark_on_flags(self.radio, budget_channel(radio))
+        elif self.method == "max-rate":
+            remark_on_flags(self.radio, radio.channel)
+        else:
+            remark_on_flags(self.radio, None)
+            if radio.channel == "traced" or scene.make_room().materials:
+                remark(
+                    "this counts lines of sight, and ignores what walls and their materials "
+                    "give; for that, use --channel traced with --threshold-db"
+                )
         with blaming(path):
             return plan_placement(
                 scene.make_room(),
@@ -132,10 +145,32 @@ class Place(MapCommand):
                 step=self.step,
                 time_limit=self.time_limit,
                 network=network,
-                radio=scene.make_radio(),
+                radio=radio,
                 snr_db=self.snr_db,
                 seed=self.seed,
             )
+
+    def _draw_snr(self, scene: "Scene", title: str) -> None:
+        if self.plot:
+            from risjax.budget.floor import bare_map, with_panels
+            from risjax.geometry.build import pad_room
+            from risjax.geometry.room import USER_HEIGHT
+            from risjax.plots.budget import plot_snr
+            from risjax.plots.style import save_figure
+
+            room, panels, radio = scene.make_room(), scene.make_panels(), scene.make_radio()
+            bare = bare_map(pad_room(room), radio, USER_HEIGHT, grid_size(self.grid, scene.grid))
+            figure = plot_snr(
+                room,
+                panels,
+                with_panels(bare, pad_room(room), panels, radio, USER_HEIGHT),
+                threshold_db=self.threshold_db,
+                users=scene.make_users(),
+                title=title,
+                origin=scene.origin,
+                without=bare if scene.panels else None,
+            )
+            save_figure(figure, self.plot)
 
     def _record(self, path: Path, scene: "Scene", placement: "Placement") -> dict[str, Any]:
         panels, stations = placement.panels, placement.room.stations
@@ -177,6 +212,8 @@ class Place(MapCommand):
                 f"{self.target:.1%} is not reached. The most reachable coverage, with a panel at "
                 f"every candidate, is {placement.reachable:.2%}; more base stations can raise it."
             )
+        if count and self.threshold_db is not None and placement.coverage <= placement.direct:
+            remarks.append("The panels add nothing: as much floor has that SNR without them.")
         if bound is not None and bound > placement.coverage:
             remarks.append(f"Not proved best in the time limit: no choice exceeds {bound:.2%}.")
         elif bound is not None and not self.json:
@@ -189,7 +226,7 @@ class Rate(SceneCommand):
     """Sum rate of a scene's users."""
 
     snr_db: tuple[float, ...] = ()
-    """P/N0 in dB. The physical channel takes it from its link budget."""
+    """P/N0 in dB. Channels in real units take it from the link budget."""
     scheme: SchemeName = "scan"
     """How beams and phases are set."""
     station: int = 0

@@ -1,6 +1,7 @@
 """`risjax sweep`: means over random rooms, or over the users of one scene."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table, progress_bar
-from risjax.errors import InputError, blaming
+from risjax.errors import InputError, blaming, require_choice, tidy
 from risjax.names import MethodName, Obstacles, SchemeName
 
 
@@ -44,6 +45,10 @@ class Sweep(Command):
     """A panel's width for coverage: by default a point, or from --carrier-ghz."""
     user_height: float = 1.0
     """Where users' antennas are."""
+    station_height: float | None = None
+    """Where the base station hangs, if not at the ceiling."""
+    materials: tuple[str, ...] = ()
+    """PART=NAME[:THICKNESS] for the outline, floor, ceiling or walls, such as walls=brick:0.1."""
     batch: int | None = None
     """Rooms that a device takes at once; by default chosen by platform and memory."""
     distributed: bool = False
@@ -58,6 +63,7 @@ class Sweep(Command):
 
         settings = {field.name: getattr(self, field.name) for field in fields(RoomFamily)}
         settings["panel_width"] = implied_panel_width(self.panel_width, self.radio)
+        settings["materials"] = _materials(self.materials)
         radio = Radio(**self.radio.model_dump(exclude_none=True))
         return {"family": RoomFamily(**settings), "radio": radio, "grid": (128, 128)}
 
@@ -138,7 +144,7 @@ class SweepRate(Sweep):
     scheme: SchemeName = "scan"
     """How beams and phases are set."""
     snr_db: tuple[float, ...] = ()
-    """P/N0 in dB. The physical channel takes it from its link budget."""
+    """P/N0 in dB. Channels in real units take it from the link budget."""
     drops: int = 1
     """Draws of users and channels in each room."""
     users: int = 2
@@ -183,3 +189,20 @@ class SweepRate(Sweep):
                 "grid": scene.grid,
                 "user_height": self.user_height,
             }
+
+
+def _materials(words: Sequence[str]) -> Any:
+    from risjax.geometry.materials import DEFAULTS, Material, Materials
+
+    parts = {}
+    for word in words:
+        found = re.fullmatch(r"([^=]+)=([^:]+)(?::([0-9]*\.?[0-9]+))?", word)
+        if not found:
+            raise InputError(
+                f"--materials: {word!r} is not PART=NAME[:METRES], as in walls=brick:0.1"
+            )
+        require_choice("part in --materials", part := tidy(found[1]), DEFAULTS)
+        if part in parts:
+            raise InputError(f"--materials: gives {part} twice; keep one")
+        parts[part] = Material(found[2], float(found[3]) if found[3] else None)
+    return Materials(**parts) if parts else None

@@ -85,6 +85,16 @@ def stored(tree: Tree) -> Tree:
         return _identity(tree)
 
 
+def in_one_kernel(function: Callable[[], Tree]) -> Tree:
+    """`function()`, which a CPU compiles as one routine for one thread. It may not sort or scatter.
+
+    Otherwise XLA hands each small step of a loop to its threads, which costs as much as the step.
+    """
+    if jax.default_backend() != "cpu":
+        return function()
+    return set_xla_metadata(jax.jit(function)(), inlineable="false", xla_cpu_small_call="true")
+
+
 def worked_out_once(function: Function) -> Function:
     """A function whose result is `stored`, so that its formula stays free of that."""
     return cast(Function, wraps(function)(lambda *args, **kw: stored(function(*args, **kw))))

@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -38,9 +39,11 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
     root, files = ElementTree.Element("scene", version="2.1.0"), {}
     for number, ((part, row), quads) in enumerate(groups.items()):
         name, (plugin, settings) = f"{part}-{number}", _material(*row)
-        _add(root, "bsdf", plugin, f"mat-{name}", settings)
+        _add(root, "bsdf", plugin, f"mat-of-{name}", settings)
         mesh = {"filename": f"meshes/{name}.ply", "face_normals": True}
-        ElementTree.SubElement(_add(root, "shape", "ply", name, mesh), "ref", id=f"mat-{name}")
+        ElementTree.SubElement(
+            _add(root, "shape", "ply", f"mesh-{name}", mesh), "ref", id=f"mat-of-{name}"
+        )
         files[f"meshes/{name}.ply"] = _ply(np.array(quads))
     ElementTree.indent(root)
     panels = scene.make_panels()
@@ -80,7 +83,7 @@ def _quads(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list
     turns = np.exp(2j * np.pi * np.arange(_SIDES + 1) / _SIDES).view(float).reshape(-1, 2)
     for x, y, radius in np.asarray(room.circles):
         ring = np.array([x, y]) + radius * turns
-        for a, b in zip(ring, ring[1:], strict=False):
+        for a, b in pairwise(ring):
             yield "circles", absorber, [[*a, 0], [*b, 0], [*b, top], [*a, top]]
 
 

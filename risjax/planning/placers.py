@@ -100,7 +100,7 @@ def make_placer(
         step: metres between the wall positions of "optimal".
         network: weights to use in place of the shipped ones.
         radio: the link that "max-rate" places for.
-        snr_db: its SNR; by default 10 dB, or the physical model's link budget.
+        snr_db: its SNR; by default 10 dB, or in real units the link budget's.
         users: the users in each of its drops; by default one for each sub-array.
         user_height: theirs, in metres.
 
@@ -130,7 +130,7 @@ def make_placer(
         return placer
     radio = radio or Radio()
     radio.check(users=radio.chains if users is None else users, panels=0)
-    ignored_by_channel(radio)
+    ignored_by_channel(radio, room, user_height=user_height)
     if snr_db is None:
         real_units = not callable(radio.channel) and CHANNEL.find(radio.channel).real_units
         with jax.ensure_compile_time_eval():

@@ -1,20 +1,28 @@
 """The map of SNR over the floor."""
 
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from risjax.budget.floor import SnrMap
+from risjax.budget.routes import RayPath
 from risjax.checks.arrays import on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
 from risjax.geometry.room import Panels, Room
 from risjax.plots.room import Marks, Origin, add_legend, draw_room, plan_figure
+from risjax.plots.style import new_figure
 
-_NO_ROUTE, _CONTOUR = "#d9d9d9", "#e4002b"
+_NO_ROUTE, _CONTOUR, _PATH = "#d9d9d9", "#e4002b", "#ff8c00"
+_SPAN_DB, _MOST_GAIN_DB = 70, 40  # of the colour scales
 
 
 @checked(on_host)
@@ -27,29 +35,81 @@ def plot_snr(
     users: Marks | None = None,
     title: Label = "",
     origin: Origin = (0, 0),
+    without: SnrMap | None = None,
+    paths: Sequence[RayPath] = (),
 ) -> Figure:
     """An `snr_map` under the plan, with a line where it crosses the threshold.
 
-    `origin` is a scene's, for the axis labels.
+    Given the map `without` panels, it shows that, the map with them, and the gain. `paths` are any
+    of `user_paths`, to draw on the plan. `origin` is a scene's, for the axis labels.
     """
-    floor = jax.device_get(floor)
-    require_shape("floor.snr_db", floor.snr_db, "rows columns", {})
-    low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
-    (figure, axes), extent = plan_figure(room, title), (low[0], high[0], low[1], high[1])
-    grey, free = ListedColormap([_NO_ROUTE]), np.ma.masked_equal(floor.free, False)
-    axes.imshow(free, grey, origin="lower", extent=extent, interpolation="nearest")
-    snr = np.ma.masked_invalid(floor.snr_db)
-    # A few cells graze a panel, and would stretch the scale by tens of decibels.
-    least, most = np.percentile(snr.compressed(), [0.5, 100]) if snr.count() else (0, 1)
-    image = axes.imshow(snr, "viridis", origin="lower", extent=extent, interpolation="nearest")
-    image.set_clim(least, most)
-    bar = figure.colorbar(image, label="SNR (dB)", extend="min", shrink=0.9)
-    handles: list[Patch | Line2D] = [Patch(color=_NO_ROUTE, label="No line of sight")]
-    if threshold_db is not None and least < threshold_db < most and min(snr.shape) > 1:
-        levels = np.ma.array(np.maximum(floor.snr_db, least), mask=~floor.free)
-        axes.contour(*floor.centres.T, levels.T, [threshold_db], colors=_CONTOUR, linewidths=0.9)
+    maps, sizes = jax.device_get([floor] if without is None else [without, floor]), {}
+    for one in maps:
+        require_shape("floor.snr_db", one.snr_db, "rows columns", sizes)
+    figure, panes = _three_panes(room, title) if without else _one_pane(room, title)
+    values = np.ma.masked_invalid([one.snr_db for one in maps]).compressed()
+    # A few cells graze a panel or lie behind many walls, and would stretch the scale.
+    least, most = np.percentile(values, [0.5, 100]) if len(values) else (0, 1)
+    least = max(least, min(most - _SPAN_DB, (threshold_db or 0) - 10))
+    handles: list[Any] = []
+    if any((one.free & np.isneginf(one.snr_db)).any() for one in maps):
+        handles.append(Patch(color=_NO_ROUTE, label="No path"))
+    for axes, one in zip(panes, maps, strict=False):
+        image = _paint(axes, room, one.free, one.snr_db, "viridis", (least, most))
+    bar = figure.colorbar(image, ax=panes[:2], label="SNR (dB)", extend="min", shrink=0.9)
+    if threshold_db is not None and least < threshold_db < most and min(sizes.values()) > 1:
+        for axes, one in zip(panes, maps, strict=False):
+            levels = np.ma.array(np.maximum(one.snr_db, least), mask=~one.free)
+            axes.contour(*one.centres.T, levels.T, [threshold_db], colors=_CONTOUR, linewidths=0.9)
         bar.ax.axhline(threshold_db, color=_CONTOUR)
         handles.append(Line2D([], [], color=_CONTOUR, label=f"{threshold_db:g} dB"))
-    draw_room(axes, room, panels=panels, users=users, origin=origin)
-    add_legend(figure, [axes], handles, columns=3)
+    if without is not None:
+        _paint_gain(figure, panes[2], room, *maps)
+    for path in paths:
+        panes[0].plot(*path.points[:, :2].T, color=_PATH, linewidth=1, label="Path", zorder=4)
+    for axes in panes:
+        hung = None if without is not None and axes is panes[0] else panels
+        draw_room(axes, room, panels=hung, users=users, origin=origin)
+    add_legend(figure, panes, handles, columns=3 if without is None else 4)
     return figure
+
+
+def _one_pane(room: Room, title: str) -> tuple[Figure, list[Axes]]:
+    figure, axes = plan_figure(room, title)
+    return figure, [axes]
+
+
+def _three_panes(room: Room, title: str) -> tuple[Figure, list[Axes]]:
+    """Side by side, or one under the other for a long building."""
+    width, depth = np.ptp(room.outline, axis=0)
+    if width > 2 * depth:
+        figure = new_figure(8, 3 * (max(6.5 * depth / width, 1.2) + 0.9) + 1)
+        panes = list(figure.subplots(3, 1))
+    else:
+        figure = new_figure(14, min(3.7 * depth / width, 6) + 1.6)
+        panes = list(figure.subplots(1, 3))
+    figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), parse_math=False)
+    for axes, name in zip(panes, ("Without panels", "With panels", "Gain"), strict=True):
+        axes.set_title(name)
+    return figure, panes
+
+
+def _paint_gain(figure: Figure, axes: Axes, room: Room, before: SnrMap, after: SnrMap) -> None:
+    """A cell that had no path at all gets the top of the scale."""
+    reached = np.isfinite(after.snr_db)
+    gain = np.subtract(
+        after.snr_db, before.snr_db, where=reached, out=np.full(reached.shape, -np.inf)
+    )
+    top = float(np.clip(gain.max(), 3, _MOST_GAIN_DB))
+    image = _paint(axes, room, after.free, np.minimum(gain, top), "YlGnBu", (0, top))
+    figure.colorbar(image, ax=axes, label="Gain (dB)", extend="max", shrink=0.9)
+
+
+def _paint(
+    axes: Axes, room: Room, free: Any, values: Any, colours: str, scale: tuple[float, float]
+) -> Any:
+    low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
+    place: Any = {"origin": "lower", "extent": (low[0], high[0], low[1], high[1])}
+    place["interpolation"] = "nearest"
+    axes.imshow(np.ma.masked_equal(free, False), ListedColormap([_NO_ROUTE]), **place)
+    return axes.imshow(np.ma.masked_invalid(values), colours, vmin=scale[0], vmax=scale[1], **place)

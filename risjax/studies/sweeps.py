@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
 from risjax.beams.rating import link_snr_db, scheme_rates
-from risjax.channels.models import draw_link, ignored_by_channel
+from risjax.channels.models import ignored_by_channel, link_of
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Snrs, on_host
 from risjax.checks.calls import checked
@@ -44,6 +44,8 @@ from risjax.placement.survey import Survey, surveying
 from risjax.planning.placers import Placer, make_placer, place
 from risjax.studies.records import FIRST_ROOMS, agreed, own_functions
 from risjax.studies.rooms import Family, draw_room, owner, stage_keys, sweep_room
+
+_TRACED_LINK_BYTES = 2**17
 
 
 class Study(Protocol):
@@ -104,7 +106,7 @@ class RateStudy(struct.PyTreeNode):
         user_key, link_key, scheme_key = jax.random.split(key, 3)
         height = _user_height(self.family, self.user_height)
         users = random_users(user_key, room, self.users, height=height)
-        link = draw_link(link_key, room, panels, users, self.radio)
+        link = link_of(link_key, room, panels, users, self.radio)
         rates = [
             scheme_rates(s, scheme_key, link, self.radio, self.snr_db)[0] for s in self.schemes
         ]
@@ -117,6 +119,8 @@ class RateStudy(struct.PyTreeNode):
         beams = math.prod(self.radio.panel_beams) * self.users * may_scan
         panels = self.placers[0].count + (0 if self.panels is None else len(self.panels.mask))
         link = panels * max(8 * entries, 4 * beams)
+        if self.radio.channel == "traced":
+            link += _TRACED_LINK_BYTES * (self.users + panels * (1 + self.users))
         return max(link, CoverageStudy(self.family, self.placers).room_bytes())
 
 
@@ -183,7 +187,7 @@ def sweep_rate(
         family: a `RoomFamily`, one `Room`, or any object with `draw(key) -> Room`.
         panel_count: how many the `method` adds. "max-rate" places them for the median SNR.
         scheme: a name, or your own `f(key, link, radio, snr_db) -> Beams`.
-        snr_db: left out for the physical channel, which takes its one SNR from `radio`.
+        snr_db: left out for a channel in real units, which takes its one SNR from `radio`.
         panels: those that already hang.
         user_height: in metres; by default the family's own `user_height`, or else 1.
         station: the base station that serves, counted from 0.
@@ -194,7 +198,8 @@ def sweep_rate(
     require_range("drops", drops, 1, limits.DROPS)
     radio.check(users=users, panels=max(panel_count, 0) + (len(panels.mask) if panels else 0))
     if "radio" not in METHOD.takes(method):  # or its placer says the same
-        ignored_by_channel(radio)
+        height = _user_height(family, user_height)
+        ignored_by_channel(radio, sweep_room(family, 0), panels=panels, user_height=height)
     snrs = link_snr_db(radio, snr_db)
     options = {"grid": grid, "step": step, "network": network, "radio": radio, "users": users}
     options |= {"snr_db": float(np.median(snrs)), "user_height": _user_height(family, user_height)}

@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from risjax.compute.batching import fold_true, stored
+from risjax.compute.batching import fold_true, in_one_kernel, stored
 from risjax.geometry.plane import XY
 from risjax.tracing.beams import Beam, fold_chains
 from risjax.tracing.rays import Place, Ray, bounce, follow, meet, mirrors_of, passage, stacked
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
-_BUNDLES_A_BATCH = 32
+_BUNDLES_A_BATCH = 8
 
 
 class Tiles(NamedTuple):
@@ -49,10 +49,14 @@ def power_map(
     def visit(total: Array, chains: Array, beam: Beam, present: Array) -> Array:
         def add(total: Array, pairs: Array, exist: Array) -> Array:
             chain, tile = jnp.divmod(pairs, len(wanted))
-            some = stored(jax.tree.map(lambda x: x[tile] if x.ndim else x, tiles))
-            mirrors = mirrors_of(surfaces, chains[chain][:, None], reflections)
-            power, ray = bundle_powers(surfaces, mirrors, source, some, exist)
-            return total.at[tile].add(stored(power * spread(ray.length) ** 2))
+
+            def arriving() -> Array:
+                some = stored(jax.tree.map(lambda x: x[tile] if x.ndim else x, tiles))
+                mirrors = mirrors_of(surfaces, chains[chain][:, None], reflections)
+                power, ray = bundle_powers(surfaces, mirrors, source, some, exist)
+                return power * spread(ray.length) ** 2
+
+            return total.at[tile].add(in_one_kernel(arriving))
 
         lit = beam.reaches(tiles.centre[None], tiles.halves[None]) & wanted[None] & present[:, None]
         return fold_true(lit.ravel(), _BUNDLES_A_BATCH, add, total)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from risjax import itu
 from risjax.compute.algebra import phasor
+from risjax.compute.batching import stored
 from risjax.compute.split import Split
 
 _LOSS = 1 / (2 * math.pi * 1e9 * 8.8541878128e-12)  # σ/(ωε₀) for 1 S/m at 1 GHz
@@ -60,10 +61,10 @@ def _inside(slab: Slab, cos: Array) -> tuple[Array, Split, tuple[Split, Split]]:
     cos = jnp.maximum(cos, 1e-4)  # or air, edge-on, is 0/0
     x = slab.permittivity - 1 + cos**2
     root = jnp.sqrt((jnp.sqrt(x**2 + slab.loss**2) + x) / 2)
-    s = Split(root, -slab.loss / (2 * root))
+    cos, s = stored((cos, Split(root, -slab.loss / (2 * root))))
     passes = slab.depth * s.imag > -_OPAQUE
     turn = phasor(jnp.where(passes, -slab.depth * s.real, 0))
-    e = Split.of(turn) * jnp.where(passes, jnp.exp(slab.depth * s.imag), 0)
+    e = stored(Split.of(turn) * stored(jnp.where(passes, jnp.exp(slab.depth * s.imag), 0)))
     return cos, e, (s, s / Split(slab.permittivity, -slab.loss))
 
 

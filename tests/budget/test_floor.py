@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from risjax.budget.aperture import Feed, Offset, exact_light, sampled_light, through
-from risjax.budget.floor import _tile_sums, snr_map
+from risjax.budget.floor import snr_map
+from risjax.budget.painting import _tile_sums
 from risjax.budget.sizing import smallest_panel
 from risjax.budget.users import link_budget, reflected_snr_db
 from risjax.channels.radio import Radio
@@ -20,7 +21,7 @@ from risjax.files.schema import RadioTable
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.room import take_panels
 from risjax.placement.search import Choices
-from risjax.placement.snr import snr_choices
+from risjax.placement.snr import snr_choices, snr_lighting
 
 GRID = (50, 37)  # not whole tiles
 EXAMPLE = load_scene(Path(__file__).parents[2] / "examples" / "link-budget.toml")
@@ -113,7 +114,8 @@ def test_choices_agree_with_the_map_afterwards(threshold_db):
     room = ROOM.replace(station_mask=jnp.array([True, False]))
     candidates = take_panels(PANELS, jnp.array([0, 1, -1]))
     for hung in (0, 1):
-        choices = snr_choices(room, candidates, RADIO, threshold_db, panels=first(hung), grid=GRID)
+        light = snr_lighting(room, first(hung), RADIO, threshold_db, GRID)[1]
+        choices = snr_choices(room, candidates, RADIO, threshold_db, light, GRID)
         shares = [snr_map(room, first(n), RADIO, grid=GRID).share(threshold_db) for n in (hung, 2)]
         assert jax.jit(Lighting.share)(choices.lighting) == pytest.approx(float(shares[0]))
         assert jax.jit(Choices.coverage)(choices, jnp.arange(3)) == pytest.approx(float(shares[1]))
