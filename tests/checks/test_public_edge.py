@@ -63,6 +63,7 @@ def usual():
         "runs": [rj.Trained(network, 0, np.arange(2), np.ones(2))],
         **{
             "figure": rj.plot_curves([1, 2], {"a": CURVE}, xlabel="", ylabel=""),
+            "materials": rj.Materials(walls="wood"),
             "steps": 1,
             "seed": 0,
         },
@@ -94,6 +95,7 @@ SPECIAL = {
     "load_network": {"path": ROOT / "tests" / "samples" / "weights-1.safetensors"},
     "load_scene": {"path": ROOT / "examples" / "walls.toml"},
     "save_scene": {"path": "out.toml"},
+    "export_scene": {"folder": "out"},
     "save_figure": {"path": "out.png"},
     "train": {"recipes": rj.Recipe("unsupervised", count=1, panels=1, grid=8), "steps": 1},
 }
@@ -127,6 +129,7 @@ def test_any_slip_in_any_argument_is_refused(name, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:zero-forcing holds")
+@pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 @pytest.mark.parametrize("name", [name for name in CALLS if name != "reproduce"])
 def test_the_good_arguments_are_good(name, tmp_path, monkeypatch):
     """Or else every slip above would be refused for another reason."""
