@@ -23,10 +23,10 @@ TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
     {"limits", "errors"},
-    {"names", "disk", "checks"},
-    *({name} for name in ("compute", "geometry", "channels", "beams", "budget", "placement")),
-    *({name} for name in ("learning", "planning", "studies", "files", "plans", "plots")),
-    *({name} for name in ("reproduction", "cli", "__main__")),
+    {"itu", "names", "disk", "checks"},
+    *({name} for name in ("compute", "geometry", "tracing", "channels", "beams", "budget")),
+    *({name} for name in ("placement", "learning", "planning", "studies", "files", "plans")),
+    *({name} for name in ("plots", "reproduction", "cli", "__main__")),
 ]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table, progress_bar
-from risjax.errors import InputError, blaming, require_choice, tidy
+from risjax.errors import InputError, blaming, remark, require_choice, tidy
 from risjax.names import MethodName, Obstacles, SchemeName
 
 
@@ -73,6 +73,8 @@ class Sweep(Command):
 
         has_link = "scheme" in options or "radio" in METHOD.takes(self.method)
         remark_on_flags(self.radio, where["radio"].channel if has_link else None)
+        if self.materials and not has_link:
+            remark("lines of sight ignore --materials; the channel 'traced' uses them for rates")
         with progress_bar() as progress:
             return sweep(
                 **where | {"grid": grid_size(self.grid, where["grid"])},

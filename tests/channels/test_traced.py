@@ -144,7 +144,7 @@ def test_the_map_is_the_budget_of_every_cell():
 
 
 def test_placement_counts_what_panels_add_to_the_walls():
-    """Behind a board the floor is served already. Behind stone, a panel must be fed through board."""
+    """Behind a board the floor is served already. Behind metal, it takes a panel."""
     walls = [[[3, 0], [3, 10]], [[3, 6], [8.5, 6]]]
     radio, options = (
         RADIO.replace(reflections=1, panel_elements=(64, 64)),
@@ -156,7 +156,7 @@ def test_placement_counts_what_panels_add_to_the_walls():
     none = rj.plan_placement(light, target=0.9, threshold_db=12, radio=radio, **options)
     assert len(none.panels.mask) == 0 and none.direct > 0.9
     one = rj.plan_placement(heavy, 1, threshold_db=12, radio=radio, **options)
-    shares = [rj.snr_map(heavy, p, radio, grid=32).share(12) for p in (None, one.panels)]
+    shares = [float(rj.snr_map(heavy, p, radio, grid=32).share(12)) for p in (None, one.panels)]
     assert [one.direct, one.coverage] == pytest.approx(shares) and one.coverage > one.direct + 0.1
     assert not rj.sees(heavy, heavy.stations[0], one.panels.position[0])
 
