@@ -16,7 +16,7 @@ class Band(NamedTuple):
     d: float
 
 
-_FIGURES = {
+_FIGURES: dict[str, list[tuple[float, ...]]] = {
     "concrete": [(1, 100, 5.24, 0.0462, 0.7822), (110, 330, 5.17, 0.0145, 1.09)],
     "brick": [(1, 40, 3.91, 0.0238, 0.16), (110, 330, 4.15, 0.0006, 1.5712)],
     "plasterboard": [

@@ -123,4 +123,4 @@ def amplitude(path, ghz):
 
 def plain_gain_db(room, start, end, reflections, ghz):
     paths = plain_paths(room, start, end, reflections, ghz)
-    return 10 * np.log10(sum(abs(amplitude(path, ghz)) ** 2 for path in paths))
+    return 10 * np.log10(sum(abs(amplitude(p, ghz)) ** 2 for p in paths)) if paths else -np.inf

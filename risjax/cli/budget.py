@@ -60,13 +60,12 @@ class Budget(SceneCommand):
         from risjax.budget.sizing import smallest_over
         from risjax.budget.users import link_budget
         from risjax.channels.models import budget_channel
-        from risjax.checks.values import grid
         from risjax.geometry.room import USER_HEIGHT
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
         radio, height = scene.make_radio(station=self.station or 0), min(USER_HEIGHT, scene.height)
         chosen = keep_station(room, self.station)
-        bare = bare_map(chosen, radio, height, grid("--grid", grid_size(self.grid, scene.grid)))
+        bare = bare_map(chosen, radio, height, grid_size(self.grid, scene.grid))
         floor = with_panels(bare, chosen, panels, radio, height)
         budget = link_budget(room, panels, users, radio, station=self.station or 0)
         paths = user_paths(room, users, radio, station=self.station or 0)

@@ -86,9 +86,10 @@ def stored(tree: Tree) -> Tree:
 
 
 def in_one_kernel(function: Callable[[], Tree]) -> Tree:
-    """`function()`, which a CPU compiles as one routine for one thread. It may not sort or scatter.
+    """`function()`, which a CPU compiles as one routine for one thread.
 
     Otherwise XLA hands each small step of a loop to its threads, which costs as much as the step.
+    It may not sort or scatter, and must use every array that it names, or JAX 0.10 aborts.
     """
     if jax.default_backend() != "cpu":
         return function()

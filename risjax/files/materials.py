@@ -13,7 +13,7 @@ def read_materials(
 ) -> Materials | None:
     """`None` if the scene states none."""
     shared = {part: _material(f"materials.{part}", DEFAULTS[part], given) for part, given in table}
-    own = {
+    own: dict[str, Any] = {
         kind: [_own(f"{kind}[{i}]", one, table.walls) for i, one in enumerate(obstacles)]
         for kind, obstacles in (("walls", walls), ("polygons", polygons))
     }

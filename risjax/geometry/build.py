@@ -80,7 +80,7 @@ def make_room(
         mount_on=mount_on,
         convex=bool(floor.outline.equals(floor.outline.convex_hull)),
         height=on_device(height or 0),
-        materials=materials and jax.device_put(floor.slabs(materials, corners)),
+        materials=jax.device_put(floor.slabs(materials, corners)) if materials else None,
     )
 
 

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from risjax.budget.floor import SnrMap
 from risjax.budget.routes import RayPath
-from risjax.checks.arrays import on_host, require_shape
+from risjax.checks.arrays import Sizes, on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
 from risjax.geometry.room import Panels, Room
@@ -43,7 +43,8 @@ def plot_snr(
     Given the map `without` panels, it shows that, the map with them, and the gain. `paths` are any
     of `user_paths`, to draw on the plan. `origin` is a scene's, for the axis labels.
     """
-    maps, sizes = jax.device_get([floor] if without is None else [without, floor]), {}
+    maps = jax.device_get([floor] if without is None else [without, floor])
+    sizes: Sizes = {}
     for one in maps:
         require_shape("floor.snr_db", one.snr_db, "rows columns", sizes)
     figure, panes = _three_panes(room, title) if without else _one_pane(room, title)

@@ -56,7 +56,8 @@ def power_map(
                 power, ray = bundle_powers(surfaces, mirrors, source, some, exist)
                 return power * spread(ray.length) ** 2
 
-            return total.at[tile].add(in_one_kernel(arriving))
+            # Without reflections `chains` goes unused, which one kernel does not allow.
+            return total.at[tile].add(in_one_kernel(arriving) if reflections else arriving())
 
         lit = beam.reaches(tiles.centre[None], tiles.halves[None]) & wanted[None] & present[:, None]
         return fold_true(lit.ravel(), _BUNDLES_A_BATCH, add, total)

@@ -69,7 +69,7 @@ class Surface(NamedTuple):
         return direction - self.normal * (2 * self.normal.dot(direction))
 
 
-_FIELDS = jax.tree.structure(Surface(*[XY(0, 0)] * 3, *[0] * 6, Slab(0, 0, 0)))  # type: ignore[arg-type, call-arg]
+_FIELDS: Any = jax.tree.structure(Surface._make([*[XY(0, 0)] * 3, *[0] * 6, Slab._make([0] * 3)]))
 
 
 class Surfaces(struct.PyTreeNode):
@@ -188,8 +188,8 @@ def shared_planes(edges: Segments, rounding: Array) -> tuple[Array, Array, Array
     line = line[line][line]
     own = left(along) * edges.mask[:, None]
     own *= jnp.sign(nonzero(dot(own, own[line])))[:, None]
-    planes = (own, dot(own, edges.start))
-    return line, *(with_gradient_of(x, x[line]) for x in planes)
+    normal, offset = (with_gradient_of(x, x[line]) for x in (own, dot(own, edges.start)))
+    return line, normal, offset
 
 
 def _rows(materials: Array, carrier_ghz: ArrayLike, **fields: Any) -> Float[Array, "rows fields"]:

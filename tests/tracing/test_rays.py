@@ -63,15 +63,26 @@ def test_every_path_of_a_busy_room_is_the_plain_ones(reflections):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reflections", [1, 3])
+@pytest.mark.parametrize("reflections", [0, 1, 3])
 def test_the_map_loses_no_path_that_the_plain_method_finds(reflections):
     radio = RADIO.replace(reflections=reflections, subarray_elements=(1, 1))
     floor = jax.device_get(rj.snr_map(BUSY, None, radio, grid=(46, 34)))
-    cells = np.random.default_rng(0).permutation(np.argwhere(floor.free))[: 120 // reflections**2]
+    cells = np.random.default_rng(0).permutation(np.argwhere(floor.free))[: 120 // 2**reflections]
     for cell in map(tuple, cells):
         wanted = plain_gain_db(BUSY, BUSY.stations[0], [*floor.centres[cell], 1], reflections, 28)
-        assert floor.snr_db[cell] - radio.snr_db == pytest.approx(wanted, abs=0.02)
+        assert float(floor.snr_db[cell] - radio.snr_db) == pytest.approx(wanted, abs=0.02)
     assert np.isneginf(floor.snr_db[~floor.free]).all()
+
+
+@pytest.mark.slow
+def test_the_map_is_a_kernel():
+    def mapped(room):
+        return rj.snr_map(room, None, RADIO.replace(reflections=1), grid=12).snr_db
+
+    rooms = [room_of(SQUARE, [5, 5, 2.5], walls=[[[x, 1], [x, 8]]]) for x in (3.1, 7.3)]
+    together = jax.vmap(mapped)(rj.stack_rooms(rooms))
+    np.testing.assert_allclose(jax.jit(lambda: mapped(rooms[1]))(), together[1], atol=1e-3)
+    assert np.abs(together[0] - together[1]).max() > 5
 
 
 def turned(points, degrees):
