@@ -20,7 +20,7 @@ import risjax as rj
 from benchmarks.building import made_up_mall
 
 CELLS, SIDE, AGREEMENT = 128, 10.0, 0.95
-SAMPLES = [round(10 ** (5.5 + step / 8)) for step in range(13)]
+SAMPLES = [round(3e6 * 1.1**step) for step in range(12)]
 RADIO = {"channel": "traced", "carrier_ghz": 28}
 MATERIALS = {
     "outline": {"name": "concrete", "thickness": 0.2},
@@ -81,6 +81,8 @@ def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
             tries.append((float(np.mean(np.abs(theirs - ours) <= 1)), seconds, depth))
         if enough := [one for one in tries if one[0] >= AGREEMENT]:
             break
+    if enough and samples == SAMPLES[0]:
+        raise SystemExit("Sionna may need fewer samples than were tried; start SAMPLES lower")
     share, seconds, depth = min(enough, key=lambda one: one[1]) if enough else max(tries)
     found = {"samples": samples, "depth": depth, "within_1_db": share}
     ratio = seconds / our_map(scene, 2)[1]

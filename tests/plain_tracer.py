@@ -62,6 +62,14 @@ class Plane:
         w = (1 - cos**2 / (ray[:2] @ ray[:2])) / (1 - cos**2) if cos < 1 - 1e-12 else 1
         return w * r_te - (1 - w) * r_tm if kind == "R" else w * t_te + (1 - w) * t_tm
 
+    def turn(self, ray, hertz):
+        """From the vertical into the horizontal polarisation, over what stays vertical."""
+        ray = ray / np.linalg.norm(ray)
+        te, level = (np.cross(ray, axis) for axis in (self.normal, [0, 0, 1]))
+        overlap = (te @ level) * (te @ np.cross(level, ray)) / (te @ te * (level @ level) + 1e-30)
+        t_te, t_tm = slab(self.row, abs(ray @ self.normal), hertz)[2:]
+        return overlap * (t_te - t_tm) / self.factor("T", ray, hertz)
+
 
 def planes_of(room):
     slabs, rim = room.materials, np.asarray(room.outline, float)
@@ -104,9 +112,12 @@ def plain_paths(room, start, end, reflections, ghz):
                 events += sorted(crossed, key=lambda event: np.linalg.norm(event[2] - a))
                 events += [(mirror, "R", b, b - a)] * (mirror is not None)
             factors = [plane.factor(kind, ray, 1e9 * ghz) for plane, kind, _, ray in events]
+            stretches = itertools.groupby(events, key=lambda event: event[1])
+            turns = [[e[0].turn(e[3], 1e9 * ghz) for e in run] for k, run in stretches if k == "T"]
+            pairs = [a * b for some in turns for a, b in itertools.combinations(some, 2)]
             found.append(
                 {
-                    "coefficient": np.prod(factors),
+                    "coefficient": np.prod(factors) * (1 + np.nansum(pairs)),
                     "length": np.linalg.norm(images[-1] - end),
                     "kinds": "".join(event[1] for event in events),
                     "points": np.array([start, *(event[2] for event in events), end]),

@@ -12,9 +12,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from risjax.compute.batching import fold_true, in_one_kernel, stored
+from risjax.compute.split import Split
 from risjax.geometry.plane import XY
 from risjax.tracing.beams import Beam, fold_chains
-from risjax.tracing.rays import Place, Ray, bounce, follow, meet, mirrors_of, passage, stacked
+from risjax.tracing.rays import (
+    Place,
+    Ray,
+    add_turn,
+    bounce,
+    follow,
+    meet,
+    mirrors_of,
+    passage,
+    stacked,
+    stretch_of,
+    turned_back,
+)
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 _BUNDLES_A_BATCH = 8
@@ -87,20 +100,25 @@ def bundle_powers(
             jnp.where(near & (events > event[:, None]), events, near.shape[1]).min(axis=1)
         )
 
-    def through(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def through(state: tuple[Array, Array, Split, Array]) -> tuple[Array, Array, Split, Array]:
         """Each bundle's next surface, leg by leg. `last` is its leg and line in one number."""
-        event, power, last = state
+        event, power, turns, last = state
         which, row = jnp.divmod(event[:, None], rows)  # past the end, the row is NOTHING
         leg = jax.tree.map(lambda x: _pick(x, which), ray.legs)
-        surface = surfaces[row]
+        surface, direction = surfaces[row], stored(leg.direction)
+        leg = leg._replace(direction=direction)
         passes, stops = meet(leg, surface, last - which * rows, surfaces.has_circles)
         passes, kept = stored((passes, jnp.where(stops, 0, power)))
-        left = passage(surface, stored(leg.direction), ray.rise).power()
+        left, turn = passage(surface, direction, ray.rise)
+        stretch = which + stretch_of(surface, leg, ray.slope, surfaces.ceiling)
+        turns = add_turn(turns, turn.map(lambda x: jnp.where(passes, x, 0)), stretch)
         last = jnp.where(passes, surface.line + which * rows, last)
-        return after(event), jnp.where(passes, kept * left, kept), last
+        return after(event), jnp.where(passes, kept * left.power(), kept), turns, last
 
-    start = after(jnp.full(len(near), NOTHING)), power, jnp.full_like(power, -1)
-    return jax.lax.while_loop(lambda state: state[0].min() < near.shape[1], through, start)[1], ray
+    none = jnp.zeros((len(mirrors) + 2, *power.shape), power.dtype)
+    start = after(jnp.full(len(near), NOTHING)), power, Split(none, none), jnp.full_like(power, -1)
+    _, power, turns, _ = jax.lax.while_loop(lambda s: s[0].min() < near.shape[1], through, start)
+    return power * turned_back(turns).power(), ray
 
 
 def _pick(by_leg: Array, which: Array) -> Array:

@@ -5,6 +5,7 @@ upright, so a bounce off the floor or the ceiling changes nothing in the plan, a
 chain wherever it happens.
 """
 
+import operator
 from functools import reduce
 from typing import NamedTuple
 
@@ -31,6 +32,8 @@ class Leg(NamedTuple):
     start: XY
     end: XY
     direction: XY
+    z: Array
+    """At its start, unfolded through the floor and the ceiling."""
     from_line: Array
     to_line: Array
     to_row: Array
@@ -42,6 +45,7 @@ class Ray(NamedTuple):
     length: Array
     rise: Array
     """The sine of its elevation."""
+    slope: Array
     exists: Array
     """Whether it meets each mirror within its ends."""
 
@@ -66,6 +70,7 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
     direction, run, length = stored((across * (1 / run), run, length))
     point = source.plan + direction.left() * (slack * _side(mirrors, source, target))
     exists, legs, line = jnp.ones(run.shape, bool), [], jnp.full_like(run, -1)
+    z, slope = source.z, up / run
     for mirror in mirrors:
         closing = mirror.normal.dot(direction)
         step = jnp.clip(
@@ -74,11 +79,11 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
         meets = (step > 0) & (step < run) & _straddles(mirror, point, direction)
         exists &= meets | ~mirror.is_upright
         end, onward, run = stored((point + direction * step, mirror.turned(direction), run - step))
-        legs.append(Leg(point, end, direction, line, mirror.line, mirror.row))
-        point, direction, line = end, onward, mirror.line
-    legs.append(Leg(point, point + direction * run, direction, line, -1.0, 0.0))  # type: ignore[arg-type]
+        legs.append(Leg(point, end, direction, z, line, mirror.line, mirror.row))
+        point, direction, z, line = end, onward, z + slope * step, mirror.line
+    legs.append(Leg(point, point + direction * run, direction, z, line, -1.0, 0.0))  # type: ignore[arg-type]
     stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(run, *x)[1:]), *legs)
-    return stored(Ray(stacked, length, up / length, exists))
+    return stored(Ray(stacked, length, up / length, slope, exists))
 
 
 def bounce(mirror: Surface, direction: XY, rise: Array) -> Split:
@@ -106,26 +111,59 @@ def meet(leg: Leg, surface: Surface, last_line: Array, circles: bool) -> tuple[A
     return straddles & parts & is_new & ~at_mirror, stops
 
 
-def passage(surface: Surface, direction: XY, rise: Array) -> Split:
-    """The amplitude that is left behind a surface."""
-    return transmission(surface.slab, *_incidence(surface, direction, rise))
+def passage(surface: Surface, direction: XY, rise: Array) -> tuple[Split, Split]:
+    """The amplitude that is left behind a surface, and the share β that is turned horizontal."""
+    cos, te_share = _incidence(surface, direction, rise)
+    left, apart = transmission(surface.slab, cos, te_share)
+    sine, cosine = surface.normal.cross(direction), surface.normal.dot(direction)
+    return left, apart * (
+        sine * cosine * rise / ((1 - rise**2) * sine**2 + rise**2 + 1e-8)
+    )  # ±√(w(1 − w))
+
+
+def stretch_of(surface: Surface, leg: Leg, slope: Array, ceiling: Array) -> Array:
+    """How many bounces off floor and ceiling come before a leg passes a surface."""
+    run = -surface.height(leg.start) / nonzero(surface.normal.dot(leg.direction))
+    return jnp.abs(jnp.floor((leg.z + slope * run) / ceiling))
+
+
+def add_turn(turns: Split, turn: Split, stretch: Array) -> Split:
+    """`turns` [stretches + 1, ...] holds Σβ on each straight stretch of a ray, and last Σβ²."""
+    count = len(turns.real) - 1  # a ray has no more, so its numbers differ modulo this
+    turn, stretch = stored((turn, stretch - count * (stretch >= count)))
+    slots = jnp.arange(len(turns.real)).reshape(-1, *[1] * stretch.ndim)
+    return (
+        turns + turn[None] * (slots == stretch[None]) + (turn * turn)[None] * (slots == slots[-1:])
+    )
+
+
+def turned_back(turns: Split) -> Split:
+    """1 + Σβᵢβⱼ: what one wall turns horizontal, a later one on that stretch turns back."""
+    squares = [turns[i] * turns[i] for i in range(len(turns.real) - 1)]
+    return (reduce(operator.add, squares) - turns[-1]) * 0.5 + 1
 
 
 def gain(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Split:
     """The product of all coefficients along a ray, or zero if it does not exist."""
+    ones = jnp.ones_like(ray.legs.start.x)
+    numbers = jnp.arange(len(ones)).reshape(-1, *[1] * ray.rise.ndim)
 
     @jax.checkpoint
-    def through(state: tuple[Split, Array], row: Array) -> tuple[tuple[Split, Array], None]:
-        (wave, last_line), surface = state, surfaces[row]
+    def through(state: tuple[Split, Split, Array], row: Array) -> tuple[tuple, None]:
+        (wave, turns, last_line), surface = state, surfaces[row]
         passes, stops = stored(meet(ray.legs, surface, last_line, surfaces.has_circles))
-        left = stored(passage(surface, ray.legs.direction, ray.rise[None]))
+        left, turn = stored(passage(surface, ray.legs.direction, ray.rise[None]))
+        stretch = numbers + stretch_of(surface, ray.legs, ray.slope[None], surfaces.ceiling)
+        turns = add_turn(turns, _where(~passes, 0, turn), stretch)
         wave *= _where(~passes, 1, left) * ~stops
-        return (wave, jnp.where(passes, surface.line, last_line)), None
+        return (wave, turns, jnp.where(passes, surface.line, last_line)), None
 
-    ones = jnp.ones_like(ray.legs.start.x)
-    rows = jnp.arange(FIRST_UPRIGHT, len(surfaces.table))
-    by_leg = jax.lax.scan(through, (Split(ones, 0 * ones), -ones), rows)[0][0]
-    waves = [by_leg[-1] * ray.exists]
+    none = jnp.zeros((len(ones) + 1, *ones.shape), ones.dtype)
+    start = Split(ones, 0 * ones), Split(none, none), -ones
+    by_leg, turns, _ = jax.lax.scan(through, start, jnp.arange(FIRST_UPRIGHT, len(surfaces.table)))[
+        0
+    ]
+    waves = [by_leg[-1] * ray.exists, turned_back(stored(turns.map(lambda x: x.sum(axis=1))))]
     if mirrors:
         bounces = stored(bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]))
         waves += [bounces[i] * by_leg[i] for i in range(len(mirrors))]

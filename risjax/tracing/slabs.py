@@ -49,11 +49,13 @@ def reflection(slab: Slab, cos: Array, te_share: Array) -> Split:
     return (te * te_share - tm * (1 - te_share)) * (e * e * -1 + 1)
 
 
-def transmission(slab: Slab, cos: Array, te_share: Array) -> Split:
-    """w·T_TE + (1 − w)·T_TM, where T = (1 − r²)e/(1 − r²e²)."""
+def transmission(slab: Slab, cos: Array, te_share: Array) -> tuple[Split, Split]:
+    """w·T_TE + (1 − w)·T_TM, where T = (1 − r²)e/(1 − r²e²); and T_TE − T_TM over that."""
     cos, e, admittances = _inside(slab, cos)
     te, tm = (q / _echoes(cos, q, e) for q in admittances)
-    return (te * te_share + tm * (1 - te_share)) * e * (4 * cos)
+    apart, tm = stored((te - tm, tm))
+    mixed = tm + apart * te_share
+    return mixed * e * (4 * cos), apart / mixed
 
 
 def _inside(slab: Slab, cos: Array) -> tuple[Array, Split, tuple[Split, Split]]:

@@ -64,6 +64,7 @@ def usual():
         **{
             "figure": rj.plot_curves([1, 2], {"a": CURVE}, xlabel="", ylabel=""),
             "materials": rj.Materials(walls="wood"),
+            "folder": "out",
             "steps": 1,
             "seed": 0,
         },
@@ -95,7 +96,6 @@ SPECIAL = {
     "load_network": {"path": ROOT / "tests" / "samples" / "weights-1.safetensors"},
     "load_scene": {"path": ROOT / "examples" / "walls.toml"},
     "save_scene": {"path": "out.toml"},
-    "export_scene": {"folder": "out"},
     "save_figure": {"path": "out.png"},
     "train": {"recipes": rj.Recipe("unsupervised", count=1, panels=1, grid=8), "steps": 1},
 }

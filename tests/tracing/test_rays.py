@@ -49,7 +49,7 @@ def test_the_reference_scenes_give_sionnas_paths(reflections):
 @pytest.mark.slow
 @pytest.mark.parametrize("reflections", [0, 2, 3])
 def test_every_path_of_a_busy_room_is_the_plain_ones(reflections):
-    users = [[11.1, 4.2, 1.0], [1.4, 8.3, 1.4], [5.23, 7.9, 2.6]]
+    users = [[11.1, 4.2, 1.0], [1.4, 8.3, 1.4], [5.23, 7.84, 2.6]]
     found = rj.user_paths(BUSY, users, RADIO.replace(reflections=reflections))
     for ours, user in zip(found, users, strict=True):
         theirs = plain_paths(BUSY, BUSY.stations[0], user, reflections, 28)
@@ -100,7 +100,7 @@ TIES = {  # the walls, a base station, and a user whose rays meet an end of a wa
     "through a corner": ([[[6, 6], [6, 2]], [[6, 6], [2, 6]]], [4, 4, 2.5], [8, 8, 1]),
     "through a junction": ([[[6, 2], [6, 8]], [[6, 5], [9, 5]]], [4, 4, 2.5], [8, 6, 1]),
     "through a crossing": ([[[6, 2], [6, 8]], [[3, 5], [9, 5]]], [4, 4, 2.5], [8, 6, 1]),
-    "past a free end": ([[[7, 7], [7, 2.6]]], [5, 5, 2.5], [9, 9, 1]),
+    "past a free end": ([[[7, 6], [7, 2.6]]], [5, 5, 2.5], [9, 7, 1]),
     "along a wall": ([[[4, 5], [6, 5]]], [2, 5, 1], [8, 5, 1]),
 }
 
