@@ -66,25 +66,26 @@ def our_map(scene: rj.Scene, reflections: int) -> tuple[np.ndarray, float]:
 
 
 def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
-    """Sionna's depth counts transmissions too, so it gets whichever depth agrees soonest."""
+    """Sionna's depth counts transmissions too, so it gets whichever depth costs less."""
     python = os.environ.get("RISJAX_SIONNA_PYTHON", sys.executable)
     if subprocess.run([python, "-c", "import sionna.rt"], capture_output=True).returncode:
         return {"skipped": "Sionna RT does not load; see docs/traced.md"}
     script, (ours, _) = Path(__file__).parent / "baselines" / "sionna_map.py", our_map(scene, 2)
     rj.export_scene(scene, folder)
-    for samples in SAMPLES:
-        tries = []
-        for depth in (2, 3, 4):
+
+    def fewest_samples(depth: int) -> dict[str, Any]:
+        for samples in SAMPLES:
             words = map(str, (python, script, folder, CELLS, SIDE, samples, depth))
             seconds = float(subprocess.check_output(list(words)).split()[-1])
             theirs = 10 * np.log10(np.maximum(np.load(folder / "gains.npy"), 1e-30))
-            tries.append((float(np.mean(np.abs(theirs - ours) <= 1)), seconds, depth))
-        if enough := [one for one in tries if one[0] >= AGREEMENT]:
-            break
-    if enough and samples == SAMPLES[0]:
-        raise SystemExit("Sionna may need fewer samples than were tried; start SAMPLES lower")
-    share, seconds, depth = min(enough, key=lambda one: one[1]) if enough else max(tries)
-    found = {"samples": samples, "depth": depth, "within_1_db": share}
+            if (share := float(np.mean(np.abs(theirs - ours) <= 1))) >= AGREEMENT:
+                break
+        if samples == SAMPLES[0] or share < AGREEMENT:
+            raise SystemExit("the fewest samples that Sionna needs lie outside SAMPLES")
+        return {"samples": samples, "depth": depth, "within_1_db": share, "seconds": seconds}
+
+    found = min(map(fewest_samples, (2, 3)), key=lambda one: one["seconds"])
+    seconds = found.pop("seconds")
     ratio = seconds / our_map(scene, 2)[1]
     return found | {"baseline_cpu_seconds": seconds, "ratio": ratio, "target": 40}
 

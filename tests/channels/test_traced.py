@@ -144,14 +144,16 @@ def test_the_map_is_the_budget_of_every_cell():
 
 
 def test_placement_counts_what_panels_add_to_the_walls():
-    """Behind a board the floor is served already. Behind metal, it takes a panel."""
-    walls = [[[3, 0], [3, 10]], [[3, 6], [8.5, 6]]]
+    """Behind air the floor is served already. Behind metal, it takes a panel."""
+    booth = np.array([[1, 2.5], [2, 2.5], [1.5, 4]])  # so that every panel is fed through a board
+    walls = [*np.stack([booth, np.roll(booth, 1, axis=0)], axis=1), [[0, 6], [8.5, 6]]]
     radio, options = (
         RADIO.replace(reflections=1, panel_elements=(64, 64)),
         {"grid": 32, "step": 0.5},
     )
     light, heavy = (
-        room_of(SQUARE, [1.5, 3, 2.7], walls=walls, walls_of=[BOARD, m]) for m in (AIR, METAL)
+        room_of(SQUARE, [1.5, 3, 2.7], walls=walls, walls_of=[*[BOARD] * 3, m])
+        for m in (AIR, METAL)
     )
     none = rj.plan_placement(light, target=0.9, threshold_db=12, radio=radio, **options)
     assert len(none.panels.mask) == 0 and none.direct > 0.9
