@@ -82,12 +82,11 @@ def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
                 break
         if samples == SAMPLES[0] or share < AGREEMENT:
             raise SystemExit("the fewest samples that Sionna needs lie outside SAMPLES")
-        return {"samples": samples, "depth": depth, "within_1_db": share, "seconds": seconds}
+        found = {"samples": samples, "depth": depth, "within_1_db": share}
+        ratio = seconds / our_map(scene, 2)[1]  # right after theirs, since a machine's speed drifts
+        return found | {"baseline_cpu_seconds": seconds, "ratio": ratio, "target": 40}
 
-    found = min(map(fewest_samples, (2, 3)), key=lambda one: one["seconds"])
-    seconds = found.pop("seconds")
-    ratio = seconds / our_map(scene, 2)[1]
-    return found | {"baseline_cpu_seconds": seconds, "ratio": ratio, "target": 40}
+    return min(map(fewest_samples, (2, 3)), key=lambda row: row["ratio"])
 
 
 def cold_start(name: str, scene: rj.Scene, grid: Any, folder: Path) -> dict[str, Any]:

@@ -69,8 +69,8 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
     run, length = (jnp.sqrt(across.dot(across) + x**2 + 1e-20) for x in (0, up))
     direction, run, length = stored((across * (1 / run), run, length))
     point = source.plan + direction.left() * (slack * _side(mirrors, source, target))
-    exists, legs, line = jnp.ones(run.shape, bool), [], jnp.full_like(run, -1)
-    z, slope = source.z, up / run
+    exists, legs, no_line = jnp.ones(run.shape, bool), [], -jnp.ones((1,) * run.ndim, run.dtype)
+    z, slope, line = -no_line * source.z, up / run, no_line
     for mirror in mirrors:
         closing = mirror.normal.dot(direction)
         step = jnp.clip(
@@ -81,8 +81,8 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
         end, onward, run = stored((point + direction * step, mirror.turned(direction), run - step))
         legs.append(Leg(point, end, direction, z, line, mirror.line, mirror.row))
         point, direction, z, line = end, onward, z + slope * step, mirror.line
-    legs.append(Leg(point, point + direction * run, direction, z, line, -1.0, 0.0))  # type: ignore[arg-type]
-    stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(run, *x)[1:]), *legs)
+    legs.append(Leg(point, point + direction * run, direction, z, line, no_line, no_line))
+    stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x)), *legs)
     return stored(Ray(stacked, length, up / length, slope, exists))
 
 

@@ -39,7 +39,8 @@ def story_of(surfaces: Surfaces, start: End, end: End, reflections: int, chains:
     crossings = jax.lax.scan(through, none, jnp.arange(surfaces.mirrors))[1]
     heights = jnp.broadcast_arrays(start.place.z, ray.rise * ray.length, surfaces.ceiling)
     level = sum((mirror.is_level for mirror in mirrors), jnp.zeros_like(chains))
-    return Story(ray.legs, crossings, jnp.stack(heights), level)
+    legs = jax.tree.map(lambda x: jnp.broadcast_to(x, none.shape), ray.legs)
+    return Story(legs, crossings, jnp.stack(heights), level)
 
 
 def tell(story: Story) -> tuple[str, list[list[float]]]:
