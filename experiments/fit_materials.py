@@ -119,19 +119,28 @@ def fit(errors_db: Any, start: np.ndarray, steps: int) -> np.ndarray:
 
 
 def read_measurements(path: Path) -> np.ndarray:
-    """[points, 4] from a CSV in UTF-8, with a header."""
-    wanted = f"the header {','.join(COLUMNS)}, and a number in each column"
+    """[points, 4] from a file in UTF-8 with a header, and commas, semicolons or tabs."""
     try:
         lines = path.read_text(encoding="utf-8-sig").splitlines()
-        header, *rows = csv.reader(filter(str.strip, lines))
-        header = [name.strip().lower() for name in header]
-        records = [dict(zip(header, row, strict=True)) for row in rows]
-        table = np.array([[float(record[name]) for name in COLUMNS] for record in records])
-    except (OSError, ValueError, KeyError, csv.Error) as error:
-        raise rj.InputError(f"{path}: needs UTF-8 text with {wanted} ({error})") from None
-    if not len(table) or not np.isfinite(table).all():
-        raise rj.InputError(f"{path}: needs {wanted}")
-    return table
+    except (OSError, UnicodeError) as error:
+        raise rj.InputError(f"{path}: cannot be read as UTF-8 text ({error})") from None
+    delimiter = max(",;\t", key=next(filter(str.strip, lines), "").count)
+    numbered = enumerate(csv.reader(lines, delimiter=delimiter), start=1)
+    rows = [(number, row) for number, row in numbered if "".join(row).strip()]
+    header = [name.strip().lower() for name in rows[0][1]] if rows else []
+    if len(rows) < 2 or not {*COLUMNS} <= {*header}:
+        raise rj.InputError(f"{path}: needs the header {','.join(COLUMNS)} first, and then points")
+
+    def point(number: int, row: list[str]) -> np.ndarray:
+        try:
+            cells = dict(zip(header, row, strict=True))
+            return np.asarray_chkfinite([float(cells[name]) for name in COLUMNS])
+        except ValueError:
+            raise rj.InputError(
+                f"{path}, line {number}: {row} needs a finite number, such as -71.5, in each column"
+            ) from None
+
+    return np.array([point(*row) for row in rows[1:]])
 
 
 if __name__ == "__main__":

@@ -1,12 +1,13 @@
 """Materials in scene files and in Python: their figures, defaults, remarks, errors and export."""
 
 import json
+import runpy
 from xml.etree import ElementTree
 
 import jax
 import numpy as np
 import pytest
-from plain_geometry import SQUARE, square_scene
+from plain_geometry import ROOT, SQUARE, square_scene
 
 import risjax as rj
 from risjax.channels.models import ignored_by_budget, ignored_by_channel
@@ -163,3 +164,14 @@ def test_budget_says_when_no_panel_is_needed(tmp_path, capsys):
     assert total == pytest.approx(record["path_gain_db"][0][0], abs=1e-3)
     assert "T" in [path["kinds"] for path in record["paths"][0]] and (tmp_path / "a.png").exists()
     assert main(words) == 0 and "none is needed" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("between", ",;\t")
+def test_measurements_are_read_by_their_header(between, tmp_path):
+    read = runpy.run_path(str(ROOT / "experiments" / "fit_materials.py"))["read_measurements"]
+    path, text = tmp_path / "a.csv", "Power_dBm,x,y,z\n-70.5,1,2,3\n,,,\n".replace(",", between)
+    path.write_text(text)
+    assert read(path).tolist() == [[1, 2, 3, -70.5]]
+    path.write_text(text + between.join(["nan", "1", "2", "3"]))
+    with pytest.raises(rj.InputError, match="line 4"):
+        read(path)
