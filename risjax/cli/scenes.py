@@ -204,6 +204,8 @@ class Place(MapCommand):
         if self.target is None:
             if count < (self.panels or 0):
                 remarks.append(f"Only {count} of {self.panels} panels have a candidate to hang on.")
+        elif self._is_met(placement) and not count:
+            remarks.append(f"No new panel is needed: {placement.coverage:.1%} is reached as it is.")
         elif self._is_met(placement):
             fewer = "fewer cannot" if placement.fewest_proved else "no way with fewer was found"
             remarks.append(f"Panels that reach {self.target:.1%}: {count}; {fewer}.")
