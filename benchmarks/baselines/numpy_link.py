@@ -1,7 +1,7 @@
 """A whole `scan` drop of the paper's sizes in NumPy, batched over drops, in complex64.
 
-Both codebooks are built once, and each scan is one dense matrix product. Given one drop at
-a time, this is also the plain loop.
+Both codebooks are built once, and each scan is one dense matrix product, unless the panels' is
+asked to be `separable`. Given one drop at a time, this is also the plain loop.
 """
 
 from typing import NamedTuple
@@ -46,6 +46,21 @@ _theta, _phi = _angles((0, np.pi), (-np.pi / 2, np.pi / 2), 64)
 PANEL_BOOK = response(np.sin(_theta) * np.sin(_phi), np.cos(_theta), (8, 8)).conj()
 
 
+def _separable_books() -> tuple[np.ndarray, np.ndarray]:
+    """PANEL_BOOK's factors: [elevation, vertical], and [elevation, lag's part, azimuth].
+
+    A line's power is r₀ + 2 Re Σₗ rₗ exp(jlψ), for its autocorrelation r. So a real product with
+    15 terms gives powers outright, where a complex one would leave amplitudes to be squared.
+    """
+    book = PANEL_BOOK.reshape(64, 64, 8, 8)
+    lags = book[:, :, 1:, 0].mT
+    horizontal = np.concatenate([np.ones_like(lags.real[:, :1]), 2 * lags.real, -2 * lags.imag], 1)
+    return book[:, 0, 0].copy(), horizontal
+
+
+VERTICAL_BOOK, HORIZONTAL_BOOK = _separable_books()
+
+
 def clear(start: np.ndarray, end: np.ndarray, walls: np.ndarray) -> np.ndarray:
     """[D, n] whether lines [D, n, 3] cross no wall."""
 
@@ -82,8 +97,46 @@ def best_beam(amplitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return best**2, (sizes >= (1 - TIE / 2) * best[..., None]).argmax(axis=-1)
 
 
+def autocorrelations(cascade: np.ndarray) -> np.ndarray:
+    """[elevation, 15, scan], of the horizontal lines left once the vertical axis is contracted."""
+    elements = np.ascontiguousarray(cascade.reshape(-1, 8, 8).T).reshape(8, -1)
+    lines = (VERTICAL_BOOK @ elements).reshape(64, 8, -1)
+    mirrored, parts = lines.conj(), np.empty((64, 15, lines.shape[-1]), np.float32)
+    for lag in range(8):
+        sums = (lines[:, lag:] * mirrored[:, : 8 - lag]).sum(axis=1)
+        parts[:, lag] = sums.real
+        if lag:
+            parts[:, 7 + lag] = sums.imag
+    return parts
+
+
+def separable_scan(cascade: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`best_beam` of the panel's codebook, one axis at a time."""
+    parts = autocorrelations(cascade)
+    # Scans come last, so that maxima vectorise; a few elevations at a time stay in the cache.
+    peaks = np.concatenate(
+        [(HORIZONTAL_BOOK[e : e + 8].mT @ parts[e : e + 8]).max(axis=1) for e in range(0, 64, 8)]
+    )
+    best = peaks.max(axis=0)
+    enough = (1 - TIE) * best
+    elevation = (peaks >= enough).argmax(axis=0)
+    powers = (parts[elevation, :, np.arange(len(best))][:, None] @ HORIZONTAL_BOOK[elevation])[:, 0]
+    # This product may round differently from the first.
+    azimuth = (powers >= np.minimum(enough, powers.max(axis=1))[:, None]).argmax(axis=1)
+    return best.reshape(cascade.shape[:-1]), (64 * elevation + azimuth).reshape(cascade.shape[:-1])
+
+
+def dense_scan(cascade: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return best_beam((cascade.reshape(-1, 64) @ PANEL_BOOK.T).reshape(*cascade.shape[:-1], -1))
+
+
 def sum_rates(
-    drops: Drops, rng: np.random.Generator, snr_db: float, scattered: int = PATHS
+    drops: Drops,
+    rng: np.random.Generator,
+    snr_db: float,
+    scattered: int = PATHS,
+    *,
+    separable: bool = False,
 ) -> np.ndarray:
     walls, panels, facing, users = drops
     count, each = len(walls), np.arange(len(walls))
@@ -114,9 +167,7 @@ def sum_rates(
     pointing, undo = departing[:, :, 0, :16].conj() / 4, arriving[:, :, 0].conj()
     cascade = from_panel * ((to_panel[..., :16] @ pointing[..., None])[..., 0] * undo)[:, :, None]
     cascade[..., 0] += pointing @ direct[..., :16].mT  # the leak, whose phase no beam changes
-    panel_gain, panel_beam = best_beam(
-        (cascade.reshape(-1, 64) @ PANEL_BOOK.T).reshape(count, 2, 2, -1)
-    )
+    panel_gain, panel_beam = (separable_scan if separable else dense_scan)(cascade)
 
     gains = np.concatenate([direct_gain[:, None], panel_gain], axis=1)
     analog, reflection = (
@@ -146,7 +197,11 @@ def sum_rates(
     return np.log2(1 + signal / (1 + interference)).sum(axis=1)
 
 
-def in_batches(drops: Drops, size: int, seed: int, scattered: int = PATHS) -> np.ndarray:
+def in_batches(
+    drops: Drops, size: int, seed: int, scattered: int = PATHS, *, separable: bool = False
+) -> np.ndarray:
     rng, starts = np.random.default_rng(seed), range(0, len(drops.walls), size)
     parts = (Drops(*(x[start : start + size] for x in drops)) for start in starts)
-    return np.concatenate([sum_rates(part, rng, 10.0, scattered) for part in parts])
+    return np.concatenate(
+        [sum_rates(part, rng, 10.0, scattered, separable=separable) for part in parts]
+    )
