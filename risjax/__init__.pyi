@@ -25,7 +25,7 @@ from .channels.radio import Radio as Radio
 from .cli.output import progress_bar as progress_bar
 from .compute.averaging import Estimate as Estimate
 from .compute.averaging import mean_over_rooms as mean_over_rooms
-from .compute.devices import map_rooms as map_rooms
+from .compute.mapping import map_rooms as map_rooms
 from .errors import InputError as InputError
 from .errors import Remark as Remark
 from .files.channels import ChannelFile as ChannelFile

@@ -22,7 +22,7 @@ from risjax.names import METHODS, SCHEMES
 TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
-    {"limits", "errors"},
+    {"limits", "errors", "cache_folder"},
     {"itu", "names", "disk", "checks"},
     *({name} for name in ("compute", "geometry", "tracing", "channels", "beams", "budget")),
     *({name} for name in ("placement", "learning", "planning", "studies", "files", "plans")),

@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float
 
 from risjax import limits
 from risjax.beams.precoding import joint_precoder
-from risjax.beams.rate import PRECODERS, Response, effective_channel, rates_from, sum_rate
+from risjax.beams.rate import PRECODERS, Cascade, Response, rates_from, sum_rate
 from risjax.beams.schemes import link_fits_radio, scan_beams
 from risjax.channels.link import Beams, Channels, Link, require_fit
 from risjax.channels.radio import Radio
@@ -21,6 +21,7 @@ from risjax.checks.arrays import Snr, concrete, conform
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
 from risjax.compute.algebra import quantised
+from risjax.compute.programs import program
 from risjax.errors import InputError, require_choice, require_range
 
 _LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
@@ -74,12 +75,8 @@ class _Unknowns(NamedTuple):
 
 
 @checked()
-@partial(
-    jax.jit,
-    static_argnames=(
-        *("objective", "precoder", "vary", "phase_bits"),
-        *("rounding", "response", "optimizer", "steps"),
-    ),
+@program(
+    "objective", "precoder", "vary", "phase_bits", "rounding", "response", "optimizer", "steps"
 )
 def optimize_beams(
     channels: Channels,
@@ -126,16 +123,14 @@ def optimize_beams(
             f"weights has shape {list(worth.shape)}; give one for each of {users} users"
         )
 
-    # Split here, once: XLA would otherwise part real from imaginary again in every step.
-    parts = [(x.real, x.imag) for x in channels]
+    cascade = Cascade.of(channels, in_loop=True)
 
     def loss(at: _Unknowns) -> tuple[Array, Optimized]:
         beams = start._replace(
             panel_phases=at.panels if vary in ("both", "panels") else first.panels,
             analog_phases=at.analog if vary in ("both", "analog") else first.analog,
         )
-        joined = Channels(*(jax.lax.complex(*part) for part in parts))
-        effective = effective_channel(joined, beams, response=response)
+        effective = cascade.effective(beams, response)
         if precoder == "joint":
             digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
         else:
@@ -153,7 +148,7 @@ def optimize_beams(
 
 
 @checked(link_fits_radio)
-@partial(jax.jit, static_argnames=("optimizer", "steps"))
+@program("optimizer", "steps")
 def gradient_beams(
     link: Link,
     radio: Radio,

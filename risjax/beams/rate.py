@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +15,9 @@ from risjax.checks.arrays import Snrs, as_array, conform, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import choice, refuse
 from risjax.compute.algebra import from_db, power, small_product
-from risjax.compute.batching import worked_out_once
-from risjax.compute.split import Split, exp_j
+from risjax.compute.batching import stored, worked_out_once
+from risjax.compute.programs import program
+from risjax.compute.split import Matrix, Split, exp_j
 from risjax.errors import InputError, require_choice
 
 Response = Callable[[Array], Array]
@@ -88,7 +88,7 @@ def _matrix_or_name(precoder: Any) -> tuple[Any, str]:
     return (None, precoder) if isinstance(precoder, str) else (precoder, "")
 
 
-@partial(jax.jit, static_argnames=("name", "response"))
+@program("name", "response")
 def _user_rates(
     channels: Channels,
     beams: Beams,
@@ -120,29 +120,47 @@ def rates_from(
     return jnp.log1p(signal / (1 + interference)) / math.log(2)
 
 
+class Cascade(NamedTuple):
+    """`Channels` as their products need them, with the E elements of all panels in a row."""
+
+    direct: Split
+    """[K, A]"""
+    to_panel: Matrix
+    from_panel: Split
+    """[K, E]"""
+
+    @staticmethod
+    def of(channels: Channels, *, in_loop: bool = False) -> "Cascade":
+        users, antennas = channels.direct.shape
+        to_panel = Matrix.of(channels.to_panel.reshape(-1, antennas), in_loop=in_loop)
+        from_panel = channels.from_panel.swapaxes(0, 1).reshape(users, -1)
+        return Cascade(Split.of(channels.direct), to_panel, stored(Split.of(from_panel)))
+
+    @worked_out_once
+    def end_to_end(self, reflection: Split) -> Split:
+        """[K, A] h_k,0 + Σⱼ h_k,j Σ_j G_j, for the diagonals [J, N] of the Σ_j."""
+        return self.direct + self.to_panel.after(
+            self.from_panel.each_row(reflection.map(jnp.ravel))
+        )
+
+    def effective(self, beams: Beams, response: Response | None) -> Complex[Array, "K L"]:
+        """Equation 10: w_k = (h_k,0 + Σⱼ h_k,j Σ_j G_j) F_A. An unserved user's row is zero."""
+        chains, size = beams.analog_phases.shape
+        amplitude = beams.panels_on[:, None]
+        if response is not None:
+            amplitude = amplitude * _amplitudes(response, beams.panel_phases % (2 * jnp.pi))
+        seen = self.end_to_end(exp_j(beams.panel_phases) * amplitude)
+        fed = seen.each_row(exp_j(beams.analog_phases.ravel()))
+        by_chain = fed.map(lambda x: x.reshape(-1, chains, size).sum(-1))  # F_A is block diagonal
+        on = (beams.routes != UNSERVED)[:, None] * beams.subarrays_on[None] / math.sqrt(size)
+        return (by_chain * on).whole()
+
+
 def effective_channel(
     channels: Channels, beams: Beams, *, response: Response | None = None
 ) -> Complex[Array, "K L"]:
-    """Equation 10: w_k = (h_k,0 + Σⱼ h_k,j Σ_j G_j) F_A. An unserved user's row is zero."""
     require_fit(channels, beams)
-    chains, size = beams.analog_phases.shape
-    amplitude = beams.panels_on[:, None]
-    if response is not None:
-        amplitude = amplitude * _amplitudes(response, beams.panel_phases % (2 * jnp.pi))
-    seen = end_to_end(channels, exp_j(beams.panel_phases) * amplitude)
-    fed = seen * exp_j(beams.analog_phases.reshape(1, -1))
-    by_chain = fed.map(lambda x: x.reshape(-1, chains, size).sum(axis=-1))  # F_A is block diagonal
-    on = (beams.routes != UNSERVED)[:, None] * beams.subarrays_on[None] / math.sqrt(size)
-    return (by_chain * on).whole()
-
-
-@worked_out_once
-def end_to_end(channels: Channels, reflection: Split) -> Split:
-    """[K, A] h_k,0 + Σⱼ h_k,j Σ_j G_j, for the diagonals [J, N] of the Σ_j."""
-    users, antennas = channels.direct.shape
-    direct, to_panel, from_panel = map(Split.of, channels)
-    onward = (from_panel * reflection[:, None]).map(lambda x: x.swapaxes(0, 1).reshape(users, -1))
-    return direct + onward @ to_panel.map(lambda x: x.reshape(-1, antennas))
+    return Cascade.of(channels).effective(beams, response)
 
 
 def _amplitudes(response: Response, phases: Float[Array, "J N"]) -> Array:

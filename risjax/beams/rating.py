@@ -11,10 +11,15 @@ from jaxtyping import Array, PRNGKeyArray
 from risjax import limits
 from risjax.beams.rate import user_rates
 from risjax.channels.link import Beams, Link
+from risjax.channels.models import ignored_by_channel, link_of
 from risjax.channels.radio import Radio
+from risjax.checks.calls import checked
 from risjax.checks.doors import CHANNEL, SCHEME
 from risjax.compute.algebra import quantised
+from risjax.compute.programs import program
 from risjax.errors import InputError, remark, require_range
+from risjax.geometry.positions import Users, possible_heights
+from risjax.geometry.room import Panels, Room
 
 
 def scheme_rates(
@@ -33,6 +38,24 @@ def scheme_rates(
 
     rates, routes = jax.vmap(at)(snr_db)
     return rates, routes[0]
+
+
+@checked(possible_heights, ignored_by_channel)
+@program("scheme", "station")
+def drop_rates(
+    seed: Any,
+    room: Room,
+    panels: Panels,
+    users: Users,
+    radio: Radio,
+    snr_db: Any,
+    scheme: str,
+    station: int,
+) -> tuple[Array, Array]:
+    """`draw_link` and `scheme_rates` as one program."""
+    link_key, scheme_key = jax.random.split(jax.random.key(seed))
+    link = link_of(link_key, room, panels, users, radio, station)
+    return scheme_rates(scheme, scheme_key, link, radio, snr_db)
 
 
 def link_snr_db(radio: Radio, snr_db: ArrayLike | Sequence[float] | None) -> np.ndarray:

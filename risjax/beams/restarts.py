@@ -16,6 +16,8 @@ from risjax.channels.link import Beams, Channels
 from risjax.checks.arrays import Key, batched, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
+from risjax.compute.programs import program
+from risjax.compute.styles import at_once
 from risjax.errors import InputError, remark, require_range
 from risjax.names import Progress
 
@@ -92,7 +94,7 @@ def optimize_channels(
     every = np.arange(len(drops.direct))
     total, largest = (
         len(every) * restarts,
-        max(1, _ENTRIES_A_BATCH // sum(x[0].size for x in drops)),
+        max(1, at_once(_ENTRIES_A_BATCH) // sum(x[0].size for x in drops)),
     )
     size = math.ceil(total / math.ceil(total / largest))
     climb = partial(_climb, key, weights, options)
@@ -139,7 +141,7 @@ def _best_runs(
     return jax.tree.map(lambda *x: np.stack(x), *best.values())
 
 
-@partial(jax.jit, static_argnames="options")
+@program("options")
 def _climb(
     key: Array, weights: Any, options: _Options, jointly: Array, drops: Channels, *ids: Array
 ) -> Optimized:

@@ -15,8 +15,9 @@ from jaxtyping import Array, Bool, Complex, Float
 from risjax import limits
 from risjax.channels.arrays import element_indices, steering
 from risjax.channels.radio import Radio, Shape
-from risjax.compute.algebra import power, product
-from risjax.compute.split import polynomial_power
+from risjax.compute.algebra import product
+from risjax.compute.batching import stored
+from risjax.compute.split import Matrix, Split, mirrored_power, polynomial_power
 from risjax.errors import InputError
 
 # Gains this close to the best, relatively, tie with it. Round coordinates fall exactly between
@@ -62,7 +63,7 @@ def scan_station(radio: Radio, channels: Complex[Array, "K M"]) -> BestBeam:
     indices, aims = element_indices(radio.subarray_elements), station_codebook(radio)
     phases = -2 * np.pi * radio.station_spacing * (aims @ indices)
     beams = jnp.asarray(np.exp(1j * phases.T) / np.sqrt(indices.shape[1]), channels.dtype)
-    gains = power(product(channels, beams))
+    gains = stored(Matrix.of(beams).after(Split.of(channels)).power())
     best = jax.vmap(first_best)(gains, gains.max(axis=1))
     aim = jnp.asarray(aims, gains.dtype)[best]
     return BestBeam(gains.max(axis=1), -steering(indices, radio.station_spacing, aim))
@@ -88,9 +89,8 @@ def scan_panel(
     cascade = (cascade + jnp.where(first, leak, 0)).reshape(radio.panel_elements)
     columns = product(cascade, jnp.asarray(upwards, cascade.dtype))  # [N₁, W₁]
     # Azimuths lie evenly about the normal. Taking them in pairs halves what goes to memory.
-    half = sideways[:, : -(-aims.shape[1] // 2)]
-    left, right = (polynomial_power(columns[..., None], z) for z in (half, half.conj()))
-    by_elevation = jnp.where(left > right, left, right).max(axis=1)
+    half = step * aims[:, : -(-aims.shape[1] // 2), 0]
+    by_elevation = mirrored_power(columns[..., None], half).max(axis=1)
     gain = by_elevation.max()
     row = first_best(by_elevation, gain)
 

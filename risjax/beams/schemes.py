@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from risjax.beams.rate import end_to_end
+from risjax.beams.rate import Cascade
 from risjax.beams.scanning import BestBeam, first_best, scan_panel, scan_station
 from risjax.channels.link import UNSERVED, Beams, Link
 from risjax.channels.radio import Radio
@@ -16,7 +16,9 @@ from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
 from risjax.compute.algebra import angle, phasor, product, quantised
 from risjax.compute.batching import worked_out_once
+from risjax.compute.programs import program
 from risjax.compute.split import exp_j
+from risjax.compute.styles import on_cpu
 from risjax.errors import InputError
 
 
@@ -52,11 +54,13 @@ def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
         return jnp.where(closed, 0, gains), routes
 
     nobody = jnp.full(gains.shape[1], UNSERVED, route_ids.dtype)
-    return jax.lax.fori_loop(0, len(nobody), assign, (gains, nobody))[1]
+    return jax.lax.fori_loop(0, len(nobody), assign, (gains, nobody), unroll=1 if on_cpu() else 4)[
+        1
+    ]
 
 
 @checked(link_fits_radio)
-@jax.jit
+@program()
 def scan_beams(link: Link, radio: Radio) -> Beams:
     """Algorithms 2 and 3: scan both codebooks with the first sub-array, then assign routes.
 
@@ -82,7 +86,7 @@ def scan_beams(link: Link, radio: Radio) -> Beams:
 
 
 @checked(link_fits_radio)
-@jax.jit
+@program()
 def coherent_beams(link: Link, radio: Radio) -> Beams:
     """The paper's "upper bound": align every element, knowing each user's own sub-array's channels.
 
@@ -101,18 +105,18 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
 
 
 @checked(link_fits_radio)
-@jax.jit
+@program()
 def random_phase_beams(key: Key, link: Link, radio: Radio) -> Beams:
     """Every panel is on with uniform phases, and only the base station scans."""
     phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
     phases = quantised(phases, radio.phase_bits)
-    seen = end_to_end(link.channels, exp_j(phases) * link.feeds.mask[:, None]).whole()
+    seen = Cascade.of(link.channels).end_to_end(exp_j(phases) * link.feeds.mask[:, None]).whole()
     best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)])
     return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
 
 
 @checked(link_fits_radio)
-@jax.jit
+@program()
 def no_ris_beams(link: Link, radio: Radio) -> Beams:
     """Every panel is off, and the base station scans."""
     first_subarray = link.channels.direct[:, : math.prod(radio.subarray_elements)]

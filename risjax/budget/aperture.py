@@ -18,6 +18,7 @@ from risjax.channels.propagation import amplitude_of, element_leg, element_pitch
 from risjax.channels.radio import Radio
 from risjax.compute.algebra import nonzero, phasor
 from risjax.compute.batching import map_batches, stored
+from risjax.compute.styles import at_once
 from risjax.geometry.plane import cross, dot, length
 
 FAR_NODES, NEAR_NODES = 3, 12
@@ -176,7 +177,9 @@ def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
         parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
         return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
 
-    return stored(map_batches(column, leftwards, max(1, _PAIRS_A_BATCH // (size * len(upwards)))))
+    return stored(
+        map_batches(column, leftwards, max(1, at_once(_PAIRS_A_BATCH) // (size * len(upwards))))
+    )
 
 
 def _element_places(radio: Radio) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute.batching import stored
+from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.coverage import station_views
 from risjax.geometry.plane import dot
@@ -120,7 +121,7 @@ def _for_any_size(radio: Radio) -> Radio:
     return radio.replace(panel_elements=(1, 1), channel=budget_channel(radio))
 
 
-@partial(jax.jit, static_argnames="grid")
+@program("grid")
 def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
     cells = make_grid(room, grid)
     free, centres = stored(unpack(cells, free_map(room, cells))), cell_centres(cells)
@@ -140,7 +141,7 @@ def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) 
     return SnrMap(centres, free, jnp.where(is_possible_height(room, user_height), snr_db, -jnp.inf))
 
 
-@jax.jit
+@program()
 def _with_panels(
     bare: SnrMap, room: Room, panels: Panels, radio: Radio, elements: Array, user_height: ArrayLike
 ) -> SnrMap:

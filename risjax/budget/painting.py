@@ -16,7 +16,8 @@ from risjax.budget.walls import BLOCK, Walls
 from risjax.channels.propagation import decibels_of
 from risjax.channels.radio import Radio
 from risjax.channels.traced import make_ends
-from risjax.compute.batching import stored
+from risjax.compute.batching import fold_true, stored
+from risjax.compute.styles import at_once, on_cpu
 from risjax.geometry.plane import dot
 from risjax.geometry.raster import Grid, cell_centres, unpack, view_maps
 from risjax.geometry.room import Panels, Room
@@ -38,11 +39,11 @@ class Canvas(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """A square of cells, one word of a bit map wide. It may reach past the grid."""
+    """A block of cells, whole words of a bit map wide. It may reach past the grid."""
 
-    rows: Int[Array, " 32"]
-    columns: Int[Array, " 32"]
-    snr_db: Float[Array, "32 32"]
+    rows: Int[Array, " rows"]
+    columns: Int[Array, " columns"]
+    snr_db: Float[Array, "rows columns"]
 
 
 def paint_panel_snr(
@@ -56,12 +57,15 @@ def paint_panel_snr(
     """`paint` onto the picture the SNR through one panel, from each base station that lights it.
 
     The floor goes by in tiles. Most of a building's hold no wanted cell that the panel sees, and
-    cost nothing. Few of the rest are near enough to need the finer sums.
+    cost nothing. Few of the rest are near enough to need the finer sums. An accelerator takes the
+    whole floor as one tile.
     """
     room, grid, user_height, _, walls, least_db = canvas
     lit, view = _reach(canvas, panel)
-    view = jnp.pad(view, ((0, 0), (0, -grid.rows % BLOCK))).reshape(len(view), -1, BLOCK)
-    in_sight = view.max(axis=-1) > 0
+    view = jnp.pad(view, ((0, 0), (0, -grid.rows % BLOCK)))
+    words, height = (1, BLOCK) if on_cpu() else view.shape
+    view = view.reshape(-1, words, view.shape[1] // height, height).swapaxes(1, 2)
+    in_sight = view.max(axis=(2, 3)) > 0
     order, stations = jnp.argwhere(in_sight, size=in_sight.size), jnp.argsort(~lit)
     eye = End(*(x[0] for x in make_ends(room, panel.position[None], panel.facing[None])))
 
@@ -74,20 +78,22 @@ def paint_panel_snr(
 
         def visit(i: Array, picture: Array) -> Array:
             corner = BLOCK * order[i]
-            part = Grid(grid.first + grid.step * corner, grid.step, BLOCK, BLOCK)
+            part = Grid(grid.first + grid.step * corner, grid.step, BLOCK * words, height)
             centres = cell_centres(part).reshape(-1, 2)
             users = jnp.pad(centres, ((0, 0), (0, 1)), constant_values=user_height)
             targets = seen_from(panel.position, panel.facing, users)
-            seen = amplitudes(*stored((targets, unpack(part, view[*order[i]][None]).ravel())))
-            snr_db = reflected_snr_db(radio, decibels_of(seen.reshape(BLOCK, BLOCK)))
+            seen = amplitudes(*stored((targets, unpack(part, view[*order[i]]).ravel())))
+            snr_db = reflected_snr_db(radio, decibels_of(seen.reshape(height, -1)))
             if walls:
                 block = order[i, 0] * in_sight.shape[1] + order[i, 1]
                 hopeful = stored((snr_db >= least_db) & (snr_db > -jnp.inf))
                 onward = partial(walls.onward, eye, block, hopeful)
                 snr_db += decibels_of(jax.lax.cond(hopeful.any(), onward, lambda: 0.0 * hopeful))
-            columns, rows = corner[:, None] + jnp.arange(BLOCK)[None]
+            columns, rows = corner[0] + jnp.arange(part.columns), corner[1] + jnp.arange(height)
             return paint(picture, Tile(rows, columns, snr_db))
 
+        if in_sight.size == 1:
+            return visit(jnp.int32(0), picture)
         return jax.lax.fori_loop(0, in_sight.sum(), visit, picture)
 
     return jax.lax.fori_loop(0, lit.sum() * in_sight.any(), from_station, picture)
@@ -144,7 +150,14 @@ def _few_samples(feed: Feed) -> Light:
 def _mend(
     exactly: Callable[[Offset], Array], targets: Offset, close: Array, amplitudes: Array
 ) -> Array:
-    """Work out the `close` cells again, one at a time."""
+    """Work out the `close` cells again: on a CPU, one at a time."""
+
+    def some_cells(amplitudes: Array, cells: Array, count: Array) -> Array:
+        exact = jax.vmap(exactly)(Offset(*(x[cells, None] for x in targets)))
+        return amplitudes.at[jnp.where(count, cells, len(close))].set(exact, mode="drop")
+
+    if not on_cpu():
+        return fold_true(close, at_once(4), some_cells, amplitudes)
 
     def next_cell(state: tuple[Array, Array]) -> tuple[Array, Array]:
         left, amplitudes = state

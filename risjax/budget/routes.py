@@ -16,6 +16,7 @@ from risjax.channels.radio import Radio
 from risjax.channels.traced import BUDGET_PATHS, make_ends
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
+from risjax.compute.programs import program
 from risjax.geometry.plane import length
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Room, no_panels, serving_first
@@ -70,13 +71,13 @@ def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> l
     return list(map(paths_to, users))
 
 
-@jax.jit
+@program()
 def _straight(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Array, Array, Any]:
     line = serving_paths(physical_paths, room, no_panels(), user[None], radio).direct
     return (friis(radio, length(line.leg)) * line.mask)[0], length(line.leg)[0], None
 
 
-@jax.jit
+@program()
 def _traced(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Array, Array, Story]:
     surfaces, positions = (
         make_surfaces(room, radio.carrier_ghz),

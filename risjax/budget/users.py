@@ -1,7 +1,6 @@
 """The link budget: what a user gets over its best route, when it is served alone."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,6 +17,7 @@ from risjax.channels.radio import Radio
 from risjax.channels.traced import BUDGET_PATHS
 from risjax.checks.calls import checked
 from risjax.checks.doors import CHANNEL
+from risjax.compute.programs import program
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
 
@@ -36,7 +36,7 @@ class LinkBudget(NamedTuple):
 
 
 @checked(possible_heights, ignored_by_budget)
-@partial(jax.jit, static_argnames="station")
+@program("station")
 def link_budget(
     room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0
 ) -> LinkBudget:

@@ -21,7 +21,6 @@ from risjax.tracing.links import End
 from risjax.tracing.surfaces import Surfaces, lifted, make_surfaces, require_traceable
 
 BLOCK, _SIDE = 32, 8  # cells along a word of a bit map, and along a tile
-_TILES_A_BLOCK = (BLOCK // _SIDE) ** 2
 _STRIPS = 256  # of a panel, each judged at the element that it lies on
 
 
@@ -53,16 +52,16 @@ class Walls(NamedTuple):
         return stored(jnp.abs(column_gains(self.room, self.surfaces, leftwards, station, panel)))
 
     def onward(
-        self, eye: End, block: Int[Array, ""], wanted: Bool[Array, "32 32"]
-    ) -> Float[Array, "32 32"]:
+        self, eye: End, block: Int[Array, ""], wanted: Bool[Array, "rows columns"]
+    ) -> Float[Array, "rows columns"]:
         """What walls leave of the amplitude, straight from a panel's centre to a block's cells."""
 
         def part(x: Array) -> Array:
-            return x.reshape(-1, _TILES_A_BLOCK, *x.shape[1:])[block] if x.ndim else x
+            return x.reshape(-1, wanted.size // _SIDE**2, *x.shape[1:])[block] if x.ndim else x
 
         tiles, present = stored((jax.tree.map(part, self.tiles), _tiled(wanted).any(axis=1)))
         power = bundle_powers(self.surfaces, [], eye.place, tiles, present)[0]
-        return jnp.sqrt(_untiled(power, BLOCK, BLOCK))
+        return jnp.sqrt(_untiled(power, *wanted.shape))
 
 
 def make_walls(room: Room, grid: Grid, radio: Radio, user_height: ArrayLike) -> Walls:

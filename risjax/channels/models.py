@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 
 from risjax.channels.link import Link
@@ -12,6 +11,7 @@ from risjax.channels.traced import check_traced
 from risjax.checks.arrays import Key, require_shape
 from risjax.checks.calls import checked, like_jit
 from risjax.checks.doors import CHANNEL
+from risjax.compute.programs import program
 from risjax.errors import remark
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
@@ -66,7 +66,7 @@ def _draw(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: 
     return link
 
 
-_compiled = jax.jit(_draw, static_argnames="station")
+_compiled = program("station")(_draw)
 
 
 @checked(possible_heights, ignored_by_channel)

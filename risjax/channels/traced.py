@@ -15,13 +15,14 @@ from risjax.channels.radio import Radio
 from risjax.channels.waves import LINK_BUDGET, Model
 from risjax.checks.arrays import concrete, is_traced
 from risjax.compute.batching import map_batches
+from risjax.compute.styles import at_once
 from risjax.errors import remark
 from risjax.geometry.materials import KINDS, slabs_of
 from risjax.geometry.plane import XY, left
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.room import Panels, Room, clearance
 from risjax.tracing.beams import count_chains
-from risjax.tracing.links import End, trace_link
+from risjax.tracing.links import FEW_CHAINS, End, trace_link
 from risjax.tracing.rays import Place, follow, gain
 from risjax.tracing.surfaces import (
     Surfaces,
@@ -117,7 +118,7 @@ def _trace(surfaces: Surfaces, ends: End, pairs: Array, radio: Radio) -> Paths:
 
     top, chains = surfaces.ceiling * (1 + 1e-6), count_chains(surfaces.mirrors, radio.reflections)
     few = surfaces.mirrors <= _FEW_SURFACES or not radio.reflections
-    return map_batches(link, pairs, max(1, few * _RAYS_A_BATCH // min(chains, 256)))
+    return map_batches(link, pairs, max(1, few * at_once(_RAYS_A_BATCH) // min(chains, FEW_CHAINS)))
 
 
 TRACED = Model(traced_paths, real_units=True, settings=(*LINK_BUDGET, "reflections", "max_paths"))

@@ -24,6 +24,7 @@ from risjax.channels.scatter import Scatter, draw_scatter
 from risjax.compute.algebra import phasor, product, stored_parts
 from risjax.compute.batching import in_batches, stored
 from risjax.compute.split import Split
+from risjax.compute.styles import at_once
 from risjax.geometry.plane import dot, unit
 from risjax.geometry.room import Panels, Room
 
@@ -125,7 +126,9 @@ def spherical_waves(
     if len(gains) == 1:
         return (wave * size).whole()
     # A large panel's waves would not fit in memory all at once.
-    legs, mirrors = in_batches((paths.leg, paths.mirror), max(1, _WAVES_A_BATCH // size.size))
+    legs, mirrors = in_batches(
+        (paths.leg, paths.mirror), max(1, at_once(_WAVES_A_BATCH) // size.size)
+    )
     gains = jnp.pad(gains[1:], (1, legs[..., 0].size - len(gains))).reshape(legs.shape[:2])
     return jax.lax.scan(add, wave * size, (legs, mirrors, gains))[0].whole()
 

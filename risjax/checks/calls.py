@@ -55,21 +55,34 @@ def checked(*together: Callable[..., None]) -> Callable[[Function], Function]:
                 check(**defaults | given)
             return function(*bound.args, **bound.kwargs)
 
-        like_jit(function)(call)
         vars(call)["rules"] = rules
-        return call
+        return like_jit(function)(call)
 
     return decorate
 
 
-def like_jit(compiled: Any) -> Callable[[Function], Function]:
-    """Give a function those methods of `jit`, such as `lower`, that `compiled` has."""
+def like_jit(compiled: Any) -> Callable[[Any], Any]:
+    """Give a function the methods of `jit`, such as `lower`, if `compiled` has them."""
+    return lambda function: _LikeJit(function, compiled) if hasattr(compiled, "lower") else function
 
-    def decorate(function: Function) -> Function:
-        vars(function).update({n: getattr(compiled, n) for n in _OF_JIT if hasattr(compiled, n)})
-        return function
 
-    return decorate
+class _LikeJit:
+    """As attributes of a function, `vmap` and `jit` would copy those methods over their own."""
+
+    __slots__ = ("__dict__", "__weakref__", "_call", "_compiled")
+
+    def __init__(self, call: Any, compiled: Any) -> None:
+        self._call, self._compiled = call, compiled
+        functools.update_wrapper(self, call)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._call(*args, **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._compiled, name) if name in _OF_JIT else self.__getattribute__(name)
+
+    def __reduce__(self) -> str:
+        return self.__qualname__
 
 
 def checked_settings(kind: Any) -> Any:

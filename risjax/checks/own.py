@@ -66,17 +66,20 @@ def fingerprint(function: Any) -> str:
     If any of that cannot be looked into, no two fingerprints are alike: it may have changed.
     """
     digest, queue = hashlib.sha256(), [function]
-    seen: set[int] = set()
-    for value in queue:
+    seen: dict[int, int] = {}
+    for place, value in enumerate(queue):
         if isinstance(value, str | bytes | Number | np.generic | None):
-            digest.update(repr(value).encode())
+            digest.update(f"{value!r},".encode())
         elif isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
             digest.update(_array_bytes(value))
         elif len(seen) > _MOST_OBJECTS:
             return _unknown()
-        elif id(value) not in seen:
-            seen.add(id(value))
-            queue += [type(value).__name__, *_parts(value)]
+        elif id(value) in seen and not isinstance(value, tuple):  # equal ones may be one or two
+            digest.update(f"@{seen[id(value)]},".encode())
+        else:
+            seen[id(value)] = place
+            parts = [*_parts(value)]
+            queue += [type(value).__name__, len(parts), *parts]
     return digest.hexdigest()
 
 
@@ -85,7 +88,7 @@ def _array_bytes(array: Any) -> bytes:
         return str(id(array)).encode()
     is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
     return (
-        f"{array.shape}".encode()
+        f"{array.shape}{array.dtype}".encode()
         + np.asarray(jax.random.key_data(array) if is_key else array).tobytes()
     )
 
@@ -99,6 +102,8 @@ def _parts(value: Any) -> Iterable[Any]:
             return value
         case set() | frozenset():
             return sorted(map(repr, value))
+        case jax.tree_util.PyTreeDef():
+            return value.node_data(), value.children()
         case CodeType():
             return value.co_code, value.co_consts, value.co_names
         case MethodType():
@@ -147,7 +152,9 @@ def _unknown() -> str:
 def _function_parts(function: FunctionType) -> list[Any]:
     cells = [cell.cell_contents for cell in function.__closure__ or () if "empty" not in repr(cell)]
     if _is_installed(function.__globals__.get("__name__")):
-        return [function.__qualname__, cells]
+        is_nameless = "<" in function.__qualname__  # a lambda, or made anew by another function
+        own = [function.__code__, function.__defaults__] * is_nameless
+        return [function.__module__, function.__qualname__, cells, *own]
     codes = [function.__code__]
     for code in codes:
         codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]

@@ -1,17 +1,20 @@
 """The `risjax` command."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import platformdirs
 import tyro
 from pydantic import ValidationError
 
 import risjax
 from risjax import limits
+from risjax.cache_folder import keeping_programs
 from risjax.cli.budget import Budget
 from risjax.cli.export import Export
 from risjax.cli.optimize import Optimize
@@ -21,7 +24,6 @@ from risjax.cli.reproduce import Reproduce
 from risjax.cli.scenes import Coverage, Place, Rate
 from risjax.cli.sweep import SweepCoverage, SweepRate
 from risjax.cli.train import Train
-from risjax.disk import check_writable
 from risjax.errors import InputError, require_range, suggest, tidy
 
 COMMANDS: dict[str, Any] = {
@@ -99,8 +101,7 @@ def _run(words: list[str]) -> None:
         print(_usage())
     else:
         command = parse(words)
-        _keep_compiled_code()
-        with showing_remarks():
+        with _own_process(), showing_remarks():
             command.run()
 
 
@@ -110,12 +111,11 @@ def _usage() -> str:
     return "\n".join([head, *lines])
 
 
-def _keep_compiled_code() -> None:
-    """Set through the environment, which JAX reads when it is imported, and a user may override."""
-    folder = platformdirs.user_cache_path("risjax") / "jax"
-    try:
-        check_writable(folder, folder=True)
-    except InputError:
-        return
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+def _own_process() -> AbstractContextManager[None]:
+    """For a process that runs one command and ends. In a running script, nothing is touched."""
+    if "jax" in sys.modules:
+        return nullcontext()
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers read them
+    gc.set_threshold(200_000, 20, 20)  # importing and tracing make millions of lasting objects
+    atexit.register(gc.freeze)  # or Python searches them all for cycles on its way out
+    return keeping_programs()

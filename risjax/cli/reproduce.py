@@ -1,8 +1,6 @@
 """`risjax reproduce`."""
 
-import os
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 from risjax.cli.options import Command
@@ -21,11 +19,11 @@ class Reproduce(Command):
     """Train every network from scratch, in place of the shipped ones. It takes about an hour."""
 
     def run(self) -> None:
-        if self.rooms <= 10_000 and not self.retrain:  # most of such a run is compiling
-            compile_quickly()
+        from risjax.compute.styles import hurried
         from risjax.reproduction import reproduce
 
-        with progress_bar() as progress:
+        short = self.rooms <= 10_000 and not self.retrain
+        with progress_bar() as progress, hurried("light" if short else None):
             claims, files = reproduce(
                 self.out, rooms=self.rooms, seed=self.seed, retrain=self.retrain, progress=progress
             )
@@ -36,13 +34,3 @@ class Reproduce(Command):
         rows = [(c.paper, c.measured, "yes" if c.holds else "no") for c in claims]
         title = f"Over {self.rooms:,} rooms, rates at 10 dB; close is 95%, well above is 1.2 times"
         print_table(["The paper claims", "This run measured", "Holds"], rows, title=title)
-
-
-def compile_quickly() -> None:
-    """Choose the older of jaxlib 0.10's two CPU code generators, before JAX starts.
-
-    It takes half the time. Its code is a little slower in small rooms, and far slower in large.
-    """
-    flags = os.environ.get("XLA_FLAGS", "")
-    if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()

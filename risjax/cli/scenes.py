@@ -38,6 +38,7 @@ class Coverage(MapCommand):
 
     def run(self) -> None:
         from risjax.channels.models import remark_on_materials
+        from risjax.compute.styles import hurried
         from risjax.geometry.build import pad_room
         from risjax.geometry.coverage import exact_coverage
 
@@ -47,7 +48,8 @@ class Coverage(MapCommand):
             panels = scene.make_panels()
             remark_on_materials(room, "coverage, which counts lines of sight,")
             both = panels, panels._replace(mask=panels.mask & False)
-            total, direct = (exact_coverage(room, p, grid) for p in both)
+            with hurried("brief" if _is_small(scene, grid) else None):
+                total, direct = (exact_coverage(room, p, grid) for p in both)
             records.append(
                 {
                     "scene": str(path),
@@ -116,6 +118,7 @@ class Place(MapCommand):
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
         from risjax.channels.models import budget_channel
+        from risjax.compute.styles import hurried
         from risjax.learning.weights import load_network
         from risjax.planning.building import plan_placement
 
@@ -132,7 +135,10 @@ class Place(MapCommand):
                     "this counts lines of sight, and ignores what walls and their materials "
                     "give; for that, use --channel traced with --threshold-db"
                 )
-        with blaming(path):
+        grid = grid_size(self.grid, scene.grid)
+        searches = self.method != "max-rate" and self.threshold_db is None and not self.stations
+        small = searches and (self.panels or 3) <= 2 and _is_small(scene, grid) and not self.step
+        with blaming(path), hurried("brief" if small else None):
             return plan_placement(
                 scene.make_room(),
                 self.panels,
@@ -141,7 +147,7 @@ class Place(MapCommand):
                 target=self.target,
                 stations=self.stations,
                 threshold_db=self.threshold_db,
-                grid=grid_size(self.grid, scene.grid),
+                grid=grid,
                 step=self.step,
                 time_limit=self.time_limit,
                 network=network,
@@ -257,8 +263,8 @@ class Rate(SceneCommand):
         import jax
         import numpy as np
 
-        from risjax.beams.rating import link_snr_db, scheme_rates
-        from risjax.channels.models import draw_link
+        from risjax.beams.rating import drop_rates, link_snr_db
+        from risjax.compute.styles import hurried
         from risjax.geometry.build import pad_room
 
         with blaming(path):
@@ -267,16 +273,16 @@ class Rate(SceneCommand):
             radio = scene.make_radio(station=self.station)
             snr_db = link_snr_db(radio, self.snr_db)
             remark_on_flags(self.radio, radio.channel)
-            link_key, scheme_key = jax.random.split(jax.random.key(np.uint32(self.seed)))
             room, panels, users = (
                 pad_room(scene.make_room()),
                 scene.make_panels(),
                 scene.make_users(),
             )
-            link = draw_link(link_key, room, panels, users, radio, station=self.station)
-            rates, routes = jax.device_get(
-                scheme_rates(self.scheme, scheme_key, link, radio, snr_db)
-            )
+            drop = np.uint32(self.seed), room, panels, users, radio, snr_db
+            elements = len(panels.mask) * math.prod(radio.panel_elements)
+            small = elements <= 1024 and self.scheme != "gradient" and radio.channel != "traced"
+            with hurried("brief" if small else "light"):
+                rates, routes = jax.device_get(drop_rates(*drop, self.scheme, self.station))
         return {
             "scene": str(path),
             "snr_db": self.snr_db or snr_db,
@@ -284,6 +290,13 @@ class Rate(SceneCommand):
             "user_rates": rates,
             "routes": [None if route < 0 else route for route in routes.tolist()],
         }
+
+
+def _is_small(scene: "Scene", grid: tuple[int, int]) -> bool:
+    """Whether its maps take less time than compiling them well would."""
+    room = scene.make_room()
+    edges = sum(map(len, (room.outline, room.circles, room.walls, room.polygon_corners)))
+    return edges * math.prod(grid) <= 64 * 128**2 and not room.panel_width
 
 
 def _print_places(record: dict[str, Any], scene: "Scene", title: str) -> None:

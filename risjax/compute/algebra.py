@@ -5,9 +5,11 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax.compute.batching import stored
+from risjax.compute.styles import is_tuned
 
 
 def nonzero(x: Array) -> Array:
@@ -24,11 +26,12 @@ def with_gradient_of(plain: Array, precise: Array) -> Array:
 def phasor(radians: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
     """exp(j·radians).
 
-    In float32 it is a polynomial, good to 3e-7 on [-π, π], because XLA's sine and cosine are
-    not vectorised on a CPU.
+    Tuned for a CPU, where XLA's sine and cosine are not vectorised, it is a polynomial in float32,
+    good to 3e-7 on [-π, π].
     """
-    if radians.dtype != jnp.float32:
-        return jnp.exp(1j * radians)
+    if radians.dtype != jnp.float32 or not is_tuned():
+        radians = radians.astype(jnp.result_type(radians, np.float32))
+        return jax.lax.complex(jnp.cos(radians), jnp.sin(radians))
     half_turns = jnp.floor(radians / jnp.pi + 0.5)
     x = radians - jnp.pi * half_turns  # within ±π/2
     sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
@@ -85,6 +88,8 @@ def _near_one(z: Array, size: Array) -> Array:
 
 def product(a: Array, b: Array) -> Array:
     """a @ b for complex matrices, in full precision and in the form that runs fastest."""
+    if not is_tuned():
+        return jnp.matmul(a, b, precision="highest")
     rows, inner, columns = *a.shape[-2:], b.shape[-1]
     if 0 < inner <= 4 and rows * columns <= 16:
         return _unrolled_product(a, b)

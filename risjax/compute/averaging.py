@@ -9,13 +9,15 @@ from typing import Annotated, Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from scipy.special import stdtrit
 
 from risjax import limits
 from risjax.checks.arrays import as_array, on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Seed, refuse
-from risjax.compute.devices import as_pytree, batch_size, chunk_size, run_chunks
+from risjax.compute.chunks import Job
+from risjax.compute.devices import ROOM_BYTES
+from risjax.compute.mapping import as_pytree, run_chunks
+from risjax.compute.serial import in_one_kernel
 from risjax.disk import check_writable, read_text, write_text
 from risjax.errors import InputError, require_range
 from risjax.names import Progress
@@ -58,6 +60,8 @@ class Moments(NamedTuple):
         return Moments(rooms, self.mean + shift * weight, self.deviations + deviations)
 
     def ci95(self) -> np.ndarray:
+        from scipy.special import stdtrit  # slow to import, and plots need only `Estimate`
+
         if self.rooms < 2:
             return np.full_like(self.mean, np.nan)
         return stdtrit(self.rooms - 1, 0.975) * np.sqrt(
@@ -67,7 +71,7 @@ class Moments(NamedTuple):
 
 def room_key(seed: Any, index: Any) -> jax.Array:
     """A room's key follows from its index alone, whatever the batch, device or host."""
-    return jax.random.fold_in(jax.random.key(seed), index)
+    return in_one_kernel(lambda: jax.random.fold_in(jax.random.key(seed), index))
 
 
 def _json(name: str, value: Any) -> Any:
@@ -102,27 +106,38 @@ def mean_over_rooms(
     It runs as `map_rooms` does. With a `folder`, it saves its state there as it goes and resumes
     from it; `settings` is whatever JSON describes `function`, and must match the folder's.
     """
+    return mean_of(function, ROOM_BYTES, rooms, seed, batch, folder, settings, progress)
+
+
+def mean_of(
+    function: Callable[[jax.Array], Any],
+    room_bytes: int,
+    rooms: int,
+    seed: int,
+    batch: int | None = None,
+    folder: str | Path | None = None,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """`mean_over_rooms` for a function that needs about `room_bytes` of memory for a room."""
     require_range("rooms", rooms, 1, limits.ROOMS)
     if folder is not None and settings is None:
         raise InputError("a folder needs settings, to tell this sweep from another")
     record = _Record(folder, {**(settings or {}), "rooms": rooms, "seed": seed})
     moments = record.read()
-    batch = batch_size() if batch is None else batch
-    size, bound = (
-        chunk_size(batch),
-        jax.tree_util.Partial(_at_index, as_pytree(function), np.uint32(seed)),
-    )
-    starts = range(moments.rooms, rooms, size)
-    chunks = (np.arange(start, min(start + size, rooms), dtype=np.uint32) for start in starts)
-    shapes = None
-    for results in run_chunks(bound, chunks, batch):
+    job, shapes = job_of(function, seed), None
+
+    def indices(start: int, stop: int) -> list[np.ndarray]:
+        return [np.arange(start, stop, dtype=np.uint32)]
+
+    for _, results in run_chunks(job, indices, range(moments.rooms, rooms), batch, room_bytes):
         shapes = shapes or [jax.tree.map(lambda x: x[0], results)]
         columns = [x.reshape(len(x), x[0].size) for x in jax.tree.leaves(results)]
         moments = moments.add(np.concatenate(columns, axis=1, dtype=float))
         record.write(moments, final=moments.rooms == rooms)
         if progress:
             progress("Rooms", moments.rooms, rooms)
-    like = shapes[0] if shapes else jax.eval_shape(bound, np.uint32(0))
+    like = shapes[0] if shapes else jax.eval_shape(*job)
     return Estimate(_unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms)
 
 
@@ -134,8 +149,15 @@ def stored_settings(folder: str | Path) -> dict[str, Any] | None:
         return None
 
 
-def _at_index(function: Any, seed: jax.Array, index: jax.Array) -> Any:
-    result = function(room_key(seed, index))
+def job_of(function: Callable[[jax.Array], Any], seed: int) -> Job:
+    """From a room's index to `function` of its key."""
+    seeded = as_pytree(function), np.uint32(seed)
+    return Job(_at_index, seeded, [jax.ShapeDtypeStruct((), np.uint32)])
+
+
+def _at_index(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
+    function, seed = seeded
+    result = function(room_key(seed, *item))
     leaves = [as_array("the function's result", x) for x in jax.tree.leaves(result)]
     if not leaves or any(x.dtype.kind == "c" for x in leaves):
         raise InputError("the function must return real numbers, to take their mean")

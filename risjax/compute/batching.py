@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from risjax.compute.styles import at_once, on_cpu
+
 Tree = TypeVar("Tree")
 Function = TypeVar("Function", bound=Callable[..., Any])
 _identity = jax.jit(lambda tree: tree)
@@ -15,6 +17,15 @@ _identity = jax.jit(lambda tree: tree)
 
 def leading_size(tree: Any) -> int:
     return len(jax.tree.leaves(tree)[0])
+
+
+def round_size(count: int, unit: int) -> int:
+    """At least `count` and `unit`, from few enough sizes that like scenes share their programs.
+
+    They are multiples of `unit`, and beyond eight of those at most an eighth apart.
+    """
+    unit <<= max(0, (count // unit).bit_length() - 4)
+    return max(unit, count + -count % unit)
 
 
 def in_batches(tree: Any, size: int) -> Any:
@@ -36,6 +47,13 @@ def map_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
     Unlike `lax.map`, it takes empty leaves, and compiles no second program for a remainder.
     """
     return by_batches(jax.vmap(function), items, size)
+
+
+def each(function: Callable[[Any], Any], items: Any) -> Any:
+    """`vmap(function)(items)`: one after another on a CPU, and many at once elsewhere."""
+    if leading_size(items) == 1:  # a loop would only take longer to trace
+        return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], items)))
+    return jax.lax.map(function, items) if on_cpu() else map_batches(function, items, at_once(4))
 
 
 def by_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
@@ -66,12 +84,6 @@ def fold_true(
     return jax.lax.fori_loop(0, -(-count // size), one, carry)
 
 
-def tuned_jit(function: Callable[..., Any], *, static_argnames: tuple[str, ...] = ()) -> Any:
-    """`jit` for an outermost program, which lets a CPU use its widest vector registers."""
-    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None
-    return jax.jit(function, static_argnames=static_argnames, compiler_options=options)
-
-
 def stored(tree: Tree) -> Tree:
     """`tree` unchanged, but worked out once and kept in memory.
 
@@ -79,21 +91,10 @@ def stored(tree: Tree) -> Tree:
     which makes programs many times slower to run and to compile. `optimization_barrier` does not
     stop it; a call that may not be inlined does. Other devices are left to fuse as they like.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return tree
     with set_xla_metadata(inlineable="false"):
         return _identity(tree)
-
-
-def in_one_kernel(function: Callable[[], Tree]) -> Tree:
-    """`function()`, which a CPU compiles as one routine for one thread.
-
-    Otherwise XLA hands each small step of a loop to its threads, which costs as much as the step.
-    It may not sort or scatter, and must use every array that it names, or JAX 0.10 aborts.
-    """
-    if jax.default_backend() != "cpu":
-        return function()
-    return set_xla_metadata(jax.jit(function)(), inlineable="false", xla_cpu_small_call="true")
 
 
 def worked_out_once(function: Function) -> Function:

@@ -14,6 +14,7 @@ import numpy as np
 from risjax import itu
 from risjax.channels.traced import check_traced
 from risjax.checks.calls import checked
+from risjax.compute.programs import program
 from risjax.disk import check_writable, write_text
 from risjax.files.scene import Scene
 from risjax.geometry.materials import KINDS
@@ -87,7 +88,7 @@ def _quads(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list
             yield "circles", absorber, [[*a, 0], [*b, 0], [*b, top], [*a, top]]
 
 
-@jax.jit
+@program()
 def _uprights(room: Room) -> Any:
     edges, rows, shell = upright_edges(room)
     return edges, rows, shared_planes(edges, clearance(room))[0], shell

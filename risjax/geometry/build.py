@@ -13,6 +13,7 @@ from risjax import limits
 from risjax.checks.arrays import on_host, require_within
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
+from risjax.compute.batching import round_size
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.materials import Materials, make_slabs, slabs_of
 from risjax.geometry.positions import require_height
@@ -158,8 +159,8 @@ def pad_room(room: Room) -> Room:
             or (room.convex and x is room.outline)
         ):
             return x
-        least = 5 if name.startswith(("circle", "wall")) else 0
-        return jax.device_put(_padded(path, x, max(least, 5 * -(-len(x) // 5))))
+        usual = len(x) or name.startswith(("circle", "wall"))
+        return jax.device_put(_padded(path, x, round_size(len(x), 5))) if usual else x
 
     return jax.tree.map_with_path(pad, room)
 

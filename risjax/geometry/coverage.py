@@ -1,6 +1,5 @@
 """The share of the free floor in sight of a base station, directly or through one panel."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute.batching import stored
+from risjax.compute.programs import program
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import (
     GRID,
@@ -66,34 +66,38 @@ def station_views(room: Room, grid: Grid) -> UInt32[Array, "B words rows"]:
     return view_maps(room, grid, room.stations[:, :2], None, live_stations(room))
 
 
-def panel_views(room: Room, grid: Grid, panels: Panels) -> UInt32[Array, "J words rows"]:
-    """What each panel lights: nothing unless a base station sees it."""
+def panel_views(
+    room: Room, grid: Grid, panels: Panels, within: Array | None = None
+) -> UInt32[Array, "J words rows"]:
+    """What each panel lights of the cells `within`: nothing unless a base station sees it."""
     spots = lit_spots(room, panels)
-    views = view_maps(room, grid, eyes(room, spots), spots.facing, spots.mask)
+    views = view_maps(room, grid, eyes(room, spots), spots.facing, spots.mask, within)
     if not room.panel_width or not len(views):
         return views
     return union(views.reshape(-1, len(panels.mask), *views.shape[1:]))
 
 
-def mount_views(room: Room, grid: Grid, mounts: Panels) -> UInt32[Array, "J words rows"]:
+def mount_views(
+    room: Room, grid: Grid, mounts: Panels, within: Array
+) -> UInt32[Array, "J words rows"]:
     """`panel_views`, a little faster, for places on walls whose mask says that they are lit."""
     if room.panel_width:
-        return panel_views(room, grid, mounts)
+        return panel_views(room, grid, mounts, within)
     nothing_behind = room.convex and room.mount_on == "outline"
     facing = None if nothing_behind else mounts.facing
-    return view_maps(room, grid, eyes(room, mounts), facing, mounts.mask)
+    return view_maps(room, grid, eyes(room, mounts), facing, mounts.mask, within)
 
 
 def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
     free = free_map(room, grid)
     dark = free & ~union(station_views(room, grid))
-    if panels is not None:
+    if panels is not None and len(panels.mask):
         dark &= ~union(panel_views(room, grid, panels))
     return stored(Lighting(free, dark))
 
 
 @checked(possible_heights)
-@partial(jax.jit, static_argnames="grid")
+@program("grid")
 def coverage(
     room: Room, panels: Panels | None = None, *, grid: GridSize = GRID
 ) -> Float[Array, ""]:
@@ -115,13 +119,13 @@ def exact_coverage(room: Room, panels: Panels, grid: GridSize) -> float:
     return _lighting(room, panels, grid).exact_share()
 
 
-@partial(jax.jit, static_argnames="grid")
+@program("grid")
 def _lighting(room: Room, panels: Panels, grid: GridSize) -> Lighting:
     return lighting(room, make_grid(room, grid), panels)
 
 
 @checked(possible_heights)
-@partial(jax.jit, static_argnames="grid")
+@program("grid")
 def coverage_map(room: Room, panels: Panels | None = None, *, grid: GridSize = GRID) -> CoverageMap:
     """The cells behind `coverage`, for each base station and panel."""
     cells = make_grid(room, grid)

@@ -1,7 +1,11 @@
-"""Vector algebra on the floor plan. The last axis of a point holds (x, y), except in `XY`."""
+"""Vector algebra on the floor plan. The last axis of a point holds (x, y), except in `XY`.
+
+Under `jit`, a helper is traced once for each shape, and not at every call.
+"""
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array
@@ -37,20 +41,24 @@ class XY(struct.PyTreeNode):
         return XY(-self.y, self.x)
 
 
+@jax.jit
 def dot(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
 
 
+@jax.jit
 def cross(a: Array, b: Array) -> Array:
     """Positive where `b` lies counter-clockwise of `a`."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
+@jax.jit
 def left(a: Array) -> Array:
     """`a` turned counter-clockwise by a right angle."""
     return jnp.stack([-a[..., 1], a[..., 0]], axis=-1)
 
 
+@jax.jit
 def length(a: Array) -> Array:
     """The Euclidean norm over the last axis, with a finite gradient at zero."""
     square = jnp.sum(a * a, axis=-1)
@@ -62,6 +70,7 @@ def unit(a: Array) -> Array:
     return a / nonzero(length(a))[..., None]
 
 
+@jax.jit
 def squared_distance(point: Array, start: Array, end: Array) -> Array:
     """From a point to a segment."""
     span, offset = end - start, point - start

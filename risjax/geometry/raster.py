@@ -4,7 +4,6 @@ A map is `uint32` [words, rows]: bit b of word w in row r is the cell in column 
 last so that they vectorise.
 """
 
-import math
 import operator
 from functools import reduce
 from typing import NamedTuple
@@ -17,6 +16,8 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from risjax.checks.values import GridSize
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import in_batches, stored
+from risjax.compute.serial import Rows, in_one_kernel, map_true, room_by_room, row
+from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import cross, dot, left
 from risjax.geometry.room import Room, Segments, blockers, outline_edges, polygon_edges
 from risjax.geometry.sight import SLACK, shadow_wedge
@@ -51,32 +52,22 @@ def cell_centres(grid: Grid) -> Float[Array, "rows columns 2"]:
 
 @jax.jit
 def count_cells(*maps: UInt32[Array, "*#batch words rows"]) -> Int[Array, "*batch"]:
-    """The cells that are set in any of the `maps`. Their batch axes broadcast.
+    """The cells that are set in any of the `maps`. Their batch axes broadcast."""
+    if not all(x.size for x in maps):
+        return count_bits(*maps)
+    return in_one_kernel(lambda: count_bits(*maps))  # only there does a CPU vectorise the count
 
-    Few CPUs count bits in vector registers, so carry-save adders first squeeze sixteen slices
-    into five (the Harley-Seal method). Joining slice by slice keeps the union out of memory.
-    """
-    *_, height, width = maps[0].shape
-    words, rows = height // math.gcd(height, 4), width // math.gcd(width, 4)
-    slices = [
-        reduce(operator.or_, [x[..., i : i + words, j : j + rows] for x in maps])
-        for i in range(0, height, words)
-        for j in range(0, width, rows)
-    ]
-    total, weight = jnp.uint32(0), 1
-    while slices:
-        carries = []
-        while len(slices) > 2:
-            a, b, c, *slices = slices
-            slices.append(a ^ b ^ c)
-            carries.append((a & b) | ((a ^ b) & c))
-        total += weight * sum(jax.lax.population_count(x) for x in slices)
-        slices, weight = carries, 2 * weight
-    return jnp.sum(total, axis=(-2, -1), dtype=jnp.int32)
+
+def count_bits(*maps: UInt32[Array, "*#batch words rows"]) -> Int[Array, "*batch"]:
+    """`count_cells` for use within a kernel."""
+    bits = jax.lax.population_count(reduce(operator.or_, maps))
+    return jnp.sum(bits, axis=(-2, -1), dtype=jnp.int32)
 
 
 def union(maps: Array) -> Array:
-    """The cells set in any map along the first axis. (XLA's own OR reduction is not vectorised.)"""
+    """The cells set in any map along the first axis. (On a CPU, XLA's is not vectorised.)"""
+    if not on_cpu():
+        return jnp.bitwise_or.reduce(maps, axis=0)
     empty = jnp.zeros(maps.shape[1:], jnp.uint32)
     if len(maps) <= 8:
         return reduce(operator.or_, maps, empty)
@@ -96,7 +87,7 @@ def pack(cells: Bool[Array, "rows columns"]) -> UInt32[Array, "words rows"]:
 def free_map(room: Room, grid: Grid) -> UInt32[Array, "words rows"]:
     """The cells inside the outline and outside every circle and polygon."""
     solid = _interior(grid, polygon_edges(room)) | _discs(room, grid)
-    past_last_column = _from_column(grid, jnp.full(grid.rows, grid.columns, jnp.uint32))
+    past_last_column = _from_column(_words(grid), jnp.full(grid.rows, grid.columns, jnp.uint32))
     return _interior(grid, outline_edges(room)) & ~solid & ~past_last_column
 
 
@@ -106,11 +97,14 @@ def view_maps(
     viewers: Float[Array, "P 2"],
     facing: Float[Array, "P 2"] | None,
     present: Bool[Array, " P"],
+    within: UInt32[Array, "words rows"] | None = None,
 ) -> UInt32[Array, "P words rows"]:
-    """The cells that each viewer sees, right on the free floor only.
+    """The cells, of those `within`, that each viewer sees. It is right on the free floor only.
 
     A viewer sees nothing behind it, or all round if its `facing` is zero or there is none.
     """
+    if not len(viewers):
+        return _blank(grid)[None][:0]
     edges = blockers(room)
     first, last = circle_chords(room, viewers)
     a = jnp.concatenate([edges.start[:, None] - viewers[None], first])
@@ -122,16 +116,35 @@ def view_maps(
         normals = [jnp.concatenate([normal, -facing[None]]) for normal in normals]
         offsets = [jnp.concatenate([offset, back[None]]) for offset in offsets]
     origins = (viewers - grid.first[None]) / grid.step[None]
-    rows = jnp.arange(grid.rows, dtype=jnp.float32)[None] - stored(origins[:, 1:])
     bounds = _row_bounds(grid, origins, *stored((jnp.stack(normals, 1), jnp.stack(offsets, 1))))
+    within = ~_blank(grid) if within is None else within
+    if on_cpu():
+        passes = in_batches(jnp.stack(bounds, axis=1), _SHADOWS_A_PASS)
+        return _view_by_view(jnp.moveaxis(passes, -1, 0), origins[:, 1], present, within)
+    rises = jnp.arange(grid.rows, dtype=jnp.float32)[None] - origins[:, 1:]
+    shadow = union(_between(len(within), *_interval(rises, bounds)))
+    return jnp.where(present[:, None, None], within[None] & ~shadow, 0)
 
-    def shade(shadow: Array, bounds: _Bounds) -> tuple[Array, None]:
-        for low, high in zip(*stored(_interval(rows, bounds)), strict=True):
-            shadow |= _between(grid, low, high)
-        return shadow, None
 
-    unshaded = jnp.where(present[:, None, None], _blank(grid)[None], _ALL)
-    return ~jax.lax.scan(shade, unshaded, in_batches(stored(bounds), _SHADOWS_A_PASS))[0]
+@room_by_room
+def _view_by_view(
+    passes: Rows, viewer_rows: Array, present: Array, within: Array
+) -> UInt32[Array, "P words rows"]:
+    """`view_maps` on a CPU, from bounds [P, passes, S, 3, 3]. Absent viewers cost nothing."""
+    words, rows = within.shape
+    numbers = jnp.asarray(np.arange(rows, dtype=np.float32)[None])  # an iota would not vectorise
+
+    def view(viewer: Array) -> Array:
+        rises = stored(numbers - row(viewer_rows, viewer))
+
+        def shade(seen: Array, some: Array) -> tuple[Array, None]:
+            bounds = _Bounds(*jnp.unstack(stored(some)[..., None], axis=1))
+            shadows = _between(words, *_interval(rises, bounds))
+            return seen & ~reduce(operator.or_, jnp.unstack(shadows[:, 0])), None
+
+        return stored(jax.lax.scan(shade, within, row(passes, viewer))[0])
+
+    return map_true(view, present, jnp.zeros((len(present), words, rows), jnp.uint32))
 
 
 def circle_chords(room: Room, viewers: Float[Array, "P 2"]) -> tuple[Array, Array]:
@@ -183,30 +196,37 @@ def _interval(rows: Float[Array, "P rows"], bounds: _Bounds) -> tuple[Array, Arr
     # One instruction each, where `maximum` and `minimum` take three to pass NaN on.
     low = reduce(lambda x, y: jnp.where(x > y, x, y), lows)
     high = reduce(lambda x, y: jnp.where(x < y, x, y), highs)
-    return _next_column(low), _next_column(high)
+    first = stored(_next_column(low))
+    return first, stored(jnp.maximum(_next_column(high), first))
 
 
 def _interior(grid: Grid, edges: Segments) -> Array:
     """The cells inside closed rings, by the parity of the edges to their left."""
+    if not len(edges.mask):
+        return _blank(grid)
     start, end = ((point - grid.first[None]) / grid.step[None] for point in edges[:2])
     slope = (end[:, 0] - start[:, 0]) / nonzero(end[:, 1] - start[:, 1])
     rows = jnp.arange(grid.rows)
 
-    def flip(inside: Array, edge: tuple[Array, ...]) -> tuple[Array, None]:
-        start, end, slope, mask = edge
+    def past(start: Array, end: Array, slope: Array, mask: Array) -> Array:
         crosses = mask & ((start[1] > rows) != (end[1] > rows))
         x = jnp.where(crosses, start[0] + slope * (rows - start[1]), grid.columns)
-        return inside ^ _from_column(grid, _next_column(x)), None
+        return _from_column(_words(grid), _next_column(x))
 
-    return jax.lax.scan(flip, _blank(grid), (start, end, slope, edges.mask))[0]
+    each = start, end, slope, edges.mask
+    if not on_cpu():
+        return jnp.bitwise_xor.reduce(jax.vmap(past)(*each), axis=0)
+    return jax.lax.scan(lambda inside, edge: (inside ^ past(*edge), None), _blank(grid), each)[0]
 
 
 def _discs(room: Room, grid: Grid) -> Array:
+    if not len(room.circles):
+        return _blank(grid)
     x, y, radius = room.circles.T[:, :, None]
     rise = grid.first[1] + grid.step[1] * jnp.arange(grid.rows)[None] - y
     half = jnp.sqrt(jnp.maximum(radius**2 - rise**2, 0)) * room.circle_mask[:, None]
     ends = [_next_column((x + side - grid.first[0]) / grid.step[0]) for side in (-half, half)]
-    return union(_between(grid, *stored(ends)))
+    return union(_between(_words(grid), *stored(ends)))
 
 
 def _next_column(x: Array) -> Array:
@@ -216,17 +236,22 @@ def _next_column(x: Array) -> Array:
     return rounded.view(jnp.uint32) - np.float32(2**23).view(np.uint32)
 
 
-def _between(grid: Grid, low: Array, high: Array) -> Array:
-    return _from_column(grid, low) & ~_from_column(grid, high)
+def _between(words: int, low: Array, high: Array) -> Array:
+    """Maps of the columns [low, high), where low <= high."""
+    return _from_column(words, low) ^ _from_column(words, high)
 
 
-def _from_column(grid: Grid, column: UInt32[Array, "*batch rows"]) -> Array:
+def _from_column(words: int, column: UInt32[Array, "*batch rows"]) -> Array:
     """Maps [*batch, words, rows] of the cells from `column` onwards."""
-    starts = jnp.arange(0, grid.columns, 32, dtype=jnp.uint32)
+    starts = 32 * jnp.arange(words, dtype=jnp.uint32)
     starts = starts.reshape((1,) * (column.ndim - 1) + (-1, 1))
     shift = jnp.maximum(column[..., None, :], starts) - starts
     return _ALL << shift  # XLA defines a shift of 32 or more as zero
 
 
 def _blank(grid: Grid) -> Array:
-    return jnp.zeros((-(-grid.columns // 32), grid.rows), jnp.uint32)
+    return jnp.zeros((_words(grid), grid.rows), jnp.uint32)
+
+
+def _words(grid: Grid) -> int:
+    return -(-grid.columns // 32)

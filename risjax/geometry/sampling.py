@@ -14,6 +14,8 @@ from risjax.checks.arrays import Key, Length, concrete, on_host, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
 from risjax.compute.batching import stored
+from risjax.compute.serial import in_one_kernel, split_key, uniform
+from risjax.compute.styles import on_cpu
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.materials import Materials, make_slabs, with_materials
 from risjax.geometry.plane import dot
@@ -27,6 +29,7 @@ RADIUS = (0.5, 1.5)
 WALL_LENGTH = (1.0, 7.3)
 
 _ATTEMPTS = 10_000  # so that a room with no free floor cannot hang a program
+_FEW_POINTS = 1024
 _HOLDS_STATION = "radius: circles this large would hold the base station; shrink them"
 
 Pair = Annotated[Any, reals(0, limits.SCENE_METRES, axes="2")]
@@ -65,7 +68,7 @@ def random_room(
     A circle that would hold the base station is drawn again. Lengths are in metres.
     """
     extent = jnp.asarray(size, jnp.float32)
-    circle_key, wall_key = jax.random.split(key)
+    circle_key, wall_key = split_key(key)
     return Room(
         outline=extent[None] * jnp.array([[0.0, 0], [0, 1], [1, 1], [1, 0]], jnp.float32),
         stations=jnp.append(extent / 2, jnp.float32(height))[None],
@@ -172,7 +175,7 @@ def _circles(key: Array, count: int, extent: Array, radius: Any) -> Array:
 
 
 def _walls(key: Array, count: int, extent: Array, length: Any) -> Array:
-    draws = jax.random.uniform(key, (count, 4), jnp.float32)
+    draws = uniform(key, count, 4)
     centre, angle = draws[:, :2] * extent[None], jnp.pi * draws[:, 2]
     reach = (jnp.float32(length[0]) + jnp.float32(length[1] - length[0]) * draws[:, 3:]) / 2
     half = reach * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
@@ -184,12 +187,23 @@ def _draw_until(
 ) -> Array:
     """[count, D] uniform points of a box, each drawn again until it is accepted."""
 
+    def draw(attempt: Array) -> tuple[Array, Array]:
+        draws = in_one_kernel(lambda: uniform(jax.random.fold_in(key, attempt), count, len(low)))
+        points = low[None] + draws * (high - low)[None]
+        return points, accept(points)
+
+    def draw_many(attempt: Array) -> tuple[Array, Array]:
+        points, fit = jax.vmap(draw)(attempt + jnp.arange(tries, dtype=attempt.dtype))
+        first = jnp.where(fit.any(axis=0), fit.argmax(axis=0), tries - 1)
+        return points[first, jnp.arange(count)], fit.any(axis=0)
+
     def redraw(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         attempt, points, done = state
-        draws = jax.random.uniform(jax.random.fold_in(key, attempt), points.shape, points.dtype)
-        points = jnp.where(done[:, None], points, low[None] + draws * (high - low)[None])
-        return attempt + 1, points, accept(points)
+        new, fits = (draw if tries == 1 else draw_many)(attempt)
+        return attempt + tries, jnp.where(done[:, None], points, new), done | fits
 
+    # An accelerator must ask its host whether to go on, so it draws enough for one round to do.
+    tries = 1 if on_cpu() or count > _FEW_POINTS else 16
     start = jnp.int32(0), jnp.zeros((count, len(low)), jnp.float32), jnp.zeros(count, bool)
     if not count:
         return start[1]

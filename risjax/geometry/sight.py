@@ -5,11 +5,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from risjax.checks.calls import checked
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import map_batches, stored
+from risjax.compute.programs import program
 from risjax.geometry.plane import cross, dot, left, squared_distance
 from risjax.geometry.positions import Point, Points, possible_heights
 from risjax.geometry.room import (
@@ -46,7 +48,7 @@ def shadow_wedge(a: Array, b: Array) -> tuple[Array, Array, Array]:
 
 
 @checked()
-@jax.jit
+@program()
 def sees(room: Room, viewer: Point, target: Point) -> Bool[Array, ""]:
     """Whether two points, each [2] or [3], are in the room with nothing between them.
 
@@ -56,34 +58,42 @@ def sees(room: Room, viewer: Point, target: Point) -> Bool[Array, ""]:
     return is_clear(room, viewer, target) & is_inside(room, viewer) & is_inside(room, target)
 
 
+@jax.jit
 def is_clear(room: Room, viewer: Float[Array, " _"], target: Float[Array, " _"]) -> Bool[Array, ""]:
     """`sees` for points that are known to be inside."""
     viewer, ray = viewer[None, :2], target[None, :2] - viewer[None, :2]
-    edges = blockers(room)
+    blocked = _crosses(blockers(room), viewer, ray)
+    if len(room.circles):
+        gap = squared_distance(room.circles[:, :2] - viewer, jnp.zeros_like(ray), ray)
+        blocked |= (room.circle_mask & (gap <= room.circles[:, 2] ** 2)).any()
+    return jnp.logical_not(blocked)
+
+
+def _crosses(edges: Segments, viewer: Array, ray: Array) -> Any:
+    if not len(edges.mask):  # here and below, nothing is traced for a kind that a room lacks
+        return np.False_
     a, b = edges.start - viewer, edges.end - viewer
     first, last, casts = shadow_wedge(a, b)
     beyond = jnp.where(cross(a, b) >= 0, 1, -1) * cross(b - a, ray - (1 + SLACK) * a) < 0
     crossed = edges.mask & casts & beyond & (cross(first, ray) >= 0) & (cross(ray, last) >= 0)
-    gap = squared_distance(room.circles[:, :2] - viewer, jnp.zeros_like(ray), ray)
-    return ~(crossed.any() | (room.circle_mask & (gap <= room.circles[:, 2] ** 2)).any())
+    return crossed.any()
 
 
 def is_free(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
     """Whether a point lies inside the outline, and outside every circle and polygon."""
-    offset = room.circles[:, :2] - point[None, :2]
-    in_circle = (room.circle_mask & (dot(offset, offset) < room.circles[:, 2] ** 2)).any()
+    in_circle = _in_circle(room, point, jnp.less)
     return (
         _encloses(outline_edges(room), point) & ~_encloses(polygon_edges(room), point) & ~in_circle
     )
 
 
+@jax.jit
 def is_inside(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
     """Whether an antenna can be at a point: on the free floor or its edge, and under the ceiling.
 
     Every kernel takes this for who exists, among base stations and users alike.
     """
-    offset = room.circles[:, :2] - point[None, :2]
-    in_circle = (room.circle_mask & (dot(offset, offset) <= room.circles[:, 2] ** 2)).any()
+    in_circle = _in_circle(room, point, jnp.less_equal)
     rim, solids = outline_edges(room), polygon_edges(room)
     in_outline = _encloses(rim, point) | _touches(room, rim, point)
     in_polygon = _encloses(solids, point) & ~_touches(room, solids, point)
@@ -98,17 +108,29 @@ def are_inside(room: Room, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
     return stored(jax.vmap(is_inside, (None, 0))(room, points))
 
 
+@jax.jit
 def live_stations(room: Room) -> Bool[Array, " B"]:
     """The base stations that transmit: neither padding, nor in an obstacle, nor outside."""
     return room.station_mask & are_inside(room, room.stations)
 
 
-def _touches(room: Room, edges: Segments, point: Array) -> Array:
+def _in_circle(room: Room, point: Array, within: Any) -> Any:
+    if not len(room.circles):
+        return np.False_
+    offset = room.circles[:, :2] - point[None, :2]
+    return (room.circle_mask & within(dot(offset, offset), room.circles[:, 2] ** 2)).any()
+
+
+def _touches(room: Room, edges: Segments, point: Array) -> Any:
+    if not len(edges.mask):
+        return np.False_
     gaps = squared_distance(point[None, :2], edges.start, edges.end)
     return (edges.mask & (gaps <= clearance(room) ** 2)).any()
 
 
-def _encloses(edges: Segments, point: Array) -> Array:
+def _encloses(edges: Segments, point: Array) -> Any:
+    if not len(edges.mask):
+        return np.False_
     start, end = edges.start - point[None, :2], edges.end - point[None, :2]
     straddles = (start[:, 1] > 0) != (end[:, 1] > 0)
     to_the_left = cross(start, end) / nonzero(end[:, 1] - start[:, 1]) <= 0
@@ -171,7 +193,7 @@ def lit_spots(room: Room, panels: Panels) -> Panels:
 
 
 @checked(possible_heights)
-@jax.jit
+@program()
 def is_covered(room: Room, panels: Panels | None, points: Points) -> Bool[Array, " N"]:
     """Which points in the room are seen by a base station, or by a panel that a base station sees.
 

@@ -11,6 +11,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from risjax.compute.batching import each
 from risjax.geometry.raster import count_cells, union
 from risjax.geometry.room import Room
 from risjax.geometry.sampling import random_room
@@ -89,7 +90,7 @@ def _lesson(batch: _Minibatch, key: PRNGKeyArray) -> tuple[Features, Float[Array
     room = mixed_room(key, batch.fewest, batch.most)
     candidates = jax.tree.map(lambda x: x[: batch.candidates], tangent_candidates(room))
     choices = make_choices(room, candidates, grid=_RECIPE.grid)
-    gains = jax.lax.map(lambda s: count_cells(union(choices.views[s])), _subsets(batch.candidates))
+    gains = each(lambda s: count_cells(union(choices.views[s])), _subsets(batch.candidates))
     share = choices.lighting.share
     return describe(room, candidates, batch.most), share(gains), share()
 

@@ -15,6 +15,7 @@ from risjax.checks.arrays import is_traced
 from risjax.checks.calls import checked
 from risjax.checks.values import instance
 from risjax.compute.batching import stored
+from risjax.compute.programs import program
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.room import Panels, Room, take_panels
 from risjax.learning.features import blank_features, describe
@@ -63,7 +64,7 @@ def remark_if_unsuited(network: Network, room: Room, count: int) -> None:
 
 
 @checked(remark_if_unsuited)
-@partial(jax.jit, static_argnames="count")
+@program("count")
 def network_panels(network: Network, room: Room, count: int) -> Panels:
     """The `count` panels that a network places; absent ones where candidates run out.
 

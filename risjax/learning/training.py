@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -17,7 +17,7 @@ from jaxtyping import Array, PRNGKeyArray
 from risjax import limits
 from risjax.checks.calls import checked
 from risjax.checks.values import Seed, instance, several
-from risjax.compute.batching import tuned_jit
+from risjax.compute.programs import program
 from risjax.errors import InputError, require_range
 from risjax.learning.imitation import Imitation
 from risjax.learning.networks import Network
@@ -80,7 +80,7 @@ def train(
     if cells > limits.TRAINING_CELLS:
         raise InputError("seeds times candidates times cells is too large; lower one of them")
     keys = jnp.stack([training_key(seed) for seed in seeds])
-    begin, go_on = _programs(learner)
+    begin = partial(_begin, learner)
     ends = np.append(np.arange(STRETCH, steps, STRETCH), steps)
     curve = np.zeros((len(ends), len(seeds), len(recipes)), np.float32)
     done, state = 0, None
@@ -99,7 +99,8 @@ def train(
             if progress:
                 progress(_label(recipes), done, steps)
             end = int(ends[point])
-            state, curve[point] = go_on(state, keys, np.arange(done, end, dtype=np.int32), steps)
+            indices = np.arange(done, end, dtype=np.int32)
+            state, curve[point] = go_on(learner, state, keys, indices, steps)
             done = end
             if checkpoint is not None:
                 folder.save(done, (state, curve), force=done == steps)
@@ -182,18 +183,20 @@ def advance(
     return state, covered.mean(axis=0)
 
 
-@cache
-def _programs(learner: Learner) -> tuple[Any, Any]:
-    """`start` and `advance`, compiled, with a leading axis of seeds."""
+@program("learner")
+def _begin(learner: Learner, keys: Array) -> State:
+    """`start`, with a leading axis of seeds."""
+    return jax.vmap(partial(start, learner))(keys)
 
-    def go_on(state: State, keys: Array, indices: Array, steps: Array) -> Any:
-        one = partial(advance, learner, indices=indices, steps=steps)
-        if len(keys) > 1:
-            return jax.vmap(one)(state, keys)
-        # On a CPU, a batch of one matrix product is slower than the product alone.
-        return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], (state, keys))))
 
-    return jax.jit(jax.vmap(partial(start, learner))), tuned_jit(go_on)
+@program("learner", outermost=True)
+def go_on(learner: Learner, state: State, keys: Array, indices: Array, steps: Array) -> Any:
+    """`advance`, with a leading axis of seeds."""
+    one = partial(advance, learner, indices=indices, steps=steps)
+    if len(keys) > 1:
+        return jax.vmap(one)(state, keys)
+    # On a CPU, a batch of one matrix product is slower than the product alone.
+    return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], (state, keys))))
 
 
 def _label(recipes: tuple[Recipe, ...]) -> str:

@@ -1,14 +1,17 @@
 """The candidates of one building and what they light, without the padding. Runs on the host."""
 
+import math
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import numpy as np
 from jaxtyping import Array
-from scipy.spatial import KDTree
 
 from risjax import limits
+from risjax.checks.values import GridSize
+from risjax.compute.batching import round_size
+from risjax.compute.programs import program
+from risjax.compute.styles import on_cpu
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.room import Panels, Room
@@ -16,8 +19,11 @@ from risjax.geometry.sight import lit
 from risjax.placement.candidates import faces, on_faces
 from risjax.placement.search import Choices
 
-_BATCH = 16  # candidates whose whole maps are in memory at once
+_BATCH = 16  # candidates whose whole maps a CPU has in memory at once
+_CELLS_AT_ONCE = 2**30  # of an accelerator's maps, which are 128 MB
 _MOUNTS_A_CALL = 512
+
+_faces = program()(faces)
 
 
 def present(panels: Panels) -> Panels:
@@ -32,7 +38,7 @@ def wall_mounts(room: Room, step: float, *, lit_only: bool = True) -> Panels:
     So even a face shorter than a step has one: a door's reveal often looks into the next room.
     """
     require_range("step", step, 1e-3, limits.SCENE_METRES)
-    start, end, mask = jax.device_get(jax.jit(faces)(room))
+    start, end, mask = jax.device_get(_faces(room))
     counts = np.ceil(np.linalg.norm(end - start, axis=1) / step * (1 - 1e-6)).astype(int) * mask
     if counts.sum() > limits.CANDIDATES:
         raise InputError(
@@ -52,45 +58,50 @@ def with_tangents(mounts: Panels, tangents: Panels) -> tuple[Panels, np.ndarray]
     count = len(mounts.mask)
     if not count or not len(tangents.mask):
         return (mounts if count else tangents), np.arange(len(tangents.mask))
-    places = [np.hstack([p.position, p.facing]) for p in (mounts, tangents)]
-    order = np.argsort(
-        np.append(np.arange(count), KDTree(places[0]).query(places[1])[1]), kind="stable"
-    )
+    places, others = (np.hstack([p.position, p.facing]) for p in (mounts, tangents))
+    nearest = [np.square(places - other).sum(axis=1).argmin() for other in others]
+    order = np.argsort(np.append(np.arange(count), nearest), kind="stable")
     both = jax.tree.map(lambda *x: np.concatenate(x)[order], mounts, tangents)
     return both, np.argsort(order)[count:]
 
 
-def compact_choices(candidates: Panels, choose: Callable[[Panels], Choices]) -> Choices:
-    """`choose(candidates)` in small batches, keeping only the words that hold dark cells.
+def compact_choices(
+    candidates: Panels, choose: Callable[[Panels], Choices], grid: GridSize
+) -> Choices:
+    """`choose(candidates)` in batches, keeping only the words that hold dark cells.
 
     The maps lose their shape, which the searches do not mind. Absent candidates pad the end.
     """
-    count = len(candidates.mask)
-    total = max(_BATCH, count + -count % _BATCH)
-    padded = jax.tree.map(
-        lambda x: np.pad(x, [(0, total - count)] + [(0, 0)] * (x.ndim - 1)), candidates
-    )
-    for start in range(0, total, _BATCH):
-        some = choose(jax.tree.map(lambda x, s=start: x[s : s + _BATCH], padded))
+    count, cells = len(candidates.mask), math.prod(np.broadcast_to(grid, 2).tolist())
+    total = round_size(count, _BATCH)
+    batch = _BATCH if on_cpu() else min(total, max(_BATCH, _CELLS_AT_ONCE // cells))
+
+    def part(start: int, size: int) -> Panels:
+        def padded(x: np.ndarray) -> np.ndarray:
+            return np.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1))
+
+        return jax.tree.map(lambda x: padded(x[start : start + size]), candidates)
+
+    for start in range(0, max(count, 1), batch):
+        some = choose(part(start, batch))
         if not start:
             dark = np.ravel(some.lighting.dark)
             kept = np.flatnonzero(dark)
-            width = 512 * max(1, -(-len(kept) // 512))
+            width = round_size(len(kept), 512)
             if 4 * width * total > limits.VIEW_BYTES:
                 raise InputError(
                     f"{count:,} candidates on this grid need over {limits.VIEW_BYTES // 2**20} MB; "
                     "use a coarser grid or a larger step"
                 )
             views = np.zeros((total, width), np.uint32)
-        views[start : start + _BATCH, : len(kept)] = np.reshape(
-            np.asarray(some.views), (_BATCH, -1)
-        )[:, kept]
+        found = np.asarray(some.views).reshape(batch, -1)[: total - start, kept]
+        views[start : start + batch, : len(kept)] = found
     darkness = np.pad(dark[kept], (0, width - len(kept))).reshape(4, -1)
-    padded, maps, unlit = jax.device_put((padded, views.reshape(total, 4, -1), darkness))
+    padded, maps, unlit = jax.device_put((part(0, total), views.reshape(total, 4, -1), darkness))
     return Choices(padded, maps, Lighting(some.lighting.free, unlit))
 
 
-@partial(jax.jit, static_argnames="lit_only")
+@program("lit_only")
 def _mounts(room: Room, face: Array, share: Array, valid: Array, lit_only: bool) -> Panels:
     mounts = on_faces(room, face, share, valid)
     return lit(room, mounts) if lit_only else mounts

@@ -11,6 +11,7 @@ from risjax import limits
 from risjax.checks.calls import checked
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import stored
+from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.plane import cross, dot, left, length, squared_distance, unit
 from risjax.geometry.raster import circle_chords
@@ -44,7 +45,7 @@ def faces(room: Room) -> Segments:
     return join_segments(outline_edges(room), polygon_edges(room), walls, backs)
 
 
-@jax.jit
+@program()
 def face_length(room: Room) -> Float[Array, ""]:
     """The length of all faces together, in metres."""
     edges = faces(room)
@@ -86,7 +87,7 @@ def random_mounts(key: PRNGKeyArray, room: Room, count: int) -> Panels:
 
 
 @checked()
-@jax.jit
+@program()
 def tangent_candidates(room: Room) -> Panels:
     """The paper's Q* (Algorithm 1): where the edges of each base station's shadows meet a wall.
 

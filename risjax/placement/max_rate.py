@@ -13,6 +13,8 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
 from risjax.compute.batching import map_batches, stored
+from risjax.compute.programs import program
+from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
 from risjax.geometry.plane import dot, length
 from risjax.geometry.positions import possible_heights
@@ -36,7 +38,7 @@ _Judge = Callable[[Offers], Array]
 
 
 @checked(possible_heights, ignored_by_channel)
-@partial(jax.jit, static_argnames=("count", "users", "drops", "spots", "station"))
+@program("count", "users", "drops", "spots", "station")
 def max_rate_panels(
     key: Key,
     room: Room,
@@ -118,7 +120,9 @@ def _choose(judge: _Judge, table: Offers, count: int) -> Array:
 
     def move(turn: Array, picks: Array) -> Array:
         slot = turn % count
-        rates = map_batches(lambda place: judge(taken(picks.at[slot].set(place))), places, 48)
+        rates = map_batches(
+            lambda place: judge(taken(picks.at[slot].set(place))), places, at_once(48)
+        )
         rates = jnp.where(table.panels.mask, rates, -jnp.inf)
         return picks.at[slot].set(jnp.where(rates.max() > -jnp.inf, rates.argmax(), -1))
 

@@ -4,29 +4,30 @@ Each search takes `Choices` and a count, and gives that many indices into the ca
 of -1 is an absent panel: there were fewer candidates than panels.
 """
 
-import itertools
 import math
-import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
-from functools import reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from risjax import limits
 from risjax.checks.values import GridSize
-from risjax.compute.batching import by_batches, stored
+from risjax.compute.batching import by_batches, each
+from risjax.compute.styles import at_once
 from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, mount_views, panel_views
 from risjax.geometry.raster import GRID, count_cells, make_grid
 from risjax.geometry.room import Panels, Room
+from risjax.placement.subsets import best_addition, best_subset, cells_in_each, joined
 
 _WORDS_A_BATCH = 2**15  # of candidates' maps, so that a batch stays in the cache
-_UNROLLED_PAIRS = 12  # candidates; more would take too long to compile
+_VIEWERS_A_BATCH = 512
+
+_Filler = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Choices(NamedTuple):
@@ -39,14 +40,9 @@ class Choices(NamedTuple):
 
     def lit_by(self, picks: Int[Array, " J"]) -> Array:
         """The dark cells that the picked candidates light."""
-
-        def add(cells: Array, pick: Array) -> tuple[Array, None]:
-            return jnp.where(pick >= 0, cells | self.views[pick], cells), None
-
-        nothing = jnp.zeros_like(self.lighting.dark)
-        if not len(self.views):
-            return nothing
-        return stored(jax.lax.scan(add, nothing, stored(picks))[0])
+        if not len(self.views) or not len(picks):
+            return jnp.zeros_like(self.lighting.dark)
+        return joined(self.views, jnp.asarray(picks))
 
     def coverage(self, picks: Int[Array, " J"]) -> Float[Array, ""]:
         return self.lighting.share(count_cells(self.lit_by(picks)))
@@ -73,17 +69,18 @@ def choices_for(
 ) -> Choices:
     """What each candidate adds to `light`."""
     look = mount_views if lit_mounts else panel_views
-
-    def views(some: Panels) -> Array:
-        return stored(look(room, make_grid(room, grid), some) & light.dark[None])
-
     if 4 * light.dark.size * len(candidates.mask) > limits.VIEW_BYTES:
         raise InputError(
             f"{len(candidates.mask):,} candidates on this grid need over "
             f"{limits.VIEW_BYTES // 2**20} MB; use a coarser grid or a larger step"
         )
-    batch = max(1, _WORDS_A_BATCH // light.dark.size)
-    return Choices(candidates, by_batches(views, candidates, batch), light)
+
+    def views(some: Panels) -> Array:
+        return look(room, make_grid(room, grid), some, light.dark)
+
+    # Of a panel with a width, every spot has a map for a while.
+    batch = max(1, _WORDS_A_BATCH // light.dark.size) if room.panel_width else _VIEWERS_A_BATCH
+    return Choices(candidates, by_batches(views, candidates, at_once(batch)), light)
 
 
 def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
@@ -91,7 +88,8 @@ def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
     picks = jnp.full(count, -1, jnp.int32)
     if not len(choices.views) or not count:
         return picks
-    return jax.lax.fori_loop(0, count, lambda j, picks: _best_for_slot(choices, picks, j)[0], picks)
+    best_for = _slot_filler(choices)
+    return jax.lax.fori_loop(0, count, lambda slot, picks: best_for(picks, slot)[0], picks)
 
 
 def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
@@ -101,27 +99,9 @@ def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
     if not size:
         return jnp.full(count, -1, jnp.int32)
     require_enumerable(total, count, words=choices.lighting.dark.size)
-    members = itertools.chain.from_iterable(itertools.combinations(range(total), size))
-    subsets = np.fromiter(members, np.int32).reshape(-1, size)
-    best = jnp.asarray(subsets)[jnp.argmax(_gains(choices.views, subsets))]
+    best = best_subset(choices.views, choices.candidates.mask, size)
     best = jnp.where(choices.candidates.mask[best], best, -1)
     return jnp.pad(best, (0, count - size), constant_values=-1)
-
-
-def _gains(views: Array, subsets: np.ndarray) -> Int[Array, " S"]:
-    """The cells that each subset lights. The subsets are all those of one size, in order."""
-
-    def gain(subset: Array) -> Array:
-        members = [jax.lax.dynamic_index_in_dim(views, i, keepdims=False) for i in subset]
-        return count_cells(reduce(operator.or_, members))
-
-    total, size = len(views), subsets.shape[1]
-    if size == 1:
-        return count_cells(views)
-    if size == 2 and total <= _UNROLLED_PAIRS:  # fixed slices are counted without being copied
-        later = [count_cells(views[i : i + 1], views[i + 1 :]) for i in range(total - 1)]
-        return jnp.concatenate(stored(later))
-    return jax.lax.map(gain, subsets)
 
 
 def can_enumerate(choices: Choices, count: int, *, effort: float = 1.0) -> bool:
@@ -147,11 +127,11 @@ def local_optimum(choices: Choices, count: int, starts: Sequence[Array] = ()) ->
     if count <= 1 or not len(choices.views):
         return greedy(choices, count)
     origins = jnp.stack([jnp.full(count, -1, jnp.int32), *starts])
-    picks, gains = jax.lax.map(lambda start: _swap_search(choices, start), origins)
+    picks, gains = each(partial(_swap_search, _slot_filler(choices)), origins)
     return picks[jnp.argmax(gains)]
 
 
-def _swap_search(choices: Choices, start: Int[Array, " J"]) -> tuple[Array, Array]:
+def _swap_search(best_for: _Filler, start: Int[Array, " J"]) -> tuple[Array, Array]:
     """Move one panel at a time to its best place, until none gains. Never ends below `start`.
 
     From absent panels, its first round is the greedy choice.
@@ -159,7 +139,7 @@ def _swap_search(choices: Choices, start: Int[Array, " J"]) -> tuple[Array, Arra
 
     def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
         picks, best, slot, settled = state
-        moved, gain = _best_for_slot(choices, picks, slot)
+        moved, gain = best_for(picks, slot)
         settled = jnp.where(gain > best, 1, settled + 1)
         return moved, jnp.maximum(gain, best), (slot + 1) % len(start), settled
 
@@ -168,14 +148,17 @@ def _swap_search(choices: Choices, start: Int[Array, " J"]) -> tuple[Array, Arra
     return picks, gain
 
 
-def _best_for_slot(choices: Choices, picks: Array, slot: Array) -> tuple[Array, Array]:
-    """`picks` with the best free candidate in `slot`, and the cells that all then light.
+def _slot_filler(choices: Choices) -> _Filler:
+    """From picks and a slot to those with the best free candidate there, and the cells that all
+    then light. With no candidate left, both the pick and the count are -1."""
+    views, present = choices.views, jnp.asarray(choices.candidates.mask)
+    sizes, dark = cells_in_each(views, present), count_cells(choices.lighting.dark)
 
-    With no candidate left, both the pick and the count are -1.
-    """
-    others = picks.at[slot].set(-1)
-    gains = count_cells(choices.views, choices.lit_by(others)[None])
-    taken = (jnp.arange(len(gains))[:, None] == others[None]).any(axis=1)
-    gains = stored(jnp.where(choices.candidates.mask & ~taken, gains, -1))
-    best = jnp.where(gains.max() >= 0, jnp.argmax(gains), -1).astype(jnp.int32)
-    return picks.at[slot].set(best), gains.max()
+    def best_for(picks: Array, slot: Array) -> tuple[Array, Array]:
+        here = jnp.arange(len(picks)) == slot
+        others = jnp.where(here, -1, picks)
+        taken = (jnp.arange(len(views))[:, None] == others[None]).any(axis=1)
+        best, gain = best_addition(views, sizes, present & ~taken, choices.lit_by(others), dark)
+        return jnp.where(here, best, picks), gain
+
+    return best_for

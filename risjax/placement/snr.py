@@ -11,6 +11,7 @@ from risjax.budget.floor import SnrMap, bare_map, walls_of, with_panels
 from risjax.budget.painting import Canvas, Tile, paint_panel_snr
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
+from risjax.compute.programs import program
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import GRID, make_grid, pack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room
@@ -26,7 +27,7 @@ def snr_lighting(
     return _under(bare, threshold_db), _under(now, threshold_db)
 
 
-@partial(jax.jit, static_argnames="grid")
+@program("grid")
 def snr_choices(
     room: Room,
     candidates: Panels,
@@ -41,8 +42,8 @@ def snr_choices(
     """
 
     def mark(view: Array, tile: Tile) -> Array:
-        bits = pack(tile.snr_db >= threshold_db)[0]
-        words = view.at[tile.columns[0] // 32, tile.rows]
+        bits = pack(tile.snr_db >= threshold_db)
+        words = view.at[tile.columns[::32, None] // 32, tile.rows[None]]
         return words.set(words.get(mode="clip") | bits, mode="drop")
 
     cells, elements = make_grid(room, grid), jnp.array(radio.panel_elements, jnp.float32)
@@ -52,6 +53,6 @@ def snr_choices(
     return Choices(candidates, jax.lax.map(view, candidates), light)
 
 
-@jax.jit
+@program()
 def _under(floor: SnrMap, threshold_db: ArrayLike) -> Lighting:
     return Lighting(pack(floor.free), pack(floor.free & (floor.snr_db < threshold_db)))

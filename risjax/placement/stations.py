@@ -8,7 +8,9 @@ import numpy as np
 
 from risjax import limits
 from risjax.checks.values import GridSize
-from risjax.compute.batching import map_batches
+from risjax.compute.batching import each, map_batches
+from risjax.compute.programs import program
+from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
@@ -23,6 +25,8 @@ _MOUNTS = 800  # roughly; the panels are placed afresh, and finely, once the sta
 _SHORTLIST = 64  # sites that are tried with their panels, for each station in each round
 _ROUNDS = 3
 
+_live = program()(live_stations)
+
 
 def place_stations(
     room: Room, count: int, panel_count: int, *, panels: Panels, grid: GridSize
@@ -33,7 +37,7 @@ def place_stations(
     `panel_count` greedily chosen new ones together see most. The room's own sites take part.
     """
     require_range("the number of base stations", count, 1, limits.STATIONS)
-    own = np.asarray(room.stations)[np.asarray(jax.jit(live_stations)(room))]
+    own = np.asarray(room.stations)[np.asarray(_live(room))]
     sites = _sites(room, own)
     if len(sites) < count:
         raise InputError(f"stations is {count}, but the free floor has only {len(sites)} sites")
@@ -42,7 +46,7 @@ def place_stations(
     # To the raster, a site is a viewer that faces all round.
     all_round = sites, np.zeros_like(sites[:, :2]), np.ones(len(sites), bool)
     viewers = join_panels(Panels(*jax.device_put(all_round)), panels, mounts)
-    choices = compact_choices(jax.device_get(viewers), lambda some: _unfed(room, some, grid))
+    choices = compact_choices(jax.device_get(viewers), lambda some: _unfed(room, some, grid), grid)
     fed = _fed(room, choices.candidates, sites)
     fixed = np.arange(len(choices.views)) < len(sites) + len(panels.mask)
 
@@ -73,12 +77,12 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
     return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=height)])
 
 
-@jax.jit
+@program()
 def _are_free(room: Room, points: jax.Array) -> jax.Array:
-    return map_batches(partial(is_free, room), points, 256)
+    return map_batches(partial(is_free, room), points, at_once(256))
 
 
-@partial(jax.jit, static_argnames="grid")
+@program("grid")
 def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
     """What each viewer sees of the whole floor, were it lit."""
     cells = make_grid(room, grid)
@@ -87,14 +91,14 @@ def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
     return Choices(viewers, views & free[None], Lighting(free, free))
 
 
-@jax.jit
+@program()
 def _fed(room: Room, viewers: Panels, sites: jax.Array) -> jax.Array:
     """[sites, viewers] what a station at each site brings to life: itself, and panels in sight."""
-    sight = map_batches(lambda site: panels_see(room, viewers, site[None])[:, 0], sites, 1)
+    sight = map_batches(lambda site: panels_see(room, viewers, site[None])[:, 0], sites, at_once(1))
     return sight | jnp.eye(len(sites), len(viewers.mask), dtype=bool)
 
 
-@partial(jax.jit, static_argnames="panel_count")
+@program("panel_count")
 def _best_site(
     choices: Choices,
     fed: jax.Array,
@@ -118,4 +122,4 @@ def _best_site(
     shortlist = jax.lax.top_k(jnp.where(taken, -1, adds), min(_SHORTLIST, len(fed)))[1]
     # Its present site comes first, so that it moves only for a gain.
     sites = jnp.append(jnp.where(picks[slot] >= 0, picks[slot], shortlist[0]), shortlist)
-    return sites[jnp.argmax(jnp.where(taken[sites], -1, jax.lax.map(seen, sites)))]
+    return sites[jnp.argmax(jnp.where(taken[sites], -1, each(seen, sites)))]

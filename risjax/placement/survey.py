@@ -6,12 +6,12 @@ from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Float, Int
 
 from risjax.checks.values import GridSize
+from risjax.compute.batching import each
 from risjax.geometry.coverage import Lighting, lighting
 from risjax.geometry.raster import make_grid
 from risjax.geometry.room import Panels, Room, take_panels
@@ -64,7 +64,7 @@ class Survey:
             padded = [
                 jnp.pad(p, (0, self.most - len(p)), constant_values=-1) for p in group.values()
             ]
-            shares |= zip(group, jax.lax.map(choices.coverage, jnp.stack(padded)), strict=True)
+            shares |= zip(group, each(choices.coverage, jnp.stack(padded)), strict=True)
         return jnp.stack([shares[i] for i in range(len(placements))])
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,18 +15,17 @@ from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.doors import METHOD, Method
 from risjax.checks.values import GridSize, Seed
-from risjax.compute.batching import tuned_jit
+from risjax.compute.programs import program
 from risjax.errors import InputError, require_range
 from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import reaches
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.raster import GRID, count_cells
+from risjax.geometry.raster import GRID
 from risjax.geometry.room import Panels, Room, no_panels
 from risjax.learning.networks import Network
 from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
 from risjax.placement.candidates import MOUNT_STEP, tangent_candidates
 from risjax.placement.methods import FULL_SEARCH, OPTIMAL, Search
-from risjax.placement.proof import prove
 from risjax.placement.search import (
     Choices,
     can_enumerate,
@@ -42,10 +41,9 @@ from risjax.planning.placers import Placer, make_placer
 
 TIME_LIMIT = 20.0
 
-_pick = jax.jit(lambda pick, choices, count: pick(choices, count), static_argnums=(0, 2))
-_local_optimum = jax.jit(local_optimum, static_argnums=1)
-_place = jax.jit(Placer.__call__)
-_gain = jax.jit(lambda choices, picks: count_cells(choices.lit_by(picks)))
+_local_optimum = program("count")(local_optimum)
+_make_choices = program("grid", "lit_mounts", outermost=True)(make_choices)
+_place = program()(Placer.__call__)
 
 
 class Placement(NamedTuple):
@@ -127,7 +125,8 @@ def plan_placement(
 
     def choose(candidates: Panels, panels: Panels = panels) -> Choices:
         if threshold_db is None:
-            return _make_choices()(room, candidates, panels=panels, grid=grid)
+            lit = _is_search(search)  # as its candidates are
+            return _make_choices(room, candidates, panels=panels, grid=grid, lit_mounts=lit)
         return snr_choices(room, candidates, link, threshold_db, light, grid)
 
     if not _is_search(search) or network is not None:
@@ -144,18 +143,20 @@ def plan_placement(
         candidates, among = with_tangents(mounts, tangents)
     elif search is FULL_SEARCH:
         require_enumerable(len(among), most if target is None else 0, words=1)
-    choices = compact_choices(candidates, choose)
+    choices = compact_choices(candidates, choose, grid)
     reachable, direct = _with_all(choices), _share(choices)
     if threshold_db is not None:
         direct = bare.exact_share()
     elif len(panels.mask):
-        direct = _share(compact_choices(present(no_panels()), partial(choose, panels=no_panels())))
+        direct = _share(
+            compact_choices(present(no_panels()), partial(choose, panels=no_panels()), grid)
+        )
 
     if not _is_search(search):
         place = Placer.__call__ if callable(method) else _place  # so that one's own may use NumPy
         chosen = present(place(placer, jax.random.key(np.uint32(seed)), given, panels))
         possible_heights(given, chosen)
-        share = _with_all(compact_choices(chosen, choose))
+        share = _with_all(compact_choices(chosen, choose, grid))
         return Placement(given, chosen, candidates, share, direct, reachable)
     proving = search is OPTIMAL
     deadline = time.monotonic() + time_limit
@@ -201,6 +202,8 @@ def _proved(choices: Choices, tangents: np.ndarray, deadline: float, count: int)
     enumerable = len(tangents) and can_enumerate(few, count, effort=0.1)
     best = np.asarray(_pick(full_search, few, count)) if enumerable else None
     starts = [] if best is None else [np.where(best >= 0, tangents[best], -1).astype(np.int32)]
+    from risjax.placement.proof import prove  # SciPy's solver is slow to import
+
     start = np.asarray(_local_optimum(choices, count, starts))
     picks, cells = prove(choices, start, deadline - time.monotonic())
     if (picks < 0).any():  # the program may leave out panels that add nothing
@@ -234,17 +237,18 @@ def _subset(choices: Choices, indices: np.ndarray) -> Choices:
     return Choices(candidates, views, choices.lighting)
 
 
-@cache  # not at import, which must leave the devices alone
-def _make_choices() -> Callable[..., Choices]:
-    return tuned_jit(make_choices, static_argnames=("grid",))
+@program("pick", "count")
+def _pick(pick: Callable[[Choices, int], jax.Array], choices: Choices, count: int) -> jax.Array:
+    return pick(choices, count)
 
 
 def _with_all(choices: Choices) -> float:
     return _coverage(choices, np.arange(len(choices.views)))
 
 
-def _coverage(choices: Choices, picks: Any) -> float:
-    return _share(choices, int(_gain(choices, picks)))
+def _coverage(choices: Choices, picks: np.ndarray) -> float:
+    lit = np.bitwise_or.reduce(np.asarray(choices.views)[picks[picks >= 0]])
+    return _share(choices, np.bitwise_count(lit).sum())
 
 
 def _share(choices: Choices, gained: int = 0) -> float:

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risjax.compute.averaging import Estimate
-from risjax.geometry.room import no_panels
+from risjax.compute.programs import program
+from risjax.geometry.room import Room, no_panels
 from risjax.geometry.sight import is_covered, is_free
 from risjax.plots.curves import draw_curves
 from risjax.plots.room import add_legend, draw_coverage, draw_room, label_point
@@ -87,9 +88,9 @@ def _draw_sight_lines(axes: Axes, example: Example) -> None:
     )
     sides = np.linspace(0.04, 0.96, 47)[:, None] * room.outline.max(axis=0)
     points = np.stack(np.meshgrid(*sides.T), axis=-1).reshape(-1, 2).astype(np.float32)
-    free = np.asarray(jax.jit(jax.vmap(is_free, (None, 0)))(room, points))
+    free = np.asarray(_are_free(room, points))
     direct, covered = (
-        np.asarray(jax.jit(is_covered)(room, p, points)) for p in (no_panels(), example.panels)
+        np.asarray(is_covered(room, p, points)) for p in (no_panels(), example.panels)
     )
     kinds: list[tuple[str, Any, Any, str, str]] = [
         ("Direct line of sight", direct, station, COLOURS[1], "-o"),
@@ -109,3 +110,8 @@ def _draw_sight_lines(axes: Axes, example: Example) -> None:
                 label=label,
                 zorder=4,
             )
+
+
+@program()
+def _are_free(room: Room, points: jax.Array) -> jax.Array:
+    return jax.vmap(is_free, (None, 0))(room, points)

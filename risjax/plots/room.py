@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked, rule_for
 from risjax.checks.values import GridSize, Label
+from risjax.compute.programs import program
 from risjax.geometry.coverage import coverage_map
 from risjax.geometry.positions import Points
 from risjax.geometry.room import Panels, Room
@@ -32,6 +33,8 @@ _HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 Origin = Annotated[ArrayLike, rule_for(tuple[float, float])]
 Marks = Annotated[ArrayLike, rule_for(Points)]
+
+_feeds = program()(feeds)
 
 
 def draw_room(
@@ -141,7 +144,7 @@ def label_point(axes: Axes, text: str, point: ArrayLike, towards: ArrayLike) -> 
 
 def _draw_panels(axes: Axes, room: Room, panels: Panels) -> None:
     size = 0.03 * np.ptp(room.outline, axis=0).max()
-    fed = np.asarray(jax.jit(feeds)(room, panels))
+    fed = np.asarray(_feeds(room, panels))
     for j in np.flatnonzero(panels.mask):
         centre, facing = np.asarray(panels.position[j, :2]), np.asarray(panels.facing[j])
         half = max(size, room.panel_width / 2) * np.array([-facing[1], facing[0]])

@@ -11,6 +11,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax.channels.radio import Radio
 from risjax.compute.averaging import Estimate
+from risjax.compute.programs import program
+from risjax.compute.styles import hurried
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
@@ -77,6 +79,9 @@ class _Figures(struct.PyTreeNode):
     def room_bytes(self) -> int:
         return self.coverage.room_bytes()
 
+    def effort(self) -> float:
+        return self.coverage.effort()
+
 
 def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress) -> Measurements:
     """All curves of one figure share their rooms, users and channels."""
@@ -129,13 +134,14 @@ def _part(estimate: Estimate, at: Any) -> Estimate:
 
 def _example(family: RoomFamily, placer: Placer, seed: int) -> Example:
     """Of the first few rooms, the one whose gain from its panels is the median."""
-
-    @jax.jit
-    def look(room: Room) -> Example:
-        survey, placed = place_all(jax.random.key(0), room, [placer])
-        shares = survey.lighting.share(), survey.coverages(placed)[0]
-        return Example(room, survey.tangents.candidates, placed[0], *shares)
-
     rooms = (sweep_room(family, index, seed=seed) for index in range(_EXAMPLE_ROOMS))
-    examples = sorted(jax.device_get(list(map(look, rooms))), key=lambda e: e.coverage - e.direct)
-    return examples[len(examples) // 2]
+    with hurried("brief"):
+        examples = jax.device_get([_look(placer, room) for room in rooms])
+    return sorted(examples, key=lambda e: e.coverage - e.direct)[len(examples) // 2]
+
+
+@program()
+def _look(placer: Placer, room: Room) -> Example:
+    survey, placed = place_all(jax.random.key(0), room, [placer])
+    shares = survey.lighting.share(), survey.coverages(placed)[0]
+    return Example(room, survey.tangents.candidates, placed[0], *shares)

@@ -1,9 +1,9 @@
 """Where a sweep's rooms come from: a `RoomFamily`, the user's own, or one building."""
 
+from dataclasses import replace
 from types import MethodType
 from typing import Annotated, Any, Protocol
 
-import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
@@ -13,6 +13,9 @@ from risjax.checks.calls import checked
 from risjax.checks.own import Own, stamped
 from risjax.checks.values import Seed
 from risjax.compute.averaging import room_key
+from risjax.compute.programs import program
+from risjax.compute.serial import split_key
+from risjax.compute.styles import hurried
 from risjax.errors import require_range
 from risjax.geometry.room import Room
 from risjax.geometry.sampling import RoomFamily
@@ -44,13 +47,20 @@ Family = Annotated[Draws | Room, _family]
 def sweep_room(family: Family, index: int, *, seed: Seed = 0) -> Room:
     """The very room that the sweeps with this seed draw as number `index`, from 0."""
     require_range("index", index, 0, limits.ROOMS)
-    room = _room_at(family, np.uint32(seed), np.uint32(index))
+    with hurried("brief"):
+        room = _room_at(family, np.uint32(seed), np.uint32(index))
     return values.instance("the family's room", room, Room)
+
+
+def example_room(family: Any, *, with_obstacles: bool) -> Room:
+    """A room to check settings against. Drawing obstacles is most of its cost."""
+    is_bare = isinstance(family, RoomFamily) and family.materials is None and not with_obstacles
+    return sweep_room(replace(family, count=0) if is_bare else family, 0)
 
 
 def stage_keys(key: PRNGKeyArray) -> Array:
     """For the room, its placement, and its drops."""
-    return jax.random.split(key, 3)
+    return split_key(key, 3)
 
 
 def draw_room(family: Any, key: PRNGKeyArray) -> Room:
@@ -64,6 +74,6 @@ def owner(family: Any) -> Any:
     return getattr(family.function, "__self__", None) if isinstance(family, Own) else family
 
 
-@jax.jit
+@program()
 def _room_at(family: Any, seed: Array, index: Array) -> Room:
     return draw_room(family, room_key(seed, index))

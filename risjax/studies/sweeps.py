@@ -26,8 +26,11 @@ from risjax.checks.calls import checked
 from risjax.checks.doors import METHOD, Method, Scheme
 from risjax.checks.own import Own, stamped
 from risjax.checks.values import GridSize, Seed
-from risjax.compute.averaging import Estimate, mean_over_rooms
-from risjax.compute.devices import ROOM_BYTES, batch_size
+from risjax.compute.averaging import Estimate, mean_of
+from risjax.compute.batching import each
+from risjax.compute.devices import ROOM_BYTES
+from risjax.compute.serial import split_key
+from risjax.compute.styles import Style, hurried
 from risjax.errors import InputError, require_range
 from risjax.geometry.plane import length
 from risjax.geometry.positions import possible_heights
@@ -43,9 +46,10 @@ from risjax.placement.candidates import MOUNT_STEP
 from risjax.placement.survey import Survey, surveying
 from risjax.planning.placers import Placer, make_placer, place
 from risjax.studies.records import FIRST_ROOMS, agreed, own_functions
-from risjax.studies.rooms import Family, draw_room, owner, stage_keys, sweep_room
+from risjax.studies.rooms import Family, draw_room, example_room, owner, stage_keys, sweep_room
 
 _TRACED_LINK_BYTES = 2**17
+_BRIEF_ROOMS, _LIGHT_ROOMS = 5000, 100_000  # up to which each style's slower code still pays
 
 
 class Study(Protocol):
@@ -54,6 +58,9 @@ class Study(Protocol):
     def __call__(self, key: PRNGKeyArray) -> Any: ...
 
     def room_bytes(self) -> int: ...
+
+    def effort(self) -> float:
+        """Roughly a room's work, where a search for two panels in the paper's room is one."""
 
 
 class CoverageStudy(struct.PyTreeNode):
@@ -73,6 +80,14 @@ class CoverageStudy(struct.PyTreeNode):
         on_all_walls = [p for p in self.placers if {"mounts", "radio"} & {*METHOD.takes(p.method)}]
         steps = max((p.mounts for p in on_all_walls), default=0)
         return max(ROOM_BYTES, (6 * _obstacles(self.family) + steps) * cells // 8)
+
+    def effort(self) -> float:
+        viewers = 2 * _obstacles(self.family)
+        subsets = sum(math.comb(viewers, p.count) for p in self.placers if p.method != "greedy")
+        plain = all(p.method in ("random", "greedy", "full-search") for p in self.placers)
+        spots = 1 + 50 * getattr(self.family, "panel_width", 0)
+        size = self.room_bytes() / ROOM_BYTES * spots
+        return size * max(1, viewers / 10, subsets / 100) * (1 if plain else 30)
 
 
 class RateStudy(struct.PyTreeNode):
@@ -97,13 +112,13 @@ class RateStudy(struct.PyTreeNode):
     def rates(self, key: PRNGKeyArray, room: Room, placed: Sequence[Panels]) -> Array:
         def over_drops(added: Panels) -> Array:
             panels = added if self.panels is None else join_panels(self.panels, added)
-            keys = jax.random.split(stage_keys(key)[2], self.drops)
-            return jax.lax.map(lambda key: self._drop(key, room, panels), keys).mean(axis=0)
+            keys = split_key(stage_keys(key)[2], self.drops)
+            return each(lambda key: self._drop(key, room, panels), keys).mean(axis=0)
 
-        return jax.lax.map(over_drops, jax.tree.map(lambda *x: jnp.stack(x), *placed))
+        return each(over_drops, jax.tree.map(lambda *x: jnp.stack(x), *placed))
 
     def _drop(self, key: PRNGKeyArray, room: Room, panels: Panels) -> Array:
-        user_key, link_key, scheme_key = jax.random.split(key, 3)
+        user_key, link_key, scheme_key = split_key(key, 3)
         height = _user_height(self.family, self.user_height)
         users = random_users(user_key, room, self.users, height=height)
         link = link_of(link_key, room, panels, users, self.radio)
@@ -122,6 +137,12 @@ class RateStudy(struct.PyTreeNode):
         if self.radio.channel == "traced":
             link += _TRACED_LINK_BYTES * (self.users + panels * (1 + self.users))
         return max(link, CoverageStudy(self.family, self.placers).room_bytes())
+
+    def effort(self) -> float:
+        placing = CoverageStudy(self.family, self.placers).effort()
+        drop = self.room_bytes() / ROOM_BYTES * (1 if self.radio.channel == "paper" else 30)
+        climbs = 50 * np.size(self.snr_db) * ("gradient" in self.schemes)
+        return placing + self.drops * drop * (1 + climbs)
 
 
 @checked(on_host)
@@ -199,7 +220,8 @@ def sweep_rate(
     radio.check(users=users, panels=max(panel_count, 0) + (len(panels.mask) if panels else 0))
     if "radio" not in METHOD.takes(method):  # or its placer says the same
         height = _user_height(family, user_height)
-        ignored_by_channel(radio, sweep_room(family, 0), panels=panels, user_height=height)
+        room = example_room(family, with_obstacles=radio.channel == "traced")
+        ignored_by_channel(radio, room, panels=panels, user_height=height)
     snrs = link_snr_db(radio, snr_db)
     options = {"grid": grid, "step": step, "network": network, "radio": radio, "users": users}
     options |= {"snr_db": float(np.median(snrs)), "user_height": _user_height(family, user_height)}
@@ -218,8 +240,7 @@ def run_study(
     folder: str | Path | None = None,
     progress: Progress | None = None,
 ) -> Estimate:
-    batch = batch_size(study.room_bytes()) if batch is None else batch
-    run, settings = partial(mean_over_rooms, seed=seed, batch=batch), None
+    run, settings = partial(mean_of, room_bytes=study.room_bytes(), seed=seed, batch=batch), None
 
     def finite(result: Estimate) -> Estimate:
         kinds = {own.kind for own in own_functions(study)}
@@ -232,9 +253,14 @@ def run_study(
             )
         return result
 
-    if folder is not None:
-        study, settings = agreed(study, folder, lambda: finite(run(study, rooms=FIRST_ROOMS)))
-    return finite(run(study, rooms=rooms, folder=folder, settings=settings, progress=progress))
+    with hurried(_style_for(rooms * study.effort())):
+        if folder is not None:
+            study, settings = agreed(study, folder, lambda: finite(run(study, rooms=FIRST_ROOMS)))
+        return finite(run(study, rooms=rooms, folder=folder, settings=settings, progress=progress))
+
+
+def _style_for(effort: float) -> Style | None:
+    return "brief" if effort <= _BRIEF_ROOMS else "light" if effort <= _LIGHT_ROOMS else None
 
 
 def place_all(
@@ -258,7 +284,8 @@ def _placer(family: Any, method: Any, count: int, panels: Panels | None, **optio
         )
         for index in range(FIRST_ROOMS if isinstance(family, Own) else 0):  # it states no ranges
             network_for(method, sweep_room(family, index), count, network=options["network"])
-    possible_heights(room := sweep_room(family, 0), panels)
+    room = example_room(family, with_obstacles=bool({"network", "radio"} & {*METHOD.takes(method)}))
+    possible_heights(room, panels)
     return make_placer(method, room, count, **options)
 
 

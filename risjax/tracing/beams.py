@@ -14,12 +14,13 @@ from jaxtyping import Array, Bool, Int
 
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import stored, true_first
+from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import XY
 from risjax.tracing.rays import mirrors_of
 from risjax.tracing.surfaces import FIRST_UPRIGHT, NOTHING, Surface, Surfaces
 
 Carry = TypeVar("Carry")
-_CHAINS_A_BATCH = 64
+_CHAINS_A_BATCH, _CHAINS_AT_ONCE = 64, 1024  # on a CPU, and on an accelerator
 
 
 class Beam(NamedTuple):
@@ -66,7 +67,9 @@ def fold_chains(
     With a `goal`, those of full length whose beams miss it are passed over. The search goes depth
     first, so its stack holds the children of one batch for each depth at most.
     """
-    batch, base = _CHAINS_A_BATCH if reflections else 1, surfaces.mirrors
+    base = surfaces.mirrors
+    most = _CHAINS_A_BATCH if on_cpu() else min(_CHAINS_AT_ONCE, count_chains(base, reflections))
+    batch = most if reflections else 1
     rows = surfaces[None, :base]
 
     def step(state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:

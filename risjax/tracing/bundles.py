@@ -11,8 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from risjax.compute.batching import fold_true, in_one_kernel, stored
+from risjax.compute.batching import fold_true, stored
+from risjax.compute.serial import in_one_kernel
 from risjax.compute.split import Split
+from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import XY
 from risjax.tracing.beams import Beam, fold_chains
 from risjax.tracing.rays import (
@@ -30,7 +32,8 @@ from risjax.tracing.rays import (
 )
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
-_BUNDLES_A_BATCH = 8
+_BUNDLES_A_BATCH = 8  # on a CPU
+_TESTS_AT_ONCE = 2**25  # of a bundle's leg against a surface, on an accelerator
 
 
 class Tiles(NamedTuple):
@@ -69,11 +72,13 @@ def power_map(
                 power, ray = bundle_powers(surfaces, mirrors, source, some, exist)
                 return power * spread(ray.length) ** 2
 
-            # Without reflections `chains` goes unused, which one kernel does not allow.
+            # Without reflections some arrays are empty, which one kernel does not allow.
             return total.at[tile].add(in_one_kernel(arriving) if reflections else arriving())
 
         lit = beam.reaches(tiles.centre[None], tiles.halves[None]) & wanted[None] & present[:, None]
-        return fold_true(lit.ravel(), _BUNDLES_A_BATCH, add, total)
+        widest = _TESTS_AT_ONCE // ((reflections + 1) * max(len(surfaces.table), 256))
+        batch = _BUNDLES_A_BATCH if on_cpu() else max(1, min(widest, lit.size))
+        return fold_true(lit.ravel(), batch, add, total)
 
     nothing = jnp.zeros_like(tiles.targets.x) + surfaces.nan_if_unknown
     return fold_chains(surfaces, source.plan, reflections, visit, nothing)

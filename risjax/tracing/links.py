@@ -14,7 +14,7 @@ from risjax.tracing.bundles import bundle_powers, make_tiles
 from risjax.tracing.rays import Place, Ray, follow, gain, image_of, mirrors_of
 from risjax.tracing.surfaces import Surface, Surfaces
 
-_FEW_CHAINS = 256  # that are all followed, since a search would cost more
+FEW_CHAINS = 256  # that are all followed, since a search would cost more
 
 
 class End(NamedTuple):
@@ -43,7 +43,7 @@ class Traced(NamedTuple):
 def trace_link(surfaces: Surfaces, start: End, end: End, reflections: int, most: int) -> Traced:
     """Up to `most` paths. `leg` and `mirror` are those of `channels.paths.Paths`."""
     total = count_chains(surfaces.mirrors, reflections)
-    if total <= max(most, _FEW_CHAINS):
+    if total <= max(most, FEW_CHAINS):
         chains = jnp.asarray(every_chain(surfaces.mirrors, reflections))
     else:
         chains = _search(*jax.lax.stop_gradient((surfaces, start, end)), reflections, most)

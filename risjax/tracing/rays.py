@@ -16,9 +16,12 @@ from jaxtyping import Array, Int
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import stored
 from risjax.compute.split import Split
+from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import XY
 from risjax.tracing.slabs import reflection, transmission
 from risjax.tracing.surfaces import FIRST_UPRIGHT, NOTHING, Surface, Surfaces
+
+_SURFACES_AT_ONCE = 1024  # on an accelerator; more would not fit its memory
 
 
 class Place(NamedTuple):
@@ -145,7 +148,17 @@ def turned_back(turns: Split) -> Split:
 
 def gain(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Split:
     """The product of all coefficients along a ray, or zero if it does not exist."""
-    ones = jnp.ones_like(ray.legs.start.x)
+    by_leg, turns = _passages(surfaces, ray)
+    waves = [by_leg[-1] * ray.exists, turned_back(stored(turns.map(lambda x: x.sum(axis=1))))]
+    if mirrors:
+        bounces = stored(bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]))
+        waves += [bounces[i] * by_leg[i] for i in range(len(mirrors))]
+    return reduce(lambda a, b: stored(a * b), waves)
+
+
+def _passages(surfaces: Surfaces, ray: Ray) -> tuple[Split, Split]:
+    """What the surfaces on each leg leave of its amplitude, and the turns of `add_turn`."""
+    ones, rows = jnp.ones_like(ray.legs.start.x), jnp.arange(FIRST_UPRIGHT, len(surfaces.table))
     numbers = jnp.arange(len(ones)).reshape(-1, *[1] * ray.rise.ndim)
 
     @jax.checkpoint
@@ -160,14 +173,18 @@ def gain(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Split:
 
     none = jnp.zeros((len(ones) + 1, *ones.shape), ones.dtype)
     start = Split(ones, 0 * ones), Split(none, none), -ones
-    by_leg, turns, _ = jax.lax.scan(through, start, jnp.arange(FIRST_UPRIGHT, len(surfaces.table)))[
-        0
-    ]
-    waves = [by_leg[-1] * ray.exists, turned_back(stored(turns.map(lambda x: x.sum(axis=1))))]
-    if mirrors:
-        bounces = stored(bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]))
-        waves += [bounces[i] * by_leg[i] for i in range(len(mirrors))]
-    return reduce(lambda a, b: stored(a * b), waves)
+    if on_cpu() or len(rows) > _SURFACES_AT_ONCE:
+        return jax.lax.scan(through, start, rows)[0][:2]
+
+    def alone(row: Array, last_line: Array) -> tuple[Split, Split, Array]:
+        return through((*start[:2], last_line), row)[0]
+
+    # All surfaces at once. A first look finds the line that each leg passed before each of them.
+    lines = jnp.concatenate([-ones[None], jax.vmap(alone, (0, None))(rows, -ones)[2]])
+    order = jnp.arange(len(lines)).reshape(-1, *[1] * ones.ndim)
+    latest = jax.lax.cummax(jnp.where(lines >= 0, order, 0))[:-1]
+    waves, turns, _ = jax.vmap(alone)(rows, jnp.take_along_axis(lines, latest, axis=0))
+    return Split.of(jnp.prod(waves.whole(), axis=0)), turns.map(lambda x: x.sum(axis=0))
 
 
 def stacked(mirrors: list[Surface]) -> Surface:

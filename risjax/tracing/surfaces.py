@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from risjax import limits
 from risjax.compute.algebra import nonzero, with_gradient_of
 from risjax.compute.batching import stored
+from risjax.compute.styles import on_cpu
 from risjax.errors import InputError
 from risjax.geometry.materials import slabs_of
 from risjax.geometry.plane import XY, cross, dot, left, length, unit
@@ -160,17 +161,34 @@ def lifted(room: Room, points: XY) -> XY:
     """Points that touch a surface, moved a hair off it, towards the floor where in doubt."""
     gap = 4 * clearance(room)
 
-    def lift(points: XY, edge: Segments) -> tuple[XY, None]:
-        span = edge.end - edge.start
-        along, offset = XY(*unit(span)), points - XY(*edge.start)
-        height, run = offset.cross(along), offset.dot(along)  # the floor is on the right
-        beside = jnp.abs(run - length(span) / 2) < length(span) / 2 + gap / 2
-        touches = edge.mask & beside & (jnp.abs(height) < 0.95 * gap)
+    def lift(points: XY, edge: tuple[XY, XY, Array]) -> tuple[XY, Array]:
+        start, along, size = edge
+        height, run = (points - start).cross(along), (points - start).dot(along)
+        touches = (jnp.abs(run - size / 2) < size / 2 + gap / 2) & (jnp.abs(height) < 0.95 * gap)
+        # The floor is on the right.
         move = jnp.where(touches, jnp.where(height > -gap / 4, gap, -gap) - height, 0)
-        return points - along.left() * move, None
+        return points - along.left() * move, touches
 
-    edges = join_segments(outline_edges(room), polygon_edges(room), wall_edges(room))
-    moved = jax.lax.scan(lift, *jax.lax.stop_gradient((points, edges)))[0]
+    def next_touched(points: XY, after: Array) -> Array:
+        order = jnp.arange(count).reshape(-1, *[1] * after.ndim)
+        touches = jax.vmap(lift, (None, 0))(points, edges)[1]
+        return jnp.where(touches & (order > after[None]), order, count).min(axis=0)
+
+    def lift_each(state: tuple[XY, Array]) -> tuple[XY, Array]:
+        """The same as edge by edge, in as many steps as a point has edges that touch it."""
+        points, index = state
+        start, along, size = jax.tree.map(lambda x: x[jnp.minimum(index, count - 1)], edges)
+        points = lift(points, (start, along, jnp.where(index < count, size, -jnp.inf)))[0]
+        return points, next_touched(points, index)
+
+    start, end, mask = join_segments(outline_edges(room), polygon_edges(room), wall_edges(room))
+    edges = XY(*start.T), XY(*unit(end - start).T), jnp.where(mask, length(end - start), -jnp.inf)
+    (moved, edges, gap), count = jax.lax.stop_gradient((points, edges, gap)), len(mask)
+    if on_cpu():
+        moved = jax.lax.scan(lambda points, edge: (lift(points, edge)[0], None), moved, edges)[0]
+    else:
+        state = moved, next_touched(moved, jnp.full(jnp.shape(moved.x), -1))
+        moved = jax.lax.while_loop(lambda state: (state[1] < count).any(), lift_each, state)[0]
     return jax.tree.map(with_gradient_of, points, jax.lax.stop_gradient(moved))
 
 

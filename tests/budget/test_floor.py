@@ -93,6 +93,7 @@ def test_rounded_phases_lose_what_their_mean_phasor_does(bits):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("each_style")
 def test_the_map_is_the_budget_of_a_user_in_each_cell():
     floor, other = (
         jax.device_get(snr_map(ROOM, PANELS, RADIO, station=b, grid=GRID)) for b in (0, 1)
@@ -110,6 +111,7 @@ def test_the_map_is_the_budget_of_a_user_in_each_cell():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("threshold_db", [-10.0, 12.0, 20.0])
+@pytest.mark.usefixtures("each_style")
 def test_choices_agree_with_the_map_afterwards(threshold_db):
     room = ROOM.replace(station_mask=jnp.array([True, False]))
     candidates = take_panels(PANELS, jnp.array([0, 1, -1]))

@@ -131,6 +131,7 @@ def test_a_panel_on_a_shadows_edge_counts_its_lit_part(lit):
     assert shaded(METAL, [[edge, 7], [6, 7]]) == pytest.approx((loss, loss), abs=0.15)
 
 
+@pytest.mark.usefixtures("each_style")
 def test_the_map_is_the_budget_of_every_cell():
     room = room_of(
         SQUARE, [3, 4, 2.7], METAL, [STONE, BOARD], walls=WALLS, circles=[[5, 2, 0.4]], level=AIR

@@ -5,11 +5,13 @@ import subprocess
 import sys
 
 import numpy as np
+import platformdirs
 import pytest
 from matplotlib.image import imread
 from plain_geometry import ROOT, reference, square_scene
 
 import risjax as rj
+from risjax import cache_folder
 from risjax.cli import main as cli
 
 
@@ -45,11 +47,14 @@ def test_help_does_not_import_jax():
     assert "sweep coverage" in result.stdout and "--nlos-paths" in result.stdout
 
 
-def test_compiled_code_is_kept_in_the_users_cache_folder(run, tmp_path, monkeypatch):
+@pytest.mark.parametrize("enabled", [True, False])
+def test_compiled_code_is_kept_in_the_users_cache_folder(enabled, tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    monkeypatch.setattr(cli.platformdirs, "user_cache_path", lambda name: tmp_path / "cache" / name)
-    run("coverage missing.toml")
-    assert cli.os.environ["JAX_COMPILATION_CACHE_DIR"] == str(tmp_path / "cache" / "risjax" / "jax")
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", str(enabled))
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
+    with cache_folder.keeping_programs():
+        assert cache_folder.programs == (tmp_path / "risjax" / "jax" if enabled else None)
+    assert cache_folder.programs is None and not cache_folder.is_command
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import sys
 import jax
 
 import risjax as rj
-from risjax.compute import averaging
+from risjax.compute import averaging, mapping
 
 FAMILY = rj.RoomFamily("circles", 2)
 
@@ -28,6 +28,7 @@ def die_in_the_middle_of_a_write(after):
         whole(path, text[: len(text) // 2], **options)
         os.kill(os.getpid(), signal.SIGKILL)
 
+    mapping.cores_a_device = lambda: 2  # which settles the size of a chunk
     averaging._SAVE_SECONDS, pathlib.Path.write_text = -1, write_text
 
 
@@ -49,6 +50,7 @@ def join(port, process):
 
 if __name__ == "__main__":
     options = json.loads(sys.argv[1])
+    jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", options.pop("devices", 1))
     if "port" in options:
         join(options.pop("port"), options.pop("process"))

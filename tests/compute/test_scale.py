@@ -13,9 +13,9 @@ import pytest
 import sweep_worker
 
 import risjax as rj
-from risjax.beams.precoding import zero_forcing
+from risjax.compute import mapping
 from risjax.compute.averaging import Moments, room_key
-from risjax.compute.devices import _chunks_ahead, batch_size
+from risjax.compute.styles import written_for
 
 
 def start(**options):
@@ -73,15 +73,17 @@ def test_two_processes_agree_with_one(tmp_path):
     assert json.loads((tmp_path / "sweep.json").read_text())["done"] == 301
 
 
-def test_a_sweep_killed_mid_write_resumes_to_the_same_numbers(tmp_path):
+def test_a_sweep_killed_mid_write_resumes_to_the_same_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr(mapping, "cores_a_device", lambda: 2)  # as in the worker
     killed = start(batch=2, die_after=128, folder=str(tmp_path))
     killed.communicate(timeout=240)
     assert killed.returncode == -signal.SIGKILL
     assert json.loads((tmp_path / "sweep.json").read_text())["done"] == 128
     seen = []
-    resumed = here(batch=2, folder=tmp_path, progress=lambda _, done, total: seen.append(done))
+    with written_for("tuned"):
+        resumed = here(batch=2, folder=tmp_path, progress=lambda _, done, total: seen.append(done))
+        np.testing.assert_array_equal(resumed, here(batch=2))
     assert seen == [192, 256, 301]
-    np.testing.assert_array_equal(resumed, here(batch=2))
 
 
 @pytest.mark.parametrize(
@@ -109,21 +111,3 @@ def test_map_rooms_equals_vmap():
     np.testing.assert_allclose(
         flat(rj.map_rooms(sweep_worker.work, keys, batch=2)), flat(expected), rtol=1e-6
     )
-
-
-def test_an_accelerator_takes_larger_batches_as_its_memory_allows():
-    def device(memory):
-        return type(
-            "Device", (), {"platform": "gpu", "memory_stats": lambda: {"bytes_limit": memory}}
-        )
-
-    assert batch_size() < batch_size(device=device(2**30)) < batch_size(device=device(2**34))
-    assert batch_size(2**40, device(2**30)) == 1
-
-
-def test_programs_that_could_deadlock_the_thread_pool_run_a_chunk_at_a_time():
-    def chunks_ahead(function):
-        return _chunks_ahead(jax.jit(function).lower(np.ones((3, 3), np.complex64)))
-
-    assert chunks_ahead(jax.numpy.linalg.pinv) == chunks_ahead(jax.numpy.fft.fft) == 0
-    assert chunks_ahead(zero_forcing) >= 1

@@ -12,6 +12,7 @@ from risjax.geometry.build import pad_room
 from risjax.geometry.sight import feeds
 from risjax.placement.candidates import random_mounts
 from risjax.placement.search import full_search, greedy, local_optimum, make_choices
+from risjax.placement.subsets import best_subset
 
 
 @jax.jit
@@ -27,6 +28,7 @@ def found(room):
 
 
 @pytest.mark.parametrize("case", reference("placement"))
+@pytest.mark.usefixtures("each_style")
 def test_reference_placement(case):
     scene = rj.parse_scene(case["scene"])
     choices, _, shares, direct = jax.device_get(survey(pad_room(scene.make_room())))
@@ -40,6 +42,7 @@ def test_reference_placement(case):
 
 
 @pytest.mark.parametrize("case", reference("placement")[:4])
+@pytest.mark.usefixtures("each_style")
 def test_searches_match_python_sets(case):
     choices, picks, _, _ = jax.device_get(
         survey(pad_room(rj.parse_scene(case["scene"]).make_room()))
@@ -132,3 +135,15 @@ def test_swap_search_mends_a_greedy_mistake():
 def test_a_search_too_large_names_another_method():
     with pytest.raises(rj.InputError, match=r"subsets.*'greedy'"):
         rj.sweep_coverage(rj.RoomFamily("walls", 30), [8], method="full-search", rooms=10)
+
+
+@pytest.mark.usefixtures("each_style")
+@pytest.mark.parametrize(("total", "size"), [(2, 2), (9, 1), (40, 2), (9, 3), (12, 4), (8, 5)])
+def test_the_first_of_the_best_subsets_wins_however_many_are_present(total, size):
+    rng = np.random.default_rng(total)
+    present = np.arange(total)[None] < rng.integers(0, total + 1, (24, 1))
+    views = np.uint32(1 << rng.integers(0, 4, (24, total, 1, 3))) * present[..., None, None]
+    found = jax.jit(jax.vmap(lambda *room: best_subset(*room, size)))(views, present)
+    subsets = np.array(list(itertools.combinations(range(total), size)))
+    gains = np.bitwise_count(np.bitwise_or.reduce(views[:, subsets], axis=2)).sum(axis=(2, 3))
+    np.testing.assert_array_equal(found, subsets[gains.argmax(axis=1)])

@@ -30,6 +30,7 @@ def total_db(room, user, radio=RADIO):
 
 
 @pytest.mark.parametrize("reflections", [pytest.param(1, marks=pytest.mark.slow), 2])
+@pytest.mark.usefixtures("each_style")
 def test_the_reference_scenes_give_sionnas_paths(reflections):
     """The answers are from Sionna RT 2.2, with full polarisation."""
     scenes = [rj.parse_scene(case["scene"]) for case in REFERENCE]
@@ -124,6 +125,7 @@ def test_a_ray_that_meets_a_corner_counts_once_from_both_ends_and_however_turned
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("each_style")
 def test_pieces_repeats_and_windows_are_one_surface():
     def gains(outline=SQUARE, **shapes):
         room = room_of(outline, [3, 4, 2.5], **shapes)
@@ -141,6 +143,7 @@ def test_pieces_repeats_and_windows_are_one_surface():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("each_style")
 def test_antennas_on_a_surface_get_the_limit_from_inside():
     def gain(station, user):
         room = room_of(SQUARE, [5, 5, 2.5]).replace(stations=np.float32([station]))

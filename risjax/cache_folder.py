@@ -1,0 +1,27 @@
+"""Where the command line keeps compiled programs. Free of JAX, which must not have started."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+is_command = False
+"""Whether a command runs in its own process. A script's own functions could change unseen."""
+programs: Path | None = None
+
+
+@contextmanager
+def keeping_programs() -> Iterator[None]:
+    """For one command: where JAX's variables say, or else in the user's cache folder."""
+    global is_command, programs
+    if os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "1").lower() in ("1", "true", "on", "yes"):
+        given = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+        programs = Path(given) if given else platformdirs.user_cache_path("risjax") / "jax"
+    # A program that came out of JAX's own cache is saved without its machine code.
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"], is_command = "false", True
+    try:
+        yield
+    finally:
+        is_command, programs = False, None

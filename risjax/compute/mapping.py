@@ -1,0 +1,153 @@
+"""One function over many rooms: in chunks, on every core, device and host."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from risjax.checks import values
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked
+from risjax.compute.batching import leading_size
+from risjax.compute.chunks import Job, Mapper, mapper_for
+from risjax.compute.devices import ROOM_BYTES, batch_size, cores_a_device, least_of_hosts
+from risjax.compute.styles import on_cpu
+from risjax.errors import InputError, require_range
+
+
+def _callable(name: str, value: Any) -> Any:
+    """Reading a signature is slow, so `_Rooms` counts the arguments, once, as it is traced."""
+    return value if callable(value) else values.function(name, value, arguments=1)
+
+
+def _stacked(name: str, value: Any) -> Any:
+    if isinstance(value, list) and all(type(item) in (int, float) for item in value):
+        value = np.array(value)
+    try:
+        chex.assert_equal_shape_prefix(jax.tree.leaves(value), 1)
+        leading_size(value)  # fails if there is no array, or no axis to share
+    except (AssertionError, AttributeError, IndexError, TypeError):
+        raise InputError(
+            f"{name} must hold arrays that share their leading axis; stack rooms with "
+            "stack_rooms, or draw them under jax.vmap"
+        ) from None
+    return value
+
+
+@checked(on_host)
+def map_rooms(
+    function: Annotated[Callable[[Any], Any], _callable],
+    rooms: Annotated[Any, _stacked],
+    *,
+    batch: int | None = None,
+) -> Any:
+    """`vmap(function)(rooms)` on the tuned path, as NumPy arrays. Call it outside `jit`.
+
+    `rooms` is any pytree with a leading axis: stacked rooms, keys, drops. They run `batch` at a
+    time on each device, by default as many as suit the platform. The function is compiled again
+    if a value that it reads has changed; to spare that, bind it with `jax.tree_util.Partial`.
+    """
+    count = leading_size(rooms)
+    if not count:
+        raise InputError("rooms: there are none; give at least one")
+    leaves, structure = jax.tree.flatten(rooms)
+    # Keys cross to the host as their raw words, and are wrapped again on the device.
+    kinds = [jax.random.key_impl(x) if _is_key(x) else None for x in leaves]
+    raw = [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in leaves]
+    item = [jax.ShapeDtypeStruct(x.shape[1:], jax.typeof(x[:0]).dtype) for x in raw]
+    job = Job(_Rooms(structure, kinds), as_pytree(function), item)
+    start, chunks = (
+        0,
+        run_chunks(job, lambda a, b: [x[a:b] for x in raw], range(count), batch or None),
+    )
+    for size, part in chunks:
+        if not start:
+            results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)
+        for whole, some in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+            whole[start : start + size] = some
+        start += size
+    return results
+
+
+def run_chunks(
+    job: Job,
+    items: Callable[[int, int], list[np.ndarray]],
+    todo: range,
+    batch: int | None,
+    room_bytes: int | None = None,
+) -> Iterator[tuple[int, Any]]:
+    """The size and the results of each chunk `items(start, stop)` of `todo`, in order."""
+    if not todo:
+        return
+    if batch is not None:
+        require_range("batch", batch, 1, 2**20)
+    wanted = least_of_hosts(batch or usual_batch(todo.stop, room_bytes))
+    mapper = mapper_for(job, wanted, may_shrink=batch is None)  # here, where Ctrl-C can reach it
+    workers = 1 if mapper.alone else cores_a_device()
+    size, x64 = chunk_size(mapper, todo.stop, workers), jax.config.jax_enable_x64
+    leaves = jax.tree.leaves(job.function)
+    leaves = jax.device_put(leaves) if jax.device_count() == 1 else leaves
+
+    def run(start: int) -> tuple[int, Any]:
+        stop = min(start + size, todo.stop)
+        with jax.enable_x64(x64):  # a thread does not inherit it
+            return stop - start, mapper.run(leaves, items(start, stop))
+
+    waiting: deque[Future[Any]] = deque()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for start in todo[::size]:
+            waiting.append(pool.submit(run, start))
+            if len(waiting) > workers * (not mapper.alone):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def chunk_size(mapper: Mapper, count: int, workers: int) -> int:
+    """As large as the program takes, unless that leaves a worker idle."""
+    return mapper.width * min(mapper.batches, -(-count // (mapper.width * workers)))
+
+
+def as_pytree(function: Callable[..., Any]) -> Any:
+    """A function in a form that `jit` takes as an argument."""
+    is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
+    return (
+        jax.tree_util.Partial(function)
+        if is_leaf and not hasattr(function, "replace")
+        else function
+    )
+
+
+def usual_batch(count: int, room_bytes: int | None, device: Any = None) -> int:
+    """On a CPU, sweeps of any length share a program. Elsewhere few rooms get a small one."""
+    most, share = batch_size(room_bytes or ROOM_BYTES, device), -(-count // jax.device_count())
+    if on_cpu():
+        return most if room_bytes else min(most, share)
+    return min(most, 1 << (share - 1).bit_length())
+
+
+def _is_key(x: Any) -> bool:
+    return jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
+
+
+@dataclass(frozen=True)
+class _Rooms:
+    """Puts one room together from its arrays, and calls the function on it."""
+
+    structure: Any
+    kinds: list[Any]
+
+    def __call__(self, function: Any, raw: list[Any]) -> Any:
+        values.function("function", function, arguments=1)
+        pairs = zip(raw, self.kinds, strict=True)
+        leaves = [jax.random.wrap_key_data(x, impl=kind) if kind else x for x, kind in pairs]
+        return function(jax.tree.unflatten(self.structure, leaves))

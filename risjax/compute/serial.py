@@ -1,0 +1,105 @@
+"""Loops that a CPU runs as one routine, taking only the steps that each room needs."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from risjax.compute.batching import Tree, stored
+from risjax.compute.styles import on_cpu
+
+
+class Rows(NamedTuple):
+    """`array[*at]`, which is not copied until a row of it is taken."""
+
+    array: jax.Array
+    at: tuple[jax.Array, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape[len(self.at) :]
+
+
+def row(rows: Rows | jax.Array, index: Any) -> jax.Array:
+    """`rows[index]` for a traced index that is known to be in range."""
+    array, at = rows if isinstance(rows, Rows) else (rows, ())
+    shape = array.shape[len(at) + 1 :]
+    starts = [jnp.asarray(i, jnp.int32) for i in (*at, index, *[0] * len(shape))]
+    sizes = (1,) * (len(at) + 1) + shape
+    return jax.lax.dynamic_slice(array, starts, sizes, allow_negative_indices=False).reshape(shape)
+
+
+def in_one_kernel(function: Callable[[], Tree]) -> Tree:
+    """`function()`, which a CPU compiles as one routine for one thread.
+
+    Otherwise XLA hands each small step of a loop to its threads, which costs as much as the step.
+    It may not sort, scatter or make an empty array. JAX 0.10 also aborts at an unused argument:
+    the barrier keeps XLA from folding a constant one away, and `stored` uses them all.
+    """
+    if not on_cpu():
+        return function()
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+    kernel = jax.jit(lambda arrays: jax.core.eval_jaxpr(traced.jaxpr, stored(arrays)))
+    results = kernel(jax.lax.optimization_barrier(list(traced.consts)))
+    results = set_xla_metadata(results, inlineable="false", xla_cpu_small_call="true")
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def split_key(key: jax.Array, count: int = 2) -> jax.Array:
+    """`jax.random.split`, whose loop a CPU otherwise runs as a hundred kernels."""
+    return in_one_kernel(lambda: jax.random.split(key, count))
+
+
+def uniform(key: jax.Array, *shape: int) -> jax.Array:
+    """The same for `jax.random.uniform`, in float32."""
+    draw = partial(jax.random.uniform, key, shape, jnp.float32)
+    return in_one_kernel(draw) if all(shape) else jnp.zeros(shape, jnp.float32)
+
+
+def room_by_room(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`function` of arrays, `in_one_kernel`, which `vmap` turns into a loop. It has no gradient.
+
+    It gets its first array, the largest, as `Rows`.
+    """
+    function = jax.jit(function)
+
+    @jax.custom_batching.custom_vmap
+    def call(first: jax.Array, *others: jax.Array) -> Tree:
+        work = partial(function, Rows(first), *others)
+        return in_one_kernel(work) if all(x.size for x in (first, *others)) else work()
+
+    @call.def_vmap
+    def loop(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[Tree, Any]:
+        def looped(first: Rows, *others: jax.Array) -> Tree:
+            def one(index: jax.Array) -> Tree:
+                own = (row(x, index) if b else x for x, b in zip(others, batched[1:], strict=True))
+                return function(Rows(first.array, first.at + (index,) * batched[0]), *own)
+
+            return jax.lax.map(one, jnp.arange(size))
+
+        result = room_by_room(looped)(*arrays)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return lambda *arrays: call(*map(jax.lax.stop_gradient, arrays))
+
+
+def map_true(
+    function: Callable[[jax.Array], jax.Array], mask: jax.Array, out: jax.Array
+) -> jax.Array:
+    """`out` with `function(i)` in each row i where the mask is true. It suits `in_one_kernel`."""
+    stops = jnp.append(mask, True)
+
+    def next_true(start: Any) -> jax.Array:
+        return jax.lax.while_loop(lambda i: ~row(stops, i), lambda i: i + 1, start)
+
+    def step(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        i, out = state
+        out = jax.lax.dynamic_update_index_in_dim(
+            out, function(i), i, 0, allow_negative_indices=False
+        )
+        return next_true(i + 1), out
+
+    return jax.lax.while_loop(lambda s: s[0] < len(mask), step, (next_true(jnp.int32(0)), out))[1]

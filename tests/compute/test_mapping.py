@@ -1,0 +1,168 @@
+import gc
+import weakref
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+
+import risjax as rj
+from risjax.beams.precoding import zero_forcing
+from risjax.compute import chunks, devices, mapping
+from risjax.compute.batching import round_size
+from risjax.compute.programs import MOST_SHAPES, program
+from risjax.compute.styles import on_cpu, written_for
+
+SCALE = 1.0
+ONES = np.ones(4, np.float32)
+
+
+def job(function):
+    item = [jax.ShapeDtypeStruct((), np.float32)]
+    return chunks.Job(lambda f, item: f(*item), Partial(function), item)
+
+
+def card(memory):
+    return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
+
+
+def test_a_changed_global_is_seen_and_nothing_else_is_traced_again(monkeypatch):
+    traces = []
+
+    def scaled(shift, x):
+        traces.append(None)
+        return SCALE * x + shift
+
+    for shift in (0.0, 3.0):
+        np.testing.assert_array_equal(rj.map_rooms(Partial(scaled, shift), ONES), 1 + shift)
+    assert len(traces) == 1
+    monkeypatch.setitem(globals(), "SCALE", 2.0)
+    np.testing.assert_array_equal(rj.map_rooms(Partial(scaled, 0.0), ONES), 2)
+
+
+@pytest.mark.parametrize("pair", [((1, 23), (12, 3)), (((1, 2), (3,)), ((1,), (2, 3)))])
+def test_settings_that_merely_look_alike_do_not_share_a_program(pair):
+    held = []
+
+    def first(x):
+        return x * np.sum(held[0][0])
+
+    for settings in pair:
+        held[:] = [settings]
+        np.testing.assert_array_equal(rj.map_rooms(first, ONES), np.sum(settings[0]))
+
+
+def test_a_function_and_its_data_and_program_go_with_it():
+    table = np.arange(1000, dtype=np.float32)
+
+    def look_up(index, table=table):
+        return jnp.asarray(table)[index]
+
+    before = set(chunks._known)
+    assert rj.map_rooms(look_up, np.arange(3)).tolist() == [0, 1, 2]
+    (added,) = set(chunks._known) - before
+    references = weakref.ref(look_up), weakref.ref(table)
+    del look_up, table
+    gc.collect()
+    assert [reference() for reference in references] == [None, None]
+    assert added not in chunks._known
+
+
+def test_it_follows_enable_x64_both_ways():
+    def third(x):
+        return x / 3
+
+    for wide in (True, False, True):
+        with jax.enable_x64(wide):
+            found = rj.map_rooms(third, np.ones(100), batch=1)
+        assert found.dtype == (np.float64 if wide else np.float32)
+        np.testing.assert_allclose(found, 1 / 3, rtol=1e-15 if wide else 1e-7)
+
+
+@pytest.mark.slow
+def test_a_sweep_runs_in_float64():
+    def mean():
+        family = rj.RoomFamily("circles", 2)
+        return rj.sweep_rate(family, 2, method="full-search", snr_db=[10], rooms=40).mean
+
+    with jax.enable_x64():
+        wide = mean()
+    np.testing.assert_allclose(wide, mean(), rtol=1e-3)
+
+
+def test_a_chunk_of_large_results_is_one_batch():
+    mapper = chunks.mapper_for(job(lambda x: jnp.full(2**17, x)), 32, may_shrink=True)
+    assert mapper.program.memory_analysis().output_size_in_bytes < 1.01 * 32 * 4 * 2**17
+
+
+@pytest.mark.parametrize("cores", [1, 2, 16, 63])
+def test_a_default_sweep_has_a_chunk_for_every_core(cores, monkeypatch):
+    monkeypatch.setattr(mapping, "cores_a_device", lambda: cores)
+    done = []
+    with written_for("tuned"):
+        rj.mean_over_rooms(
+            jax.random.uniform, rooms=2000, batch=32, progress=lambda _, n, __: done.append(n)
+        )
+    assert len(done) >= cores and done[-1] == 2000
+
+
+def test_an_accelerator_takes_larger_batches_as_its_memory_allows():
+    sizes = [
+        devices.batch_size(device=d) for d in (jax.devices("cpu")[0], card(2**30), card(2**34))
+    ]
+    assert sizes[0] < sizes[1] < sizes[2]
+    assert devices.batch_size(2**40, card(2**30)) == 1
+
+
+def test_hosts_with_unequal_memory_agree_on_the_batch(monkeypatch):
+    small = devices.batch_size(device=card(2**28))
+    monkeypatch.setattr(jax, "process_count", lambda: 2)
+    gather = lambda mine: np.array([mine, 2**28 >> 20, 2**34 >> 20])  # noqa: E731
+    monkeypatch.setattr(devices.multihost_utils, "process_allgather", gather)
+    assert [devices.batch_size(device=card(size)) for size in (2**28, 2**34)] == [small, small]
+
+
+def test_a_batch_shrinks_until_the_compiler_says_that_it_fits(monkeypatch):
+    monkeypatch.setattr(chunks, "memory_budget", lambda: 2**20)
+    work = job(lambda x: jnp.sort(jnp.sin(x * jnp.arange(2**14)))[5])
+    with written_for("accelerator"):
+        fitted, given = (chunks.mapper_for(work, 64, may_shrink=may) for may in (True, False))
+    assert 2**18 < devices.bytes_needed(fitted.program) <= 2**20
+    assert fitted.batch < given.batch == 64
+
+
+def test_programs_that_could_deadlock_the_thread_pool_run_a_chunk_at_a_time():
+    if not on_cpu():
+        pytest.skip("a CPU's fault")
+
+    def can_deadlock(function):
+        return chunks.can_deadlock(jax.jit(function).lower(np.ones((3, 3), np.complex64)))
+
+    assert can_deadlock(jnp.linalg.pinv) and can_deadlock(jnp.fft.fft)
+    assert not can_deadlock(zero_forcing)
+
+
+@pytest.mark.parametrize("outermost", [False, True])
+def test_ever_new_shapes_do_not_pile_up_programs(outermost):
+    negative = program(outermost=outermost)(lambda x: -x)
+    client = jax.devices()[0].client
+    gc.collect()
+    before = len(client.live_executables())
+    for size in range(1, 2 * MOST_SHAPES):
+        negative(np.ones(size, np.float32))
+    gc.collect()
+    assert len(client.live_executables()) - before <= MOST_SHAPES + 1
+
+
+def test_round_sizes_are_few_and_waste_little():
+    sizes = np.array([round_size(count, 5) for count in range(5000)])
+    assert (sizes >= np.arange(5000)).all() and (sizes <= np.arange(5000) * 9 / 8 + 5).all()
+    assert len(set(sizes)) < 70
+
+
+def test_a_batched_kernel_lowers_as_the_batch():
+    rooms = rj.stack_rooms([rj.make_room([[0, 0], [5, 0], [5, 5]], [[4, 1]])] * 3)
+    assert jax.jit(jax.vmap(rj.coverage)).eval_shape(rooms).shape == (3,)
+    assert rj.coverage.eval_shape(jax.tree.map(lambda x: x[0], rooms)).shape == ()
