@@ -14,10 +14,12 @@ from risjax.disk import write_text
 from risjax.plots.style import COLOURS, DASHES, new_figure, save_figure
 
 Name = Literal[
+    "first_answer",
     "coverage",
     "link",
     "training",
     "gradient",
+    "ascent",
     "growth",
     "million",
     "methods",

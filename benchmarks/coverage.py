@@ -1,6 +1,7 @@
 """The best pair in Q*, and one line-of-sight map: 5 obstacles on 128 x 128 cells."""
 
 import functools
+import time
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from differt2d.geometry import segments_intersect
 
 import risjax as rj
-from benchmarks.baselines import jax_coverage, numba_coverage, numpy_coverage
+from benchmarks.baselines import jax_coverage, numba_coverage, numba_rows, numpy_coverage
 from benchmarks.harness import (
     batch_curve,
     compare,
@@ -20,9 +21,11 @@ from benchmarks.harness import (
     require_agreement,
     warm_up,
 )
+from risjax.compute.averaging import room_key
 from risjax.geometry.coverage import station_views
 from risjax.geometry.raster import make_grid, unpack
 from risjax.placement.search import full_search, make_choices
+from risjax.studies.rooms import draw_room
 
 ROOMS = 16_384
 CELLS = np.stack([numpy_coverage.XS, numpy_coverage.YS], axis=1)
@@ -59,12 +62,26 @@ def baselines(rooms: rj.Room, obstacles: np.ndarray) -> dict[str, tuple[Any, int
     }
 
 
+def in_a_sweep(kind: str) -> dict[str, Any]:
+    """By CPU time, since the baseline has one thread. Ours also draws its rooms."""
+    family = rj.RoomFamily(kind, 5)
+    rooms = rj.map_rooms(lambda i: draw_room(family, room_key(0, i)), np.arange(ROOMS))
+    sweep = partial(rj.sweep_coverage, family, [2], method="full-search", rooms=ROOMS)
+    by_rows = partial(numba_rows.best_pairs, getattr(rooms, kind).reshape(ROOMS, 5, -1))
+    clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
+    ours, theirs = race([(sweep, ROOMS), (by_rows, ROOMS)], repeats=9, clock=clock)
+    require_agreement(ours.result.mean, [theirs.result.mean()], tolerance=ONE_CELL)
+    work = f"Best pair in Q*, {kind}, in a sweep, by CPU time"
+    return compare(work, "Numba, row intervals", ours, theirs, target=1)
+
+
 def run() -> list[dict[str, Any]]:
     keys = jax.random.split(jax.random.key(0), ROOMS)
     rooms = {kind: rj.map_rooms(rj.RoomFamily(kind, 5).draw, keys) for kind in ("walls", "circles")}
     jobs = {kind: partial(rj.map_rooms, best_pair, some) for kind, some in rooms.items()}
     rows = [warm_up(f"Best pair in Q*, {kind}", job) for kind, job in jobs.items()]
     for kind, some in rooms.items():
+        rows.append(in_a_sweep(kind))
         work, obstacles = f"Best pair in Q*, {kind}", getattr(some, kind).reshape(ROOMS, 5, -1)
         for name, (job, count, target) in baselines(some, obstacles).items():
             ours, theirs = race([(jobs[kind], ROOMS), (job, count)])

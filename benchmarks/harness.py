@@ -34,13 +34,18 @@ def measure(work: Callable[[], Any], *, items: int = 1, repeats: int = 3) -> Tim
     return race([(work, items)], repeats=repeats)[0]
 
 
-def race(jobs: Sequence[tuple[Callable[[], Any], int]], *, repeats: int = 5) -> list[Timing]:
+def race(
+    jobs: Sequence[tuple[Callable[[], Any], int]],
+    *,
+    repeats: int = 5,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[Timing]:
     """`measure` for several (work, items) in turns, so that a slow spell hits them alike."""
     times, results = np.zeros((1 + repeats, len(jobs))), [None] * len(jobs)
     for turn, job in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = clock()
         results[job] = jax.block_until_ready(jobs[job][0]())
-        times[turn, job] = time.perf_counter() - start
+        times[turn, job] = clock() - start
     return [
         Timing(result, steady / items, max(cold - steady, 0))
         for result, (_, items), cold, steady in zip(

@@ -20,6 +20,12 @@ from benchmarks.harness import (
 
 DROPS = 8192
 FAMILY = rj.RoomFamily("walls", 5)
+# Each with its batch, whether its scan is separable, the drops that it handles, and our target.
+BASELINES = {
+    "Batched NumPy, separable scan": (128, True, DROPS, 1),
+    "Batched NumPy, dense codebook": (32, False, DROPS, 10),
+    "NumPy loop": (1, False, 1024, 10),
+}
 
 
 def drop(radio: rj.Radio, setting: tuple[Any, ...]) -> jax.Array:
@@ -50,8 +56,8 @@ def run() -> list[dict[str, Any]]:
     # Without scattered paths the two must agree drop by drop; with them, in the mean.
     theirs = numpy_link.in_batches(drops, 64, seed=0, scattered=0)
     require_agreement(rj.map_rooms(clear, settings), theirs, tolerance=0.03, share=0.99)
-    for name, size, count, target in [("Batched NumPy", 32, DROPS, 5), ("NumPy loop", 1, 1024, 10)]:
-        work = partial(numpy_link.in_batches, size=size, seed=0)
+    for name, (size, separable, count, target) in BASELINES.items():
+        work = partial(numpy_link.in_batches, size=size, seed=0, separable=separable)
         ours, timing = race(
             [(job, DROPS), (partial(on_all_cores, work, first(drops, count)), count)]
         )
