@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cache, lru_cache, partial, wraps
+from functools import cache, lru_cache, wraps
 from typing import Any
 
 import jax
@@ -45,7 +45,7 @@ def program(*static: str, outermost: bool = False) -> Callable[[Callable[..., An
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             if cache_folder.is_command and get_opaque_trace_state() == _UNTRACED:
-                return _run_kept(function, static, signature.bind(*args, **kwargs).arguments)
+                return _run_kept(function, static, signature.bind(*args, **kwargs))
             jitted = tuned(style()) if outermost else plain
             if traces[0] > MOST_SHAPES:
                 traces[0] = 0
@@ -63,18 +63,20 @@ def shape_of(leaf: Any) -> tuple[Any, ...]:
     return np.shape(leaf), str(kind.dtype), kind.weak_type
 
 
-def _run_kept(function: Any, static: tuple[str, ...], arguments: dict[str, Any]) -> Any:
-    fixed = tuple((name, arguments.pop(name)) for name in static if name in arguments)
-    leaves, structure = jax.tree.flatten(arguments)
-    identity = function, fixed, structure, tuple(map(shape_of, leaves)), style()
-    if not (slot := _slot(identity)):
+def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
+    fixed = {name: given.arguments.pop(name) for name in static if name in given.arguments}
+    leaves, structure = jax.tree.flatten(dict(given.arguments))
+    identity = (*fixed.items(),), structure, tuple(map(shape_of, leaves)), style()
 
-        def build() -> tuple[Compiled, None]:
-            whole = partial(function, **dict(fixed))
-            flat = jax.jit(lambda *leaves: whole(**jax.tree.unflatten(structure, leaves)))
-            return flat.lower(*leaves).compile(compiler_options()), None
+    def of_leaves(*leaves: Any) -> Any:
+        given.arguments = jax.tree.unflatten(structure, leaves) | fixed
+        return function(*given.args, **given.kwargs)
 
-        slot.append(kept(((function.__module__, function.__qualname__), *identity[1:]), build)[0])
+    def build() -> tuple[Compiled, None]:
+        return jax.jit(of_leaves).lower(*leaves).compile(compiler_options()), None
+
+    if not (slot := _slot((function, identity))):
+        slot.append(kept((function.__module__, function.__qualname__, identity), build)[0])
     return slot[0](*leaves)
 
 

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ from risjax import cache_folder
 from risjax.compute import programs, store
 from risjax.errors import Remark, remark
 
+OURS = {b"of_leaves", b"on_device"}  # as JAX names the programs that are kept
 TRACES = []
 ONES = np.ones(3, np.float32)
 
@@ -110,13 +112,14 @@ def test_the_oldest_programs_make_room_and_other_files_stay(anew, tmp_path, monk
         ("place examples/l_shaped.toml --panels 2", "coverage"),
         ("rate examples/walls.toml --snr-db 10", "sum_rate"),
         ("sweep rate --snr-db 10 --rooms 64", "mean"),
+        ("optimize tests/samples/channels.npz --snr-db 10 --steps 5 --restarts 1", "mean"),
     ],
 )
 def test_a_command_compiles_once_and_answers_as_python_does(command, figure, tmp_path, capsys):
     from risjax.cli.main import main
 
     root, words = Path(__file__).parents[2], [*command.split(), "--json"]
-    words = [str(root / word) if word.endswith(".toml") else word for word in words]
+    words = [str(root / word) if "/" in word else word for word in words]
     environment = os.environ | {"JAX_LOG_COMPILES": "1", "JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
     first, second = (
         subprocess.run(
@@ -128,7 +131,10 @@ def test_a_command_compiles_once_and_answers_as_python_does(command, figure, tmp
         for _ in range(2)
     )
     assert first.stdout == second.stdout
-    assert b"XLA compilation" in first.stderr and b"XLA compilation" not in second.stderr
+    compiled = [
+        set(re.findall(rb"compilation of jit\((\w+)", run.stderr)) for run in (first, second)
+    ]
+    assert compiled[0] & OURS and not compiled[1] & OURS
     assert main(words) == 0
     tuned = json.loads(capsys.readouterr().out)[figure]
     np.testing.assert_allclose(json.loads(first.stdout)[figure], tuned, rtol=1e-3)
