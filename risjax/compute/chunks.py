@@ -1,5 +1,6 @@
 """The program that maps a function over a chunk: some batches, each shared among the devices."""
 
+import itertools
 import math
 import weakref
 from collections.abc import Callable
@@ -24,6 +25,7 @@ _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call
 _CHUNK_BYTES = 2**22  # of items and results, unless one batch has more
 _SPLIT = PartitionSpec(None, "rooms")
 
+_numbers = itertools.count()
 _known: dict[Any, "Mapper"] = {}  # the last used comes last
 
 
@@ -74,7 +76,7 @@ def mapper_for(job: Job, batch: int, *, may_shrink: bool) -> Mapper:
 
     def name() -> Any:
         code = fingerprint((job.apply, structure))
-        return id(owner), code, sizes, repr(jax.config.values)
+        return id(owner), code, sizes, *_settings.eval_shape(), jax.config.jax_default_device
 
     def build() -> tuple[Compiled, Any]:
         program, *facts = fitted(partial(lower_chunks, job), batch, budget)
@@ -162,6 +164,12 @@ def _owner(function: Any) -> Any:
         return function.__self__
     is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
     return function if is_leaf and not hasattr(function, "replace") else type(function)
+
+
+@jax.jit
+def _settings() -> dict[int, None]:
+    """A number that is new whenever JAX's settings would make `jit` trace again."""
+    return {next(_numbers): None}
 
 
 @cache

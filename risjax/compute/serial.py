@@ -36,13 +36,13 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
     """`function()`, which a CPU compiles as one routine for one thread.
 
     Otherwise XLA hands each small step of a loop to its threads, which costs as much as the step.
-    It may not sort, scatter or make an empty array. JAX 0.10 also aborts at an unused argument:
-    the barrier keeps XLA from folding a constant one away, and `stored` uses them all.
+    It may not sort, scatter or make an empty array. JAX 0.10 also fails at an unused argument, or
+    a last step that is large enough for threads. The barrier and the two `stored` rule those out.
     """
     if not on_cpu():
         return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    kernel = jax.jit(lambda arrays: jax.core.eval_jaxpr(traced.jaxpr, stored(arrays)))
+    kernel = jax.jit(lambda arrays: stored(jax.core.eval_jaxpr(traced.jaxpr, stored(arrays))))
     results = kernel(jax.lax.optimization_barrier(list(traced.consts)))
     results = set_xla_metadata(results, inlineable="false", xla_cpu_small_call="true")
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

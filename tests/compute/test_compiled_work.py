@@ -86,3 +86,9 @@ def test_one_kernel_takes_arguments_that_are_constant_or_go_unused():
 
     found = jax.jit(twice)(np.zeros(4), np.full(4, 8.0))
     np.testing.assert_array_equal(found, [[9, 18, 27, 36], [9, 10, 11, 12]])
+
+
+def test_one_kernel_may_end_in_a_step_that_xla_would_share_among_threads():
+    ones = np.ones((2000, 500), np.float32)
+    found = jax.jit(lambda x: serial.in_one_kernel(lambda: jnp.exp(x) + 1))(ones)
+    np.testing.assert_allclose(found, np.e + 1, rtol=1e-6)
