@@ -5,6 +5,7 @@ that is stale is never asked for, and one that is damaged is compiled again.
 """
 
 import hashlib
+import io
 import os
 import pickle
 import platform
@@ -50,8 +51,10 @@ def _path(identity: Any) -> Path | None:
     if cache_folder.programs is None or jax.process_count() > 1:
         return None
     settings = repr(sorted(jax.config.values.items())), os.environ.get("XLA_FLAGS")
-    name = hashlib.sha256(pickle.dumps((identity, settings, _installation()))).hexdigest()
-    return cache_folder.programs / f"{name}{_SUFFIX}"
+    pickler = pickle.Pickler(described := io.BytesIO())
+    pickler.fast = True  # or the bytes would tell one object, met twice, from two equal ones
+    pickler.dump((identity, settings, _installation()))
+    return cache_folder.programs / f"{hashlib.sha256(described.getvalue()).hexdigest()}{_SUFFIX}"
 
 
 @cache

@@ -59,6 +59,11 @@ def test_whatever_a_program_depends_on_makes_another(anew, monkeypatch):
     assert TRACES == [2, 3, 3, 2, 2]
 
 
+def test_equal_settings_have_one_name_however_they_are_shared(anew):
+    shape = [2, 3]
+    assert store._path((shape, shape)) == store._path((shape, [2, 3])) != store._path((shape, [3]))
+
+
 def test_an_edited_source_file_is_another_installation(tmp_path, monkeypatch):
     (source := tmp_path / "compute" / "store.py").parent.mkdir()
     monkeypatch.setattr(store, "__file__", str(source))
