@@ -89,9 +89,9 @@ def _gain_and_bound(choices: Choices, picks: jax.Array) -> tuple[jax.Array, jax.
 def _cell_classes(views: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
     """For each class of cells: +1 at the end of each run of candidates that light it and -1 just
     before its start [classes, T], and its number of cells."""
-    total, as_bytes = len(views), views.reshape(len(views), -1).view(np.uint8)
-    blocks = np.array_split(as_bytes, -(-as_bytes.size // 2**22), axis=1)
-    patterns = np.concatenate([np.packbits(np.unpackbits(b, axis=1).T, axis=1) for b in blocks])
+    total, words = len(views), views.reshape(len(views), -1)
+    blocks = np.array_split(words, -(-words.size // 2**17), axis=1)
+    patterns = np.concatenate([_by_cell(block) for block in blocks])
     patterns = np.ascontiguousarray(patterns[patterns.any(axis=1)])
     _, first, sizes = np.unique(
         patterns.view(f"V{patterns.shape[1]}"), return_index=True, return_counts=True
@@ -103,3 +103,12 @@ def _cell_classes(views: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
 
     runs = sparse.vstack([run_ends(rows) for rows in np.array_split(first, -(-len(first) // 2048))])
     return runs.astype(float), sizes
+
+
+def _by_cell(words: np.ndarray) -> np.ndarray:
+    """Bits [T, words] transposed, as bytes [cells, T / 8]. `packbits` is far slower."""
+    eights = np.pad(words, ((0, -len(words) % 8), (0, 0))).reshape(-1, 8, words.shape[1])
+    planes = [
+        sum((eights[:, i] >> bit & 0x01010101) << (7 - i) for i in range(8)) for bit in range(8)
+    ]
+    return np.ascontiguousarray(np.hstack(planes).view(np.uint8).T)
