@@ -36,7 +36,7 @@ def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list
 @worked_out_once
 def _draw(key: PRNGKeyArray, links: int, paths: int) -> Scatter:
     """Gains CN(0, 1/Q), with θ uniform in ±π/2 and φ in ±π."""
-    draws = uniform(key, links * paths * 6)
+    draws = uniform(key, (links * paths * 6,))
     spans = np.tile(np.pi * np.array([2, 1, 2, 1, 2, 0], np.float32), links * paths)
     turn = stored_parts(phasor(spans * (draws - 0.5))).reshape(links, paths, 6)
     size = jnp.sqrt(-jnp.log1p(-draws[5::6]) / max(paths, 1)).reshape(links, paths)

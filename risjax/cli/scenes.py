@@ -12,6 +12,7 @@ from risjax.names import MethodName, SchemeName
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
+    from risjax.geometry.room import Room
     from risjax.planning.building import Placement
 
 
@@ -44,12 +45,12 @@ class Coverage(MapCommand):
 
         records = []
         for path, scene in self.load(plot=self.plot):
-            room, grid = pad_room(scene.make_room()), grid_size(self.grid, scene.grid)
+            room, grid = scene.make_room(), grid_size(self.grid, scene.grid)
             panels = scene.make_panels()
             remark_on_materials(room, "coverage, which counts lines of sight,")
             both = panels, panels._replace(mask=panels.mask & False)
-            with hurried("brief" if _is_small(scene, grid) else None):
-                total, direct = (exact_coverage(room, p, grid) for p in both)
+            with hurried("brief" if _is_small(room, grid) else None):
+                total, direct = (exact_coverage(pad_room(room), p, grid) for p in both)
             records.append(
                 {
                     "scene": str(path),
@@ -123,24 +124,24 @@ class Place(MapCommand):
         from risjax.planning.building import plan_placement
 
         network = load_network(self.weights) if self.weights else None
-        radio = scene.make_radio()
+        room, radio = scene.make_room(), scene.make_radio()
         if self.threshold_db is not None:
             remark_on_flags(self.radio, budget_channel(radio))
         elif self.method == "max-rate":
             remark_on_flags(self.radio, radio.channel)
         else:
             remark_on_flags(self.radio, None)
-            if radio.channel == "traced" or scene.make_room().materials:
+            if radio.channel == "traced" or room.materials:
                 remark(
                     "this counts lines of sight, and ignores what walls and their materials "
                     "give; for that, use --channel traced with --threshold-db"
                 )
         grid = grid_size(self.grid, scene.grid)
         searches = self.method != "max-rate" and self.threshold_db is None and not self.stations
-        small = searches and (self.panels or 3) <= 2 and _is_small(scene, grid) and not self.step
+        small = searches and (self.panels or 3) <= 2 and _is_small(room, grid) and not self.step
         with blaming(path), hurried("brief" if small else None):
             return plan_placement(
-                scene.make_room(),
+                room,
                 self.panels,
                 method=self.method,
                 panels=scene.make_panels(),
@@ -292,9 +293,8 @@ class Rate(SceneCommand):
         }
 
 
-def _is_small(scene: "Scene", grid: tuple[int, int]) -> bool:
+def _is_small(room: "Room", grid: tuple[int, int]) -> bool:
     """Whether its maps take less time than compiling them well would."""
-    room = scene.make_room()
     edges = sum(map(len, (room.outline, room.circles, room.walls, room.polygon_corners)))
     return edges * math.prod(grid) <= 64 * 128**2 and not room.panel_width
 

@@ -69,6 +69,7 @@ class Moments(NamedTuple):
         )
 
 
+@jax.jit
 def room_key(seed: Any, index: Any) -> jax.Array:
     """A room's key follows from its index alone, whatever the batch, device or host."""
     return in_one_kernel(lambda: jax.random.fold_in(jax.random.key(seed), index))

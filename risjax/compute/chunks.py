@@ -18,7 +18,7 @@ from jax.stages import Compiled, Lowered
 from risjax.checks.own import fingerprint
 from risjax.compute.devices import bytes_needed, cores_a_device, memory_budget, power_of_two_within
 from risjax.compute.programs import MOST_SHAPES, shape_of
-from risjax.compute.store import kept
+from risjax.compute.store import Compile, kept
 from risjax.compute.styles import compiler_options, on_cpu, style
 
 _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call
@@ -39,12 +39,17 @@ class Job(NamedTuple):
 
 
 class Mapper(NamedTuple):
-    program: Compiled
+    compiled: Compile
+    """Gives the program, or waits for it."""
     batch: int
     batches: int
     """The most that a chunk holds."""
     alone: bool
     """Whether two chunks at once could deadlock."""
+
+    @property
+    def program(self) -> Compiled:
+        return self.compiled()
 
     @property
     def width(self) -> int:
@@ -78,13 +83,13 @@ def mapper_for(job: Job, batch: int, *, may_shrink: bool) -> Mapper:
         code = fingerprint((job.apply, structure))
         return id(owner), code, sizes, *_settings.eval_shape(), jax.config.jax_default_device
 
-    def build() -> tuple[Compiled, Any]:
-        program, *facts = fitted(partial(lower_chunks, job), batch, budget)
-        return program, facts
+    def build() -> tuple[Compile, Any]:
+        compile_it, *facts = fitted(partial(lower_chunks, job), batch, budget)
+        return compile_it, facts
 
     if (mapper := _known.pop(key := name(), None)) is None:
         program, facts = kept((job.apply, structure, sizes), build)
-        mapper, key = Mapper(program, *facts), name()  # tracing may have changed what it reads
+        mapper, key = Mapper(program.result, *facts), name()  # tracing may change what it reads
         with suppress(TypeError):
             weakref.finalize(owner, _known.pop, key, None)
     _known[key] = mapper
@@ -97,8 +102,8 @@ def fitted(lower: Callable[[int], tuple[Lowered, int]], batch: int, budget: int 
     """With smaller batches, until the compiler says that the program fits the `budget` of bytes."""
     while True:
         lowered, batches = lower(batch)
-        program = lowered.compile(compiler_options(one_core=cores_a_device() > 1))
-        if budget is None or batch == 1 or (needed := bytes_needed(program)) <= budget:
+        program = cache(partial(lowered.compile, compiler_options(one_core=cores_a_device() > 1)))
+        if budget is None or batch == 1 or (needed := bytes_needed(program())) <= budget:
             return Mapper(program, batch, batches, can_deadlock(lowered))
         batch = power_of_two_within(batch * budget // needed)
 
@@ -110,8 +115,10 @@ def lower_chunks(job: Job, batch: int, device: Any = None) -> tuple[Lowered, int
 
     @jax.jit
     def work(leaves: list[Any], items: list[Any]) -> Any:
-        # Under vmap, a traced function is batched sooner than its Python would be.
+        # A traced function is batched sooner than its Python would be.
         one = jax.jit(lambda leaves, item: job.apply(jax.tree.unflatten(structure, leaves), item))
+        if style() in ("brief", "light"):  # batching takes longer to trace than it saves
+            return jax.lax.map(partial(one, leaves), items)
         return jax.vmap(one, (None, 0))(leaves, items)
 
     def items(*axes: int) -> list[jax.ShapeDtypeStruct]:
@@ -150,6 +157,12 @@ def can_deadlock(lowered: Lowered) -> bool:
     return "lapack_" in text or "stablehlo.fft" in text
 
 
+def is_pytree(function: Any) -> bool:
+    """Whether `jit` takes it as an argument. A dataclass without arrays would pass for a leaf."""
+    is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
+    return not is_leaf or hasattr(function, "replace")
+
+
 def _bytes(array: Any) -> int:
     return math.prod(array.shape) * array.dtype.itemsize
 
@@ -162,8 +175,7 @@ def _owner(function: Any) -> Any:
         return _owner(function.func)
     if isinstance(function, MethodType):
         return function.__self__
-    is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
-    return function if is_leaf and not hasattr(function, "replace") else type(function)
+    return type(function) if is_pytree(function) else function
 
 
 @jax.jit

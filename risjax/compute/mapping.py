@@ -15,7 +15,7 @@ from risjax.checks import values
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.batching import leading_size
-from risjax.compute.chunks import Job, Mapper, mapper_for
+from risjax.compute.chunks import Job, Mapper, is_pytree, mapper_for
 from risjax.compute.devices import ROOM_BYTES, batch_size, cores_a_device, least_of_hosts
 from risjax.compute.styles import on_cpu
 from risjax.errors import InputError, require_range
@@ -85,10 +85,7 @@ def run_chunks(
     """The size and the results of each chunk `items(start, stop)` of `todo`, in order."""
     if not todo:
         return
-    if batch is not None:
-        require_range("batch", batch, 1, 2**20)
-    wanted = least_of_hosts(batch or usual_batch(todo.stop, room_bytes))
-    mapper = mapper_for(job, wanted, may_shrink=batch is None)  # here, where Ctrl-C can reach it
+    mapper = prepared(job, todo.stop, batch, room_bytes)
     workers = 1 if mapper.alone else cores_a_device()
     size, x64 = chunk_size(mapper, todo.stop, workers), jax.config.jax_enable_x64
     leaves = jax.tree.leaves(job.function)
@@ -112,6 +109,14 @@ def run_chunks(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def prepared(job: Job, count: int, batch: int | None, room_bytes: int | None) -> Mapper:
+    """For `count` items. It compiles in the background, and `run_chunks` will find it."""
+    if batch is not None:
+        require_range("batch", batch, 1, 2**20)
+    wanted = least_of_hosts(batch or usual_batch(count, room_bytes))
+    return mapper_for(job, wanted, may_shrink=batch is None)
+
+
 def chunk_size(mapper: Mapper, count: int, workers: int) -> int:
     """As large as the program takes, unless that leaves a worker idle."""
     return mapper.width * min(mapper.batches, -(-count // (mapper.width * workers)))
@@ -119,12 +124,7 @@ def chunk_size(mapper: Mapper, count: int, workers: int) -> int:
 
 def as_pytree(function: Callable[..., Any]) -> Any:
     """A function in a form that `jit` takes as an argument."""
-    is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
-    return (
-        jax.tree_util.Partial(function)
-        if is_leaf and not hasattr(function, "replace")
-        else function
-    )
+    return function if is_pytree(function) else jax.tree_util.Partial(function)
 
 
 def usual_batch(count: int, room_bytes: int | None, device: Any = None) -> int:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cache, lru_cache, wraps
+from functools import cache, lru_cache, partial, wraps
 from typing import Any
 
 import jax
@@ -12,7 +12,7 @@ from jax.stages import Compiled
 
 from risjax import cache_folder
 from risjax.checks.calls import like_jit
-from risjax.compute.store import kept
+from risjax.compute.store import Compile, kept
 from risjax.compute.styles import Style, compiler_options, style
 
 MOST_SHAPES = 24  # of one function, beyond which its programs are dropped
@@ -72,11 +72,12 @@ def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArgume
         given.arguments = jax.tree.unflatten(structure, leaves) | fixed
         return function(*given.args, **given.kwargs)
 
-    def build() -> tuple[Compiled, None]:
-        return jax.jit(of_leaves).lower(*leaves).compile(compiler_options()), None
+    def build() -> tuple[Compile, None]:
+        return partial(jax.jit(of_leaves).lower(*leaves).compile, compiler_options()), None
 
     if not (slot := _slot((function, identity))):
-        slot.append(kept((function.__module__, function.__qualname__, identity), build)[0])
+        name = function.__module__, function.__qualname__, identity
+        slot.append(kept(name, build)[0].result())
     return slot[0](*leaves)
 
 

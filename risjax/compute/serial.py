@@ -36,27 +36,31 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
     """`function()`, which a CPU compiles as one routine for one thread.
 
     Otherwise XLA hands each small step of a loop to its threads, which costs as much as the step.
-    It may not sort, scatter or make an empty array. JAX 0.10 also fails at an unused argument, or
-    a last step that is large enough for threads. The barrier and the two `stored` rule those out.
+    It may not sort, scatter or add up many floats. JAX 0.10 also fails at an unused argument, or a
+    last step that is large enough for threads: the barrier and the two `stored` rule those out.
+    Call it under `jit`, or it compiles each time.
     """
     if not on_cpu():
         return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
+    if not all(x.size for x in (*traced.consts, *jax.tree.leaves(shapes))):
+        return function()  # empty arrays fail too
     kernel = jax.jit(lambda arrays: stored(jax.core.eval_jaxpr(traced.jaxpr, stored(arrays))))
     results = kernel(jax.lax.optimization_barrier(list(traced.consts)))
     results = set_xla_metadata(results, inlineable="false", xla_cpu_small_call="true")
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
+@partial(jax.jit, static_argnames="count")
 def split_key(key: jax.Array, count: int = 2) -> jax.Array:
     """`jax.random.split`, whose loop a CPU otherwise runs as a hundred kernels."""
     return in_one_kernel(lambda: jax.random.split(key, count))
 
 
-def uniform(key: jax.Array, *shape: int) -> jax.Array:
+@partial(jax.jit, static_argnames="shape")
+def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """The same for `jax.random.uniform`, in float32."""
-    draw = partial(jax.random.uniform, key, shape, jnp.float32)
-    return in_one_kernel(draw) if all(shape) else jnp.zeros(shape, jnp.float32)
+    return in_one_kernel(lambda: jax.random.uniform(key, shape, jnp.float32))
 
 
 def room_by_room(function: Callable[..., Tree]) -> Callable[..., Tree]:
@@ -68,8 +72,7 @@ def room_by_room(function: Callable[..., Tree]) -> Callable[..., Tree]:
 
     @jax.custom_batching.custom_vmap
     def call(first: jax.Array, *others: jax.Array) -> Tree:
-        work = partial(function, Rows(first), *others)
-        return in_one_kernel(work) if all(x.size for x in (first, *others)) else work()
+        return in_one_kernel(partial(function, Rows(first), *others))
 
     @call.def_vmap
     def loop(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[Tree, Any]:

@@ -12,6 +12,7 @@ import platform
 import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -28,23 +29,29 @@ from risjax.disk import replacing
 MOST_BYTES = 2**29
 _SUFFIX = ".program"
 
+Compile = Callable[[], Compiled]
 
-def kept(identity: Any, build: Callable[[], tuple[Compiled, Any]]) -> tuple[Compiled, Any]:
-    """`build()`, a program with a note on it, or what it gave before for this `identity`.
 
+def kept(identity: Any, build: Callable[[], tuple[Compile, Any]]) -> tuple[Future[Compiled], Any]:
+    """A program with a note on it: what `build` gave before for this `identity`, or gives now.
+
+    It is traced here and compiled in a thread, so the caller may trace the next one meanwhile.
     Functions in the identity count by their names, so it is for risjax's own alone.
     """
-    path = _path(identity)
+    path, aside = _path(identity), ThreadPoolExecutor(1).submit
     if path is None:
-        return build()
-    if (found := _read(path)) is None:
+        compile_it, note = build()
+        return aside(compile_it), note
+    if found := _read(path):
+        program, note, told = aside(lambda: found[0]), *found[1:]
+    else:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            program, note = build()
-        found = program, note, [warning.message for warning in caught]
-        _write(path, *found)
-    for warning in found[2]:  # those made while it was traced
+            compile_it, note = build()
+        told = [warning.message for warning in caught]
+        program = aside(lambda: _written(path, compile_it(), note, told))
+    for warning in told:  # those made while it was traced
         warnings.warn(warning, stacklevel=2)
-    return found[:2]
+    return program, note
 
 
 def _path(identity: Any) -> Path | None:
@@ -97,7 +104,7 @@ def _read(path: Path) -> tuple[Compiled, Any, list[Any]] | None:
     return program, note, told
 
 
-def _write(path: Path, program: Compiled, note: Any, told: list[Any]) -> None:
+def _written(path: Path, program: Compiled, note: Any, told: list[Any]) -> Compiled:
     """A full disk, or a program that JAX cannot save, only costs the next run its time."""
     with suppress(OSError, ValueError, RuntimeError, AttributeError, pickle.PicklingError):
         executable: Any = program.runtime_executable()
@@ -106,6 +113,7 @@ def _write(path: Path, program: Compiled, note: Any, told: list[Any]) -> None:
         with replacing(path) as scratch:
             scratch.write_bytes(_checksum(path, content) + content)
         _forget_oldest(path.parent)
+    return program
 
 
 def _forget_oldest(folder: Path) -> None:

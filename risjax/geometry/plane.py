@@ -55,7 +55,7 @@ def cross(a: Array, b: Array) -> Array:
 @jax.jit
 def left(a: Array) -> Array:
     """`a` turned counter-clockwise by a right angle."""
-    return jnp.stack([-a[..., 1], a[..., 0]], axis=-1)
+    return a[..., ::-1] * jnp.array([-1, 1], a.dtype, ndmin=a.ndim)  # a stack would not fuse
 
 
 @jax.jit

@@ -53,8 +53,6 @@ def cell_centres(grid: Grid) -> Float[Array, "rows columns 2"]:
 @jax.jit
 def count_cells(*maps: UInt32[Array, "*#batch words rows"]) -> Int[Array, "*batch"]:
     """The cells that are set in any of the `maps`. Their batch axes broadcast."""
-    if not all(x.size for x in maps):
-        return count_bits(*maps)
     return in_one_kernel(lambda: count_bits(*maps))  # only there does a CPU vectorise the count
 
 

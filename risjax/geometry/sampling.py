@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import jax
@@ -14,6 +15,7 @@ from risjax.checks.arrays import Key, Length, concrete, on_host, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
 from risjax.compute.batching import stored
+from risjax.compute.programs import program
 from risjax.compute.serial import in_one_kernel, split_key, uniform
 from risjax.compute.styles import on_cpu
 from risjax.errors import InputError, require_choice, require_range
@@ -156,12 +158,16 @@ def random_users(
     """Users spread uniformly over the free floor."""
     require_range("count", count, 0, limits.ROOMS)
     require_height("height", height, room)
-    free = jax.vmap(is_free, (None, 0))
+    return jnp.pad(_free_points(key, room, count), ((0, 0), (0, 1)), constant_values=height)
+
+
+@program("count")
+def _free_points(key: Array, room: Room, count: int) -> Array:
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
-    points = _draw_until(key, count, low, high, lambda points: free(room, points))
-    return jnp.pad(points, ((0, 0), (0, 1)), constant_values=height)
+    return _draw_until(key, count, low, high, jax.vmap(partial(is_free, room)))
 
 
+@partial(jax.jit, static_argnames="count")
 def _circles(key: Array, count: int, extent: Array, radius: Any) -> Array:
     def spares_station(circles: Array) -> Array:
         offset = circles[:, :2] - extent[None] / 2
@@ -175,11 +181,16 @@ def _circles(key: Array, count: int, extent: Array, radius: Any) -> Array:
 
 
 def _walls(key: Array, count: int, extent: Array, length: Any) -> Array:
-    draws = uniform(key, count, 4)
+    draws = uniform(key, (count, 4))
     centre, angle = draws[:, :2] * extent[None], jnp.pi * draws[:, 2]
     reach = (jnp.float32(length[0]) + jnp.float32(length[1] - length[0]) * draws[:, 3:]) / 2
     half = reach * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
     return stored(jnp.stack([centre - half, centre + half], axis=1))
+
+
+@partial(jax.jit, static_argnames="shape")
+def _draws(key: Array, attempt: Array, shape: tuple[int, ...]) -> Array:
+    return in_one_kernel(lambda: uniform(jax.random.fold_in(key, attempt), shape))
 
 
 def _draw_until(
@@ -188,8 +199,7 @@ def _draw_until(
     """[count, D] uniform points of a box, each drawn again until it is accepted."""
 
     def draw(attempt: Array) -> tuple[Array, Array]:
-        draws = in_one_kernel(lambda: uniform(jax.random.fold_in(key, attempt), count, len(low)))
-        points = low[None] + draws * (high - low)[None]
+        points = low[None] + _draws(key, attempt, (count, len(low))) * (high - low)[None]
         return points, accept(points)
 
     def draw_many(attempt: Array) -> tuple[Array, Array]:

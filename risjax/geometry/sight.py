@@ -1,6 +1,7 @@
 """Who sees whom: the plain definitions, one point at a time."""
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from risjax.checks.calls import checked
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import map_batches, stored
 from risjax.compute.programs import program
+from risjax.compute.styles import at_once
 from risjax.geometry.plane import cross, dot, left, squared_distance
 from risjax.geometry.positions import Point, Points, possible_heights
 from risjax.geometry.room import (
@@ -85,6 +87,11 @@ def is_free(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
     return (
         _encloses(outline_edges(room), point) & ~_encloses(polygon_edges(room), point) & ~in_circle
     )
+
+
+@program()
+def are_free(room: Room, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
+    return map_batches(partial(is_free, room), points, at_once(256))
 
 
 @jax.jit

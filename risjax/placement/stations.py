@@ -1,7 +1,5 @@
 """Where to put base stations, given that panels will follow. Runs on the host."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +13,7 @@ from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
 from risjax.geometry.room import Panels, Room, join_panels
-from risjax.geometry.sight import eyes, is_free, live_stations, panels_see
+from risjax.geometry.sight import are_free, eyes, live_stations, panels_see
 from risjax.placement.building import compact_choices, wall_mounts
 from risjax.placement.candidates import face_length
 from risjax.placement.search import Choices, greedy
@@ -71,15 +69,10 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
             for a, b in zip(low, high, strict=True)
         ]
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2).astype(np.float32)
-        free = np.asarray(_are_free(room, points))
+        free = np.asarray(are_free(room, points))
         spacing *= np.sqrt(max(free.mean(), 0.01))
     height = np.vstack([own, room.stations])[0, 2]
     return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=height)])
-
-
-@program()
-def _are_free(room: Room, points: jax.Array) -> jax.Array:
-    return map_batches(partial(is_free, room), points, at_once(256))
 
 
 @program("grid")

@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risjax.compute.averaging import Estimate
-from risjax.compute.programs import program
-from risjax.geometry.room import Room, no_panels
-from risjax.geometry.sight import is_covered, is_free
+from risjax.geometry.room import Panels
+from risjax.geometry.sight import are_free, is_covered
 from risjax.plots.curves import draw_curves
 from risjax.plots.room import add_legend, draw_coverage, draw_room, label_point
 from risjax.plots.style import COLOURS, new_figure
@@ -45,7 +44,7 @@ def plot_maps(examples: Mapping[str, Example]) -> Figure:
         (f"{kind.capitalize()}, {name}: {share:.1%}", example.room, panels)
         for kind, example in examples.items()
         for name, share, panels in (
-            ("no RIS", example.direct, no_panels()),
+            ("no RIS", example.direct, _switched_off(example.panels)),
             (f"{example.panels.mask.sum()} panels", example.coverage, example.panels),
         )
     ]
@@ -88,9 +87,10 @@ def _draw_sight_lines(axes: Axes, example: Example) -> None:
     )
     sides = np.linspace(0.04, 0.96, 47)[:, None] * room.outline.max(axis=0)
     points = np.stack(np.meshgrid(*sides.T), axis=-1).reshape(-1, 2).astype(np.float32)
-    free = np.asarray(_are_free(room, points))
+    free = np.asarray(are_free(room, points))
     direct, covered = (
-        np.asarray(is_covered(room, p, points)) for p in (no_panels(), example.panels)
+        np.asarray(is_covered(room, p, points))
+        for p in (_switched_off(example.panels), example.panels)
     )
     kinds: list[tuple[str, Any, Any, str, str]] = [
         ("Direct line of sight", direct, station, COLOURS[1], "-o"),
@@ -112,6 +112,6 @@ def _draw_sight_lines(axes: Axes, example: Example) -> None:
             )
 
 
-@program()
-def _are_free(room: Room, points: jax.Array) -> jax.Array:
-    return jax.vmap(is_free, (None, 0))(room, points)
+def _switched_off(panels: Panels) -> Panels:
+    """No panel, in a shape that needs no second program."""
+    return panels._replace(mask=panels.mask & False)

@@ -20,7 +20,7 @@ from risjax.learning.training import retrain
 from risjax.names import OBSTACLES, Progress
 from risjax.planning.placers import Placer, make_placer
 from risjax.studies.rooms import draw_room, sweep_room
-from risjax.studies.sweeps import CoverageStudy, RateStudy, place_all, run_study
+from risjax.studies.sweeps import CoverageStudy, RateStudy, place_all, prepare_study, run_study
 
 OBSTACLE_COUNTS = (3, 5)
 PANEL_COUNTS = (1, 2, 3, 4)
@@ -88,12 +88,18 @@ def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress)
     families = [RoomFamily(kind, count) for kind in OBSTACLES for count in OBSTACLE_COUNTS]
     results, label = Measurements({}, {}, {}), "Coverage and sum rate"
     progress(label, 0, rooms * len(families))
-    for index, family in enumerate(families):
+    studies = [_figures(family, networks) for family in families]
+    for index, (family, study) in enumerate(zip(families, studies, strict=True)):
+        for soon in studies[index : index + 2]:  # the next is traced while this one compiles
+            prepare_study(soon, rooms, seed)
+        kind = family.obstacles
+        if study.rate is not None:
+            placer = study.rate.placers[RATE_METHODS.index("unsupervised")]
+            results.examples[kind] = _example(family, placer, seed)
 
         def report(_: str, done: int, __: int, before: int = index * rooms) -> None:
             progress(label, before + done, rooms * len(families))
 
-        kind, study = family.obstacles, _figures(family, networks)
         shares, rates = (
             Estimate(mean, ci95, rooms)
             for mean, ci95 in zip(*run_study(study, rooms, seed, progress=report)[:2], strict=True)
@@ -107,8 +113,6 @@ def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress)
                 for m, method in enumerate(RATE_METHODS)
                 for s, scheme in enumerate(RATE_SCHEMES)
             }
-            placer = study.rate.placers[RATE_METHODS.index("unsupervised")]
-            results.examples[kind] = _example(family, placer, seed)
     return results
 
 

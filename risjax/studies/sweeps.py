@@ -26,9 +26,10 @@ from risjax.checks.calls import checked
 from risjax.checks.doors import METHOD, Method, Scheme
 from risjax.checks.own import Own, stamped
 from risjax.checks.values import GridSize, Seed
-from risjax.compute.averaging import Estimate, mean_of
+from risjax.compute.averaging import Estimate, job_of, mean_of
 from risjax.compute.batching import each
 from risjax.compute.devices import ROOM_BYTES
+from risjax.compute.mapping import prepared
 from risjax.compute.serial import split_key
 from risjax.compute.styles import Style, hurried
 from risjax.errors import InputError, require_range
@@ -257,6 +258,12 @@ def run_study(
         if folder is not None:
             study, settings = agreed(study, folder, lambda: finite(run(study, rooms=FIRST_ROOMS)))
         return finite(run(study, rooms=rooms, folder=folder, settings=settings, progress=progress))
+
+
+def prepare_study(study: Study, rooms: int, seed: int) -> None:
+    """Start to compile what `run_study` will need."""
+    with hurried(_style_for(rooms * study.effort())):
+        prepared(job_of(study, seed), rooms, None, study.room_bytes())
 
 
 def _style_for(effort: float) -> Style | None:

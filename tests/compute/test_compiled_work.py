@@ -18,10 +18,13 @@ FREE = {"parameter", "constant", "bitcast", "broadcast", "reshape", "slice", "tr
 FAMILY = rj.RoomFamily("circles", 5)
 
 
-def operations(function):
-    """For one room. A fused kernel repeats all its steps for each element that it loops over."""
+def compiled(function):
     keys = jax.random.split(jax.random.key(0), 8)
-    text = jax.jit(jax.vmap(function)).lower(keys).compile().as_text()
+    return jax.jit(jax.vmap(function)).lower(keys).compile().as_text()
+
+
+def operations(text):
+    """For one room. A fused kernel repeats all its steps for each element that it loops over."""
     bodies = dict(re.findall(r"^(%\S+) \(.*?\{\n(.*?)^\}", text, re.M | re.S))
 
     def of_kernel(body):
@@ -47,7 +50,8 @@ def drop():
     return RateStudy(FAMILY, ("scan",), 2, 1, placers, rj.Radio(), np.float32([10]))
 
 
-BUDGETS = {search: 110_000, drop: 1_050_000}
+BUDGETS = {search: 100_000, drop: 950_000}
+BARRIERS = {search: 60, drop: 76}  # the loss of some only stops a loop from vectorising
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +63,9 @@ def only_on_a_cpu():
 @pytest.mark.slow
 @pytest.mark.parametrize("study", BUDGETS)
 def test_nothing_is_worked_out_again_for_every_element(study):
-    assert 0.7 < operations(study().__call__) / BUDGETS[study] <= 1
+    text = compiled(study().__call__)
+    assert 0.7 < operations(text) / BUDGETS[study] <= 1
+    assert len(re.findall(r' call\(.*inlineable="false"', text)) >= BARRIERS[study]
 
 
 def test_the_count_sees_a_lost_stored():
@@ -72,7 +78,8 @@ def test_the_count_sees_a_lost_stored():
 
         return of
 
-    assert operations(wave(lambda x: x)) > 10 * operations(wave(batching.stored))
+    lost, kept = (operations(compiled(wave(keep))) for keep in (lambda x: x, batching.stored))
+    assert lost > 10 * kept
 
 
 def test_one_kernel_takes_arguments_that_are_constant_or_go_unused():

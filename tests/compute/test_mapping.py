@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 import risjax as rj
 from risjax.beams.precoding import zero_forcing
 from risjax.compute import chunks, devices, mapping
+from risjax.compute.averaging import room_key
 from risjax.compute.batching import round_size
 from risjax.compute.programs import MOST_SHAPES, program
 from risjax.compute.styles import on_cpu, written_for
@@ -90,6 +91,27 @@ def test_a_sweep_runs_in_float64():
     with jax.enable_x64():
         wide = mean()
     np.testing.assert_allclose(wide, mean(), rtol=1e-3)
+
+
+@pytest.mark.parametrize("style", ["brief", "light"])
+def test_a_hurried_program_gives_each_item_its_own_result(style):
+    with written_for(style):
+        found = rj.map_rooms(lambda x: x * jnp.arange(3), np.arange(70))
+    np.testing.assert_array_equal(found, np.outer(np.arange(70), np.arange(3)))
+
+
+def test_drawing_outside_jit_compiles_only_once(caplog):
+    def draw(seed):
+        for kind in ("circles", "walls"):
+            key = room_key(np.uint32(seed), 0)
+            rj.random_users(key, rj.RoomFamily(kind, 2).draw(key), 2)
+
+    draw(0)
+    with jax.log_compiles():
+        draw(1)
+        assert not caplog.records
+        jax.jit(lambda: 0)()
+        assert caplog.records
 
 
 def test_a_chunk_of_large_results_is_one_batch():
