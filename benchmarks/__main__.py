@@ -61,18 +61,22 @@ def plot_throughput(results: dict[str, Any], path: Path) -> None:
     ):
         points = [(row["batch"], row["per_second"]) for row in rows if row.get("curve") == work]
         axes.plot(*zip(*points, strict=True), "o-", color=COLOURS[1], label="risjax")
-        baselines = [row for row in rows if row.get("work") == work and "baseline" in row]
-        for row, colour, dashes in zip(baselines, COLOURS[2:], DASHES[1:], strict=False):
+        baselines = [
+            row for row in rows if row.get("work", "").startswith(work) and "baseline" in row
+        ]
+        for row, colour, dashes in zip(
+            baselines, COLOURS[2:], (*DASHES[1:], DASHES[0]), strict=False
+        ):
             axes.axhline(
                 1e6 / row["baseline_microseconds"],
                 color=colour,
                 linestyle=dashes,
-                label=row["baseline"],
+                label=row["baseline"] + ", one core" * ("CPU time" in row["work"]),
             )
         axes.set(xscale="log", yscale="log", xlabel="Batch size", ylabel="Rooms or drops a second")
         axes.set_title(f"{work} ({results['device']['kind']})", fontsize=10)
         axes.label_outer()
-        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.2), frameon=False)
     save_figure(figure, path)
 
 

@@ -60,13 +60,20 @@ class Moments(NamedTuple):
         return Moments(rooms, self.mean + shift * weight, self.deviations + deviations)
 
     def ci95(self) -> np.ndarray:
-        from scipy.special import stdtrit  # slow to import, and plots need only `Estimate`
-
         if self.rooms < 2:
             return np.full_like(self.mean, np.nan)
-        return stdtrit(self.rooms - 1, 0.975) * np.sqrt(
+        return student_975(self.rooms - 1) * np.sqrt(
             self.deviations / (self.rooms - 1) / self.rooms
         )
+
+
+def student_975(freedom: int) -> float:
+    """That quantile of Student's t. A series, good to 1e-9, spares a sweep SciPy's slow import."""
+    if freedom < 250:
+        from scipy.special import stdtrit
+
+        return stdtrit(freedom, 0.975)
+    return float(np.polyval([2.5558497, 2.8224986, 2.37227123, 1.9599639845], 1 / freedom))
 
 
 @jax.jit

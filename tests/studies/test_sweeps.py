@@ -3,8 +3,10 @@ import json
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import risjax as rj
+from risjax.compute.averaging import student_975
 from risjax.studies import sweeps
 from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study
 
@@ -130,3 +132,8 @@ def test_max_rate_places_for_the_height_of_the_familys_users(monkeypatch):
         rj.RoomFamily("walls", 2, user_height=2.5), 1, method="max-rate", rooms=2
     )
     assert study.placers[0].user_height == 2.5
+
+
+@pytest.mark.parametrize("freedom", [1, 249, 250, 1999, 10**9])
+def test_the_interval_is_students(freedom):
+    assert student_975(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), abs=1e-9)
