@@ -162,7 +162,8 @@ def _function_parts(function: FunctionType) -> list[Any]:
     named = [function.__globals__.get(name) for name in names]
     imported = [name for name in names if name in sys.modules and not _is_installed(name)]
     named += [sys.modules[name] for name in imported]  # inside the function
-    return [codes[0], cells, named, function.__defaults__, function.__kwdefaults__]
+    defaults = function.__defaults__, function.__kwdefaults__
+    return [codes[0], cells, named, *defaults, *vars(function).items()]
 
 
 def _is_installed(module: str | None) -> bool:
