@@ -18,6 +18,7 @@ METHODS = {
 }
 SCHEMES = {
     "scan": "beams.schemes:scan_beams",
+    "hierarchical": "beams.schemes:hierarchical_beams",
     "coherent": "beams.schemes:coherent_beams",
     "random-phases": "beams.schemes:random_phase_beams",
     "no-ris": "beams.schemes:no_ris_beams",
@@ -28,6 +29,8 @@ CHANNELS = {
     "physical": "channels.physical:PHYSICAL",
     "traced": "channels.traced:TRACED",
 }
+LINK_SETTINGS = ("subcarriers", "pilots", "coherence", "interference")
+"""Those of the radio that only rates follow in full."""
 
 if TYPE_CHECKING:
     MethodName = str

@@ -17,7 +17,7 @@ from risjax.compute.devices import memory_budget
 from risjax.compute.mapping import usual_batch
 from risjax.learning.training import STRETCH, go_on, make_learner, start
 from risjax.placement.candidates import random_mounts
-from risjax.studies.sweeps import CoverageStudy, RateStudy
+from risjax.studies.per_room import CoverageStudy, RateStudy
 
 _ROOMS = 2000  # a sweep's default
 CARD_BYTES = 16 * 10**9

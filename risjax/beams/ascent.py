@@ -14,7 +14,8 @@ from risjax import limits
 from risjax.beams.precoding import joint_precoder
 from risjax.beams.rate import PRECODERS, Cascade, Response, rates_from, sum_rate
 from risjax.beams.schemes import link_fits_radio, scan_beams
-from risjax.channels.link import Beams, Channels, Link, require_fit
+from risjax.channels.band import Band, ChannelsOrBand, each_subcarrier
+from risjax.channels.link import Beams, Link, require_fit
 from risjax.channels.radio import Radio
 from risjax.checks import values
 from risjax.checks.arrays import Snr, concrete, conform
@@ -79,7 +80,7 @@ class _Unknowns(NamedTuple):
     "objective", "precoder", "vary", "phase_bits", "rounding", "response", "optimizer", "steps"
 )
 def optimize_beams(
-    channels: Channels,
+    channels: ChannelsOrBand,
     start: Beams,
     snr_db: Snr,
     *,
@@ -95,7 +96,8 @@ def optimize_beams(
 ) -> Optimized:
     """Climb from `start` in one drop, at one SNR, and never end below it. `vmap` it for a batch.
 
-    Which panels and sub-arrays are on stays as in `start`.
+    Which panels and sub-arrays are on stays as in `start`. For a `Band` the rates are means over
+    the subcarriers, each with its own precoder, and the result holds the carrier's.
 
     Args:
         objective: "sum", "weakest", or a function to maximise, from the rates [K] to a number.
@@ -115,6 +117,8 @@ def optimize_beams(
     if phase_bits is not None:
         require_range("phase_bits", phase_bits, 1, limits.PHASE_BITS)
     goal = _OBJECTIVES[objective] if isinstance(objective, str) else objective
+    band = channels if isinstance(channels, Band) else None
+    channels = channels.link.channels if isinstance(channels, Band) else channels
     require_fit(channels, start)
     users = len(start.routes)
     worth = jnp.ones(users) if weights is None else jnp.asarray(weights)
@@ -124,18 +128,24 @@ def optimize_beams(
         )
 
     cascade = Cascade.of(channels, in_loop=True)
+    over_band = band and _averager(band, sum(x.size for x in channels))
 
     def loss(at: _Unknowns) -> tuple[Array, Optimized]:
         beams = start._replace(
             panel_phases=at.panels if vary in ("both", "panels") else first.panels,
             analog_phases=at.analog if vary in ("both", "analog") else first.analog,
         )
-        effective = cascade.effective(beams, response)
-        if precoder == "joint":
-            digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
-        else:
-            digital = PRECODERS[precoder](effective, snr_db)
-        rates = rates_from(effective, digital, snr_db)
+
+        def precoded(cascade: Cascade) -> tuple[Array, Array]:
+            effective = cascade.effective(beams, response)
+            if precoder == "joint":
+                digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
+            else:
+                digital = PRECODERS[precoder](effective, snr_db)
+            return digital, rates_from(effective, digital, snr_db)
+
+        digital, rates = precoded(cascade)
+        rates = over_band(lambda one: precoded(one)[1]) if over_band else rates
         value = conform("the result of objective", goal(worth * rates), Float[Array, ""])
         return -value, Optimized(beams, digital, rates, value, value)
 
@@ -156,23 +166,37 @@ def gradient_beams(
     *,
     optimizer: Optimizer | None = None,
     steps: int = 100,
+    band: Band | None = None,
 ) -> Beams:
     """The scheme `gradient`: `scan_beams`, then ascent on the sum rate under zero-forcing.
 
     It knows the channels in full, depends on the SNR, and also switches on the panels that
     `scan_beams` left idle. Where that ends no higher, it gives the beams of `scan_beams`.
+    With the link's `band`, it climbs on the mean over the subcarriers.
     """
-    scan = scan_beams(link, radio)
+    scan, channels = scan_beams(link, radio.replace(pilots=None)), band or link.channels
     climbed = optimize_beams(
-        link.channels,
+        channels,
         scan._replace(panels_on=link.feeds.mask),
         snr_db,
         phase_bits=radio.phase_bits,
         optimizer=optimizer or _adam(steps, 1.0),  # long strides, to leave the codebook's hill
         steps=steps,
     )
-    higher = climbed.value > (1 + _ROUNDING) * sum_rate(link.channels, scan, snr_db)
+    higher = climbed.value > (1 + _ROUNDING) * sum_rate(channels, scan, snr_db)
     return jax.tree.map(partial(jnp.where, higher), climbed.beams, scan)
+
+
+def _averager(band: Band, entries: int) -> Callable[[Callable[[Cascade], Array]], Array]:
+    """The mean of a function over the subcarriers. Few and small ones are drawn only once."""
+
+    def cascade(frequency: Array, _: Array) -> Cascade:
+        return Cascade.of(band.channels(frequency))
+
+    if entries * band.radio.subcarriers > limits.KEPT_BAND_ENTRIES:
+        return lambda f: each_subcarrier(band, lambda *at: f(cascade(*at))).mean(axis=0)
+    kept = each_subcarrier(band, cascade)
+    return lambda f: jax.lax.map(f, kept).mean(axis=0)
 
 
 @cache  # a new optimiser would compile anew

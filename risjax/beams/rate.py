@@ -10,10 +10,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax.beams.precoding import regularised, zero_forcing
+from risjax.channels.band import Band, ChannelsOrBand, each_subcarrier
 from risjax.channels.link import UNSERVED, Beams, Channels, require_fit
-from risjax.checks.arrays import Snrs, as_array, conform, require_shape
+from risjax.checks.arrays import Snr, Snrs, as_array, conform, require_shape
 from risjax.checks.calls import checked
-from risjax.checks.values import choice, refuse
+from risjax.checks.values import Name, choice, refuse
 from risjax.compute.algebra import from_db, power, small_product
 from risjax.compute.batching import stored, worked_out_once
 from risjax.compute.programs import program
@@ -41,7 +42,7 @@ Precoder = Annotated[str | Complex[Array, "L K"], _precoder]
 
 @checked()
 def user_rates(
-    channels: Channels,
+    channels: ChannelsOrBand,
     beams: Beams,
     snr_db: Snrs,
     *,
@@ -51,7 +52,10 @@ def user_rates(
     """Each user's rate, at one SNR (P/N₀ in dB) or an array of them.
 
     `precoder` is "zf", "mmse", or a matrix F_D, whose columns are each fed with P/K as they are.
+    A name builds it from these very channels, as if they were known; see `estimate_channel`.
     `response` gives an element's amplitude from its phase; by default it is one.
+
+    For a `Band` it is the mean over the subcarriers, each with its own precoder.
 
     It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. To differentiate with respect
     to `panels_on` or `subarrays_on`, give them as floats: they multiply amplitudes.
@@ -61,7 +65,7 @@ def user_rates(
 
 @checked()
 def sum_rate(
-    channels: Channels,
+    channels: ChannelsOrBand,
     beams: Beams,
     snr_db: Snrs,
     *,
@@ -90,14 +94,17 @@ def _matrix_or_name(precoder: Any) -> tuple[Any, str]:
 
 @program("name", "response")
 def _user_rates(
-    channels: Channels,
+    channels: Channels | Band,
     beams: Beams,
     snr_db: ArrayLike,
     matrix: Array | None,
     name: str,
     response: Response | None,
 ) -> Array:
-    effective = effective_channel(channels, beams, response=response)
+    if isinstance(band := channels, Band):
+        rest = beams, snr_db, matrix, name, response
+        return each_subcarrier(band, lambda f, _: _user_rates(band.channels(f), *rest)).mean(axis=0)
+    effective = effective_of(channels, beams, response)
     if matrix is not None:
         require_shape("precoder", matrix, "L K", dict(zip("KL", effective.shape, strict=True)))
 
@@ -156,8 +163,27 @@ class Cascade(NamedTuple):
         return (by_chain * on).whole()
 
 
+@checked()
 def effective_channel(
     channels: Channels, beams: Beams, *, response: Response | None = None
+) -> Complex[Array, "K L"]:
+    """Equation 10: W, from each sub-array's RF chain to each user. An unserved user's row is 0."""
+    return effective_of(channels, beams, response)
+
+
+@checked()
+@program("precoder")
+def digital_precoder(
+    effective: Complex[Array, "K L"], snr_db: Snr, *, precoder: Name = "zf"
+) -> Complex[Array, "L K"]:
+    """F_D by "zf" or "mmse", from W or an estimate of it. Give it to `sum_rate` as `precoder`."""
+    require_choice("precoder", precoder, PRECODERS)
+    return PRECODERS[precoder](effective, snr_db)
+
+
+@program("response")
+def effective_of(
+    channels: Channels, beams: Beams, response: Response | None = None
 ) -> Complex[Array, "K L"]:
     require_fit(channels, beams)
     return Cascade.of(channels).effective(beams, response)

@@ -5,7 +5,7 @@ are numbered elevation first. Codebooks are constants: none is built for a drop.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from risjax import limits
+from risjax.beams.pilots import Meter, read
 from risjax.channels.arrays import element_indices, steering
 from risjax.channels.radio import Radio, Shape
 from risjax.compute.algebra import product
@@ -58,12 +59,13 @@ def wall_codebook(beams: Shape) -> np.ndarray:
     return np.stack(np.broadcast_arrays(np.sin(theta) * np.sin(phi), np.cos(theta)), axis=-1)
 
 
-def scan_station(radio: Radio, channels: Complex[Array, "K M"]) -> BestBeam:
+def scan_station(radio: Radio, channels: Complex[Array, "K M"], meters: Meter | None) -> BestBeam:
     """Each user's best beam of one sub-array: gains [K], and analog phases [K, M]."""
     indices, aims = element_indices(radio.subarray_elements), station_codebook(radio)
     phases = -2 * np.pi * radio.station_spacing * (aims @ indices)
     beams = jnp.asarray(np.exp(1j * phases.T) / np.sqrt(indices.shape[1]), channels.dtype)
     gains = stored(Matrix.of(beams).after(Split.of(channels)).power())
+    gains = jax.vmap(read)(meters, gains)
     best = jax.vmap(first_best)(gains, gains.max(axis=1))
     aim = jnp.asarray(aims, gains.dtype)[best]
     return BestBeam(gains.max(axis=1), -steering(indices, radio.station_spacing, aim))
@@ -72,10 +74,10 @@ def scan_station(radio: Radio, channels: Complex[Array, "K M"]) -> BestBeam:
 def scan_panel(
     radio: Radio,
     cascade: Complex[Array, " N"],
-    leak: Complex[Array, ""],
     rightwards: Bool[Array, ""],
+    meter: Meter | None,
 ) -> BestBeam:
-    """One user's best beam of one panel, for the signal `leak + Σ cascade · exp(j phases)`.
+    """One user's best beam of one panel, for the signal `Σ cascade · exp(j phases)`.
 
     The feed's own phase must be out of `cascade` already, which leaves one codebook for all panels.
     """
@@ -83,22 +85,26 @@ def scan_panel(
     aims, step = wall_codebook(radio.panel_beams), -2 * np.pi * radio.panel_spacing
     upwards = np.exp(1j * step * np.outer(np.arange(radio.panel_elements[1]), aims[:, 0, 1]))
     sideways = jnp.asarray(np.exp(1j * step * aims[..., 0]), cascade.dtype)
-
-    # Element (0, 0) has phase zero in every beam, just as the leak has.
-    first = jnp.arange(len(cascade)) == 0
-    cascade = (cascade + jnp.where(first, leak, 0)).reshape(radio.panel_elements)
+    cascade = cascade.reshape(radio.panel_elements)
     columns = product(cascade, jnp.asarray(upwards, cascade.dtype))  # [N₁, W₁]
-    # Azimuths lie evenly about the normal. Taking them in pairs halves what goes to memory.
-    half = step * aims[:, : -(-aims.shape[1] // 2), 0]
-    by_elevation = mirrored_power(columns[..., None], half).max(axis=1)
-    gain = by_elevation.max()
-    row = first_best(by_elevation, gain)
+    side = jnp.where(rightwards, -1, 1)  # a mirrored panel only meets the azimuths in reverse
 
-    # For the same reason, a mirrored panel only meets them in reverse.
-    side = jnp.where(rightwards, -1, 1)
-    ratio = jax.lax.complex(sideways[row].real, side * sideways[row].imag)
-    gains = polynomial_power(columns[:, row, None], ratio)
-    aim = jnp.asarray(aims, gain.dtype)[row, first_best(gains, jnp.minimum(gain, gains.max()))]
+    def powers(rows: Any) -> Array:
+        ratio = jax.lax.complex(sideways[rows].real, side * sideways[rows].imag)
+        return polynomial_power(columns[:, rows, None], ratio)
+
+    if meter is None:
+        # Azimuths lie evenly about the normal. Taking them in pairs halves what goes to memory.
+        half = step * aims[:, : -(-aims.shape[1] // 2), 0]
+        by_elevation = mirrored_power(columns[..., None], half).max(axis=1)
+        gain = by_elevation.max()
+        gains = powers(row := first_best(by_elevation, gain))
+        column = first_best(gains, jnp.minimum(gain, gains.max()))
+    else:
+        gains = stored(read(meter, stored(powers(slice(None))))).ravel()
+        gain = gains.max()
+        row, column = jnp.divmod(first_best(gains, gain), aims.shape[1])
+    aim = jnp.asarray(aims, gain.dtype)[row, column]
     indices = element_indices(radio.panel_elements)
     return BestBeam(gain, -steering(indices, radio.panel_spacing, aim * jnp.append(side, 1)))
 
@@ -111,5 +117,5 @@ def _require_size(name: str, beams: Shape, cost: int) -> None:
     if math.prod(beams) * max(cost, 1) > limits.CODEBOOK_BEAMS:
         raise InputError(
             f"{name}: {beams[0]} x {beams[1]} beams are too many to scan; "
-            f"set a smaller {name}, or use the scheme 'coherent'"
+            f"set a smaller {name}, or use the scheme 'hierarchical' or 'coherent'"
         )

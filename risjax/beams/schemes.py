@@ -1,6 +1,7 @@
-"""The schemes that set analog beams and panel phases (section IV). None depends on the SNR."""
+"""The schemes that set analog beams and panel phases (section IV). Only pilots need the SNR."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from risjax.beams.hierarchy import refine_panel, refine_station
+from risjax.beams.pilots import meters
 from risjax.beams.rate import Cascade
 from risjax.beams.scanning import BestBeam, first_best, scan_panel, scan_station
 from risjax.channels.link import UNSERVED, Beams, Link
 from risjax.channels.radio import Radio
-from risjax.checks.arrays import Key
+from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
 from risjax.compute.algebra import angle, phasor, product, quantised
 from risjax.compute.batching import worked_out_once
@@ -61,8 +64,12 @@ def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
 
 @checked(link_fits_radio)
 @program()
-def scan_beams(link: Link, radio: Radio) -> Beams:
+def scan_beams(
+    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
+) -> Beams:
     """Algorithms 2 and 3: scan both codebooks with the first sub-array, then assign routes.
+
+    With `radio.pilots` the measurements are noisy, and it needs a `key` and the SNR.
 
     >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
     >>> room, radio = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]]), rj.Radio()
@@ -71,17 +78,49 @@ def scan_beams(link: Link, radio: Radio) -> Beams:
     >>> rj.scan_beams(link, radio).routes.tolist()  # the shadowed user gets the panel
     [1, 0]
     """
+    return _measured(scan_station, scan_panel, link, radio, key, snr_db)
+
+
+@checked(link_fits_radio)
+@program()
+def hierarchical_beams(
+    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
+) -> Beams:
+    """As `scan_beams`, with far fewer measurements, and for panels of any size.
+
+    Each array tries one beam for each of its elements. Each user's best is then refined twice,
+    among its eight neighbours at a third of the step before.
+    """
+    return _measured(refine_station, refine_panel, link, radio, key, snr_db)
+
+
+def _measured(
+    of_station: Callable[..., BestBeam],
+    of_panel: Callable[..., BestBeam],
+    link: Link,
+    radio: Radio,
+    key: Any,
+    snr_db: Any,
+) -> Beams:
+    """Search the base station's beams, then each panel's, and assign routes."""
     channels, feeds = link
-    size = math.prod(radio.subarray_elements)
-    direct = scan_station(radio, channels.direct[:, :size])
+    size, receivers = (
+        math.prod(radio.subarray_elements),
+        partial(meters, key, channels, radio, snr_db),
+    )
+    direct = of_station(radio, channels.direct[:, :size], receivers())
     if not len(feeds.mask):
         return _direct_only(link, radio, direct)
     # While panel j is scanned, user k measures |leak + Σₙ h_k,j · exp(jσ) · incoming|².
     beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
     leak = product(beam[:, 0], channels.direct[:, :size].T)
     incoming = product(channels.to_panel[:, :, :size], beam.mT)[..., 0] * phasor(-feeds.arrival)
-    scan_users = jax.vmap(partial(scan_panel, radio), (0, 0, None))
-    best = jax.vmap(scan_users)(channels.from_panel * incoming[:, None], leak, feeds.rightwards)
+    # Element (0, 0) has phase zero in every beam, just as the leak has.
+    first = jnp.arange(incoming.shape[1])[None, None] == 0
+    cascade = channels.from_panel * incoming[:, None] + jnp.where(first, leak[..., None], 0)
+    of_users = jax.vmap(partial(of_panel, radio), (0, None, 0))
+    routes = jnp.arange(1, len(cascade) + 1)
+    best = jax.vmap(of_users)(cascade, feeds.rightwards, jax.vmap(receivers)(routes))
     return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
 
 
@@ -106,21 +145,25 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
 
 @checked(link_fits_radio)
 @program()
-def random_phase_beams(key: Key, link: Link, radio: Radio) -> Beams:
+def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None = None) -> Beams:
     """Every panel is on with uniform phases, and only the base station scans."""
     phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
     phases = quantised(phases, radio.phase_bits)
     seen = Cascade.of(link.channels).end_to_end(exp_j(phases) * link.feeds.mask[:, None]).whole()
-    best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)])
+    receivers = meters(key, link.channels, radio, snr_db)
+    best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)], receivers)
     return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
 
 
 @checked(link_fits_radio)
 @program()
-def no_ris_beams(link: Link, radio: Radio) -> Beams:
+def no_ris_beams(
+    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
+) -> Beams:
     """Every panel is off, and the base station scans."""
     first_subarray = link.channels.direct[:, : math.prod(radio.subarray_elements)]
-    return _direct_only(link, radio, scan_station(radio, first_subarray))
+    receivers = meters(key, link.channels, radio, snr_db)
+    return _direct_only(link, radio, scan_station(radio, first_subarray, receivers))
 
 
 def _direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:

@@ -1,5 +1,6 @@
 """The link budget of every cell of the floor."""
 
+import math
 from functools import partial
 from typing import Annotated, NamedTuple
 
@@ -12,12 +13,13 @@ from jaxtyping import Array, Bool, Float
 from risjax.budget.painting import Canvas, Tile, paint_panel_snr
 from risjax.budget.powers import direct_snr_db
 from risjax.budget.walls import Walls, make_walls
-from risjax.channels.models import budget_channel, ignored_by_budget
+from risjax.channels.models import budget_channel, ignored_by_map
 from risjax.channels.propagation import decibels_of, friis
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
+from risjax.compute.algebra import from_db
 from risjax.compute.batching import stored
 from risjax.compute.programs import program
 from risjax.errors import require_range
@@ -62,7 +64,7 @@ def exact_share(floor: SnrMap, threshold_db: float) -> float:
     return int(np.sum((snr_db >= threshold_db) & (snr_db > -np.inf))) / max(int(free.sum()), 1)
 
 
-@checked(possible_heights, ignored_by_budget)
+@checked(possible_heights, ignored_by_map)
 def snr_map(
     room: Room,
     panels: Panels | None,
@@ -78,13 +80,42 @@ def snr_map(
     `coverage`. Only lines of sight count, unless the radio's channel is "traced". For a gradient,
     give `link_budget` the places of interest as users.
 
+    With `radio.interference` it is the SINR. The other base stations then send with their whole
+    power along their direct routes, without the gain of a beam: that is its mean over directions.
+
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> floor = rj.snr_map(room, None, rj.Radio(carrier_ghz=28), grid=32)
     >>> floor.snr_db.shape, float(floor.share(20))
     ((32, 32), 1.0)
     """
+    if radio.interference and len(room.stations) > 1:
+        return sinr_map(room, panels, radio, station, user_height, grid)
     room = keep_station(room, station)
     return with_panels(bare_map(room, radio, user_height, grid), room, panels, radio, user_height)
+
+
+def sinr_map(
+    room: Room,
+    panels: Panels | None,
+    radio: Radio,
+    station: int | None,
+    user_height: ArrayLike,
+    grid: GridSize,
+) -> SnrMap:
+    """Each cell is served by this `station`, or else by the one that gives it the highest SNR."""
+    if station is not None:
+        require_range("station", station, 0, len(room.stations) - 1)
+    rooms = [keep_station(room, b) for b in range(len(room.stations))]
+    bare = [bare_map(one, radio, user_height, grid) for one in rooms]
+    served = [
+        with_panels(*pair, panels, radio, user_height) for pair in zip(bare, rooms, strict=True)
+    ]
+    direct, snr_db = (jnp.stack([one.snr_db for one in maps]) for maps in (bare, served))
+    serving = snr_db.argmax(axis=0) if station is None else jnp.full(snr_db.shape[1:], station)
+    own = jnp.arange(len(rooms))[:, None, None] == serving[None]
+    others = jnp.where(own, 0, from_db(direct)).sum(axis=0) / math.prod(radio.subarray_elements)
+    signal_db = jnp.where(own, snr_db, -jnp.inf).max(axis=0)
+    return bare[0]._replace(snr_db=signal_db - 10 * jnp.log10(1 + others))
 
 
 def keep_station(room: Room, station: int | None) -> Room:

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax.channels.propagation import element_pitch
-from risjax.channels.radio import Radio, Shape
+from risjax.channels.radio import Radio, Shape, carrier_wavelength
 from risjax.compute.batching import stored
 from risjax.geometry.plane import dot, left, unit
 
@@ -48,7 +48,7 @@ class Antennas(struct.PyTreeNode):
 
 
 def station_antennas(radio: Radio) -> Antennas:
-    pitch, axes = radio.station_spacing * radio.wavelength, stored(station_axes(radio))
+    pitch, axes = radio.station_spacing * carrier_wavelength(radio), stored(station_axes(radio))
     return Antennas(antenna_indices(radio), pitch, axes, radio.station_gain_dbi)
 
 

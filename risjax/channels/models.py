@@ -15,6 +15,7 @@ from risjax.compute.programs import program
 from risjax.errors import remark
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
+from risjax.names import LINK_SETTINGS
 
 
 def models_using(setting: str) -> list[str]:
@@ -43,6 +44,11 @@ def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) ->
         remark_on_materials(room, f"the channel '{radio.channel}'")
 
 
+def is_wide(radio: Radio) -> bool:
+    """Whether the channels differ from one subcarrier to the next."""
+    return radio.subcarriers > 1 and "subcarriers" in CHANNEL.find(radio.channel).settings
+
+
 def budget_channel(radio: Radio) -> str:
     """A budget needs paths in real units. Where the radio's model gives none, it is "physical"."""
     named = isinstance(radio.channel, str) and CHANNEL.find(radio.channel).real_units
@@ -51,6 +57,16 @@ def budget_channel(radio: Radio) -> str:
 
 def ignored_by_budget(radio: Radio, **others: Any) -> None:
     """For `checked`, where the model is `budget_channel`."""
+    ignored_by_map(radio, **others)
+    if radio.interference:
+        remark("this counts the SNR, and ignores interference; snr_map and rates follow it")
+
+
+def ignored_by_map(radio: Radio, **others: Any) -> None:
+    """The same for a map, which follows `interference`."""
+    for name in changed_settings(radio):
+        if name in LINK_SETTINGS and name != "interference":
+            remark(f"the link budget ignores {name}; rates follow it")
     ignored_by_channel(radio.replace(channel=budget_channel(radio)), **others)
     if callable(radio.channel):
         remark("the link budget ignores your own channel, and uses the channel 'physical'")
@@ -59,6 +75,11 @@ def ignored_by_budget(radio: Radio, **others: Any) -> None:
 def _draw(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
     room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
     radio.check(users=len(users), panels=len(panels.mask))
+    return link_to_any_number(key, room, panels, users, radio)
+
+
+def link_to_any_number(key: Any, room: Room, panels: Panels, users: Any, radio: Radio) -> Link:
+    """From the first base station, to more users than it could serve if need be."""
     drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
     link = CHANNEL.call(radio.channel, Link, **drop)
     sizes = {"J": len(panels.mask), "K": len(users)}
@@ -95,6 +116,10 @@ def draw_link(
     >>> [channel.shape for channel in link.channels]
     [(2, 32), (1, 64, 32), (1, 2, 64)]
     """
+    if is_wide(radio):
+        remark("a link holds the carrier alone; for subcarriers, use draw_band or drop_rates")
+    if radio.interference:
+        remark("a link is that of one base station; for interference, use drop_rates")
     return link_of(key, room, panels, users, radio, station)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from risjax.channels.radio import Radio
+from risjax.channels.radio import Radio, carrier_wavelength
 from risjax.compute.algebra import nonzero, with_gradient_of
 from risjax.compute.batching import worked_out_once
 from risjax.geometry.plane import length
@@ -31,7 +31,7 @@ def decibels_of(amplitude: Array) -> Array:
 
 def element_pitch(radio: Radio) -> Array:
     """The side of a panel's element in metres."""
-    return radio.panel_spacing * radio.wavelength
+    return radio.panel_spacing * carrier_wavelength(radio)
 
 
 def friis(radio: Radio, distance: Array) -> Array:

@@ -16,17 +16,22 @@ from risjax.checks.arrays import concrete, reals, require_within
 from risjax.checks.calls import checked, checked_keywords
 from risjax.checks.doors import CHANNEL
 from risjax.errors import InputError, require_choice, require_range, tidy
+from risjax.names import LINK_SETTINGS
 
 Shape = tuple[int, int]
 LIGHT_SPEED = 299_792_458.0  # m/s
 THERMAL_NOISE_DBM = -173.975  # in one hertz, at 290 K
 
+CARRIER_GHZ, SYMBOLS = (0.1, 10_000), (1, 1e15)
+
+_PLANES = ("xy", "xz", "yz")
+_ONE_TONE = "your own channel knows only the carrier; a band needs 'physical' or 'traced'"
 _DECIBELS = (-200, 200)
 _RANGES = {
     "azimuth_deg": (-1e6, 1e6),
     "path_loss_exponent": (0, 10),
     "nlos_power_db": (-math.inf, 200),
-    "carrier_ghz": (0.1, 10_000),
+    "carrier_ghz": CARRIER_GHZ,
     "bandwidth_mhz": (1e-6, 10**7),
     "power_dbm": _DECIBELS,
     "noise_figure_db": (0, 1000),
@@ -75,6 +80,12 @@ class Radio(struct.PyTreeNode, kw_only=True):
     """The most on a traced path, floor and ceiling included. Transmissions are not counted."""
     max_paths: int | None = _static(None)
     """The strongest traced paths that a link keeps: by default 64 in channels, 512 in budgets."""
+    subcarriers: int = _static(1)
+    """The middles of this many equal slices of the band, for the models in real units."""
+    interference: bool = _static(False)
+    """Whether all base stations transmit, each to its own users."""
+    station_arrays: tuple[tuple[str, float], ...] = _static(())
+    """With interference: each base station's (`plane`, `azimuth_deg`), if they differ."""
     channel: str | Callable[..., Any] = _static("paper")
     """The model: "paper", "physical", "traced", or `f(key, room, panels, users, radio) -> Link`."""
     azimuth_deg: ArrayLike = 0.0
@@ -83,6 +94,10 @@ class Radio(struct.PyTreeNode, kw_only=True):
     """γ, in the paper's model."""
     nlos_power_db: ArrayLike = -30.0
     """σ_L²: the power of a link's scattered paths together, in the paper's model."""
+    pilots: ArrayLike | None = None
+    """The symbols of one measurement, in noise. By default measurements are exact."""
+    coherence: ArrayLike | None = None
+    """The symbols between two scans. The pilots' share of them is taken off the rate."""
 
     # The link budget, in real units.
     carrier_ghz: ArrayLike = 140.0
@@ -103,7 +118,7 @@ class Radio(struct.PyTreeNode, kw_only=True):
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, list):  # `jit` cannot hash a list
-                object.__setattr__(self, name, tuple(value))
+                object.__setattr__(self, name, _hashable(value))
             elif isinstance(value, str):
                 object.__setattr__(self, name, tidy(value))
 
@@ -158,7 +173,9 @@ class Radio(struct.PyTreeNode, kw_only=True):
         read = {field: rule(field, getattr(self, field)) for field, rule in _RULES.items()}
         same = all(value is getattr(self, field) for field, value in read.items())
         radio = self if same else self.replace(**read)
-        require_choice("plane", radio.plane, ("xy", "xz", "yz"))
+        require_choice("plane", radio.plane, _PLANES)
+        require_range("subcarriers", radio.subcarriers, 1, limits.SUBCARRIERS)
+        _require_band(radio)
         require_range("nlos_paths", radio.nlos_paths, 0, limits.NLOS_PATHS)
         require_range("reflections", radio.reflections, 0, limits.REFLECTIONS)
         if radio.max_paths is not None:
@@ -173,6 +190,60 @@ class Radio(struct.PyTreeNode, kw_only=True):
         return radio
 
 
+class Tone(Radio, kw_only=True):
+    """A radio at one frequency of its band. Its arrays stay as they were built for the carrier."""
+
+    frequency_ghz: ArrayLike
+
+    @property
+    def wavelength(self) -> Array:
+        return LIGHT_SPEED / 1e9 / jnp.asarray(self.frequency_ghz)
+
+
+def at_frequency(radio: Radio, frequency_ghz: ArrayLike) -> Tone:
+    if callable(radio.channel):
+        raise InputError(_ONE_TONE)
+    return Tone(**vars(radio), frequency_ghz=frequency_ghz)
+
+
+def frequency_of(radio: Radio) -> ArrayLike:
+    """In GHz."""
+    return radio.frequency_ghz if isinstance(radio, Tone) else radio.carrier_ghz
+
+
+def carrier_wavelength(radio: Radio) -> Array:
+    """In metres: the unit of the arrays' spacing."""
+    return super(Tone, radio).wavelength if isinstance(radio, Tone) else radio.wavelength
+
+
+def _require_band(radio: Radio) -> None:
+    if radio.subcarriers == 1:
+        return
+    if callable(radio.channel):
+        raise InputError(f"subcarriers: {_ONE_TONE}")
+    carrier, width = concrete(radio.carrier_ghz), concrete(radio.bandwidth_mhz)
+    if carrier is not None and width is not None and carrier - width / 2000 < CARRIER_GHZ[0]:
+        raise InputError(
+            f"bandwidth_mhz is {width:g}, so the band round {carrier:g} GHz reaches under "
+            f"{CARRIER_GHZ[0]:g} GHz; narrow it, or use one subcarrier"
+        )
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list | tuple) else value
+
+
+def _station_arrays(name: str, value: Any) -> Any:
+    def one(name: str, pair: Any) -> tuple[str, float]:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            values.refuse(name, pair, 'a plane and an azimuth in degrees, such as ("xy", 0)')
+        require_choice(f"plane in {name}", plane := values.choice(name, pair[0]), _PLANES)
+        return plane, values.number(name, pair[1])
+
+    arrays = values.several(name, value, one)
+    return value if type(value) is tuple and value == arrays else arrays
+
+
 def _counts(name: str, value: Any) -> tuple[int, ...]:
     counts = values.several(name, value, values.whole, count=2)
     if min(counts) < 1:
@@ -185,7 +256,10 @@ _RULES = {
     **dict.fromkeys(("station_codebook", "panel_codebook"), values.optional(_counts)),
     **dict.fromkeys(("station_spacing", "panel_spacing"), values.number),
     "channel": CHANNEL.read,
-    **dict.fromkeys(("nlos_paths", "reflections"), values.whole),
+    **dict.fromkeys(("nlos_paths", "reflections", "subcarriers"), values.whole),
+    **dict.fromkeys(("pilots", "coherence"), values.optional(reals(*SYMBOLS))),
+    "interference": values.flag,
+    "station_arrays": _station_arrays,
     **dict.fromkeys(("phase_bits", "max_paths"), values.optional(values.whole)),
     **{name: reals(*bounds) for name, bounds in _RANGES.items()},
 }
@@ -194,5 +268,6 @@ _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Radio)}
 
 def changed_settings(radio: Radio) -> list[str]:
     """The numbers that are known not to be the defaults."""
-    seen = {name: concrete(getattr(radio, name)) for name in (*_RANGES, "reflections", "max_paths")}
+    names = *_RANGES, "reflections", "max_paths", *LINK_SETTINGS
+    seen = {name: concrete(getattr(radio, name)) for name in names}
     return [name for name, x in seen.items() if x is not None and x != _DEFAULTS[name]]

@@ -2,13 +2,20 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from risjax.channels.paths import Hops, Paths
+from risjax.channels.radio import LIGHT_SPEED, Tone
 from risjax.compute.algebra import phasor, stored_parts
 from risjax.compute.batching import worked_out_once
 from risjax.compute.serial import uniform
+from risjax.geometry.plane import length
+
+_MEAN_DETOUR = 3.0  # metres, or 10 ns, by which a scattered path outlasts the straight line
+_DELAYS = 2**30  # folded into the key
 
 
 class Scatter(NamedTuple):
@@ -31,6 +38,19 @@ def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list
         Scatter(*(x[:, 0] for x in by_panel)),
         Scatter(*(x[:, 1:] for x in by_panel)),
     ]
+
+
+def delayed(key: PRNGKeyArray, scatter: list[Scatter], paths: Hops, tone: Tone) -> list[Scatter]:
+    """Off the carrier, each is turned by its delay: the straight line's, and a random one more."""
+    turns_a_metre = (tone.frequency_ghz - jnp.asarray(tone.carrier_ghz)) * (1e9 / LIGHT_SPEED)
+
+    def turned(number: int, some: Scatter, lines: Paths) -> Scatter:
+        own = jax.random.fold_in(key, _DELAYS + number)
+        detour = _MEAN_DETOUR * jax.random.exponential(own, some.gain.shape, jnp.float32)
+        turns = turns_a_metre * (length(lines.leg[..., :1, :]) + detour)
+        return some._replace(gain=some.gain * phasor(-2 * jnp.pi * (turns - jnp.round(turns))))
+
+    return list(map(turned, range(3), scatter, paths))
 
 
 @worked_out_once

@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 from risjax import itu
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.propagation import element_pitch
-from risjax.channels.radio import Radio
+from risjax.channels.radio import Radio, frequency_of
 from risjax.channels.waves import LINK_BUDGET, Model
 from risjax.checks.arrays import concrete, is_traced
 from risjax.compute.batching import map_batches
@@ -40,7 +40,8 @@ _RAYS_A_BATCH = 4096
 def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
     """A feed's straight line is followed to each column of its panel, which a shadow may divide."""
     require_traceable(room, radio.reflections)
-    surfaces, counts = make_surfaces(room, radio.carrier_ghz), (len(stations), len(panels.mask))
+    surfaces = make_surfaces(room, radio.carrier_ghz, frequency_of(radio))
+    counts = len(stations), len(panels.mask)
     facing = jnp.pad(panels.facing, ((len(stations), len(users)), (0, 0)))
     ends = make_ends(room, jnp.concatenate([stations, panels.position, users]), facing)
     b, j, k = jnp.split(jnp.arange(len(facing)), [counts[0], sum(counts)])

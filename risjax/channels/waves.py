@@ -19,8 +19,8 @@ from risjax.channels.arrays import (
 from risjax.channels.link import Channels, Feeds, Link
 from risjax.channels.paths import Finder, Paths, serving_paths
 from risjax.channels.propagation import amplitude_of, element_leg, friis, spherical_wave
-from risjax.channels.radio import Radio
-from risjax.channels.scatter import Scatter, draw_scatter
+from risjax.channels.radio import Radio, Tone
+from risjax.channels.scatter import Scatter, delayed, draw_scatter
 from risjax.compute.algebra import phasor, product, stored_parts
 from risjax.compute.batching import in_batches, stored
 from risjax.compute.split import Split
@@ -30,7 +30,7 @@ from risjax.geometry.room import Panels, Room
 
 LINK_BUDGET = (
     *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "station_gain_dbi"),
-    *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km"),
+    *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km", "subcarriers"),
 )
 """The settings of every model in real units."""
 _WAVES_A_BATCH = 2**14  # of a path between two elements
@@ -50,9 +50,13 @@ class Model:
     def __call__(
         self, key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio
     ) -> Link:
+        if isinstance(radio, Tone) and not self.real_units:  # whose channel is flat
+            radio = radio.replace(frequency_ghz=radio.carrier_ghz)
         paths = serving_paths(self.find, room, panels, users, radio)
         radio = radio if "nlos_paths" in self.settings else radio.replace(nlos_paths=0)
         scatter = draw_scatter(key, len(users), len(panels.mask), radio.nlos_paths)
+        if isinstance(radio, Tone) and self.real_units and radio.nlos_paths:
+            scatter = delayed(key, scatter, paths, radio)
         hop = partial(spherical_waves if self.real_units else plane_waves, radio)
         station, user = station_antennas(radio), user_antenna(radio)
         rightwards = runs_rightwards(panels.facing) & (not self.real_units)

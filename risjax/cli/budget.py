@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from risjax import limits
 from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table
-from risjax.errors import InputError, blaming, require_range
+from risjax.errors import InputError, blaming, remark, require_range
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
@@ -36,7 +36,7 @@ class Budget(SceneCommand):
     """How many of each user's strongest paths to draw on it."""
 
     def run(self) -> None:
-        from risjax.channels.models import budget_channel, ignored_by_budget
+        from risjax.channels.models import budget_channel, ignored_by_map
 
         require_range("--threshold-db", self.threshold_db, -200, 200)
         require_range("--share", self.share, 0, 1)
@@ -48,14 +48,16 @@ class Budget(SceneCommand):
             with blaming(path):
                 radio = scene.make_radio(station=self.station or 0)
                 radio.check(users=1, panels=0)
-                ignored_by_budget(radio, room=scene.make_room())
+                ignored_by_map(radio, room=scene.make_room())
             remark_on_flags(self.radio, budget_channel(radio))
+            if radio.interference:
+                remark("only the SINR and the picture count interference; for users, use `rate`")
         for path, scene in scenes:
             record = self._study(path, scene)
             (print_json if self.json else self._print)(record)
 
     def _study(self, path: Path, scene: "Scene") -> dict[str, Any]:
-        from risjax.budget.floor import bare_map, exact_share, keep_station, with_panels
+        from risjax.budget.floor import bare_map, exact_share, keep_station, sinr_map, with_panels
         from risjax.budget.routes import user_paths
         from risjax.budget.sizing import smallest_over
         from risjax.budget.users import link_budget
@@ -64,13 +66,20 @@ class Budget(SceneCommand):
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
         radio, height = scene.make_radio(station=self.station or 0), min(USER_HEIGHT, scene.height)
-        chosen = keep_station(room, self.station)
-        bare = bare_map(chosen, radio, height, grid_size(self.grid, scene.grid))
+        shared, radio = radio.interference, radio.replace(interference=False)
+        chosen, grid = keep_station(room, self.station), grid_size(self.grid, scene.grid)
+        bare = bare_map(chosen, radio, height, grid)
         floor = with_panels(bare, chosen, panels, radio, height)
         budget = link_budget(room, panels, users, radio, station=self.station or 0)
         paths = user_paths(room, users, radio, station=self.station or 0)
         wanted = self.threshold_db, self.share
         size = smallest_over(bare, chosen, panels, radio, *wanted, scene.height, height)
+        shares = {"share": floor, "share_without_panels": bare}
+        if shared:  # then the picture is of the SINR
+            floor, bare = (
+                sinr_map(room, p, radio, self.station, height, grid) for p in (panels, None)
+            )
+            shares |= {"sinr_share": floor, "sinr_share_without_panels": bare}
         share, bare_share = (exact_share(one, self.threshold_db) for one in (floor, bare))
         if self.plot:
             from risjax.plots.budget import plot_snr
@@ -87,6 +96,7 @@ class Budget(SceneCommand):
                 origin=scene.origin,
                 without=bare if scene.panels else None,
                 paths=[one for some in paths for one in some[: self.draw_paths]],
+                label="SINR (dB)" if shared else "SNR (dB)",
             )
             save_figure(figure, self.plot)
         return {
@@ -103,8 +113,7 @@ class Budget(SceneCommand):
                 [{key: getattr(one, key) for key in _PATH_KEYS} for one in some] for some in paths
             ],
             "threshold_db": self.threshold_db,
-            "share": share,
-            "share_without_panels": bare_share,
+            **{key: exact_share(one, self.threshold_db) for key, one in shares.items()},
             "in_sight": exact_share(floor, -math.inf),
             "smallest_panel": {
                 "wanted_share": self.share,
@@ -133,6 +142,11 @@ class Budget(SceneCommand):
             ("the same without panels", f"{record['share_without_panels']:.1%}"),
             (f"smallest panel for {100 * self.share:g}%", answer),
         ]
+        if "sinr_share" in record:
+            rows += [
+                (f"floor with an SINR of {self.threshold_db:g} dB", f"{record['sinr_share']:.1%}"),
+                ("the same without panels", f"{record['sinr_share_without_panels']:.1%}"),
+            ]
         print_table(["", record["scene"]], rows)
         if record["routes"]:
             print()

@@ -20,9 +20,10 @@ from risjax.cli.export import Export
 from risjax.cli.optimize import Optimize
 from risjax.cli.output import note, showing_remarks
 from risjax.cli.plan import Import
+from risjax.cli.rate import Rate
 from risjax.cli.reproduce import Reproduce
-from risjax.cli.scenes import Coverage, Place, Rate
-from risjax.cli.sweep import SweepCoverage, SweepRate
+from risjax.cli.scenes import Coverage, Place
+from risjax.cli.sweep import SweepChannels, SweepCoverage, SweepRate
 from risjax.cli.train import Train
 from risjax.errors import InputError, require_range, suggest, tidy
 
@@ -30,6 +31,7 @@ COMMANDS: dict[str, Any] = {
     "reproduce": Reproduce,
     "sweep coverage": SweepCoverage,
     "sweep rate": SweepRate,
+    "sweep channels": SweepChannels,
     "coverage": Coverage,
     "place": Place,
     "rate": Rate,

@@ -11,6 +11,7 @@ from risjax import limits
 from risjax.disk import check_writable
 from risjax.errors import InputError, remark, require_range
 from risjax.files.schema import RadioTable
+from risjax.names import LINK_SETTINGS
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
@@ -49,7 +50,7 @@ class SceneCommand(Command):
         if save:
             scene_suffix(save)
             check_writable(save)
-        flags = self.radio.model_dump(exclude_none=True)
+        flags = self.radio.model_dump(exclude_defaults=True)
         scenes = [load_scene(path) for path in self.scenes]
         return [
             (p, s.with_radio(**flags) if flags else s)
@@ -73,9 +74,11 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
     """
     from risjax.channels.models import models_using, remark_on_settings
 
-    given = list(flags.model_dump(exclude_none=True))
+    given = list(flags.model_dump(exclude_defaults=True))
     if channel is not None:
         return remark_on_settings(given, channel)
     for name in given:
         if name != "carrier_ghz" and (users := models_using(name)):
             remark(f"lines of sight ignore {name}; the channel '{users[0]}' uses it for rates")
+        elif name in LINK_SETTINGS:
+            remark(f"lines of sight ignore {name}; rates follow it")

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import note, print_json, print_table
-from risjax.errors import InputError, blaming, remark
-from risjax.names import MethodName, SchemeName
+from risjax.errors import blaming, remark
+from risjax.names import MethodName
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
@@ -228,69 +228,6 @@ class Place(MapCommand):
         elif bound is not None and not self.json:
             remarks.append(f"Proved best among {len(placement.candidates.mask):,} candidates.")
         return remarks
-
-
-@dataclass(frozen=True, kw_only=True)
-class Rate(SceneCommand):
-    """Sum rate of a scene's users."""
-
-    snr_db: tuple[float, ...] = ()
-    """P/N0 in dB. Channels in real units take it from the link budget."""
-    scheme: SchemeName = "scan"
-    """How beams and phases are set."""
-    station: int = 0
-    """The base station that serves, counted from 0."""
-
-    def run(self) -> None:
-        for record in [self._record(*pair) for pair in self.load()]:
-            if self.json:
-                print_json(record)
-                continue
-            routes = [
-                {None: "unserved", 0: "direct"}.get(r, f"panel {r}") for r in record["routes"]
-            ]
-            users = [f"User {k + 1} ({route})" for k, route in enumerate(routes)]
-            lines = zip(record["snr_db"], record["sum_rate"], record["user_rates"], strict=True)
-            rows = [
-                (f"{snr:g}", *(f"{x:.3f}" for x in (total, *each))) for snr, total, each in lines
-            ]
-            print_table(
-                ["SNR (dB)", "Sum", *users],
-                rows,
-                title=f"{record['scene']}: bit/s/Hz, {self.scheme}",
-            )
-
-    def _record(self, path: Path, scene: "Scene") -> dict[str, Any]:
-        import jax
-        import numpy as np
-
-        from risjax.beams.rating import drop_rates, link_snr_db
-        from risjax.compute.styles import hurried
-        from risjax.geometry.build import pad_room
-
-        with blaming(path):
-            if not scene.users:
-                raise InputError("users: there are none; add a [[users]] table with a position")
-            radio = scene.make_radio(station=self.station)
-            snr_db = link_snr_db(radio, self.snr_db)
-            remark_on_flags(self.radio, radio.channel)
-            room, panels, users = (
-                pad_room(scene.make_room()),
-                scene.make_panels(),
-                scene.make_users(),
-            )
-            drop = np.uint32(self.seed), room, panels, users, radio, snr_db
-            elements = len(panels.mask) * math.prod(radio.panel_elements)
-            small = elements <= 1024 and self.scheme != "gradient" and radio.channel != "traced"
-            with hurried("brief" if small else "light"):
-                rates, routes = jax.device_get(drop_rates(*drop, self.scheme, self.station))
-        return {
-            "scene": str(path),
-            "snr_db": self.snr_db or snr_db,
-            "sum_rate": rates.sum(axis=1),
-            "user_rates": rates,
-            "routes": [None if route < 0 else route for route in routes.tolist()],
-        }
 
 
 def _is_small(room: "Room", grid: tuple[int, int]) -> bool:

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size, remark_on_flags
-from risjax.cli.output import print_json, print_table, progress_bar
+from risjax.cli.output import note, print_json, print_table, progress_bar
 from risjax.errors import InputError, blaming, remark, require_choice, tidy
 from risjax.names import MethodName, Obstacles, SchemeName
+
+_RATE_HEADERS = "SNR (dB)", "Sum rate (bit/s/Hz)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,8 +25,6 @@ class Sweep(Command):
     """How panels are placed."""
     rooms: int = 2000
     """Rooms to average over."""
-    out: Path | None = None
-    """A folder that keeps the sweep's state. Run the same command again to resume."""
     weights: Path | None = None
     """A network from `risjax train`, in place of the shipped one."""
     grid: tuple[int, ...] = ()
@@ -64,7 +64,7 @@ class Sweep(Command):
         settings = {field.name: getattr(self, field.name) for field in fields(RoomFamily)}
         settings["panel_width"] = implied_panel_width(self.panel_width, self.radio)
         settings["materials"] = _materials(self.materials)
-        radio = Radio(**self.radio.model_dump(exclude_none=True))
+        radio = Radio(**self.radio.model_dump(exclude_defaults=True))
         return {"family": RoomFamily(**settings), "radio": radio, "grid": (128, 128)}
 
     def measure(self, sweep: Callable[..., Any], where: dict[str, Any], **options: Any) -> Any:
@@ -84,7 +84,6 @@ class Sweep(Command):
                 step=self.step,
                 network=load_network(self.weights) if self.weights else None,
                 batch=self.batch,
-                folder=self.out,
                 progress=progress,
                 **options,
             )
@@ -100,26 +99,66 @@ class Sweep(Command):
             join_hosts()
 
     def report(
-        self, key: str, points: Sequence[float], headers: Sequence[str], result: Any
+        self, key: str, points: Sequence[float], headers: Sequence[str], result: Any, **more: Any
     ) -> None:
+        """`more` goes into the JSON. Its `percentiles` and `outage` are also columns."""
         import jax
 
         if jax.process_index():
             return
         if self.json:
             ci95 = [None if math.isnan(x) else x for x in result.ci95]
-            print_json({key: points, "mean": result.mean, "ci95": ci95, "rooms": result.rooms})
+            print_json(
+                {key: points, "mean": result.mean, "ci95": ci95, "rooms": result.rooms} | more
+            )
             return
-        rows = zip(points, result.mean, result.ci95, strict=True)
+        columns = {headers[1]: result.mean, "± (95%)": result.ci95}
+        columns |= {f"Percentile {q}": x for q, x in more.get("percentiles", {}).items()}
+        columns |= {f"Outage at {rate}": x for rate, x in more.get("outage", {}).items()}
+        rows = zip(points, *columns.values(), strict=True)
         print_table(
-            [*headers, "± (95%)"],
-            [(f"{x:g}", f"{y:.4f}", f"{e:.4f}") for x, y, e in rows],
+            [headers[0], *columns],
+            [(f"{x:g}", *(f"{y:.4f}" for y in ys)) for x, *ys in rows],
             title=self.title(),
         )
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepCoverage(Sweep):
+class Averaging(Sweep):
+    out: Path | None = None
+    """A folder that keeps the sweep's state. Run the same command again to resume."""
+    percentiles: tuple[float, ...] = ()
+    """From 0 to 100: of the users' rates, or of the rooms' coverage."""
+    plot: Path | None = None
+    """Draw their distribution into this file."""
+
+    def averaging(self) -> dict[str, Any]:
+        """The arguments of a sweep that say what it keeps."""
+        if self.plot:
+            from risjax.plots.style import check_picture
+
+            check_picture(self.plot)
+        return {"folder": self.out, "percentiles": self.percentiles or (50,) * bool(self.plot)}
+
+    def distribution(self, result: Any, points: list[str], **labels: str) -> dict[str, Any]:
+        """Draws the plot, and gives the percentiles for the report."""
+        import jax
+
+        if self.plot and not jax.process_index():
+            from risjax.plots.curves import plot_distribution
+            from risjax.plots.style import save_figure
+
+            figure = plot_distribution({"": result}, points=points, title=self.title(), **labels)
+            save_figure(figure, self.plot)
+        return (
+            {"percentiles": _by_number(self.percentiles, result.percentiles)}
+            if self.percentiles
+            else {}
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepCoverage(Averaging):
     """Mean coverage over random rooms."""
 
     panels: tuple[int, ...] = (1, 2, 3, 4)
@@ -129,14 +168,15 @@ class SweepCoverage(Sweep):
         self.join_hosts()
         from risjax.studies.sweeps import sweep_coverage
 
-        result = self.measure(sweep_coverage, self.in_family(), panel_counts=self.panels)
-        self.report("panel_counts", self.panels, ["Panels", "Coverage"], result)
+        result = self.measure(
+            sweep_coverage, self.in_family(), panel_counts=self.panels, **self.averaging()
+        )
+        more = self.distribution(result, [f"J = {j}" for j in self.panels], xlabel="Coverage")
+        self.report("panel_counts", self.panels, ["Panels", "Coverage"], result, **more)
 
 
 @dataclass(frozen=True, kw_only=True)
-class SweepRate(Sweep):
-    """Mean sum rate over random rooms, or over random users in one scene."""
-
+class Drops(Sweep):
     scene: Path | None = None
     """Average over users and channels in this scene, with its own panels and radio."""
     station: int = 0
@@ -152,23 +192,25 @@ class SweepRate(Sweep):
     users: int = 2
     """Users in a drop (K)."""
 
-    def run(self) -> None:
-        self.join_hosts()
-        from risjax.studies.sweeps import sweep_rate
+    def over_drops(
+        self, sweep: Callable[..., Any], **options: Any
+    ) -> tuple[Any, Sequence[float], dict[str, Any]]:
+        """Its result, its SNRs, and more for the report."""
+        from risjax.beams.rating import most_beams
+        from risjax.planning.placers import DESIGN_SNR_DB
 
         where = self.in_family() if self.scene is None else self._in_scene(self.scene)
-        result = self.measure(
-            sweep_rate,
-            where,
-            panel_count=(0 if self.scene else 2) if self.panels is None else self.panels,
-            scheme=self.scheme,
-            snr_db=self.snr_db,
-            drops=self.drops,
-            users=self.users,
-            station=self.station,
+        radio, count = (
+            where["radio"],
+            (0 if self.scene else 2) if self.panels is None else self.panels,
         )
-        snr_db = self.snr_db or [float(where["radio"].snr_db)]
-        self.report("snr_db", snr_db, ["SNR (dB)", "Sum rate (bit/s/Hz)"], result)
+        options |= {name: getattr(self, name) for name in ("scheme", "snr_db", "drops", "users")}
+        result = self.measure(sweep, where, panel_count=count, station=self.station, **options)
+        stations = len(where["family"].stations) if self.scene else 1
+        count += len(where["panels"].mask) if self.scene else 0
+        tried = most_beams(self.scheme, radio, stations, self.users, count)
+        snr_db = self.snr_db or [DESIGN_SNR_DB if radio.channel == "paper" else float(radio.snr_db)]
+        return result, snr_db, {"beams_tried": tried}
 
     def title(self) -> str:
         return f"{self.scene}, {self.rooms * self.drops:,} drops" if self.scene else super().title()
@@ -183,7 +225,7 @@ class SweepRate(Sweep):
                 raise InputError(f"--{flag} is for random rooms; leave it out, or edit the scene")
         scene = load_scene(path)
         with blaming(path):
-            scene = scene.with_radio(**self.radio.model_dump(exclude_none=True))
+            scene = scene.with_radio(**self.radio.model_dump(exclude_defaults=True))
             return {
                 "family": scene.make_room(),
                 "panels": scene.make_panels(),
@@ -191,6 +233,46 @@ class SweepRate(Sweep):
                 "grid": scene.grid,
                 "user_height": self.user_height,
             }
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepRate(Averaging, Drops):
+    """Mean sum rate over random rooms, or over random users in one scene."""
+
+    outage: tuple[float, ...] = ()
+    """Rates in bit/s/Hz, for the share of the users who get no more; 1 with --percentiles."""
+
+    def run(self) -> None:
+        self.join_hosts()
+        from risjax.studies.sweeps import sweep_rate
+
+        outage = self.outage or (1.0,) * bool(self.percentiles)
+        result, snr_db, more = self.over_drops(sweep_rate, outage=outage, **self.averaging())
+        more |= self.distribution(result, [f"{snr:.3g} dB" for snr in snr_db])
+        if outage:
+            more["outage"] = _by_number(outage, result.outage)
+        self.report("snr_db", snr_db, _RATE_HEADERS, result, **more)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepChannels(Drops):
+    """Write the drops of `sweep rate` to a file: channels, positions, beams and rates."""
+
+    out: Path
+    """A .npz or .mat file, which `risjax optimize` reads. A large one becomes numbered parts."""
+
+    def run(self) -> None:
+        self.join_hosts()
+        from risjax.files.datasets import sweep_channels
+
+        data, snr_db, more = self.over_drops(sweep_channels, path=self.out)
+        more["files"] = [str(path) for path in data.files]
+        self.report("snr_db", snr_db, _RATE_HEADERS, data.sum_rate, **more)
+        note(f"Wrote {', '.join(more['files'])}")
+
+
+def _by_number(numbers: Sequence[float], table: Any) -> dict[str, Any]:
+    return {f"{number:.12g}": column for number, column in zip(numbers, table.T, strict=True)}
 
 
 def _materials(words: Sequence[str]) -> Any:

@@ -16,6 +16,7 @@ from risjax.checks.calls import checked
 from risjax.checks.values import Seed, refuse
 from risjax.compute.chunks import Job
 from risjax.compute.devices import ROOM_BYTES
+from risjax.compute.histogram import Histogram, empty_histogram
 from risjax.compute.mapping import as_pytree, run_chunks
 from risjax.compute.serial import in_one_kernel
 from risjax.disk import check_writable, read_text, write_text
@@ -34,6 +35,28 @@ class Estimate(NamedTuple):
     ci95: Any
     """Half the width of the 95% confidence interval; NaN for a single room."""
     rooms: int
+
+
+class Distribution(Estimate):
+    """An `Estimate`, which unpacks as one, with the distribution of the values behind it."""
+
+    histogram: Histogram
+    percentiles: np.ndarray
+    """[points, percentiles] for those that were asked for."""
+    outage: np.ndarray
+    """[points, rates] the share of the users who get no more than each rate."""
+
+    def __new__(cls, mean: Any, ci95: Any, rooms: int, histogram: Any = None) -> "Distribution":
+        result = super().__new__(cls, mean, ci95, rooms)
+        result.histogram = histogram
+        return result
+
+    def at(self, percentiles: Sequence[float], outage: Sequence[float]) -> "Distribution":
+        """The same with other percentiles and rates. No room has to run again."""
+        result, unknown = Distribution(*self, self.histogram), 0 * np.ravel(self.mean)[:, None]
+        result.percentiles = self.histogram.percentiles(percentiles) + unknown  # NaN stays NaN
+        result.outage = self.histogram.shares_up_to(outage) + unknown
+        return result
 
 
 def one_point_each(x: Sequence[Any], curves: Mapping[str, Estimate], **_: Any) -> None:
@@ -82,7 +105,7 @@ def room_key(seed: Any, index: Any) -> jax.Array:
     return in_one_kernel(lambda: jax.random.fold_in(jax.random.key(seed), index))
 
 
-def _json(name: str, value: Any) -> Any:
+def as_json(name: str, value: Any) -> Any:
     try:
         return json.loads(json.dumps({**value}, default=_plain))
     except (TypeError, ValueError, RecursionError):
@@ -95,7 +118,7 @@ def _plain(value: Any) -> Any:
     return array.tolist()
 
 
-Settings = Annotated[Mapping[str, Any], _json]
+Settings = Annotated[Mapping[str, Any], as_json]
 
 
 @checked(on_host)
@@ -126,27 +149,36 @@ def mean_of(
     folder: str | Path | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
+    scale: float | None = None,
 ) -> Estimate:
-    """`mean_over_rooms` for a function that needs about `room_bytes` of memory for a room."""
+    """`mean_over_rooms` for a function that needs about `room_bytes` of memory for a room.
+
+    With a `scale`, it gives a pair: what to average, and values [curves, n] for a `Histogram`.
+    """
     require_range("rooms", rooms, 1, limits.ROOMS)
     if folder is not None and settings is None:
         raise InputError("a folder needs settings, to tell this sweep from another")
-    record = _Record(folder, {**(settings or {}), "rooms": rooms, "seed": seed})
+    record = _Record(folder, {**(settings or {}), "rooms": rooms, "seed": seed}, scale)
     moments = record.read()
     job, shapes = job_of(function, seed), None
-
-    def indices(start: int, stop: int) -> list[np.ndarray]:
-        return [np.arange(start, stop, dtype=np.uint32)]
-
-    for _, results in run_chunks(job, indices, range(moments.rooms, rooms), batch, room_bytes):
+    for _, results in run_chunks(job, room_numbers, range(moments.rooms, rooms), batch, room_bytes):
+        if record.histogram:
+            results, values = results
+            record.histogram = record.histogram.add(np.hstack(values))
         shapes = shapes or [jax.tree.map(lambda x: x[0], results)]
         columns = [x.reshape(len(x), x[0].size) for x in jax.tree.leaves(results)]
         moments = moments.add(np.concatenate(columns, axis=1, dtype=float))
         record.write(moments, final=moments.rooms == rooms)
         if progress:
             progress("Rooms", moments.rooms, rooms)
-    like = shapes[0] if shapes else jax.eval_shape(*job)
-    return Estimate(_unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms)
+    like = shapes[0] if shapes else jax.eval_shape(*job)[0] if scale else jax.eval_shape(*job)
+    means = _unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms
+    return Distribution(*means, record.histogram) if scale else Estimate(*means)
+
+
+def room_numbers(start: int, stop: int) -> list[np.ndarray]:
+    """The items of a `job_of`."""
+    return [np.arange(start, stop, dtype=np.uint32)]
 
 
 def stored_settings(folder: str | Path) -> dict[str, Any] | None:
@@ -157,15 +189,19 @@ def stored_settings(folder: str | Path) -> dict[str, Any] | None:
         return None
 
 
-def job_of(function: Callable[[jax.Array], Any], seed: int) -> Job:
+def job_of(function: Callable[[jax.Array], Any], seed: int, *, for_mean: bool = True) -> Job:
     """From a room's index to `function` of its key."""
-    seeded = as_pytree(function), np.uint32(seed)
-    return Job(_at_index, seeded, [jax.ShapeDtypeStruct((), np.uint32)])
+    seeded, apply = (as_pytree(function), np.uint32(seed)), _real_at if for_mean else _at_index
+    return Job(apply, seeded, [jax.ShapeDtypeStruct((), np.uint32)])
 
 
 def _at_index(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
     function, seed = seeded
-    result = function(room_key(seed, *item))
+    return function(room_key(seed, *item))
+
+
+def _real_at(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
+    result = _at_index(seeded, item)
     leaves = [as_array("the function's result", x) for x in jax.tree.leaves(result)]
     if not leaves or any(x.dtype.kind == "c" for x in leaves):
         raise InputError("the function must return real numbers, to take their mean")
@@ -183,10 +219,13 @@ def _unflatten(like: Any, flat: np.ndarray) -> Any:
 class _Record:
     """A sweep folder's one file, `sweep.json`. It is replaced whole, so a kill cannot tear it."""
 
-    def __init__(self, folder: str | Path | None, settings: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: str | Path | None, settings: dict[str, Any], scale: float | None
+    ) -> None:
         self.path = None if folder is None else Path(folder) / _FILE
         self.settings = settings
         self.saved_at = -np.inf
+        self.histogram = empty_histogram(scale) if scale else None
 
     def read(self) -> Moments:
         moments = Moments(0, np.zeros(()), np.zeros(()))
@@ -208,6 +247,8 @@ class _Record:
             return
         state = {"format": SWEEP_FORMAT, "settings": self.settings, "done": moments.rooms}
         state |= {"mean": moments.mean.tolist(), "deviations": moments.deviations.tolist()}
+        if self.histogram and moments.rooms:
+            state["histogram"] = self.histogram.packed()
         write_text(self.path, json.dumps(state, indent=1) + "\n")
         self.saved_at = time.monotonic()
 
@@ -220,9 +261,11 @@ class _Record:
             sums = np.array([state["mean"], state["deviations"]], float)
             moments = Moments(int(state["done"]), sums[0], sums[1])
             require_range("done", moments.rooms, 0, state["settings"]["rooms"])
+            if self.histogram and moments.rooms and not differing:
+                self.histogram = self.histogram.unpacked(state["histogram"])
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, AttributeError):
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
             raise InputError(
                 f"{path}: is damaged, or no sweep's record; use another folder"
             ) from None

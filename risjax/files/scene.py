@@ -135,11 +135,14 @@ class Scene(Table):
         """The radio, with the array of one base station (counted from 0)."""
         require_range("station", station, 0, len(self.base_stations) - 1)
         array = self.base_stations[station].model_dump(exclude={"position"})
-        return Radio(**self.radio.model_dump(exclude_none=True), **array)
+        arrays = tuple((one.plane, one.azimuth_deg) for one in self.base_stations)
+        if self.radio.interference and len(set(arrays)) > 1:
+            array["station_arrays"] = arrays
+        return Radio(**self.radio.model_dump(exclude_defaults=True), **array)
 
     def with_radio(self, **settings: Any) -> "Scene":
         """This scene with some keys of its [radio] table changed."""
-        return self._with(radio=self.radio.model_dump(exclude_none=True) | settings)
+        return self._with(radio=self.radio.model_dump(exclude_defaults=True) | settings)
 
     @checked(on_host)
     def with_panels(self, panels: Panels) -> "Scene":
@@ -217,7 +220,7 @@ def implied_panel_width(given: float | None, table: RadioTable) -> float:
     if given is not None or table.carrier_ghz is None:
         return given or 0.0
     radio, wavelength = (
-        Radio(**table.model_dump(exclude_none=True)),
+        Radio(**table.model_dump(exclude_defaults=True)),
         LIGHT_SPEED / table.carrier_ghz / 1e9,
     )
     return radio.panel_elements[0] * radio.panel_spacing * wavelength

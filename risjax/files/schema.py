@@ -31,6 +31,7 @@ Decibels = Annotated[Number, Field(ge=-200, le=200)]
 Loss = Annotated[Number, Field(ge=0, le=1000)]
 Whole = Annotated[int, BeforeValidator(_no_boolean)]
 Count = Annotated[Whole, Field(ge=1, le=limits.CODEBOOK_BEAMS)]
+Symbols = Annotated[Number, Field(ge=1, le=1e15)]
 Point = tuple[Number, Number]
 Position = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 
@@ -146,6 +147,14 @@ class RadioTable(Table):
     """Traced model: the most reflections on a path, floor and ceiling included [2]."""
     max_paths: Annotated[Whole, Field(ge=1, le=limits.LINK_PATHS)] | None = None
     """Traced model: the strongest paths that a link keeps [64 in channels, 512 in budgets]."""
+    subcarriers: Annotated[Whole, Field(ge=1, le=limits.SUBCARRIERS)] | None = None
+    """Real units: rates are the mean over this many equal slices of the band [1]."""
+    pilots: Symbols | None = None
+    """The symbols of one measurement, in noise [exact measurements]."""
+    coherence: Symbols | None = None
+    """The symbols between two scans; the pilots' share is taken off the rate [nothing is]."""
+    interference: Annotated[bool, Field(strict=True)] = False
+    """All base stations transmit, each to the users that it reaches best."""
     nlos_paths: Annotated[Whole, Field(ge=0, le=limits.NLOS_PATHS)] | None = None
     """Paper and physical models: scattered paths on every link [3]."""
     nlos_power_db: Decibels | None = None

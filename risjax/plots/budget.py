@@ -21,7 +21,7 @@ from risjax.geometry.room import Panels, Room
 from risjax.plots.room import Marks, Origin, add_legend, draw_room, plan_figure
 from risjax.plots.style import new_figure
 
-_NO_ROUTE, _CONTOUR, _PATH = "#d9d9d9", "#e4002b", "#ff8c00"
+NO_ROUTE, _CONTOUR, _PATH = "#d9d9d9", "#e4002b", "#ff8c00"
 _SPAN_DB, _MOST_GAIN_DB = 70, 40  # of the colour scales
 
 
@@ -37,11 +37,13 @@ def plot_snr(
     origin: Origin = (0, 0),
     without: SnrMap | None = None,
     paths: Sequence[RayPath] = (),
+    label: Label = "SNR (dB)",
 ) -> Figure:
     """An `snr_map` under the plan, with a line where it crosses the threshold.
 
     Given the map `without` panels, it shows that, the map with them, and the gain. `paths` are any
-    of `user_paths`, to draw on the plan. `origin` is a scene's, for the axis labels.
+    of `user_paths`, to draw on the plan. `origin` is a scene's, for the axis labels, and `label`
+    is the colour scale's.
     """
     maps = jax.device_get([floor] if without is None else [without, floor])
     sizes: Sizes = {}
@@ -54,10 +56,11 @@ def plot_snr(
     least = max(least, min(most - _SPAN_DB, (threshold_db or 0) - 10))
     handles: list[Any] = []
     if any((one.free & np.isneginf(one.snr_db)).any() for one in maps):
-        handles.append(Patch(color=_NO_ROUTE, label="No path"))
+        handles.append(Patch(color=NO_ROUTE, label="No path"))
     for axes, one in zip(panes, maps, strict=False):
-        image = _paint(axes, room, one.free, one.snr_db, "viridis", (least, most))
-    bar = figure.colorbar(image, ax=panes[:2], label="SNR (dB)", extend="min", shrink=0.9)
+        image = paint_floor(axes, room, one.free, one.snr_db, "viridis", (least, most))
+    bar = figure.colorbar(image, ax=panes[:2], extend="min", shrink=0.9)
+    bar.set_label(label, parse_math=False)
     if threshold_db is not None and least < threshold_db < most and min(sizes.values()) > 1:
         for axes, one in zip(panes, maps, strict=False):
             levels = np.ma.array(np.maximum(one.snr_db, least), mask=~one.free)
@@ -102,15 +105,15 @@ def _paint_gain(figure: Figure, axes: Axes, room: Room, before: SnrMap, after: S
         after.snr_db, before.snr_db, where=reached, out=np.full(reached.shape, -np.inf)
     )
     top = float(np.clip(gain.max(), 3, _MOST_GAIN_DB))
-    image = _paint(axes, room, after.free, np.minimum(gain, top), "YlGnBu", (0, top))
+    image = paint_floor(axes, room, after.free, np.minimum(gain, top), "YlGnBu", (0, top))
     figure.colorbar(image, ax=axes, label="Gain (dB)", extend="max", shrink=0.9)
 
 
-def _paint(
+def paint_floor(
     axes: Axes, room: Room, free: Any, values: Any, colours: str, scale: tuple[float, float]
 ) -> Any:
     low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
     place: Any = {"origin": "lower", "extent": (low[0], high[0], low[1], high[1])}
     place["interpolation"] = "nearest"
-    axes.imshow(np.ma.masked_equal(free, False), ListedColormap([_NO_ROUTE]), **place)
+    axes.imshow(np.ma.masked_equal(free, False), ListedColormap([NO_ROUTE]), **place)
     return axes.imshow(np.ma.masked_invalid(values), colours, vmin=scale[0], vmax=scale[1], **place)

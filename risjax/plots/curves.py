@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from risjax.checks.calls import checked
 from risjax.checks.values import Label, number
-from risjax.compute.averaging import Estimate, one_point_each
+from risjax.compute.averaging import Distribution, Estimate, one_point_each
+from risjax.errors import InputError
 from risjax.plots.style import COLOURS, DASHES, MARKERS, new_figure
 
 
@@ -38,10 +39,14 @@ def draw_curves(
         )
     if len(x) <= 10:
         axes.set_xticks(x)
+    _finish(axes, lines, list(curves))
+
+
+def _finish(axes: Axes, lines: list[Any], labels: list[str]) -> None:
     axes.grid(alpha=0.3)
     legend = axes.legend(
         lines,
-        list(curves),
+        labels,
         loc="upper center",
         bbox_to_anchor=(0.5, -0.17),  # below the axes, where it hides no curve
         ncols=2,
@@ -67,4 +72,37 @@ def plot_curves(
         (axes.set_title, title),
     ):
         write(text, parse_math=False)
+    return figure
+
+
+@checked()
+def plot_distribution(
+    curves: Mapping[str, Distribution],
+    *,
+    points: Sequence[str] = (),
+    xlabel: Label = "A user's rate (bit/s/Hz)",
+    title: Label = "",
+) -> Figure:
+    """The cumulative distribution of named sweeps, with a line for each of their `points`.
+
+    Those are a sweep's SNRs or numbers of panels, in words for the legend.
+    """
+    figure = new_figure(5, 4.4)
+    lines: dict[Any, str] = {}
+    axes = figure.subplots()
+    most = max(curve.histogram.percentiles([100]).max() for curve in curves.values())
+    x = np.linspace(0, 1.02 * most or 1, 600)
+    for name, curve in curves.items():
+        shares = curve.histogram.shares_up_to(x)
+        if len(points) not in (0, len(shares)):
+            raise InputError(f"points: give one for each of the {len(shares)} in {name!r}")
+        for i, share in enumerate(shares):
+            point = points[i] if points else f"{i + 1}" * (len(shares) > 1)
+            colour, dashes = (looks[len(lines) % len(looks)] for looks in (COLOURS, DASHES))
+            (line,) = axes.plot(x, share, color=colour, ls=dashes, lw=1.2)
+            lines[line] = ", ".join(filter(None, (str(name), point)))
+    axes.set(ylabel="Share with no more", xlim=(0, x[-1]), ylim=(0, 1.01))
+    axes.set_xlabel(xlabel, parse_math=False)
+    axes.set_title(title, parse_math=False)
+    _finish(axes, list(lines), list(lines.values()))
     return figure

@@ -19,8 +19,9 @@ from risjax.learning.networks import Network
 from risjax.learning.training import retrain
 from risjax.names import OBSTACLES, Progress
 from risjax.planning.placers import Placer, make_placer
+from risjax.studies.per_room import CoverageStudy, RateStudy, place_all
 from risjax.studies.rooms import draw_room, sweep_room
-from risjax.studies.sweeps import CoverageStudy, RateStudy, place_all, prepare_study, run_study
+from risjax.studies.sweeps import prepare_study, run_study
 
 OBSTACLE_COUNTS = (3, 5)
 PANEL_COUNTS = (1, 2, 3, 4)

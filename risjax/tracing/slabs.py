@@ -1,7 +1,7 @@
 """What one slab in air does to a wave (ITU-R P.2040), its inner reflections added coherently."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,17 +29,19 @@ class Slab(NamedTuple):
     """Its thickness, in radians of free space."""
 
 
-def at_carrier(rows: Float[Array, "S 4"], carrier_ghz: ArrayLike) -> Slab:
-    """From rows of `Slabs`. A named material is NaN at a carrier for which it has no figures."""
+def at_carrier(rows: Float[Array, "S 4"], carrier_ghz: ArrayLike, tone_ghz: Any = None) -> Slab:
+    """From rows of `Slabs`. A named material is NaN at a carrier for which it has no figures.
+
+    The carrier's figures also serve a tone beside it, which may lie past the end of their range.
+    """
+    ghz = carrier_ghz if tone_ghz is None else tone_ghz
     kind, permittivity, conductivity, thickness = rows.T
     bands = jnp.asarray(_BANDS, rows.dtype)
     first = jnp.argmax((bands[..., 0] <= carrier_ghz) & (carrier_ghz <= bands[..., 1]), axis=1)
     figures = bands[jnp.arange(len(bands)), first][kind.astype(int), 2:]
     a, c, d = jnp.where(kind[:, None] > 0, figures, 0).T  # its own numbers are zero
-    conductivity += c * jnp.asarray(carrier_ghz) ** d
-    return Slab(
-        permittivity + a, _LOSS * conductivity / carrier_ghz, _WAVENUMBER * thickness * carrier_ghz
-    )
+    conductivity += c * jnp.asarray(ghz) ** d
+    return Slab(permittivity + a, _LOSS * conductivity / ghz, _WAVENUMBER * thickness * ghz)
 
 
 def reflection(slab: Slab, cos: Array, te_share: Array) -> Split:

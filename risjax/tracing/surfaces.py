@@ -96,7 +96,8 @@ class Surfaces(struct.PyTreeNode):
         return jnp.where(jnp.isnan(self.table).any(), jnp.nan, 0)
 
 
-def make_surfaces(room: Room, carrier_ghz: ArrayLike) -> Surfaces:
+def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> Surfaces:
+    ghz = carrier_ghz, tone_ghz
     slack, top = 2 * clearance(room), traced_ceiling(room)
     edges, made_of, shell = upright_edges(room)
     air = jnp.array([_AIR], shell.dtype)
@@ -104,7 +105,7 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike) -> Surfaces:
     astray = jnp.maximum(*(jnp.abs(dot(normal, end) - offset) for end in edges[:2]))
     upright = _rows(
         jnp.where(edges.mask[:, None], made_of, air),
-        carrier_ghz,
+        ghz,
         start=edges.start,
         end=jnp.where(edges.mask[:, None], edges.end, edges.start),
         normal=normal,
@@ -113,10 +114,10 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike) -> Surfaces:
         line=line,
     )[jnp.argsort(line, stable=True)]
     altitude = jnp.array([0, 0, 1]) * top
-    level = _rows(jnp.concatenate([air, shell[1:]]), carrier_ghz, altitude=altitude, line=-1)
+    level = _rows(jnp.concatenate([air, shell[1:]]), ghz, altitude=altitude, line=-1)
     centres, radii = room.circles[:, :2], room.circles[:, 2] * room.circle_mask
     round_ones = {"start": centres, "end": centres, "radius": radii, "margin": radii + 2 * slack}
-    circles = _rows(jnp.tile(air, (len(radii), 1)), carrier_ghz, **round_ones, line=-2)
+    circles = _rows(jnp.tile(air, (len(radii), 1)), ghz, **round_ones, line=-2)
     table = jnp.concatenate([level, upright, circles])
     table = table.at[:, _FIELDS.unflatten(range(table.shape[1])).row].set(jnp.arange(len(table)))
     return stored(Surfaces(table, slack, top, FIRST_UPRIGHT + len(upright)))
@@ -210,10 +211,10 @@ def shared_planes(edges: Segments, rounding: Array) -> tuple[Array, Array, Array
     return line, normal, offset
 
 
-def _rows(materials: Array, carrier_ghz: ArrayLike, **fields: Any) -> Float[Array, "rows fields"]:
+def _rows(materials: Array, ghz: tuple[Any, Any], **fields: Any) -> Float[Array, "rows fields"]:
     zero = jnp.zeros(len(materials), materials.dtype)
     points = [
         XY(*fields[name].T) if name in fields else XY(zero, zero) for name in Surface._fields[:3]
     ]
     numbers = [zero + fields.get(name, 0) for name in Surface._fields[3:-1]]
-    return jnp.stack(jax.tree.leaves((points, numbers, at_carrier(materials, carrier_ghz))), axis=1)
+    return jnp.stack(jax.tree.leaves((points, numbers, at_carrier(materials, *ghz))), axis=1)

@@ -14,6 +14,7 @@ from plain_geometry import ROOT, SQUARE, square_scene
 
 import risjax as rj
 from risjax.channels.link import Feeds
+from risjax.compute.histogram import empty_histogram
 
 KEY, FAMILY = jax.random.key(0), rj.RoomFamily("walls", 1)
 ROOM = rj.make_room(SQUARE, [[5, 5]], walls=[[[7, 3], [7, 7]]], height=3)
@@ -23,15 +24,17 @@ CHANNELS = rj.Channels(np.eye(2, 4), np.ones((1, 4, 4)), np.ones((1, 2, 4)))
 LINK = rj.Link(CHANNELS, Feeds(np.zeros((1, 2)), np.zeros((1, 4)), [False], [True]))
 BEAMS = rj.Beams(np.zeros((1, 4)), np.zeros((2, 2)), [True], [True, True], [0, 1])
 SCENE, CURVE = rj.parse_scene(square_scene()), rj.Estimate(np.ones(2), np.zeros(2), 5)
+SPREAD = rj.Distribution(*CURVE, empty_histogram(1).add(np.eye(2)))
 
 SLIPS = [object(), "misspelt", np.nan, -7.5e9, 1j, [[1], [2, 3]], np.ones((2, 1, 5, 1, 3)), {1: 2}]
-ANYTHING_GOES = {"title", "xlabel", "ylabel", "name", "level"}
+ANYTHING_GOES = {"title", "xlabel", "ylabel", "name", "level", "label"}
 MAY_ALSO_BE = {
     "misspelt": {"path", "folder", "checkpoint"},
     -7.5e9: {"snr_db", "threshold_db"},
 }
 RIGHT_ANYWAY = {  # as an array of any shape, or as a dict
     *[("sum_rate", "snr_db"), ("user_rates", "snr_db"), ("sweep_rate", "snr_db")],
+    *[("drop_rates", "snr_db"), ("save_channels", "settings")],
     *[("map_rooms", "rooms"), ("mean_over_rooms", "settings")],
     *[("Scene.to_scene", "positions"), ("Scene.to_drawing", "positions")],
     ("Scene.with_stations", "positions"),
@@ -67,6 +70,9 @@ def usual():
             "folder": "out",
             "steps": 1,
             "seed": 0,
+            "pilots": 4,
+            "effective": np.eye(2),
+            "pattern": rj.Pattern(np.arange(2), np.arange(2), np.zeros((1, 2, 2))),
         },
     }
 
@@ -91,6 +97,9 @@ SPECIAL = {
     "Radio.check": {"users": 1, "panels": 1},
     "import_plan": {"path": ROOT / "examples" / "office.dxf", "layers": "walls"},
     "sweep_rate": {"snr_db": 0},
+    "drop_rates": {"snr_db": 0},
+    "plot_power": {"floor": rj.PowerMap(np.ones((2, 2, 2)), np.eye(2) > 0, np.ones((1, 2, 2)))},
+    "plot_distribution": {"curves": {"a": SPREAD}},
     "plan_placement": {"count": 1},
     "load_channels": {"path": ROOT / "tests" / "samples" / "channels.npz"},
     "load_network": {"path": ROOT / "tests" / "samples" / "weights-1.safetensors"},

@@ -170,3 +170,23 @@ def test_names_in_any_case_and_remarks_that_change_nothing_else(run):
         f"remark: the channel 'paper' ignores {name}; the channel 'physical' uses it"
         for name in ("carrier_ghz", "power_dbm")
     ]
+
+
+@pytest.mark.slow
+def test_the_links_flags_reach_rate_and_the_sweeps(run, tmp_path):
+    small = "--subarray-elements 2 2 --panel-elements 4 4 --scheme hierarchical --snr-db 10 --json"
+    stations = [{"position": [2, 5]}, {"position": [8, 5], "plane": "xz"}]
+    users = [{"position": [8.5, 6]}, {"position": [1, 4]}]
+    scene = write(
+        tmp_path / "two.json", square_scene() | {"base_stations": stations, "users": users}
+    )
+    (record,) = run(f"rate {scene} {small} --interference --pilots 9 --coherence 900")[1]
+    assert record["stations"] == [1, 0] and record["beams_tried"] == 2 * (4 + 16)
+
+    sweep = f"--count 1 --method random --grid 16 --rooms 9 {small}"
+    (rate,) = run(f"sweep rate {sweep} --percentiles 5 50 --plot cdf.png")[1]
+    (data,) = run(f"sweep channels {sweep} --out d.mat")[1]
+    assert data["mean"] == pytest.approx(rate["mean"], 1e-4) and data["files"] == ["d.mat"]
+    assert rate["percentiles"]["5"] < rate["percentiles"]["50"] and list(rate["outage"]) == ["1"]
+    assert rate["beams_tried"] == 132 and imread("cdf.png").std() > 0
+    assert rj.load_channels("d.mat").channels.to_panel.shape == (9, 2, 16, 8)

@@ -12,7 +12,7 @@ import pytest
 import risjax as rj
 from risjax.compute import batching, serial
 from risjax.compute.styles import on_cpu
-from risjax.studies.sweeps import CoverageStudy, RateStudy
+from risjax.studies.per_room import CoverageStudy, RateStudy
 
 FREE = {"parameter", "constant", "bitcast", "broadcast", "reshape", "slice", "transpose", "tuple"}
 FAMILY = rj.RoomFamily("circles", 5)

@@ -16,7 +16,7 @@ import risjax as rj
 from risjax import names
 from risjax.beams.rating import link_snr_db, scheme_rates
 from risjax.cli.main import main
-from risjax.studies.sweeps import CoverageStudy
+from risjax.studies.per_room import CoverageStudy
 
 KEY, FAMILY = jax.random.key(0), rj.RoomFamily("walls", 2)
 RADIO = rj.Radio(subarray_elements=(2, 2), panel_elements=(4, 4), nlos_paths=1)

@@ -8,7 +8,8 @@ from scipy import stats
 import risjax as rj
 from risjax.compute.averaging import student_975
 from risjax.studies import sweeps
-from risjax.studies.sweeps import CoverageStudy, RateStudy, run_study
+from risjax.studies.per_room import CoverageStudy, RateStudy
+from risjax.studies.sweeps import run_study
 
 WALLS, CIRCLES = rj.RoomFamily("walls", 5), rj.RoomFamily("circles", 5)
 

@@ -1,0 +1,89 @@
+"""One drop at any frequency of its band. Subcarriers go by one at a time, and none is stored."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from risjax.channels.link import Channels, Link
+from risjax.channels.models import ignored_by_channel, is_wide, link_of
+from risjax.channels.radio import CARRIER_GHZ, Radio, at_frequency
+from risjax.checks import values
+from risjax.checks.arrays import Key, reals
+from risjax.checks.calls import checked
+from risjax.compute.batching import Tree
+from risjax.errors import InputError, remark
+from risjax.geometry.positions import Users, possible_heights
+from risjax.geometry.room import Panels, Room, no_panels, serving_first
+
+Frequency = Annotated[ArrayLike, reals(*CARRIER_GHZ)]
+"""In GHz."""
+
+
+class Band(struct.PyTreeNode):
+    """A drop over its radio's subcarriers, from `draw_band`. It holds positions, not channels."""
+
+    key: PRNGKeyArray
+    room: Room
+    panels: Panels
+    users: Any
+    radio: Radio
+
+    @property
+    def frequencies_ghz(self) -> Float[Array, " subcarriers"]:
+        """The middles of equal slices of the band."""
+        count = self.radio.subcarriers
+        places = jnp.asarray((np.arange(count) + 0.5) / count - 0.5, float)
+        return places * self.radio.bandwidth_mhz / 1000 + self.radio.carrier_ghz
+
+    @property
+    def link(self) -> Link:
+        """At the carrier, for a scheme to set its phases."""
+        return link_of(self.key, self.room, self.panels, self.users, self.radio)
+
+    @checked()
+    def channels(self, frequency_ghz: Frequency) -> Channels:
+        """At one frequency, with the arrays as large as they are built for the carrier."""
+        tone = at_frequency(self.radio, frequency_ghz)
+        return link_of(self.key, self.room, self.panels, self.users, tone).channels
+
+
+def _channels_or_band(name: str, value: Any) -> Channels | Band:
+    if not isinstance(value, Band):
+        return values.instance(name, value, Channels)
+    if jnp.ndim(value.users) != 2:
+        raise InputError(f"{name} holds several drops; for a batch, use jax.vmap or map_rooms")
+    return value if is_wide(value.radio) else value.link.channels
+
+
+ChannelsOrBand = Annotated[Channels | Band, _channels_or_band]
+
+
+@checked(possible_heights, ignored_by_channel)
+def draw_band(
+    key: Key, room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0
+) -> Band:
+    """`draw_link` for `radio.subcarriers`. Rates and `optimize_beams` take it for channels.
+
+    >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
+    >>> radio = rj.Radio(channel="physical", bandwidth_mhz=4000, subcarriers=2)
+    >>> rj.draw_band(jax.random.key(0), room, None, [[2, 2]], radio).frequencies_ghz.tolist()
+    [139.0, 141.0]
+    """
+    panels = panels or no_panels()
+    radio.check(users=len(users), panels=len(panels.mask))
+    if radio.interference:
+        remark("a band is that of one base station; for interference, use drop_rates")
+    return Band(key, serving_first(room, station), panels, jnp.asarray(users), radio)
+
+
+def each_subcarrier(band: Band, function: Callable[[Array, Array], Tree]) -> Tree:
+    """`function(frequency in GHz, its number)`, stacked. A gradient works each one out again."""
+    frequencies = band.frequencies_ghz
+    one = jax.checkpoint(lambda pair: function(*pair), prevent_cse=False)
+    return jax.lax.map(one, (frequencies, jnp.arange(len(frequencies))))

@@ -1,0 +1,116 @@
+"""`risjax rate`."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from risjax.cli.options import SceneCommand, remark_on_flags
+from risjax.cli.output import print_json, print_table
+from risjax.errors import InputError, blaming
+from risjax.names import SchemeName
+
+if TYPE_CHECKING:
+    from risjax.files.scene import Scene
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rate(SceneCommand):
+    """Sum rate of a scene's users."""
+
+    snr_db: tuple[float, ...] = ()
+    """P/N0 in dB. Channels in real units take it from the link budget."""
+    scheme: SchemeName = "scan"
+    """How beams and phases are set."""
+    station: int = 0
+    """The base station that serves, counted from 0."""
+    plot: Path | None = None
+    """Draw the power of each user's beam over the floor into this file."""
+    plot_pattern: Path | None = None
+    """Draw the panels' patterns against angle into this file."""
+
+    def run(self) -> None:
+        from risjax.plots.style import check_picture
+
+        if self.plot_pattern:
+            check_picture(self.plot_pattern)
+        scenes = self.load(plot=self.plot or self.plot_pattern)
+        for record in [self._record(*pair) for pair in scenes]:
+            (print_json if self.json else self._print)(record)
+
+    def _record(self, path: Path, scene: "Scene") -> dict[str, Any]:
+        import jax
+        import numpy as np
+
+        from risjax.beams.rating import drop_rates, is_shared
+        from risjax.compute.styles import hurried
+        from risjax.geometry.build import pad_room
+
+        with blaming(path):
+            if not scene.users:
+                raise InputError("users: there are none; add a [[users]] table with a position")
+            radio, room = scene.make_radio(station=self.station), pad_room(scene.make_room())
+            if (self.plot or self.plot_pattern) and is_shared(radio, room):
+                raise InputError("a picture shows one base station; leave interference out")
+            remark_on_flags(self.radio, radio.channel)
+            # The same as `jax.random.key(seed)`, which would have to be compiled.
+            key = jax.random.wrap_key_data(
+                jax.device_put(np.array([0, self.seed], np.uint32)), impl="threefry2x32"
+            )
+            panels = scene.make_panels()
+            elements = len(panels.mask) * math.prod(radio.panel_elements) * radio.subcarriers
+            small = elements <= 1024 and self.scheme != "gradient" and radio.channel != "traced"
+            options: dict[str, Any] = {
+                "scheme": self.scheme,
+                "snr_db": self.snr_db,
+                "station": self.station,
+            }
+            with hurried("brief" if small else "light"):
+                drop = drop_rates(key, room, panels, scene.make_users(), radio, **options)
+            drop = jax.device_get(drop)
+            self._draw(path, scene, key, drop.beams)
+        return {
+            "scene": str(path),
+            "snr_db": self.snr_db or np.array([radio.snr_db], np.float32),
+            "sum_rate": drop.rates.sum(axis=1),
+            "user_rates": drop.rates,
+            "routes": _with_nulls(drop.routes),
+            "beams_tried": drop.beams_tried,
+            **({"stations": _with_nulls(drop.stations)} if radio.interference else {}),
+        }
+
+    def _draw(self, path: Path, scene: "Scene", key: Any, beams: Any) -> None:
+        if not (self.plot or self.plot_pattern):
+            return
+        import jax
+
+        from risjax.budget.beam import panel_pattern, power_map
+        from risjax.channels.models import link_of
+        from risjax.plots.beam import plot_pattern, plot_power
+        from risjax.plots.style import save_figure
+
+        room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
+        radio, title = scene.make_radio(station=self.station), f"{path.name}: {self.scheme}"
+        if self.plot_pattern:
+            link = link_of(jax.random.split(key)[0], room, panels, users, radio, self.station)
+            figure = plot_pattern(panel_pattern(link, radio, beams), title=title)
+            save_figure(figure, self.plot_pattern)
+        if self.plot:
+            where = {"station": self.station, "user_height": users[0, 2], "grid": scene.grid}
+            floor = power_map(room, panels, radio, beams, **where)
+            figure = plot_power(room, panels, floor, users=users, title=title, origin=scene.origin)
+            save_figure(figure, self.plot)
+
+    def _print(self, record: dict[str, Any]) -> None:
+        routes = [{None: "unserved", 0: "direct"}.get(r, f"panel {r}") for r in record["routes"]]
+        for k, station in enumerate(record.get("stations", ())):
+            routes[k] = routes[k] if station is None else f"station {station}, {routes[k]}"
+        users = [f"User {k + 1} ({route})" for k, route in enumerate(routes)]
+        lines = zip(record["snr_db"], record["sum_rate"], record["user_rates"], strict=True)
+        rows = [(f"{snr:g}", *(f"{x:.3f}" for x in (total, *each))) for snr, total, each in lines]
+        title = f"{record['scene']}: bit/s/Hz, {self.scheme}"
+        print_table(["SNR (dB)", "Sum", *users], rows, title=title)
+
+
+def _with_nulls(numbers: Any) -> list[int | None]:
+    return [None if number < 0 else number for number in numbers.tolist()]

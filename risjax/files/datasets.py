@@ -1,0 +1,198 @@
+"""Drops as .npz or .mat files, for those who train their own networks."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.typing import ArrayLike
+
+from risjax import limits
+from risjax.channels.link import Beams, Channels, require_fit
+from risjax.channels.radio import Radio
+from risjax.checks import values
+from risjax.checks.arrays import Snrs, as_array, batched, on_host
+from risjax.checks.calls import checked
+from risjax.checks.doors import Method, Scheme
+from risjax.checks.values import GridSize, Seed
+from risjax.compute.averaging import Estimate, Moments, as_json
+from risjax.disk import check_writable
+from risjax.errors import InputError, remark, require_range
+from risjax.files.arrays import array_suffix, write_arrays
+from risjax.geometry.raster import GRID
+from risjax.geometry.room import Panels
+from risjax.learning.networks import Network
+from risjax.names import Progress
+from risjax.placement.candidates import MOUNT_STEP
+from risjax.studies.drops import DropStudy, rows_of, snr_of_drops
+from risjax.studies.records import describe
+from risjax.studies.rooms import Family
+from risjax.studies.sweeps import rate_study
+
+DATA_FORMAT = 1
+PART_BYTES = 2**28  # well under what MATLAB's format 5 holds, and what `load_channels` reads
+
+Arrays = dict[str, np.ndarray]
+
+
+class DataSet(NamedTuple):
+    files: list[Path]
+    sum_rate: Estimate
+    """That of `sweep_rate` with the same arguments."""
+
+
+def _settings(name: str, value: Any) -> Any:
+    is_radio = isinstance(value, Radio)
+    return describe(values.instance(name, value, Radio)) if is_radio else as_json(name, value)
+
+
+def _variable(name: str, value: Any) -> Any:
+    return np.asarray(as_array(name, value))
+
+
+@checked(on_host)
+def save_channels(
+    channels: Annotated[Channels, batched(Channels)],
+    path: str | Path,
+    *,
+    beams: Annotated[Beams, batched(Beams)] | None = None,
+    arrays: Mapping[str, Annotated[ArrayLike, _variable]] | None = None,
+    settings: Annotated[Radio | Mapping[str, Any], _settings] | None = None,
+) -> None:
+    """Write one drop or a batch to a .npz or .mat file that `load_channels` reads.
+
+    Args:
+        channels: with one leading axis of drops, or none.
+        path: the file. Past 256 MB it becomes numbered parts, such as `data-001.npz`.
+        beams: stored under the names of their fields.
+        arrays: more by name, such as positions, each with the same axis of drops.
+        settings: a `Radio`, or any JSON; stored as text.
+    """
+    named = {**channels._asdict(), **(beams._asdict() if beams else {})}
+    for name in arrays or {}:
+        if name in (*named, "format", "settings") or not _is_variable(name):
+            raise InputError(f"arrays: {name!r} is taken, or no name that MATLAB allows")
+    drops = channels.direct.shape[:-2]
+    named = {name: np.asarray(x) for name, x in (named | dict(arrays or {})).items()}
+    for name, array in named.items():
+        if len(drops) > 1 or array.shape[: len(drops)] != drops or drops == (0,):
+            values.refuse(name, array, "one drop, or have the same leading axis of drops as all")
+    if beams is not None:
+        require_fit(*jax.tree.map(lambda x: x[0] if drops else x, (channels, beams)))
+    rows = named if drops else {name: x[None] for name, x in named.items()}
+    _write_parts(Path(path), [rows], math.prod(drops), settings or {}, batch_axis=bool(drops))
+
+
+@checked(on_host)
+def sweep_channels(
+    family: Family,
+    panel_count: int,
+    path: str | Path,
+    *,
+    method: Method,
+    scheme: Scheme = "scan",
+    snr_db: Snrs | None = None,
+    rooms: int,
+    drops: int = 1,
+    users: int = 2,
+    seed: Seed = 0,
+    grid: GridSize = GRID,
+    step: float = MOUNT_STEP,
+    network: Network | None = None,
+    radio: Radio | None = None,
+    batch: int | None = None,
+    progress: Progress | None = None,
+    panels: Panels | None = None,
+    user_height: float | None = None,
+    station: int = 0,
+) -> DataSet:
+    """Write the very drops of `sweep_rate` to a file, with their positions, beams and rates.
+
+    It takes one SNR, by default 10 dB for the paper's channel. Each subcarrier has its own row.
+    """
+    require_range("rooms", rooms, 1, limits.ROOMS)
+    array_suffix(Path(path))
+    check_writable(Path(path))
+    if jax.process_count() > 1:
+        raise InputError("a data set is written by one process; give each host its own seed")
+    rate = rate_study(
+        family,
+        panel_count,
+        method=method,
+        scheme=scheme,
+        snr_db=snr_of_drops(radio or Radio(), snr_db),
+        drops=drops,
+        users=users,
+        radio=radio,
+        panels=panels,
+        user_height=user_height,
+        station=station,
+        placing={"grid": grid, "step": step, "network": network},
+    )
+    study = DropStudy(rate)
+    moments = Moments(0, np.zeros(()), np.zeros(()))
+
+    def chunks() -> Iterable[Arrays]:
+        nonlocal moments
+        for count, rows in rows_of(study, rooms, seed, batch):
+            moments = moments.add(rows["rates"].sum(axis=1).reshape(count, -1).mean(1)[:, None])
+            yield rows
+            if progress:
+                progress("Rooms", moments.rooms, rooms)
+
+    settings = {**describe(study.rate), "rooms": rooms, "seed": seed}
+    files = _write_parts(Path(path), chunks(), rooms * study.rows, settings)
+    return DataSet(files, Estimate(moments.mean, moments.ci95(), rooms))
+
+
+def _write_parts(
+    path: Path, chunks: Iterable[Arrays], total: int, settings: Any, *, batch_axis: bool = True
+) -> list[Path]:
+    """`total` rows in all. Only one part is in memory at a time."""
+    about = {"format": np.array(DATA_FORMAT), "settings": np.array(json.dumps(settings))}
+    files: list[Path] = []
+    waiting: list[Arrays] = []
+    for chunk in chunks:
+        size, held = _rows_a_part(chunk), sum(len(x["direct"]) for x in [*waiting, chunk])
+        waiting.append(chunk)
+        if held < min(size, total - size * len(files)):
+            continue
+        rows = {name: np.concatenate([x[name] for x in waiting]) for name in chunk}
+        ready = held if size * len(files) + held == total else held - held % size
+        for start in range(0, ready, size):
+            files.append(path if total <= size else _part(path, len(files) + 1))
+            some = slice(start, start + size) if batch_axis else 0
+            write_arrays(files[-1], {name: x[some] for name, x in rows.items()} | about)
+        waiting = [{name: x[ready:].copy() for name, x in rows.items()}]
+    _remark_on_parts(path, files)
+    return files
+
+
+def _rows_a_part(rows: Arrays) -> int:
+    size = sum(x[0].nbytes for x in rows.values())
+    if size > 2 * PART_BYTES:
+        raise InputError(
+            f"one drop takes {size >> 20:,} MB, too much for a file; use fewer elements"
+        )
+    return max(1, PART_BYTES // size)
+
+
+def _part(path: Path, number: int) -> Path:
+    return path.with_stem(f"{path.stem}-{number:03}")
+
+
+def _remark_on_parts(path: Path, files: list[Path]) -> None:
+    whole = files == [path]
+    if not whole:
+        remark(f"{path} is too large, and is written as {files[0].name} to {files[-1].name}")
+    for older in {path, _part(path, 1 if whole else len(files) + 1)} - {*files}:
+        if older.exists():
+            remark(f"{older} is from an earlier run, and no part of this data set")
+
+
+def _is_variable(name: Any) -> bool:
+    plain = isinstance(name, str) and name.isascii() and name.isidentifier()
+    return plain and name[0] != "_" and len(name) <= 31 and name not in ("file", "allow_pickle")

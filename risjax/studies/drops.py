@@ -1,0 +1,95 @@
+"""A rate sweep's drops themselves, in place of their mean."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jaxtyping import Array, PRNGKeyArray
+
+from risjax.beams.pilots import count_beams, net
+from risjax.beams.rating import precoded, set_beams
+from risjax.channels.band import Band, each_subcarrier
+from risjax.channels.models import is_wide
+from risjax.channels.radio import Radio
+from risjax.compute.averaging import job_of, room_numbers
+from risjax.compute.mapping import run_chunks
+from risjax.compute.styles import hurried
+from risjax.errors import InputError
+from risjax.planning.placers import DESIGN_SNR_DB
+from risjax.studies.per_room import RateStudy, style_for
+
+_ROOM_BYTES = 2**30  # of the rows of one room, which are in memory together
+
+
+class DropStudy(struct.PyTreeNode):
+    """From a room's key to arrays by name, with a row for each drop and subcarrier."""
+
+    rate: RateStudy
+
+    @property
+    def rows(self) -> int:
+        radio = self.rate.radio
+        return self.rate.drops * (radio.subcarriers if is_wide(radio) else 1)
+
+    def __call__(self, key: PRNGKeyArray) -> dict[str, Array]:
+        room, (added,), misplaced = self.rate.furnished(key)
+        found = self.rate.each_drop(key, room, added, self._drop)
+        found["rates"] += misplaced
+        return {name: jax.lax.collapse(x, 0, 2) for name, x in found.items()}
+
+    def _drop(self, key: PRNGKeyArray, band: Band) -> dict[str, Array]:
+        radio, room, panels, link = band.radio, band.room, band.panels, band.link
+        (scheme,), (snr_db,) = self.rate.schemes, jnp.asarray(self.rate.snr_db)
+        wide = band if is_wide(radio) else None
+        beams = set_beams(scheme, key, link, radio, snr_db, wide)
+        tried = count_beams(scheme, radio, len(band.users), panels.mask.sum())
+        shared = beams._asdict() | {
+            **{"users": band.users, "base_station": room.stations[0], "snr_db": snr_db},
+            **{f"panel_{name}": x for name, x in panels._asdict().items()},
+            **{"circles": room.circles, "walls": room.walls},
+        }
+
+        def row(frequency: Any, subcarrier: Any) -> dict[str, Array]:
+            channels = band.channels(frequency) if wide else link.channels
+            precoder, rates = precoded(key, beams, snr_db, radio.pilots, channels, subcarrier)
+            own = {"precoder": precoder, "rates": net(radio, rates, tried)}
+            return channels._asdict() | shared | own | {"frequency_ghz": frequency}
+
+        if wide:
+            return each_subcarrier(band, row)
+        return jax.tree.map(lambda x: jnp.asarray(x)[None], row(radio.carrier_ghz, 0))
+
+
+def snr_of_drops(radio: Radio, snr_db: Any) -> Any:
+    if radio.interference:
+        raise InputError("interference: a data set holds one base station; write one for each")
+    if np.size(snr_db) > 1:
+        raise InputError("snr_db: a data set holds the beams for one SNR; give one")
+    is_missing = snr_db is None or not np.size(snr_db)
+    return DESIGN_SNR_DB if is_missing and radio.channel == "paper" else snr_db
+
+
+def rows_of(
+    study: DropStudy, rooms: int, seed: int, batch: int | None
+) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """For each chunk, its number of rooms and their rows, which `room` numbers for `sweep_room`."""
+    size = study.rows * study.rate.link_bytes()
+    if size > _ROOM_BYTES:
+        raise InputError(
+            f"drops: one room's take {size >> 20:,} MB; use more rooms with fewer drops"
+        )
+    chunks = partial(
+        run_chunks, job_of(study, seed, for_mean=False), room_numbers, range(rooms), batch
+    )
+    done = 0
+    with hurried(style_for(rooms * study.rate.effort())):
+        for count, found in chunks(max(size, study.rate.room_bytes())):
+            rows = {name: x.reshape(count * study.rows, *x.shape[2:]) for name, x in found.items()}
+            if not np.isfinite(rows["rates"]).all():
+                raise InputError("a function of yours gave NaN, infinity or an impossible panel")
+            yield count, rows | {"room": np.repeat(np.arange(done, done + count), study.rows)}
+            done += count
