@@ -127,12 +127,12 @@ def test_a_folder_tells_functions_apart_and_jit_does_not_go_stale(tmp_path):
 @pytest.mark.slow
 def test_a_new_setting_locks_nobody_out_of_a_folder(tmp_path):
     class Later(rj.Radio, kw_only=True):
-        subcarriers: int = 1
+        user_antennas: int = 1
 
     folder = shutil.copytree(ROOT / "tests" / "samples" / "sweep-1-paper", tmp_path / "half")
     options = {"method": "random", "snr_db": [0, 10], "folder": folder, **SMALL, "rooms": 100}
-    with pytest.raises(rj.InputError, match=r"other settings \(subcarriers\)"):
-        rj.sweep_rate(FAMILY, 1, radio=Later(**vars(RADIO), subcarriers=4), **options)
+    with pytest.raises(rj.InputError, match=r"other settings \(user_antennas\)"):
+        rj.sweep_rate(FAMILY, 1, radio=Later(**vars(RADIO), user_antennas=4), **options)
     resumed = rj.sweep_rate(FAMILY, 1, radio=Later(**vars(RADIO)), **options)
     np.testing.assert_allclose(resumed.mean, [0.9121519, 3.252053], rtol=1e-4)
 
