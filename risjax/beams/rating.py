@@ -38,7 +38,7 @@ class DropRates(NamedTuple):
     routes: Int[Array, " K"]
     """0 for direct, j for panel j, and -1 for a user who is not served."""
     stations: Int[Array, " K"]
-    """The base station that each user joined, counted from 0; -1 if none reaches it."""
+    """Each user's base station, counted from 0; -1 if none of several reaches it."""
     beams: Beams
     """With interference among several base stations, these have a leading axis of them."""
     beams_tried: Int[Array, ""] | None
@@ -172,9 +172,9 @@ def _among_stations(
             return stations.shared_rates(own, now.channels, beams, cells, snr_db, radio.pilots)
 
         beams = stations.together(stations.each_station(alone, radio, keys, links, cells), cells)
-        return each_subcarrier(band, rated).mean(axis=0) if is_wide(radio) else rated(
-            None, 0
-        ), beams
+        if is_wide(radio):
+            return each_subcarrier(band, rated).mean(axis=0), beams
+        return rated(None, 0), beams
 
     rates, beams = _over_snrs(at, snr_db)
     each = count_beams(scheme, radio, cells.seats.sum(axis=(1, 2)), cells.panels.sum(axis=1))
@@ -214,7 +214,7 @@ def check_link(
         )
     radio.check(users=min(users, radio.chains) if count > 1 else users, panels=panels * count)
     if radio.interference and station:
-        raise InputError("station: with interference all base stations serve; leave one out")
+        raise InputError("station: with interference all base stations serve; leave it out")
     if count > 1 and len(radio.station_arrays) not in (0, count):
         raise InputError(f"station_arrays: give one for each of the room's {count} base stations")
     if count > 1 and scheme == "gradient":

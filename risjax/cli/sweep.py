@@ -150,11 +150,9 @@ class Averaging(Sweep):
 
             figure = plot_distribution({"": result}, points=points, title=self.title(), **labels)
             save_figure(figure, self.plot)
-        return (
-            {"percentiles": _by_number(self.percentiles, result.percentiles)}
-            if self.percentiles
-            else {}
-        )
+        if not self.percentiles:
+            return {}
+        return {"percentiles": _by_number(self.percentiles, result.percentiles)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,10 +198,8 @@ class Drops(Sweep):
         from risjax.planning.placers import DESIGN_SNR_DB
 
         where = self.in_family() if self.scene is None else self._in_scene(self.scene)
-        radio, count = (
-            where["radio"],
-            (0 if self.scene else 2) if self.panels is None else self.panels,
-        )
+        radio = where["radio"]
+        count = (0 if self.scene else 2) if self.panels is None else self.panels
         options |= {name: getattr(self, name) for name in ("scheme", "snr_db", "drops", "users")}
         result = self.measure(sweep, where, panel_count=count, station=self.station, **options)
         stations = len(where["family"].stations) if self.scene else 1
