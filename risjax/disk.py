@@ -1,11 +1,13 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import hashlib
 import os
+import re
 import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from risjax import limits
@@ -77,21 +79,60 @@ def check_writable(path: Path, *, folder: bool = False) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch path with the same suffix, which takes the place of `path` if all goes well."""
-    try:
+    with replacing_all(path) as scratch_for:
+        yield scratch_for(path)
+
+
+@contextmanager
+def replacing_all(name: Path) -> Iterator[Callable[[Path], Path]]:
+    """`replacing` for a set of files, such as the parts of `name`. It gives each its scratch path.
+
+    No old file goes before all new ones are whole, and no kill leaves old and new side by side.
+    """
+    scratches: dict[Path, Path] = {}
+    tag = hashlib.sha256(os.fsencode(name.name)).hexdigest()[:8]
+
+    def scratch_for(path: Path) -> Path:
         target = _target(path, folder=False)
-        scratch = target.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            with open(scratch, "rb+") as file:
-                os.fsync(file.fileno())
-            if target.exists():
-                scratch.chmod(target.stat().st_mode)
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
+        if target.parent not in {other.parent for other in scratches}:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_writing_in(target.parent, tag))
+        scratches[target] = target.with_name(f".partial-{tag}-{uuid.uuid4().hex}{path.suffix}")
+        stack.callback(scratches[target].unlink, missing_ok=True)
+        return scratches[target]
+
+    try:
+        with ExitStack() as stack:
+            yield scratch_for
+            for target, scratch in scratches.items():
+                with open(scratch, "rb+") as file:
+                    os.fsync(file.fileno())
+                if target.exists():
+                    scratch.chmod(target.stat().st_mode)
+            for target in list(scratches)[1:]:
+                target.unlink(missing_ok=True)
+            for target, scratch in scratches.items():
+                scratch.replace(target)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise _unwritable(name, error) from None
+
+
+@contextmanager
+def _writing_in(folder: Path, tag: str) -> Iterator[None]:
+    """Writers share a lock on the folder. One that is alone clears what killed ones left behind."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):  # not every system has these locks
+            import fcntl
+
+            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            with suppress(OSError):
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # The lock may not reach other hosts, so the scratch of other names is left alone.
+                for stale in folder.glob(".partial-*"):
+                    if re.match(rf"\.partial-({tag}-)?[0-9a-f]{{32}}", stale.name):
+                        stale.unlink()
+            fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        yield
 
 
 def write_text(path: Path, text: str) -> None:

@@ -52,6 +52,7 @@ TRAINING_SUBSETS = 100_000  # that the supervised reward searches in each room
 TRAINING_CELLS = 2**28  # seeds x candidates x cells; a minibatch holds four bytes for each
 REFLECTIONS = 6
 TRACED_SURFACES = 2_000  # outline edges, walls, polygon edges and circles
+TRACED_METRES = 500  # from the origin, past which float32 blurs corners; it gets a remark
 CHAINS = 10**8  # surfaces to the power of the reflections
 LINK_PATHS = 4_096
 MATERIAL = {"thickness": (1e-9, 5), "permittivity": (1, 1_000), "conductivity": (0, 1e8)}

@@ -29,6 +29,8 @@ CHANNELS = {
     "physical": "channels.physical:PHYSICAL",
     "traced": "channels.traced:TRACED",
 }
+BEST = "best"
+"""In place of a base station's number: for each user, the one that gives it the highest SNR."""
 LINK_SETTINGS = ("subcarriers", "pilots", "coherence", "interference")
 """Those of the radio that only rates follow in full."""
 

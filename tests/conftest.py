@@ -1,6 +1,8 @@
+import gc
 import os
 import tempfile
-from importlib.metadata import version
+from importlib.metadata import entry_points, version
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,11 +20,16 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 # Every annotation that states a shape is checked in every call that a test makes.
 install_import_hook("risjax", "shape_checks.with_shapes_checked")
 
-# Unoptimised machine code compiles in half the time. Set XLA_FLAGS, even to nothing, to test the
-# optimised code; the wheel check always runs it.
-if "XLA_FLAGS" not in os.environ:
+# On a CPU, unoptimised machine code compiles in half the time. The flag would reach a GPU's
+# compiler too. Set XLA_FLAGS, even to nothing, to test the optimised code.
+_has_accelerator = bool(entry_points(group="jax_plugins") or find_spec("libtpu"))
+if "XLA_FLAGS" not in os.environ and (not _has_accelerator or os.getenv("JAX_PLATFORMS") == "cpu"):
     older = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
     os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0" + older
+
+# Tracing makes millions of lasting objects, and notes the Python stack of each operation.
+gc.set_threshold(200_000, 20, 20)
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
 settings.register_profile(
     "seeded",
@@ -34,7 +41,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=[None, pytest.param("accelerator", marks=pytest.mark.slow)])
+@pytest.fixture(params=[None, "accelerator"])
 def each_style(request):
     """The code for the device at hand, and then the code that a GPU or TPU gets."""
     from risjax.compute.styles import written_for

@@ -1,6 +1,7 @@
 """Geometry by shapely in float64, which shares no code with the kernels."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,12 @@ L_SHAPE = [[0, 0], [18, 0], [18, 7], [8, 7], [8, 14], [0, 14]]
 def reference(name):
     lines = (ROOT / "tests" / "reference" / f"{name}.jsonl").read_text().splitlines()
     return [json.loads(line) for line in lines]
+
+
+def public_kernels():
+    """The functions that the manual calls kernels."""
+    rows = re.findall(r"^\| (.*?) \| Kernels? \|", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    return {name for row in rows for name in re.findall(r"`([a-z_]+)`", row)}
 
 
 def square_scene(**keys):

@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -70,3 +72,19 @@ def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
 def test_no_folder_named_tilde_is_made(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_refused(Path("~/out.txt"), "full path")
+
+
+@posix
+def test_the_next_write_clears_what_a_killed_one_left_but_not_a_living_ones(tmp_path):
+    code = (
+        "import os, pathlib, sys; from risjax.disk import replacing\n"
+        "with replacing(pathlib.Path(sys.argv[1])) as scratch:\n"
+        "    scratch.write_text('half'); os.kill(os.getpid(), 9)"
+    )
+    subprocess.run([sys.executable, "-c", code, path := tmp_path / "out.txt"])
+    assert len(list(tmp_path.glob(".partial-*"))) == 1
+    (notes := tmp_path / ".partial-notes.txt").touch()
+    with replacing(path) as scratch:
+        scratch.write_text("last")
+        write_text(path, "first")
+    assert sorted(tmp_path.iterdir()) == [notes, path] and path.read_text() == "last"

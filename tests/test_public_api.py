@@ -22,8 +22,8 @@ from risjax.names import METHODS, SCHEMES
 TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
-    {"limits", "errors", "cache_folder"},
-    {"itu", "names", "disk", "checks"},
+    {"limits", "errors"},
+    {"cache_folder", "itu", "names", "disk", "checks"},
     *({name} for name in ("compute", "geometry", "tracing", "channels", "beams", "budget")),
     *({name} for name in ("placement", "learning", "planning", "studies", "files", "plans")),
     *({name} for name in ("plots", "reproduction", "cli", "__main__")),
@@ -93,6 +93,24 @@ def test_a_scene_of_format_1_opens_whole():
     assert scene.to_drawing(scene.make_users()) == [[1100, 9200]]
 
 
+def test_a_scenes_materials_and_its_export_of_format_1_open_whole():
+    scene = rj.load_scene(TESTS / "samples" / "scene-1-materials.toml")
+    slabs, own = scene.make_room().materials, [0, 2.7, 0.2, 0.025]
+    np.testing.assert_allclose([*slabs.walls, *slabs.polygons], [[5, 0, 0, 0.01], *[own] * 4])
+    np.testing.assert_allclose(slabs.faces[:, 4:], [[*own, 1], [2, 0, 0, 0.2, 1]])
+    back = rj.import_plan(TESTS / "samples" / "export-1" / "scene.xml", base_station=[2, 3]).scene
+    assert back.model_dump(exclude={"source"}) == scene.model_dump(exclude={"source"})
+
+
+@pytest.mark.parametrize("name", ["data-1.npz", "data-1.mat"])
+def test_a_data_set_of_format_1_opens_whole(name):
+    channels, stored = rj.load_channels(TESTS / "samples" / name).channels, TESTS / "samples"
+    with np.load(stored / "data-1.npz") as arrays:
+        assert arrays["format"] == 1 and arrays["rates"].sum(1).mean() == pytest.approx(1.909469)
+        for field, found in channels._asdict().items():
+            np.testing.assert_array_equal(found, arrays[field])
+
+
 def stored_coverage(family, method):
     return partial(rj.sweep_coverage, family, [1], method=method)
 
@@ -103,13 +121,23 @@ def stored_rate(scheme, snr_db=None, **settings):
     return partial(rj.sweep_rate, rj.RoomFamily("walls", 2), 1, **options)
 
 
-# Version 0.1.0 left each folder after 64 rooms, and gave these means when it ran all 100.
+def own_scheme(key, link, radio, snr_db):
+    return rj.scan_beams(link, radio)
+
+
+# A release left each folder after 64 rooms, and gave these means when it ran all 100.
 STORED_SWEEPS = {
     "sweep-1": (stored_coverage(rj.RoomFamily("walls", 2), "random"), [0.8679688], None),
     "sweep-1-paper": (stored_rate("scan", [0, 10]), [0.9121519, 3.252053], None),
     "sweep-1-physical": (
         stored_rate("coherent", channel="physical", carrier_ghz=28.0),
         [14.175415],
+        None,
+    ),
+    "sweep-1-own": (stored_rate(own_scheme, [0, 10]), [0.9121519, 3.252053], "may have changed"),
+    "sweep-1-histogram": (
+        partial(stored_rate("scan", [0, 10]), percentiles=[50]),
+        [0.9121519, 3.252053],
         None,
     ),
     "sweep-1-network": (
@@ -138,8 +166,10 @@ def test_a_sweep_folder_of_format_1_resumes(name, tmp_path):
     options = {"rooms": 100, "grid": 16, "batch": 2}
     with pytest.warns(rj.Remark, match=remark) if remark else contextlib.nullcontext():
         resumed = sweep(**options, folder=folder, progress=lambda _, done, __: seen.append(done))
-    assert seen == [100]
+    assert seen[0] > 64 and seen[-1] == 100
     np.testing.assert_allclose(resumed.mean, mean, rtol=1e-4)
+    if name == "sweep-1-histogram":
+        np.testing.assert_allclose(resumed.percentiles, [[0.153684], [1.085836]], atol=0.003)
     if not remark:
         np.testing.assert_allclose(resumed[:2], sweep(**options)[:2], rtol=1e-4)
 

@@ -86,7 +86,7 @@ def _sweep(study: Any, device: Any) -> Built:
     tried = []
 
     def lower(batch: int) -> tuple[Lowered, int]:
-        tried.append(lower_chunks(job_of(study, 0), batch, device))
+        tried.append(lower_chunks(job_of(study, 0, own=False), batch, device))
         return tried[-1]
 
     mapper = fitted(lower, usual_batch(_ROOMS, study.room_bytes(), _CARD), memory_budget(_CARD))

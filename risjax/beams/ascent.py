@@ -11,9 +11,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax import limits
+from risjax.beams.hardware import Response, element_amplitudes, passive
 from risjax.beams.precoding import joint_precoder
-from risjax.beams.rate import PRECODERS, Cascade, Response, rates_from, sum_rate
-from risjax.beams.schemes import link_fits_radio, scan_beams
+from risjax.beams.rate import PRECODERS, Cascade, rates_from, sum_rate
+from risjax.beams.schemes import link_fits_radio, scan_beams, uses_its_chains
 from risjax.channels.band import Band, ChannelsOrBand, each_subcarrier
 from risjax.channels.link import Beams, Link, require_fit
 from risjax.channels.radio import Radio
@@ -21,7 +22,9 @@ from risjax.checks import values
 from risjax.checks.arrays import Snr, concrete, conform
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
+from risjax.compute import loops
 from risjax.compute.algebra import quantised
+from risjax.compute.fingerprints import fingerprint
 from risjax.compute.programs import program
 from risjax.errors import InputError, require_choice, require_range
 
@@ -75,9 +78,32 @@ class _Unknowns(NamedTuple):
     logits: Float[Array, "2 K"]  # of `joint_precoder`
 
 
-@checked()
+def own_objective(objective: Any, users: int) -> Any:
+    """The fingerprint of a user's objective, with its gradient."""
+    rates = jax.ShapeDtypeStruct((users,), jnp.result_type(float))
+    return callable(objective) and fingerprint(jax.value_and_grad(objective), rates)
+
+
+def _own_optimizer(optimizer: Any = None, **_: Any) -> Any:
+    def step(at: Array) -> Any:
+        return _move(optimizer, lambda x: x.sum(), at, at.sum(), at, optimizer.init(at))
+
+    return optimizer and fingerprint(step, jax.ShapeDtypeStruct((2,), jnp.float32))
+
+
+def _own_functions(start: Beams, objective: Any = None, response: Any = None, **others: Any) -> Any:
+    phases = jax.ShapeDtypeStruct(start.panel_phases.shape, jnp.result_type(float))
+    return (
+        own_objective(objective, start.routes.size),
+        response and fingerprint(jax.value_and_grad(lambda x: jnp.sum(1.0 * response(x))), phases),
+        _own_optimizer(**others),
+    )
+
+
+@checked(passive)
 @program(
-    "objective", "precoder", "vary", "phase_bits", "rounding", "response", "optimizer", "steps"
+    *("objective", "precoder", "vary", "phase_bits", "rounding", "response", "optimizer", "steps"),
+    own=_own_functions,
 )
 def optimize_beams(
     channels: ChannelsOrBand,
@@ -137,7 +163,7 @@ def optimize_beams(
         )
 
         def precoded(cascade: Cascade) -> tuple[Array, Array]:
-            effective = cascade.effective(beams, response)
+            effective = cascade.effective(beams, element_amplitudes(beams, response))
             if precoder == "joint":
                 digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
             else:
@@ -157,8 +183,8 @@ def optimize_beams(
     )
 
 
-@checked(link_fits_radio)
-@program("optimizer", "steps")
+@checked(link_fits_radio, uses_its_chains)
+@program("optimizer", "steps", own=_own_optimizer)
 def gradient_beams(
     link: Link,
     radio: Radio,
@@ -223,15 +249,12 @@ def _climb(
     bits: int | None,
 ) -> Optimized:
     """The best state among the steps whose phases were all on their levels."""
-    update = optax.with_extra_args_support(optimizer).update
 
     def step(carry: tuple, pull: Array) -> tuple[tuple, None]:
         at, state, best = carry
         used = at if bits is None else at._replace(panels=_settled(at.panels, bits, pull))
         (value, now), slope = jax.value_and_grad(loss, has_aux=True)(used)
-        move, state = update(
-            slope, state, at, value=value, grad=slope, value_fn=lambda x: loss(x)[0]
-        )
+        move, state = _move(optimizer, lambda x: loss(x)[0], at, value, slope, state)
         unset = jnp.isnan(best.start_value)
         now = now._replace(start_value=jnp.where(unset, now.value, best.start_value))
         better = unset | ((pull >= 1) & (now.value > best.value))
@@ -242,12 +265,18 @@ def _climb(
 
     def one_pass(carry: tuple, pulls: Array) -> tuple[tuple, None]:
         at, best = carry
-        at, _, best = jax.lax.scan(step, (at, optimizer.init(at), best), pulls)[0]
+        at, _, best = loops.scan(step, (at, optimizer.init(at), best), pulls)[0]
         return (at, best), None
 
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(loss, first)[1])
     blank = blank._replace(start_value=blank.value + jnp.nan)
-    return jax.lax.scan(one_pass, (first, blank), pulls)[0][1]
+    return loops.scan(one_pass, (first, blank), pulls)[0][1]
+
+
+def _move(optimizer: Any, loss: Any, at: Any, value: Array, slope: Any, state: Any) -> Any:
+    """One step of any optimiser of optax, those with a line search included."""
+    update = optax.with_extra_args_support(optimizer).update
+    return update(slope, state, at, value=value, grad=slope, value_fn=loss)
 
 
 def _settled(phases: Array, bits: int, pull: Array) -> Array:

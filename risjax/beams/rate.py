@@ -9,20 +9,18 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
+from risjax.beams.hardware import Response, element_amplitudes, passive
 from risjax.beams.precoding import regularised, zero_forcing
 from risjax.channels.band import Band, ChannelsOrBand, each_subcarrier
 from risjax.channels.link import UNSERVED, Beams, Channels, require_fit
-from risjax.checks.arrays import Snr, Snrs, as_array, conform, require_shape
+from risjax.checks.arrays import Snr, Snrs, conform, require_shape
 from risjax.checks.calls import checked
-from risjax.checks.values import Name, choice, refuse
+from risjax.checks.values import Name, choice
 from risjax.compute.algebra import from_db, power, small_product
 from risjax.compute.batching import stored, worked_out_once
 from risjax.compute.programs import program
 from risjax.compute.split import Matrix, Split, exp_j
-from risjax.errors import InputError, require_choice
-
-Response = Callable[[Array], Array]
-"""An element's amplitude as a function of its phase in [0, 2π), applied to whole arrays."""
+from risjax.errors import require_choice
 
 PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {
     "zf": lambda effective, _: zero_forcing(effective),
@@ -40,7 +38,7 @@ def _precoder(name: str, value: Any) -> Any:
 Precoder = Annotated[str | Complex[Array, "L K"], _precoder]
 
 
-@checked()
+@checked(passive)
 def user_rates(
     channels: ChannelsOrBand,
     beams: Beams,
@@ -60,10 +58,11 @@ def user_rates(
     It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. To differentiate with respect
     to `panels_on` or `subarrays_on`, give them as floats: they multiply amplitudes.
     """
-    return _user_rates(channels, beams, snr_db, *_matrix_or_name(precoder), response)
+    amplitudes = element_amplitudes(beams, response)
+    return _user_rates(channels, beams, amplitudes, snr_db, *_matrix_or_name(precoder))
 
 
-@checked()
+@checked(passive)
 def sum_rate(
     channels: ChannelsOrBand,
     beams: Beams,
@@ -84,7 +83,8 @@ def sum_rate(
     >>> round(float(rate(0.0)), 3), bool(jax.grad(rate)(1.0) < 0)  # log₂(1 + 2²), at its peak
     (2.322, True)
     """
-    return _user_rates(channels, beams, snr_db, *_matrix_or_name(precoder), response).sum(axis=-1)
+    amplitudes = element_amplitudes(beams, response)
+    return _user_rates(channels, beams, amplitudes, snr_db, *_matrix_or_name(precoder)).sum(axis=-1)
 
 
 def _matrix_or_name(precoder: Any) -> tuple[Any, str]:
@@ -92,19 +92,19 @@ def _matrix_or_name(precoder: Any) -> tuple[Any, str]:
     return (None, precoder) if isinstance(precoder, str) else (precoder, "")
 
 
-@program("name", "response")
+@program("name")
 def _user_rates(
     channels: Channels | Band,
     beams: Beams,
+    amplitudes: Array | None,
     snr_db: ArrayLike,
     matrix: Array | None,
     name: str,
-    response: Response | None,
 ) -> Array:
     if isinstance(band := channels, Band):
-        rest = beams, snr_db, matrix, name, response
+        rest = beams, amplitudes, snr_db, matrix, name
         return each_subcarrier(band, lambda f, _: _user_rates(band.channels(f), *rest)).mean(axis=0)
-    effective = effective_of(channels, beams, response)
+    effective = effective_of(channels, beams, amplitudes)
     if matrix is not None:
         require_shape("precoder", matrix, "L K", dict(zip("KL", effective.shape, strict=True)))
 
@@ -150,12 +150,12 @@ class Cascade(NamedTuple):
             self.from_panel.each_row(reflection.map(jnp.ravel))
         )
 
-    def effective(self, beams: Beams, response: Response | None) -> Complex[Array, "K L"]:
+    def effective(self, beams: Beams, amplitudes: Array | None) -> Complex[Array, "K L"]:
         """Equation 10: w_k = (h_k,0 + Σⱼ h_k,j Σ_j G_j) F_A. An unserved user's row is zero."""
         chains, size = beams.analog_phases.shape
         amplitude = beams.panels_on[:, None]
-        if response is not None:
-            amplitude = amplitude * _amplitudes(response, beams.panel_phases % (2 * jnp.pi))
+        if amplitudes is not None:
+            amplitude = amplitude * amplitudes
         seen = self.end_to_end(exp_j(beams.panel_phases) * amplitude)
         fed = seen.each_row(exp_j(beams.analog_phases.ravel()))
         by_chain = fed.map(lambda x: x.reshape(-1, chains, size).sum(-1))  # F_A is block diagonal
@@ -163,12 +163,12 @@ class Cascade(NamedTuple):
         return (by_chain * on).whole()
 
 
-@checked()
+@checked(passive)
 def effective_channel(
     channels: Channels, beams: Beams, *, response: Response | None = None
 ) -> Complex[Array, "K L"]:
     """Equation 10: W, from each sub-array's RF chain to each user. An unserved user's row is 0."""
-    return effective_of(channels, beams, response)
+    return effective_of(channels, beams, element_amplitudes(beams, response))
 
 
 @checked()
@@ -181,21 +181,9 @@ def digital_precoder(
     return PRECODERS[precoder](effective, snr_db)
 
 
-@program("response")
+@program()
 def effective_of(
-    channels: Channels, beams: Beams, response: Response | None = None
+    channels: Channels, beams: Beams, amplitudes: Array | None = None
 ) -> Complex[Array, "K L"]:
     require_fit(channels, beams)
-    return Cascade.of(channels).effective(beams, response)
-
-
-def _amplitudes(response: Response, phases: Float[Array, "J N"]) -> Array:
-    amplitudes = as_array("the result of response", response(phases))
-    if amplitudes.dtype.kind == "c":
-        raise InputError(
-            "response gives complex numbers, but must give an element's real amplitude; "
-            "its phase is the one in the beams"
-        )
-    if amplitudes.shape not in (phases.shape, (), phases.shape[1:], (len(phases), 1)):
-        refuse("the result of response", amplitudes, "one amplitude for each phase")
-    return jnp.broadcast_to(amplitudes, phases.shape)
+    return Cascade.of(channels).effective(beams, amplitudes)

@@ -15,6 +15,7 @@ from risjax.beams import stations
 from risjax.beams.pilots import ESTIMATING, count_beams, estimate_of, net
 from risjax.beams.precoding import zero_forcing
 from risjax.beams.rate import effective_of, rates_from
+from risjax.beams.schemes import remark_on_idle_chains
 from risjax.channels.band import Band, each_subcarrier
 from risjax.channels.link import Beams, Channels, Link
 from risjax.channels.models import ignored_by_channel, is_wide
@@ -25,6 +26,7 @@ from risjax.checks.calls import checked
 from risjax.checks.doors import CHANNEL, SCHEME, Scheme
 from risjax.compute.algebra import quantised
 from risjax.compute.programs import program
+from risjax.compute.styles import for_its_device
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
@@ -71,7 +73,9 @@ def drop_rates(
     check_link(radio, scheme, room, len(users), len(panels.mask), station)
     own = callable(scheme) or callable(radio.channel)
     drop = key, room, panels, jnp.asarray(users) if own else users, radio
-    return (_drop if own else _compiled)(*drop, link_snr_db(radio, snr_db), scheme, station)
+    return (for_its_device(_drop) if own else _compiled)(
+        *drop, link_snr_db(radio, snr_db), scheme, station
+    )
 
 
 def _drop(
@@ -213,6 +217,8 @@ def check_link(
             f"{count * radio.chains}; set more subarrays, or serve fewer users"
         )
     radio.check(users=min(users, radio.chains) if count > 1 else users, panels=panels * count)
+    if count == 1 and not callable(scheme):
+        remark_on_idle_chains(radio, users)
     if radio.interference and station:
         raise InputError("station: with interference all base stations serve; leave it out")
     if count > 1 and len(radio.station_arrays) not in (0, count):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from risjax import limits
-from risjax.beams.ascent import Objective, Optimized, Weights, optimize_beams
+from risjax.beams.ascent import Objective, Optimized, Weights, optimize_beams, own_objective
 from risjax.channels.link import Beams, Channels
 from risjax.checks.arrays import Key, batched, on_host
 from risjax.checks.calls import checked
@@ -141,7 +141,11 @@ def _best_runs(
     return jax.tree.map(lambda *x: np.stack(x), *best.values())
 
 
-@program("options")
+def _own(options: _Options, drops: Channels, **_: Any) -> Any:
+    return own_objective(options.objective, drops.direct.shape[1])
+
+
+@program("options", own=_own)
 def _climb(
     key: Array, weights: Any, options: _Options, jointly: Array, drops: Channels, *ids: Array
 ) -> Optimized:

@@ -17,12 +17,13 @@ from risjax.channels.link import UNSERVED, Beams, Link
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
+from risjax.compute import loops
 from risjax.compute.algebra import angle, phasor, product, quantised
 from risjax.compute.batching import worked_out_once
 from risjax.compute.programs import program
 from risjax.compute.split import exp_j
 from risjax.compute.styles import on_cpu
-from risjax.errors import InputError
+from risjax.errors import InputError, remark
 
 
 def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
@@ -42,6 +43,22 @@ def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
     radio.check(users=users, panels=0)
 
 
+def uses_its_chains(link: Link, radio: Radio, **_: Any) -> None:
+    """For `checked`."""
+    remark_on_idle_chains(radio, len(link.channels.direct))
+
+
+def remark_on_idle_chains(radio: Radio, users: int) -> None:
+    """If half of them or more are. The paper's own two sub-arrays were not chosen, and get none."""
+    is_chosen = radio.chains > Radio().chains or math.prod(radio.subarray_elements) == 1
+    if 2 * users <= radio.chains and is_chosen:
+        remark(
+            f"the schemes switch on one RF chain for each user, so {radio.chains - users} of the "
+            f"{radio.chains} are idle, with their antennas; this is no fully digital baseline, "
+            "but optimize_beams from random_beams uses them all"
+        )
+
+
 def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
     """Algorithm 3: give the strongest open pair of route and user its route, K times.
 
@@ -57,12 +74,10 @@ def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
         return jnp.where(closed, 0, gains), routes
 
     nobody = jnp.full(gains.shape[1], UNSERVED, route_ids.dtype)
-    return jax.lax.fori_loop(0, len(nobody), assign, (gains, nobody), unroll=1 if on_cpu() else 4)[
-        1
-    ]
+    return loops.fori_loop(0, len(nobody), assign, (gains, nobody), unroll=1 if on_cpu() else 4)[1]
 
 
-@checked(link_fits_radio)
+@checked(link_fits_radio, uses_its_chains)
 @program()
 def scan_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
@@ -81,7 +96,7 @@ def scan_beams(
     return _measured(scan_station, scan_panel, link, radio, key, snr_db)
 
 
-@checked(link_fits_radio)
+@checked(link_fits_radio, uses_its_chains)
 @program()
 def hierarchical_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
@@ -124,7 +139,7 @@ def _measured(
     return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
 
 
-@checked(link_fits_radio)
+@checked(link_fits_radio, uses_its_chains)
 @program()
 def coherent_beams(link: Link, radio: Radio) -> Beams:
     """The paper's "upper bound": align every element, knowing each user's own sub-array's channels.
@@ -143,7 +158,7 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
     return _serve(link, radio, direct, BestBeam(gain, angle(leak)[..., None] - angle(cascade)))
 
 
-@checked(link_fits_radio)
+@checked(link_fits_radio, uses_its_chains)
 @program()
 def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None = None) -> Beams:
     """Every panel is on with uniform phases, and only the base station scans."""
@@ -155,7 +170,7 @@ def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None
     return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
 
 
-@checked(link_fits_radio)
+@checked(link_fits_radio, uses_its_chains)
 @program()
 def no_ris_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None

@@ -20,6 +20,7 @@ from risjax.channels.band import Band
 from risjax.channels.link import UNSERVED, Beams, Channels, Link
 from risjax.channels.models import link_to_any_number
 from risjax.channels.radio import Radio, at_frequency
+from risjax.compute import loops
 from risjax.compute.algebra import from_db, phasor, power, small_product
 from risjax.compute.batching import each
 
@@ -97,7 +98,7 @@ def _join(reach: Float[Array, "B K"], most: int) -> Bool[Array, "B K"]:
         pair = (jnp.arange(len(left)) == first_best(left, left.max())) & (left.max() > 0)
         return joined | pair.reshape(joined.shape)
 
-    return jax.lax.fori_loop(0, reach.shape[1], add, jnp.zeros(reach.shape, bool))
+    return loops.fori_loop(0, reach.shape[1], add, jnp.zeros(reach.shape, bool))
 
 
 def own_link(link: Link, cell: Cells) -> Link:

@@ -20,6 +20,7 @@ from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute.algebra import nonzero, phasor, product
 from risjax.compute.batching import by_batches
+from risjax.compute.fingerprints import fingerprint
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import require_range
@@ -53,8 +54,16 @@ class Pattern(NamedTuple):
     """The array factor: 0 where all elements add in phase, and -inf if the panel is off or dark."""
 
 
+def _own_channel(room: Room, panels: Panels | None, radio: Radio, **_: Any) -> Any:
+    def draw(room: Room, panels: Panels | None, radio: Radio) -> Link:
+        users = room.stations[:1]  # any place will do
+        return link_to_any_number(jax.random.key(0), room, panels or no_panels(), users, radio)
+
+    return callable(radio.channel) and fingerprint(draw, room, panels, radio.replace(nlos_paths=0))
+
+
 @checked(possible_heights, ignored_by_channel)
-@program("station", "grid")
+@program("station", "grid", own=_own_channel)
 def power_map(
     room: Room,
     panels: Panels | None,

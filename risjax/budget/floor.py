@@ -4,7 +4,6 @@ import math
 from functools import partial
 from typing import Annotated, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -19,6 +18,7 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
+from risjax.compute import loops
 from risjax.compute.algebra import from_db
 from risjax.compute.batching import stored
 from risjax.compute.programs import program
@@ -167,7 +167,7 @@ def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) 
         direct = walls.direct(radio, free)
     else:
         nothing = jnp.zeros_like(centres[..., 0])
-        direct = jax.lax.scan(add_station, nothing, (room.stations, station_views(room, cells)))[0]
+        direct = loops.scan(add_station, nothing, (room.stations, station_views(room, cells)))[0]
     snr_db = direct_snr_db(radio, decibels_of(direct))
     return SnrMap(centres, free, jnp.where(is_possible_height(room, user_height), snr_db, -jnp.inf))
 
@@ -184,7 +184,7 @@ def _with_panels(
     walls = walls_of(room, cells, radio, user_height)
     canvas = Canvas(room, cells, user_height, wanted, walls)
     add_panel = partial(paint_panel_snr, canvas, radio, elements, keep_best)
-    best = jax.lax.scan(lambda best, panel: (add_panel(best, panel), None), bare.snr_db, panels)[0]
+    best = loops.scan(lambda best, panel: (add_panel(best, panel), None), bare.snr_db, panels)[0]
     return bare._replace(snr_db=best)
 
 

@@ -16,6 +16,7 @@ from risjax.budget.walls import BLOCK, Walls
 from risjax.channels.propagation import decibels_of
 from risjax.channels.radio import Radio
 from risjax.channels.traced import make_ends
+from risjax.compute import loops
 from risjax.compute.batching import fold_true, stored
 from risjax.compute.styles import at_once, on_cpu
 from risjax.geometry.plane import dot
@@ -87,16 +88,20 @@ def paint_panel_snr(
             if walls:
                 block = order[i, 0] * in_sight.shape[1] + order[i, 1]
                 hopeful = stored((snr_db >= least_db) & (snr_db > -jnp.inf))
-                onward = partial(walls.onward, eye, block, hopeful)
-                snr_db += decibels_of(jax.lax.cond(hopeful.any(), onward, lambda: 0.0 * hopeful))
+                left = loops.cond(
+                    hopeful.any(),
+                    lambda: walls.onward(eye, block, hopeful).astype(snr_db.dtype),
+                    lambda: hopeful.astype(snr_db.dtype),  # zeros
+                )
+                snr_db += decibels_of(left)
             columns, rows = corner[0] + jnp.arange(part.columns), corner[1] + jnp.arange(height)
             return paint(picture, Tile(rows, columns, snr_db))
 
         if in_sight.size == 1:
             return visit(jnp.int32(0), picture)
-        return jax.lax.fori_loop(0, in_sight.sum(), visit, picture)
+        return loops.fori_loop(0, in_sight.sum(), visit, picture)
 
-    return jax.lax.fori_loop(0, lit.sum() * in_sight.any(), from_station, picture)
+    return loops.fori_loop(0, lit.sum() * in_sight.any(), from_station, picture)
 
 
 def _reach(canvas: Canvas, panel: Panels) -> tuple[Array, Array]:
@@ -120,12 +125,12 @@ def _reach(canvas: Canvas, panel: Panels) -> tuple[Array, Array]:
 def _tile_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
     """From a tile's cells, and which of them count, to their amplitudes."""
     smooth, side = aperture.is_smooth(feed), 2 * feed.halves.max()
-    samples = jax.lax.cond(smooth, _few_samples, aperture.sampled_light, feed)
+    samples = loops.cond(smooth, _few_samples, aperture.sampled_light, feed)
     near = aperture.gathered(feed, samples, aperture.NEAR_NODES)
     far = aperture.gathered(feed, near, aperture.FAR_NODES)
 
     def close_by(target: Offset) -> Array:
-        return jax.lax.cond(
+        return loops.cond(
             smooth,
             lambda: aperture.through_smooth(feed, near, target),
             lambda: through(feed.radio, samples, target)[0],
@@ -134,7 +139,7 @@ def _tile_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
     def amplitudes(targets: Offset, seen: Array) -> Array:
         gaps = jnp.where(seen, aperture.gap(feed, targets), jnp.inf)
         sums = (partial(through, feed.radio, light, targets) for light in (far, near))
-        quick = seen * jax.lax.cond(gaps.min() > aperture.FAR * side, *sums)
+        quick = seen * loops.cond(gaps.min() > aperture.FAR * side, *sums)
         return _mend(close_by, targets, gaps < aperture.NEAR * side, quick)
 
     return amplitudes
@@ -165,4 +170,4 @@ def _mend(
         amplitude = exactly(Offset(*(x[cell][None] for x in targets)))
         return left.at[cell].set(False), amplitudes.at[cell].set(amplitude)
 
-    return jax.lax.while_loop(lambda state: state[0].any(), next_cell, (close, amplitudes))[1]
+    return loops.while_loop(lambda state: state[0].any(), next_cell, (close, amplitudes))[1]

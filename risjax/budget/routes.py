@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from risjax.budget.fresnel_zones import remark_on_narrow_reflectors, suspects
 from risjax.channels.models import budget_channel, ignored_by_budget
 from risjax.channels.paths import serving_paths
 from risjax.channels.physical import physical_paths
@@ -17,13 +18,17 @@ from risjax.channels.traced import BUDGET_PATHS, make_ends
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.programs import program
+from risjax.compute.styles import is_tracing
 from risjax.geometry.plane import length
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Room, no_panels, serving_first
 from risjax.geometry.sight import are_inside, live_stations
+from risjax.names import BEST
 from risjax.tracing.links import End, trace_link
 from risjax.tracing.story import Story, story_of, tell
 from risjax.tracing.surfaces import make_surfaces
+
+_SUSPECTS = 4
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,20 @@ def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> l
     >>> [(path.kinds, path.length_m) for path in rj.user_paths(room, [[5, 5]], rj.Radio())[0]]
     [('', 2.0)]
     """
-    room, users = serving_first(room, station), np.asarray(users)
+    return _paths(serving_first(room, station), np.asarray(users), radio)
+
+
+def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **_: Any) -> None:
+    """For `checked`: the remark of `user_paths`, for which only a few users are traced."""
+    if radio.channel != "traced" or not radio.reflections or is_tracing():
+        return
+    for b in range(len(room.stations)) if station == BEST else [station]:
+        serving = serving_first(room, b)
+        start, wavelength = np.asarray(serving.stations)[0], float(radio.wavelength)
+        _paths(serving, suspects(serving, start, np.asarray(users), wavelength)[:_SUSPECTS], radio)
+
+
+def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
     find = _traced if budget_channel(radio) == "traced" else _straight
     start, wavelength = np.asarray(room.stations[0], float), float(radio.wavelength)
 
@@ -68,7 +86,9 @@ def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> l
 
         return [path(i) for i in np.argsort(-abs(amplitudes), stable=True) if amplitudes[i] != 0]
 
-    return list(map(paths_to, users))
+    found = list(map(paths_to, users))
+    any(remark_on_narrow_reflectors(room, paths, wavelength) for paths in found)  # the first only
+    return found
 
 
 @program()

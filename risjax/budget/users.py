@@ -1,7 +1,7 @@
 """The link budget: what a user gets over its best route, when it is served alone."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +9,21 @@ from jaxtyping import Array, Float, Int
 
 from risjax.budget.aperture import exact_light, isotropic_light
 from risjax.budget.powers import added, direct_snr_db, reflected, reflected_snr_db
+from risjax.budget.routes import narrow_reflectors
 from risjax.channels.link import UNSERVED
 from risjax.channels.models import budget_channel, ignored_by_budget
 from risjax.channels.paths import Hops, Paths, serving_paths
 from risjax.channels.propagation import decibels_of
 from risjax.channels.radio import Radio
 from risjax.channels.traced import BUDGET_PATHS
+from risjax.checks import values
 from risjax.checks.calls import checked
 from risjax.checks.doors import CHANNEL
 from risjax.compute.programs import program
+from risjax.errors import require_choice
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
+from risjax.names import BEST
 
 
 class LinkBudget(NamedTuple):
@@ -35,12 +39,24 @@ class LinkBudget(NamedTuple):
     """log₂(1 + SNR) in bit/s/Hz."""
 
 
-@checked(possible_heights, ignored_by_budget)
+def _station(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return values.whole(name, value)
+    require_choice(name, value := values.choice(name, value), [BEST])
+    return value
+
+
+Station = Annotated[int | str, _station]
+
+
+@checked(possible_heights, ignored_by_budget, narrow_reflectors)
 @program("station")
 def link_budget(
-    room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0
+    room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: Station = 0
 ) -> LinkBudget:
     """The budget from one base station (counted from 0), for any users.
+
+    With `station="best"`, each user has the base station that gives it the highest SNR.
 
     With `Radio(channel="traced")`, the direct route adds the powers of all paths that use no panel.
     Otherwise only lines of sight count. It leaves out scattered paths and other users. Gradients
@@ -51,8 +67,24 @@ def link_budget(
     >>> round(float(budget.path_gain_db[0, 0]), 1)  # Friis at one metre
     -61.4
     """
-    panels = panels or no_panels()
-    room, users = serving_first(room, station), jnp.asarray(users)
+    panels, users = panels or no_panels(), jnp.asarray(users)
+    if isinstance(station, int):
+        return _from_first(serving_first(room, station), panels, users, radio)
+
+    def budget_of(b: Array) -> LinkBudget:
+        stations, mask = (jnp.roll(x, -b, axis=0) for x in (room.stations, room.station_mask))
+        return _from_first(room.replace(stations=stations, station_mask=mask), panels, users, radio)
+
+    return best_of(jax.lax.map(budget_of, jnp.arange(len(room.stations))))[0]
+
+
+def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Int[Array, " K"]]:
+    """From the budgets [B, K] of all base stations: each user's best, and whose that is."""
+    stations = jnp.argmax(budgets.snr_db, axis=0)
+    return jax.tree.map(lambda x: x[stations, jnp.arange(len(stations))], budgets), stations
+
+
+def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkBudget:
     paths = serving_paths(_budget_paths, room, panels, users, radio)
 
     def gains(route: tuple[Array, Paths, Paths]) -> list[Array]:

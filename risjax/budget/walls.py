@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from risjax.channels.propagation import element_pitch, friis
 from risjax.channels.radio import Radio
 from risjax.channels.traced import column_gains, make_ends
+from risjax.compute import loops
 from risjax.compute.batching import stored
 from risjax.geometry.plane import XY
 from risjax.geometry.raster import Grid, cell_centres
@@ -42,7 +43,7 @@ class Walls(NamedTuple):
             return jnp.maximum(best, power), None
 
         sources = make_ends(self.room, stations, 0 * stations[:, :2]), live_stations(self.room)
-        power = jax.lax.scan(add_station, jnp.zeros_like(self.tiles.targets.x), sources)[0]
+        power = loops.scan(add_station, jnp.zeros_like(self.tiles.targets.x), sources)[0]
         return jnp.sqrt(_untiled(power, *free.shape)) * free
 
     def shade(self, radio: Radio, elements: Array, station: Array, panel: Panels) -> Array:

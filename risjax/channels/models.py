@@ -4,17 +4,19 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from risjax.channels.link import Link
-from risjax.channels.radio import Radio, changed_settings
+from risjax.channels.radio import LIGHT_SPEED, Radio, changed_settings
 from risjax.channels.traced import check_traced
-from risjax.checks.arrays import Key, require_shape
+from risjax.checks.arrays import Key, is_traced, require_shape
 from risjax.checks.calls import checked, like_jit
 from risjax.checks.doors import CHANNEL
 from risjax.compute.programs import program
 from risjax.errors import remark
+from risjax.geometry.mounting import remark_on_panel_heights
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Panels, Room, no_panels, serving_first
+from risjax.geometry.room import Panels, Room, ceiling, no_panels, serving_first
 from risjax.names import LINK_SETTINGS
 
 
@@ -38,10 +40,19 @@ def remark_on_materials(room: Room | None, ignorer: str) -> None:
 def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) -> None:
     """For `checked`, where `radio.channel` chooses the model. "traced" checks the room too."""
     remark_on_settings(changed_settings(radio), radio.channel)
+    if room is not None:
+        remark_on_panel_size(room, others.get("panels"), radio)
     if radio.channel == "traced" and room is not None:
         check_traced(room, radio, **others)
     elif isinstance(radio.channel, str):
         remark_on_materials(room, f"the channel '{radio.channel}'")
+
+
+def remark_on_panel_size(room: Room, panels: Panels | None, radio: Radio) -> None:
+    """In real units a panel has a height, for which the room may have no space where it hangs."""
+    if panels and radio.channel == budget_channel(radio) and not is_traced((room, panels, radio)):
+        pitch = radio.panel_spacing * LIGHT_SPEED / 1e9 / float(np.asarray(radio.carrier_ghz))
+        remark_on_panel_heights(panels, radio.panel_elements[1] * pitch, ceiling(room, np))
 
 
 def is_wide(radio: Radio) -> bool:
@@ -105,6 +116,9 @@ def draw_link(
 
     `radio.channel` is the model. In real units, rates are taken at `radio.snr_db`.
     A base station or a user outside the building, or in an obstacle, has channels of zero.
+
+    The scattered paths of "paper" and "physical" are drawn for each user's index. They stay the
+    same as a user moves, and are independent between two users at one point.
 
     Gradients reach the positions of users, panels and the base station through distances and
     angles, and a traced room's materials. Blockage is a step, and has none: a gradient does not

@@ -8,19 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from risjax import itu
+from risjax import itu, limits
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.propagation import element_pitch
-from risjax.channels.radio import Radio, frequency_of
+from risjax.channels.radio import LIGHT_SPEED, Radio, frequency_of
 from risjax.channels.waves import LINK_BUDGET, Model
 from risjax.checks.arrays import concrete, is_traced
 from risjax.compute.batching import map_batches
 from risjax.compute.styles import at_once
 from risjax.errors import remark
 from risjax.geometry.materials import KINDS, slabs_of
+from risjax.geometry.mounting import remark_on_antennas
 from risjax.geometry.plane import XY, left
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.room import Panels, Room, clearance
+from risjax.geometry.room import ON_WALL, Panels, Room, clearance, traced_ceiling
 from risjax.tracing.beams import count_chains
 from risjax.tracing.links import FEW_CHAINS, End, trace_link
 from risjax.tracing.rays import Place, follow, gain
@@ -28,8 +29,8 @@ from risjax.tracing.surfaces import (
     Surfaces,
     lifted,
     make_surfaces,
+    off_corners,
     require_traceable,
-    traced_ceiling,
 )
 
 CHANNEL_PATHS, BUDGET_PATHS = 64, 512  # that a link keeps, unless `max_paths` is set
@@ -88,10 +89,20 @@ def check_traced(
         possible_heights(room.replace(height=top), panels, users, others.get("user_height"))
     if assumed:
         remark(f"the channel 'traced' assumes {', '.join(assumed)}; state your own to change that")
+    if is_traced(room) or is_traced(radio):
+        return
+    if radio.reflections:
+        reach = max(ON_WALL, LIGHT_SPEED / 1e9 / float(np.asarray(carrier)))
+        remark_on_antennas(room, None if is_traced(users) else users, reach)
+    if (extent := np.abs(np.asarray(room.outline)).max()) > limits.TRACED_METRES:
+        remark(
+            f"the room reaches {extent:,.0f} m from the origin, where float32 can move traced "
+            "gains by several dB; crop it, or move it to the origin"
+        )
 
 
 def make_ends(room: Room, positions: Float[Array, "N 3"], facing: Float[Array, "N 2"]) -> End:
-    eyes = lifted(room, XY(*(positions[:, :2] + 5 * clearance(room) * facing).T))
+    eyes = lifted(room, XY(*off_corners(room, positions[:, :2] + 5 * clearance(room) * facing).T))
     return End(positions, jnp.stack([eyes.x, eyes.y], axis=-1), facing)
 
 

@@ -21,6 +21,7 @@ from risjax.channels.paths import Finder, Paths, serving_paths
 from risjax.channels.propagation import amplitude_of, element_leg, friis, spherical_wave
 from risjax.channels.radio import Radio, Tone
 from risjax.channels.scatter import Scatter, delayed, draw_scatter
+from risjax.compute import loops
 from risjax.compute.algebra import phasor, product, stored_parts
 from risjax.compute.batching import in_batches, stored
 from risjax.compute.split import Split
@@ -134,7 +135,7 @@ def spherical_waves(
         (paths.leg, paths.mirror), max(1, at_once(_WAVES_A_BATCH) // size.size)
     )
     gains = jnp.pad(gains[1:], (1, legs[..., 0].size - len(gains))).reshape(legs.shape[:2])
-    return jax.lax.scan(add, wave * size, (legs, mirrors, gains))[0].whole()
+    return loops.scan(add, wave * size, (legs, mirrors, gains))[0].whole()
 
 
 def _free_space(

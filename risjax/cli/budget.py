@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from risjax import limits
 from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import print_json, print_table
 from risjax.errors import InputError, blaming, remark, require_range
+from risjax.names import BEST
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
@@ -26,14 +27,19 @@ class Budget(SceneCommand):
     """The SNR that the floor should have."""
     share: float = 0.9
     """The share of the floor, from 0 to 1, for which the smallest panel is sought."""
-    station: int | None = None
-    """Use only this base station, from 0 [the first for the users, and all for the floor]."""
+    station: int | Literal["best"] | None = None
+    """Use only this base station, from 0, or give each user its best [the first for the users, and
+    all for the floor]."""
     grid: tuple[int, ...] = ()
     """Cells along both sides, or columns and rows [128, or more for a large scene]."""
     plot: Path | None = None
     """Draw the map of SNR into this file: without panels, with them, and the gain."""
     draw_paths: int = 0
     """How many of each user's strongest paths to draw on it."""
+
+    @property
+    def _only(self) -> int | None:
+        return self.station if isinstance(self.station, int) else None
 
     def run(self) -> None:
         from risjax.channels.models import budget_channel, ignored_by_map
@@ -46,10 +52,15 @@ class Budget(SceneCommand):
         scenes = self.load(plot=self.plot)
         for path, scene in scenes:
             with blaming(path):
-                radio = scene.make_radio(station=self.station or 0)
+                radio = scene.make_radio(station=self._only or 0)
                 radio.check(users=1, panels=0)
                 ignored_by_map(radio, room=scene.make_room())
             remark_on_flags(self.radio, budget_channel(radio))
+            if self.station is None and scene.users and len(scene.base_stations) > 1:
+                remark(
+                    "the users' table is for base station 0 alone, while the floor counts all; "
+                    "give --station best to serve each user from its best one"
+                )
             if radio.interference:
                 remark("only the SINR and the picture count interference; for users, use `rate`")
         for path, scene in scenes:
@@ -58,26 +69,23 @@ class Budget(SceneCommand):
 
     def _study(self, path: Path, scene: "Scene") -> dict[str, Any]:
         from risjax.budget.floor import bare_map, exact_share, keep_station, sinr_map, with_panels
-        from risjax.budget.routes import user_paths
         from risjax.budget.sizing import smallest_over
-        from risjax.budget.users import link_budget
         from risjax.channels.models import budget_channel
         from risjax.geometry.room import USER_HEIGHT
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
-        radio, height = scene.make_radio(station=self.station or 0), min(USER_HEIGHT, scene.height)
+        radio, height = scene.make_radio(station=self._only or 0), min(USER_HEIGHT, scene.height)
         shared, radio = radio.interference, radio.replace(interference=False)
-        chosen, grid = keep_station(room, self.station), grid_size(self.grid, scene.grid)
+        chosen, grid = keep_station(room, self._only), grid_size(self.grid, scene.grid)
         bare = bare_map(chosen, radio, height, grid)
         floor = with_panels(bare, chosen, panels, radio, height)
-        budget = link_budget(room, panels, users, radio, station=self.station or 0)
-        paths = user_paths(room, users, radio, station=self.station or 0)
+        budget, paths, stations = self._users(scene, room, panels, users)
         wanted = self.threshold_db, self.share
         size = smallest_over(bare, chosen, panels, radio, *wanted, scene.height, height)
         shares = {"share": floor, "share_without_panels": bare}
         if shared:  # then the picture is of the SINR
             floor, bare = (
-                sinr_map(room, p, radio, self.station, height, grid) for p in (panels, None)
+                sinr_map(room, p, radio, self._only, height, grid) for p in (panels, None)
             )
             shares |= {"sinr_share": floor, "sinr_share_without_panels": bare}
         share, bare_share = (exact_share(one, self.threshold_db) for one in (floor, bare))
@@ -107,6 +115,7 @@ class Budget(SceneCommand):
             "noise_dbm": float(radio.noise_dbm),
             "path_gain_db": [_with_nulls(gains) for gains in budget.path_gain_db.tolist()],
             "routes": [route if route >= 0 else None for route in budget.routes.tolist()],
+            **({"stations": stations} if self.station == BEST else {}),
             "snr_db": _with_nulls(budget.snr_db.tolist()),
             "rates": budget.rates.tolist(),
             "paths": [
@@ -123,6 +132,26 @@ class Budget(SceneCommand):
                 "reason": size.reason,
             },
         }
+
+    def _users(self, scene: "Scene", room: Any, panels: Any, users: Any) -> tuple[Any, Any, Any]:
+        """Their budget, their paths, and the base station of each, or `None` if none reaches it."""
+        import jax
+        import numpy as np
+
+        from risjax.budget.routes import user_paths
+        from risjax.budget.users import best_of, link_budget
+
+        numbers = range(len(room.stations)) if self.station == BEST else [self._only or 0]
+        radios = {b: scene.make_radio(station=b).replace(interference=False) for b in numbers}
+        budgets = [link_budget(room, panels, users, radios[b], station=b) for b in numbers]
+        paths = [user_paths(room, users, radios[b], station=b) for b in numbers]
+        if self.station != BEST:
+            return budgets[0], paths[0], None
+        budget, best = jax.device_get(best_of(jax.tree.map(lambda *x: np.stack(x), *budgets)))
+        stations = [
+            int(b) if route >= 0 else None for b, route in zip(best, budget.routes, strict=True)
+        ]
+        return budget, [paths[b][k] for k, b in enumerate(best)], stations
 
     def _print(self, record: dict[str, Any]) -> None:
         size, traced = record["smallest_panel"], record["channel"] == "traced"
@@ -153,7 +182,12 @@ class Budget(SceneCommand):
             headers = ["user", "path gain (dB)", "best route", "SNR (dB)", "bit/s/Hz"]
             columns = (record[key] for key in ("path_gain_db", "routes", "snr_db", "rates"))
             users = enumerate(zip(*columns, strict=True), start=1)
-            print_table(headers, [(k, *_user_row(*user)) for k, user in users])
+            table = [[k, *_user_row(*user)] for k, user in users]
+            if "stations" in record:
+                headers.insert(1, "base station")
+                for row, station in zip(table, record["stations"], strict=True):
+                    row.insert(1, "none" if station is None else station)
+            print_table(headers, table)
         if traced and any(record["paths"]):
             print()
             print_table(

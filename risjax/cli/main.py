@@ -43,7 +43,7 @@ COMMANDS: dict[str, Any] = {
 }
 _FLAGS_OF_NAMES = {
     *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
-    *("--precoder", "--objective", "--rounding", "--conjugate"),
+    *("--precoder", "--objective", "--rounding", "--conjugate", "--station"),
 }
 
 
@@ -103,7 +103,7 @@ def _run(words: list[str]) -> None:
         print(_usage())
     else:
         command = parse(words)
-        with _own_process(), showing_remarks():
+        with showing_remarks(), _own_process():
             command.run()
 
 

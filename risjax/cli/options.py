@@ -82,3 +82,12 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
             remark(f"lines of sight ignore {name}; the channel '{users[0]}' uses it for rates")
         elif name in LINK_SETTINGS:
             remark(f"lines of sight ignore {name}; rates follow it")
+
+
+def remark_on_stations(scene: "Scene", station: int) -> None:
+    """For the commands in which one base station serves all users, by default the first."""
+    if len(scene.base_stations) > 1 and not station and not scene.radio.interference:
+        remark(
+            f"base station 0 alone serves the users, of the scene's {len(scene.base_stations)}; "
+            "--station chooses another, and with --interference each user has its best"
+        )

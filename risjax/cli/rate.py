@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from risjax.cli.options import SceneCommand, remark_on_flags
+from risjax.cli.options import SceneCommand, remark_on_flags, remark_on_stations
 from risjax.cli.output import print_json, print_table
 from risjax.errors import InputError, blaming
 from risjax.names import SchemeName
@@ -43,6 +43,7 @@ class Rate(SceneCommand):
         import numpy as np
 
         from risjax.beams.rating import drop_rates, is_shared
+        from risjax.budget.routes import narrow_reflectors
         from risjax.compute.styles import hurried
         from risjax.geometry.build import pad_room
 
@@ -53,6 +54,7 @@ class Rate(SceneCommand):
             if (self.plot or self.plot_pattern) and is_shared(radio, room):
                 raise InputError("a picture shows one base station; leave interference out")
             remark_on_flags(self.radio, radio.channel)
+            remark_on_stations(scene, self.station)
             # The same as `jax.random.key(seed)`, which would have to be compiled.
             key = jax.random.wrap_key_data(
                 jax.device_put(np.array([0, self.seed], np.uint32)), impl="threefry2x32"
@@ -66,7 +68,8 @@ class Rate(SceneCommand):
                 "station": self.station,
             }
             with hurried("brief" if small else "light"):
-                drop = drop_rates(key, room, panels, scene.make_users(), radio, **options)
+                drop = drop_rates(key, room, panels, users := scene.make_users(), radio, **options)
+                narrow_reflectors(room, users, radio, self.station)
             drop = jax.device_get(drop)
             self._draw(path, scene, key, drop.beams)
         return {
@@ -109,7 +112,7 @@ class Rate(SceneCommand):
         lines = zip(record["snr_db"], record["sum_rate"], record["user_rates"], strict=True)
         rows = [(f"{snr:g}", *(f"{x:.3f}" for x in (total, *each))) for snr, total, each in lines]
         title = f"{record['scene']}: bit/s/Hz, {self.scheme}"
-        print_table(["SNR (dB)", "Sum", *users], rows, title=title)
+        print_table(["P/N0 (dB)", "Sum", *users], rows, title=title)
 
 
 def _with_nulls(numbers: Any) -> list[int | None]:

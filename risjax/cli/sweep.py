@@ -7,12 +7,19 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from risjax.cli.options import NO_RADIO_FLAGS, Command, RadioFlags, grid_size, remark_on_flags
+from risjax.cli.options import (
+    NO_RADIO_FLAGS,
+    Command,
+    RadioFlags,
+    grid_size,
+    remark_on_flags,
+    remark_on_stations,
+)
 from risjax.cli.output import note, print_json, print_table, progress_bar
 from risjax.errors import InputError, blaming, remark, require_choice, tidy
 from risjax.names import MethodName, Obstacles, SchemeName
 
-_RATE_HEADERS = "SNR (dB)", "Sum rate (bit/s/Hz)"
+_RATE_HEADERS = "P/N0 (dB)", "Sum rate (bit/s/Hz)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,6 +229,7 @@ class Drops(Sweep):
         scene = load_scene(path)
         with blaming(path):
             scene = scene.with_radio(**self.radio.model_dump(exclude_defaults=True))
+            remark_on_stations(scene, self.station)
             return {
                 "family": scene.make_room(),
                 "panels": scene.make_panels(),

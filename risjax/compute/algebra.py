@@ -22,14 +22,19 @@ def with_gradient_of(plain: Array, precise: Array) -> Array:
     return jax.lax.stop_gradient(precise) + (plain - jax.lax.stop_gradient(plain))
 
 
-@jax.custom_jvp
 def phasor(radians: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
     """exp(j·radians).
 
     Tuned for a CPU, where XLA's sine and cosine are not vectorised, it is a polynomial in float32,
     good to 3e-7 on [-π, π].
     """
-    if radians.dtype != jnp.float32 or not is_tuned():
+    return _phasor(radians.dtype == jnp.float32 and is_tuned(), radians)
+
+
+# A derivative's rule runs after its kernel has ended, so it is handed the kernel's style.
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _phasor(tuned: bool, radians: Array) -> Array:
+    if not tuned:
         radians = radians.astype(jnp.result_type(radians, np.float32))
         return jax.lax.complex(jnp.cos(radians), jnp.sin(radians))
     half_turns = jnp.floor(radians / jnp.pi + 0.5)
@@ -42,9 +47,9 @@ def phasor(radians: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
     return jax.lax.complex(sign * cosine, sign * x * sine)
 
 
-@phasor.defjvp
-def _phasor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = phasor(*primals)
+@_phasor.defjvp
+def _phasor_jvp(tuned: bool, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = _phasor(tuned, *primals)
     return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
 
 

@@ -137,11 +137,12 @@ def mean_over_rooms(
     It runs as `map_rooms` does. With a `folder`, it saves its state there as it goes and resumes
     from it; `settings` is whatever JSON describes `function`, and must match the folder's.
     """
-    return mean_of(function, ROOM_BYTES, rooms, seed, batch, folder, settings, progress)
+    job = job_of(function, seed, own=True)
+    return mean_of(job, ROOM_BYTES, rooms, seed, batch, folder, settings, progress)
 
 
 def mean_of(
-    function: Callable[[jax.Array], Any],
+    job: Job,
     room_bytes: int,
     rooms: int,
     seed: int,
@@ -151,7 +152,7 @@ def mean_of(
     progress: Progress | None = None,
     scale: float | None = None,
 ) -> Estimate:
-    """`mean_over_rooms` for a function that needs about `room_bytes` of memory for a room.
+    """`mean_over_rooms` for a `job_of` that needs about `room_bytes` of memory for a room.
 
     With a `scale`, it gives a pair: what to average, and values [curves, n] for a `Histogram`.
     """
@@ -160,7 +161,11 @@ def mean_of(
         raise InputError("a folder needs settings, to tell this sweep from another")
     record = _Record(folder, {**(settings or {}), "rooms": rooms, "seed": seed}, scale)
     moments = record.read()
-    job, shapes = job_of(function, seed), None
+    shapes: list[Any] = []
+    if moments.rooms:
+        one = job.jitted().eval_shape(job.leaves(), job.item)
+        shapes = [one[0] if scale else one]
+        record.require_whole(moments, shapes[0], one[1].shape if scale else None)
     for _, results in run_chunks(job, room_numbers, range(moments.rooms, rooms), batch, room_bytes):
         if record.histogram:
             results, values = results
@@ -171,7 +176,7 @@ def mean_of(
         record.write(moments, final=moments.rooms == rooms)
         if progress:
             progress("Rooms", moments.rooms, rooms)
-    like = shapes[0] if shapes else jax.eval_shape(*job)[0] if scale else jax.eval_shape(*job)
+    (like,) = shapes
     means = _unflatten(like, moments.mean), _unflatten(like, moments.ci95()), rooms
     return Distribution(*means, record.histogram) if scale else Estimate(*means)
 
@@ -189,10 +194,12 @@ def stored_settings(folder: str | Path) -> dict[str, Any] | None:
         return None
 
 
-def job_of(function: Callable[[jax.Array], Any], seed: int, *, for_mean: bool = True) -> Job:
+def job_of(
+    function: Callable[[jax.Array], Any], seed: int, *, own: bool, for_mean: bool = True
+) -> Job:
     """From a room's index to `function` of its key."""
     seeded, apply = (as_pytree(function), np.uint32(seed)), _real_at if for_mean else _at_index
-    return Job(apply, seeded, [jax.ShapeDtypeStruct((), np.uint32)])
+    return Job(apply, seeded, [jax.ShapeDtypeStruct((), np.uint32)], own)
 
 
 def _at_index(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
@@ -238,8 +245,22 @@ class _Record:
             counts = multihost_utils.process_allgather(np.int32(moments.rooms))
             if np.ptp(counts):
                 raise InputError(f"{self.path}: differs between hosts; use a folder that all share")
-        self.write(moments, final=True)  # claims the folder for these settings
+        if not moments.rooms:
+            self.write(moments, final=True)  # claims the folder for these settings
         return moments
+
+    def require_whole(self, moments: Moments, like: Any, counted: Any) -> None:
+        """Refuse a record that lacks entries, given one room's result and its values' shape."""
+        is_whole = moments.mean.shape == (sum(x.size for x in jax.tree.leaves(like)),)
+        if self.histogram:
+            curves, each = counted
+            totals = self.histogram.counts.sum(axis=1).tolist()
+            is_whole &= totals == [each * moments.rooms] * curves
+        if not is_whole:
+            raise InputError(
+                f"{self.path}: is damaged, since its numbers do not add up to its "
+                f"{moments.rooms:,} rooms; use another folder"
+            )
 
     def write(self, moments: Moments, *, final: bool) -> None:
         due = final or time.monotonic() - self.saved_at > _SAVE_SECONDS

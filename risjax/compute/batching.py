@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from risjax.compute.styles import at_once, on_cpu
+from risjax.compute import loops
+from risjax.compute.styles import Function, at_once, on_cpu
 
 Tree = TypeVar("Tree")
-Function = TypeVar("Function", bound=Callable[..., Any])
-_identity = jax.jit(lambda tree: tree)
+_identity = jax.jit(lambda leaves: leaves)
 
 
 def leading_size(tree: Any) -> int:
@@ -81,7 +81,7 @@ def fold_true(
     def one(i: jax.Array, carry: Tree) -> Tree:
         return step(carry, batches[i], i * size + jnp.arange(size) < count)
 
-    return jax.lax.fori_loop(0, -(-count // size), one, carry)
+    return loops.fori_loop(0, -(-count // size), one, carry)
 
 
 def stored(tree: Tree) -> Tree:
@@ -93,8 +93,9 @@ def stored(tree: Tree) -> Tree:
     """
     if not on_cpu():
         return tree
+    leaves, structure = jax.tree.flatten(tree)  # `jit` can mix up two dataclasses of one shape
     with set_xla_metadata(inlineable="false"):
-        return _identity(tree)
+        return jax.tree.unflatten(structure, _identity(leaves))
 
 
 def worked_out_once(function: Function) -> Function:

@@ -15,15 +15,22 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
-from risjax.checks.own import fingerprint
-from risjax.compute.devices import bytes_needed, cores_a_device, memory_budget, power_of_two_within
+from risjax.compute.compiler import compiling
+from risjax.compute.devices import (
+    bytes_needed,
+    cores_a_device,
+    device_mesh,
+    memory_budget,
+    power_of_two_within,
+)
+from risjax.compute.fingerprints import of_program
 from risjax.compute.programs import MOST_SHAPES, shape_of
 from risjax.compute.store import Compile, kept
-from risjax.compute.styles import compiler_options, on_cpu, style
+from risjax.compute.styles import on_cpu, style, written_for
 
 _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call
 _CHUNK_BYTES = 2**22  # of items and results, unless one batch has more
-_SPLIT = PartitionSpec(None, "rooms")
+_FEW_BYTES = 2**10  # of constants; a program that holds more of them goes with its function
 
 _numbers = itertools.count()
 _known: dict[Any, "Mapper"] = {}  # the last used comes last
@@ -36,6 +43,18 @@ class Job(NamedTuple):
     function: Any
     """A pytree, or a tuple that starts with one. Its leaves may change without recompiling."""
     item: list[jax.ShapeDtypeStruct]
+    own: bool = True
+    """Whether it runs a user's code, which may do something else each time."""
+
+    def leaves(self) -> list[Any]:
+        """The function's, as the program sees them: wherever they lie now does not count."""
+        types = map(jax.typeof, jax.tree.leaves(self.function))
+        return [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types]
+
+    def jitted(self) -> Any:
+        """`f(leaves, item)`, which is traced anew."""
+        structure = jax.tree.structure(self.function)
+        return jax.jit(lambda leaves, item: self.apply(jax.tree.unflatten(structure, leaves), item))
 
 
 class Mapper(NamedTuple):
@@ -51,47 +70,49 @@ class Mapper(NamedTuple):
     def program(self) -> Compiled:
         return self.compiled()
 
-    @property
-    def width(self) -> int:
-        """Items in a batch, on all devices together."""
-        return self.batch * jax.device_count()
-
-    def run(self, leaves: list[Any], items: list[np.ndarray]) -> Any:
-        """The results for a chunk's `items`, given the function's `leaves`."""
-        count, room = len(items[0]), self.batches * self.width
+    def start(self, leaves: list[Any], items: list[np.ndarray], mesh: Mesh) -> Any:
+        """Start on a chunk's `items`. The results [batches, width, ...] stay on the devices."""
+        count, width = len(items[0]), self.batch * mesh.size
+        room = self.batches * width
 
         def spread(x: np.ndarray) -> Any:
             x = x if count == room else x[np.minimum(np.arange(room), count - 1)]
-            x = x.reshape(self.batches, self.width, *x.shape[1:])
+            x = x.reshape(self.batches, width, *x.shape[1:])
             if jax.process_count() == 1:
                 return x  # the program hands it to its devices faster than we can
-            sharding = NamedSharding(_mesh(), _SPLIT)
+            sharding = NamedSharding(mesh, _split(mesh))
             return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
 
-        results = self.program(leaves, [*map(spread, items)], np.int32(-(-count // self.width)))
-        return jax.tree.map(lambda x: np.asarray(x).reshape(room, *x.shape[2:])[:count], results)
+        return self.program(leaves, [*map(spread, items)], np.int32(-(-count // width)))
 
 
 def mapper_for(job: Job, batch: int, *, may_shrink: bool) -> Mapper:
-    """Compiled once for as long as the function lives, and nothing that it reads has changed."""
-    leaves, structure = jax.tree.flatten(job.function)
-    shapes = tuple(map(shape_of, [*leaves, *job.item]))
-    budget = memory_budget() if may_shrink else None
-    owner, sizes = _owner(job.function), (shapes, batch, budget, style())
-
-    def name() -> Any:
-        code = fingerprint((job.apply, structure))
-        return id(owner), code, sizes, *_settings.eval_shape(), jax.config.jax_default_device
+    """It is compiled once. A user's function is traced each time, to see whether it has changed."""
+    one, budget = job.jitted(), memory_budget() if may_shrink else None
+    shapes = (
+        *map(shape_of, jax.tree.leaves(job.function)),
+        *((x.shape, x.dtype.name) for x in job.item),
+    )
+    name: Any = job.apply, jax.tree.structure(job.function)
+    constants = 0
+    if job.own:
+        with written_for(style()):
+            traced = one.trace(job.leaves(), job.item)
+        name = of_program(traced.jaxpr), traced.out_tree
+        constants = sum(map(_bytes, traced.jaxpr.consts))
 
     def build() -> tuple[Compile, Any]:
-        compile_it, *facts = fitted(partial(lower_chunks, job), batch, budget)
+        compile_it, *facts = fitted(partial(lower_chunks, job, one=one), batch, budget)
         return compile_it, facts
 
-    if (mapper := _known.pop(key := name(), None)) is None:
-        program, facts = kept((job.apply, structure, sizes), build)
-        mapper, key = Mapper(program.result, *facts), name()  # tracing may change what it reads
-        with suppress(TypeError):
-            weakref.finalize(owner, _known.pop, key, None)
+    identity = name, shapes, batch, budget, style()
+    key = identity, *_settings.eval_shape(), device_mesh()
+    if (mapper := _known.pop(key, None)) is None:
+        program, facts = kept(None if job.own else identity, build)
+        mapper = Mapper(program.result, *facts)
+        if constants > _FEW_BYTES:
+            with suppress(TypeError):
+                weakref.finalize(_owner(job.function), _known.pop, key, None)
     _known[key] = mapper
     for oldest in list(_known)[:-MOST_SHAPES]:
         _known.pop(oldest, None)
@@ -102,32 +123,32 @@ def fitted(lower: Callable[[int], tuple[Lowered, int]], batch: int, budget: int 
     """With smaller batches, until the compiler says that the program fits the `budget` of bytes."""
     while True:
         lowered, batches = lower(batch)
-        program = cache(partial(lowered.compile, compiler_options(one_core=cores_a_device() > 1)))
+        program = cache(compiling(lowered, one_core=cores_a_device() > 1))
         if budget is None or batch == 1 or (needed := bytes_needed(program())) <= budget:
             return Mapper(program, batch, batches, can_deadlock(lowered))
         batch = power_of_two_within(batch * budget // needed)
 
 
-def lower_chunks(job: Job, batch: int, device: Any = None) -> tuple[Lowered, int]:
-    """The program for the devices at hand or for `device`, and the batches that its chunks hold."""
-    leaves, structure = jax.tree.flatten(job.function)
-    devices = 1 if device else jax.device_count()
+def lower_chunks(job: Job, batch: int, device: Any = None, one: Any = None) -> tuple[Lowered, int]:
+    """The program for the devices at hand or for `device`, and the batches that its chunks hold.
+
+    `one` is the `job.jitted()`, if that has been traced already.
+    """
+    one, mesh = one or job.jitted(), device_mesh()
+    # A function may hold arrays that lie on its user's mesh, which `shard_map` does not take.
+    is_users = not jax.sharding.get_abstract_mesh().empty
+    by_hand = mesh.size > 1 and not device and not is_users
+    width = batch if device else batch * mesh.size
 
     @jax.jit
     def work(leaves: list[Any], items: list[Any]) -> Any:
-        # A traced function is batched sooner than its Python would be.
-        one = jax.jit(lambda leaves, item: job.apply(jax.tree.unflatten(structure, leaves), item))
         if style() in ("brief", "light"):  # batching takes longer to trace than it saves
             return jax.lax.map(partial(one, leaves), items)
         return jax.vmap(one, (None, 0))(leaves, items)
 
-    def items(*axes: int) -> list[jax.ShapeDtypeStruct]:
-        there = device and jax.sharding.SingleDeviceSharding(device)
-        return [jax.ShapeDtypeStruct((*axes, *x.shape), x.dtype, sharding=there) for x in job.item]
-
-    results = work.eval_shape(leaves, items(batch))
-    size = sum(map(_bytes, jax.tree.leaves((items(batch), results))))
-    batches = int(np.clip(_CHUNK_BYTES // max(size, 1), 1, _MOST_BATCHES)) if on_cpu() else 1
+    def items(*axes: int, sharding: Any = None) -> list[jax.ShapeDtypeStruct]:
+        shapes = [((*axes, *x.shape), x.dtype) for x in job.item]
+        return [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in shapes]
 
     def on_device(leaves: list[Any], items: list[Any], count: jax.Array) -> Any:
         def step(i: Any, done: Any) -> Any:
@@ -136,15 +157,27 @@ def lower_chunks(job: Job, batch: int, device: Any = None) -> tuple[Lowered, int
                 partial(jax.lax.dynamic_update_index_in_dim, index=i, axis=0), done, some
             )
 
+        if batches == 1:
+            return jax.tree.map(lambda x: x[None], work(leaves, [x[0] for x in items]))
         done = jax.tree.map(lambda x: jnp.zeros((batches, *x.shape), x.dtype), results)
-        done = step(0, done) if batches == 1 else jax.lax.fori_loop(0, count, step, done)
-        return jax.lax.all_gather(done, "rooms", axis=1, tiled=True) if shared else done
+        return jax.lax.fori_loop(0, count, step, done)
 
-    shared, whole = jax.process_count() > 1, PartitionSpec()  # every host needs every result
-    specs: Any = {"in_specs": (whole, _SPLIT, whole), "out_specs": whole if shared else _SPLIT}
-    spread = partial(jax.shard_map, mesh=_mesh(), check_vma=False, **specs)
-    program = jax.jit(on_device if devices == 1 else spread(on_device))
-    return program.lower(leaves, items(batches, batch * devices), np.int32(0)), batches
+    program: Any = on_device
+    whole, split = PartitionSpec(), _split(mesh)
+    there, outputs = device and jax.sharding.SingleDeviceSharding(device), None
+    if by_hand or is_users:
+        there = NamedSharding(mesh, split)
+    if by_hand:
+        specs: Any = {"in_specs": (whole, split, whole), "out_specs": split}
+        program = jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)
+    if jax.process_count() > 1:  # every host needs every result
+        outputs = NamedSharding(mesh, whole)
+    with written_for(style(device)):
+        results = work.eval_shape(job.leaves(), items(batch))
+        size = sum(map(_bytes, jax.tree.leaves((items(batch), results))))
+        batches = int(np.clip(_CHUNK_BYTES // max(size, 1), 1, _MOST_BATCHES)) if on_cpu() else 1
+        chunk = job.leaves(), items(batches, width, sharding=there), np.int32(0)
+        return jax.jit(program, out_shardings=outputs).lower(*chunk), batches
 
 
 def can_deadlock(lowered: Lowered) -> bool:
@@ -184,6 +217,5 @@ def _settings() -> dict[int, None]:
     return {next(_numbers): None}
 
 
-@cache
-def _mesh() -> Mesh:
-    return Mesh(np.array(jax.devices()), ("rooms",))
+def _split(mesh: Mesh) -> PartitionSpec:
+    return PartitionSpec(None, mesh.axis_names)

@@ -1,11 +1,14 @@
 """The cores, devices and hosts at hand, and how many rooms each takes at once."""
 
 import os
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from jax.sharding import Mesh
 from jax.stages import Compiled
 
 from risjax.errors import InputError
@@ -28,6 +31,29 @@ def join_hosts() -> None:
         ) from None
 
 
+def device_mesh() -> Mesh:
+    """The devices in use: those of `jax.set_mesh` or `jax.default_device`, or else all."""
+    if not jax.sharding.get_abstract_mesh().empty:
+        with suppress(ValueError):  # under `jit`, a mesh does not tell its devices
+            return jax.sharding.get_mesh()
+    return _mesh_of(jax.config.jax_default_device if jax.process_count() == 1 else None)
+
+
+@cache
+def _mesh_of(chosen: Any) -> Mesh:
+    devices = [chosen] if isinstance(chosen, jax.Device) else jax.devices(chosen)
+    return Mesh(np.array(devices), ("rooms",))
+
+
+def is_key(array: Any) -> bool:
+    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def on_the_host(array: Any) -> np.ndarray:
+    """Random keys become their raw words."""
+    return np.asarray(jax.random.key_data(array) if is_key(array) else array)
+
+
 def least_of_hosts(value: int) -> int:
     """Hosts that differ must still run the same program."""
     if jax.process_count() == 1:
@@ -37,7 +63,7 @@ def least_of_hosts(value: int) -> int:
 
 def memory_budget(device: Any = None) -> int | None:
     """The bytes that a program may take on the smallest accelerator. None on a CPU."""
-    devices = [device] if device else jax.local_devices()
+    devices = [device] if device else device_mesh().local_devices
     if devices[0].platform == "cpu":
         return None
     memory = min((d.memory_stats() or {}).get("bytes_limit", 2**33) for d in devices)
@@ -64,7 +90,8 @@ def bytes_needed(program: Compiled) -> int:
 
 def cores_a_device() -> int:
     """XLA makes poor use of several cores for one small program, so each core gets its own."""
-    if jax.default_backend() != "cpu" or jax.process_count() > 1:
+    devices = device_mesh().devices
+    if devices.flat[0].platform != "cpu" or jax.process_count() > 1:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, (cores or 1) // jax.device_count())
+    return max(1, (cores or 1) // devices.size)

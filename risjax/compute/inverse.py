@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from risjax.compute import loops
 from risjax.compute.algebra import nonzero, normalised, power
 from risjax.compute.batching import stored, worked_out_once
 
@@ -90,9 +91,9 @@ def _orthogonalising_turn(rows: Complex[Array, "K L"]) -> Complex[Array, "_ K"]:
         return stored(rotated)[seats], jnp.max(power(overlap) / ((a + _FAINT) * (b + _FAINT)))
 
     def sweep(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
-        both, cosines = jax.lax.scan(rotate, state[0], length=2 * half - 1)
+        both, cosines = loops.scan(rotate, state[0], length=2 * half - 1)
         return both, cosines.max(), state[2] + 1
 
     start = both, jnp.ones((), rows.real.dtype), 0
-    both = jax.lax.while_loop(lambda s: (s[1] > _ORTHOGONAL) & (s[2] < _SWEEPS), sweep, start)[0]
+    both = loops.while_loop(lambda s: (s[1] > _ORTHOGONAL) & (s[2] < _SWEEPS), sweep, start)[0]
     return both[:, chains:]

@@ -4,25 +4,34 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from typing import Annotated, Any
 
 import chex
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from risjax.checks import values
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.batching import leading_size
 from risjax.compute.chunks import Job, Mapper, is_pytree, mapper_for
-from risjax.compute.devices import ROOM_BYTES, batch_size, cores_a_device, least_of_hosts
+from risjax.compute.devices import (
+    ROOM_BYTES,
+    batch_size,
+    cores_a_device,
+    device_mesh,
+    is_key,
+    least_of_hosts,
+    on_the_host,
+)
 from risjax.compute.styles import on_cpu
 from risjax.errors import InputError, require_range
 
 
 def _callable(name: str, value: Any) -> Any:
-    """Reading a signature is slow, so `_Rooms` counts the arguments, once, as it is traced."""
+    """Reading a signature is slow, so `_Rooms` counts the arguments only if the call fails."""
     return value if callable(value) else values.function(name, value, arguments=1)
 
 
@@ -50,17 +59,18 @@ def map_rooms(
     """`vmap(function)(rooms)` on the tuned path, as NumPy arrays. Call it outside `jit`.
 
     `rooms` is any pytree with a leading axis: stacked rooms, keys, drops. They run `batch` at a
-    time on each device, by default as many as suit the platform. The function is compiled again
-    if a value that it reads has changed; to spare that, bind it with `jax.tree_util.Partial`.
+    time on each device, by default as many as suit the platform. Each call traces the function,
+    and compiles it only if its program has changed, as it does when a value that it reads has. To
+    change a value without compiling, bind it with `jax.tree_util.Partial`.
     """
     count = leading_size(rooms)
     if not count:
         raise InputError("rooms: there are none; give at least one")
     leaves, structure = jax.tree.flatten(rooms)
     # Keys cross to the host as their raw words, and are wrapped again on the device.
-    kinds = [jax.random.key_impl(x) if _is_key(x) else None for x in leaves]
-    raw = [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in leaves]
-    item = [jax.ShapeDtypeStruct(x.shape[1:], jax.typeof(x[:0]).dtype) for x in raw]
+    kinds = [jax.random.key_impl(x) if is_key(x) else None for x in leaves]
+    raw = list(map(on_the_host, leaves))
+    item = [jax.ShapeDtypeStruct(x.shape[1:], jax.dtypes.canonicalize_dtype(x.dtype)) for x in raw]
     job = Job(_Rooms(structure, kinds), as_pytree(function), item)
     start, chunks = (
         0,
@@ -85,28 +95,50 @@ def run_chunks(
     """The size and the results of each chunk `items(start, stop)` of `todo`, in order."""
     if not todo:
         return
-    mapper = prepared(job, todo.stop, batch, room_bytes)
-    workers = 1 if mapper.alone else cores_a_device()
+    mapper, mesh = prepared(job, todo.stop, batch, room_bytes), device_mesh()
+    workers = 1 if mapper.alone or not on_cpu() else cores_a_device()
     size, x64 = chunk_size(mapper, todo.stop, workers), jax.config.jax_enable_x64
-    leaves = jax.tree.leaves(job.function)
-    leaves = jax.device_put(leaves) if jax.device_count() == 1 else leaves
+    leaves, is_cpu = _on_all(mesh, jax.tree.leaves(job.function)), on_cpu()
 
     def run(start: int) -> tuple[int, Any]:
-        stop = min(start + size, todo.stop)
+        count = min(size, todo.stop - start)
         with jax.enable_x64(x64):  # a thread does not inherit it
-            return stop - start, mapper.run(leaves, items(start, stop))
+            results = mapper.start(leaves, items(start, start + count), mesh)
+        # An accelerator gets its next chunk at once, and works on it while this one is fetched.
+        return count, jax.tree.map(np.asarray, results) if is_cpu else results
 
     waiting: deque[Future[Any]] = deque()
-    pool = ThreadPoolExecutor(workers)
     try:
         for start in todo[::size]:
-            waiting.append(pool.submit(run, start))
+            waiting.append(_threads(workers).submit(run, start))
             if len(waiting) > workers * (not mapper.alone):
-                yield waiting.popleft().result()
+                yield _fetched(*waiting.popleft().result())
         while waiting:
-            yield waiting.popleft().result()
+            yield _fetched(*waiting.popleft().result())
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        for chunk in waiting:
+            chunk.cancel()
+
+
+@cache  # starting them takes as long as a small job
+def _threads(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count)
+
+
+def _fetched(count: int, results: Any) -> tuple[int, Any]:
+    """The first `count` of results [batches, width, ...], on the host."""
+
+    def flat(x: Any) -> np.ndarray:
+        return np.asarray(x).reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:count]
+
+    return count, jax.tree.map(flat, results)
+
+
+def _on_all(mesh: Mesh, leaves: list[Any]) -> list[Any]:
+    """A copy on every device, wherever they lay before."""
+    if jax.process_count() > 1:
+        return leaves
+    return jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
 
 
 def prepared(job: Job, count: int, batch: int | None, room_bytes: int | None) -> Mapper:
@@ -119,7 +151,8 @@ def prepared(job: Job, count: int, batch: int | None, room_bytes: int | None) ->
 
 def chunk_size(mapper: Mapper, count: int, workers: int) -> int:
     """As large as the program takes, unless that leaves a worker idle."""
-    return mapper.width * min(mapper.batches, -(-count // (mapper.width * workers)))
+    width = mapper.batch * device_mesh().size
+    return width * min(mapper.batches, -(-count // (width * workers)))
 
 
 def as_pytree(function: Callable[..., Any]) -> Any:
@@ -129,14 +162,10 @@ def as_pytree(function: Callable[..., Any]) -> Any:
 
 def usual_batch(count: int, room_bytes: int | None, device: Any = None) -> int:
     """On a CPU, sweeps of any length share a program. Elsewhere few rooms get a small one."""
-    most, share = batch_size(room_bytes or ROOM_BYTES, device), -(-count // jax.device_count())
+    most, share = batch_size(room_bytes or ROOM_BYTES, device), -(-count // device_mesh().size)
     if on_cpu():
         return most if room_bytes else min(most, share)
     return min(most, 1 << (share - 1).bit_length())
-
-
-def _is_key(x: Any) -> bool:
-    return jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
 
 
 @dataclass(frozen=True)
@@ -147,7 +176,10 @@ class _Rooms:
     kinds: list[Any]
 
     def __call__(self, function: Any, raw: list[Any]) -> Any:
-        values.function("function", function, arguments=1)
         pairs = zip(raw, self.kinds, strict=True)
         leaves = [jax.random.wrap_key_data(x, impl=kind) if kind else x for x, kind in pairs]
-        return function(jax.tree.unflatten(self.structure, leaves))
+        try:
+            return function(jax.tree.unflatten(self.structure, leaves))
+        except TypeError:
+            values.function("function", function, arguments=1)
+            raise

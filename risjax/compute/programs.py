@@ -2,29 +2,32 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cache, lru_cache, partial, wraps
+from functools import cache, lru_cache, wraps
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
 from jax.stages import Compiled
 
 from risjax import cache_folder
 from risjax.checks.calls import like_jit
+from risjax.compute.compiler import compiler_options, compiling, with_options
 from risjax.compute.store import Compile, kept
-from risjax.compute.styles import Style, compiler_options, style
+from risjax.compute.styles import for_its_device, is_tracing, style, written_for
 
 MOST_SHAPES = 24  # of one function, beyond which its programs are dropped
 
-with jax.core.eval_context():
-    _UNTRACED = get_opaque_trace_state()
+_variant = jax.make_user_context(None)
+"""What `jit` does not tell apart by itself."""
 
 
-def program(*static: str, outermost: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def program(
+    *static: str, outermost: bool = False, own: Callable[..., Any] | None = None
+) -> Callable[[Callable[..., Any]], Any]:
     """`jit` with these static arguments, in bounded memory, and kept on disk by the command line.
 
-    A function that is `outermost`, never called under `jit`, gets the compiler's tuning too.
+    A function that is `outermost`, never called under `jit`, gets the compiler's tuning too. One
+    that runs a user's functions names in `own` what gives their fingerprints from its arguments.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
@@ -33,24 +36,34 @@ def program(*static: str, outermost: bool = False) -> Callable[[Callable[..., An
         @wraps(function)
         def counted(*args: Any, **kwargs: Any) -> Any:
             traces[0] += 1
-            return function(*args, **kwargs)
-
-        plain: Any = jax.jit(counted, static_argnames=static)
+            with _variant(None):
+                return function(*args, **kwargs)
 
         @cache  # not at import, which must leave the devices alone
-        def tuned(_: Style) -> Any:
-            return jax.jit(counted, static_argnames=static, compiler_options=compiler_options())
+        def jitted(**options: Any) -> Any:
+            tuning: Any = {"compiler_options": options} if options else {}
+            return jax.jit(for_its_device(counted), static_argnames=static, **tuning)
 
-        @like_jit(plain)
+        @for_its_device
+        def run(*args: Any, **kwargs: Any) -> Any:
+            def attempt(options: dict[str, Any]) -> Any:
+                if traces[0] > MOST_SHAPES:
+                    traces[0] = 0
+                    jitted(**options).clear_cache()
+                return jitted(**options)(*args, **kwargs)
+
+            # JAX takes two dataclasses of one shape for the same. Only their hashes differ.
+            classes = hash(jax.tree.structure((args, kwargs)))
+            with _variant((classes, own and own(**signature.bind(*args, **kwargs).arguments))):
+                is_outermost = outermost and not is_tracing()
+                return with_options(attempt, compiler_options()) if is_outermost else attempt({})
+
+        @like_jit(jitted())
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            if cache_folder.is_command and get_opaque_trace_state() == _UNTRACED:
+            if cache_folder.is_command and not is_tracing():
                 return _run_kept(function, static, signature.bind(*args, **kwargs))
-            jitted = tuned(style()) if outermost else plain
-            if traces[0] > MOST_SHAPES:
-                traces[0] = 0
-                jitted.clear_cache()
-            return jitted(*args, **kwargs)
+            return run(*args, **kwargs)
 
         return call
 
@@ -73,7 +86,8 @@ def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArgume
         return function(*given.args, **given.kwargs)
 
     def build() -> tuple[Compile, None]:
-        return partial(jax.jit(of_leaves).lower(*leaves).compile, compiler_options()), None
+        with written_for(style()):
+            return compiling(jax.jit(of_leaves).lower(*leaves)), None
 
     if not (slot := _slot((function, identity))):
         name = function.__module__, function.__qualname__, identity

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from risjax.compute import loops
 from risjax.compute.batching import Tree, stored
 from risjax.compute.styles import on_cpu
 
@@ -40,7 +41,7 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
     last step that is large enough for threads: the barrier and the two `stored` rule those out.
     Call it under `jit`, or it compiles each time.
     """
-    if not on_cpu():
+    if not on_cpu() or _may_be_split():
         return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     if not all(x.size for x in (*traced.consts, *jax.tree.leaves(shapes))):
@@ -49,6 +50,11 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
     results = kernel(jax.lax.optimization_barrier(list(traced.consts)))
     results = set_xla_metadata(results, inlineable="false", xla_cpu_small_call="true")
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _may_be_split() -> bool:
+    """Whether XLA may share the program out among devices, which one routine does not survive."""
+    return jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().are_all_axes_manual
 
 
 @partial(jax.jit, static_argnames="count")
@@ -83,10 +89,15 @@ def room_by_room(function: Callable[..., Tree]) -> Callable[..., Tree]:
 
             return jax.lax.map(one, jnp.arange(size))
 
-        result = room_by_room(looped)(*arrays)
+        if size:
+            result = room_by_room(looped)(*arrays)
+        else:  # there is no room to take a row of
+            one = [jnp.zeros(x.shape[b:], x.dtype) for x, b in zip(arrays, batched, strict=True)]
+            shapes = jax.eval_shape(call, *one)
+            result = jax.tree.map(lambda x: jnp.zeros((0, *x.shape), x.dtype), shapes)
         return result, jax.tree.map(lambda _: True, result)
 
-    return lambda *arrays: call(*map(jax.lax.stop_gradient, arrays))
+    return jax.jit(lambda *arrays: call(*map(jax.lax.stop_gradient, arrays)))
 
 
 def map_true(
@@ -96,7 +107,7 @@ def map_true(
     stops = jnp.append(mask, True)
 
     def next_true(start: Any) -> jax.Array:
-        return jax.lax.while_loop(lambda i: ~row(stops, i), lambda i: i + 1, start)
+        return loops.while_loop(lambda i: ~row(stops, i), lambda i: i + 1, start)
 
     def step(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         i, out = state
@@ -105,4 +116,4 @@ def map_true(
         )
         return next_true(i + 1), out
 
-    return jax.lax.while_loop(lambda s: s[0] < len(mask), step, (next_true(jnp.int32(0)), out))[1]
+    return loops.while_loop(lambda s: s[0] < len(mask), step, (next_true(jnp.int32(0)), out))[1]

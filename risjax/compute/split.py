@@ -11,9 +11,10 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array
 
+from risjax.compute import loops
 from risjax.compute.algebra import phasor
 from risjax.compute.batching import stored
-from risjax.compute.styles import is_tuned, on_cpu
+from risjax.compute.styles import Style, is_tuned, on_cpu, style, written_for
 
 _TABLE_ENTRIES = 2**17
 
@@ -103,15 +104,20 @@ _times_either.defvjp(
 )
 
 
-@jax.custom_jvp
 def exp_j(radians: Array) -> Split:
     """`phasor`, worked out once for the value and its gradient."""
-    return stored(Split.of(phasor(radians)))
+    return _exp_j(style(), radians)
 
 
-@exp_j.defjvp
-def _exp_j_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Split, Split]:
-    value = exp_j(*primals)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _exp_j(chosen: Style, radians: Array) -> Split:
+    with written_for(chosen):
+        return stored(Split.of(phasor(radians)))
+
+
+@_exp_j.defjvp
+def _exp_j_jvp(chosen: Style, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Split, Split]:
+    value = _exp_j(chosen, *primals)
     return value, Split(-value.imag, value.real) * tangents[0]
 
 
@@ -125,7 +131,7 @@ def polynomial_power(coefficients: Array, z: Array) -> Array:
 
     terms = Split.of(coefficients)
     last = terms[-1].map(lambda part: jnp.broadcast_to(part, z.shape))
-    total = jax.lax.scan(step, last, terms[:-1], reverse=True, unroll=32)[0]
+    total = loops.scan(step, last, terms[:-1], reverse=True, unroll=32)[0]
     return total.power()
 
 

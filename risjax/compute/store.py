@@ -36,7 +36,8 @@ def kept(identity: Any, build: Callable[[], tuple[Compile, Any]]) -> tuple[Futur
     """A program with a note on it: what `build` gave before for this `identity`, or gives now.
 
     It is traced here and compiled in a thread, so the caller may trace the next one meanwhile.
-    Functions in the identity count by their names, so it is for risjax's own alone.
+    Functions in the identity count by their names, so only risjax's own may be in it. With
+    an identity of `None`, nothing is kept.
     """
     path, aside = _path(identity), ThreadPoolExecutor(1).submit
     if path is None:
@@ -55,7 +56,7 @@ def kept(identity: Any, build: Callable[[], tuple[Compile, Any]]) -> tuple[Futur
 
 
 def _path(identity: Any) -> Path | None:
-    if cache_folder.programs is None or jax.process_count() > 1:
+    if identity is None or cache_folder.programs is None or jax.process_count() > 1:
         return None
     settings = repr(sorted(jax.config.values.items())), os.environ.get("XLA_FLAGS")
     pickler = pickle.Pickler(described := io.BytesIO())

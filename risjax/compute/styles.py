@@ -1,21 +1,89 @@
 """What a program is written for. Kernels give the same answers in every style, up to rounding."""
 
-from typing import Any, Literal
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, Literal, TypeVar, cast
 
 import jax
+from jax.extend.core import get_opaque_trace_state
+from jax.sharding import NamedSharding, PartitionSpec, auto_axes, get_abstract_mesh
 
 from risjax import cache_folder
+from risjax.compute import loops
+from risjax.compute.devices import device_mesh
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 Style = Literal["tuned", "light", "brief", "accelerator"]
 """A CPU's fastest code; the same with less optimisation; the code that is soonest ready on a CPU;
-and wide, plain operations for a GPU or TPU."""
+and wide, plain operations for a GPU, a TPU or a mesh of devices."""
 
 written_for = jax.make_user_context(None)
-"""`with written_for(style):` overrides the platform's own. `jit` keeps the styles apart."""
+"""`with written_for(style):` overrides the device's own. `jit` keeps the styles apart."""
+
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
 
 
-def style() -> Style:
-    return written_for.value or ("tuned" if jax.default_backend() == "cpu" else "accelerator")
+def is_tracing() -> bool:
+    return get_opaque_trace_state() != _UNTRACED
+
+
+def style(device: Any = None) -> Style:
+    """That of the running kernel; or else that of `device`, by default the one that JAX uses."""
+    if written_for.value:
+        return written_for.value
+    platform = (device or device_mesh().devices.flat[0]).platform
+    return "tuned" if platform == "cpu" and get_abstract_mesh().empty else "accelerator"
+
+
+def for_its_device(kernel: Function) -> Function:
+    """`kernel` in the style of the device that it runs on.
+
+    Under a caller's `jit` that device is not known yet. Both styles are then traced, and JAX keeps
+    the one for the platform that it compiles for. A mesh gets the accelerator's style, since a
+    CPU's loops over rooms cannot be split among devices.
+    """
+
+    def written(chosen: Style, *args: Any, **kwargs: Any) -> Any:
+        with written_for(chosen):
+            return kernel(*args, **kwargs)
+
+    @wraps(kernel)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        arrays = [x for x in jax.tree.leaves((args, kwargs)) if isinstance(x, jax.Array)]
+        if not all(mesh.empty for mesh in (get_abstract_mesh(), *map(_mesh_of, arrays))):
+            return _on_a_mesh(partial(written, written_for.value or "accelerator"), args, kwargs)
+        if written_for.value:
+            return kernel(*args, **kwargs)
+        if is_tracing():
+            cpu, other = (partial(written, s, *args, **kwargs) for s in ("tuned", "accelerator"))
+            return jax.lax.platform_dependent(cpu=cpu, default=other)
+        pinned = (d for x in arrays if getattr(x, "committed", False) for d in x.devices())
+        return written(style(next(pinned, None)), *args, **kwargs)
+
+    return cast(Function, call)
+
+
+def _on_a_mesh(kernel: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+    """Within a kernel, all arrays vary alike under `shard_map`, and XLA chooses their shardings."""
+    leaves, structure = jax.tree.flatten((args, kwargs))
+    arrays = {i: x for i, x in enumerate(leaves) if isinstance(x, jax.Array)}
+
+    def run(arrays: dict[int, Any]) -> Any:
+        with loops.varies_over(loops.varies_over.value | loops.axes_of(arrays)):
+            given = dict(enumerate(leaves)) | loops.varying(arrays)
+            args, kwargs = jax.tree.unflatten(structure, given.values())
+            return kernel(*args, **kwargs)
+
+    for mesh in (get_abstract_mesh(), *map(_mesh_of, arrays.values())):
+        if mesh.explicit_axes:
+            whole = NamedSharding(mesh, PartitionSpec())
+            return auto_axes(run, axes=mesh.explicit_axes, out_sharding=whole)(arrays)
+    return run(arrays)
+
+
+def _mesh_of(array: jax.Array) -> Any:
+    return jax.typeof(array).sharding.mesh
 
 
 def on_cpu() -> bool:
@@ -37,19 +105,3 @@ def hurried(wanted: Style | None) -> Any:
     """A context for work that is shorter than its compiling. A script may repeat it, and waits."""
     applies = wanted and cache_folder.is_command and on_cpu()
     return written_for(wanted if applies else written_for.value)
-
-
-def compiler_options(*, one_core: bool = False) -> dict[str, Any]:
-    """For an outermost program. With `one_core`, its copies fill the other cores already."""
-    if jax.default_backend() != "cpu" or not on_cpu():
-        return {}
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if one_core:
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    if style() == "tuned":
-        return options
-    options |= {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
-    if jax.__version_info__ < (0, 11):  # with the newer code generator, level 0 saves no time
-        level = int(style() == "light")
-        options |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": level}
-    return options

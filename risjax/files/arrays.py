@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from risjax.disk import replacing
 from risjax.errors import InputError
 from risjax.files.matlab import matlab_variables
 from risjax.files.variables import Variable, require_size
@@ -83,14 +82,13 @@ def array_suffix(path: Path) -> str:
     return path.suffix.lower()
 
 
-def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """Write a file whole or not at all, in the format that its extension names."""
-    suffix = array_suffix(path)
-    with replacing(path) as scratch, open(scratch, "wb") as file:
-        if suffix == ".npz":
+def write_arrays(scratch: Path, arrays: Mapping[str, np.ndarray], *, columns: bool = False) -> None:
+    """In the format that the extension names. MATLAB gets a vector as a row, or as a column."""
+    with open(scratch, "wb") as file:
+        if array_suffix(scratch) == ".npz":
             np.savez(file, allow_pickle=False, **arrays)
         else:
-            scipy.io.savemat(file, arrays)
+            scipy.io.savemat(file, arrays, oned_as="column" if columns else "row")
 
 
 def _opened(

@@ -16,7 +16,7 @@ from risjax.channels.link import Beams, Channels
 from risjax.checks.arrays import batched, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Name, instance
-from risjax.disk import read_bytes
+from risjax.disk import read_bytes, replacing
 from risjax.errors import InputError, blaming, remark, require_choice, require_range, tidy
 from risjax.files.arrays import ArrayFile, array_suffix, require_readable, write_arrays
 from risjax.files.layouts import AXES, Layout, other_layouts, stated_order, usual_layouts
@@ -101,7 +101,9 @@ def save_phases(result: Annotated[Optimized, _result], path: str | Path) -> None
         "precoder": np.asarray(result.precoder, complex),
         "rates": np.asarray(result.rates, float),
     }
-    write_arrays(Path(path), arrays)
+    array_suffix(Path(path))
+    with replacing(Path(path)) as scratch:
+        write_arrays(scratch, arrays)
 
 
 def _find(

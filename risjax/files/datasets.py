@@ -19,7 +19,7 @@ from risjax.checks.calls import checked
 from risjax.checks.doors import Method, Scheme
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.averaging import Estimate, Moments, as_json
-from risjax.disk import check_writable
+from risjax.disk import check_writable, replacing_all
 from risjax.errors import InputError, remark, require_range
 from risjax.files.arrays import array_suffix, write_arrays
 from risjax.geometry.raster import GRID
@@ -155,18 +155,21 @@ def _write_parts(
     about = {"format": np.array(DATA_FORMAT), "settings": np.array(json.dumps(settings))}
     files: list[Path] = []
     waiting: list[Arrays] = []
-    for chunk in chunks:
-        size, held = _rows_a_part(chunk), sum(len(x["direct"]) for x in [*waiting, chunk])
-        waiting.append(chunk)
-        if held < min(size, total - size * len(files)):
-            continue
-        rows = {name: np.concatenate([x[name] for x in waiting]) for name in chunk}
-        ready = held if size * len(files) + held == total else held - held % size
-        for start in range(0, ready, size):
-            files.append(path if total <= size else _part(path, len(files) + 1))
-            some = slice(start, start + size) if batch_axis else 0
-            write_arrays(files[-1], {name: x[some] for name, x in rows.items()} | about)
-        waiting = [{name: x[ready:].copy() for name, x in rows.items()}]
+    array_suffix(path)
+    with replacing_all(path) as scratch_for:
+        for chunk in chunks:
+            size, held = _rows_a_part(chunk), sum(len(x["direct"]) for x in [*waiting, chunk])
+            waiting.append(chunk)
+            if held < min(size, total - size * len(files)):
+                continue
+            rows = {name: np.concatenate([x[name] for x in waiting]) for name in chunk}
+            ready = held if size * len(files) + held == total else held - held % size
+            for start in range(0, ready, size):
+                files.append(path if total <= size else _part(path, len(files) + 1))
+                some = slice(start, start + size) if batch_axis else 0
+                part = {name: x[some] for name, x in rows.items()} | about
+                write_arrays(scratch_for(files[-1]), part, columns=batch_axis)
+            waiting = [{name: x[ready:].copy() for name, x in rows.items()}]
     _remark_on_parts(path, files)
     return files
 

@@ -29,11 +29,15 @@ def read_materials(
 def with_faces(
     room: Room, faces: Sequence[FaceTable], runs: Sequence[np.ndarray], usual: MaterialTable | None
 ) -> Room:
-    """The room with a row for each edge that a face describes. `runs` are the faces' vertices."""
+    """The room with a row for each edge that a face describes. `runs` are the faces' vertices.
+
+    A face that names no material has that of its polygon, and on the outline that of the walls.
+    """
     outline = np.asarray(room.outline, float)
     rim = np.stack([outline, np.roll(outline, -1, axis=0)], axis=1)
     edges = np.concatenate([rim, np.asarray(room.polygon_corners, float)[:, 1:]])
-    bands = shapely.buffer([shapely.LineString(run) for run in runs], ON_WALL, quad_segs=2)
+    # A band's round ends fall 8% short, and a polygon's corner may have been moved that far.
+    bands = shapely.buffer([shapely.LineString(run) for run in runs], 1.1 * ON_WALL, quad_segs=2)
     face, edge = shapely.STRtree(shapely.linestrings(edges)).query(bands, "covers")
     described = [i for i, f in enumerate(faces) if f.paired or f.material or f.thickness]
     for i in sorted(set(described) - set(face)):
@@ -43,14 +47,25 @@ def with_faces(
         )
     if not described:
         return room
-    own = [_own(f"faces[{i}]", faces[i], usual) for i in described]
-    made, slabs = make_slabs(Materials(walls=own), len(own), 0), slabs_of(room)
-    rows = np.column_stack([made.walls, [faces[i].paired for i in described]])
     face, edge = (x[np.isin(face, described)] for x in (face, edge))
-    table = np.hstack([edges[edge].reshape(-1, 4), rows[np.searchsorted(described, face)]])
+    slabs, on_polygon = slabs_of(room), edge >= len(rim)
+    inherits = on_polygon & ~np.array([_names_material(faces[i]) for i in face])
+    stated = sorted(set(face[~inherits]))
+    own = [_own(f"faces[{i}]", faces[i], usual) for i in stated]
+    made, rows = make_slabs(Materials(walls=own), len(own), 0), np.zeros((len(face), 4))
+    rows[~inherits] = made.walls[np.searchsorted(stated, face[~inherits])]
+    rows[inherits] = np.asarray(slabs.polygons)[edge[inherits] - len(rim)]
+    for row in np.flatnonzero(inherits):
+        one = faces[face[row]]
+        rows[row, 3] = one.thickness or (one.material and one.material.thickness) or rows[row, 3]
+    table = np.column_stack([edges[edge].reshape(-1, 4), rows, [faces[i].paired for i in face]])
     assumed = [*slabs.assumed, *(words for words in made.assumed if words.startswith("walls"))]
     slabs = slabs.replace(faces=table.astype(np.float32), assumed=tuple(dict.fromkeys(assumed)))
     return room.replace(materials=jax.device_put(slabs))
+
+
+def _names_material(face: FaceTable) -> bool:
+    return bool(face.material and (face.material.name or face.material.permittivity))
 
 
 def _own(place: str, obstacle: Any, usual: MaterialTable | None) -> Material | None:

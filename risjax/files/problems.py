@@ -20,6 +20,25 @@ _MENDS = {  # by what stands before and after the place (a NUL) at which the par
     r"=\s*\0[A-Za-z]": "put text in double quotes",
     r"\\.?\0|\0\\": "double each backslash in text, and save the file as UTF-8",
 }
+_NOT_MODELLED = [  # by table and key, since the nearest known key would mean something else
+    (
+        "walls|polygons|circles|faces",
+        "height|^(top|bottom|z)$",
+        "an obstacle's own height is not modelled: each reaches from the floor to the ceiling",
+    ),
+    (
+        "base_stations|panels|users",
+        "^(height|z)$",
+        "its own height is the third number of its position, as in position = [2, 3, 1.5]",
+    ),
+    (
+        ".*",
+        "^(users?|ue|rx|receiver|(base_)?stations?|bs|tx|antenna)_height",
+        "one height for all is not modelled; give each its own, as in position = [2, 3, 1.5]",
+    ),
+    (".*", "tilt|elevation|pitch|zenith", "a tilt is not modelled: antennas are isotropic"),
+    (".*", "pattern|polari|beamwidth", "that is not modelled: antennas are isotropic and vertical"),
+]
 
 
 def explain_syntax(error: Exception, text: str) -> str:
@@ -90,6 +109,9 @@ def _as_typed(value: Any) -> str:
 def _where_or_what(model: type[BaseModel], path: tuple[str | int, ...]) -> str:
     """The table in which a misplaced key belongs, or else the key that was meant."""
     key = str(path[-1])
+    for tables, keys, words in _NOT_MODELLED:
+        if re.fullmatch(tables, str(path[0]) if path[1:] else "") and re.search(keys, key.lower()):
+            return words
     if key in model.model_fields:  # TOML gives a key to the last table above it
         return "it belongs at the top of the file, above every [table]"
     homes = [name for name in model.model_fields if key in _keys_at(model, (name,))]

@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 
 from risjax import limits
+from risjax.channels.models import remark_on_panel_size
 from risjax.channels.radio import LIGHT_SPEED, Radio
 from risjax.checks.arrays import as_array, conform, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
 from risjax.disk import read_text, write_text
-from risjax.errors import InputError, blaming, require_range
+from risjax.errors import InputError, blaming, quietly, require_range
 from risjax.files.materials import read_materials, with_faces
 from risjax.files.problems import explain_syntax, explain_validation
 from risjax.files.schema import (
@@ -42,13 +43,12 @@ from risjax.files.schema import (
     WallTable,
     Whole,
 )
-from risjax.geometry.build import Floor, make_panels, make_room, on_device
+from risjax.geometry.build import NEAR_ORIGIN, Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room
 
 _LARGEST_CELL = 0.25  # metres, of a scene's default grid
 _PLAIN_EDGES = 32  # a scene with more is a detailed plan
-_NEAR_ORIGIN = 100.0  # metres; a room farther out is moved to the origin for float32
 
 
 def _positions(name: str, value: Any) -> Any:
@@ -88,7 +88,7 @@ class Scene(Table):
     def origin(self) -> np.ndarray:
         """[2] the scene's coordinates of the kernels' (0, 0): zero, unless it lies far out."""
         corner = np.min(self.outline, axis=0)
-        return np.floor(corner) if np.abs(corner).max() > _NEAR_ORIGIN else np.zeros(2)
+        return np.floor(corner) if np.abs(corner).max() > NEAR_ORIGIN else np.zeros(2)
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -106,6 +106,7 @@ class Scene(Table):
         """The outline minus circles and polygons, in m², by polygon clipping."""
         return Floor(self._local(self.outline), **self._obstacles()).free_area()
 
+    @quietly()  # its remarks are for tracing, which makes them again
     def make_room(self) -> Room:
         rings = self._each_local(p.vertices for p in self.polygons if not p.mountable)
         no_mount = self._each_local((w.start, w.end) for w in self.walls if not w.mountable)
@@ -126,9 +127,13 @@ class Scene(Table):
         )
         return with_faces(room, self.faces, runs, self.materials.walls) if runs else room
 
+    @quietly()  # loading the scene has made them
     def make_panels(self) -> Panels:
+        return self._panels_in(self.make_room())
+
+    def _panels_in(self, room: Room) -> Panels:
         positions = self._placed("panels", self._panel_height())
-        return make_panels(self.make_room(), positions, facing=[p.facing for p in self.panels])
+        return make_panels(room, positions, facing=[p.facing for p in self.panels])
 
     def make_users(self) -> jax.Array:
         """[K, 3]"""
@@ -159,7 +164,8 @@ class Scene(Table):
         added = [
             {"position": p, "facing": f} for p, f in zip(positions, facings.tolist(), strict=True)
         ]
-        return self._with(panels=[*self.panels, *added])
+        with quietly():  # in the paper's kind of room, placement may use a corner
+            return self._with(panels=[*self.panels, *added])
 
     @checked(on_host)
     def with_stations(self, positions: Positions) -> "Scene":
@@ -245,7 +251,10 @@ def parse_scene(data: Any, *, name: Label = "scene") -> Scene:
             scene = Scene.model_validate(data)
         except ValidationError as error:
             raise InputError(explain_validation(error, Scene)) from None
-        scene.make_panels()
+        panels = scene._panels_in(room := scene.make_room())
+        if scene.panels:  # a carrier gives them their size, whatever the channel
+            channel = "physical" if scene.radio.carrier_ghz else scene.radio.channel or "paper"
+            remark_on_panel_size(room, panels, scene.make_radio().replace(channel=channel))
         scene.make_users()
     return scene
 

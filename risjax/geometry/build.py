@@ -10,14 +10,18 @@ import shapely
 from numpy.typing import ArrayLike
 
 from risjax import limits
-from risjax.checks.arrays import on_host, require_within
+from risjax.checks.arrays import is_traced, on_host, require_within
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
 from risjax.compute.batching import round_size
-from risjax.errors import InputError, require_choice, require_range
+from risjax.errors import InputError, remark, require_choice, require_range
+from risjax.geometry.joints import joined, seated
 from risjax.geometry.materials import Materials, make_slabs, slabs_of
+from risjax.geometry.mounting import remark_on_antennas, remark_on_panel_places
 from risjax.geometry.positions import require_height
 from risjax.geometry.room import ON_WALL, PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room, Slabs
+
+NEAR_ORIGIN = 100.0  # metres; a room farther out should be moved to the origin for float32
 
 Coordinates = Annotated[ArrayLike, lambda name, value: () if value is None else value]
 """In metres. `_numbers` checks them, where their shape is known."""
@@ -44,7 +48,7 @@ def make_room(
         outline: [V, 2] any simple polygon, in either direction, closed or not.
         base_stations: [B, 3] positions, or [B, 2] for a height of 3 m.
         circles: [C, 3] centre x, centre y and radius.
-        walls: [W, 2, 2] start and end.
+        walls: [W, 2, 2] start and end. An end within 5 mm of another surface is moved onto it.
         polygons: the vertices of each solid obstacle. They may overlap.
         no_mount: [G, 2, 2] stretches of any wall on which no panel may hang.
         mount_on: "outline", or "any" to allow polygons and both faces of walls too.
@@ -68,8 +72,9 @@ def make_room(
     require_within("a base station's height", stations[:, 2], 0, top, " m")
     if not len(stations):
         raise InputError("base_stations: there is none; give at least one position")
+    floor.close_slits()
     corners, stretches = floor.polygon_corners(), _numbers("no_mount", no_mount, (2, 2))
-    return Room(
+    room = Room(
         on_device(floor.clockwise_outline()),
         *_masked(stations),
         *_masked(floor.circles),
@@ -83,6 +88,16 @@ def make_room(
         height=on_device(height or 0),
         materials=jax.device_put(floor.slabs(materials, corners)) if materials else None,
     )
+    if (offset := np.abs(floor.outline.bounds[:2]).max()) > NEAR_ORIGIN:
+        remark(
+            f"the room begins {offset:,.0f} m from the origin, where float32 can move traced "
+            "gains by several dB; subtract that from all coordinates, as a Scene does"
+        )
+    if materials and not is_traced(
+        room
+    ):  # so it is meant for tracing, and `jit` may hide it from there on
+        remark_on_antennas(room)
+    return room
 
 
 @checked(on_host)
@@ -122,6 +137,7 @@ def make_panels(
         if wanted is not None:
             normals[j] = wanted
     position, mask = _masked(points)
+    remark_on_panel_places(room, points[:, :2], normals)
     return Panels(position, on_device(normals), mask)
 
 
@@ -194,6 +210,11 @@ class Floor:
         for i in np.flatnonzero((self.walls[:, 0] == self.walls[:, 1]).all(axis=1)):
             raise InputError(f"walls[{i}]: starts where it ends; give it a length or remove it")
 
+    def close_slits(self) -> None:
+        """What is within 5 mm of touching is made to touch."""
+        self.polygons = seated(self.polygons, self.outline)
+        self.walls = joined(self.walls, self.outline, self.polygons, self.circles)
+
     def free_area(self) -> float:
         """The outline minus circles and polygons, in m²."""
         discs = [shapely.Point(x, y).buffer(r, quad_segs=256) for x, y, r in self.circles]
@@ -226,13 +247,17 @@ class Floor:
         inner = self.outline.buffer(-hair, join_style="mitre")
         if inner.is_empty:
             raise InputError("outline: has next to no area; check its vertices and units (metres)")
+        corners, inner_corners = map(shapely.extract_unique_points, (self.outline, inner))
         shapes = {"polygons": self.polygons, "walls": shapely.linestrings(self.walls)}
         trees = {kind: shapely.STRtree(some) for kind, some in shapes.items()}
         for i, (x, y, _) in enumerate(points):
             point, where = shapely.Point(x, y), f"{name}[{i}]"
             if self.outline.distance(point) > max(hair, ON_WALL):
                 raise InputError(f"{where}: lies outside the outline; move it into the room")
-            points[i, :2] = spot = shapely.shortest_line(inner, point).coords[0]
+            # From a corner it moves along the bisector, and so sees along both walls.
+            on_corner = corners.distance(point) < hair and inner_corners.distance(point) < 6 * hair
+            goal = inner_corners if on_corner else inner
+            points[i, :2] = spot = shapely.shortest_line(goal, point).coords[0]
             gaps = np.hypot(*(self.circles[:, :2] - spot).T) - self.circles[:, 2]
             hits = {"circles": np.flatnonzero(gaps <= hair)} | {
                 kind: tree.query(shapely.Point(spot), "dwithin", hair)

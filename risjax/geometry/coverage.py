@@ -62,6 +62,7 @@ class CoverageMap(NamedTuple):
     """Free cells that each lit panel sees."""
 
 
+@jax.jit
 def station_views(room: Room, grid: Grid) -> UInt32[Array, "B words rows"]:
     return view_maps(room, grid, room.stations[:, :2], None, live_stations(room))
 

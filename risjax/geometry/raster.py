@@ -5,15 +5,17 @@ last so that they vectorise.
 """
 
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.checks.values import GridSize
+from risjax.compute import loops
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import in_batches, stored
 from risjax.compute.serial import Rows, in_one_kernel, map_true, room_by_room, row
@@ -28,15 +30,16 @@ _ALL = np.uint32(0xFFFFFFFF)
 _SHADOWS_A_PASS = 6  # joined in registers before a map goes back to memory
 
 
-class Grid(NamedTuple):
+class Grid(struct.PyTreeNode):
     """Cell centres over the outline's bounding box: `first + step * (column, row)`."""
 
     first: Float[Array, " 2"]
     step: Float[Array, " 2"]
-    columns: int
-    rows: int
+    columns: int = struct.field(pytree_node=False)
+    rows: int = struct.field(pytree_node=False)
 
 
+@partial(jax.jit, static_argnames="size")
 def make_grid(room: Room, size: GridSize) -> Grid:
     """`size` is the number of cells along both sides, or (columns, rows)."""
     columns, rows = (size, size) if isinstance(size, int) else size
@@ -69,7 +72,7 @@ def union(maps: Array) -> Array:
     empty = jnp.zeros(maps.shape[1:], jnp.uint32)
     if len(maps) <= 8:
         return reduce(operator.or_, maps, empty)
-    return jax.lax.scan(lambda both, one: (both | one, None), empty, maps)[0]
+    return loops.scan(lambda both, one: (both | one, None), empty, maps)[0]
 
 
 def unpack(grid: Grid, bits: UInt32[Array, "words rows"]) -> Bool[Array, "rows columns"]:
@@ -79,7 +82,8 @@ def unpack(grid: Grid, bits: UInt32[Array, "words rows"]) -> Bool[Array, "rows c
 
 def pack(cells: Bool[Array, "rows columns"]) -> UInt32[Array, "words rows"]:
     words = jnp.pad(cells, ((0, 0), (0, -cells.shape[1] % 32))).reshape(len(cells), -1, 32)
-    return (words.astype(jnp.uint32) << jnp.arange(32, dtype=jnp.uint32)[None, None]).sum(-1).T
+    bits = words.astype(jnp.uint32) << jnp.arange(32, dtype=jnp.uint32)[None, None]
+    return bits.sum(-1, dtype=jnp.uint32).T
 
 
 def free_map(room: Room, grid: Grid) -> UInt32[Array, "words rows"]:
@@ -140,7 +144,7 @@ def _view_by_view(
             shadows = _between(words, *_interval(rises, bounds))
             return seen & ~reduce(operator.or_, jnp.unstack(shadows[:, 0])), None
 
-        return stored(jax.lax.scan(shade, within, row(passes, viewer))[0])
+        return stored(loops.scan(shade, within, row(passes, viewer))[0])
 
     return map_true(view, present, jnp.zeros((len(present), words, rows), jnp.uint32))
 
@@ -214,7 +218,7 @@ def _interior(grid: Grid, edges: Segments) -> Array:
     each = start, end, slope, edges.mask
     if not on_cpu():
         return jnp.bitwise_xor.reduce(jax.vmap(past)(*each), axis=0)
-    return jax.lax.scan(lambda inside, edge: (inside ^ past(*edge), None), _blank(grid), each)[0]
+    return loops.scan(lambda inside, edge: (inside ^ past(*edge), None), _blank(grid), each)[0]
 
 
 def _discs(room: Room, grid: Grid) -> Array:

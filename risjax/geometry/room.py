@@ -181,6 +181,12 @@ def ceiling(room: Room, xp: Any = jnp) -> Any:
     return xp.where(xp.asarray(room.height) > 0, xp.maximum(xp.asarray(room.height), top), unstated)
 
 
+def traced_ceiling(room: Room, xp: Any = jnp) -> Any:
+    """The room's height. If it states none: 3 m, or that of its highest base station."""
+    top = xp.maximum(xp.asarray(room.stations)[:, 2].max(), xp.asarray(room.panel_height))
+    return xp.maximum(xp.where(xp.asarray(room.height) > 0, room.height, ROOM_HEIGHT), top)
+
+
 def clearance(room: Room) -> Float[Array, ""]:
     """A distance that float32 resolves safely anywhere in the room: about 30 roundings."""
     return 2e-6 * jnp.max(jnp.abs(room.outline))

@@ -14,10 +14,11 @@ from risjax import limits
 from risjax.checks.arrays import Key, Length, concrete, on_host, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
+from risjax.compute import loops
 from risjax.compute.batching import stored
 from risjax.compute.programs import program
 from risjax.compute.serial import in_one_kernel, split_key, uniform
-from risjax.compute.styles import on_cpu
+from risjax.compute.styles import for_its_device, on_cpu
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.materials import Materials, make_slabs, with_materials
 from risjax.geometry.plane import dot
@@ -54,6 +55,7 @@ def _require_possible(
 
 
 @checked(_require_possible)
+@for_its_device
 def random_room(
     key: Key,
     *,
@@ -214,7 +216,7 @@ def _draw_until(
 
     # An accelerator must ask its host whether to go on, so it draws enough for one round to do.
     tries = 1 if on_cpu() or count > _FEW_POINTS else 16
-    start = jnp.int32(0), jnp.zeros((count, len(low)), jnp.float32), jnp.zeros(count, bool)
+    start = jnp.int32(0), jnp.zeros((count, len(low)), low.dtype), jnp.zeros(count, bool)
     if not count:
         return start[1]
-    return jax.lax.while_loop(lambda s: (s[0] < _ATTEMPTS) & ~s[2].all(), redraw, start)[1]
+    return loops.while_loop(lambda s: (s[0] < _ATTEMPTS) & ~s[2].all(), redraw, start)[1]

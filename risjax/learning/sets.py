@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from risjax.compute import loops
 from risjax.compute.batching import stored
 from risjax.learning.features import Features
 
@@ -90,7 +91,7 @@ def plan_picks(outlook: Outlook, valid: Array, count: int) -> Int[Array, " J"]:
         return (dark * (1 - taken @ hits), free & ~taken), pick
 
     start = outlook.worth[None] * (1 - hits), valid[None] & (index[None] != index[:, None])
-    (dark, _), later = jax.lax.scan(extend, start, length=count - 1)
+    (dark, _), later = loops.scan(extend, start, length=count - 1)
     # Lines that reach one set in another order tie to rounding. Were the sums worked out anew for
     # each use, a compiler could take some picks from one line and some from another.
     left_dark = stored(jax.lax.optimization_barrier(dark.sum(axis=1)))

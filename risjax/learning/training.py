@@ -17,6 +17,7 @@ from jaxtyping import Array, PRNGKeyArray
 from risjax import limits
 from risjax.checks.calls import checked
 from risjax.checks.values import Seed, instance, several
+from risjax.compute import loops
 from risjax.compute.programs import program
 from risjax.errors import InputError, require_range
 from risjax.learning.imitation import Imitation
@@ -179,7 +180,7 @@ def advance(
         average = optax.incremental_update(params, state.average, weight)
         return State(params, optimizer, average), covered
 
-    state, covered = jax.lax.scan(step, state, indices)
+    state, covered = loops.scan(step, state, indices)
     return state, covered.mean(axis=0)
 
 

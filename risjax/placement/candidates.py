@@ -13,7 +13,8 @@ from risjax.compute.algebra import nonzero
 from risjax.compute.batching import stored
 from risjax.compute.programs import program
 from risjax.errors import require_range
-from risjax.geometry.plane import cross, dot, left, length, squared_distance, unit
+from risjax.geometry.mounting import may_hang
+from risjax.geometry.plane import cross, left, length, unit
 from risjax.geometry.raster import circle_chords
 from risjax.geometry.room import (
     Panels,
@@ -33,7 +34,6 @@ from risjax.geometry.sight import lit
 # lit. Each ray is turned to its lit side by this angle, in radians.
 TANGENT_TURN = 2e-4
 MOUNT_STEP = 0.1  # metres between the wall positions of the method "optimal"
-_ALONG_NO_MOUNT = 0.01  # metres within which a face lies along a no-mount stretch
 
 
 def faces(room: Room) -> Segments:
@@ -172,17 +172,6 @@ def on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
 def _overhang(room: Room) -> float:
     """How far a panel's centre keeps from a corner. The paper's may hang right in one."""
     return 0.0 if room.convex and room.mount_on == "outline" else room.panel_width / 2
-
-
-def may_hang(room: Room, points: Float[Array, "T 2"], facing: Float[Array, "T 2"]) -> Array:
-    """Whether panels on faces keep clear of the no-mount stretches that run along those faces."""
-    start, end = room.no_mount[None, :, 0], room.no_mount[None, :, 1]
-    nearest, along, half = points[:, None], left(facing)[:, None], room.panel_width / 2
-    if half:
-        nearest += along * jnp.clip(dot((start + end) / 2 - nearest, along), -half, half)[..., None]
-    near = squared_distance(nearest, start, end) <= _ALONG_NO_MOUNT**2
-    parallel = jnp.abs(dot(facing[:, None], unit(end - start))) < 0.5
-    return ~jnp.any(room.no_mount_mask[None] & near & parallel, axis=1)
 
 
 def _ascending(keys: Array) -> Array:

@@ -12,6 +12,7 @@ from risjax.channels.models import ignored_by_channel
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
+from risjax.compute import loops
 from risjax.compute.batching import map_batches, stored
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
@@ -127,7 +128,7 @@ def _choose(judge: _Judge, table: Offers, count: int) -> Array:
         return picks.at[slot].set(jnp.where(rates.max() > -jnp.inf, rates.argmax(), -1))
 
     turns = count * _PASSES if count > 1 else 1
-    return jax.lax.fori_loop(0, turns, move, jnp.full(count, -1, places.dtype))
+    return loops.fori_loop(0, turns, move, jnp.full(count, -1, places.dtype))
 
 
 def _slide(
@@ -155,7 +156,7 @@ def _slide(
 
     blank = Panels(jnp.zeros((len(start), 3)), jnp.zeros((len(start), 2)), present)
     state = (jnp.zeros(()), start, jnp.zeros_like(start), blank), jnp.full_like(start, stride)
-    return jax.lax.fori_loop(0, 1 + _SLIDES * len(start), move, state)[0][-1]
+    return loops.fori_loop(0, 1 + _SLIDES * len(start), move, state)[0][-1]
 
 
 def _only(some: Offers, present: Array) -> Offers:

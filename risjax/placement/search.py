@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from risjax import limits
 from risjax.checks.values import GridSize
+from risjax.compute import loops
 from risjax.compute.batching import by_batches, each
 from risjax.compute.styles import at_once
 from risjax.errors import InputError
@@ -44,10 +45,12 @@ class Choices(NamedTuple):
             return jnp.zeros_like(self.lighting.dark)
         return joined(self.views, jnp.asarray(picks))
 
+    @jax.jit
     def coverage(self, picks: Int[Array, " J"]) -> Float[Array, ""]:
         return self.lighting.share(count_cells(self.lit_by(picks)))
 
 
+@partial(jax.jit, static_argnames=("grid", "lit_mounts"))
 def make_choices(
     room: Room,
     candidates: Panels,
@@ -89,9 +92,10 @@ def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
     if not len(choices.views) or not count:
         return picks
     best_for = _slot_filler(choices)
-    return jax.lax.fori_loop(0, count, lambda slot, picks: best_for(picks, slot)[0], picks)
+    return loops.fori_loop(0, count, lambda slot, picks: best_for(picks, slot)[0], picks)
 
 
+@partial(jax.jit, static_argnames="count")
 def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
     """Try every subset; the first of the best wins. Absent candidates must come last."""
     total = len(choices.views)
@@ -144,7 +148,7 @@ def _swap_search(best_for: _Filler, start: Int[Array, " J"]) -> tuple[Array, Arr
         return moved, jnp.maximum(gain, best), (slot + 1) % len(start), settled
 
     state: tuple[Array, ...] = start, jnp.int32(-1), jnp.int32(0), jnp.int32(0)
-    picks, gain, *_ = jax.lax.while_loop(lambda state: state[-1] < len(start), move, state)
+    picks, gain, *_ = loops.while_loop(lambda state: state[-1] < len(start), move, state)
     return picks, gain
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
+from risjax.compute import loops
 from risjax.compute.serial import Rows, map_true, room_by_room, row
 from risjax.compute.styles import on_cpu
 from risjax.geometry.raster import count_bits, union
@@ -64,7 +65,7 @@ def _joined_in_turn(views: Rows, picks: Array) -> Array:
     def add(cells: Array, pick: Array) -> tuple[Array, None]:
         return jnp.where(pick >= 0, cells | row(views, pick), cells), None
 
-    return jax.lax.scan(add, jnp.zeros(views.shape[1:], jnp.uint32), picks)[0]
+    return loops.scan(add, jnp.zeros(views.shape[1:], jnp.uint32), picks)[0]
 
 
 @room_by_room
@@ -112,7 +113,7 @@ def _first_best(
         return jax.lax.cond(bound(index) > best[1], count, lambda: best)
 
     none = jnp.int32(-1)
-    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(total), consider, (none, none))
+    return loops.fori_loop(jnp.int32(0), jnp.int32(total), consider, (none, none))
 
 
 def _all_gains(views: Array, subsets: np.ndarray) -> Int[Array, " S"]:

@@ -83,3 +83,8 @@ def surveying(room: Room, panels: Panels | None, grid: GridSize, most: int) -> I
         yield survey
     finally:
         _OPEN.reset(token)
+
+
+def is_surveyed(room: Room) -> bool:
+    """Whether a survey of this very room is open."""
+    return (outer := _OPEN.get()) is not None and outer.room is room

@@ -38,13 +38,12 @@ from risjax.placement.search import (
 )
 from risjax.placement.snr import snr_choices, snr_lighting
 from risjax.placement.stations import place_stations
-from risjax.planning.placers import Placer, make_placer
+from risjax.planning.placers import make_placer
 
 TIME_LIMIT = 20.0
 
 _local_optimum = program("count")(local_optimum)
 _make_choices = program("grid", "lit_mounts", outermost=True)(make_choices)
-_place = program()(Placer.__call__)
 
 
 class Placement(NamedTuple):
@@ -154,8 +153,7 @@ def plan_placement(
         )
 
     if not _is_search(search):
-        place = Placer.__call__ if callable(method) else _place  # so that one's own may use NumPy
-        chosen = present(place(placer, jax.random.key(np.uint32(seed)), given, panels))
+        chosen = present(placer(jax.random.key(np.uint32(seed)), given, panels))
         possible_heights(given, chosen)
         share = _with_all(compact_choices(chosen, choose, grid))
         return Placement(given, chosen, candidates, share, direct, reachable)

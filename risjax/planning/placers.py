@@ -17,6 +17,8 @@ from risjax.checks.calls import checked
 from risjax.checks.doors import CHANNEL, METHOD, Method
 from risjax.checks.own import stamped
 from risjax.checks.values import GridSize
+from risjax.compute.programs import program
+from risjax.compute.styles import for_its_device
 from risjax.errors import InputError, require_range
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
@@ -25,7 +27,7 @@ from risjax.learning.networks import Network, remark_if_unsuited
 from risjax.learning.pretrained import network_for
 from risjax.names import NETWORK_METHODS
 from risjax.placement.candidates import MOUNT_STEP, mount_count
-from risjax.placement.survey import Survey, surveying
+from risjax.placement.survey import Survey, is_surveyed, surveying
 
 DESIGN_SNR_DB = 10.0  # at which `max-rate` places panels, unless told otherwise
 
@@ -51,8 +53,17 @@ class Placer(struct.PyTreeNode):
         """The panels to add to a room, given the `panels` that it has."""
         if self.network is not None:
             remark_if_unsuited(self.network, room, self.count)
-        with surveying(room, panels, self.grid, self.count) as survey:
-            return place(self, key, survey)
+        # One's own method may use NumPy, or call a placer that can share its survey.
+        is_plain = callable(self.method) or is_surveyed(room)
+        return (for_its_device(_place_in) if is_plain else _compiled)(self, key, room, panels)
+
+
+def _place_in(placer: Placer, key: PRNGKeyArray, room: Room, panels: Panels | None) -> Panels:
+    with surveying(room, panels, placer.grid, placer.count) as survey:
+        return place(placer, key, survey)
+
+
+_compiled = program()(_place_in)
 
 
 def place(placer: Placer, key: PRNGKeyArray, survey: Survey) -> Panels:

@@ -13,6 +13,8 @@ from risjax.compute.averaging import Distribution, Estimate, one_point_each
 from risjax.errors import InputError
 from risjax.plots.style import COLOURS, DASHES, MARKERS, new_figure
 
+_MOST_TICKS, _LETTERS_ACROSS = 10, 44  # between an axis's first and last point
+
 
 def _tick(name: str, value: Any) -> Any:
     return value if isinstance(value, str | bool | np.generic) else number(name, value)
@@ -37,9 +39,34 @@ def draw_curves(
         lines += axes.plot(
             x, mean, color=colour, marker=marker, ls=dashes, lw=1.2, ms=5, mfc="none"
         )
-    if len(x) <= 10:
-        axes.set_xticks(x)
+    _mark_points(axes, x)
     _finish(axes, lines, list(curves))
+
+
+def _mark_points(axes: Axes, x: Sequence[Any]) -> None:
+    """A tick at each point, unless their labels would touch. Then a wide range gets a log axis."""
+    if any(isinstance(point, str) for point in x):
+        if not _fit(np.arange(len(x)), list(map(str, x))):
+            axes.tick_params(axis="x", labelrotation=45, labelrotation_mode="xtick")
+        return
+    points = np.unique(np.asarray(x, float))
+    labels = [f"{point:g}" for point in points]
+    if len(x) > _MOST_TICKS:
+        return
+    if _fit(points, labels):
+        axes.set_xticks(x)
+    elif points[0] > 0 and points[-1] > 10 * points[0]:
+        axes.set_xscale("log")
+        if _fit(np.log(points), labels):
+            axes.set_xticks(points, labels)
+            axes.set_xticks([], minor=True)
+
+
+def _fit(places: np.ndarray, labels: Sequence[str]) -> bool:
+    """Whether labels at these ascending places keep half a letter apart."""
+    letters = np.array(list(map(len, labels)))
+    needed = (letters[1:] + letters[:-1] + 1) / 2 / _LETTERS_ACROSS
+    return len(places) < 2 or bool((np.diff(places) >= needed * np.ptp(places)).all())
 
 
 def _finish(axes: Axes, lines: list[Any], labels: list[str]) -> None:

@@ -15,12 +15,13 @@ from risjax.beams.rating import precoded, set_beams
 from risjax.channels.band import Band, each_subcarrier
 from risjax.channels.models import is_wide
 from risjax.channels.radio import Radio
-from risjax.compute.averaging import job_of, room_numbers
+from risjax.compute.averaging import room_numbers
 from risjax.compute.mapping import run_chunks
-from risjax.compute.styles import hurried
+from risjax.compute.styles import for_its_device, hurried
 from risjax.errors import InputError
 from risjax.planning.placers import DESIGN_SNR_DB
 from risjax.studies.per_room import RateStudy, style_for
+from risjax.studies.records import study_job
 
 _ROOM_BYTES = 2**30  # of the rows of one room, which are in memory together
 
@@ -35,6 +36,7 @@ class DropStudy(struct.PyTreeNode):
         radio = self.rate.radio
         return self.rate.drops * (radio.subcarriers if is_wide(radio) else 1)
 
+    @for_its_device
     def __call__(self, key: PRNGKeyArray) -> dict[str, Array]:
         room, (added,), misplaced = self.rate.furnished(key)
         found = self.rate.each_drop(key, room, added, self._drop)
@@ -83,7 +85,7 @@ def rows_of(
             f"drops: one room's take {size >> 20:,} MB; use more rooms with fewer drops"
         )
     chunks = partial(
-        run_chunks, job_of(study, seed, for_mean=False), room_numbers, range(rooms), batch
+        run_chunks, study_job(study, seed, for_mean=False), room_numbers, range(rooms), batch
     )
     done = 0
     with hurried(style_for(rooms * study.rate.effort())):

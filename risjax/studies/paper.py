@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax.channels.radio import Radio
 from risjax.compute.averaging import Estimate
 from risjax.compute.programs import program
-from risjax.compute.styles import hurried
+from risjax.compute.styles import for_its_device, hurried
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
@@ -68,6 +68,7 @@ class _Figures(struct.PyTreeNode):
     coverage: CoverageStudy
     rate: RateStudy | None
 
+    @for_its_device
     def __call__(self, key: PRNGKeyArray) -> tuple[Array, Array | None]:
         room, placers = draw_room(self.coverage.family, key), self.coverage.placers
         survey, placed = place_all(key, room, placers)

@@ -20,7 +20,7 @@ from risjax.checks.own import Own
 from risjax.compute.batching import Tree, each
 from risjax.compute.devices import ROOM_BYTES
 from risjax.compute.serial import split_key
-from risjax.compute.styles import Style
+from risjax.compute.styles import Style, for_its_device
 from risjax.geometry.plane import length
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, join_panels, serving_first
 from risjax.geometry.sampling import RoomFamily, random_users
@@ -57,6 +57,7 @@ class CoverageStudy(struct.PyTreeNode):
     def histogram_scale(self) -> float | None:
         return 1.0 if self.distribution else None
 
+    @for_its_device
     def __call__(self, key: PRNGKeyArray) -> Any:
         room = draw_room(self.family, key)
         survey, placed = place_all(key, room, self.placers, self.panels)
@@ -99,6 +100,7 @@ class RateStudy(struct.PyTreeNode):
         """In bit/s/Hz. It makes a bin 0.002 wide at 1, and 0.01 at 25."""
         return 100.0 if self.distribution else None
 
+    @for_its_device
     def __call__(self, key: PRNGKeyArray) -> Any:
         room, placed, misplaced = self.furnished(key)
         if not self.distribution:

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,12 @@ import jax
 import numpy as np
 
 from risjax.checks.own import Own
-from risjax.compute.averaging import Estimate, differences, stored_settings
-from risjax.errors import InputError, remark
+from risjax.compute.averaging import Estimate, differences, job_of, stored_settings
+from risjax.compute.chunks import Job
+from risjax.compute.devices import device_mesh
+from risjax.compute.fingerprints import fingerprint
+from risjax.compute.styles import written_for
+from risjax.errors import InputError, quietly, remark
 from risjax.geometry.room import USER_HEIGHT
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
@@ -21,6 +26,8 @@ from risjax.studies.rooms import owner
 
 FIRST_ROOMS = 32
 _OWN = "own_functions"
+_SAME_DEVICE, _OTHER_DEVICE = 1e-5, 0.02  # the share by which the first rooms' results may differ
+_DERIVED = {"snr_db"}  # settings that a device may have worked out, and rounded in its own way
 
 
 def describe(value: Any, like: Any = None) -> Any:
@@ -40,11 +47,19 @@ def describe(value: Any, like: Any = None) -> Any:
             record[field.name] = now = describe(getattr(value, field.name), older.get(field.name))
             if older and field.name not in older and now == describe(field.default):
                 del record[field.name]
+            elif field.name in _DERIVED and _same_but_for_rounding(now, older.get(field.name)):
+                record[field.name] = older[field.name]
         return record
     if isinstance(value, tuple | list):
         likes = like if isinstance(like, list) and len(like) == len(value) else [None] * len(value)
         return list(map(describe, value, likes))
     return np.asarray(value).tolist()
+
+
+def _same_but_for_rounding(ours: Any, theirs: Any) -> bool:
+    with suppress(TypeError, ValueError):
+        return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, 0, 1e-4)
+    return False
 
 
 def own_functions(value: Any) -> Iterator[Own]:
@@ -53,6 +68,10 @@ def own_functions(value: Any) -> Iterator[Own]:
     elif dataclasses.is_dataclass(value) or isinstance(value, tuple):
         for part in value if isinstance(value, tuple) else vars(value).values():
             yield from own_functions(part)
+
+
+def study_job(study: Any, seed: int, *, for_mean: bool = True) -> Job:
+    return job_of(study, seed, own=any(own_functions(study)), for_mean=for_mean)
 
 
 def agreed(
@@ -71,9 +90,9 @@ def agreed(
         remark(
             f"{folder} was begun with {what}, and goes on with them; use a new folder to start anew"
         )
-    settings, stamps = describe(study, theirs), [own.stamp for own in own_functions(study)]
-    if stamps and (theirs is None or fits):
-        settings[_OWN] = _same_functions(folder, stamps, first_rooms(), theirs)
+    settings = describe(study, theirs)
+    if any(own_functions(study)) and (theirs is None or fits):
+        settings[_OWN] = _same_functions(folder, study, first_rooms(), theirs)
     return study, settings
 
 
@@ -95,14 +114,25 @@ def _as_released(study: Any) -> Any:
 
 
 def _same_functions(
-    folder: str | Path, stamps: list[str], first: Estimate, theirs: dict[str, Any] | None
+    folder: str | Path, study: Any, first: Estimate, theirs: dict[str, Any] | None
 ) -> Any:
-    """Their results decide, since a fingerprint also changes with Python's version or a comment."""
-    ours = {"fingerprints": stamps, "first_rooms": np.ravel(first[:2]).tolist()}
+    """Their results decide, since a fingerprint also changes with the version of JAX or risjax.
+
+    Another device rounds otherwise, and may so pick another beam in a room or two.
+    """
+    with written_for("accelerator"), quietly():  # the same on any device
+        program = fingerprint(study, jax.random.key(0))
+    results, device = np.ravel(first[:2]), device_mesh().devices.flat[0].device_kind
+    ours = {"fingerprints": [program.digest], "first_rooms": results.tolist(), "device": device}
     begun = ours if theirs is None else theirs.get(_OWN)
     try:
-        same = begun is None or np.allclose(begun["first_rooms"], np.ravel(first[:2]), 1e-5, 0)
-        unchanged = begun is not None and begun["fingerprints"] == stamps
+        unchanged = begun is not None and begun["fingerprints"] == ours["fingerprints"]
+        unchanged &= begun is ours or program.is_complete
+        if unchanged or begun is None or begun.get("device", "cpu") != device:
+            tolerances = 0.0, _OTHER_DEVICE * np.abs(results).max()
+        else:
+            tolerances = _SAME_DEVICE, 0.0
+        same = begun is None or np.allclose(begun["first_rooms"], results, *tolerances)
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f"{folder}: its record of your functions is damaged; use another"

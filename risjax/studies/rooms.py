@@ -4,15 +4,17 @@ from dataclasses import replace
 from types import MethodType
 from typing import Annotated, Any, Protocol
 
+import jax
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
 from risjax.checks import values
 from risjax.checks.calls import checked
-from risjax.checks.own import Own, stamped
+from risjax.checks.own import Own
 from risjax.checks.values import Seed
 from risjax.compute.averaging import room_key
+from risjax.compute.fingerprints import Fingerprint, fingerprint
 from risjax.compute.programs import program
 from risjax.compute.serial import split_key
 from risjax.compute.styles import hurried
@@ -33,7 +35,7 @@ def _family(name: str, value: Any) -> RoomFamily | Room | Own:
     if not hasattr(value, "draw"):
         values.refuse(name, value, "a RoomFamily, one Room, or an object with draw(key)")
     values.function(f"{name}.draw", value.draw, 1)
-    return stamped(Own(MethodType(_draw, value), "family"))  # however `draw` is bound
+    return Own(MethodType(_draw, value), "family")  # however `draw` is bound
 
 
 def _draw(family: Draws, key: PRNGKeyArray) -> Room:
@@ -74,6 +76,12 @@ def owner(family: Any) -> Any:
     return getattr(family.function, "__self__", None) if isinstance(family, Own) else family
 
 
-@program()
+def _own_family(family: Any, seed: Array, index: Array) -> Fingerprint | None:
+    if not isinstance(family, Own):
+        return None
+    return fingerprint(lambda: jax.tree.leaves(draw_room(family, jax.random.key(0))))
+
+
+@program(own=_own_family)
 def _room_at(family: Any, seed: Array, index: Array) -> Room:
     return draw_room(family, room_key(seed, index))

@@ -5,7 +5,6 @@ share a seed are therefore compared in pairs.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,9 +18,9 @@ from risjax.checks import values
 from risjax.checks.arrays import Snrs, on_host
 from risjax.checks.calls import checked
 from risjax.checks.doors import METHOD, Method, Scheme
-from risjax.checks.own import Own, stamped
+from risjax.checks.own import Own
 from risjax.checks.values import GridSize, Seed
-from risjax.compute.averaging import Distribution, Estimate, job_of, mean_of
+from risjax.compute.averaging import Distribution, Estimate, mean_of
 from risjax.compute.mapping import prepared
 from risjax.compute.styles import hurried
 from risjax.errors import InputError, require_range
@@ -36,7 +35,7 @@ from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.planning.placers import Placer, make_placer
 from risjax.studies.per_room import CoverageStudy, RateStudy, Study, height_of_users, style_for
-from risjax.studies.records import FIRST_ROOMS, agreed, own_functions
+from risjax.studies.records import FIRST_ROOMS, agreed, own_functions, study_job
 from risjax.studies.rooms import Family, example_room, sweep_room
 
 
@@ -168,7 +167,7 @@ def rate_study(
     placing: dict[str, Any],
 ) -> RateStudy:
     """From the arguments of `sweep_rate`, once they fit together."""
-    radio = Radio() if radio is None else radio.replace(channel=stamped(radio.channel))
+    radio = radio or Radio()
     require_range("drops", drops, 1, limits.DROPS)
     hung = max(panel_count, 0) + (len(panels.mask) if panels else 0)
     room = example_room(family, with_obstacles=radio.channel == "traced")
@@ -184,7 +183,7 @@ def rate_study(
     }
     placers = (_placer(family, method, panel_count, panels, **options),)
     where = panels, user_height, station
-    return RateStudy(family, (stamped(scheme),), users, drops, placers, radio, snrs, *where)
+    return RateStudy(family, (scheme,), users, drops, placers, radio, snrs, *where)
 
 
 def run_study(
@@ -196,7 +195,10 @@ def run_study(
     progress: Progress | None = None,
 ) -> Estimate:
     scale, settings = getattr(study, "histogram_scale", None), None
-    run = partial(mean_of, room_bytes=study.room_bytes(), seed=seed, batch=batch, scale=scale)
+
+    def run(study: Study, rooms: int, **saving: Any) -> Estimate:
+        job = study_job(study, seed)
+        return finite(mean_of(job, study.room_bytes(), rooms, seed, batch, scale=scale, **saving))
 
     def finite(result: Estimate) -> Estimate:
         kinds = {own.kind for own in own_functions(study)}
@@ -211,14 +213,14 @@ def run_study(
 
     with hurried(style_for(rooms * study.effort())):
         if folder is not None:
-            study, settings = agreed(study, folder, lambda: finite(run(study, rooms=FIRST_ROOMS)))
-        return finite(run(study, rooms=rooms, folder=folder, settings=settings, progress=progress))
+            study, settings = agreed(study, folder, lambda: run(study, FIRST_ROOMS))
+        return run(study, rooms, folder=folder, settings=settings, progress=progress)
 
 
 def prepare_study(study: Study, rooms: int, seed: int) -> None:
     """Start to compile what `run_study` will need."""
     with hurried(style_for(rooms * study.effort())):
-        prepared(job_of(study, seed), rooms, None, study.room_bytes())
+        prepared(study_job(study, seed), rooms, None, study.room_bytes())
 
 
 def _placer(family: Any, method: Any, count: int, panels: Panels | None, **options: Any) -> Placer:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from risjax.compute import loops
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import stored, true_first
 from risjax.compute.styles import on_cpu
@@ -95,7 +96,7 @@ def fold_chains(
         return stack, rest + wanted.sum(dtype=rest.dtype), carry
 
     stack = jnp.zeros(batch * base * (reflections + 1), jnp.int32)
-    return jax.lax.while_loop(lambda state: state[1] > 0, step, (stack, jnp.int32(1), carry))[2]
+    return loops.while_loop(lambda state: state[1] > 0, step, (stack, jnp.int32(1), carry))[2]
 
 
 def _may_follow(last: Array | np.ndarray, row: Array | np.ndarray) -> Array | np.ndarray:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from risjax.compute import loops
 from risjax.compute.batching import fold_true, stored
 from risjax.compute.serial import in_one_kernel
 from risjax.compute.split import Split
@@ -122,7 +123,7 @@ def bundle_powers(
 
     none = jnp.zeros((len(mirrors) + 2, *power.shape), power.dtype)
     start = after(jnp.full(len(near), NOTHING)), power, Split(none, none), jnp.full_like(power, -1)
-    _, power, turns, _ = jax.lax.while_loop(lambda s: s[0].min() < near.shape[1], through, start)
+    _, power, turns, _ = loops.while_loop(lambda s: s[0].min() < near.shape[1], through, start)
     return power * turned_back(turns).power(), ray
 
 

@@ -73,7 +73,7 @@ def _search(surfaces: Surfaces, start: End, end: End, reflections: int, most: in
         tiles = make_tiles(spread_over(end.place, chains).plan, end.place.z)
         power, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present)
         strength = (_strength(power, ray, start, end, chains) * present[:, None])[:, 0]
-        strengths, kept = jax.lax.top_k(jnp.concatenate([best[0], strength]), most)
+        strengths, kept = jax.lax.top_k(jnp.append(best[0], strength.astype(best[0].dtype)), most)
         return strengths, jnp.concatenate([best[1], chains[:, 0]])[kept]
 
     nothing = jnp.zeros(most, surfaces.table.dtype), jnp.full(most, -1, jnp.int32)

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
+from risjax.compute import loops
 from risjax.compute.algebra import nonzero
 from risjax.compute.batching import stored
 from risjax.compute.split import Split
@@ -175,7 +176,7 @@ def _passages(surfaces: Surfaces, ray: Ray) -> tuple[Split, Split]:
     none = jnp.zeros((len(ones) + 1, *ones.shape), ones.dtype)
     start = Split(ones, 0 * ones), Split(none, none), -ones
     if on_cpu() or len(rows) > _SURFACES_AT_ONCE:
-        return jax.lax.scan(through, start, rows)[0][:2]
+        return loops.scan(through, start, rows)[0][:2]
 
     def alone(row: Array, last_line: Array) -> tuple[Split, Split, Array]:
         return through((*start[:2], last_line), row)[0]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from risjax.compute import loops
 from risjax.compute.algebra import nonzero
 from risjax.geometry.plane import XY
 from risjax.tracing.links import End, spread_over
@@ -37,7 +38,7 @@ def story_of(surfaces: Surfaces, start: End, end: End, reflections: int, chains:
         return jnp.where(passes, surface.line, last_line), jnp.where(counts, jnp.abs(run), -1)
 
     none = jnp.full_like(ray.legs.start.x, -1)
-    crossings = jax.lax.scan(through, none, jnp.arange(surfaces.mirrors))[1]
+    crossings = loops.scan(through, none, jnp.arange(surfaces.mirrors))[1]
     heights = jnp.broadcast_arrays(start.place.z, ray.rise * ray.length, surfaces.ceiling)
     level = sum((mirror.is_level for mirror in mirrors), jnp.zeros_like(chains))
     legs = jax.tree.map(lambda x: jnp.broadcast_to(x, none.shape), ray.legs)

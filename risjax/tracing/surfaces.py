@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax import limits
+from risjax.compute import loops
 from risjax.compute.algebra import nonzero, with_gradient_of
 from risjax.compute.batching import stored
 from risjax.compute.styles import on_cpu
@@ -17,13 +18,13 @@ from risjax.geometry.materials import slabs_of
 from risjax.geometry.plane import XY, cross, dot, left, length, squared_distance, unit
 from risjax.geometry.room import (
     ON_WALL,
-    ROOM_HEIGHT,
     Room,
     Segments,
     clearance,
     join_segments,
     outline_edges,
     polygon_edges,
+    traced_ceiling,
     wall_edges,
 )
 from risjax.tracing.slabs import Slab, at_carrier
@@ -176,10 +177,26 @@ def require_traceable(room: Room, reflections: int) -> None:
         )
 
 
-def traced_ceiling(room: Room, xp: Any = jnp) -> Any:
-    """The room's height. If it states none: 3 m, or that of its highest base station."""
-    top = xp.maximum(xp.asarray(room.stations)[:, 2].max(), xp.asarray(room.panel_height))
-    return xp.maximum(xp.where(xp.asarray(room.height) > 0, room.height, ROOM_HEIGHT), top)
+def off_corners(room: Room, points: Float[Array, "N 2"]) -> Float[Array, "N 2"]:
+    """Points on a corner that juts into the floor, moved a hair out along its bisector.
+
+    From there an antenna sees along both of the corner's walls, as it does from a millimetre away.
+    """
+    corners, exists = room.polygon_corners, room.polygon_mask
+    if not room.convex:
+        before, after = (jnp.roll(room.outline, turn, axis=0) for turn in (1, -1))
+        after = jnp.where((after == room.outline).all(1, keepdims=True), room.outline[:1], after)
+        corners = jnp.concatenate([corners, jnp.stack([before, room.outline, after], axis=1)])
+        exists = jnp.append(exists, jnp.ones(len(before), bool))
+    if not len(corners):
+        return points
+    gap, tips = 4 * clearance(room), corners[:, 1]
+    arriving, leaving = unit(tips - corners[:, 0]), unit(corners[:, 2] - tips)
+    juts = exists & (cross(arriving, leaving) > 1e-3)  # the floor is on the right
+    offsets = points[:, None] - tips[None]
+    on = juts[None] & (dot(offsets, offsets) < gap**2)
+    outside = (tips + 2 * gap * unit(arriving - leaving))[on.argmax(axis=1)]
+    return with_gradient_of(points, jnp.where(on.any(axis=1)[:, None], outside, points))
 
 
 def lifted(room: Room, points: XY) -> XY:
@@ -210,10 +227,10 @@ def lifted(room: Room, points: XY) -> XY:
     edges = XY(*start.T), XY(*unit(end - start).T), jnp.where(mask, length(end - start), -jnp.inf)
     (moved, edges, gap), count = jax.lax.stop_gradient((points, edges, gap)), len(mask)
     if on_cpu():
-        moved = jax.lax.scan(lambda points, edge: (lift(points, edge)[0], None), moved, edges)[0]
+        moved = loops.scan(lambda points, edge: (lift(points, edge)[0], None), moved, edges)[0]
     else:
         state = moved, next_touched(moved, jnp.full(jnp.shape(moved.x), -1))
-        moved = jax.lax.while_loop(lambda state: (state[1] < count).any(), lift_each, state)[0]
+        moved = loops.while_loop(lambda state: (state[1] < count).any(), lift_each, state)[0]
     return jax.tree.map(with_gradient_of, points, jax.lax.stop_gradient(moved))
 
 

@@ -109,3 +109,18 @@ def test_wrong_shapes_and_names_say_what_was_expected():
         rj.sum_rate(rj.Channels(*(x[None] for x in CHANNELS)), BEAMS, 0.0)
     with pytest.raises(rj.InputError, match="zf, mmse"):
         rj.sum_rate(CHANNELS, BEAMS, 0.0, precoder="joint")
+
+
+def test_an_amplitude_over_one_gets_a_remark():
+    def rate(beams=BEAMS, **options):
+        return rj.sum_rate(CHANNELS, beams, 5.0, **options)
+
+    rate(response=lambda phases: jax.numpy.cos(phases))
+    with pytest.warns(rj.Remark, match="response gives an amplitude of 30,"):
+        jax.eval_shape(lambda beams: rate(beams, response=lambda phases: 30 + 0 * phases), BEAMS)
+    with pytest.warns(rj.Remark, match="response gives an amplitude of 1.2,"):
+        jax.eval_shape(
+            lambda: rj.optimize_beams(CHANNELS, BEAMS, 5.0, response=lambda x: 1.2 * (x > 6))
+        )
+    with pytest.warns(rj.Remark, match="panels_on gives an amplitude of 2,"):
+        rate(BEAMS._replace(panels_on=np.float32([1, 2])))

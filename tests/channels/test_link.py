@@ -156,3 +156,12 @@ def test_phasor_and_its_derivative():
 def test_more_users_than_subarrays_are_refused():
     with pytest.raises(rj.InputError, match=r"3 users .* \(K > L\)"):
         rj.draw_link(KEY, EMPTY, rj.make_panels(EMPTY, []), jnp.ones((3, 3)), CLEAR)
+
+
+def test_idle_chains_get_a_remark():
+    radio = CLEAR.replace(subarrays=(4, 2), subarray_elements=(1, 1))
+    link = rj.draw_link.eval_shape(KEY, EMPTY, None, USERS, radio)
+    with pytest.warns(rj.Remark, match="6 of the 8 are idle"):
+        jax.eval_shape(lambda link: rj.no_ris_beams(link, radio), link)
+    with pytest.warns(rj.Remark, match="6 of the 8 are idle"):
+        jax.eval_shape(lambda: rj.drop_rates(KEY, EMPTY, None, USERS, radio, snr_db=0))

@@ -3,14 +3,14 @@
 import inspect
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from plain_geometry import ROOT, SQUARE, square_scene
+from plain_geometry import ROOT, SQUARE, public_kernels, square_scene
 
 import risjax as rj
 from risjax.channels.link import Feeds
@@ -92,6 +92,8 @@ CALLS = {
         for n in ("make_radio", "with_panels", "with_stations", "to_scene", "to_drawing")
     },
 }
+KERNELS = {*public_kernels(), "Placer"} - {"draw_band"}
+SMALL_SWEEP = {"method": "random", "scheme": "no-ris", "radio": RADIO, "grid": 8}
 SPECIAL = {
     "stack_rooms": {"rooms": [ROOM]},
     "map_rooms": {"rooms": jax.random.split(KEY, 2)},
@@ -102,7 +104,8 @@ SPECIAL = {
         "base_station": [7500, 7000],
     },
     "survey_plan": {"path": ROOT / "examples" / "office.dxf"},
-    "sweep_rate": {"snr_db": 0},
+    "sweep_rate": {"snr_db": 0} | SMALL_SWEEP,
+    "sweep_channels": SMALL_SWEEP,
     "drop_rates": {"snr_db": 0},
     "plot_power": {"floor": rj.PowerMap(np.ones((2, 2, 2)), np.eye(2) > 0, np.ones((1, 2, 2)))},
     "plot_distribution": {"curves": {"a": SPREAD}},
@@ -150,7 +153,9 @@ def test_any_slip_in_any_argument_is_refused(name, tmp_path, monkeypatch):
 def test_the_good_arguments_are_good(name, tmp_path, monkeypatch):
     """Or else every slip above would be refused for another reason."""
     monkeypatch.chdir(tmp_path)
-    result = CALLS[name](**good_arguments(name))
+    call = partial(CALLS[name], **good_arguments(name))
+    # The checks come before any compiling, and test_transforms.py runs each kernel.
+    result = jax.eval_shape(call) if name in KERNELS else call()
     assert (result is None) == name.startswith(("save_", "Radio.check"))
 
 

@@ -57,6 +57,44 @@ def test_compiled_code_is_kept_in_the_users_cache_folder(enabled, tmp_path, monk
     assert cache_folder.programs is None and not cache_folder.is_command
 
 
+def test_an_address_for_the_cache_becomes_no_local_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "gs://bucket/cache")
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "true")
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
+    with pytest.warns(rj.Remark, match="no local folder"), cache_folder.keeping_programs():
+        assert cache_folder.programs == tmp_path / "risjax" / "jax"
+
+
+@pytest.mark.slow
+def test_each_user_can_have_its_best_base_station(run, tmp_path):
+    parts = {
+        "base_stations": [{"position": [2, 3, 2]}, {"position": [8, 3, 2]}],
+        "walls": [{"start": [5, 0], "end": [5, 10]}],
+        "users": [{"position": [8, 3]}, {"position": [2, 3, 0]}],
+        "radio": {"channel": "physical", "carrier_ghz": 28},
+    }
+    name = write(tmp_path / "two.json", square_scene(**parts))
+    _, (first,), remarks = run(f"budget {name} --grid 16 --json")
+    assert first["routes"] == [None, 0] and "--station best" in remarks
+    _, (best,), remarks = run(f"budget {name} --grid 16 --json --station Best")
+    assert (best["stations"], [len(paths) for paths in best["paths"]], remarks) == (
+        [1, 0],
+        [1, 1],
+        "",
+    )
+    np.testing.assert_allclose(best["path_gain_db"], [[-61.39], [-67.41]], atol=0.01)  # Friis
+    assert re.search(
+        r"user +base station.*\n.*\n 1 +1 ", run(f"budget {name} --grid 16 --station best")[1]
+    )
+    scene = rj.load_scene(name)
+    budget = rj.link_budget(
+        scene.make_room(), None, scene.make_users(), scene.make_radio(), station="best"
+    )
+    np.testing.assert_allclose(budget.snr_db, best["snr_db"], atol=1e-3)
+    _, table, remarks = run(f"rate {name}")
+    assert "P/N0 (dB)" in table and "base station 0 alone" in remarks
+
+
 @pytest.mark.slow
 def test_place_saves_a_scene_that_gives_the_same_coverage(run, tmp_path):
     case = reference("placement")[1]

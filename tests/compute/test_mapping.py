@@ -1,5 +1,7 @@
 import gc
+import time
 import weakref
+from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -10,7 +12,7 @@ from jax.tree_util import Partial
 
 import risjax as rj
 from risjax.beams.precoding import zero_forcing
-from risjax.compute import chunks, devices, mapping
+from risjax.compute import chunks, compiler, devices, mapping
 from risjax.compute.averaging import room_key
 from risjax.compute.batching import round_size
 from risjax.compute.programs import MOST_SHAPES, program
@@ -29,16 +31,15 @@ def card(memory):
     return SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": memory})
 
 
-def test_a_changed_global_is_seen_and_nothing_else_is_traced_again(monkeypatch):
-    traces = []
-
+def test_a_changed_global_is_seen_and_nothing_else_is_compiled_again(monkeypatch):
     def scaled(shift, x):
-        traces.append(None)
         return SCALE * x + shift
 
+    known = []
     for shift in (0.0, 3.0):
         np.testing.assert_array_equal(rj.map_rooms(Partial(scaled, shift), ONES), 1 + shift)
-    assert len(traces) == 1
+        known.append(list(chunks._known.values())[-1])
+    assert known[0] is known[1]
     monkeypatch.setitem(globals(), "SCALE", 2.0)
     np.testing.assert_array_equal(rj.map_rooms(Partial(scaled, 0.0), ONES), 2)
 
@@ -188,3 +189,35 @@ def test_a_batched_kernel_lowers_as_the_batch():
     rooms = rj.stack_rooms([rj.make_room([[0, 0], [5, 0], [5, 5]], [[4, 1]])] * 3)
     assert jax.jit(jax.vmap(rj.coverage)).eval_shape(rooms).shape == (3,)
     assert rj.coverage.eval_shape(jax.tree.map(lambda x: x[0], rooms)).shape == ()
+
+
+@pytest.mark.parametrize("outermost", [False, True])
+def test_a_rejected_compiler_option_is_dropped_with_a_remark(outermost, monkeypatch):
+    options = {"xla_of_an_older_jax": True, "xla_cpu_prefer_vector_width": 512}
+    for module in ("compiler", "programs"):
+        monkeypatch.setattr(f"risjax.compute.{module}.compiler_options", lambda **_: options)
+    monkeypatch.setattr(compiler, "_refused", set())
+    work = (
+        program(outermost=True)(lambda x: x / 7) if outermost else partial(rj.map_rooms, jnp.cbrt)
+    )
+    with pytest.warns(rj.Remark, match="rejects the compiler option xla_of_an_older_jax, so"):
+        found = work(ONES)
+    np.testing.assert_allclose([*found, *work(ONES[:2])], 1 / 7 if outermost else 1, rtol=1e-6)
+
+
+def test_an_accelerator_has_its_next_chunk_while_one_is_fetched(monkeypatch):
+    started, ahead, start, fetched = [], [], chunks.Mapper.start, mapping._fetched
+
+    def fetch(*chunk):
+        deadline = time.monotonic() + 10
+        while len(started) < min(len(ahead) + 2, 4) and time.monotonic() < deadline:
+            time.sleep(0.001)
+        assert isinstance(chunk[1], jax.Array)  # so nothing has waited for the device yet
+        ahead.append(len(started) - len(ahead) - 1)
+        return fetched(*chunk)
+
+    monkeypatch.setattr(chunks.Mapper, "start", lambda *x: started.append(start(*x)) or started[-1])
+    monkeypatch.setattr(mapping, "_fetched", fetch)
+    with written_for("accelerator"):
+        found = rj.map_rooms(jnp.negative, np.arange(4 * jax.device_count()), batch=1)
+    assert ahead == [1, 1, 1, 0] and found.tolist() == [-i for i in range(len(found))]

@@ -15,7 +15,13 @@ import sweep_worker
 import risjax as rj
 from risjax.compute import mapping
 from risjax.compute.averaging import Moments, room_key
-from risjax.compute.styles import written_for
+
+
+@pytest.fixture(autouse=True)
+def on_a_cpu():
+    """As the workers are, with whose numbers these tests compare bit by bit."""
+    with jax.default_device(jax.devices("cpu")[0]):
+        yield
 
 
 def start(**options):
@@ -80,9 +86,8 @@ def test_a_sweep_killed_mid_write_resumes_to_the_same_numbers(tmp_path, monkeypa
     assert killed.returncode == -signal.SIGKILL
     assert json.loads((tmp_path / "sweep.json").read_text())["done"] == 128
     seen = []
-    with written_for("tuned"):
-        resumed = here(batch=2, folder=tmp_path, progress=lambda _, done, total: seen.append(done))
-        np.testing.assert_array_equal(resumed, here(batch=2))
+    resumed = here(batch=2, folder=tmp_path, progress=lambda _, done, total: seen.append(done))
+    np.testing.assert_array_equal(resumed, here(batch=2))
     assert seen == [192, 256, 301]
 
 

@@ -62,6 +62,22 @@ def test_each_obstacle_has_its_own_material_or_the_walls():
     ]
 
 
+@pytest.mark.parametrize(
+    ("face", "wanted"),
+    [
+        ({}, ("concrete", 0.3)),
+        ({"thickness": 0.1}, ("concrete", 0.1)),
+        ({"material": "wood", "thickness": 0.05}, ("wood", 0.05)),
+    ],
+)
+def test_a_face_has_its_polygons_material_unless_it_names_its_own(face, wanted):
+    boxes = [{"vertices": BOX.tolist(), "material": "concrete", "thickness": 0.3}]
+    boxes.append({"vertices": (BOX + 5).tolist()})
+    faces = [{"vertices": box["vertices"], "paired": True} for box in boxes]
+    slabs = scene_of(polygons=boxes, faces=[faces[0] | face, faces[1]]).make_room().materials
+    assert read(slabs.faces[:, 4:8]) == [wanted] * 3 + [(None, 0.025)] * 3 and not slabs.assumed
+
+
 @pytest.mark.parametrize("suffix", [".toml", ".json"])
 def test_a_saved_scene_keeps_its_materials(suffix, tmp_path):
     scene = scene_of(
@@ -153,7 +169,8 @@ def test_the_export_has_each_surface_once(tmp_path, capsys):
 @pytest.mark.slow
 def test_budget_says_when_no_panel_is_needed(tmp_path, capsys):
     people, panels = [{"position": [9, 5.5]}], [{"position": [9, 10]}]
-    rj.save_scene(scene_of(walls=[WALL], users=people, panels=panels), tmp_path / "a.toml")
+    hung = {"panels": panels, "base_stations": [{"position": [5, 5, 2.8]}]}
+    rj.save_scene(scene_of(walls=[WALL], users=people, **hung), tmp_path / "a.toml")
     words = ["budget", str(tmp_path / "a.toml"), "--channel", "traced", "--carrier-ghz", "28"]
     words += ["--reflections", "1", "--grid", "32"]
     assert main([*words, "--json", "--plot", str(tmp_path / "a.png"), "--draw-paths", "2"]) == 0

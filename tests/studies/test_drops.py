@@ -67,6 +67,16 @@ def test_a_distribution_resumes_and_is_not_begun_halfway(tmp_path, monkeypatch):
         np.testing.assert_array_equal(resumed.histogram.counts, sweep(batch=7).histogram.counts)
     with pytest.raises(rj.InputError, match="distribution"):
         sweep(folder=tmp_path, percentiles=(), outage=())
+    whole = json.loads((path := tmp_path / "sweep.json").read_text())
+    for lost in (
+        {"histogram": [whole["histogram"][0].split(" ", 1)[1]]},
+        {"histogram": []},
+        {"mean": [], "deviations": []},
+    ):
+        path.write_text(text := json.dumps(whole | lost))
+        with pytest.raises(rj.InputError, match="is damaged"):
+            sweep(batch=7, folder=tmp_path)
+        assert path.read_text() == text
 
 
 @pytest.mark.slow
@@ -80,6 +90,8 @@ def test_a_noisy_band_in_parts_gives_the_sweeps_mean(tmp_path, monkeypatch):
     rates, rooms = (
         np.concatenate([x[name].squeeze() for x in parts]) for name in ("rates", "room")
     )
+    rows = len(parts[0]["direct"])
+    assert {parts[0][name].shape for name in ("snr_db", "room", "frequency_ghz")} == {(rows, 1)}
     np.testing.assert_array_equal(rooms, np.repeat(np.arange(40), 6))
     assert rates.sum(axis=1).mean() == pytest.approx(
         rj.sweep_rate(FAMILY, 1, **options).mean[0], 1e-3
@@ -100,3 +112,19 @@ def test_saved_channels_come_back(name, drops, tmp_path):
         np.testing.assert_array_equal(found, saved, strict=True)
     with pytest.raises(rj.InputError, match="taken"):
         rj.save_channels(channels, tmp_path / name, arrays={"direct": 1})
+
+
+@pytest.mark.filterwarnings("ignore:.* is too large")
+def test_a_stopped_rewrite_leaves_all_the_old_parts(tmp_path, monkeypatch):
+    def chunks(value, stop=None):
+        for number in range(3):
+            if number == stop:
+                raise KeyboardInterrupt
+            yield {"direct": np.full((1, 2), value)}
+
+    monkeypatch.setattr(datasets, "PART_BYTES", 16)
+    files = datasets._write_parts(tmp_path / "d.npz", chunks(1.0), 3, {})
+    with pytest.raises(KeyboardInterrupt):
+        datasets._write_parts(tmp_path / "d.npz", chunks(2.0, stop=2), 3, {})
+    assert sorted(tmp_path.iterdir()) == files and len(files) == 3
+    assert {np.load(path)["direct"].max() for path in files} == {1}

@@ -16,6 +16,7 @@ import risjax as rj
 from risjax import names
 from risjax.beams.rating import link_snr_db, scheme_rates
 from risjax.cli.main import main
+from risjax.compute.styles import style, written_for
 from risjax.studies.per_room import CoverageStudy
 
 KEY, FAMILY = jax.random.key(0), rj.RoomFamily("walls", 2)
@@ -64,7 +65,8 @@ def test_a_wrapped_method_is_the_very_same_program(name):
     def program(method):
         room = rj.sweep_room(FAMILY, 0)
         placers = tuple(rj.make_placer(method, room, count, grid=16) for count in (1, 2))
-        return jax.make_jaxpr(CoverageStudy(FAMILY, placers).__call__)(KEY).eqns
+        with written_for(style()):  # as in a sweep
+            return jax.make_jaxpr(CoverageStudy(FAMILY, placers).__call__)(KEY).eqns
 
     own, built_in = ([str(e.primitive) for e in program(m)] for m in (wrapped(name), name))
     assert own[: len(built_in) - 1] == built_in[:-1]
@@ -97,10 +99,13 @@ def test_a_method_for_one_building_may_use_numpy():
 
 @pytest.mark.slow
 def test_a_folder_tells_functions_apart_and_jit_does_not_go_stale(tmp_path):
-    wall = {"y": 0.0, "note": ""}
+    wall = {"y": 0.0, "height": 1.5}
 
     def fixed(key, room, count):
-        position, facing = jnp.array([[9.0, wall["y"], 1.5]]), jnp.array([[0, 1 - wall["y"] / 5]])
+        position, facing = (
+            jnp.array([[9, wall["y"], wall["height"]]]),
+            jnp.array([[0, 1 - wall["y"] / 5]]),
+        )
         return rj.Panels(position, facing, jnp.ones(1, bool))
 
     def stop(_, done, __):
@@ -119,9 +124,47 @@ def test_a_folder_tells_functions_apart_and_jit_does_not_go_stale(tmp_path):
     assert (tmp_path / "sweep.json").read_text() == begun
     wall["y"] = 0.0
     assert sweep(folder=tmp_path).mean == pytest.approx(whole.mean)
-    wall["note"] = "this changes no result"
+    wall["height"] = 2.0  # which changes the program, and no result
     with pytest.warns(rj.Remark, match="may have changed"):
         sweep(folder=tmp_path)
+
+
+@pytest.mark.slow
+def test_a_folder_goes_on_on_a_device_that_rounds_otherwise(tmp_path):
+    radio = RADIO.replace(channel="physical")
+    options = {"method": "random", "scheme": wrapped_scheme, "radio": radio, "folder": tmp_path}
+    sweep, path = partial(rj.sweep_rate, ROOM, 0, **options, **SMALL), tmp_path / "sweep.json"
+    mean, begun = sweep().mean, path.read_text()
+
+    def as_if(share, **record):
+        state = json.loads(begun)
+        own, snr_db = state["settings"]["own_functions"], state["settings"]["snr_db"]
+        own |= {"first_rooms": np.multiply(own["first_rooms"], 1 + share).tolist(), **record}
+        snr_db[0] = float(np.nextafter(np.float32(snr_db[0]), np.float32(0)))
+        path.write_text(json.dumps(state))
+        return sweep().mean
+
+    assert as_if(3e-3) == mean
+    with pytest.warns(rj.Remark, match="may have changed"):
+        assert as_if(3e-3, device="another card", fingerprints=["another JAX"]) == mean
+    for record in ({"share": 3e-3, "fingerprints": ["changed"]}, {"share": 0.1, "device": "other"}):
+        with pytest.raises(rj.InputError, match="other functions of your own"):
+            as_if(**record)
+
+
+@pytest.mark.slow
+def test_a_sweep_follows_what_its_scheme_reads():
+    class Switch(dict):
+        on = True
+
+    def scheme(key, link, radio, snr_db):
+        beams = rj.no_ris_beams(link, radio)
+        return beams._replace(subarrays_on=beams.subarrays_on & switch.on)
+
+    switch, options = Switch(), {"method": "random", "radio": RADIO, "snr_db": 10, **SMALL}
+    assert rj.sweep_rate(ROOM, 0, scheme=scheme, **options).mean > 0
+    switch.on = False
+    assert rj.sweep_rate(ROOM, 0, scheme=scheme, **options).mean == 0
 
 
 @pytest.mark.slow
