@@ -2,11 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PINS := $(if $(LOWEST),$(VENV)/lowest.txt)
-GPU := $(shell nvidia-smi >/dev/null 2>&1 && echo ,cuda)
+# CUDA 13 needs a driver that offers it, and a card of compute capability 7.5 or more.
+CUDA := $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA [A-Z ]*Version: *\([0-9]*\).*/\1/p')
+OLD_CARD = $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader | awk '$$1 + 0 > 0 && $$1 < 7.5')
+GPU := $(if $(filter-out 10 11,$(CUDA)),$(if $(filter 12,$(CUDA))$(OLD_CARD),cuda12,cuda))
+COMMA := ,
 DEVICES := .venv-accelerators
 PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: figures test test-slow lint bench accelerators
+.PHONY: figures test test-slow test-optimised lint bench gpu-report accelerators
 
 figures: $(VENV)/.core
 	$(BIN)/risjax reproduce --out figures
@@ -15,7 +19,12 @@ test: $(VENV)/.dev
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow $(ONLY)
+	$(PYTEST) -m "slow and not mesh" $(ONLY)
+	JAX_NUM_CPU_DEVICES=2 $(PYTEST) --dist loadgroup -m mesh
+
+# The other tests compile without optimisations, which users' programs have.
+test-optimised: $(VENV)/.dev
+	XLA_FLAGS= $(BIN)/pytest -q -m optimised
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -24,6 +33,13 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# With the Python at hand if that has what it takes, since a card's machine may have no network.
+gpu-report:
+	@if [ ! -e $(BIN)/python ] && $(PYTHON) -c "import benchmarks.gpu_report.__main__, optax, jax; \
+		assert not '$(GPU)' or jax.default_backend() != 'cpu'" 2>/dev/null; \
+	then $(PYTHON) -m benchmarks.gpu_report; \
+	else $(MAKE) -s $(VENV)/.core && $(BIN)/python -m benchmarks.gpu_report; fi
 
 # Without a network, since the TPU's compiler would otherwise ask a cloud about its host.
 accelerators: $(DEVICES)/.compilers
@@ -40,7 +56,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable ".$(GPU:%=[%])"
 	touch $@
 
 # Every dependency at the lower bound that pyproject.toml states.
@@ -48,5 +64,5 @@ $(VENV)/lowest.txt: pyproject.toml | $(BIN)/python
 	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' $< > $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml $(PINS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PINS:%=--constraint %) --editable ".[$*$(GPU)]"
+	$(BIN)/python -m pip install --quiet $(PINS:%=--constraint %) --editable ".[$*$(GPU:%=$(COMMA)%)]"
 	touch $@

@@ -1,7 +1,6 @@
 """The best pair in Q*, and one line-of-sight map: 5 obstacles on 128 x 128 cells."""
 
 import functools
-import time
 from functools import partial
 from typing import Any
 
@@ -14,6 +13,7 @@ import risjax as rj
 from benchmarks.baselines import jax_coverage, numba_coverage, numba_rows, numpy_coverage
 from benchmarks.harness import (
     batch_curve,
+    clock,
     compare,
     first,
     on_all_cores,
@@ -68,8 +68,7 @@ def in_a_sweep(kind: str) -> dict[str, Any]:
     rooms = rj.map_rooms(lambda i: draw_room(family, room_key(0, i)), np.arange(ROOMS))
     sweep = partial(rj.sweep_coverage, family, [2], method="full-search", rooms=ROOMS)
     by_rows = partial(numba_rows.best_pairs, getattr(rooms, kind).reshape(ROOMS, 5, -1))
-    clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
-    ours, theirs = race([(sweep, ROOMS), (by_rows, ROOMS)], repeats=9, clock=clock)
+    ours, theirs = race([(sweep, ROOMS), (by_rows, ROOMS)], repeats=9, clock=clock())
     require_agreement(ours.result.mean, [theirs.result.mean()], tolerance=ONE_CELL)
     work = f"Best pair in Q*, {kind}, in a sweep, by CPU time"
     return compare(work, "Numba, row intervals", ours, theirs, target=1)

@@ -29,6 +29,11 @@ class Timing(NamedTuple):
     """What the first call took beyond a steady one."""
 
 
+def clock() -> Callable[[], float]:
+    """CPU time on a CPU, whatever its threads. That would not count an accelerator's work."""
+    return time.process_time if jax.default_backend() == "cpu" else time.perf_counter
+
+
 def measure(work: Callable[[], Any], *, items: int = 1, repeats: int = 3) -> Timing:
     """Time `work`, which handles `items` items, waiting for its outputs."""
     return race([(work, items)], repeats=repeats)[0]

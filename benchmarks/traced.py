@@ -18,6 +18,7 @@ import numpy as np
 
 import risjax as rj
 from benchmarks.building import made_up_mall
+from benchmarks.harness import clock
 
 CELLS, SIDE, AGREEMENT = 128, 10.0, 0.95
 SAMPLES = [round(3e6 * 1.1**step) for step in range(12)]
@@ -55,13 +56,14 @@ def five_walls() -> rj.Scene:
 
 
 def our_map(scene: rj.Scene, reflections: int) -> tuple[np.ndarray, float]:
-    """Path gains in dB, and the least CPU seconds for them."""
+    """Path gains in dB, and the least seconds for them."""
     room, seconds = scene.make_room(), []
     radio = scene.make_radio().replace(reflections=reflections, subarray_elements=(1, 1))
+    now = clock()
     for _ in range(10):
-        start = time.process_time()
+        start = now()
         floor = jax.block_until_ready(rj.snr_map(room, None, radio, grid=CELLS))
-        seconds.append(time.process_time() - start)
+        seconds.append(now() - start)
     return np.asarray(floor.snr_db - radio.snr_db), min(seconds)
 
 
@@ -75,7 +77,9 @@ def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
 
     def fewest_samples(depth: int) -> dict[str, Any]:
         for samples in SAMPLES:
-            words = map(str, (python, script, folder, CELLS, SIDE, samples, depth))
+            words = map(
+                str, (python, script, folder, CELLS, SIDE, samples, depth, clock().__name__)
+            )
             seconds = float(subprocess.check_output(list(words)).split()[-1])
             theirs = 10 * np.log10(np.maximum(np.load(folder / "gains.npy"), 1e-30))
             if (share := float(np.mean(np.abs(theirs - ours) <= 1))) >= AGREEMENT:
@@ -84,7 +88,7 @@ def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
             raise SystemExit("the fewest samples that Sionna needs lie outside SAMPLES")
         found = {"samples": samples, "depth": depth, "within_1_db": share}
         ratio = seconds / our_map(scene, 2)[1]  # right after theirs, since a machine's speed drifts
-        return found | {"baseline_cpu_seconds": seconds, "ratio": ratio, "target": 40}
+        return found | {f"baseline_{_seconds()}": seconds, "ratio": ratio, "target": 40}
 
     return min(map(fewest_samples, (2, 3)), key=lambda row: row["ratio"])
 
@@ -99,11 +103,16 @@ def cold_start(name: str, scene: rj.Scene, grid: Any, folder: Path) -> dict[str,
     return row | json.loads(subprocess.check_output(words, cwd=Path(__file__).parents[1]))
 
 
+def _seconds() -> str:
+    return "cpu_seconds" if clock() is time.process_time else "seconds"
+
+
 def run() -> list[dict[str, Any]]:
+    # Before JAX starts, which would take three quarters of a card from the processes below.
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     scene, path = five_walls(), os.environ.get("RISJAX_BENCH_SCENE")
     rows: list[dict[str, Any]] = [
-        {"work": f"Traced map, {n} reflections", "cpu_seconds": our_map(scene, n)[1]}
-        for n in (2, 3)
+        {"work": f"Traced map, {n} reflections", _seconds(): our_map(scene, n)[1]} for n in (2, 3)
     ]
     plan = Path(__file__).parents[1] / "examples" / "office.dxf"
     layers: Any = {"layers": ["walls", "columns"], "glass": ["glass"]}
