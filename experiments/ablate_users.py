@@ -9,13 +9,13 @@ import risjax as rj
 SUBARRAYS = {2: (2, 1), 4: (2, 2), 8: (4, 2)}
 
 
-def main(study: Ablation) -> None:
+def main(study: Ablation, users: tuple[int, ...] = tuple(SUBARRAYS)) -> None:
     def point(users: int) -> dict[str, np.ndarray]:
         radio = rj.Radio(subarrays=SUBARRAYS[users])
         links = study.links(radio)
         return study.compare(links, study.schemes(links, radio))
 
-    study.save("users", "Users", list(SUBARRAYS), [point(users) for users in SUBARRAYS])
+    study.save("users", "Users", users, [point(count) for count in users])
 
 
 if __name__ == "__main__":

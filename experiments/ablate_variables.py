@@ -36,7 +36,7 @@ def main(study: Ablation, offsets_db: tuple[float, ...] = (-10, 0, 10)) -> None:
         return rates | {"both, idle panels on (gradient)": at.rates(links, each(scheme, links))}
 
     snrs = [study.snr_db + offset for offset in offsets_db]
-    study.save("variables", "SNR (dB)", snrs, [point(snr) for snr in snrs])
+    study.save("variables", "P/N₀ (dB)", snrs, [point(snr) for snr in snrs])
 
 
 if __name__ == "__main__":

@@ -6,29 +6,28 @@ import tyro
 
 import risjax as rj
 
-PANELS = (1, 2, 3, 4)
-
 
 def main(
     obstacles: str = "walls",
     count: int = 5,
+    panels: tuple[int, ...] = (1, 2, 3, 4),
     rooms: int = 2000,
     out: Path = Path("results/coverage_study"),
 ) -> None:
     family = rj.RoomFamily(obstacles, count)
     curves = {
-        method: rj.sweep_coverage(family, PANELS, method=method, rooms=rooms)
+        method: rj.sweep_coverage(family, panels, method=method, rooms=rooms)
         for method in ("optimal", "full-search", "greedy", "random")
     }
     figure = rj.plot_curves(
-        PANELS,
+        panels,
         curves,
         xlabel="Number of panels J",
         ylabel="Mean coverage",
         title=f"{count} {obstacles}",
     )
     rj.save_figure(figure, out / "coverage.png")
-    rj.save_curves(PANELS, curves, out / "coverage.csv", xlabel="panels")
+    rj.save_curves(panels, curves, out / "coverage.csv", xlabel="panels")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ SNR_DB = (-10, 0, 10, 20, 30)
 def main(
     obstacles: str = "walls",
     method: str = "full-search",
+    schemes: tuple[str, ...] = ("coherent", "scan", "random-phases", "no-ris"),
     rooms: int = 2000,
     out: Path = Path("results/rate_study"),
 ) -> None:
@@ -20,7 +21,7 @@ def main(
         scheme: rj.sweep_rate(
             family, 2, method=method, scheme=scheme, snr_db=SNR_DB, rooms=rooms, drops=4
         )
-        for scheme in ("coherent", "scan", "random-phases", "no-ris")
+        for scheme in schemes
     }
     labels = {"xlabel": "SNR P/N₀ (dB)", "ylabel": "Mean sum rate (bit/s/Hz)"}
     figure = rj.plot_curves(SNR_DB, curves, **labels, title=f"5 {obstacles}, 2 panels by {method}")

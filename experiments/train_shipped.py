@@ -9,8 +9,13 @@ from matplotlib.figure import Figure
 import risjax as rj
 
 
-def main(scale: float = 1.0, out: Path = Path("results/shipped")) -> None:
-    """Train `scale` times as long as the shipped networks did. Run it again to resume."""
+def main(
+    scale: float = 1.0, only: tuple[str, ...] = (), out: Path = Path("results/shipped")
+) -> None:
+    """Train `scale` times as long as the shipped networks did. Run it again to resume.
+
+    `only` chooses among the groups 3-circles, 5-circles, 3-walls, 5-walls and learned.
+    """
     groups = {}
     for kind in ("circles", "walls"):
         for count in (3, 5):
@@ -20,7 +25,8 @@ def main(scale: float = 1.0, out: Path = Path("results/shipped")) -> None:
                 for panels in (1, 2, 3, 4)
             ]
     groups["learned"], runs = [rj.Recipe("learned")], {}
-    for name, recipes in groups.items():
+    for name in only or groups:
+        recipes = groups[name]
         steps = max(1, round(scale * recipes[0].plateau_steps))
         with rj.progress_bar() as progress:
             runs[name] = rj.train(recipes, steps=steps, checkpoint=out / name, progress=progress)
@@ -33,7 +39,7 @@ def plot_curves(groups: dict[str, list[rj.Trained]]) -> Figure:
     """One plot for each group of networks, each curve as 30 means over equal stretches."""
     figure = Figure(figsize=(11, 6), layout="constrained")
     *plots, key = figure.subplots(2, 3).flat
-    for axes, (name, runs) in zip(plots, groups.items(), strict=True):
+    for axes, (name, runs) in zip(plots, groups.items(), strict=False):
         for network, _, steps, coverage in runs:
             parts = np.array_split(np.arange(len(steps)), min(30, len(steps)))
             method, panels = network.recipe.method, network.recipe.panels
