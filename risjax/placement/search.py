@@ -18,6 +18,7 @@ from risjax import limits
 from risjax.checks.values import GridSize
 from risjax.compute import loops
 from risjax.compute.batching import by_batches, each
+from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, mount_views, panel_views
@@ -50,7 +51,7 @@ class Choices(NamedTuple):
         return self.lighting.share(count_cells(self.lit_by(picks)))
 
 
-@partial(jax.jit, static_argnames=("grid", "lit_mounts"))
+@program("grid", "lit_mounts", outermost=True)
 def make_choices(
     room: Room,
     candidates: Panels,
@@ -95,7 +96,7 @@ def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
     return loops.fori_loop(0, count, lambda slot, picks: best_for(picks, slot)[0], picks)
 
 
-@partial(jax.jit, static_argnames="count")
+@program("count")
 def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
     """Try every subset; the first of the best wins. Absent candidates must come last."""
     total = len(choices.views)

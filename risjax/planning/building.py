@@ -43,7 +43,6 @@ from risjax.planning.placers import make_placer
 TIME_LIMIT = 20.0
 
 _local_optimum = program("count")(local_optimum)
-_make_choices = program("grid", "lit_mounts", outermost=True)(make_choices)
 
 
 class Placement(NamedTuple):
@@ -126,7 +125,7 @@ def plan_placement(
     def choose(candidates: Panels, panels: Panels = panels) -> Choices:
         if threshold_db is None:
             lit = _is_search(search)  # as its candidates are
-            return _make_choices(room, candidates, panels=panels, grid=grid, lit_mounts=lit)
+            return make_choices(room, candidates, panels=panels, grid=grid, lit_mounts=lit)
         return snr_choices(room, candidates, link, threshold_db, light, grid)
 
     if not _is_search(search) or network is not None:
