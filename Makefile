@@ -65,4 +65,4 @@ $(VENV)/lowest.txt: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml $(PINS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PINS:%=--constraint %) --editable ".[$*$(GPU:%=$(COMMA)%)]"
-	touch $@
+	touch $@ $(VENV)/.core

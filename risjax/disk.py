@@ -87,7 +87,7 @@ def replacing(path: Path) -> Iterator[Path]:
 def replacing_all(name: Path) -> Iterator[Callable[[Path], Path]]:
     """`replacing` for a set of files, such as the parts of `name`. It gives each its scratch path.
 
-    No old file goes before all new ones are whole, and no kill leaves old and new side by side.
+    No old file goes before all new ones are whole, and none is left once a new one has come.
     """
     scratches: dict[Path, Path] = {}
     tag = hashlib.sha256(os.fsencode(name.name)).hexdigest()[:8]

@@ -12,25 +12,8 @@ _BETWEEN = ("risjax", "jax", "jaxtyping")  # whose frames lie between a script a
 _is_quiet = ContextVar("is_quiet", default=False)
 _ALIKE = 0.75  # difflib's ratio, which one slip in four letters still reaches
 _UNITS = {
-    *[
-        "hz",
-        "khz",
-        "mhz",
-        "ghz",
-        "thz",
-        "db",
-        "dbi",
-        "dbm",
-        "dbw",
-        "w",
-        "mw",
-        "deg",
-        "rad",
-        "mm",
-        "cm",
-        "m",
-        "km",
-    ]
+    *("hz", "khz", "mhz", "ghz", "thz", "db", "dbi", "dbm", "dbw", "w", "mw"),
+    *("deg", "rad", "mm", "cm", "m", "km"),
 }
 
 

@@ -85,10 +85,11 @@ def own_objective(objective: Any, users: int) -> Any:
 
 
 def _own_optimizer(optimizer: Any = None, **_: Any) -> Any:
-    def step(at: Array) -> Any:
-        return _move(optimizer, lambda x: x.sum(), at, at.sum(), at, optimizer.init(at))
+    def step(at: _Unknowns) -> Any:
+        return _move(optimizer, optax.tree.sum, at, optax.tree.sum(at), at, optimizer.init(at))
 
-    return optimizer and fingerprint(step, jax.ShapeDtypeStruct((2,), jnp.float32))
+    shape: Any = jax.ShapeDtypeStruct((2, 2), jnp.float32)
+    return optimizer and fingerprint(step, _Unknowns(shape, shape, shape))
 
 
 def _own_functions(start: Beams, objective: Any = None, response: Any = None, **others: Any) -> Any:
