@@ -1,6 +1,6 @@
 """Every built-in method, scheme and channel model. Free of JAX, so that `--help` answers at once.
 
-A table leads from a name to where it lives under `risjax`; `checks/doors.py` loads and calls it.
+A table leads from a name to where it lives under `risjax`; `checks/registry.py` loads and calls it.
 """
 
 from collections.abc import Callable
@@ -17,12 +17,12 @@ METHODS = {
     "max-rate": "placement.max_rate:max_rate_panels",
 }
 SCHEMES = {
-    "scan": "beams.schemes:scan_beams",
-    "hierarchical": "beams.schemes:hierarchical_beams",
-    "coherent": "beams.schemes:coherent_beams",
-    "random-phases": "beams.schemes:random_phase_beams",
-    "no-ris": "beams.schemes:no_ris_beams",
-    "gradient": "beams.ascent:gradient_beams",
+    "scan": "beamforming.schemes:scan_beams",
+    "hierarchical": "beamforming.schemes:hierarchical_beams",
+    "coherent": "beamforming.schemes:coherent_beams",
+    "random-phases": "beamforming.schemes:random_phase_beams",
+    "no-ris": "beamforming.schemes:no_ris_beams",
+    "gradient": "beamforming.ascent:gradient_beams",
 }
 CHANNELS = {
     "paper": "channels.paper:PAPER",

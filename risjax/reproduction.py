@@ -9,7 +9,7 @@ from risjax import limits
 from risjax.channels.radio import Radio
 from risjax.checks.calls import checked
 from risjax.checks.values import Seed
-from risjax.compute.styles import hurried
+from risjax.compute.styles import fast_compile
 from risjax.disk import check_writable
 from risjax.errors import require_range
 from risjax.files.results import curve_rows, save_record, save_table
@@ -61,7 +61,7 @@ def reproduce(
     networks = paper.retrain_networks(seed, progress) if retrain else {}
     results = paper.measure_paper(rooms, seed, networks, progress)
     progress("Drawing", 0, 1)
-    with hurried("brief"):
+    with fast_compile("brief"):
         files = save_figures(results, folder)
     claims = judge_claims(results)
     files += [folder / "claims.csv", folder / "record.json"]

@@ -52,4 +52,4 @@ def each_style(request):
 
 def pytest_collection_modifyitems(items):
     """The readers' quick tests go last, so that both workers finish together."""
-    items.sort(key=lambda item: item.path.parent.name in ("files", "plans"))
+    items.sort(key=lambda item: item.path.parent.name in ("files", "floorplans"))

@@ -7,7 +7,7 @@ import ezdxf
 import numpy as np
 import shapely
 
-from risjax.plans import import_plan
+from risjax.floorplans import import_plan
 
 ROOM = [(0, 0), (10, 0), (10, 8), (0, 8), (0, 0)]
 

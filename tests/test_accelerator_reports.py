@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accelerators.reports import count_launches, faults_in
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.styles import written_for
 
 HLO = """
@@ -45,7 +45,7 @@ def test_a_known_loop_multiplies_its_launches_and_another_asks_the_host():
         (lambda x: x @ x, ["a rounded product"]),
         (lambda x: x.astype(jnp.float64), ["float64"]),
         (lambda x: jax.pure_callback(abs, x, x), ["a call to the host"]),
-        (lambda x: stored(x + 1), ["a CPU's tuning"]),
+        (lambda x: materialize(x + 1), ["a CPU's tuning"]),
     ],
 )
 def test_each_fault_is_seen(function, faults):

@@ -24,8 +24,8 @@ PINNED = TESTS / "public_api.txt"
 LAYERS = [
     {"limits", "errors"},
     {"cache_folder", "itu", "names", "disk", "checks"},
-    *({name} for name in ("compute", "geometry", "tracing", "channels", "beams", "budget")),
-    *({name} for name in ("placement", "learning", "planning", "studies", "files", "plans")),
+    *({name} for name in ("compute", "geometry", "tracing", "channels", "beamforming", "budget")),
+    *({name} for name in ("placement", "learning", "solvers", "studies", "files", "floorplans")),
     *({name} for name in ("plots", "reproduction", "cli", "__main__")),
 ]
 

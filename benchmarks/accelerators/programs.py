@@ -10,7 +10,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 import risjax as rj
-from risjax.budget.floor import bare_map, with_panels
+from risjax.budget.radio_map import bare_map, with_panels
 from risjax.compute.averaging import job_of
 from risjax.compute.chunks import fitted, lower_chunks
 from risjax.compute.devices import memory_budget

@@ -11,7 +11,7 @@ import numpy as np
 
 import risjax as rj
 from benchmarks.baselines.numpy_coverage import XS, YS
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 
 
 def is_free(room: rj.Room, x: jax.Array, y: jax.Array) -> jax.Array:
@@ -37,9 +37,9 @@ def sees(room: rj.Room, viewer: jax.Array, x: jax.Array, y: jax.Array) -> jax.Ar
 def best_pair(room: rj.Room) -> jax.Array:
     view, candidates = jax.vmap(sees, (None, None, 0, 0)), rj.tangent_candidates(room)
     free = jax.vmap(is_free, (None, 0, 0))(room, XS, YS)
-    dark = stored(free & ~view(room, room.stations[0], XS, YS))
+    dark = materialize(free & ~view(room, room.stations[0], XS, YS))
     views = jax.vmap(view, (None, 0, None, None))(room, candidates.position, XS, YS)
-    views = stored(views & candidates.mask[:, None] & dark[None])
+    views = materialize(views & candidates.mask[:, None] & dark[None])
     pairs = np.array(list(itertools.combinations(range(len(views)), 2)))
     gains = jax.lax.map(lambda pair: jnp.sum(views[pair[0]] | views[pair[1]]), pairs)
     return 1 - (dark.sum() - gains.max()) / free.sum()

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from risjax.budget.aperture import Feed, Light, seen_from, through
+from risjax.budget.ris_gain import Feed, Light, seen_from, through
+from risjax.channels.free_space import friis
 from risjax.channels.paths import Paths
-from risjax.channels.propagation import friis
 from risjax.channels.radio import Radio
-from risjax.compute.algebra import nonzero
+from risjax.compute.algebra import safe_divisor
 from risjax.compute.batching import map_batches
 from risjax.geometry.plane import length
 
@@ -25,7 +25,9 @@ def added(paths: Paths, radio: Radio | None = None) -> Array:
     sizes *= 1 if radio is None else friis(radio, length(paths.leg))
     if sizes.shape[-1] == 1:
         return sizes[..., 0]
-    largest = jax.lax.stop_gradient(nonzero(sizes.max(axis=-1)))  # or faint squares would vanish
+    largest = jax.lax.stop_gradient(
+        safe_divisor(sizes.max(axis=-1))
+    )  # or faint squares would vanish
     return largest * length(sizes / largest[..., None])
 
 

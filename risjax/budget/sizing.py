@@ -8,9 +8,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from risjax import limits
-from risjax.budget.floor import SnrMap, bare_map, exact_share, keep_station, with_panels
+from risjax.budget.radio_map import SnrMap, bare_map, exact_share, keep_station, with_panels
+from risjax.channels.free_space import element_pitch
 from risjax.channels.models import ignored_by_budget
-from risjax.channels.propagation import element_pitch
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked

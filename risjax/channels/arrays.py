@@ -9,9 +9,9 @@ from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from risjax.channels.propagation import element_pitch
+from risjax.channels.free_space import element_pitch
 from risjax.channels.radio import Radio, Shape, carrier_wavelength
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.geometry.plane import dot, left, unit
 
 
@@ -37,7 +37,7 @@ class Antennas(struct.PyTreeNode):
 
     def phases(self, wavelength: Array, cosines: Float[Array, "... 2"]) -> Array:
         """[..., elements] of the response a to plane waves, in radians."""
-        return steering(self.indices, 1, stored(cosines * (self.pitch / wavelength)))
+        return steering(self.indices, 1, materialize(cosines * (self.pitch / wavelength)))
 
     def mirrored(self, mirror: Float[Array, "3 3"] | None) -> "Antennas":
         """Its image behind the surfaces that a path reflects from."""
@@ -48,12 +48,15 @@ class Antennas(struct.PyTreeNode):
 
 
 def station_antennas(radio: Radio) -> Antennas:
-    pitch, axes = radio.station_spacing * carrier_wavelength(radio), stored(station_axes(radio))
+    pitch, axes = (
+        radio.station_spacing * carrier_wavelength(radio),
+        materialize(station_axes(radio)),
+    )
     return Antennas(antenna_indices(radio), pitch, axes, radio.station_gain_dbi)
 
 
 def panel_antennas(radio: Radio, facing: Float[Array, " 2"], rightwards: Array) -> Antennas:
-    axes = stored(panel_axes(facing[None], rightwards[None])[0])
+    axes = materialize(panel_axes(facing[None], rightwards[None])[0])
     return Antennas(element_indices(radio.panel_elements), element_pitch(radio), axes, 0.0, facing)
 
 

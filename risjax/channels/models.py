@@ -11,7 +11,7 @@ from risjax.channels.radio import LIGHT_SPEED, Radio, changed_settings
 from risjax.channels.traced import check_traced
 from risjax.checks.arrays import Key, is_traced, require_shape
 from risjax.checks.calls import checked, like_jit
-from risjax.checks.doors import CHANNEL
+from risjax.checks.registry import CHANNEL
 from risjax.compute.programs import program
 from risjax.errors import remark
 from risjax.geometry.mounting import remark_on_panel_heights

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from risjax.channels.radio import Radio
-from risjax.compute.batching import worked_out_once
+from risjax.compute.batching import materialized
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import (
     are_inside,
@@ -86,6 +86,6 @@ def _straight(starts: Float[Array, "S 3"], ends: Float[Array, "E 3"], clear: Arr
     return Paths(leg, jnp.ones_like(leg[..., 0]), mask, jnp.zeros_like(leg[..., 0, 0]))
 
 
-@worked_out_once
+@materialized
 def _lines(starts: Array, ends: Array, clear: Array) -> tuple[Array, Array]:
     return (ends[None] - starts[:, None])[:, :, None], clear[..., None]

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from risjax.channels.free_space import amplitude_of
 from risjax.channels.paths import Hops, Paths, lines_of_sight
-from risjax.channels.propagation import amplitude_of
 from risjax.channels.radio import Radio
-from risjax.channels.waves import LINK_BUDGET, Model
+from risjax.channels.synthesis import LINK_BUDGET, Model
 from risjax.geometry.plane import dot
 from risjax.geometry.room import Panels, Room
 

@@ -14,7 +14,7 @@ from risjax import limits
 from risjax.checks import values
 from risjax.checks.arrays import concrete, reals, require_within
 from risjax.checks.calls import checked, checked_keywords
-from risjax.checks.doors import CHANNEL
+from risjax.checks.registry import CHANNEL
 from risjax.errors import InputError, require_choice, require_range, tidy
 from risjax.names import LINK_SETTINGS
 

@@ -9,8 +9,8 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.radio import LIGHT_SPEED, Tone
-from risjax.compute.algebra import phasor, stored_parts
-from risjax.compute.batching import worked_out_once
+from risjax.compute.algebra import materialize_parts, phasor
+from risjax.compute.batching import materialized
 from risjax.compute.serial import uniform
 from risjax.geometry.plane import length
 
@@ -53,12 +53,12 @@ def delayed(key: PRNGKeyArray, scatter: list[Scatter], paths: Hops, tone: Tone) 
     return list(map(turned, range(3), scatter, paths))
 
 
-@worked_out_once
+@materialized
 def _draw(key: PRNGKeyArray, links: int, paths: int) -> Scatter:
     """Gains CN(0, 1/Q), with θ uniform in ±π/2 and φ in ±π."""
     draws = uniform(key, (links * paths * 6,))
     spans = np.tile(np.pi * np.array([2, 1, 2, 1, 2, 0], np.float32), links * paths)
-    turn = stored_parts(phasor(spans * (draws - 0.5))).reshape(links, paths, 6)
+    turn = materialize_parts(phasor(spans * (draws - 0.5))).reshape(links, paths, 6)
     size = jnp.sqrt(-jnp.log1p(-draws[5::6]) / max(paths, 1)).reshape(links, paths)
 
     def direction(theta: Array, phi: Array) -> Array:

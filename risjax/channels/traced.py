@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax import itu, limits
+from risjax.channels.free_space import element_pitch
 from risjax.channels.paths import Hops, Paths
-from risjax.channels.propagation import element_pitch
 from risjax.channels.radio import LIGHT_SPEED, Radio, frequency_of
-from risjax.channels.waves import LINK_BUDGET, Model
+from risjax.channels.synthesis import LINK_BUDGET, Model
 from risjax.checks.arrays import concrete, is_traced
 from risjax.compute.batching import map_batches
 from risjax.compute.styles import at_once
@@ -22,7 +22,7 @@ from risjax.geometry.mounting import remark_on_antennas
 from risjax.geometry.plane import XY, left
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.room import ON_WALL, Panels, Room, clearance, traced_ceiling
-from risjax.tracing.beams import count_chains
+from risjax.tracing.candidates import count_chains
 from risjax.tracing.links import FEW_CHAINS, End, trace_link
 from risjax.tracing.rays import Place, follow, gain
 from risjax.tracing.surfaces import (

@@ -68,7 +68,13 @@ class Budget(SceneCommand):
             (print_json if self.json else self._print)(record)
 
     def _study(self, path: Path, scene: "Scene") -> dict[str, Any]:
-        from risjax.budget.floor import bare_map, exact_share, keep_station, sinr_map, with_panels
+        from risjax.budget.radio_map import (
+            bare_map,
+            exact_share,
+            keep_station,
+            sinr_map,
+            with_panels,
+        )
         from risjax.budget.sizing import smallest_over
         from risjax.channels.models import budget_channel
         from risjax.geometry.room import USER_HEIGHT
@@ -138,8 +144,8 @@ class Budget(SceneCommand):
         import jax
         import numpy as np
 
-        from risjax.budget.routes import user_paths
-        from risjax.budget.users import best_of, link_budget
+        from risjax.budget.link_budget import best_of, link_budget
+        from risjax.budget.path_list import user_paths
 
         numbers = range(len(room.stations)) if self.station == BEST else [self._only or 0]
         radios = {b: scene.make_radio(station=b).replace(interference=False) for b in numbers}

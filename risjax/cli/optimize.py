@@ -57,7 +57,7 @@ class Optimize(Command):
     def run(self) -> None:
         import jax
 
-        from risjax.beams.restarts import optimize_channels
+        from risjax.beamforming.multistart import optimize_channels
         from risjax.files.channels import load_channels, save_phases
 
         self._check()

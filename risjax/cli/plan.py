@@ -14,7 +14,7 @@ from risjax.disk import check_writable, replacing
 from risjax.errors import InputError, PlanRemark
 
 if TYPE_CHECKING:
-    from risjax.plans import PlanReport, PlanSurvey
+    from risjax.floorplans import PlanReport, PlanSurvey
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ class Import(Command):
                 self._import(options, self.out)
 
     def _survey(self, options: dict[str, Any]) -> None:
-        from risjax.plans import survey_plan
+        from risjax.floorplans import survey_plan
         from risjax.plots.plan import plot_survey
 
         survey = survey_plan(self.plan, **options)
@@ -99,7 +99,7 @@ class Import(Command):
 
     def _import(self, options: dict[str, Any], out: Path) -> None:
         from risjax.files.scene import save_scene, scene_suffix
-        from risjax.plans import import_plan
+        from risjax.floorplans import import_plan
         from risjax.plots.plan import plot_plan
 
         scene_suffix(out)

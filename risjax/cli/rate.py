@@ -42,9 +42,9 @@ class Rate(SceneCommand):
         import jax
         import numpy as np
 
-        from risjax.beams.rating import drop_rates, is_shared
-        from risjax.budget.routes import narrow_reflectors
-        from risjax.compute.styles import hurried
+        from risjax.beamforming.drop import drop_rates, is_shared
+        from risjax.budget.path_list import narrow_reflectors
+        from risjax.compute.styles import fast_compile
         from risjax.geometry.build import pad_room
 
         with blaming(path):
@@ -67,7 +67,7 @@ class Rate(SceneCommand):
                 "snr_db": self.snr_db,
                 "station": self.station,
             }
-            with hurried("brief" if small else "light"):
+            with fast_compile("brief" if small else "light"):
                 drop = drop_rates(key, room, panels, users := scene.make_users(), radio, **options)
                 narrow_reflectors(room, users, radio, self.station)
             drop = jax.device_get(drop)
@@ -87,7 +87,7 @@ class Rate(SceneCommand):
             return
         import jax
 
-        from risjax.budget.beam import panel_pattern, power_map
+        from risjax.beamforming.patterns import panel_pattern, power_map
         from risjax.channels.models import link_of
         from risjax.plots.beam import plot_pattern, plot_power
         from risjax.plots.style import save_figure

@@ -13,7 +13,7 @@ from risjax.names import MethodName
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
     from risjax.geometry.room import Room
-    from risjax.planning.building import Placement
+    from risjax.solvers.building import Placement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ class Coverage(MapCommand):
 
     def run(self) -> None:
         from risjax.channels.models import remark_on_materials
-        from risjax.compute.styles import hurried
+        from risjax.compute.styles import fast_compile
         from risjax.geometry.build import pad_room
         from risjax.geometry.coverage import exact_coverage
 
@@ -49,7 +49,7 @@ class Coverage(MapCommand):
             panels = scene.make_panels()
             remark_on_materials(room, "coverage, which counts lines of sight,")
             both = panels, panels._replace(mask=panels.mask & False)
-            with hurried("brief" if _is_small(room, grid) else None):
+            with fast_compile("brief" if _is_small(room, grid) else None):
                 total, direct = (exact_coverage(pad_room(room), p, grid) for p in both)
             records.append(
                 {
@@ -119,9 +119,9 @@ class Place(MapCommand):
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
         from risjax.channels.models import budget_channel
-        from risjax.compute.styles import hurried
+        from risjax.compute.styles import fast_compile
         from risjax.learning.weights import load_network
-        from risjax.planning.building import plan_placement
+        from risjax.solvers.building import plan_placement
 
         network = load_network(self.weights) if self.weights else None
         room, radio = scene.make_room(), scene.make_radio()
@@ -139,7 +139,7 @@ class Place(MapCommand):
         grid = grid_size(self.grid, scene.grid)
         searches = self.method != "max-rate" and self.threshold_db is None and not self.stations
         small = searches and (self.panels or 3) <= 2 and _is_small(room, grid) and not self.step
-        with blaming(path), hurried("brief" if small else None):
+        with blaming(path), fast_compile("brief" if small else None):
             return plan_placement(
                 room,
                 self.panels,
@@ -159,7 +159,7 @@ class Place(MapCommand):
 
     def _draw_snr(self, scene: "Scene", title: str) -> None:
         if self.plot:
-            from risjax.budget.floor import bare_map, with_panels
+            from risjax.budget.radio_map import bare_map, with_panels
             from risjax.geometry.build import pad_room
             from risjax.geometry.room import USER_HEIGHT
             from risjax.plots.budget import plot_snr

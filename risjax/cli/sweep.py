@@ -75,7 +75,7 @@ class Sweep(Command):
         return {"family": RoomFamily(**settings), "radio": radio, "grid": (128, 128)}
 
     def measure(self, sweep: Callable[..., Any], where: dict[str, Any], **options: Any) -> Any:
-        from risjax.checks.doors import METHOD
+        from risjax.checks.registry import METHOD
         from risjax.learning.weights import load_network
 
         has_link = "scheme" in options or "radio" in METHOD.takes(self.method)
@@ -201,8 +201,8 @@ class Drops(Sweep):
         self, sweep: Callable[..., Any], **options: Any
     ) -> tuple[Any, Sequence[float], dict[str, Any]]:
         """Its result, its SNRs, and more for the report."""
-        from risjax.beams.rating import most_beams
-        from risjax.planning.placers import DESIGN_SNR_DB
+        from risjax.beamforming.drop import most_beams
+        from risjax.solvers.placers import DESIGN_SNR_DB
 
         where = self.in_family() if self.scene is None else self._in_scene(self.scene)
         radio = where["radio"]

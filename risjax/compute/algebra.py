@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.styles import is_tuned
 
 
-def nonzero(x: Array) -> Array:
+def safe_divisor(x: Array) -> Array:
     """`x` with ones for its zeros: a safe input to a division, a root or their gradients."""
     return jnp.where(x == 0, 1, x)
 
@@ -53,9 +53,9 @@ def _phasor_jvp(tuned: bool, primals: tuple[Array], tangents: tuple[Array]) -> t
     return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
 
 
-def stored_parts(z: Array) -> Array:
-    """`stored` for a complex array, as two real ones, which vectorise."""
-    return jax.lax.complex(*stored((z.real, z.imag)))
+def materialize_parts(z: Array) -> Array:
+    """`materialize` for a complex array, as two real ones, which vectorise."""
+    return jax.lax.complex(*materialize((z.real, z.imag)))
 
 
 def power(z: Array) -> Array:
@@ -65,7 +65,7 @@ def power(z: Array) -> Array:
 
 def angle(z: Array) -> Array:
     """The phase of z, however tiny it is, and 0 for a zero of either sign."""
-    return jnp.angle(nonzero(_near_one(z, _larger_part(z))))
+    return jnp.angle(safe_divisor(_near_one(z, _larger_part(z))))
 
 
 def quantised(radians: Array, bits: int | None) -> Array:
@@ -79,7 +79,7 @@ def quantised(radians: Array, bits: int | None) -> Array:
 def normalised(z: Array, axis: int) -> Array:
     """z with unit norm along `axis`, however tiny it is. Zero vectors stay zero."""
     z = _near_one(z, _larger_part(z).max(axis, keepdims=True))
-    return z * jax.lax.rsqrt(nonzero(power(z).sum(axis, keepdims=True)))
+    return z * jax.lax.rsqrt(safe_divisor(power(z).sum(axis, keepdims=True)))
 
 
 def _larger_part(z: Array) -> Array:
@@ -88,7 +88,7 @@ def _larger_part(z: Array) -> Array:
 
 def _near_one(z: Array, size: Array) -> Array:
     """z over its `size`, so that its square does not underflow, here or in a gradient."""
-    return z * jax.lax.stop_gradient(1 / nonzero(size))
+    return z * jax.lax.stop_gradient(1 / safe_divisor(size))
 
 
 def product(a: Array, b: Array) -> Array:
@@ -99,18 +99,18 @@ def product(a: Array, b: Array) -> Array:
     if 0 < inner <= 4 and rows * columns <= 16:
         return _unrolled_product(a, b)
     # Real arithmetic vectorises on a CPU; complex arithmetic does not.
-    a, b = stored_parts(a), stored_parts(b)
+    a, b = materialize_parts(a), materialize_parts(b)
     dot = _unrolled_product if 0 < inner <= 8 else partial(jnp.matmul, precision="highest")
     real, imag = (
         dot(a.real, b.real) - dot(a.imag, b.imag),
         dot(a.real, b.imag) + dot(a.imag, b.real),
     )
-    return jax.lax.complex(*stored((real, imag)))
+    return jax.lax.complex(*materialize((real, imag)))
 
 
 def small_product(a: Complex[Array, "K L"], b: Complex[Array, "L S"]) -> Complex[Array, "K S"]:
     """a @ b for a handful of rows and columns, where a call to a matrix product costs more."""
-    return stored(jnp.sum(a[:, :, None] * b[None], axis=1))
+    return materialize(jnp.sum(a[:, :, None] * b[None], axis=1))
 
 
 def _unrolled_product(a: Array, b: Array) -> Array:

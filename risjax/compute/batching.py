@@ -84,7 +84,7 @@ def fold_true(
     return loops.fori_loop(0, -(-count // size), one, carry)
 
 
-def stored(tree: Tree) -> Tree:
+def materialize(tree: Tree) -> Tree:
     """`tree` unchanged, but worked out once and kept in memory.
 
     XLA on a CPU fuses cheap operations into every consumer and repeats them for each element,
@@ -98,6 +98,6 @@ def stored(tree: Tree) -> Tree:
         return jax.tree.unflatten(structure, _identity(leaves))
 
 
-def worked_out_once(function: Function) -> Function:
-    """A function whose result is `stored`, so that its formula stays free of that."""
-    return cast(Function, wraps(function)(lambda *args, **kw: stored(function(*args, **kw))))
+def materialized(function: Function) -> Function:
+    """A function whose result is `materialize`, so that its formula stays free of that."""
+    return cast(Function, wraps(function)(lambda *args, **kw: materialize(function(*args, **kw))))

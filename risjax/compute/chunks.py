@@ -24,8 +24,8 @@ from risjax.compute.devices import (
     power_of_two_within,
 )
 from risjax.compute.fingerprints import of_program
+from risjax.compute.program_cache import Compile, kept
 from risjax.compute.programs import MOST_SHAPES, shape_of
-from risjax.compute.store import Compile, kept
 from risjax.compute.styles import on_cpu, style, written_for
 
 _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from risjax.compute import loops
-from risjax.compute.algebra import nonzero, normalised, power
-from risjax.compute.batching import stored, worked_out_once
+from risjax.compute.algebra import normalised, power, safe_divisor
+from risjax.compute.batching import materialize, materialized
 
 _RANK_CUTOFF = 1e-4  # singular values under this share of the largest count as zero
 _FAINT = 1e-10  # a squared norm well under that cutoff
@@ -18,10 +18,10 @@ _ORTHOGONAL, _SWEEPS = 1e-6, 30  # a squared cosine that one more sweep takes do
 _times = partial(jnp.matmul, precision="highest")
 
 
-@worked_out_once
+@materialized
 def inverse_directions(matrix: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
     """The columns of the pseudo-inverse, each of unit norm, or zero where the row is zero."""
-    rows = stored(normalised(matrix, axis=1))
+    rows = materialize(normalised(matrix, axis=1))
     if len(rows) <= 2:
         return (rows if len(rows) == 1 else _away_from_each_other(rows)).conj().T
     return unit_columns(_pseudo_inverse(rows), matrix)
@@ -57,7 +57,7 @@ def _pseudo_inverse(rows: Array) -> Array:
     turned = _times(turn, rows)
     strength = jax.lax.stop_gradient(power(turned).sum(axis=1))
     kept = strength > _RANK_CUTOFF**2 * strength.max()
-    scale = jnp.where(kept, jax.lax.rsqrt(nonzero(strength)), 0)[:, None]
+    scale = jnp.where(kept, jax.lax.rsqrt(safe_divisor(strength)), 0)[:, None]
     basis = scale * turned
     # The Gram matrix is I - E, whose inverse is (I + E)(I + E²) up to the fourth power of E.
     excess = jnp.diag(kept).astype(basis.dtype) - _times(basis, basis.conj().T)
@@ -85,10 +85,10 @@ def _orthogonalising_turn(rows: Complex[Array, "K L"]) -> Complex[Array, "_ K"]:
         a, b = (power(x[:, :chains]).sum(axis=1, keepdims=True) for x in (p, q))
         overlap = jnp.sum(p[:, :chains] * q[:, :chains].conj(), axis=1, keepdims=True)
         reach = jnp.abs(b - a) + jnp.hypot(b - a, 2 * jnp.abs(overlap))
-        tan = stored(overlap * (jnp.where(b >= a, 2, -2) / nonzero(reach)))
+        tan = materialize(overlap * (jnp.where(b >= a, 2, -2) / safe_divisor(reach)))
         cos = jax.lax.rsqrt(1 + power(tan))
         rotated = jnp.concatenate([cos * (p - tan * q), cos * (q + tan.conj() * p)])
-        return stored(rotated)[seats], jnp.max(power(overlap) / ((a + _FAINT) * (b + _FAINT)))
+        return materialize(rotated)[seats], jnp.max(power(overlap) / ((a + _FAINT) * (b + _FAINT)))
 
     def sweep(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         both, cosines = loops.scan(rotate, state[0], length=2 * half - 1)

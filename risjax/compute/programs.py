@@ -12,7 +12,7 @@ from jax.stages import Compiled
 from risjax import cache_folder
 from risjax.checks.calls import like_jit
 from risjax.compute.compiler import compiler_options, compiling, with_options
-from risjax.compute.store import Compile, kept
+from risjax.compute.program_cache import Compile, kept
 from risjax.compute.styles import for_its_device, is_tracing, style, written_for
 
 MOST_SHAPES = 24  # of one function, beyond which its programs are dropped

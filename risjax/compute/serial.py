@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from risjax.compute import loops
-from risjax.compute.batching import Tree, stored
+from risjax.compute.batching import Tree, materialize
 from risjax.compute.styles import on_cpu
 
 
@@ -38,7 +38,7 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
 
     Otherwise XLA hands each small step of a loop to its threads, which costs as much as the step.
     It may not sort, scatter or add up many floats. JAX 0.10 also fails at an unused argument, or a
-    last step that is large enough for threads: the barrier and the two `stored` rule those out.
+    last step that is large enough for threads: the barrier and `materialize` rule those out.
     Call it under `jit`, or it compiles each time.
     """
     if not on_cpu() or _may_be_split():
@@ -46,7 +46,9 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     if not all(x.size for x in (*traced.consts, *jax.tree.leaves(shapes))):
         return function()  # empty arrays fail too
-    kernel = jax.jit(lambda arrays: stored(jax.core.eval_jaxpr(traced.jaxpr, stored(arrays))))
+    kernel = jax.jit(
+        lambda arrays: materialize(jax.core.eval_jaxpr(traced.jaxpr, materialize(arrays)))
+    )
     results = kernel(jax.lax.optimization_barrier(list(traced.consts)))
     results = set_xla_metadata(results, inlineable="false", xla_cpu_small_call="true")
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from risjax.compute import loops
 from risjax.compute.algebra import phasor
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.styles import Style, is_tuned, on_cpu, style, written_for
 
 _TABLE_ENTRIES = 2**17
@@ -31,7 +31,7 @@ class Split(struct.PyTreeNode):
 
     def whole(self) -> Array:
         """As one complex array, worked out once."""
-        return jax.lax.complex(*stored((self.real, self.imag)))
+        return jax.lax.complex(*materialize((self.real, self.imag)))
 
     def map(self, function: Callable[[Array], Array]) -> "Split":
         """Any real-linear function, such as a reshape or a sum."""
@@ -80,9 +80,9 @@ class Matrix(NamedTuple):
     def of(z: Array, *, in_loop: bool = False) -> "Matrix":
         """`in_loop`, it pays to copy it into the layouts that a product and its gradient want."""
         if not in_loop:
-            return Matrix(stored((z.real, z.imag)))
-        both = stored(jnp.concatenate([z.real, z.imag], axis=1))
-        return Matrix((both,), stored(both.T) if on_cpu() else None)
+            return Matrix(materialize((z.real, z.imag)))
+        both = materialize(jnp.concatenate([z.real, z.imag], axis=1))
+        return Matrix((both,), materialize(both.T) if on_cpu() else None)
 
     def after(self, rows: Split) -> Split:
         """`rows @ matrix`."""
@@ -112,7 +112,7 @@ def exp_j(radians: Array) -> Split:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _exp_j(chosen: Style, radians: Array) -> Split:
     with written_for(chosen):
-        return stored(Split.of(phasor(radians)))
+        return materialize(Split.of(phasor(radians)))
 
 
 @_exp_j.defjvp
@@ -123,7 +123,7 @@ def _exp_j_jvp(chosen: Style, primals: tuple[Array], tangents: tuple[Array]) -> 
 
 def polynomial_power(coefficients: Array, z: Array) -> Array:
     """|Σₙ coefficients[n] zⁿ|² by Horner's rule."""
-    x, y = stored((z.real, z.imag))
+    x, y = materialize((z.real, z.imag))
 
     def step(total: Split, term: Split) -> tuple[Split, None]:
         real = total.real * x + (term.real - total.imag * y)  # grouped for fused multiply-adds
@@ -160,5 +160,5 @@ def mirrored_power(coefficients: Array, radians: np.ndarray) -> Array:
             lambda w: reduce(operator.add, map(operator.mul, jnp.unstack(w), tables))
         )
 
-    c, s = map(series, stored((upper + lower, upper - lower)), (np.cos, np.sin))
+    c, s = map(series, materialize((upper + lower, upper - lower)), (np.cos, np.sin))
     return c.power() + s.power() + 2 * jnp.abs(c.real * s.imag - c.imag * s.real)

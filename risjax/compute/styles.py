@@ -101,7 +101,7 @@ def at_once(on_a_cpu: int) -> int:
     return on_a_cpu if on_cpu() else 64 * on_a_cpu
 
 
-def hurried(wanted: Style | None) -> Any:
+def fast_compile(wanted: Style | None) -> Any:
     """A context for work that is shorter than its compiling. A script may repeat it, and waits."""
     applies = wanted and cache_folder.is_command and on_cpu()
     return written_for(wanted if applies else written_for.value)

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from risjax import limits
-from risjax.beams.ascent import Optimized
+from risjax.beamforming.ascent import Optimized
 from risjax.channels.link import Beams, Channels
 from risjax.checks.arrays import batched, on_host
 from risjax.checks.calls import checked

@@ -16,7 +16,7 @@ from risjax.channels.radio import Radio
 from risjax.checks import values
 from risjax.checks.arrays import Snrs, as_array, batched, on_host
 from risjax.checks.calls import checked
-from risjax.checks.doors import Method, Scheme
+from risjax.checks.registry import Method, Scheme
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.averaging import Estimate, Moments, as_json
 from risjax.disk import check_writable, replacing_all

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.programs import program
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import (
@@ -24,7 +24,7 @@ from risjax.geometry.raster import (
     view_maps,
 )
 from risjax.geometry.room import Panels, Room, no_panels
-from risjax.geometry.sight import eyes, lit_spots, live_stations
+from risjax.geometry.sight import lit_spots, live_stations, viewpoints
 
 
 class Lighting(NamedTuple):
@@ -72,7 +72,7 @@ def panel_views(
 ) -> UInt32[Array, "J words rows"]:
     """What each panel lights of the cells `within`: nothing unless a base station sees it."""
     spots = lit_spots(room, panels)
-    views = view_maps(room, grid, eyes(room, spots), spots.facing, spots.mask, within)
+    views = view_maps(room, grid, viewpoints(room, spots), spots.facing, spots.mask, within)
     if not room.panel_width or not len(views):
         return views
     return union(views.reshape(-1, len(panels.mask), *views.shape[1:]))
@@ -86,7 +86,7 @@ def mount_views(
         return panel_views(room, grid, mounts, within)
     nothing_behind = room.convex and room.mount_on == "outline"
     facing = None if nothing_behind else mounts.facing
-    return view_maps(room, grid, eyes(room, mounts), facing, mounts.mask, within)
+    return view_maps(room, grid, viewpoints(room, mounts), facing, mounts.mask, within)
 
 
 def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
@@ -94,7 +94,7 @@ def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
     dark = free & ~union(station_views(room, grid))
     if panels is not None and len(panels.mask):
         dark &= ~union(panel_views(room, grid, panels))
-    return stored(Lighting(free, dark))
+    return materialize(Lighting(free, dark))
 
 
 @checked(possible_heights)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array
 
-from risjax.compute.algebra import nonzero
+from risjax.compute.algebra import safe_divisor
 
 
 class XY(struct.PyTreeNode):
@@ -62,18 +62,18 @@ def left(a: Array) -> Array:
 def length(a: Array) -> Array:
     """The Euclidean norm over the last axis, with a finite gradient at zero."""
     square = jnp.sum(a * a, axis=-1)
-    return jnp.where(square == 0, 0, jnp.sqrt(nonzero(square)))
+    return jnp.where(square == 0, 0, jnp.sqrt(safe_divisor(square)))
 
 
 def unit(a: Array) -> Array:
     """`a` scaled to length one. Zero stays zero."""
-    return a / nonzero(length(a))[..., None]
+    return a / safe_divisor(length(a))[..., None]
 
 
 @jax.jit
 def squared_distance(point: Array, start: Array, end: Array) -> Array:
     """From a point to a segment."""
     span, offset = end - start, point - start
-    share = jnp.clip(dot(offset, span) / nonzero(dot(span, span)), 0, 1)
+    share = jnp.clip(dot(offset, span) / safe_divisor(dot(span, span)), 0, 1)
     gap = offset - share[..., None] * span
     return dot(gap, gap)

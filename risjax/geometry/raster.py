@@ -16,8 +16,8 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.checks.values import GridSize
 from risjax.compute import loops
-from risjax.compute.algebra import nonzero
-from risjax.compute.batching import in_batches, stored
+from risjax.compute.algebra import safe_divisor
+from risjax.compute.batching import in_batches, materialize
 from risjax.compute.serial import Rows, in_one_kernel, map_true, room_by_room, row
 from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import cross, dot, left
@@ -118,7 +118,9 @@ def view_maps(
         normals = [jnp.concatenate([normal, -facing[None]]) for normal in normals]
         offsets = [jnp.concatenate([offset, back[None]]) for offset in offsets]
     origins = (viewers - grid.first[None]) / grid.step[None]
-    bounds = _row_bounds(grid, origins, *stored((jnp.stack(normals, 1), jnp.stack(offsets, 1))))
+    bounds = _row_bounds(
+        grid, origins, *materialize((jnp.stack(normals, 1), jnp.stack(offsets, 1)))
+    )
     within = ~_blank(grid) if within is None else within
     if on_cpu():
         passes = in_batches(jnp.stack(bounds, axis=1), _SHADOWS_A_PASS)
@@ -137,14 +139,14 @@ def _view_by_view(
     numbers = jnp.asarray(np.arange(rows, dtype=np.float32)[None])  # an iota would not vectorise
 
     def view(viewer: Array) -> Array:
-        rises = stored(numbers - row(viewer_rows, viewer))
+        rises = materialize(numbers - row(viewer_rows, viewer))
 
         def shade(seen: Array, some: Array) -> tuple[Array, None]:
-            bounds = _Bounds(*jnp.unstack(stored(some)[..., None], axis=1))
+            bounds = _Bounds(*jnp.unstack(materialize(some)[..., None], axis=1))
             shadows = _between(words, *_interval(rises, bounds))
             return seen & ~reduce(operator.or_, jnp.unstack(shadows[:, 0])), None
 
-        return stored(loops.scan(shade, within, row(passes, viewer))[0])
+        return materialize(loops.scan(shade, within, row(passes, viewer))[0])
 
     return map_true(view, present, jnp.zeros((len(present), words, rows), jnp.uint32))
 
@@ -155,9 +157,11 @@ def circle_chords(room: Room, viewers: Float[Array, "P 2"]) -> tuple[Array, Arra
     A circle shadows the same free floor as the chord between them.
     """
     centre, radius = room.circles[:, None, :2] - viewers[None], room.circles[:, None, 2]
-    square = nonzero(dot(centre, centre))
+    square = safe_divisor(dot(centre, centre))
     tangent_square = jnp.maximum(square - radius**2, 0)
-    along, across = stored((tangent_square / square, radius * jnp.sqrt(tangent_square) / square))
+    along, across = materialize(
+        (tangent_square / square, radius * jnp.sqrt(tangent_square) / square)
+    )
     along, across = along[..., None] * centre, across[..., None] * left(centre)
     return along - across, along + across
 
@@ -198,8 +202,8 @@ def _interval(rows: Float[Array, "P rows"], bounds: _Bounds) -> tuple[Array, Arr
     # One instruction each, where `maximum` and `minimum` take three to pass NaN on.
     low = reduce(lambda x, y: jnp.where(x > y, x, y), lows)
     high = reduce(lambda x, y: jnp.where(x < y, x, y), highs)
-    first = stored(_next_column(low))
-    return first, stored(jnp.maximum(_next_column(high), first))
+    first = materialize(_next_column(low))
+    return first, materialize(jnp.maximum(_next_column(high), first))
 
 
 def _interior(grid: Grid, edges: Segments) -> Array:
@@ -207,7 +211,7 @@ def _interior(grid: Grid, edges: Segments) -> Array:
     if not len(edges.mask):
         return _blank(grid)
     start, end = ((point - grid.first[None]) / grid.step[None] for point in edges[:2])
-    slope = (end[:, 0] - start[:, 0]) / nonzero(end[:, 1] - start[:, 1])
+    slope = (end[:, 0] - start[:, 0]) / safe_divisor(end[:, 1] - start[:, 1])
     rows = jnp.arange(grid.rows)
 
     def past(start: Array, end: Array, slope: Array, mask: Array) -> Array:
@@ -228,7 +232,7 @@ def _discs(room: Room, grid: Grid) -> Array:
     rise = grid.first[1] + grid.step[1] * jnp.arange(grid.rows)[None] - y
     half = jnp.sqrt(jnp.maximum(radius**2 - rise**2, 0)) * room.circle_mask[:, None]
     ends = [_next_column((x + side - grid.first[0]) / grid.step[0]) for side in (-half, half)]
-    return union(_between(_words(grid), *stored(ends)))
+    return union(_between(_words(grid), *materialize(ends)))
 
 
 def _next_column(x: Array) -> Array:

@@ -15,7 +15,7 @@ from risjax.checks.arrays import Key, Length, concrete, on_host, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
 from risjax.compute import loops
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.programs import program
 from risjax.compute.serial import in_one_kernel, split_key, uniform
 from risjax.compute.styles import for_its_device, on_cpu
@@ -187,7 +187,7 @@ def _walls(key: Array, count: int, extent: Array, length: Any) -> Array:
     centre, angle = draws[:, :2] * extent[None], jnp.pi * draws[:, 2]
     reach = (jnp.float32(length[0]) + jnp.float32(length[1] - length[0]) * draws[:, 3:]) / 2
     half = reach * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
-    return stored(jnp.stack([centre - half, centre + half], axis=1))
+    return materialize(jnp.stack([centre - half, centre + half], axis=1))
 
 
 @partial(jax.jit, static_argnames="shape")

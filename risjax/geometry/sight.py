@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from risjax.checks.calls import checked
-from risjax.compute.algebra import nonzero
-from risjax.compute.batching import map_batches, stored
+from risjax.compute.algebra import safe_divisor
+from risjax.compute.batching import map_batches, materialize
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.geometry.plane import cross, dot, left, squared_distance
@@ -112,7 +112,7 @@ def is_possible_height(room: Room, height: Any) -> Array:
 
 
 def are_inside(room: Room, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
-    return stored(jax.vmap(is_inside, (None, 0))(room, points))
+    return materialize(jax.vmap(is_inside, (None, 0))(room, points))
 
 
 @jax.jit
@@ -140,13 +140,13 @@ def _encloses(edges: Segments, point: Array) -> Any:
         return np.False_
     start, end = edges.start - point[None, :2], edges.end - point[None, :2]
     straddles = (start[:, 1] > 0) != (end[:, 1] > 0)
-    to_the_left = cross(start, end) / nonzero(end[:, 1] - start[:, 1]) <= 0
+    to_the_left = cross(start, end) / safe_divisor(end[:, 1] - start[:, 1]) <= 0
     return jnp.sum(edges.mask & straddles & to_the_left) % 2 == 1
 
 
-def eyes(room: Room, panels: Panels) -> Float[Array, "J 2"]:
+def viewpoints(room: Room, panels: Panels) -> Float[Array, "J 2"]:
     """Where panels look from: a hair off their wall, so that it does not block them."""
-    return stored(panels.position[:, :2] + clearance(room) * panels.facing)
+    return materialize(panels.position[:, :2] + clearance(room) * panels.facing)
 
 
 def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool[Array, "J N"]:
@@ -156,7 +156,7 @@ def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool
         in_front = dot(facing[None], targets[:, :2] - eye[None]) > 0
         return in_front & jax.vmap(lambda target: is_clear(room, eye, target))(targets)
 
-    return panels.mask[:, None] & jax.vmap(look)(eyes(room, panels), panels.facing)
+    return panels.mask[:, None] & jax.vmap(look)(viewpoints(room, panels), panels.facing)
 
 
 def panels_see_in_batches(
@@ -179,12 +179,12 @@ def fed_from(room: Room, panels: Panels, places: Float[Array, "B 3"]) -> Bool[Ar
     lit = panels_see(room, panels, places) & is_possible_height(room, panels.position[:, 2:])
     # `is_clear` skips a convex outline, yet the end of a wide panel may stick out through it.
     rim = outline_edges(room)
-    return lit & jax.vmap(lambda eye: _encloses(rim, eye))(eyes(room, panels))[:, None]
+    return lit & jax.vmap(lambda eye: _encloses(rim, eye))(viewpoints(room, panels))[:, None]
 
 
 def lit(room: Room, panels: Panels) -> Panels:
     """The panels with those that no base station sees marked absent."""
-    return panels._replace(mask=stored(feeds(room, panels).any(axis=1)))
+    return panels._replace(mask=materialize(feeds(room, panels).any(axis=1)))
 
 
 def lit_spots(room: Room, panels: Panels) -> Panels:

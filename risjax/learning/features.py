@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from risjax.compute.algebra import nonzero
+from risjax.compute.algebra import safe_divisor
 from risjax.geometry.plane import cross, dot, left, length, unit
 from risjax.geometry.raster import circle_chords
 from risjax.geometry.room import Panels, Room
@@ -74,7 +74,7 @@ def _view(shadows: _Shadows, eye: Array, facing: Array, mirrored: Array) -> tupl
     is_circle = shadows.radius > 0
 
     # The bearings that each obstacle fills, and those that its shadow does.
-    half = jnp.arcsin(jnp.minimum(shadows.radius / nonzero(length(centre)), 1)) / (jnp.pi / 2)
+    half = jnp.arcsin(jnp.minimum(shadows.radius / safe_divisor(length(centre)), 1)) / (jnp.pi / 2)
     low = jnp.where(is_circle, _bearing(centre) - half, bearings[:, :2].min(axis=1))
     high = jnp.where(is_circle, _bearing(centre) + half, bearings[:, :2].max(axis=1))
     first, last = bearings.min(axis=1), bearings.max(axis=1)
@@ -93,7 +93,7 @@ def _view(shadows: _Shadows, eye: Array, facing: Array, mirrored: Array) -> tupl
     reach = length(shadows.centre)
 
     hidden, turn = hides[1] - hides[0], _wrapped(middle - hand * _perimeter(eye))
-    chord_miss = cross(corners[:, 0], corners[:, 1]) / nonzero(distances[:, :2].sum(axis=1))
+    chord_miss = cross(corners[:, 0], corners[:, 1]) / safe_divisor(distances[:, :2].sum(axis=1))
     # The order is that of the weights. A list has one feature for each corner, or for each end.
     pairs = {
         "bearings of the corners": list(bearings.T),
@@ -135,7 +135,7 @@ def _shadows(room: Room, count: int) -> _Shadows:
         kept = top_picks(jnp.zeros(len(mask)), mask, count)
         ends, centre, radius, mask = ends[kept], centre[kept], radius[kept], kept >= 0
     out = jnp.abs(ends).max(axis=-1, keepdims=True)
-    images = ends / nonzero(out)
+    images = ends / safe_divisor(out)
     start, stop = _perimeter(images).T
     width = jnp.maximum((stop - start + 2) % 8 - 2, 0)
     corners = jnp.concatenate([ends / jnp.maximum(out, 1), images], axis=1)

@@ -14,16 +14,16 @@ from risjax import limits
 from risjax.checks.arrays import is_traced
 from risjax.checks.calls import checked
 from risjax.checks.values import instance
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.programs import program
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.room import Panels, Room, take_panels
+from risjax.learning.applicability import unsuited
 from risjax.learning.features import blank_features, describe
 from risjax.learning.paper import QNetwork, candidate_set, fit, input_layer, top_picks
 from risjax.learning.recipe import LEARNED_OBSTACLES, Recipe
 from risjax.learning.sets import SetNetwork, plan_picks
-from risjax.learning.suits import unsuited
-from risjax.placement.survey import Survey
+from risjax.placement.context import Survey
 
 
 class Network(struct.PyTreeNode):
@@ -101,9 +101,9 @@ def network_picker(network: Network, room: Room, candidates: Panels) -> Callable
     if recipe.method == "learned":
         obstacles = min(slots, LEARNED_OBSTACLES)
         candidates = jax.tree.map(lambda x: x[: 2 * obstacles], candidates)  # the rest is padding
-        features = stored(describe(room, candidates, obstacles))
+        features = materialize(describe(room, candidates, obstacles))
         outlook: Any = SetNetwork().apply(network.params, features)
-        return partial(plan_picks, stored(outlook), candidates.mask)
+        return partial(plan_picks, materialize(outlook), candidates.mask)
     inputs = input_layer(room, candidates, recipe)
     values: Any = QNetwork(recipe.outputs).apply(network.params, inputs)
     return partial(top_picks, values, fit(candidates.mask, recipe.outputs))

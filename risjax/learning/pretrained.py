@@ -12,9 +12,9 @@ from risjax.checks.calls import checked
 from risjax.checks.values import Name
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.room import Room
+from risjax.learning.applicability import unsuited
 from risjax.learning.networks import Network
 from risjax.learning.recipe import Recipe
-from risjax.learning.suits import unsuited
 from risjax.learning.weights import load_network
 from risjax.names import NETWORK_METHODS
 

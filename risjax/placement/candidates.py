@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
 from risjax.checks.calls import checked
-from risjax.compute.algebra import nonzero
-from risjax.compute.batching import stored
+from risjax.compute.algebra import safe_divisor
+from risjax.compute.batching import materialize
 from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.mounting import may_hang
@@ -62,7 +62,7 @@ def mounts_at(room: Room, distances: Float[Array, " T"]) -> Panels:
     ends = jnp.cumsum(sizes)
     method = "compare_all" if len(ends) <= 64 else "scan"
     index = jnp.minimum(jnp.searchsorted(ends, distances, "right", method=method), len(ends) - 1)
-    share = 1 - (ends[index] - distances) / nonzero(sizes[index])
+    share = 1 - (ends[index] - distances) / safe_divisor(sizes[index])
     return on_faces(room, index, share, distances < ends[-1])
 
 
@@ -99,16 +99,19 @@ def tangent_candidates(room: Room) -> Panels:
     index, share, valid = (x.ravel() for x in per_station)
     found = lit(room, on_faces(room, index, share, valid))
     order = _ascending(jnp.where(found.mask, index + share, jnp.inf))
-    return stored(take_panels(found, jnp.where(found.mask[order], order, -1)))
+    return materialize(take_panels(found, jnp.where(found.mask[order], order, -1)))
 
 
 def _cast_tangents(room: Room, station: Array, present: Array) -> tuple[Array, Array, Array]:
     """For each tangent ray: the face that it meets first, how far along it, and if there is one."""
-    rays, least_reach, valid = stored(_tangent_rays(room, station[None, :2]))
+    rays, least_reach, valid = materialize(_tangent_rays(room, station[None, :2]))
     edges = faces(room)
     start, span = (edges.start - station[None, :2])[None], (edges.end - edges.start)[None]
     slant = cross(rays[:, None], span)  # negative where the ray meets a face's front
-    reach, share = cross(start, span) / nonzero(slant), cross(start, rays[:, None]) / nonzero(slant)
+    reach, share = (
+        cross(start, span) / safe_divisor(slant),
+        cross(start, rays[:, None]) / safe_divisor(slant),
+    )
     meets = edges.mask[None] & (slant < 0) & (reach > 0) & (jnp.abs(share - 0.5) <= 0.5 + 1e-6)
     reach = jnp.where(meets, reach, jnp.inf)
     index = jnp.argmin(reach, axis=1)
@@ -162,11 +165,13 @@ def on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
     edges = faces(room)
     start, span = edges.start[index], (edges.end - edges.start)[index]
     size, half = length(span), _overhang(room)
-    margin = jnp.minimum((5 * clearance(room) + half) / nonzero(size), 0.5)  # out of the corners
+    margin = jnp.minimum(
+        (5 * clearance(room) + half) / safe_divisor(size), 0.5
+    )  # out of the corners
     valid &= size >= room.panel_width * (1 - 1e-4)
     points = start + jnp.clip(share, margin, 1 - margin)[:, None] * span
     facing = -left(unit(span))
-    return stored(hang(room, points, facing, valid & may_hang(room, points, facing)))
+    return materialize(hang(room, points, facing, valid & may_hang(room, points, facing)))
 
 
 def _overhang(room: Room) -> float:

@@ -13,7 +13,7 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
 from risjax.compute import loops
-from risjax.compute.batching import map_batches, stored
+from risjax.compute.batching import map_batches, materialize
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
@@ -23,19 +23,19 @@ from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 from risjax.geometry.sampling import random_users
 from risjax.geometry.sight import live_stations, panels_see_in_batches
 from risjax.placement.candidates import face_length, faces, mounts_at
-from risjax.placement.estimate import (
+from risjax.placement.rate_surrogate import (
     Drops,
-    Offers,
+    RouteGains,
     direct_snr,
     estimated_rate,
-    offers,
+    route_gains,
 )
 
 _PASSES = 2  # over the panels: the first adds them greedily, and the next moves each
 _SLIDES = 6  # tries for each panel along its wall
 _TAKEN = 0.01  # metres from a panel within which no other hangs
 
-_Judge = Callable[[Offers], Array]
+_Judge = Callable[[RouteGains], Array]
 
 
 @checked(possible_heights, ignored_by_channel)
@@ -79,9 +79,9 @@ def max_rate_panels(
     people = random_users(key, room, drops * users).at[:, 2].set(user_height)
     sample = Drops(room, radio, snr_db, people.reshape(drops, users, 3), room.stations[station])
     direct = direct_snr(sample)
-    existing = None if panels is None or not len(panels.mask) else offers(sample, panels)
+    existing = None if panels is None or not len(panels.mask) else route_gains(sample, panels)
 
-    def judge(added: Offers) -> Array:
+    def judge(added: RouteGains) -> Array:
         hung = added if existing is None else _joined(existing, added)
         gap = length(added.panels.position[:, None] - hung.panels.position[None])
         same_side = dot(added.panels.facing[:, None], hung.panels.facing[None]) > 0
@@ -90,7 +90,7 @@ def max_rate_panels(
         return jnp.where(jnp.any(crowded & added.panels.mask), -jnp.inf, rate)
 
     distances, spacing = _lit_distances(room, spots, sample.station)
-    picks = _choose(judge, offers(sample, mounts_at(room, distances)), count)
+    picks = _choose(judge, route_gains(sample, mounts_at(room, distances)), count)
     picks = jnp.where(live_stations(room)[station], picks, -1)
     return _slide(judge, sample, distances[picks], picks >= 0, spacing / 2)
 
@@ -103,7 +103,7 @@ def _lit_distances(room: Room, spots: int, station: Array) -> tuple[Array, Array
     probes = max(8 * spots, min(16 * len(faces(room).mask), 2**15))
     step = face_length(room) / probes
     distances = (jnp.arange(probes) + 0.5) * step
-    lit = stored(panels_see_in_batches(room, mounts_at(room, distances), station[None]))[:, 0]
+    lit = materialize(panels_see_in_batches(room, mounts_at(room, distances), station[None]))[:, 0]
     begins = lit & ~jnp.roll(lit, 1)
     bonus = lit.sum() / jnp.maximum(spots - begins.sum(), spots / 2)
     weight = jnp.cumsum(lit + bonus * begins)
@@ -112,11 +112,11 @@ def _lit_distances(room: Room, spots: int, station: Array) -> tuple[Array, Array
     return distances[chosen], step * jnp.maximum(lit.sum() / spots, 1)
 
 
-def _choose(judge: _Judge, table: Offers, count: int) -> Array:
+def _choose(judge: _Judge, table: RouteGains, count: int) -> Array:
     """Indices into `table`, or -1: each panel in turn takes its best place, given the others."""
     places = jnp.arange(len(table.snr))
 
-    def taken(picks: Array) -> Offers:
+    def taken(picks: Array) -> RouteGains:
         return _only(jax.tree.map(lambda x: x[picks], table), picks >= 0)
 
     def move(turn: Array, picks: Array) -> Array:
@@ -141,7 +141,7 @@ def _slide(
     """
 
     def rate_at(distances: Array) -> tuple[Array, Panels]:
-        added = _only(offers(sample, mounts_at(sample.room, distances)), present)
+        added = _only(route_gains(sample, mounts_at(sample.room, distances)), present)
         return judge(added), added.panels
 
     def move(turn: Array, state: tuple) -> tuple:
@@ -159,10 +159,10 @@ def _slide(
     return loops.fori_loop(0, 1 + _SLIDES * len(start), move, state)[0][-1]
 
 
-def _only(some: Offers, present: Array) -> Offers:
+def _only(some: RouteGains, present: Array) -> RouteGains:
     panels = some.panels._replace(mask=some.panels.mask & present)
-    return Offers(panels, some.snr * present[:, None, None], some.aim)
+    return RouteGains(panels, some.snr * present[:, None, None], some.aim)
 
 
-def _joined(*groups: Offers) -> Offers:
+def _joined(*groups: RouteGains) -> RouteGains:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)

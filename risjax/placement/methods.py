@@ -9,8 +9,8 @@ from jaxtyping import Array, PRNGKeyArray
 from risjax.geometry.room import Panels, join_panels
 from risjax.geometry.sight import lit
 from risjax.placement.candidates import even_mounts, random_mounts
+from risjax.placement.context import Survey
 from risjax.placement.search import Choices, can_enumerate, full_search, greedy, local_optimum
-from risjax.placement.survey import Survey
 
 
 def random_panels(key: PRNGKeyArray, count: int, survey: Survey) -> Panels:

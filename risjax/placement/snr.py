@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from risjax.budget.floor import SnrMap, bare_map, walls_of, with_panels
-from risjax.budget.painting import Canvas, Tile, paint_panel_snr
+from risjax.budget.radio_map import SnrMap, bare_map, walls_of, with_panels
+from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
 from risjax.compute.programs import program

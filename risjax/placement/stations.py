@@ -13,7 +13,7 @@ from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
 from risjax.geometry.room import Panels, Room, join_panels
-from risjax.geometry.sight import are_free, eyes, live_stations, panels_see
+from risjax.geometry.sight import are_free, live_stations, panels_see, viewpoints
 from risjax.placement.building import compact_choices, wall_mounts
 from risjax.placement.candidates import face_length
 from risjax.placement.search import Choices, greedy
@@ -80,7 +80,7 @@ def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
     """What each viewer sees of the whole floor, were it lit."""
     cells = make_grid(room, grid)
     free = free_map(room, cells)
-    views = view_maps(room, cells, eyes(room, viewers), viewers.facing, viewers.mask)
+    views = view_maps(room, cells, viewpoints(room, viewers), viewers.facing, viewers.mask)
     return Choices(viewers, views & free[None], Lighting(free, free))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from risjax.budget.beam import Pattern, PowerMap
+from risjax.beamforming.patterns import Pattern, PowerMap
 from risjax.checks.arrays import on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from risjax.budget.floor import SnrMap
-from risjax.budget.routes import RayPath
+from risjax.budget.path_list import RayPath
+from risjax.budget.radio_map import SnrMap
 from risjax.checks.arrays import Sizes, on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label

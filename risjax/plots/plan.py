@@ -12,8 +12,8 @@ from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path
 
 from risjax.checks.calls import checked
-from risjax.plans import ImportedPlan, PlanSurvey
-from risjax.plans.lines import segments_of
+from risjax.floorplans import ImportedPlan, PlanSurvey
+from risjax.floorplans.lines import segments_of
 from risjax.plots.style import new_figure
 
 _FLOOR, _SOLID, _WALL, _BARE, _STATION = "#fdf0cf", "#e4e4e4", "#1a1a1a", "#1c8fd6", "#d1262c"

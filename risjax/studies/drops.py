@@ -10,16 +10,16 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, PRNGKeyArray
 
-from risjax.beams.pilots import count_beams, net
-from risjax.beams.rating import precoded, set_beams
-from risjax.channels.band import Band, each_subcarrier
+from risjax.beamforming.drop import precoded, set_beams
+from risjax.beamforming.pilots import count_beams, net
 from risjax.channels.models import is_wide
 from risjax.channels.radio import Radio
+from risjax.channels.wideband import Band, each_subcarrier
 from risjax.compute.averaging import room_numbers
 from risjax.compute.mapping import run_chunks
-from risjax.compute.styles import for_its_device, hurried
+from risjax.compute.styles import fast_compile, for_its_device
 from risjax.errors import InputError
-from risjax.planning.placers import DESIGN_SNR_DB
+from risjax.solvers.placers import DESIGN_SNR_DB
 from risjax.studies.per_room import RateStudy, style_for
 from risjax.studies.records import study_job
 
@@ -88,7 +88,7 @@ def rows_of(
         run_chunks, study_job(study, seed, for_mean=False), room_numbers, range(rooms), batch
     )
     done = 0
-    with hurried(style_for(rooms * study.rate.effort())):
+    with fast_compile(style_for(rooms * study.rate.effort())):
         for count, found in chunks(max(size, study.rate.room_bytes())):
             rows = {name: x.reshape(count * study.rows, *x.shape[2:]) for name, x in found.items()}
             if not np.isfinite(rows["rates"]).all():

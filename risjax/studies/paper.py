@@ -12,13 +12,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax.channels.radio import Radio
 from risjax.compute.averaging import Estimate
 from risjax.compute.programs import program
-from risjax.compute.styles import for_its_device, hurried
+from risjax.compute.styles import fast_compile, for_its_device
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
 from risjax.learning.training import retrain
 from risjax.names import OBSTACLES, Progress
-from risjax.planning.placers import Placer, make_placer
+from risjax.solvers.placers import Placer, make_placer
 from risjax.studies.per_room import CoverageStudy, RateStudy, place_all
 from risjax.studies.rooms import draw_room, sweep_room
 from risjax.studies.sweeps import prepare_study, run_study
@@ -141,7 +141,7 @@ def _part(estimate: Estimate, at: Any) -> Estimate:
 def _example(family: RoomFamily, placer: Placer, seed: int) -> Example:
     """Of the first few rooms, the one whose gain from its panels is the median."""
     rooms = (sweep_room(family, index, seed=seed) for index in range(_EXAMPLE_ROOMS))
-    with hurried("brief"):
+    with fast_compile("brief"):
         examples = jax.device_get([_look(placer, room) for room in rooms])
     return sorted(examples, key=lambda e: e.coverage - e.direct)[len(examples) // 2]
 

@@ -12,11 +12,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
-from risjax.beams.rating import band_rates
-from risjax.channels.band import Band
+from risjax.beamforming.drop import band_rates
 from risjax.channels.radio import Radio
-from risjax.checks.doors import METHOD
-from risjax.checks.own import Own
+from risjax.channels.wideband import Band
+from risjax.checks.registry import METHOD
+from risjax.checks.user_functions import Own
 from risjax.compute.batching import Tree, each
 from risjax.compute.devices import ROOM_BYTES
 from risjax.compute.serial import split_key
@@ -25,8 +25,8 @@ from risjax.geometry.plane import length
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, join_panels, serving_first
 from risjax.geometry.sampling import RoomFamily, random_users
 from risjax.geometry.sight import is_possible_height
-from risjax.placement.survey import Survey, surveying
-from risjax.planning.placers import Placer, place
+from risjax.placement.context import Survey, surveying
+from risjax.solvers.placers import Placer, place
 from risjax.studies.rooms import Family, draw_room, example_room, owner, stage_keys, sweep_room
 
 _TRACED_LINK_BYTES = 2**17

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from risjax.checks.own import Own
+from risjax.checks.user_functions import Own
 from risjax.compute.averaging import Estimate, differences, job_of, stored_settings
 from risjax.compute.chunks import Job
 from risjax.compute.devices import device_mesh
@@ -21,7 +21,7 @@ from risjax.geometry.room import USER_HEIGHT
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
 from risjax.learning.pretrained import superseded
-from risjax.planning.placers import Placer
+from risjax.solvers.placers import Placer
 from risjax.studies.rooms import owner
 
 FIRST_ROOMS = 32

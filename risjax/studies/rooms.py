@@ -11,13 +11,13 @@ from jaxtyping import Array, PRNGKeyArray
 from risjax import limits
 from risjax.checks import values
 from risjax.checks.calls import checked
-from risjax.checks.own import Own
+from risjax.checks.user_functions import Own
 from risjax.checks.values import Seed
 from risjax.compute.averaging import room_key
 from risjax.compute.fingerprints import Fingerprint, fingerprint
 from risjax.compute.programs import program
 from risjax.compute.serial import split_key
-from risjax.compute.styles import hurried
+from risjax.compute.styles import fast_compile
 from risjax.errors import require_range
 from risjax.geometry.room import Room
 from risjax.geometry.sampling import RoomFamily
@@ -49,7 +49,7 @@ Family = Annotated[Draws | Room, _family]
 def sweep_room(family: Family, index: int, *, seed: Seed = 0) -> Room:
     """The very room that the sweeps with this seed draw as number `index`, from 0."""
     require_range("index", index, 0, limits.ROOMS)
-    with hurried("brief"):
+    with fast_compile("brief"):
         room = _room_at(family, np.uint32(seed), np.uint32(index))
     return values.instance("the family's room", room, Room)
 

@@ -11,29 +11,29 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax import limits
-from risjax.beams.rating import check_link, link_snr_db
+from risjax.beamforming.drop import check_link, link_snr_db
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.radio import Radio
 from risjax.checks import values
 from risjax.checks.arrays import Snrs, on_host
 from risjax.checks.calls import checked
-from risjax.checks.doors import METHOD, Method, Scheme
-from risjax.checks.own import Own
+from risjax.checks.registry import METHOD, Method, Scheme
+from risjax.checks.user_functions import Own
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.averaging import Distribution, Estimate, mean_of
 from risjax.compute.mapping import prepared
-from risjax.compute.styles import hurried
+from risjax.compute.styles import fast_compile
 from risjax.errors import InputError, require_range
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import Panels
 from risjax.geometry.sampling import RoomFamily
+from risjax.learning.applicability import unknown_sizes
 from risjax.learning.networks import Network
 from risjax.learning.pretrained import network_for
-from risjax.learning.suits import unknown_sizes
 from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
-from risjax.planning.placers import Placer, make_placer
+from risjax.solvers.placers import Placer, make_placer
 from risjax.studies.per_room import CoverageStudy, RateStudy, Study, height_of_users, style_for
 from risjax.studies.records import FIRST_ROOMS, agreed, own_functions, study_job
 from risjax.studies.rooms import Family, example_room, sweep_room
@@ -211,7 +211,7 @@ def run_study(
             )
         return result
 
-    with hurried(style_for(rooms * study.effort())):
+    with fast_compile(style_for(rooms * study.effort())):
         if folder is not None:
             study, settings = agreed(study, folder, lambda: run(study, FIRST_ROOMS))
         return run(study, rooms, folder=folder, settings=settings, progress=progress)
@@ -219,7 +219,7 @@ def run_study(
 
 def prepare_study(study: Study, rooms: int, seed: int) -> None:
     """Start to compile what `run_study` will need."""
-    with hurried(style_for(rooms * study.effort())):
+    with fast_compile(style_for(rooms * study.effort())):
         prepared(study_job(study, seed), rooms, None, study.room_bytes())
 
 

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.split import Split
 from risjax.geometry.plane import XY
-from risjax.tracing.beams import Beam, count_chains, every_chain, fold_chains
-from risjax.tracing.bundles import bundle_powers, make_tiles
+from risjax.tracing.candidates import Beam, count_chains, every_chain, fold_chains
 from risjax.tracing.rays import Place, Ray, follow, gain, image_of, mirrors_of
 from risjax.tracing.surfaces import Surface, Surfaces
+from risjax.tracing.tiles import bundle_powers, make_tiles
 
 FEW_CHAINS = 256  # that are all followed, since a search would cost more
 
@@ -52,13 +52,15 @@ def trace_link(surfaces: Surfaces, start: End, end: End, reflections: int, most:
     wave = gain(surfaces, mirrors, ray) * (chains >= 0)
     if len(chains) > most:
         strength = jax.lax.stop_gradient(_strength(wave.power(), ray, start, end, chains))
-        kept = jax.lax.top_k(stored(strength), most)[1]
+        kept = jax.lax.top_k(materialize(strength), most)[1]
         chains, wave = chains[kept], wave[kept]
         mirrors = mirrors_of(surfaces, chains, reflections)
     x, y, z = end.position
     image = image_of(mirrors, spread_over(Place(XY(x, y), z), chains))
     leg = jnp.stack([image.plan.x, image.plan.y, image.z], axis=-1) - start.position[None]
-    return stored(Traced(chains, wave + surfaces.nan_if_unknown, leg, _turning(mirrors, leg[:, 0])))
+    return materialize(
+        Traced(chains, wave + surfaces.nan_if_unknown, leg, _turning(mirrors, leg[:, 0]))
+    )
 
 
 def spread_over(place: Place, chains: Array) -> Place:

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from risjax.compute import loops
-from risjax.compute.algebra import nonzero
-from risjax.compute.batching import stored
+from risjax.compute.algebra import safe_divisor
+from risjax.compute.batching import materialize
 from risjax.compute.split import Split
 from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import XY
-from risjax.tracing.slabs import reflection, transmission
+from risjax.tracing.fresnel import reflection, transmission
 from risjax.tracing.surfaces import FIRST_UPRIGHT, NOTHING, Surface, Surfaces
 
 _SURFACES_AT_ONCE = 1024  # on an accelerator; more would not fit its memory
@@ -71,7 +71,7 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
     image = image_of(mirrors, target)
     across, up = image.plan - source.plan, image.z - source.z
     run, length = (jnp.sqrt(across.dot(across) + x**2 + 1e-20) for x in (0, up))
-    direction, run, length = stored((across * (1 / run), run, length))
+    direction, run, length = materialize((across * (1 / run), run, length))
     point = source.plan + direction.left() * (slack * _side(mirrors, source, target))
     exists, legs, no_line = jnp.ones(run.shape, bool), [], -jnp.ones((1,) * run.ndim, run.dtype)
     z, slope, line = -no_line * source.z, up / run, no_line
@@ -82,12 +82,14 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
         )
         meets = (step > 0) & (step < run) & _straddles(mirror, point, direction)
         exists &= meets | ~mirror.is_upright
-        end, onward, run = stored((point + direction * step, mirror.turned(direction), run - step))
+        end, onward, run = materialize(
+            (point + direction * step, mirror.turned(direction), run - step)
+        )
         legs.append(Leg(point, end, direction, z, line, mirror.line, mirror.row))
         point, direction, z, line = end, onward, z + slope * step, mirror.line
     legs.append(Leg(point, point + direction * run, direction, z, line, no_line, no_line))
     stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x)), *legs)
-    return stored(Ray(stacked, length, up / length, slope, exists))
+    return materialize(Ray(stacked, length, up / length, slope, exists))
 
 
 def bounce(mirror: Surface, direction: XY, rise: Array) -> Split:
@@ -128,14 +130,14 @@ def passage(surface: Surface, direction: XY, rise: Array) -> tuple[Split, Split]
 
 def stretch_of(surface: Surface, leg: Leg, slope: Array, ceiling: Array) -> Array:
     """How many bounces off floor and ceiling come before a leg passes a surface."""
-    run = -surface.height(leg.start) / nonzero(surface.normal.dot(leg.direction))
+    run = -surface.height(leg.start) / safe_divisor(surface.normal.dot(leg.direction))
     return jnp.abs(jnp.floor((leg.z + slope * run) / ceiling))
 
 
 def add_turn(turns: Split, turn: Split, stretch: Array) -> Split:
     """`turns` [stretches + 1, ...] holds Σβ on each straight stretch of a ray, and last Σβ²."""
     count = len(turns.real) - 1  # a ray has no more, so its numbers differ modulo this
-    turn, stretch = stored((turn, stretch - count * (stretch >= count)))
+    turn, stretch = materialize((turn, stretch - count * (stretch >= count)))
     slots = jnp.arange(len(turns.real)).reshape(-1, *[1] * stretch.ndim)
     return (
         turns + turn[None] * (slots == stretch[None]) + (turn * turn)[None] * (slots == slots[-1:])
@@ -151,11 +153,11 @@ def turned_back(turns: Split) -> Split:
 def gain(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Split:
     """The product of all coefficients along a ray, or zero if it does not exist."""
     by_leg, turns = _passages(surfaces, ray)
-    waves = [by_leg[-1] * ray.exists, turned_back(stored(turns.map(lambda x: x.sum(axis=1))))]
+    waves = [by_leg[-1] * ray.exists, turned_back(materialize(turns.map(lambda x: x.sum(axis=1))))]
     if mirrors:
-        bounces = stored(bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]))
+        bounces = materialize(bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]))
         waves += [bounces[i] * by_leg[i] for i in range(len(mirrors))]
-    return reduce(lambda a, b: stored(a * b), waves)
+    return reduce(lambda a, b: materialize(a * b), waves)
 
 
 def _passages(surfaces: Surfaces, ray: Ray) -> tuple[Split, Split]:
@@ -166,8 +168,8 @@ def _passages(surfaces: Surfaces, ray: Ray) -> tuple[Split, Split]:
     @jax.checkpoint
     def through(state: tuple[Split, Split, Array], row: Array) -> tuple[tuple, None]:
         (wave, turns, last_line), surface = state, surfaces[row]
-        passes, stops = stored(meet(ray.legs, surface, last_line, surfaces.has_circles))
-        left, turn = stored(passage(surface, ray.legs.direction, ray.rise[None]))
+        passes, stops = materialize(meet(ray.legs, surface, last_line, surfaces.has_circles))
+        left, turn = materialize(passage(surface, ray.legs.direction, ray.rise[None]))
         stretch = numbers + stretch_of(surface, ray.legs, ray.slope[None], surfaces.ceiling)
         turns = add_turn(turns, _where(~passes, 0, turn), stretch)
         wave *= _where(~passes, 1, left) * ~stops
@@ -190,7 +192,7 @@ def _passages(surfaces: Surfaces, ray: Ray) -> tuple[Split, Split]:
 
 
 def stacked(mirrors: list[Surface]) -> Surface:
-    return stored(jax.tree.map(lambda *x: jnp.stack(x), *mirrors))
+    return materialize(jax.tree.map(lambda *x: jnp.stack(x), *mirrors))
 
 
 def _side(mirrors: list[Surface], source: Place, target: Place) -> Array:
@@ -211,7 +213,7 @@ def _straddles(surface: Surface, point: XY, direction: XY) -> Array:
 def _incidence(surface: Surface, direction: XY, rise: Array) -> tuple[Array, Array]:
     """cos θ at a wall, and the share w = sin²φ / sin²θ of a vertical polarisation that is TE."""
     level, sine = 1 - rise**2, surface.normal.cross(direction) ** 2
-    cos = jnp.sqrt(nonzero(jnp.maximum(level, 0))) * jnp.abs(surface.normal.dot(direction))
+    cos = jnp.sqrt(safe_divisor(jnp.maximum(level, 0))) * jnp.abs(surface.normal.dot(direction))
     return cos, sine / (level * sine + rise**2 + 1e-8)
 
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from risjax import limits
 from risjax.compute import loops
-from risjax.compute.algebra import nonzero, with_gradient_of
-from risjax.compute.batching import stored
+from risjax.compute.algebra import safe_divisor, with_gradient_of
+from risjax.compute.batching import materialize
 from risjax.compute.styles import on_cpu
 from risjax.errors import InputError
 from risjax.geometry.materials import slabs_of
@@ -27,7 +27,7 @@ from risjax.geometry.room import (
     traced_ceiling,
     wall_edges,
 )
-from risjax.tracing.slabs import Slab, at_carrier
+from risjax.tracing.fresnel import Slab, at_carrier
 
 NOTHING, FLOOR, CEILING, FIRST_UPRIGHT = range(4)
 """Rows of the table. The flat upright surfaces follow, and then the circles."""
@@ -91,7 +91,7 @@ class Surfaces(struct.PyTreeNode):
     """The rows before the circles."""
 
     def __getitem__(self, rows: Any) -> Surface:
-        return _FIELDS.unflatten(stored(jnp.moveaxis(self.table[rows], -1, 0)))
+        return _FIELDS.unflatten(materialize(jnp.moveaxis(self.table[rows], -1, 0)))
 
     @property
     def has_circles(self) -> bool:
@@ -128,7 +128,7 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> S
     circles = _rows(jnp.tile(air, (len(radii), 1)), ghz, **round_ones, line=-2)
     table = jnp.concatenate([level, upright, circles])
     table = table.at[:, _FIELDS.unflatten(range(table.shape[1])).row].set(jnp.arange(len(table)))
-    return stored(Surfaces(table, slack, top, FIRST_UPRIGHT + len(upright)))
+    return materialize(Surfaces(table, slack, top, FIRST_UPRIGHT + len(upright)))
 
 
 def upright_edges(
@@ -247,7 +247,7 @@ def shared_planes(edges: Segments, rounding: Array) -> tuple[Array, Array, Array
     line = jnp.argmax(jnp.where(collinear | jnp.eye(len(size), dtype=bool), size[:, None], -1), 0)
     line = line[line][line]
     own = left(along) * edges.mask[:, None]
-    own *= jnp.sign(nonzero(dot(own, own[line])))[:, None]
+    own *= jnp.sign(safe_divisor(dot(own, own[line])))[:, None]
     normal, offset = (with_gradient_of(x, x[line]) for x in (own, dot(own, edges.start)))
     return line, normal, offset
 

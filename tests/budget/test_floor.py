@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from risjax.budget.aperture import Feed, Offset, exact_light, sampled_light, through
-from risjax.budget.floor import snr_map
-from risjax.budget.painting import _tile_sums
+from risjax.budget.link_budget import link_budget, reflected_snr_db
+from risjax.budget.radio_map import snr_map
+from risjax.budget.radio_map_ris import _tile_sums
+from risjax.budget.ris_gain import Feed, Offset, exact_light, sampled_light, through
 from risjax.budget.sizing import smallest_panel
-from risjax.budget.users import link_budget, reflected_snr_db
 from risjax.channels.radio import Radio
 from risjax.cli.budget import Budget
 from risjax.errors import InputError

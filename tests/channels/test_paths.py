@@ -11,7 +11,7 @@ from risjax.budget.powers import added
 from risjax.channels.arrays import station_antennas, user_antenna
 from risjax.channels.paths import Hops, Paths, lines_of_sight, serving_paths
 from risjax.channels.scatter import draw_scatter
-from risjax.channels.waves import Model, spherical_waves
+from risjax.channels.synthesis import Model, spherical_waves
 
 KEY, FLOOR, BOUNCE = jax.random.key(0), np.diag([1.0, 1, -1]), -0.6 + 0.3j
 STATION, PANEL, USER = np.array([[5, 5, 2.5], [0, 4, 1.5], [2, 3, 1]])

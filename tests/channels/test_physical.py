@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from risjax.beams.rate import user_rates
-from risjax.beams.schemes import coherent_beams, scan_beams
-from risjax.budget.users import link_budget
+from risjax.beamforming.rate import user_rates
+from risjax.beamforming.schemes import coherent_beams, scan_beams
+from risjax.budget.link_budget import link_budget
 from risjax.channels.arrays import antenna_indices
 from risjax.channels.models import draw_link
 from risjax.channels.radio import Radio

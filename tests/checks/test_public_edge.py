@@ -285,7 +285,7 @@ def test_checks_add_no_traces():
 
 
 def test_the_tests_hold_functions_to_their_annotated_shapes():
-    from risjax.beams.precoding import zero_forcing
+    from risjax.beamforming.precoding import zero_forcing
 
     with pytest.raises(TypeError, match="effective"):
         zero_forcing(jnp.ones(3, complex))

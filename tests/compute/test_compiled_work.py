@@ -83,7 +83,7 @@ def test_the_count_sees_a_lost_stored():
 
         return of
 
-    lost, kept = (operations(compiled(wave(keep))) for keep in (lambda x: x, batching.stored))
+    lost, kept = (operations(compiled(wave(keep))) for keep in (lambda x: x, batching.materialize))
     assert lost > 10 * kept
 
 

@@ -11,7 +11,7 @@ import pytest
 from jax.tree_util import Partial
 
 import risjax as rj
-from risjax.beams.precoding import zero_forcing
+from risjax.beamforming.precoding import zero_forcing
 from risjax.compute import chunks, compiler, devices, mapping
 from risjax.compute.averaging import room_key
 from risjax.compute.batching import round_size

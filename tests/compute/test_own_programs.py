@@ -19,7 +19,7 @@ from flax import linen, nnx, struct
 from plain_geometry import SQUARE
 
 import risjax as rj
-from risjax.compute.batching import stored
+from risjax.compute.batching import materialize
 from risjax.compute.fingerprints import fingerprint
 from risjax.compute.programs import program
 
@@ -210,7 +210,7 @@ def test_dataclasses_of_one_shape_are_never_mixed_up():
     same, wrong = program()(lambda tree: tree), []
 
     def look(x):
-        wrong.extend(type(f(kind(x))) is not kind for kind in classes for f in (stored, same))
+        wrong.extend(type(f(kind(x))) is not kind for kind in classes for f in (materialize, same))
 
     jax.eval_shape(look, X)
     assert len(wrong) == 800 and not any(wrong)

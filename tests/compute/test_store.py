@@ -11,7 +11,8 @@ import pytest
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from risjax import cache_folder
-from risjax.compute import programs, store
+from risjax.compute import program_cache as store
+from risjax.compute import programs
 from risjax.errors import Remark, remark
 
 OURS = {b"of_leaves", b"on_device"}  # as JAX names the programs that are kept

@@ -13,7 +13,7 @@ import risjax as rj
 from risjax.channels.models import ignored_by_budget, ignored_by_channel
 from risjax.cli.main import main
 from risjax.geometry.materials import KINDS
-from risjax.tracing.slabs import at_carrier
+from risjax.tracing.fresnel import at_carrier
 
 TRACED = rj.Radio(channel="traced", carrier_ghz=28)
 OWN = {"permittivity": 2.7, "conductivity": 0.2, "thickness": 0.025}

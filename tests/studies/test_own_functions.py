@@ -14,7 +14,7 @@ from plain_geometry import ROOT, SQUARE
 
 import risjax as rj
 from risjax import names
-from risjax.beams.rating import link_snr_db, scheme_rates
+from risjax.beamforming.drop import link_snr_db, scheme_rates
 from risjax.cli.main import main
 from risjax.compute.styles import style, written_for
 from risjax.studies.per_room import CoverageStudy

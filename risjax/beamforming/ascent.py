@@ -1,0 +1,286 @@
+"""Gradient ascent on the phases of panels and sub-arrays."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Complex, Float
+
+from risjax import limits
+from risjax.beamforming.hardware import Response, element_amplitudes, passive
+from risjax.beamforming.precoding import joint_precoder
+from risjax.beamforming.rate import PRECODERS, Cascade, rates_from, sum_rate
+from risjax.beamforming.schemes import link_fits_radio, scan_beams, uses_its_chains
+from risjax.channels.link import Beams, Link, require_fit
+from risjax.channels.radio import Radio
+from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier
+from risjax.checks import values
+from risjax.checks.arrays import Snr, concrete, conform
+from risjax.checks.calls import checked
+from risjax.checks.values import Name
+from risjax.compute import loops
+from risjax.compute.algebra import quantised
+from risjax.compute.fingerprints import fingerprint
+from risjax.compute.programs import program
+from risjax.errors import InputError, require_choice, require_range
+
+_LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
+_ROUNDING = 1e-5  # a relative gain this small may be float32's own
+_OBJECTIVES: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "weakest": jnp.min}
+
+
+def _objective(name: str, value: Any) -> Any:
+    if callable(value):
+        return values.function(name, value, 1)
+    require_choice(name, value := values.choice(name, value), _OBJECTIVES)
+    return value
+
+
+def _weights(name: str, value: Any) -> Any:
+    weights = conform(name, value, Float[Array, " K"])
+    if (seen := concrete(weights)) is not None and ((seen < 0).any() or not seen.any()):
+        raise InputError(f"{name} are {seen.tolist()}, but none may be negative, nor all zero")
+    return weights
+
+
+def _optimizer(name: str, value: Any) -> Any:
+    if not isinstance(value, optax.GradientTransformation):
+        values.refuse(name, value, "one of optax, such as optax.adam(0.1)")
+    return value
+
+
+Objective = Annotated[str | Callable[[Array], Array], _objective]
+Weights = Annotated[ArrayLike, _weights]
+Optimizer = Annotated[optax.GradientTransformation, _optimizer]
+
+
+class Optimized(NamedTuple):
+    """The best state that an ascent met."""
+
+    beams: Beams
+    precoder: Complex[Array, "L K"]
+    """F_D, with ‖F_D‖² ≤ K; each column is fed with P/K."""
+    rates: Float[Array, " K"]
+    """In bit/s/Hz, unweighted."""
+    value: Float[Array, ""]
+    """The objective."""
+    start_value: Float[Array, ""]
+    """The objective at the start, with its panel phases rounded if there are `phase_bits`."""
+
+
+class _Unknowns(NamedTuple):
+    panels: Float[Array, "J N"]
+    analog: Float[Array, "L M"]
+    logits: Float[Array, "2 K"]  # of `joint_precoder`
+
+
+def own_objective(objective: Any, users: int) -> Any:
+    """The fingerprint of a user's objective, with its gradient."""
+    rates = jax.ShapeDtypeStruct((users,), jnp.result_type(float))
+    return callable(objective) and fingerprint(jax.value_and_grad(objective), rates)
+
+
+def _own_optimizer(optimizer: Any = None, **_: Any) -> Any:
+    def step(at: _Unknowns) -> Any:
+        return _move(optimizer, optax.tree.sum, at, optax.tree.sum(at), at, optimizer.init(at))
+
+    shape: Any = jax.ShapeDtypeStruct((2, 2), jnp.float32)
+    return optimizer and fingerprint(step, _Unknowns(shape, shape, shape))
+
+
+def _own_functions(start: Beams, objective: Any = None, response: Any = None, **others: Any) -> Any:
+    phases = jax.ShapeDtypeStruct(start.panel_phases.shape, jnp.result_type(float))
+    return (
+        own_objective(objective, start.routes.size),
+        response and fingerprint(jax.value_and_grad(lambda x: jnp.sum(1.0 * response(x))), phases),
+        _own_optimizer(**others),
+    )
+
+
+@checked(passive)
+@program(
+    *("objective", "precoder", "vary", "phase_bits", "rounding", "response", "optimizer", "steps"),
+    own=_own_functions,
+)
+def optimize_beams(
+    channels: ChannelsOrBand,
+    start: Beams,
+    snr_db: Snr,
+    *,
+    objective: Objective = "sum",
+    weights: Weights | None = None,
+    precoder: Name = "zf",
+    vary: Name = "both",
+    phase_bits: int | None = None,
+    rounding: Name = "aware",
+    response: Response | None = None,
+    optimizer: Optimizer | None = None,
+    steps: int = 200,
+) -> Optimized:
+    """Climb from `start` in one drop, at one SNR, and never end below it. `vmap` it for a batch.
+
+    Which panels and sub-arrays are on stays as in `start`. For a `Band` the rates are means over
+    the subcarriers, each with its own precoder, and the result holds the carrier's.
+
+    Args:
+        objective: "sum", "weakest", or a function to maximise, from the rates [K] to a number.
+        weights: They multiply the rates before the objective sees them.
+        precoder: "zf", "mmse", or "joint", which starts as "mmse" and climbs with the phases.
+        vary: The phases that move: "both", "panels", "analog" or "none".
+        phase_bits: The resolution of the panels' phases.
+        rounding: "after" rounds the result. "aware" then climbs for as many steps again, while
+            the phases settle on their levels one by one and the rest make up for them.
+        response: An element's amplitude from its phase.
+        optimizer: Any of optax; it minimises minus the objective. By default Adam, slowing down.
+    """
+    require_choice("precoder", precoder, [*PRECODERS, "joint"])
+    require_choice("vary", vary, ("both", "panels", "analog", "none"))
+    require_choice("rounding", rounding, ("aware", "after"))
+    require_range("steps", steps, 0, limits.ASCENT_STEPS)
+    if phase_bits is not None:
+        require_range("phase_bits", phase_bits, 1, limits.PHASE_BITS)
+    goal = _OBJECTIVES[objective] if isinstance(objective, str) else objective
+    band = channels if isinstance(channels, Band) else None
+    channels = channels.link.channels if isinstance(channels, Band) else channels
+    require_fit(channels, start)
+    users = len(start.routes)
+    worth = jnp.ones(users) if weights is None else jnp.asarray(weights)
+    if worth.shape != (users,):
+        raise InputError(
+            f"weights has shape {list(worth.shape)}; give one for each of {users} users"
+        )
+
+    cascade = Cascade.of(channels, in_loop=True)
+    over_band = band and _averager(band, sum(x.size for x in channels))
+
+    def loss(at: _Unknowns) -> tuple[Array, Optimized]:
+        beams = start._replace(
+            panel_phases=at.panels if vary in ("both", "panels") else first.panels,
+            analog_phases=at.analog if vary in ("both", "analog") else first.analog,
+        )
+
+        def precoded(cascade: Cascade) -> tuple[Array, Array]:
+            effective = cascade.effective(beams, element_amplitudes(beams, response))
+            if precoder == "joint":
+                digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
+            else:
+                digital = PRECODERS[precoder](effective, snr_db)
+            return digital, rates_from(effective, digital, snr_db)
+
+        digital, rates = precoded(cascade)
+        rates = over_band(lambda one: precoded(one)[1]) if over_band else rates
+        value = conform("the result of objective", goal(worth * rates), Float[Array, ""])
+        return -value, Optimized(beams, digital, rates, value, value)
+
+    first = _Unknowns(
+        quantised(start.panel_phases, phase_bits), start.analog_phases, jnp.zeros((2, users))
+    )
+    return _climb(
+        loss, first, optimizer or _adam(steps, 0.5), _pulls(steps, phase_bits, rounding), phase_bits
+    )
+
+
+@checked(link_fits_radio, uses_its_chains)
+@program("optimizer", "steps", own=_own_optimizer)
+def gradient_beams(
+    link: Link,
+    radio: Radio,
+    snr_db: Snr,
+    *,
+    optimizer: Optimizer | None = None,
+    steps: int = 100,
+    band: Band | None = None,
+) -> Beams:
+    """The scheme `gradient`: `scan_beams`, then ascent on the sum rate under zero-forcing.
+
+    It knows the channels in full, depends on the SNR, and also switches on the panels that
+    `scan_beams` left idle. Where that ends no higher, it gives the beams of `scan_beams`.
+    With the link's `band`, it climbs on the mean over the subcarriers.
+    """
+    scan, channels = scan_beams(link, radio.replace(pilots=None)), band or link.channels
+    climbed = optimize_beams(
+        channels,
+        scan._replace(panels_on=link.feeds.mask),
+        snr_db,
+        phase_bits=radio.phase_bits,
+        optimizer=optimizer or _adam(steps, 1.0),  # long strides, to leave the codebook's hill
+        steps=steps,
+    )
+    higher = climbed.value > (1 + _ROUNDING) * sum_rate(channels, scan, snr_db)
+    return jax.tree.map(partial(jnp.where, higher), climbed.beams, scan)
+
+
+def _averager(band: Band, entries: int) -> Callable[[Callable[[Cascade], Array]], Array]:
+    """The mean of a function over the subcarriers. Few and small ones are drawn only once."""
+
+    def cascade(frequency: Array, _: Array) -> Cascade:
+        return Cascade.of(band.channels(frequency))
+
+    if entries * band.radio.subcarriers > limits.KEPT_BAND_ENTRIES:
+        return lambda f: each_subcarrier(band, lambda *at: f(cascade(*at))).mean(axis=0)
+    kept = each_subcarrier(band, cascade)
+    return lambda f: jax.lax.map(f, kept).mean(axis=0)
+
+
+@cache  # a new optimiser would compile anew
+def _adam(steps: int, radians: float) -> optax.GradientTransformation:
+    # A physical link's rate can be 1e-8, shared among 65,536 phases: hence the tiny epsilon.
+    strides = optax.cosine_decay_schedule(radians, max(steps, 1))
+    return optax.adam(strides, b1=0.8, b2=0.95, eps=1e-16)
+
+
+def _pulls(steps: int, bits: int | None, rounding: str) -> Float[Array, "passes steps"]:
+    """For each step of each pass: phases this near a level, in half levels, count as on it."""
+    if bits is None:
+        return jnp.ones((1, steps + 1))
+    free = jnp.zeros(steps + 1).at[0].set(1).at[-1].set(1)
+    settling = jnp.minimum(jnp.linspace(0, 1.25, steps + 1), 1)
+    return jnp.stack([free, settling] if rounding == "aware" else [free])
+
+
+def _climb(
+    loss: Callable[[_Unknowns], tuple[Array, Optimized]],
+    first: _Unknowns,
+    optimizer: optax.GradientTransformation,
+    pulls: Float[Array, "passes steps"],
+    bits: int | None,
+) -> Optimized:
+    """The best state among the steps whose phases were all on their levels."""
+
+    def step(carry: tuple, pull: Array) -> tuple[tuple, None]:
+        at, state, best = carry
+        used = at if bits is None else at._replace(panels=_settled(at.panels, bits, pull))
+        (value, now), slope = jax.value_and_grad(loss, has_aux=True)(used)
+        move, state = _move(optimizer, lambda x: loss(x)[0], at, value, slope, state)
+        unset = jnp.isnan(best.start_value)
+        now = now._replace(start_value=jnp.where(unset, now.value, best.start_value))
+        better = unset | ((pull >= 1) & (now.value > best.value))
+        best = jax.tree.map(partial(jnp.where, better), now, best)
+        # A settled phase moves on from its level. Rounding them all at once is only a look.
+        at = at._replace(panels=jnp.where(pull < 1, used.panels, at.panels))
+        return (optax.apply_updates(at, move), state, best), None
+
+    def one_pass(carry: tuple, pulls: Array) -> tuple[tuple, None]:
+        at, best = carry
+        at, _, best = loops.scan(step, (at, optimizer.init(at), best), pulls)[0]
+        return (at, best), None
+
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(loss, first)[1])
+    blank = blank._replace(start_value=blank.value + jnp.nan)
+    return loops.scan(one_pass, (first, blank), pulls)[0][1]
+
+
+def _move(optimizer: Any, loss: Any, at: Any, value: Array, slope: Any, state: Any) -> Any:
+    """One step of any optimiser of optax, those with a line search included."""
+    update = optax.with_extra_args_support(optimizer).update
+    return update(slope, state, at, value=value, grad=slope, value_fn=loss)
+
+
+def _settled(phases: Array, bits: int, pull: Array) -> Array:
+    levels = phases * (2**bits / (2 * jnp.pi))
+    near = 2 * jnp.abs(levels - jnp.round(levels)) <= pull
+    return jnp.where(near, quantised(phases, bits), phases)

@@ -1,0 +1,265 @@
+"""A whole drop as the radio runs it: any scheme, pilots, a band, and other base stations."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
+
+from risjax import limits
+from risjax.beamforming import multicell
+from risjax.beamforming.pilots import ESTIMATING, count_beams, estimate_of, net
+from risjax.beamforming.precoding import zero_forcing
+from risjax.beamforming.rate import effective_of, rates_from
+from risjax.beamforming.schemes import remark_on_idle_chains
+from risjax.channels.link import Beams, Channels, Link
+from risjax.channels.models import ignored_by_channel, is_wide
+from risjax.channels.radio import Radio
+from risjax.channels.wideband import Band, each_subcarrier
+from risjax.checks import values
+from risjax.checks.arrays import Key, Snrs, concrete, is_traced
+from risjax.checks.calls import checked
+from risjax.checks.registry import CHANNEL, SCHEME, Scheme
+from risjax.compute.algebra import quantised
+from risjax.compute.programs import program
+from risjax.compute.styles import for_its_device
+from risjax.errors import InputError, remark, require_range
+from risjax.geometry.positions import Users, possible_heights
+from risjax.geometry.room import Panels, Room, no_panels, serving_first
+
+
+class DropRates(NamedTuple):
+    """The answer of `drop_rates`. All but the rates is for the first SNR."""
+
+    rates: Float[Array, "snr K"]
+    """In bit/s/Hz: the mean over the subcarriers, less the pilots' share of the time."""
+    routes: Int[Array, " K"]
+    """0 for direct, j for panel j, and -1 for a user who is not served."""
+    stations: Int[Array, " K"]
+    """Each user's base station, counted from 0; -1 if none of several reaches it."""
+    beams: Beams
+    """With interference among several base stations, these have a leading axis of them."""
+    beams_tried: Int[Array, ""] | None
+    """`None` for a scheme of your own that does not say."""
+
+
+@checked(possible_heights, ignored_by_channel)
+def drop_rates(
+    key: Key,
+    room: Room,
+    panels: Panels | None,
+    users: Users,
+    radio: Radio,
+    *,
+    scheme: Scheme = "scan",
+    snr_db: Snrs | None = None,
+    station: int = 0,
+) -> DropRates:
+    """Draw the channels, set the beams, and rate them, as `risjax rate` does.
+
+    It follows the radio's `pilots`, `coherence`, `subcarriers` and `interference`, and works under
+    `jit`, `vmap` and `grad`. Leave `snr_db` out for a channel in real units.
+
+    >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
+    >>> drop = jax.random.key(0), room, rj.make_panels(room, [[0, 4], [10, 6]]), [[2, 2], [8, 3]]
+    >>> int(rj.drop_rates(*drop, rj.Radio(), scheme="hierarchical", snr_db=10).beams_tried)
+    240
+    """
+    panels = panels or no_panels()
+    check_link(radio, scheme, room, len(users), len(panels.mask), station)
+    own = callable(scheme) or callable(radio.channel)
+    drop = key, room, panels, jnp.asarray(users) if own else users, radio
+    return (for_its_device(_drop) if own else _compiled)(
+        *drop, link_snr_db(radio, snr_db), scheme, station
+    )
+
+
+def _drop(
+    key: Any,
+    room: Room,
+    panels: Panels,
+    users: Any,
+    radio: Radio,
+    snr_db: Any,
+    scheme: Any,
+    station: int,
+) -> DropRates:
+    link_key, scheme_key = jax.random.split(key)
+    band = Band(link_key, serving_first(room, station), panels, users, radio)
+    result = band_rates([scheme], scheme_key, band, snr_db)[0]
+    return result._replace(stations=result.stations + station)
+
+
+_compiled = program("scheme", "station")(_drop)
+
+
+def is_shared(radio: Radio, room: Room) -> bool:
+    """Whether several base stations transmit."""
+    return radio.interference and len(room.stations) > 1
+
+
+def band_rates(
+    schemes: Sequence[Any], key: PRNGKeyArray, band: Band, snr_db: ArrayLike
+) -> list[DropRates]:
+    """Each scheme's, on the same channels, at the SNRs [S]."""
+    if is_shared(band.radio, band.room):
+        links = multicell.station_links(band)
+        return [_among_stations(scheme, key, links, band, snr_db) for scheme in schemes]
+    link, wide = band.link, band if is_wide(band.radio) else None
+    return [scheme_rates(scheme, key, link, band.radio, snr_db, wide) for scheme in schemes]
+
+
+def scheme_rates(
+    scheme: Any,
+    key: PRNGKeyArray,
+    link: Link,
+    radio: Radio,
+    snr_db: ArrayLike,
+    band: Band | None = None,
+) -> DropRates:
+    """For one base station. A scheme that ignores the SNR sets its beams once: `vmap` sees that."""
+
+    def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
+        beams = set_beams(scheme, key, link, radio, snr_db, band)
+        rated = partial(precoded, key, beams, snr_db, radio.pilots)
+        if band is None:
+            return rated(link.channels)[1], beams
+        return each_subcarrier(band, lambda f, i: rated(band.channels(f), i)[1]).mean(axis=0), beams
+
+    rates, beams = _over_snrs(at, snr_db)
+    tried = count_beams(scheme, radio, len(beams.routes), link.feeds.mask.sum())
+    return DropRates(net(radio, rates, tried), beams.routes, 0 * beams.routes, beams, tried)
+
+
+def set_beams(
+    scheme: Any, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: Any, band: Band | None = None
+) -> Beams:
+    beams = SCHEME.call(scheme, Beams, key=key, link=link, radio=radio, snr_db=snr_db, band=band)
+    if callable(scheme):  # which must make do with the same hardware
+        return beams._replace(panel_phases=quantised(beams.panel_phases, radio.phase_bits))
+    return beams
+
+
+def precoded(
+    key: PRNGKeyArray,
+    beams: Beams,
+    snr_db: Any,
+    pilots: Any,
+    channels: Channels,
+    subcarrier: Any = 0,
+) -> tuple[Complex[Array, "L K"], Float[Array, " K"]]:
+    """Zero-forcing on what the pilots show, and its rates on the true channels."""
+    known = effective = effective_of(channels, beams)
+    if pilots is not None:
+        known = estimate_of(_estimating(key, subcarrier), effective, beams, snr_db, pilots)
+    precoder = zero_forcing(known)
+    return precoder, rates_from(effective, precoder, snr_db)
+
+
+def _among_stations(
+    scheme: Any, key: PRNGKeyArray, links: Link, band: Band, snr_db: ArrayLike
+) -> DropRates:
+    radio, cells = band.radio, multicell.form_cells(links, band.radio)
+    keys = jax.random.split(key, len(cells.seats))
+
+    def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
+        def alone(radio: Radio, key: Any, link: Link, cell: multicell.Cells) -> Beams:
+            return set_beams(scheme, key, multicell.own_link(link, cell), radio, snr_db)
+
+        def rated(frequency: Any, subcarrier: Any) -> Array:
+            now = links if frequency is None else multicell.station_links(band, frequency)
+            own = _estimating(key, subcarrier)
+            return multicell.shared_rates(own, now.channels, beams, cells, snr_db, radio.pilots)
+
+        beams = multicell.together(multicell.each_station(alone, radio, keys, links, cells), cells)
+        if is_wide(radio):
+            return each_subcarrier(band, rated).mean(axis=0), beams
+        return rated(None, 0), beams
+
+    rates, beams = _over_snrs(at, snr_db)
+    each = count_beams(scheme, radio, cells.seats.sum(axis=(1, 2)), cells.panels.sum(axis=1))
+    tried = None if each is None else jnp.sum(each * band.room.station_mask)  # they scan in turn
+    routes = beams.routes.max(axis=0)
+    return DropRates(net(radio, rates, tried), routes, cells.stations, beams, tried)
+
+
+def _over_snrs(at: Any, snr_db: ArrayLike) -> tuple[Array, Beams]:
+    rates, beams = jax.vmap(at)(snr_db)
+    return rates, jax.tree.map(lambda x: x[0], beams)
+
+
+def _estimating(key: PRNGKeyArray, subcarrier: Any) -> PRNGKeyArray:
+    return jax.random.fold_in(jax.random.fold_in(key, ESTIMATING), subcarrier)
+
+
+def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int) -> int | None:
+    """What `beams_tried` comes to at most: where all panels hang, and all users are reached."""
+    count = stations if radio.interference else 1
+    if callable(scheme):
+        each = count_beams(scheme, radio, users, panels)
+        return None if each is None else count * values.whole("the scheme's beams_tried", each)
+    seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
+    return sum(count_beams(scheme, radio, k, panels * (b == 0)) for b, k in enumerate(seated))
+
+
+def check_link(
+    radio: Radio, scheme: Any, room: Room, users: int, panels: int, station: int
+) -> None:
+    """Refuse what cannot run, and say what will not be as it was probably meant."""
+    count = len(room.stations) if radio.interference else 1
+    if count > 1 and users > count * radio.chains:
+        raise InputError(
+            f"{users} users need as many sub-arrays, but {count} base stations have "
+            f"{count * radio.chains}; set more subarrays, or serve fewer users"
+        )
+    radio.check(users=min(users, radio.chains) if count > 1 else users, panels=panels * count)
+    if count == 1 and not callable(scheme):
+        remark_on_idle_chains(radio, users)
+    if radio.interference and station:
+        raise InputError("station: with interference all base stations serve; leave it out")
+    if count > 1 and len(radio.station_arrays) not in (0, count):
+        raise InputError(f"station_arrays: give one for each of the room's {count} base stations")
+    if count > 1 and scheme == "gradient":
+        remark("with interference, 'gradient' climbs each base station's own rate at the carrier")
+    tried = most_beams(scheme, radio, count, users, panels)
+    if radio.coherence is None:
+        return
+    if tried is None:
+        raise InputError("coherence: say how many beams your scheme tries, as f.beams_tried = 100")
+    if not tried and not callable(scheme):
+        remark(f"the scheme '{scheme}' is handed the channels, so coherence takes nothing off")
+    timing = [concrete(x) for x in (1 if radio.pilots is None else radio.pilots, radio.coherence)]
+    if timing[0] is not None and timing[1] is not None and float(tried) * timing[0] >= timing[1]:
+        remark(f"the pilots of {tried:,} beams fill all {timing[1]:g} symbols, and leave no rate")
+
+
+def link_snr_db(radio: Radio, snr_db: ArrayLike | Sequence[float] | None) -> Any:
+    """[S] the SNRs: those given, or the link budget's for a model in real units."""
+    xp: Any = jnp if is_traced((snr_db, radio)) else np
+    given = xp.ravel(xp.asarray(() if snr_db is None else snr_db, np.float32))
+    if callable(radio.channel) and not len(given):
+        remark(f"without snr_db, your channel is taken in real units{_at_snr(radio)}")
+    if not len(given) if callable(radio.channel) else CHANNEL.find(radio.channel).real_units:
+        if len(given):
+            raise InputError(
+                f"snr_db: the {radio.channel} channel takes its SNR from the link budget; "
+                "leave --snr-db out, and set --power-dbm"
+            )
+        with jax.ensure_compile_time_eval():
+            return xp.ravel(xp.asarray(radio.snr_db, np.float32))
+    if not len(given):
+        raise InputError(
+            f"snr_db: the {radio.channel} channel needs at least one SNR; give --snr-db"
+        )
+    for value in () if is_traced(given) else given.tolist():
+        require_range("snr_db", value, -limits.SNR_DB, limits.SNR_DB)
+    return given
+
+
+def _at_snr(radio: Radio) -> str:
+    with jax.ensure_compile_time_eval():
+        return "" if is_traced(radio) else f", at {radio.snr_db:.1f} dB"

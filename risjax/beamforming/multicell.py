@@ -1,0 +1,145 @@
+"""Several base stations on one band: who is served by which, and what the others add.
+
+Each serves its own users as if it were alone, with its whole power. None knows the others' beams.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
+
+from risjax.beamforming.codebooks import first_best
+from risjax.beamforming.pilots import estimate_of
+from risjax.beamforming.precoding import zero_forcing
+from risjax.beamforming.rate import Cascade
+from risjax.channels.link import UNSERVED, Beams, Channels, Link
+from risjax.channels.models import link_to_any_number
+from risjax.channels.radio import Radio, at_frequency
+from risjax.channels.wideband import Band
+from risjax.compute import loops
+from risjax.compute.algebra import from_db, phasor, power, small_product
+from risjax.compute.batching import each
+
+
+class Cells(NamedTuple):
+    """Who belongs to which base station. Its users take its sub-arrays in their own order."""
+
+    seats: Bool[Array, "B seats K"]
+    panels: Bool[Array, "B J"]
+
+    @property
+    def stations(self) -> Int[Array, " K"]:
+        joined = self.seats.any(axis=1)
+        return jnp.where(joined.any(axis=0), joined.argmax(axis=0), UNSERVED)
+
+
+def each_station(function: Callable[..., Any], radio: Radio, *arguments: Any) -> Any:
+    """`function(its own radio, *its own arguments)`, stacked. One program serves each plane."""
+    count = len(jax.tree.leaves(arguments)[0])
+    arrays = radio.station_arrays or ((radio.plane, radio.azimuth_deg),) * count
+    planes, alone = np.array([plane for plane, _ in arrays]), radio.replace(interference=False)
+    azimuths = jnp.array([azimuth for _, azimuth in arrays], float)
+
+    def in_plane(plane: str) -> Any:
+        def one(own: tuple[Array, Any]) -> Any:
+            return function(alone.replace(plane=plane, azimuth_deg=own[0]), *own[1])
+
+        ids = np.flatnonzero(planes == plane)
+        return each(one, jax.tree.map(lambda x: x[ids], (azimuths, arguments)))
+
+    places = np.argsort(np.argsort(planes, stable=True))
+    parts = [in_plane(str(plane)) for plane in np.unique(planes)]
+    return jax.tree.map(lambda *x: jnp.concatenate(x)[places], *parts)
+
+
+def station_links(band: Band, frequency_ghz: Any = None) -> Link:
+    """[B] from each base station to all users and panels. The first is `band.link`."""
+
+    def link(radio: Radio, station: Array, key: PRNGKeyArray) -> Link:
+        places, mask = band.room.stations, band.room.station_mask
+        room = band.room.replace(
+            stations=jnp.roll(places, -station, axis=0), station_mask=jnp.roll(mask, -station)
+        )
+        radio = radio if frequency_ghz is None else at_frequency(radio, frequency_ghz)
+        return link_to_any_number(key, room, band.panels, band.users, radio)
+
+    count = len(band.room.stations)
+    keys = jnp.concatenate([band.key[None], jax.random.split(band.key, count)[1:]])
+    channels, feeds = each_station(link, band.radio, jnp.arange(count), keys)
+    onward = jnp.broadcast_to(channels.from_panel[:1], channels.from_panel.shape)  # whoever sends
+    return Link(channels._replace(from_panel=onward), feeds)
+
+
+def form_cells(links: Link, radio: Radio) -> Cells:
+    """A panel serves the base station that lights it best, and a user joins the one with the
+    strongest route to it that has a sub-array left. Routes count with ideal phases."""
+    (direct, to_panel, from_panel), feeds = links
+    size, (count, users, _) = math.prod(radio.subarray_elements), direct.shape
+    light = jnp.abs(jnp.sum(to_panel[..., :size] * phasor(feeds.pointing)[:, :, None], axis=-1))
+    owners = jax.vmap(lambda x: first_best(x, x.max()), 1)(light.sum(axis=-1))
+    panels = (owners[None] == jnp.arange(count)[:, None]) & feeds.mask
+    bounced = jnp.sum(jnp.abs(from_panel) * light[:, :, None], axis=-1) * panels[..., None]
+    reach = jnp.maximum(jnp.abs(direct[..., :size]).sum(axis=-1), bounced.max(axis=1, initial=0))
+    joined = _join(jax.lax.stop_gradient(reach), radio.chains)
+    seats = jnp.arange(1, min(users, radio.chains) + 1)[None, :, None]
+    return Cells(joined[:, None] & (jnp.cumsum(joined, axis=1)[:, None] == seats), panels)
+
+
+def _join(reach: Float[Array, "B K"], most: int) -> Bool[Array, "B K"]:
+    """The strongest open pair first, as Algorithm 3 gives routes."""
+
+    def add(_: Array, joined: Array) -> Array:
+        closed = joined.any(axis=0)[None] | (joined.sum(axis=1) >= most)[:, None]
+        left = jnp.where(closed, 0, reach).ravel()
+        pair = (jnp.arange(len(left)) == first_best(left, left.max())) & (left.max() > 0)
+        return joined | pair.reshape(joined.shape)
+
+    return loops.fori_loop(0, reach.shape[1], add, jnp.zeros(reach.shape, bool))
+
+
+def own_link(link: Link, cell: Cells) -> Link:
+    """One base station's, to its own users and panels. Empty seats have channels of zero."""
+    (direct, to_panel, from_panel), ours = link.channels, cell.panels[:, None, None]
+    onward = jax.vmap(_seated, (None, 0))(cell.seats, from_panel * ours)
+    channels = Channels(_seated(cell.seats, direct), to_panel * ours, onward)
+    return Link(channels, link.feeds._replace(mask=cell.panels))
+
+
+def together(beams: Beams, cells: Cells) -> Beams:
+    """[B] with every panel as its own base station set it, and routes for all K users."""
+    owners = cells.panels.argmax(axis=0), jnp.arange(cells.panels.shape[1])
+    on = beams.panels_on[owners] * cells.panels.any(axis=0)
+    routes = jnp.where(cells.seats, beams.routes[..., None], UNSERVED).max(axis=1)
+    return beams._replace(
+        panel_phases=jnp.broadcast_to(beams.panel_phases[owners], beams.panel_phases.shape),
+        panels_on=jnp.broadcast_to(on, beams.panels_on.shape),
+        routes=routes,
+    )
+
+
+def shared_rates(
+    key: PRNGKeyArray, channels: Channels, beams: Beams, cells: Cells, snr_db: Any, pilots: Any
+) -> Float[Array, " K"]:
+    """log₂(1 + SINR), when each base station zero-forces its own users, and all hear all."""
+
+    def received(key: Any, channels: Channels, beams: Beams, seats: Array) -> Array:
+        """[seats, K]"""
+        heard = Cascade.of(channels).effective(beams._replace(routes=0 * beams.routes), None)
+        served = (beams.routes != UNSERVED)[:, None]
+        known = estimate_of(key, heard * served, beams, snr_db, pilots)
+        share = from_db(snr_db) / jnp.maximum(seats.sum(), 1)
+        return power(small_product(heard, zero_forcing(_seated(seats, known))) * jnp.sqrt(share)).T
+
+    powers = jax.vmap(received)(
+        jax.random.split(key, len(cells.seats)), channels, beams, cells.seats
+    )
+    signal, others = (jnp.sum(powers * own, axis=(0, 1)) for own in (cells.seats, ~cells.seats))
+    return jnp.log1p(signal / (1 + others)) / math.log(2)
+
+
+def _seated(seats: Bool[Array, "seats K"], rows: Complex[Array, "K X"]) -> Array:
+    return rows[seats.argmax(axis=1)] * seats.any(axis=1)[:, None]

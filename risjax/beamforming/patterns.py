@@ -1,0 +1,139 @@
+"""Where given beams send their power: over the floor, and against a panel's angles."""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from risjax.beamforming.rate import Cascade
+from risjax.beamforming.schemes import link_fits_radio
+from risjax.channels.free_space import decibels_of
+from risjax.channels.link import Beams, Link, require_fit
+from risjax.channels.models import ignored_by_channel, link_to_any_number
+from risjax.channels.radio import Radio, at_frequency
+from risjax.channels.wideband import Frequency
+from risjax.checks.arrays import Length, conform, require_shape
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize
+from risjax.compute.algebra import phasor, product, safe_divisor
+from risjax.compute.batching import by_batches
+from risjax.compute.fingerprints import fingerprint
+from risjax.compute.programs import program
+from risjax.compute.styles import at_once
+from risjax.errors import require_range
+from risjax.geometry.plane import length
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID, cell_centres, free_map, make_grid, unpack
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels, serving_first
+
+_CELLS_A_BATCH, _ENTRIES_A_BATCH = 256, 2**22
+
+Matrix = Annotated[Any, lambda name, value: conform(name, value, Complex[Array, "L K"])]
+
+
+class PowerMap(NamedTuple):
+    """What a user in each cell of the grid would receive of each user's stream."""
+
+    centres: Float[Array, "rows columns 2"]
+    """In metres."""
+    free: Bool[Array, "rows columns"]
+    power_dbm: Float[Array, "K rows columns"]
+    """-inf where nothing arrives, and off the free floor."""
+
+
+class Pattern(NamedTuple):
+    """Each panel's far field, as the base station lights it."""
+
+    azimuth_deg: Float[Array, " X"]
+    """From its normal, counter-clockwise as seen from above."""
+    elevation_deg: Float[Array, " Y"]
+    gain_db: Float[Array, "J Y X"]
+    """The array factor: 0 where all elements add in phase, and -inf if the panel is off or dark."""
+
+
+def _own_channel(room: Room, panels: Panels | None, radio: Radio, **_: Any) -> Any:
+    def draw(room: Room, panels: Panels | None, radio: Radio) -> Link:
+        users = room.stations[:1]  # any place will do
+        return link_to_any_number(jax.random.key(0), room, panels or no_panels(), users, radio)
+
+    return callable(radio.channel) and fingerprint(draw, room, panels, radio.replace(nlos_paths=0))
+
+
+@checked(possible_heights, ignored_by_channel)
+@program("station", "grid", own=_own_channel)
+def power_map(
+    room: Room,
+    panels: Panels | None,
+    radio: Radio,
+    beams: Beams,
+    *,
+    precoder: Matrix | None = None,
+    frequency_ghz: Frequency | None = None,
+    station: int = 0,
+    user_height: Length = USER_HEIGHT,
+    grid: GridSize = GRID,
+) -> PowerMap:
+    """The power over the floor from one base station, by the radio's model without random paths.
+
+    Each stream has P/K. Stream k leaves sub-array k, unless a `digital_precoder` mixes them. At a
+    `frequency_ghz` off the carrier, the same phases squint. A cell is sampled at its centre, so a
+    beam that is narrower than a cell can be missed.
+    """
+    room, panels = serving_first(room, station), panels or no_panels()
+    sizes = {"L": radio.chains, "K": len(beams.routes)}
+    precoder = jnp.eye(sizes["L"], sizes["K"], dtype=complex) if precoder is None else precoder
+    require_shape("precoder", precoder, "L K", sizes)
+    radio = radio.replace(nlos_paths=0)
+    radio = radio if frequency_ghz is None else at_frequency(radio, frequency_ghz)
+
+    def amplitudes(users: Float[Array, "n 3"]) -> Array:
+        channels = link_to_any_number(jax.random.key(0), room, panels, users, radio).channels
+        for_all = beams._replace(routes=jnp.zeros(len(users), int))
+        require_fit(channels, for_all)
+        return jnp.abs(product(Cascade.of(channels).effective(for_all, None), precoder))
+
+    cells = make_grid(room, grid)
+    centres, free = cell_centres(cells), unpack(cells, free_map(room, cells))
+    users = jnp.pad(centres.reshape(-1, 2), ((0, 0), (0, 1)), constant_values=user_height)
+    batch = np.clip(_ENTRIES_A_BATCH // max(beams.panel_phases.size, 1), 1, _CELLS_A_BATCH)
+    found = by_batches(amplitudes, users, at_once(int(batch))).T.reshape(-1, *free.shape)
+    each_dbm = radio.power_dbm - 10 * math.log10(len(beams.routes))
+    return PowerMap(centres, free, decibels_of(found * free[None]) + each_dbm)
+
+
+@checked(link_fits_radio)
+@program("step_deg")
+def panel_pattern(
+    link: Link, radio: Radio, beams: Beams, *, step_deg: float | None = None
+) -> Pattern:
+    """The pattern of each panel at the carrier, over the half-space that it faces.
+
+    The sub-arrays' powers add. By default the angles are 1° apart, or less for a large panel.
+    """
+    require_fit(link.channels, beams)
+    side = max(radio.panel_elements) * radio.panel_spacing
+    step_deg = float(np.clip(16 / side, 0.1, 1)) if step_deg is None else step_deg
+    require_range("step_deg", step_deg, 0.05, 90)
+    degrees = jnp.asarray(np.linspace(-90, 90, 2 * math.ceil(90 / step_deg) + 1))
+    radians, pace = jnp.deg2rad(degrees), 2 * np.pi * radio.panel_spacing
+    across, up = (pace * jnp.arange(count) for count in radio.panel_elements)
+    analog = phasor(beams.analog_phases) * beams.subarrays_on[:, None]
+
+    def of_panel(panel: tuple[Array, ...]) -> Array:
+        feed, phases, on, rightwards = panel
+        light = jnp.sum(feed.reshape(-1, *analog.shape) * analog[None], axis=-1).T  # [L, N]
+        light *= on / safe_divisor(length(jnp.abs(light).sum(axis=1)) * jnp.abs(on))
+        sheets = (light * phasor(phases)[None]).reshape(-1, *radio.panel_elements)
+
+        def at(elevation: Array) -> Array:
+            columns = jnp.sum(sheets * phasor(up * jnp.sin(elevation))[None, None], axis=-1)
+            leftwards = jnp.where(rightwards, -1, 1) * jnp.cos(elevation) * jnp.sin(radians)
+            return length(jnp.abs(product(phasor(leftwards[:, None] * across[None]), columns.T)))
+
+        return decibels_of(jax.lax.map(at, radians))
+
+    each = link.channels.to_panel, beams.panel_phases, beams.panels_on, link.feeds.rightwards
+    return Pattern(degrees, degrees, jax.lax.map(of_panel, each))

@@ -1,0 +1,193 @@
+"""The link budget of every cell of the floor."""
+
+import math
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float
+
+from risjax.budget.powers import direct_snr_db
+from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
+from risjax.budget.radio_map_traced import Walls, make_walls
+from risjax.channels.free_space import decibels_of, friis
+from risjax.channels.models import budget_channel, ignored_by_map
+from risjax.channels.radio import Radio
+from risjax.checks.arrays import Length, reals
+from risjax.checks.calls import checked
+from risjax.checks.values import GridSize
+from risjax.compute import loops
+from risjax.compute.algebra import from_db
+from risjax.compute.batching import materialize
+from risjax.compute.programs import program
+from risjax.errors import require_range
+from risjax.geometry.coverage import station_views
+from risjax.geometry.plane import dot
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import (
+    GRID,
+    Grid,
+    cell_centres,
+    free_map,
+    make_grid,
+    pack,
+    unpack,
+)
+from risjax.geometry.room import USER_HEIGHT, Panels, Room
+from risjax.geometry.sight import is_possible_height
+
+Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
+
+
+class SnrMap(NamedTuple):
+    """`link_budget`'s SNR for a user in each cell of the grid."""
+
+    centres: Float[Array, "rows columns 2"]
+    """In metres."""
+    free: Bool[Array, "rows columns"]
+    """The cells of the free floor."""
+    snr_db: Float[Array, "rows columns"]
+    """-inf where no route is clear, and off the free floor."""
+
+    @checked()
+    def share(self, threshold_db: Threshold) -> Float[Array, ""]:
+        """The share of the free floor that has at least this SNR. At -inf: that has any route."""
+        reached = (self.snr_db >= threshold_db) & (self.snr_db > -jnp.inf)
+        return reached.sum() / jnp.maximum(self.free.sum(), 1)
+
+
+def exact_share(floor: SnrMap, threshold_db: float) -> float:
+    """`SnrMap.share` on the host, in float64: 9,000 of 10,000 cells are 0.9, not a hair less."""
+    snr_db, free = np.asarray(floor.snr_db), np.asarray(floor.free)
+    return int(np.sum((snr_db >= threshold_db) & (snr_db > -np.inf))) / max(int(free.sum()), 1)
+
+
+@checked(possible_heights, ignored_by_map)
+def snr_map(
+    room: Room,
+    panels: Panels | None,
+    radio: Radio,
+    *,
+    station: int | None = None,
+    user_height: Length = USER_HEIGHT,
+    grid: GridSize = GRID,
+) -> SnrMap:
+    """The SNR over the floor, `user_height` metres up, by each cell's best route.
+
+    Every base station counts, unless `station` names one (counted from 0). The cells are those of
+    `coverage`. Only lines of sight count, unless the radio's channel is "traced". For a gradient,
+    give `link_budget` the places of interest as users.
+
+    With `radio.interference` it is the SINR. The other base stations then send with their whole
+    power along their direct routes, without the gain of a beam: that is its mean over directions.
+
+    >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
+    >>> floor = rj.snr_map(room, None, rj.Radio(carrier_ghz=28), grid=32)
+    >>> floor.snr_db.shape, float(floor.share(20))
+    ((32, 32), 1.0)
+    """
+    if radio.interference and len(room.stations) > 1:
+        return sinr_map(room, panels, radio, station, user_height, grid)
+    room = keep_station(room, station)
+    return with_panels(bare_map(room, radio, user_height, grid), room, panels, radio, user_height)
+
+
+def sinr_map(
+    room: Room,
+    panels: Panels | None,
+    radio: Radio,
+    station: int | None,
+    user_height: ArrayLike,
+    grid: GridSize,
+) -> SnrMap:
+    """Each cell is served by this `station`, or else by the one that gives it the highest SNR."""
+    if station is not None:
+        require_range("station", station, 0, len(room.stations) - 1)
+    rooms = [keep_station(room, b) for b in range(len(room.stations))]
+    bare = [bare_map(one, radio, user_height, grid) for one in rooms]
+    served = [
+        with_panels(*pair, panels, radio, user_height) for pair in zip(bare, rooms, strict=True)
+    ]
+    direct, snr_db = (jnp.stack([one.snr_db for one in maps]) for maps in (bare, served))
+    serving = snr_db.argmax(axis=0) if station is None else jnp.full(snr_db.shape[1:], station)
+    own = jnp.arange(len(rooms))[:, None, None] == serving[None]
+    others = jnp.where(own, 0, from_db(direct)).sum(axis=0) / math.prod(radio.subarray_elements)
+    signal_db = jnp.where(own, snr_db, -jnp.inf).max(axis=0)
+    return bare[0]._replace(snr_db=signal_db - 10 * jnp.log10(1 + others))
+
+
+def keep_station(room: Room, station: int | None) -> Room:
+    """The room with only this base station, or with all."""
+    if station is None:
+        return room
+    require_range("station", station, 0, len(room.stations) - 1)
+    return room.replace(
+        station_mask=room.station_mask & (jnp.arange(len(room.stations)) == station)
+    )
+
+
+def bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
+    """`snr_map` without panels."""
+    return _bare_map(room, _for_any_size(radio), user_height, grid)
+
+
+def with_panels(
+    bare: SnrMap,
+    room: Room,
+    panels: Panels | None,
+    radio: Radio,
+    user_height: ArrayLike,
+    elements: tuple[int, int] | None = None,
+) -> SnrMap:
+    """A `bare_map` with panels, of the radio's size or another. One program serves every size."""
+    if panels is None or not len(panels.mask):
+        return bare
+    size = jnp.array(elements or radio.panel_elements, jnp.float32)
+    return _with_panels(bare, room, panels, _for_any_size(radio), size, user_height)
+
+
+def _for_any_size(radio: Radio) -> Radio:
+    return radio.replace(panel_elements=(1, 1), channel=budget_channel(radio))
+
+
+@program("grid")
+def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
+    cells = make_grid(room, grid)
+    free, centres = materialize(unpack(cells, free_map(room, cells))), cell_centres(cells)
+
+    def add_station(best: Array, station: tuple[Array, Array]) -> tuple[Array, None]:
+        position, view = station
+        offset = centres - position[None, None, :2]
+        distance = jnp.sqrt(dot(offset, offset) + (position[2] - user_height) ** 2)
+        return jnp.maximum(best, friis(radio, distance) * (unpack(cells, view) & free)), None
+
+    if walls := walls_of(room, cells, radio, user_height):
+        direct = walls.direct(radio, free)
+    else:
+        nothing = jnp.zeros_like(centres[..., 0])
+        direct = loops.scan(add_station, nothing, (room.stations, station_views(room, cells)))[0]
+    snr_db = direct_snr_db(radio, decibels_of(direct))
+    return SnrMap(centres, free, jnp.where(is_possible_height(room, user_height), snr_db, -jnp.inf))
+
+
+@program()
+def _with_panels(
+    bare: SnrMap, room: Room, panels: Panels, radio: Radio, elements: Array, user_height: ArrayLike
+) -> SnrMap:
+    def keep_best(best: Array, tile: Tile) -> Array:
+        return best.at[tile.rows[:, None], tile.columns[None]].max(tile.snr_db, mode="drop")
+
+    cells = make_grid(room, (bare.free.shape[1], bare.free.shape[0]))
+    wanted = pack(bare.free & is_possible_height(room, user_height))
+    walls = walls_of(room, cells, radio, user_height)
+    canvas = Canvas(room, cells, user_height, wanted, walls)
+    add_panel = partial(paint_panel_snr, canvas, radio, elements, keep_best)
+    best = loops.scan(lambda best, panel: (add_panel(best, panel), None), bare.snr_db, panels)[0]
+    return bare._replace(snr_db=best)
+
+
+def walls_of(room: Room, grid: Grid, radio: Radio, user_height: ArrayLike) -> Walls | None:
+    """`None` where only lines of sight count."""
+    return make_walls(room, grid, radio, user_height) if radio.channel == "traced" else None

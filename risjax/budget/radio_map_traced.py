@@ -1,0 +1,89 @@
+"""The floor's cells under the channel "traced": what the walls give them, and take from panels."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
+
+from risjax.channels.free_space import element_pitch, friis
+from risjax.channels.radio import Radio
+from risjax.channels.traced import column_gains, make_ends
+from risjax.compute import loops
+from risjax.compute.batching import materialize
+from risjax.geometry.plane import XY
+from risjax.geometry.raster import Grid, cell_centres
+from risjax.geometry.room import Panels, Room
+from risjax.geometry.sight import live_stations
+from risjax.tracing.links import End
+from risjax.tracing.surfaces import Surfaces, lifted, make_surfaces, require_traceable
+from risjax.tracing.tiles import Tiles, bundle_powers, make_tiles, power_map
+
+BLOCK, _SIDE = 32, 8  # cells along a word of a bit map, and along a tile
+_STRIPS = 256  # of a panel, each judged at the element that it lies on
+
+
+class Walls(NamedTuple):
+    """A room, and its cells in tiles, block by block."""
+
+    room: Room
+    surfaces: Surfaces
+    tiles: Tiles
+
+    def direct(self, radio: Radio, free: Bool[Array, "rows columns"]) -> Array:
+        """[rows, columns] the amplitude of all paths' powers, from the best base station."""
+        wanted, stations = _tiled(free).any(axis=1), self.room.stations
+
+        def add_station(best: Array, station: tuple[End, Array]) -> tuple[Array, None]:
+            source, lit = station[0].place, wanted & station[1]
+            spread = partial(friis, radio)
+            power = power_map(self.surfaces, source, self.tiles, lit, radio.reflections, spread)
+            return jnp.maximum(best, power), None
+
+        sources = make_ends(self.room, stations, 0 * stations[:, :2]), live_stations(self.room)
+        power = loops.scan(add_station, jnp.zeros_like(self.tiles.targets.x), sources)[0]
+        return jnp.sqrt(_untiled(power, *free.shape)) * free
+
+    def shade(self, radio: Radio, elements: Array, station: Array, panel: Panels) -> Array:
+        """[strips] for `ris_gain.Feed`."""
+        column = jnp.floor((jnp.arange(_STRIPS) + 0.5) / _STRIPS * elements[0])
+        leftwards = (column - (elements[0] - 1) / 2) * element_pitch(radio)
+        return materialize(
+            jnp.abs(column_gains(self.room, self.surfaces, leftwards, station, panel))
+        )
+
+    def onward(
+        self, eye: End, block: Int[Array, ""], wanted: Bool[Array, "rows columns"]
+    ) -> Float[Array, "rows columns"]:
+        """What walls leave of the amplitude, straight from a panel's centre to a block's cells."""
+
+        def part(x: Array) -> Array:
+            return x.reshape(-1, wanted.size // _SIDE**2, *x.shape[1:])[block] if x.ndim else x
+
+        tiles, present = materialize((jax.tree.map(part, self.tiles), _tiled(wanted).any(axis=1)))
+        power = bundle_powers(self.surfaces, [], eye.place, tiles, present)[0]
+        return jnp.sqrt(_untiled(power, *wanted.shape))
+
+
+def make_walls(room: Room, grid: Grid, radio: Radio, user_height: ArrayLike) -> Walls:
+    require_traceable(room, radio.reflections)
+    centres = cell_centres(grid)
+    cells = lifted(room, materialize(XY(_tiled(centres[..., 0]), _tiled(centres[..., 1]))))
+    height = jnp.asarray(user_height, centres.dtype)
+    return Walls(room, make_surfaces(room, radio.carrier_ghz), make_tiles(cells, height))
+
+
+def _tiled(cells: Array) -> Array:
+    """[rows, columns] as [tiles, cells], with the last row and column repeated to whole blocks."""
+    cells = jnp.pad(cells, [(0, -size % BLOCK) for size in cells.shape], mode="edge")
+    inner = BLOCK // _SIDE, _SIDE
+    blocks = cells.reshape(len(cells) // BLOCK, *inner, -1, *inner)
+    return blocks.transpose(3, 0, 1, 4, 2, 5).reshape(-1, _SIDE**2)
+
+
+def _untiled(tiles: Array, rows: int, columns: int) -> Array:
+    down, inner = -(-rows // BLOCK), BLOCK // _SIDE
+    blocks = tiles.reshape(-1, down, inner, inner, _SIDE, _SIDE).transpose(1, 2, 4, 0, 3, 5)
+    return blocks.reshape(down * BLOCK, -1)[:rows, :columns]

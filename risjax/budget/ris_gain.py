@@ -1,0 +1,215 @@
+"""The amplitude through a panel whose phases are ideal, so that its elements' amplitudes add.
+
+Each element counts with what the base station's beam brings to it, and a narrow beam lights only a
+part of a large panel. That light has lobes, but is the same for every user. The onward leg differs
+for every user, but is smooth. So the light is sampled finely once, and gathered onto a few nodes.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from risjax.channels.arrays import panel_axes, pointing_phases, station_antennas
+from risjax.channels.free_space import amplitude_of, element_leg, element_pitch, spherical_wave
+from risjax.channels.radio import Radio
+from risjax.compute.algebra import phasor, safe_divisor
+from risjax.compute.batching import map_batches, materialize
+from risjax.compute.styles import at_once
+from risjax.geometry.plane import cross, dot, length
+
+FAR_NODES, NEAR_NODES = 3, 12
+"""Along each side: enough for 0.02 dB from `FAR` and from `NEAR` sides of the panel away."""
+FAR, NEAR = 3.0, 0.25
+SMOOTH_SAMPLES, FINE_SAMPLES, _PEAK_SAMPLES = 24, 160, 16  # along each side
+_PAIRS_A_BATCH = 2**16  # of an antenna and a place
+
+
+class Offset(NamedTuple):
+    """Points as a panel sees them, in metres from its centre."""
+
+    leftwards: Float[Array, " P"]
+    upwards: Float[Array, " P"]
+    ahead: Float[Array, " P"]
+
+
+class Light(NamedTuple):
+    """Places on a panel, in metres from its centre, that stand for all its elements."""
+
+    leftwards: Float[Array, " X"]
+    upwards: Float[Array, " Z"]
+    amplitude: Float[Array, "X Z"]
+    """What reaches the elements that each stands for, added up."""
+
+
+class Feed(NamedTuple):
+    """A base station that points its first sub-array at a panel, as the schemes do."""
+
+    radio: Radio
+    leg: Float[Array, " 3"]
+    """From the base station to the panel."""
+    facing: Float[Array, " 2"]
+    elements: Float[Array, " 2"]
+    """Along each side. It is traced, so that one program serves every size."""
+    shade: Float[Array, " strips"] | None = None
+    """What walls leave of the amplitude, on equal strips of the panel from right to left."""
+
+    @property
+    def halves(self) -> Float[Array, " 2"]:
+        return element_pitch(self.radio) * self.elements / 2
+
+    @property
+    def source(self) -> Offset:
+        return seen_from(self.leg, self.facing, jnp.zeros((1, 3)))
+
+
+def seen_from(position: Float[Array, " 3"], facing: Float[Array, " 2"], points: Array) -> Offset:
+    """Points [P, 3] in one panel's frame."""
+    offset = points - position[None]
+    return Offset(cross(facing, offset), offset[:, 2], dot(facing, offset))
+
+
+def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
+    """From points to the nearest spot of the panel, in metres."""
+    x, z = (jnp.maximum(jnp.abs(points[i]) - feed.halves[i], 0) for i in (0, 1))
+    return jnp.sqrt(x**2 + z**2 + points.ahead**2)
+
+
+def through(radio: Radio, light: Light, targets: Offset) -> Float[Array, " P"]:
+    """The amplitude that reaches each target from a lit panel."""
+    legs = _element_legs(radio, light.leftwards, light.upwards, targets)
+    total = materialize(light.amplitude[..., None] * legs).sum(axis=(0, 1))
+    return total / amplitude_of(radio.reflection_loss_db)
+
+
+def isotropic_light(feed: Feed) -> Light:
+    """On every element, from one isotropic antenna."""
+    places = _element_places(feed.radio)
+    return _shaded(feed, Light(*places, _element_legs(feed.radio, *places, feed.source)[..., 0]))
+
+
+def exact_light(feed: Feed) -> Light:
+    """The beam on every element."""
+    places = _element_places(feed.radio)
+    return _shaded(feed, Light(*places, _beam(feed, *places)))
+
+
+def sampled_light(feed: Feed, samples: int = FINE_SAMPLES) -> Light:
+    """The beam at `samples` places a side, most where its lobes are narrowest."""
+    x, z, counts = _crowded(feed, feed.source, samples)
+    return _shaded(feed, Light(x, z, counts * _beam(feed, x, z)))
+
+
+def gathered(feed: Feed, light: Light, nodes: int) -> Light:
+    """Sampled light on `nodes` places a side, for an onward leg that is a polynomial there."""
+    points, halves = _gauss(nodes)[0], feed.halves[:, None]
+    across, up = _lagrange(points, jnp.stack(light[:2]) / jnp.maximum(halves, 1e-12))
+    x, z = halves * jnp.asarray(points, jnp.float32)[None]
+    return materialize(Light(x, z, _times(_times(across, light.amplitude), up.T)))
+
+
+def is_smooth(feed: Feed) -> Bool[Array, ""]:
+    """Whether the panel lies within the beam's main lobe, and no shadow divides it."""
+    width = math.hypot(*feed.radio.subarray_elements) * feed.radio.station_spacing  # wavelengths
+    even = True if feed.shade is None else feed.shade.min() >= feed.shade.max() * 0.8
+    return (width * length(feed.halves) < gap(feed, feed.source)[0]) & even
+
+
+def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]:
+    """`through` for smooth, `gathered` light and one target, however close.
+
+    Here it is the target's leg that is sampled round its peak, and gathered onto the nodes.
+    """
+    x, z, counts = _crowded(feed, target, _PEAK_SAMPLES)
+    leg = Light(x, z, counts * _element_legs(feed.radio, x, z, target)[..., 0])
+    nodes = len(light.leftwards)
+    shares = jnp.asarray(np.outer(*[_gauss(nodes)[1] / 2] * 2), jnp.float32)  # of all elements
+    total = jnp.sum(gathered(feed, leg, nodes).amplitude * light.amplitude / shares)
+    return total / feed.elements.prod() / amplitude_of(feed.radio.reflection_loss_db)
+
+
+def _shaded(feed: Feed, light: Light) -> Light:
+    """Each column of places gets the mean shade of the stretch that it stands for."""
+    if feed.shade is None:
+        return light
+    x = jax.lax.stop_gradient(light.leftwards / safe_divisor(feed.halves[0]))
+    ours = jnp.concatenate([-jnp.ones(1), (x[1:] + x[:-1]) / 2, jnp.ones(1)])[:, None]
+    strips = jnp.linspace(-1, 1, len(feed.shade) + 1)[None]
+    shared = jnp.minimum(ours[1:], strips[:, 1:]) - jnp.maximum(ours[:-1], strips[:, :-1])
+    shared = jnp.where(shared > 1e-5, shared, 0)  # a lit neighbour must not leak by rounding
+    mean = jnp.sum(shared * feed.shade[None], axis=1) / safe_divisor(shared.sum(axis=1))
+    return light._replace(amplitude=light.amplitude * materialize(mean)[:, None])
+
+
+def _crowded(feed: Feed, point: Offset, samples: int) -> tuple[Array, Array, Array]:
+    """Places [X] and [Z], and how many elements [X, Z] each pair stands for.
+
+    Gauss's rule in t, with x = foot + gap · sinh t, crowds them opposite the point, however near.
+    """
+    nodes, weights = (jnp.asarray(x, jnp.float32)[None] for x in _gauss(samples))
+    halves, spread = feed.halves[:, None], gap(feed, point)[0] + feed.radio.wavelength
+    foot = jnp.clip(jnp.stack(point[:2]), -halves, halves)
+    low, high = (jnp.arcsinh((end - foot) / spread) for end in (-halves, halves))
+    # From the middle, since foot + gap · sinh t would lose a small panel in rounding.
+    middle, t = (high + low) / 2, (high - low) / 2 * nodes
+    places = spread * (jnp.sinh(middle + t) - (jnp.sinh(low) + jnp.sinh(high)) / 2)
+    widths = jnp.cosh(middle + t) * weights
+    (x, z), counts = materialize((places, feed.elements[:, None] * widths / widths.sum(1)[:, None]))
+    return x, z, counts[0][:, None] * counts[1][None]
+
+
+def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
+    """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
+    radio, size = feed.radio, math.prod(feed.radio.subarray_elements)
+    antennas, side = station_antennas(radio).offsets[:size], element_pitch(radio)
+    along, up = panel_axes(feed.facing[None], jnp.zeros(1, bool))[0]
+    pointing = pointing_phases(radio, feed.leg[None]).T
+    ahead = dot(feed.facing, antennas - feed.leg[None])[:, None]
+
+    @jax.checkpoint
+    def column(x: Array) -> Array:
+        places = (x * along)[None] + upwards[:, None] * up[None]
+        distance, phase = spherical_wave(radio, -feed.leg, places, antennas)  # [M, Z]
+        amplitude, wave = element_leg(radio, side, ahead, distance), phasor(phase + pointing)
+        parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
+        return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
+
+    return materialize(
+        map_batches(column, leftwards, max(1, at_once(_PAIRS_A_BATCH) // (size * len(upwards))))
+    )
+
+
+def _element_places(radio: Radio) -> tuple[Array, Array]:
+    x, z = (element_pitch(radio) * (jnp.arange(n) - (n - 1) / 2) for n in radio.panel_elements)
+    return x, z
+
+
+def _element_legs(
+    radio: Radio, leftwards: Array, upwards: Array, ends: Offset
+) -> Float[Array, "X Z P"]:
+    sideways, rise = (
+        ends.leftwards[None] - leftwards[:, None],
+        ends.upwards[None] - upwards[:, None],
+    )
+    square = sideways[:, None] ** 2 + (rise**2 + ends.ahead[None] ** 2)[None]
+    distance = jnp.sqrt(jnp.maximum(square, radio.wavelength**2))
+    return element_leg(radio, element_pitch(radio), ends.ahead[None, None], distance)
+
+
+def _gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.legendre.leggauss(points)
+
+
+def _lagrange(points: np.ndarray, x: Float[Array, "2 S"]) -> Float[Array, "2 points S"]:
+    """At x, each polynomial that is one at its own point, and zero at the others."""
+    others = np.array([np.delete(points, own) for own in range(len(points))])
+    scales = 1 / np.prod(points[:, None] - others, axis=1)
+    factors = [x[:, None] - jnp.asarray(other[None, :, None], x.dtype) for other in others.T]
+    return materialize(math.prod(factors, start=jnp.asarray(scales[None, :, None], x.dtype)))
+
+
+def _times(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision="highest")

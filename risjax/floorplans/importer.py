@@ -1,0 +1,187 @@
+"""From a floor plan on disk to a scene, with an account of what was kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import shapely
+
+from risjax.checks.calls import checked
+from risjax.checks.values import Label, Name, label
+from risjax.errors import InputError, PlanRemark, remark
+from risjax.files.scene import Scene, parse_scene
+from risjax.floorplans import lines
+from risjax.floorplans.drawing import Drawing, printable
+from risjax.floorplans.lines import Point, Segments
+from risjax.floorplans.options import ByLayer, Numbers, Options, numbers
+from risjax.floorplans.readers.mitsuba import exported_scene
+from risjax.floorplans.readers.sources import locate, naming, read_plan
+from risjax.floorplans.repair.finishes import substances
+from risjax.floorplans.repair.floor import StationError, find_floor
+from risjax.floorplans.repair.left_out import (
+    find_left_out,
+    misplaced_station,
+    thick_walls_among,
+    tiles_among,
+)
+from risjax.floorplans.repair.linework import drawn_on, make_linework
+from risjax.floorplans.repair.shapes import make_shapes
+from risjax.floorplans.report import PlanReport, account, account_of_scene
+from risjax.floorplans.tables import scene_tables
+
+
+@dataclass(frozen=True, eq=False)
+class ImportedPlan:
+    """A scene, its report, and the drawing's lines [segments, 2, 2] in the scene's coordinates."""
+
+    scene: Scene
+    report: PlanReport
+    chosen_lines: Segments
+    other_lines: Segments
+    left_out: list[shapely.Geometry] = field(default_factory=list)
+    """The shape of each of `report.left_out`, in the same coordinates."""
+    crop: shapely.Polygon | None = None
+    files: list[Path] = field(default_factory=list)
+    """All that were read."""
+
+
+@checked()
+def import_plan(
+    path: str | Path,
+    *,
+    base_station: Numbers | None,
+    layers: Sequence[Label] = (),
+    glass: Sequence[Label] = (),
+    doors: Sequence[Label] = (),
+    material: ByLayer = (),
+    units: Name | None = None,
+    scale: float | None = None,
+    level: Annotated[str | int, label] | None = None,
+    crop: Numbers | None = None,
+    wall_thickness: float = 0.55,
+    max_gap: float = 6.0,
+    closed_doors: bool = False,
+    keep_closed_rooms: bool = False,
+    cut_height: float | None = None,
+    up: Name | None = None,
+    allow_outside: bool = False,
+) -> ImportedPlan:
+    """Turn a plan into a scene whose floor is all that the base station adjoins.
+
+    `survey_plan` suggests the arguments. Each of the report's warnings is also a `Remark`.
+
+    Args:
+        path: DXF, GeoJSON, IMDF, a Sionna scene, a mesh, a picture or a ROS map.
+        base_station: its x and y, in the plan's own coordinates. For what `export_scene`
+            wrote, `None` keeps its own.
+        layers: names or patterns (`*wall*`) of the layers that block, in any letter case. DXF
+            needs them. The others take all that their files call walls.
+        glass: layers that block too, but are of glass and carry no panel.
+        doors: layers of doors, which open the walls under them.
+        material: by layer, as in `{"*wall*": "brick:0.12", "core": Material(...)}`.
+        units: m, cm, mm, in, ft, dm, yd, deg or web-mercator, in place of what the file declares.
+        scale: or else the metres of one unit of the drawing, or of one pixel.
+        level: the level to take from GeoJSON or IMDF that has several.
+        crop: the part to keep, as x0, y0, x1, y1 in the plan's own coordinates.
+        wall_thickness: lines up to this many metres apart are the two faces of one wall.
+        max_gap: gaps in the outer shell up to this many metres wide are bridged.
+        closed_doors: leave doors shut.
+        keep_closed_rooms: rooms without a door are floor too, to be served through their walls.
+        cut_height: where a mesh is cut, in metres above its lowest floor; 1.5 by default.
+        up: a mesh's upward axis, "z" or "y".
+        allow_outside: let the plan name files outside its own folder tree.
+
+    Raises:
+        InputError: with the cause and the mend, such as the layers or levels to choose from.
+    """
+    given = dict(locals())
+    with naming(Path(path)):
+        options = Options.among(given)
+        station = None if base_station is None else numbers("--base-station", base_station, 2)
+        main, tree = locate(Path(path), options)
+        if (scene := exported_scene(main, options, tree)) is not None:
+            plan = _restored(scene, station)
+        elif station is None:
+            raise InputError("give --base-station X Y; `risjax import PLAN` alone suggests a point")
+        else:
+            plan = _imported(main, read_plan(main, tree, options), options, station)
+    plan.files.extend(tree.read)
+    for warning in plan.report.warnings:
+        remark(warning, PlanRemark)
+    return plan
+
+
+def _restored(scene: Scene, station: Point | None) -> ImportedPlan:
+    """An export's own scene. Its meshes are in the kernels' coordinates, and so is `station`."""
+    if station is not None:
+        places = np.array(scene.make_room().stations)
+        places[0, :2] = station
+        scene = scene.with_stations(places)
+    return ImportedPlan(scene, account_of_scene(scene), lines.join([]), lines.join([]))
+
+
+def _imported(path: Path, drawing: Drawing, options: Options, station: Point) -> ImportedPlan:
+    window, thickness = options.window, options.wall_thickness
+    if window is not None and not (window.area and shapely.contains_xy(window, *station)):
+        raise InputError(
+            "the base station is not inside --crop; give two opposite corners, "
+            "X0 Y0 X1 Y1, in the plan's own coordinates"
+        )
+    try:
+        work = make_linework(drawing, options, station)
+        drawn, here = drawn_on(drawing, work.chosen), work.frame.to_metres(station)
+        if window is None:
+            _check_near(station, drawn)
+        floor = find_floor(work, here, gap=options.max_gap, thickness=thickness)
+    except StationError as error:
+        place = ", ".join(f"{value:.10g}" for value in station)
+        raise InputError(
+            f"the base station ({place}) {error}. "
+            "--base-station takes a point of the open floor, in the plan's own coordinates"
+        ) from None
+    shapes = make_shapes(work, floor, closed_rooms=options.keep_closed_rooms, thickness=thickness)
+    left_out = find_left_out(work, floor, here, options)
+    advice = tiles_among(floor)
+    if drawing.is_drafted or drawing.is_exact or drawing.in_pixels:  # a map has no wall's inside
+        advice += thick_walls_among(floor, thickness)
+    advice += [] if options.keep_closed_rooms else misplaced_station(work, floor, here)
+
+    frame, corner = work.frame, shapes.outline.min(axis=0)
+    scaled = "px" if drawing.in_pixels else "units"
+    units = scaled if options.scale else options.units or drawing.units or "m"
+    source = {
+        "file": printable(path.name),
+        "origin": (frame.anchor + corner / frame.scale).tolist(),
+        "scale": frame.scale.tolist(),
+        "units": units,
+        "layers": work.chosen,
+    } | ({} if drawing.level is None else {"level": drawing.level})
+    data = scene_tables(shapes, substances(work), drawing.room, here) | {"source": source}
+    scene = parse_scene(data, name=str(path))
+    others = drawn_on(drawing, [name for name in drawing.layers if name not in work.chosen])
+
+    def placed(shape: shapely.Geometry) -> shapely.Geometry:
+        return shapely.transform(shape, lambda points: points - corner)
+
+    return ImportedPlan(
+        scene=scene,
+        report=account(drawing, work, floor, scene, corner, left_out, advice),
+        chosen_lines=frame.to_metres(drawn) - corner,
+        other_lines=frame.to_metres(others) - corner,
+        left_out=[placed(shapely.MultiPolygon(one.parts)) for one in left_out],
+        crop=None if work.crop is None else placed(work.crop),
+    )
+
+
+def _check_near(station: Point, walls: Segments) -> None:
+    low, high = walls.min(axis=(0, 1)), walls.max(axis=(0, 1))
+    if not ((low <= station) & (station <= high)).all():
+        swapped = ((low <= station[::-1]) & (station[::-1] <= high)).all()
+        raise StationError(
+            f"lies outside the walls, which run from x = {low[0]:.10g} to {high[0]:.10g} and from "
+            f"y = {low[1]:.10g} to {high[1]:.10g}"
+            + " (x, or longitude, comes first)"
+            * int(swapped)
+        )

@@ -1,0 +1,227 @@
+"""Sionna RT's scenes: Mitsuba's XML, which places meshes and names their materials."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from risjax import itu, limits
+from risjax.disk import read_bytes, read_text
+from risjax.errors import InputError
+from risjax.files.scene import Scene, parse_scene
+from risjax.files.sionna import digest
+from risjax.floorplans.drawing import Drawing, Substance, printable
+from risjax.floorplans.options import Options
+from risjax.floorplans.readers.cutting import Part, Triangles, cut
+from risjax.floorplans.readers.meshes import check_faces, load_mesh
+from risjax.floorplans.readers.tree import Tree
+
+_THICKNESS = 0.1  # Sionna's default, in metres
+_SQUARE = np.array(
+    [[[-1, -1, 0], [1, -1, 0], [1, 1, 0]], [[-1, -1, 0], [1, 1, 0], [-1, 1, 0]]], float
+)
+_CUBE = np.concatenate(
+    [np.roll(np.add(_SQUARE, [0, 0, z]), axis, -1) for axis in range(3) for z in (-1, 1)]
+)
+
+
+def read_mitsuba(path: Path, options: Options, tree: Tree) -> Drawing:
+    reader = _Reader(tree)
+    root = reader.load(path, 0)
+    reader.named = {one.get("id", ""): one for one in root.iter() if one.tag != "ref"}
+    parts = [part for shape in root.findall("shape") for part in reader.parts(shape, 0)]
+    if not parts:
+        raise InputError("holds no PLY or OBJ mesh; give the XML file of a Sionna scene")
+    return cut(parts, options, units="m", up=options.up or "z", warnings=sorted(reader.warnings))
+
+
+def exported_scene(path: Path, options: Options, tree: Tree) -> Scene | None:
+    """The scene that `risjax export` wrote there, unless its files have changed since.
+
+    Meshes cannot hold panels, users or the radio.
+    """
+    if path.suffix != ".xml" or not options.are_plain:
+        return None
+    try:
+        setup = json.loads(read_text(tree.file("setup.json"), limit=limits.SCENE_FILE_BYTES))
+        xml = read_bytes(path, limit=limits.XML_FILE_BYTES)
+        names = re.findall(r'name="filename" value="([^"]*)"', xml.decode())
+        if setup["digest"] != digest(
+            [xml, *(read_bytes(tree.file(name)) for name in dict.fromkeys(names))]
+        ):
+            return None
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return None
+    return parse_scene(setup.get("scene"), name="setup.json")
+
+
+class _Reader:
+    def __init__(self, tree: Tree) -> None:
+        self.tree, self.faces, self.elements = tree, 0, 0
+        self.defaults: dict[str, str] = {}
+        self.named: dict[str, Element] = {}
+        self.meshes: dict[Path, Triangles] = {}
+        self.folders: list[str] = []  # in which files are looked for first
+        self.warnings: set[str] = set()
+
+    def load(self, path: Path, depth: int) -> Element:
+        """A file's elements, with its defaults filled in and the files that it includes."""
+        text = read_text(path, limit=limits.XML_FILE_BYTES)
+        if "<!ENTITY" in text:
+            raise InputError("declares XML entities, of which the limit is none; write them out")
+        self._count(text.count("<") - text.count("</"), depth)
+        try:
+            root = fromstring(re.sub(r"<\?xml[^>]*>", "", text, count=1))
+        except ParseError as error:
+            raise InputError(
+                f"{printable(path.name)} is not valid XML ({error}); mend it there"
+            ) from None
+        children: list[Element] = []
+        for child in root:
+            if child.tag == "default":
+                self.defaults.setdefault(child.get("name", ""), child.get("value", ""))
+            if child.tag == "path":
+                self.folders.append(self._text(child, "value"))
+            if child.tag == "include":
+                children += self.load(self._file(self._text(child, "filename")), depth + 1)
+            else:
+                children.append(child)
+        root[:] = children
+        return root
+
+    def parts(self, shape: Element, depth: int) -> Iterator[Part]:
+        self._count(1, depth)
+        kind, matrix = self._text(shape, "type"), self._placement(shape)
+        file = self._value(shape, "filename") or ""
+        name = printable(shape.get("id") or shape.get("name") or Path(file).stem or kind)
+        if kind in ("instance", "merge"):
+            groups = self._referred(shape, "shape") if kind == "instance" else [shape]
+            inner = [
+                p for g in groups for one in g.findall("shape") for p in self.parts(one, depth + 1)
+            ]
+        elif kind in ("ply", "obj", "rectangle", "cube"):
+            triangles = {"rectangle": _SQUARE, "cube": _CUBE}.get(kind)
+            triangles = self._mesh(self._file(file), kind) if triangles is None else triangles
+            self.faces += len(triangles)
+            check_faces(self.faces)
+            inner = [Part(name.removeprefix("mesh-"), triangles, self._material(shape))]
+        else:
+            if kind != "shapegroup":  # which stands only where an instance puts it
+                self.warnings.add(f"shapes of the type '{printable(kind)}' are not read; mesh them")
+            return
+        for part in inner:
+            yield part._replace(triangles=part.triangles @ matrix[:3, :3].T + matrix[:3, 3])
+
+    def _count(self, elements: int, depth: int) -> None:
+        self.elements += elements
+        if self.elements > limits.XML_ELEMENTS or depth > limits.BLOCK_NESTING:
+            raise InputError(
+                f"has more than the limit of {limits.XML_ELEMENTS:,} elements, or groups or "
+                f"included files more than {limits.BLOCK_NESTING} deep; export only the building"
+            )
+
+    def _file(self, name: str) -> Path:
+        for folder in self.folders[:8]:
+            with suppress(InputError):
+                return self.tree.file(f"{folder}/{name}")
+        return self.tree.file(name)
+
+    def _mesh(self, path: Path, kind: str) -> Triangles:
+        if path not in self.meshes:
+            parts = load_mesh(path, kind, limits.MESH_FACES - self.faces)
+            self.meshes[path] = np.concatenate([part.triangles for part in parts])
+        return self.meshes[path]
+
+    def _text(self, element: Element, key: str, default: str = "") -> str:
+        text = element.get(key, default)
+        return re.sub(r"\$(\w+)", lambda found: self.defaults.get(found[1], found[0]), text[:4096])
+
+    def _value(self, element: Element, name: str) -> str | None:
+        found = (one for one in element if one.get("name") == name and "value" in one.attrib)
+        return next((self._text(one, "value") for one in found), None)
+
+    def _referred(self, element: Element, tag: str) -> list[Element]:
+        names = [self._text(one, "id") for one in element.findall("ref")]
+        for name in set(names) - self.named.keys():
+            raise InputError(f"refers to '{printable(name)}', which it does not define")
+        return [self.named[name] for name in names if self.named[name].tag == tag]
+
+    def _material(self, shape: Element) -> Substance | None:
+        for bsdf in [*shape.findall("bsdf"), *self._referred(shape, "bsdf")][:1]:
+            label = bsdf.get("id", "").removeprefix("mat-")
+            (thickness,) = _numbers(self._value(bsdf, "thickness") or str(_THICKNESS), 1)
+            name = self._value(bsdf, "type") or re.sub(r"^itu[-_]|\.\d+$", "", label)
+            if self._text(bsdf, "type") == "radio-material":
+                keys = {"relative_permittivity": "1", "conductivity": "0"}
+                a, c = (
+                    _numbers(self._value(bsdf, key) or usual, 1)[0] for key, usual in keys.items()
+                )
+                own = {"permittivity": a, "conductivity": c, "thickness": thickness}
+                return {k: float(np.clip(v, *limits.MATERIAL[k])) for k, v in own.items()}
+            if name in itu.BANDS:
+                return {
+                    "name": name,
+                    "thickness": float(np.clip(thickness, *limits.MATERIAL["thickness"])),
+                }
+            self.warnings.add(
+                f"the material '{printable(label)}' is not known here, so its shapes get the "
+                "defaults; --material gives them another"
+            )
+        return None
+
+    def _placement(self, shape: Element) -> np.ndarray:
+        """[4, 4] of `to_world`, in which each step acts after those before it."""
+        matrix = np.eye(4)
+        for step in shape.findall("transform/*"):
+            matrix = self._step(step) @ matrix
+        return matrix
+
+    def _step(self, step: Element) -> np.ndarray:
+        def vector(usual: str) -> np.ndarray:
+            spelt = " ".join(self._text(step, axis, usual) for axis in "xyz")
+            return np.broadcast_to(_numbers(self._text(step, "value", spelt), 1, 3), 3)
+
+        matrix = np.eye(4)
+        if step.tag == "translate":
+            matrix[:3, 3] = vector("0")
+        elif step.tag == "scale":
+            matrix[:3, :3] = np.diag(vector("1"))
+        elif step.tag == "rotate":
+            turn = _unit(vector("0")) * _numbers(self._text(step, "angle"), 1)
+            matrix[:3, :3] = Rotation.from_rotvec(turn, degrees=True).as_matrix()
+        elif step.tag == "matrix":
+            given = _numbers(self._text(step, "value"), 9, 16)
+            side = 3 if len(given) == 9 else 4
+            matrix[:side, :side] = given.reshape(side, side)
+        elif step.tag == "lookat":
+            origin, target, up = (
+                _numbers(self._text(step, k), 3) for k in ("origin", "target", "up")
+            )
+            ahead = _unit(target - origin)
+            left = _unit(np.cross(up, ahead))
+            matrix[:3] = np.column_stack([left, np.cross(ahead, left), ahead, origin])
+        else:
+            raise InputError(f"<{printable(step.tag)}> is no step of a transform; mend it")
+        return matrix
+
+
+def _numbers(text: str, *counts: int) -> np.ndarray:
+    try:
+        found = np.array(text.replace(",", " ").split(), float)
+    except ValueError:
+        found = np.empty(0)
+    if len(found) not in counts or not (np.abs(found) < 1e12).all():
+        wanted = " or ".join(map(str, counts))
+        raise InputError(f"'{printable(text)[:60]}' should be {wanted} finite numbers; mend it")
+    return found
+
+
+def _unit(vector: np.ndarray) -> np.ndarray:
+    if not vector.any():
+        raise InputError("a transform has an axis of no length; mend it")
+    return vector / np.linalg.norm(vector)

@@ -1,0 +1,1 @@
+"""From the linework of a drawing to a floor."""

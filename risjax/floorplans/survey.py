@@ -1,0 +1,168 @@
+"""A first look at a plan: what it holds, and the import that it likely needs."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from inspect import unwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risjax.checks.calls import checked
+from risjax.errors import InputError, require_choice
+from risjax.floorplans.drawing import Drawing
+from risjax.floorplans.guesses import likely_floor, likely_layers, likely_units
+from risjax.floorplans.importer import import_plan
+from risjax.floorplans.lines import Point, Segments
+from risjax.floorplans.options import Options, numbers
+from risjax.floorplans.readers.mitsuba import exported_scene
+from risjax.floorplans.readers.sources import locate, naming, read_plan
+from risjax.floorplans.repair.left_out import tiles_among
+from risjax.floorplans.repair.linework import choose_layers, clip, drawn_on, make_linework
+from risjax.floorplans.units import likely_sizes, metres_per_unit, without_strays
+
+_PLAIN_LINES = 200  # more are seldom all walls
+_DEFAULTS = {"base_station": None} | (unwrap(import_plan).__kwdefaults__ or {})
+
+
+@dataclass(frozen=True, eq=False)
+class PlanSurvey:
+    """What a plan holds, in its own coordinates."""
+
+    path: Path
+    lines: dict[str, Segments]  # [segments, 2, 2] by layer
+    layers: dict[str, int]  # with their entity counts
+    roles: dict[str, str]  # "walls", "glass" or "doors", for the layers that likely hold them
+    levels: dict[str, str]  # each with a description
+    level: str | None  # that is shown
+    units: str | None  # as the file declares or implies them
+    extent: tuple[float, float, float, float]  # of the likely walls: x0, y0, x1, y1
+    sizes: dict[str, tuple[float, float]]  # of that in metres, under each likely unit
+    options: dict[str, Any]  # for `import_plan`
+    command: str  # the same, for a shell
+    warnings: tuple[str, ...]
+    files: list[Path]  # all that were read
+
+
+@checked()
+def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
+    """List a plan, and suggest the arguments of `import_plan`. Any that are given are kept."""
+    given = _given(options)
+    with naming(Path(path)):
+        chosen = Options.among(_DEFAULTS | given)
+        main, tree = locate(Path(path), chosen)
+        drawing = read_plan(main, tree, chosen, browsing=True)
+        is_export = exported_scene(main, chosen, tree) is not None
+        guessed, warnings = _guess_options(drawing, chosen)
+        chosen = replace(chosen, **guessed)
+        roles = dict(zip(("walls", "glass", "doors"), choose_layers(drawing, chosen), strict=True))
+        walls = _seen(drawing, roles["walls"] + roles["glass"], chosen)
+        if "base_station" in given:
+            numbers("--base-station", given["base_station"], 2)
+        elif not is_export:
+            guessed["base_station"], doubts = _guess_point(drawing, chosen, walls)
+            warnings += doubts
+    if not (chosen.unit or drawing.units):
+        warnings.append("it has no size of its own: put the metres of one pixel or unit for METRES")
+        guessed["scale"] = None
+    (x0, y0), (x1, y1) = walls.min(axis=(0, 1)).tolist(), walls.max(axis=(0, 1)).tolist()
+    names = sorted(drawing.layers, key=str.casefold)
+    return PlanSurvey(
+        path=Path(path),
+        lines={name: drawn_on(drawing, [name]) for name in names},
+        layers={name: drawing.entities[name] for name in names},
+        roles={name: role for role, some in roles.items() for name in some},
+        levels=drawing.levels,
+        level=drawing.level,
+        units="px" if drawing.in_pixels else drawing.units,
+        extent=(x0, y0, x1, y1),
+        sizes=_sizes(drawing, chosen, np.array([x1 - x0, y1 - y0]), y0),
+        options={"base_station": None} | {name: options[name] for name in given} | guessed,
+        command=_command(Path(path), given | guessed),
+        warnings=tuple(dict.fromkeys(drawing.warnings + warnings)),
+        files=tree.read,
+    )
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that differ from the defaults, as `import_plan` reads them."""
+    rules = vars(import_plan)["rules"]
+    for name in options:
+        require_choice("argument", name, _DEFAULTS)
+    read = {name: rules[name](name, value) for name, value in options.items()}
+    return {n: v for n, v in read.items() if repr(v) != repr(rules[n](n, _DEFAULTS[n]))}
+
+
+def _guess_options(drawing: Drawing, chosen: Options) -> tuple[dict[str, Any], list[str]]:
+    """All but the point, and the doubts about them."""
+    guessed: dict[str, Any] = {}
+    doubts: list[str] = []
+    if not chosen.layers and (drawing.is_drafted or (drawing.is_exact and len(drawing.layers) > 1)):
+        likely = zip(("layers", "glass", "doors"), likely_layers(drawing), strict=True)
+        guessed = {name: some for name, some in likely if some and not getattr(chosen, name)}
+        if not drawing.is_drafted:  # all that a cut meets blocks
+            guessed.pop("layers", None)
+    walls, glass, doors = choose_layers(drawing, replace(chosen, **guessed))
+    drawn = _seen(drawing, walls + glass, chosen)
+    if not chosen.unit and not drawing.in_pixels:
+        units, doubts = likely_units(drawing, drawn, drawn_on(drawing, doors))
+        if units and (drawing.is_drafted or units != drawing.units):
+            guessed["units"] = units
+    if chosen.level is None and len(drawing.levels) > 1:
+        guessed["level"] = drawing.level
+    if drawing.is_drafted and len(drawing.layers) == 1 and len(drawn) > _PLAIN_LINES:
+        doubts.append("all is on one layer, so any tiles or furniture will block like walls")
+    return guessed, doubts
+
+
+def _sizes(
+    drawing: Drawing, chosen: Options, span: Point, y: float
+) -> dict[str, tuple[float, float]]:
+    unit = chosen.unit or drawing.units
+    sizes = (
+        {} if drawing.in_pixels or drawing.units in ("deg", "web-mercator") else likely_sizes(span)
+    )
+    if unit:
+        sizes[unit if isinstance(unit, str) else f"{unit:g} m"] = span * metres_per_unit(unit, y)
+    return {name: (round(float(x), 3), round(float(y), 3)) for name, (x, y) in sizes.items()}
+
+
+def _seen(drawing: Drawing, names: list[str], chosen: Options) -> Segments:
+    walls = drawn_on(drawing, names)
+    cropped = walls if chosen.window is None else clip(walls, chosen.window)
+    return without_strays(cropped if len(cropped) else walls)
+
+
+def _guess_point(
+    drawing: Drawing, chosen: Options, walls: Segments
+) -> tuple[list[float] | None, list[str]]:
+    """A point of the open floor if one is found, and any warnings."""
+    if not chosen.unit and not drawing.units:  # any size that a building has will do
+        chosen = replace(chosen, scale=20 / float(np.ptp(walls.reshape(-1, 2), axis=0).max()))
+    try:
+        work = make_linework(drawing, chosen, np.median(walls.reshape(-1, 2), axis=0))
+        found = likely_floor(work, chosen)
+    except InputError as error:
+        return None, [f"no point of open floor was found: {error}"]
+    if found is None:
+        return None, ["no open floor was found among these walls; choose other --layers, or --crop"]
+    point, floor = found
+    return [float(text) for text in work.frame.spell(point)], work.warnings + tiles_among(floor)
+
+
+def _command(path: Path, options: Mapping[str, Any]) -> str:
+    def spelt(value: Any) -> str:
+        return (
+            np.format_float_positional(value, trim="-") if isinstance(value, float) else str(value)
+        )
+
+    words = ["risjax", "import", f"./{path}" if str(path).startswith("-") else str(path)]
+    for name, value in options.items():
+        if name == "material":
+            value = [f"{p}={':'.join(map(spelt, m.values()))}" for p, m in value if "name" in m]
+        if value is None:
+            value = ["X", "Y"] if name == "base_station" else "METRES"
+        values = [] if value is True else np.array(value, object).ravel().tolist()
+        words += [f"--{name.replace('_', '-')}", *map(spelt, values)]
+    return shlex.join([*words, "--out", f"{path.resolve().stem.lstrip('-')}.toml"])

@@ -1,0 +1,271 @@
+"""Placement in one building: any method, a proof, the fewest panels, base stations too."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from risjax import limits
+from risjax.channels.models import ignored_by_budget
+from risjax.channels.radio import Radio
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import checked
+from risjax.checks.registry import METHOD, Method
+from risjax.checks.values import GridSize, Seed
+from risjax.compute.programs import program
+from risjax.compute.styles import on_cpu
+from risjax.errors import InputError, require_range
+from risjax.geometry.build import pad_room
+from risjax.geometry.coverage import reaches
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID
+from risjax.geometry.room import Panels, Room, no_panels
+from risjax.learning.networks import Network
+from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
+from risjax.placement.candidates import MOUNT_STEP, tangent_candidates
+from risjax.placement.methods import FULL_SEARCH, OPTIMAL, Search
+from risjax.placement.search import (
+    Choices,
+    can_enumerate,
+    full_search,
+    greedy,
+    local_optimum,
+    make_choices,
+    require_enumerable,
+)
+from risjax.placement.snr import snr_choices, snr_lighting
+from risjax.placement.stations import place_stations
+from risjax.solvers.placers import make_placer
+
+TIME_LIMIT = 20.0
+
+_local_optimum = program("count")(local_optimum)
+
+
+class Placement(NamedTuple):
+    """The answer of `plan_placement`. With an SNR threshold, shares are of the floor above it."""
+
+    room: Room
+    """With the new base stations, if any were placed."""
+    panels: Panels
+    """The new panels; fewer than asked for if there are too few candidates."""
+    candidates: Panels
+    """What the method chose from; the tangent candidates if it uses no list."""
+    coverage: float
+    direct: float
+    """The coverage by base stations alone."""
+    reachable: float
+    """The coverage with a panel at every candidate."""
+    coverage_bound: float | None = None
+    """For "optimal": no choice of as many candidates does better. `coverage` if that is proved."""
+    fewest_proved: bool | None = None
+    """For "optimal" with a target that was met: whether one panel fewer provably misses it."""
+
+
+@checked(on_host, possible_heights)
+def plan_placement(
+    room: Room,
+    count: int | None = None,
+    *,
+    method: Method = "optimal",
+    panels: Panels | None = None,
+    target: float | None = None,
+    stations: int | None = None,
+    threshold_db: float | None = None,
+    grid: GridSize = GRID,
+    step: float | None = None,
+    time_limit: float = TIME_LIMIT,
+    network: Network | None = None,
+    radio: Radio | None = None,
+    snr_db: float | None = None,
+    seed: Seed = 0,
+) -> Placement:
+    """Add panels to one room. Runs on the host; `make_placer` is for `jit` and `vmap`.
+
+    Args:
+        room: the building.
+        count: how many panels to add; with a `target`, the most that may be.
+        method: as for `make_placer`, but "optimal" also proves its answer.
+        panels: those that already hang.
+        target: a coverage from 0 to 1, to reach with the fewest panels.
+        stations: place this many base stations too, in place of the room's own.
+        threshold_db: count the floor above this SNR under `radio`'s link budget, not that in sight.
+        grid: the cells on which coverage is counted.
+        step: metres between the wall positions of "optimal": 0.1, or a cell if that is wider.
+        time_limit: seconds for the integer programs. What stays unproved shows as a gap.
+        network: weights to use in place of the shipped ones.
+        radio: for `threshold_db` and for "max-rate".
+        snr_db: for "max-rate".
+        seed: for "random", "max-rate" and your own method.
+
+    >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
+    >>> room = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]])
+    >>> placement = rj.plan_placement(room, target=0.99, method="greedy", grid=32)
+    >>> len(placement.panels.mask), placement.coverage >= 0.99
+    (1, True)
+    """
+    search = METHOD.find(method)
+    most = _checked_count(count, search, target, threshold_db)
+    if step is not None:
+        require_range("step", step, 1e-3, limits.SCENE_METRES)
+    require_range("time_limit", time_limit, 0, 10**6)
+    panels = no_panels() if panels is None else panels
+    link = radio or Radio()
+    if threshold_db is not None:
+        ignored_by_budget(link, room=room, panels=panels)
+    if stations is not None:
+        room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
+    given, room = room, pad_room(room)
+    if threshold_db is not None:
+        bare, light = snr_lighting(room, panels, link, threshold_db, grid)
+
+    def choose(candidates: Panels, panels: Panels = panels) -> Choices:
+        if threshold_db is None:
+            lit = _is_search(search)  # as its candidates are
+            return make_choices(room, candidates, panels=panels, grid=grid, lit_mounts=lit)
+        return snr_choices(room, candidates, link, threshold_db, light, grid)
+
+    if not _is_search(search) or network is not None:
+        placer = make_placer(
+            method, given, most, grid=grid, network=network, radio=radio, snr_db=snr_db
+        )
+    candidates = tangents = present(tangent_candidates(room))
+    among = np.arange(len(tangents.mask))
+    if search is OPTIMAL:
+        cell = np.max(np.ptp(room.outline, axis=0) / np.asarray(grid))
+        step = max(MOUNT_STEP, cell) if step is None else step
+        through_walls = threshold_db is not None and link.channel == "traced"
+        mounts = wall_mounts(room, step, lit_only=not through_walls)
+        candidates, among = with_tangents(mounts, tangents)
+    elif search is FULL_SEARCH:
+        require_enumerable(len(among), most if target is None else 0, words=1)
+    choices = compact_choices(candidates, choose, grid)
+    reachable, direct = _with_all(choices), _share(choices)
+    if threshold_db is not None:
+        direct = bare.exact_share()
+    elif len(panels.mask):
+        direct = _share(
+            compact_choices(present(no_panels()), partial(choose, panels=no_panels()), grid)
+        )
+
+    if not _is_search(search):
+        chosen = present(placer(jax.random.key(np.uint32(seed)), given, panels))
+        possible_heights(given, chosen)
+        share = _with_all(compact_choices(chosen, choose, grid))
+        return Placement(given, chosen, candidates, share, direct, reachable)
+    proving = search is OPTIMAL
+    deadline = time.monotonic() + time_limit
+    best = (
+        partial(_proved, choices, among, deadline)
+        if proving
+        else partial(_searched, search, choices, among)
+    )
+    found, fewest = (
+        (best(most), None)
+        if target is None
+        else _fewest(best, choices, most, min(target, reachable))
+    )
+    proved = fewest if proving and target is not None and reaches(found.coverage, target) else None
+    chosen = jax.tree.map(lambda x: x[found.picks[found.picks >= 0]], candidates)
+    bound = found.bound if proving else None
+    return Placement(given, chosen, candidates, found.coverage, direct, reachable, bound, proved)
+
+
+class _Found(NamedTuple):
+    picks: np.ndarray
+    coverage: float
+    bound: float
+
+
+def _is_search(method: Any) -> bool:
+    return isinstance(method, Search) or method is OPTIMAL
+
+
+def _searched(search: Search, choices: Choices, present: np.ndarray, count: int) -> _Found:
+    """Padded choices let rooms share their programs, unless the padding makes too many subsets."""
+    padded = search is not FULL_SEARCH or can_enumerate(choices, count, effort=0.1)
+    picks = np.asarray(_pick(search.pick, choices if padded else _subset(choices, present), count))
+    return _Found(picks, _coverage(choices, picks), 1.0)
+
+
+def _proved(choices: Choices, tangents: np.ndarray, deadline: float, count: int) -> _Found:
+    """The best `count` of `choices`, among which `tangents` index the tangent candidates."""
+    if count <= 1 or can_enumerate(choices, count, effort=0.1):
+        picks = np.asarray(_pick(greedy if count <= 1 else full_search, choices, count))
+        return _Found(picks, share := _coverage(choices, picks), share)
+    few = _subset(choices, tangents)
+    enumerable = len(tangents) and can_enumerate(few, count, effort=0.1)
+    best = np.asarray(_pick(full_search, few, count)) if enumerable else None
+    starts = [] if best is None else [np.where(best >= 0, tangents[best], -1).astype(np.int32)]
+    from risjax.placement.milp import prove  # SciPy's solver is slow to import
+
+    start = np.asarray(_local_optimum(choices, count, starts))
+    picks, cells = prove(choices, start, deadline - time.monotonic())
+    if (picks < 0).any():  # the program may leave out panels that add nothing
+        picks = np.asarray(_local_optimum(choices, count, [picks]))
+    return _Found(picks, _coverage(choices, picks), _share(choices, cells))
+
+
+def _fewest(
+    search: Callable[[int], _Found], choices: Choices, most: int, target: float
+) -> tuple[_Found, bool]:
+    """The fewest panels found that reach `target`, and whether one fewer provably does not.
+
+    The greedy order shows how many are enough; the search then tries fewer and fewer.
+    """
+    order, slots = np.asarray(_pick(greedy, choices, most)), np.arange(most)
+    shares = (_coverage(choices, np.where(slots < n, order, -1)) for n in range(most))
+    count = next((n for n, share in enumerate(shares) if reaches(share, target)), most)
+    fewer = search(count - 1) if count else None
+    if fewer is None or not reaches(fewer.coverage, target):
+        return search(count), fewer is None or not reaches(fewer.bound, target)
+    while reaches(fewer.coverage, target):
+        found, count = fewer, count - 1
+        fewer = search(count - 1)
+    return found, not reaches(fewer.bound, target)
+
+
+def _subset(choices: Choices, indices: np.ndarray) -> Choices:
+    candidates, views = jax.tree.map(
+        lambda x: np.asarray(x)[indices], (choices.candidates, choices.views)
+    )
+    return Choices(candidates, views, choices.lighting)
+
+
+@program("pick", "count")
+def _pick(pick: Callable[[Choices, int], jax.Array], choices: Choices, count: int) -> jax.Array:
+    return pick(choices, count)
+
+
+def _with_all(choices: Choices) -> float:
+    return _coverage(choices, np.arange(len(choices.views)))
+
+
+def _coverage(choices: Choices, picks: np.ndarray) -> float:
+    views = np.asarray(choices.views) if on_cpu() else choices.views  # copy none but the picked
+    lit = np.bitwise_or.reduce(np.asarray(views[picks[picks >= 0]]))
+    return _share(choices, np.bitwise_count(lit).sum())
+
+
+def _share(choices: Choices, gained: int = 0) -> float:
+    return choices.lighting.exact_share(gained)
+
+
+def _checked_count(
+    count: int | None, method: Any, target: float | None, threshold_db: float | None
+) -> int:
+    if count is None and target is None:
+        raise InputError("give a number of panels (--panels), or a coverage to reach (--target)")
+    if target is not None and not 0 <= target <= 1:
+        raise InputError(f"target is {target:g}, but must be a share from 0 to 1, such as 0.95")
+    if threshold_db is not None:
+        require_range("threshold_db", threshold_db, -limits.SNR_DB, limits.SNR_DB)
+    if not _is_search(method) and (target, threshold_db) != (None, None):
+        searches = ", ".join(name for name in METHOD.table if _is_search(METHOD.find(name)))
+        raise InputError(f"this method takes no target or SNR threshold; use one of {searches}")
+    most = limits.PANELS if count is None else count
+    require_range("the number of panels", most, 0, limits.PANELS)
+    return most

@@ -1,0 +1,152 @@
+"""Any placement method, with its options, as a pure function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from flax import struct
+from jax.typing import ArrayLike
+from jaxtyping import PRNGKeyArray
+
+from risjax import limits
+from risjax.channels.models import ignored_by_channel
+from risjax.channels.radio import Radio
+from risjax.checks.arrays import Key, is_traced, on_host
+from risjax.checks.calls import checked
+from risjax.checks.registry import CHANNEL, METHOD, Method
+from risjax.checks.user_functions import stamped
+from risjax.checks.values import GridSize
+from risjax.compute.programs import program
+from risjax.compute.styles import for_its_device
+from risjax.errors import InputError, require_range
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
+from risjax.learning.networks import Network, remark_if_unsuited
+from risjax.learning.pretrained import network_for
+from risjax.names import NETWORK_METHODS
+from risjax.placement.candidates import MOUNT_STEP, mount_count
+from risjax.placement.context import Survey, is_surveyed, surveying
+
+DESIGN_SNR_DB = 10.0  # at which `max-rate` places panels, unless told otherwise
+
+
+class Placer(struct.PyTreeNode):
+    """A placement method that is ready for `jit` and `vmap`: `placer(key, room)` gives `Panels`.
+
+    Make one with `make_placer`. Absent panels pad the result where there are too few candidates.
+    """
+
+    method: str | Callable[..., Any] = struct.field(pytree_node=False)
+    count: int = struct.field(pytree_node=False)
+    grid: GridSize = struct.field(pytree_node=False)
+    mounts: int = struct.field(pytree_node=False)
+    users: int | None = struct.field(pytree_node=False, default=None)
+    network: Network | None = None
+    radio: Radio | None = None
+    snr_db: ArrayLike | None = None
+    user_height: ArrayLike | None = None
+
+    @checked(possible_heights)
+    def __call__(self, key: Key, room: Room, panels: Panels | None = None) -> Panels:
+        """The panels to add to a room, given the `panels` that it has."""
+        if self.network is not None:
+            remark_if_unsuited(self.network, room, self.count)
+        # One's own method may use NumPy, or call a placer that can share its survey.
+        is_plain = callable(self.method) or is_surveyed(room)
+        return (for_its_device(_place_in) if is_plain else _compiled)(self, key, room, panels)
+
+
+def _place_in(placer: Placer, key: PRNGKeyArray, room: Room, panels: Panels | None) -> Panels:
+    with surveying(room, panels, placer.grid, placer.count) as survey:
+        return place(placer, key, survey)
+
+
+_compiled = program()(_place_in)
+
+
+def place(placer: Placer, key: PRNGKeyArray, survey: Survey) -> Panels:
+    """A built-in method takes, by name, what it needs of these and of the placer's fields."""
+    if not placer.count:
+        return no_panels()
+    offered = {"key": key, "room": survey.room, "panels": survey.panels, "survey": survey}
+    offered |= {name: value for name, value in vars(placer).items() if value is not None}
+    panels = METHOD.call(placer.method, Panels, **offered)
+    if len(panels.mask) > placer.count:
+        raise InputError(
+            f"the method gave {len(panels.mask)} panels, where {placer.count} may hang"
+        )
+    return panels
+
+
+def _settings_on_host(room: Room, **others: Any) -> None:
+    on_host(**others)
+
+
+@checked(_settings_on_host, possible_heights)
+def make_placer(
+    method: Method,
+    room: Room,
+    count: int,
+    *,
+    grid: GridSize = GRID,
+    step: float = MOUNT_STEP,
+    network: Network | None = None,
+    radio: Radio | None = None,
+    snr_db: float | None = None,
+    users: int | None = None,
+    user_height: float = USER_HEIGHT,
+) -> Placer:
+    """A `Placer` of `count` panels for rooms like `room`.
+
+    Args:
+        method: "random", "greedy", "full-search", "optimal", "supervised", "unsupervised",
+            "learned", "max-rate", or your own `f(key, room, count) -> Panels`. Here "optimal" is
+            a swap search; `plan_placement` proves it.
+        room: one example, which settles the number of wall positions and the network. For
+            "optimal" and the networks it must not be traced.
+        count: J.
+        grid: the cells on which coverage is counted.
+        step: metres between the wall positions of "optimal".
+        network: weights to use in place of the shipped ones.
+        radio: the link that "max-rate" places for.
+        snr_db: its SNR; by default 10 dB, or in real units the link budget's.
+        users: the users in each of its drops; by default one for each sub-array.
+        user_height: theirs, in metres.
+
+    >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
+    >>> room = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]])
+    >>> panels = rj.make_placer("greedy", room, 1)(jax.random.key(0), room)
+    >>> bool(rj.coverage(room, panels) > rj.coverage(room) + 0.1)
+    True
+    """
+    takes = METHOD.takes(method)
+    require_range("the number of panels", count, 0, limits.PANELS)
+    if users is not None:
+        require_range("users", users, 1, limits.USERS)
+    if network is not None and "network" not in takes:
+        raise InputError(f"only these methods take weights: {', '.join(NETWORK_METHODS)}")
+    if is_traced(room) and {"mounts", "network"} & {*takes}:
+        raise InputError(
+            f"room is traced, but the method '{method}' must see one example on the host; "
+            "make the placer outside jit, and call it inside"
+        )
+    if "network" in takes:
+        network = network_for(str(method), room, count, network=network) if count else None
+    with jax.ensure_compile_time_eval():
+        mounts = 0 if is_traced(room) else mount_count(room, step)
+    placer = Placer(stamped(method), count, grid, mounts, network=network)
+    if "radio" not in takes:
+        return placer
+    radio = radio or Radio()
+    radio.check(users=radio.chains if users is None else users, panels=0)
+    ignored_by_channel(radio, room, user_height=user_height)
+    if snr_db is None:
+        real_units = not callable(radio.channel) and CHANNEL.find(radio.channel).real_units
+        with jax.ensure_compile_time_eval():
+            snr_db = float(radio.snr_db) if real_units else DESIGN_SNR_DB
+    require_range("snr_db", snr_db, -limits.SNR_DB, limits.SNR_DB)
+    return placer.replace(
+        users=users, radio=radio, snr_db=np.float32(snr_db), user_height=np.float32(user_height)
+    )

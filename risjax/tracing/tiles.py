@@ -1,0 +1,169 @@
+"""Powers for bundles of rays that end close together, at the cost of only what they cross.
+
+These loops run as long as there is work, so they have no gradient. `rays.gain` has.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from risjax.compute import loops
+from risjax.compute.batching import fold_true, materialize
+from risjax.compute.serial import in_one_kernel
+from risjax.compute.split import Split
+from risjax.compute.styles import on_cpu
+from risjax.geometry.plane import XY
+from risjax.tracing.candidates import Beam, fold_chains
+from risjax.tracing.rays import (
+    Place,
+    Ray,
+    add_turn,
+    bounce,
+    follow,
+    meet,
+    mirrors_of,
+    passage,
+    stacked,
+    stretch_of,
+    turned_back,
+)
+from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
+
+_BUNDLES_A_BATCH = 8  # on a CPU
+_TESTS_AT_ONCE = 2**25  # of a bundle's leg against a surface, on an accelerator
+
+
+class Tiles(NamedTuple):
+    """Groups of targets at one height, each within a box."""
+
+    targets: XY
+    """[tiles, targets]"""
+    z: Float[Array, ""]
+    centre: XY
+    """[tiles]"""
+    halves: XY
+
+
+def make_tiles(targets: XY, z: Array) -> Tiles:
+    low, high = (jax.tree.map(lambda x, f=f: f(x, axis=1), targets) for f in (jnp.min, jnp.max))
+    return materialize(Tiles(targets, z, (high + low) * 0.5, (high - low) * 0.5))
+
+
+def power_map(
+    surfaces: Surfaces,
+    source: Place,
+    tiles: Tiles,
+    wanted: Bool[Array, " tiles"],
+    reflections: int,
+    spread: Callable[[Array], Array],
+) -> Float[Array, "tiles targets"]:
+    """The powers of all paths, added. `spread` gives the amplitude of free space from a length."""
+
+    def visit(total: Array, chains: Array, beam: Beam, present: Array) -> Array:
+        def add(total: Array, pairs: Array, exist: Array) -> Array:
+            chain, tile = jnp.divmod(pairs, len(wanted))
+
+            def arriving() -> Array:
+                some = materialize(jax.tree.map(lambda x: x[tile] if x.ndim else x, tiles))
+                mirrors = mirrors_of(surfaces, chains[chain][:, None], reflections)
+                power, ray = bundle_powers(surfaces, mirrors, source, some, exist)
+                return power * spread(ray.length) ** 2
+
+            # Without reflections some arrays are empty, which one kernel does not allow.
+            return total.at[tile].add(in_one_kernel(arriving) if reflections else arriving())
+
+        lit = beam.reaches(tiles.centre[None], tiles.halves[None]) & wanted[None] & present[:, None]
+        widest = _TESTS_AT_ONCE // ((reflections + 1) * max(len(surfaces.table), 256))
+        batch = _BUNDLES_A_BATCH if on_cpu() else max(1, min(widest, lit.size))
+        return fold_true(lit.ravel(), batch, add, total)
+
+    nothing = jnp.zeros_like(tiles.targets.x) + surfaces.nan_if_unknown
+    return fold_chains(surfaces, source.plan, reflections, visit, nothing)
+
+
+def bundle_powers(
+    surfaces: Surfaces,
+    mirrors: list[Surface],
+    source: Place,
+    tiles: Tiles,
+    present: Bool[Array, " B"],
+) -> tuple[Float[Array, "B targets"], Ray]:
+    """|`rays.gain`|² from each chain's mirrors [B, 1] to its tile's targets, and their rays."""
+    ray = follow(mirrors, source, Place(tiles.targets, tiles.z), surfaces.slack)
+    power = (ray.exists & present[:, None]).astype(ray.length.dtype)
+    if mirrors:
+        bounces = bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]).power()
+        power = reduce(jnp.multiply, materialize(bounces), power)
+    near = _may_meet(surfaces, mirrors, source.plan, tiles) & (power.max(axis=1) > 0)[:, None]
+    events, rows = jnp.arange(near.shape[1])[None], len(surfaces.table)
+
+    def after(event: Array) -> Array:
+        return materialize(
+            jnp.where(near & (events > event[:, None]), events, near.shape[1]).min(axis=1)
+        )
+
+    def through(state: tuple[Array, Array, Split, Array]) -> tuple[Array, Array, Split, Array]:
+        """Each bundle's next surface, leg by leg. `last` is its leg and line in one number."""
+        event, power, turns, last = state
+        which, row = jnp.divmod(event[:, None], rows)  # past the end, the row is NOTHING
+        leg = jax.tree.map(lambda x: _pick(x, which), ray.legs)
+        surface, direction = surfaces[row], materialize(leg.direction)
+        leg = leg._replace(direction=direction)
+        passes, stops = meet(leg, surface, last - which * rows, surfaces.has_circles)
+        passes, kept = materialize((passes, jnp.where(stops, 0, power)))
+        left, turn = passage(surface, direction, ray.rise)
+        stretch = which + stretch_of(surface, leg, ray.slope, surfaces.ceiling)
+        turns = add_turn(turns, turn.map(lambda x: jnp.where(passes, x, 0)), stretch)
+        last = jnp.where(passes, surface.line + which * rows, last)
+        return after(event), jnp.where(passes, kept * left.power(), kept), turns, last
+
+    none = jnp.zeros((len(mirrors) + 2, *power.shape), power.dtype)
+    start = after(jnp.full(len(near), NOTHING)), power, Split(none, none), jnp.full_like(power, -1)
+    _, power, turns, _ = loops.while_loop(lambda s: s[0].min() < near.shape[1], through, start)
+    return power * turned_back(turns).power(), ray
+
+
+def _pick(by_leg: Array, which: Array) -> Array:
+    return reduce(
+        lambda x, i: jnp.where(which == i, by_leg[i], x), range(1, len(by_leg)), by_leg[0]
+    )
+
+
+def _may_meet(
+    surfaces: Surfaces, mirrors: list[Surface], source: XY, tiles: Tiles
+) -> Bool[Array, "B legs_rows"]:
+    """Which surfaces each leg may meet, on the way to anywhere in a tile."""
+    nothing, every = surfaces[jnp.zeros((len(tiles.centre.x), 1), int)], surfaces[None, None]
+    apexes, centres = [nothing.image(source)], [tiles.centre[:, None]]
+    for first, last in zip(mirrors, reversed(mirrors), strict=True):
+        apexes, centres = [*apexes, first.image(apexes[-1])], [last.image(centres[0]), *centres]
+    apex, centre, before, after = (
+        materialize(jax.tree.map(lambda *x: jnp.stack(x, axis=1), *by_leg))
+        for by_leg in (apexes, centres, [nothing, *mirrors], [*mirrors, nothing])
+    )
+    radius = jnp.sqrt(tiles.halves.dot(tiles.halves))[:, None, None]
+    reach = jnp.sqrt((centre - apex).dot(centre - apex) + 1e-20)
+    axis, sine = (centre - apex) * ((reach > radius) / reach), jnp.minimum(radius / reach, 1)
+    out = axis.left() * jnp.sqrt(1 - sine**2)
+    sides = [out - axis * sine, out * -1 - axis * sine]
+    walls = [m.normal * (s * jnp.sign(m.height(apex))) for m, s in ((before, 1), (after, -1))]
+    fences = [(normal, normal.dot(apex)) for normal in sides] + [(axis, axis.dot(centre) + radius)]
+    fences += [(n, n.dot(m.normal) * m.offset) for n, m in zip(walls, (before, after), strict=True)]
+    outside = [
+        (normal.dot(every.start) > offset + every.margin)
+        & (normal.dot(every.end) > offset + every.margin)
+        for normal, offset in materialize(fences)
+    ]
+    # A flat surface must also part the apex from some of the tile.
+    from_apex, from_centre = every.height(apex), every.height(centre)
+    beside = (jnp.abs(from_apex) > every.margin) & (jnp.abs(from_centre) > radius + every.margin)
+    outside.append(beside & (from_apex * from_centre > 0))
+    exists = (every.radius > 0) | (every.normal.dot(every.normal) > 0)
+    is_new = (every.line != before.line) & ((every.line != after.line) | (every.row < after.row))
+    is_last = jnp.arange(len(apexes))[None, :, None] == len(mirrors)
+    near = exists & is_new & (after.is_upright | is_last) & ~reduce(jnp.logical_or, outside)
+    return materialize(near).reshape(len(near), -1)

@@ -1,0 +1,161 @@
+"""Bare meshes, Sionna's scenes, and the way back from an export."""
+
+import numpy as np
+import pytest
+import shapely
+import trimesh
+from plain_geometry import ROOT
+from plan_drawings import floor_of
+from pytest import approx
+
+import risjax as rj
+from risjax import limits
+from risjax.errors import InputError
+from risjax.floorplans import import_plan
+
+pytestmark = pytest.mark.slow
+
+
+def box(*bounds):
+    return trimesh.creation.box(bounds=np.reshape(bounds, (2, 3)))
+
+
+def storey(*more):
+    """10 × 8 × 2.8 m on a slab, with a partition that has a door under a lintel."""
+    slabs = box(-0.2, -0.2, -0.3, 10.2, 8.2, 0), box(-0.2, -0.2, 2.8, 10.2, 8.2, 3)
+    sides = (-0.2, -0.2, 0, 8.2), (10, -0.2, 10.2, 8.2), (0, -0.2, 10, 0), (0, 8, 10, 8.2)
+    walls = [box(a, b, 0, c, d, 2.8) for a, b, c, d in (*sides, (5, 0, 5.1, 3), (5, 4, 5.1, 8))]
+    return trimesh.util.concatenate([*slabs, *walls, box(5, 3, 2.1, 5.1, 4, 2.8), *more])
+
+
+@pytest.mark.parametrize(
+    ("name", "form"), [("a.stl", "stl"), ("a.STL", "stl_ascii"), ("a.obj", "obj"), ("a.ply", "ply")]
+)
+def test_a_mesh_is_cut_above_its_floor(tmp_path, name, form):
+    storey(box(2, 2, 0, 4, 3, 0.75)).apply_translation([0, 0, 40]).export(tmp_path / name, form)
+    plan = import_plan(tmp_path / name, base_station=(1, 1))
+    assert (plan.report.free_area, plan.scene.height) == approx((79.3, 2.8), abs=1e-3)
+    assert "2.0 m² of faces that lie below it, such as desks" in plan.report.warnings[0]
+    low = import_plan(tmp_path / name, base_station=(1, 1), cut_height=0.5)
+    assert low.report.free_area == approx(77.3, abs=1e-3)
+
+
+def test_millimetres_a_y_that_points_up_and_a_roof_are_told(tmp_path):
+    roof = trimesh.Trimesh([[0, 0, 3], [10, 0, 3], [5, 4, 6]], [[0, 1, 2]])
+    upright = trimesh.transformations.rotation_matrix(-np.pi / 2, [1, 0, 0])
+    storey(roof).apply_transform(upright).apply_scale(1000).export(tmp_path / "a.obj")
+    plan = import_plan(tmp_path / "a.obj", base_station=(1000, 1000))
+    assert floor_of(plan.scene).bounds == approx((0, 0, 10_000, 8_000), abs=1)
+    for words in ("y was taken", "suggests mm", "25.0 m² of faces that slope"):
+        assert words in " ".join(plan.report.warnings)
+
+
+def scene(folder, body):
+    (folder / "meshes").mkdir(parents=True, exist_ok=True)
+    storey().export(folder / "meshes" / "storey.ply")
+    (folder / "a.xml").write_text(f'<scene version="2.1.0">{body}</scene>')
+    return folder / "a.xml"
+
+
+def shape(file="meshes/storey.ply", inner=""):
+    name = f'<string name="filename" value="{file}"/>'
+    return f'<shape type="ply" id="mesh-house">{name}{inner}</shape>'
+
+
+def test_a_sionna_scene_has_its_transforms_and_materials(tmp_path):
+    (tmp_path / "more.xml").write_text('<scene><bsdf type="diffuse" id="mat-itu_brick"/></scene>')
+    steps = '<scale x="2"/><rotate z="1" angle="90"/><translate value="$east, 0, 0"/>'
+    pane = """<shape type="shapegroup" id="pane"><shape type="rectangle" id="pane-0">
+        <transform name="to_world">
+        <matrix value="1 0 0 0  0 0 1 0  0 1.4 0 1.4  0 0 0 1"/></transform>
+        <bsdf type="itu-radio-material" id="g"><string name="type" value="glass"/>
+        <float name="thickness" value="0.006"/></bsdf></shape></shape>
+        <shape type="instance"><ref id="pane"/>
+        <transform name="to_world"><translate x="95" y="4"/></transform></shape>"""
+    house = shape(inner=f'<ref id="mat-itu_brick"/><transform name="to_world">{steps}</transform>')
+    path = scene(
+        tmp_path, f'<default name="east" value="100"/><include filename="more.xml"/>{house}{pane}'
+    )
+    made = import_plan(path, base_station=(99, 1)).scene
+    assert (floor_of(made).bounds, made.free_area()) == (approx((92, 0, 100, 20)), approx(158.6))
+    for part in (made.materials.outline, made.materials.walls, made.materials.floor):
+        assert (part.name, part.thickness) == ("brick", 0.1)
+    (wall,) = made.walls
+    assert sorted([wall.start, wall.end]) == [(2, 4), (4, 4)]
+    assert (wall.material.name, wall.thickness, wall.mountable) == ("glass", 0.006, False)
+
+
+@pytest.mark.parametrize("name", ["../storey.ply", "link.ply", "{folder}/storey.ply"])
+def test_a_scene_names_no_file_outside_its_folder_unless_allowed(tmp_path, name):
+    storey().export(tmp_path / "storey.ply")
+    path = scene(tmp_path / "scene", shape(name.format(folder=tmp_path)))
+    (path.parent / "link.ply").symlink_to(tmp_path / "storey.ply")
+    with pytest.raises(InputError, match=r"outside its own folder.*--allow-outside"):
+        import_plan(path, base_station=(1, 1))
+    assert import_plan(path, base_station=(1, 1), allow_outside=True).report.free_area == approx(
+        79.3
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        ('<!ENTITY a "b">', "entities"),
+        ('<include filename="a.xml"/>', "32 deep"),
+        (
+            '<shape type="shapegroup" id="g"><shape type="instance"><ref id="g"/></shape></shape>'
+            '<shape type="instance"><ref id="g"/></shape>',
+            "32 deep",
+        ),
+        (shape() * 10, "1,000 faces"),
+        (shape("lost.ply"), "no such file"),
+        (shape(inner='<transform name="to_world"><scale value="nan"/></transform>'), "finite"),
+        ("<shape>", "not valid XML"),
+        ("", "no PLY or OBJ"),
+    ],
+    ids=range(8),
+)
+def test_bad_scenes_are_refused(tmp_path, monkeypatch, body, words):
+    monkeypatch.setattr(limits, "MESH_FACES", 1_000)
+    with pytest.raises(InputError, match=f"a.xml: .*{words}"):
+        import_plan(scene(tmp_path, body), base_station=(1, 1))
+
+
+@pytest.mark.parametrize("form", ["stl", "ply"])
+def test_a_mesh_that_is_cut_short_or_claims_too_much_is_refused(tmp_path, form):
+    path, data = tmp_path / f"a.{form}", storey().export(file_type=form)
+    path.write_bytes(data[:-500])
+    with pytest.raises(InputError, match="export it again"):
+        import_plan(path, base_station=(1, 1))
+    huge = data.replace(b"face 108", b"face 9999999") if form == "ply" else data[:80] + b"\xff" * 4
+    path.write_bytes(huge)
+    with pytest.raises(InputError, match="5,000,000 faces"):
+        import_plan(path, base_station=(1, 1))
+
+
+@pytest.mark.filterwarnings("ignore:.*assumes")
+@pytest.mark.parametrize("name", ["traced", "circles", "l_shaped"])
+def test_an_export_comes_back_whole_and_from_its_meshes_alone(tmp_path, name):
+    first = rj.load_scene(ROOT / "examples" / f"{name}.toml")
+    path = rj.export_scene(first, tmp_path)
+    assert import_plan(tmp_path, base_station=None).scene == first
+    station = first.base_stations[0].position[:2]
+    path.write_text(path.read_text() + "<!-- edited -->")
+    cut = import_plan(path, base_station=station, keep_closed_rooms=False).scene
+    assert not cut.users and cut.height == first.height
+    assert cut.free_area() == approx(first.free_area(), rel=1e-3)
+
+    def walls(scene):
+        shift = scene.source.origin if scene.source else 0
+        return shapely.MultiLineString([np.add([w.start, w.end], shift) for w in scene.walls])
+
+    assert walls(cut).length == approx(walls(first).length, abs=1e-3)
+    assert (walls(cut) - walls(first).buffer(1e-3)).is_empty
+
+
+def test_a_storey_has_its_own_height_whatever_stands_out_of_it(tmp_path):
+    extras = box(0, 0, -1.2, 0.4, 0.4, 0), box(9, 7, 3, 9.4, 7.4, 9)
+    storey(*extras, storey().apply_translation([0, 0, 3.3])).export(tmp_path / "a.stl")
+    for cut_height in (1.5, 4.8):
+        made = import_plan(tmp_path / "a.stl", base_station=(1, 1), cut_height=cut_height).scene
+        assert made.height == approx(2.8)
