@@ -26,6 +26,7 @@ Name = Literal[
     "building",
     "large_panel",
     "traced",
+    "twins",
 ]
 
 

@@ -55,6 +55,7 @@ _FIGURES: dict[str, list[tuple[float, ...]]] = {
 BANDS = {name: [Band(*row) for row in rows] for name, rows in _FIGURES.items()}
 """The first band that holds the carrier counts."""
 
+LIGHT_SPEED = 299_792_458.0  # m/s
 USUAL_THICKNESS = {
     **{"concrete": 0.2, "brick": 0.12, "plasterboard": 0.025, "wood": 0.04, "glass": 0.01},
     **{"ceiling_board": 0.02, "chipboard": 0.02, "plywood": 0.02, "marble": 0.03, "metal": 0.002},

@@ -17,16 +17,16 @@ METHODS = {
     "max-rate": "placement.max_rate:max_rate_panels",
 }
 SCHEMES = {
-    "scan": "beamforming.schemes:scan_beams",
-    "hierarchical": "beamforming.schemes:hierarchical_beams",
-    "coherent": "beamforming.schemes:coherent_beams",
-    "random-phases": "beamforming.schemes:random_phase_beams",
-    "no-ris": "beamforming.schemes:no_ris_beams",
-    "gradient": "beamforming.ascent:gradient_beams",
+    "scan": "beamforming.schemes:SCAN",
+    "hierarchical": "beamforming.schemes:HIERARCHICAL",
+    "coherent": "beamforming.schemes:COHERENT",
+    "random-phases": "beamforming.schemes:RANDOM_PHASES",
+    "no-ris": "beamforming.schemes:NO_RIS",
+    "gradient": "beamforming.schemes:GRADIENT",
 }
 CHANNELS = {
-    "paper": "channels.paper:PAPER",
-    "physical": "channels.physical:PHYSICAL",
+    "paper": "channels.line_of_sight:PAPER",
+    "physical": "channels.line_of_sight:PHYSICAL",
     "traced": "channels.traced:TRACED",
 }
 BEST = "best"

@@ -23,7 +23,7 @@ TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
     {"limits", "errors"},
-    {"cache_folder", "itu", "names", "disk", "checks"},
+    {"cache_folder", "itu", "settings", "names", "disk", "checks"},
     *({name} for name in ("compute", "geometry", "tracing", "channels", "beamforming", "budget")),
     *({name} for name in ("placement", "learning", "solvers", "studies", "files", "floorplans")),
     *({name} for name in ("plots", "reproduction", "cli", "__main__")),

@@ -11,13 +11,15 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax import limits
-from risjax.beamforming.hardware import Response, element_amplitudes, passive
-from risjax.beamforming.precoding import joint_precoder
-from risjax.beamforming.rate import PRECODERS, Cascade, rates_from, sum_rate
-from risjax.beamforming.schemes import link_fits_radio, scan_beams, uses_its_chains
-from risjax.channels.link import Beams, Link, require_fit
+from risjax.beamforming import signal_model
+from risjax.beamforming.beam_training import link_fits_radio, scan_beams, uses_its_chains
+from risjax.beamforming.hardware import Response, passive
+from risjax.beamforming.precoding import PRECODERS, joint_precoder
+from risjax.beamforming.rate import sum_rate
+from risjax.channels.link import Beams, Channels, Link, require_fit
 from risjax.channels.radio import Radio
-from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier
+from risjax.channels.surfaces import reflection_of
+from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier, opened
 from risjax.checks import values
 from risjax.checks.arrays import Snr, concrete, conform
 from risjax.checks.calls import checked
@@ -96,14 +98,17 @@ def _own_functions(start: Beams, objective: Any = None, response: Any = None, **
     phases = jax.ShapeDtypeStruct(start.panel_phases.shape, jnp.result_type(float))
     return (
         own_objective(objective, start.routes.size),
-        response and fingerprint(jax.value_and_grad(lambda x: jnp.sum(1.0 * response(x))), phases),
+        response
+        and fingerprint(
+            jax.value_and_grad(lambda x: reflection_of(response, x).real.sum()), phases
+        ),
         _own_optimizer(**others),
     )
 
 
 @checked(passive)
 @program(
-    *("objective", "precoder", "vary", "phase_bits", "rounding", "response", "optimizer", "steps"),
+    *("objective", "precoder", "vary", "phase_bits", "rounding", "optimizer", "steps"),
     own=_own_functions,
 )
 def optimize_beams(
@@ -134,7 +139,7 @@ def optimize_beams(
         phase_bits: The resolution of the panels' phases.
         rounding: "after" rounds the result. "aware" then climbs for as many steps again, while
             the phases settle on their levels one by one and the rest make up for them.
-        response: An element's amplitude from its phase.
+        response: A `Surface`, or a function that gives an element's amplitude from its phase.
         optimizer: Any of optax; it minimises minus the objective. By default Adam, slowing down.
     """
     require_choice("precoder", precoder, [*PRECODERS, "joint"])
@@ -144,6 +149,7 @@ def optimize_beams(
     if phase_bits is not None:
         require_range("phase_bits", phase_bits, 1, limits.PHASE_BITS)
     goal = _OBJECTIVES[objective] if isinstance(objective, str) else objective
+    channels, response = opened(channels, response)
     band = channels if isinstance(channels, Band) else None
     channels = channels.link.channels if isinstance(channels, Band) else channels
     require_fit(channels, start)
@@ -154,7 +160,7 @@ def optimize_beams(
             f"weights has shape {list(worth.shape)}; give one for each of {users} users"
         )
 
-    cascade = Cascade.of(channels, in_loop=True)
+    at_carrier = signal_model.for_a_loop(channels)
     over_band = band and _averager(band, sum(x.size for x in channels))
 
     def loss(at: _Unknowns) -> tuple[Array, Optimized]:
@@ -163,15 +169,16 @@ def optimize_beams(
             analog_phases=at.analog if vary in ("both", "analog") else first.analog,
         )
 
-        def precoded(cascade: Cascade) -> tuple[Array, Array]:
-            effective = cascade.effective(beams, element_amplitudes(beams, response))
+        def precoded(channels: Channels) -> tuple[Array, Array]:
+            reflection = reflection_of(response, beams.panel_phases)
+            effective = signal_model.effective(channels, beams, reflection)
             if precoder == "joint":
                 digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
             else:
                 digital = PRECODERS[precoder](effective, snr_db)
-            return digital, rates_from(effective, digital, snr_db)
+            return digital, signal_model.rates_from(effective, digital, snr_db)
 
-        digital, rates = precoded(cascade)
+        digital, rates = precoded(at_carrier)
         rates = over_band(lambda one: precoded(one)[1]) if over_band else rates
         value = conform("the result of objective", goal(worth * rates), Float[Array, ""])
         return -value, Optimized(beams, digital, rates, value, value)
@@ -207,22 +214,21 @@ def gradient_beams(
         scan._replace(panels_on=link.feeds.mask),
         snr_db,
         phase_bits=radio.phase_bits,
+        response=radio.surface,
         optimizer=optimizer or _adam(steps, 1.0),  # long strides, to leave the codebook's hill
         steps=steps,
     )
-    higher = climbed.value > (1 + _ROUNDING) * sum_rate(channels, scan, snr_db)
+    higher = climbed.value > (1 + _ROUNDING) * sum_rate(
+        channels, scan, snr_db, response=radio.surface
+    )
     return jax.tree.map(partial(jnp.where, higher), climbed.beams, scan)
 
 
-def _averager(band: Band, entries: int) -> Callable[[Callable[[Cascade], Array]], Array]:
+def _averager(band: Band, entries: int) -> Callable[[Callable[[Channels], Array]], Array]:
     """The mean of a function over the subcarriers. Few and small ones are drawn only once."""
-
-    def cascade(frequency: Array, _: Array) -> Cascade:
-        return Cascade.of(band.channels(frequency))
-
     if entries * band.radio.subcarriers > limits.KEPT_BAND_ENTRIES:
-        return lambda f: each_subcarrier(band, lambda *at: f(cascade(*at))).mean(axis=0)
-    kept = each_subcarrier(band, cascade)
+        return lambda f: each_subcarrier(band, lambda at, _: f(band.channels(at))).mean(axis=0)
+    kept = each_subcarrier(band, lambda at, _: signal_model.for_a_loop(band.channels(at)))
     return lambda f: jax.lax.map(f, kept).mean(axis=0)
 
 

@@ -1,7 +1,7 @@
 """Both codebooks, and the search for each user's best beam in them (Algorithm 2).
 
 Codebook angles are the midpoints of equal steps over the half-space that an array faces, and beams
-are numbered elevation first. Codebooks are constants: none is built for a drop.
+are numbered elevation first.
 """
 
 import math
@@ -10,20 +10,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
 from risjax import limits
+from risjax.beamforming import codebooks_fast
+from risjax.beamforming.assignment import first_best
 from risjax.beamforming.pilots import PilotNoise, read
-from risjax.channels.arrays import element_indices, steering
-from risjax.channels.radio import Radio, Shape
-from risjax.compute.algebra import product
-from risjax.compute.batching import materialize
-from risjax.compute.split import Matrix, Split, mirrored_power, polynomial_power
+from risjax.channels.apertures import subarray_indices
+from risjax.channels.array_response import element_indices, steering
+from risjax.channels.radio import Radio
+from risjax.compute.batching import by_batches
+from risjax.compute.styles import with_twin
 from risjax.errors import InputError
+from risjax.settings import Shape
 
-# Gains this close to the best, relatively, tie with it. Round coordinates fall exactly between
-# two beams, and rounding must not choose.
-TIE = 1e-5
+_PHASES_A_BATCH = 2**16  # since a large RIS's codebook does not fit in memory
 
 
 class BestBeam(NamedTuple):
@@ -31,84 +32,84 @@ class BestBeam(NamedTuple):
     phases: Float[Array, "*users elements"]
 
 
-def first_best(gains: Float[Array, " n"], best: Array) -> Array:
-    """The lowest index whose gain ties with `best`."""
-    last = len(gains) - 1
-    return jnp.min(jnp.where(gains >= (1 - TIE) * best, jnp.arange(len(gains)), last))
-
-
-def station_codebook(radio: Radio) -> np.ndarray:
-    """[V₁·V₂, 2] the cosines of the base station's beams (equation 20)."""
-    elevations, azimuths = radio.station_beams
+def station_codebook(radio: Radio) -> Any:
+    """[V₁·V₂, M] the analog phases of the base station's beams (equation 20)."""
     _require_size("station_codebook", radio.station_beams, math.prod(radio.subarray_elements) // 4)
-    if radio.plane != "xy":
-        # It faces +x in the yz-plane, where its first axis runs to its left, and +y in xz.
-        return wall_codebook(radio.station_beams).reshape(-1, 2) * (
-            1 if radio.plane == "yz" else -1,
-            1,
-        )
-    theta = _midpoints(np.pi / 2, np.pi, elevations)[:, None]
-    phi = _midpoints(-np.pi, np.pi, azimuths)[None]
-    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)], -1).reshape(-1, 2)
+    if radio.plane == "xy":
+        theta = _midpoints(np.pi / 2, np.pi, radio.station_beams[0])[:, None]
+        phi = _midpoints(-np.pi, np.pi, radio.station_beams[1])[None]
+        cosines = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)], axis=-1)
+    else:  # it faces +x in the yz-plane, where its first axis runs to its left, and +y in xz
+        cosines = wall_directions(radio.station_beams) * (1 if radio.plane == "yz" else -1, 1)
+    indices: Any = subarray_indices(radio)
+    cosines = cosines.reshape(-1, 2).astype(np.result_type(indices.dtype, np.float32))
+    return -steering(indices, radio.station_spacing, cosines)
 
 
-def wall_codebook(beams: Shape) -> np.ndarray:
-    """[W₁, W₂, 2] cosines, leftwards and upwards, of an upright array's beams (equation 24)."""
+def wall_directions(beams: Shape) -> np.ndarray:
+    """[W₁, W₂, 2] cosines, leftwards and upwards, of an upright array's beams."""
     theta = _midpoints(0, np.pi, beams[0])[:, None]
     phi = _midpoints(-np.pi / 2, np.pi / 2, beams[1])[None]
     return np.stack(np.broadcast_arrays(np.sin(theta) * np.sin(phi), np.cos(theta)), axis=-1)
 
 
-def scan_station(
-    radio: Radio, channels: Complex[Array, "K M"], meters: PilotNoise | None
+def panel_codebook(radio: Radio, cosines: Any) -> Any:
+    """[..., N] the phases of a RIS's beams towards some of its `wall_directions` (equation 24)."""
+    return -steering(element_indices(radio.panel_elements), radio.panel_spacing, cosines)
+
+
+@with_twin(codebooks_fast.beam_gains)
+def beam_gains(codebook: Any, leak: Any, cascade: Complex[Array, "K N"]) -> Float[Array, "K W"]:
+    """What each user measures of each beam [W, N]: its `leak` [K] and the sum over the elements."""
+    beams = jnp.exp(1j * jnp.asarray(codebook))
+    return jnp.abs(leak[:, None] + jnp.matmul(cascade, beams.T, precision="highest")) ** 2
+
+
+def scan(
+    codebook: Any, leak: Any, cascade: Complex[Array, "K N"], noise: PilotNoise | None
 ) -> BestBeam:
-    """Each user's best beam of one sub-array: gains [K], and analog phases [K, M]."""
-    indices, aims = element_indices(radio.subarray_elements), station_codebook(radio)
-    phases = -2 * np.pi * radio.station_spacing * (aims @ indices)
-    beams = jnp.asarray(np.exp(1j * phases.T) / np.sqrt(indices.shape[1]), channels.dtype)
-    gains = materialize(Matrix.of(beams).after(Split.of(channels)).power())
-    gains = jax.vmap(read)(meters, gains)
-    best = jax.vmap(first_best)(gains, gains.max(axis=1))
-    aim = jnp.asarray(aims, gains.dtype)[best]
-    return BestBeam(gains.max(axis=1), -steering(indices, radio.station_spacing, aim))
+    """Algorithm 2 for one array: try each beam of a codebook [W, N], and keep each user's best."""
+    gain, best = _strongest(beam_gains(codebook, leak, cascade), noise)
+    return BestBeam(gain, jnp.asarray(codebook, gain.dtype)[best])
+
+
+def scan_station(
+    radio: Radio, channels: Complex[Array, "K M"], noise: PilotNoise | None, codebook: Any = None
+) -> BestBeam:
+    """`scan` of one sub-array, whose antennas share its power."""
+    codebook = station_codebook(radio) if codebook is None else codebook
+    no_leak = np.zeros(len(channels), np.float32)
+    return scan(codebook, no_leak, channels / math.sqrt(channels.shape[1]), noise)
 
 
 def scan_panel(
-    radio: Radio,
-    cascade: Complex[Array, " N"],
-    rightwards: Bool[Array, ""],
-    meter: PilotNoise | None,
+    radio: Radio, leak: Array, cascade: Array, rightwards: Array, noise: PilotNoise | None
 ) -> BestBeam:
-    """One user's best beam of one panel, for the signal `Σ cascade · exp(j phases)`.
-
-    The feed's own phase must be out of `cascade` already, which leaves one codebook for all panels.
-    """
+    """`scan` of one RIS. The feed's own phase is out of `cascade`, so one codebook serves all."""
     _require_size("panel_codebook", radio.panel_beams, 1)
-    aims, step = wall_codebook(radio.panel_beams), -2 * np.pi * radio.panel_spacing
-    upwards = np.exp(1j * step * np.outer(np.arange(radio.panel_elements[1]), aims[:, 0, 1]))
-    sideways = jnp.asarray(np.exp(1j * step * aims[..., 0]), cascade.dtype)
-    cascade = cascade.reshape(radio.panel_elements)
-    columns = product(cascade, jnp.asarray(upwards, cascade.dtype))  # [N₁, W₁]
     side = jnp.where(rightwards, -1, 1)  # a mirrored panel only meets the azimuths in reverse
+    directions = wall_directions(radio.panel_beams)
+    gain, best = _scan_directions(radio, directions, side, leak, cascade, noise)
+    cosines = jnp.asarray(directions.reshape(-1, 2), gain.dtype)[best] * jnp.append(side, 1)[None]
+    return BestBeam(gain, panel_codebook(radio, cosines))
 
-    def powers(rows: Any) -> Array:
-        ratio = jax.lax.complex(sideways[rows].real, side * sideways[rows].imag)
-        return polynomial_power(columns[:, rows, None], ratio)
 
-    if meter is None:
-        # Azimuths lie evenly about the normal. Taking them in pairs halves what goes to memory.
-        half = step * aims[:, : -(-aims.shape[1] // 2), 0]
-        by_elevation = mirrored_power(columns[..., None], half).max(axis=1)
-        gain = by_elevation.max()
-        gains = powers(row := first_best(by_elevation, gain))
-        column = first_best(gains, jnp.minimum(gain, gains.max()))
-    else:
-        gains = materialize(read(meter, materialize(powers(slice(None))))).ravel()
-        gain = gains.max()
-        row, column = jnp.divmod(first_best(gains, gain), aims.shape[1])
-    aim = jnp.asarray(aims, gain.dtype)[row, column]
-    indices = element_indices(radio.panel_elements)
-    return BestBeam(gain, -steering(indices, radio.panel_spacing, aim * jnp.append(side, 1)))
+@with_twin(codebooks_fast.scan_directions)
+def _scan_directions(
+    radio: Radio, directions: np.ndarray, side: Array, leak: Array, cascade: Array, noise: Any
+) -> tuple[Float[Array, " K"], Array]:
+    def gains(cosines: Float[Array, "some 2"]) -> Float[Array, "some K"]:
+        return beam_gains(panel_codebook(radio, cosines), leak, cascade).T
+
+    cosines = jnp.asarray(directions.reshape(-1, 2), leak.real.dtype) * jnp.append(side, 1)[None]
+    batch = max(1, _PHASES_A_BATCH // cascade.shape[1])
+    return _strongest(by_batches(gains, cosines, batch).T, noise)
+
+
+def _strongest(gains: Float[Array, "K W"], noise: PilotNoise | None) -> tuple[Array, Array]:
+    """Each user's highest measurement, and the number of that beam."""
+    gains = jax.vmap(read)(noise, gains)
+    return gains.max(axis=1), jax.vmap(first_best)(gains, gains.max(axis=1))
 
 
 def _midpoints(low: float, high: float, count: int) -> np.ndarray:

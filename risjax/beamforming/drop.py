@@ -1,30 +1,29 @@
 """A whole drop as the radio runs it: any scheme, pilots, a band, and other base stations."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from risjax import limits
 from risjax.beamforming import multicell
-from risjax.beamforming.pilots import ESTIMATING, count_beams, estimate_of, net
-from risjax.beamforming.precoding import zero_forcing
-from risjax.beamforming.rate import effective_of, rates_from
-from risjax.beamforming.schemes import remark_on_idle_chains
-from risjax.channels.link import Beams, Channels, Link
-from risjax.channels.models import ignored_by_channel, is_wide
+from risjax.beamforming.beam_training import remark_on_idle_chains
+from risjax.beamforming.pilots import ESTIMATING, estimate_of, net
+from risjax.beamforming.schemes import Scheme, scheme_of
+from risjax.beamforming.signal_model import effective_of, rates_from
+from risjax.channels.link import Beams, Link
+from risjax.channels.models import ignored_by_channel, in_real_units, is_wide
 from risjax.channels.radio import Radio
+from risjax.channels.surfaces import reflection_of
 from risjax.channels.wideband import Band, each_subcarrier
 from risjax.checks import values
 from risjax.checks.arrays import Key, Snrs, concrete, is_traced
 from risjax.checks.calls import checked
-from risjax.checks.registry import CHANNEL, SCHEME, Scheme
-from risjax.compute.algebra import quantised
+from risjax.checks.registry import SchemeChoice
 from risjax.compute.programs import program
 from risjax.compute.styles import for_its_device
 from risjax.errors import InputError, remark, require_range
@@ -55,7 +54,7 @@ def drop_rates(
     users: Users,
     radio: Radio,
     *,
-    scheme: Scheme = "scan",
+    scheme: SchemeChoice = "scan",
     snr_db: Snrs | None = None,
     station: int = 0,
 ) -> DropRates:
@@ -108,72 +107,66 @@ def band_rates(
     """Each scheme's, on the same channels, at the SNRs [S]."""
     if is_shared(band.radio, band.room):
         links = multicell.station_links(band)
-        return [_among_stations(scheme, key, links, band, snr_db) for scheme in schemes]
-    link, wide = band.link, band if is_wide(band.radio) else None
-    return [scheme_rates(scheme, key, link, band.radio, snr_db, wide) for scheme in schemes]
+        return [_among_stations(scheme_of(one), key, links, band, snr_db) for one in schemes]
+    link = band.link
+    return [scheme_rates(one, key, link, band.radio, snr_db, band) for one in schemes]
 
 
 def scheme_rates(
-    scheme: Any,
-    key: PRNGKeyArray,
-    link: Link,
-    radio: Radio,
-    snr_db: ArrayLike,
-    band: Band | None = None,
+    scheme: Any, key: Any, link: Link, radio: Radio, snr_db: ArrayLike, band: Band | None = None
 ) -> DropRates:
     """For one base station. A scheme that ignores the SNR sets its beams once: `vmap` sees that."""
 
     def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
-        beams = set_beams(scheme, key, link, radio, snr_db, band)
-        rated = partial(precoded, key, beams, snr_db, radio.pilots)
-        if band is None:
-            return rated(link.channels)[1], beams
-        return each_subcarrier(band, lambda f, i: rated(band.channels(f), i)[1]).mean(axis=0), beams
+        beams, rows = run_scheme(scheme, key, link, radio, snr_db, band, lambda row: row["rates"])
+        return rows.mean(axis=0), beams
 
     rates, beams = _over_snrs(at, snr_db)
-    tried = count_beams(scheme, radio, len(beams.routes), link.feeds.mask.sum())
-    return DropRates(net(radio, rates, tried), beams.routes, 0 * beams.routes, beams, tried)
+    tried = scheme_of(scheme)._count(radio, len(beams.routes), link.feeds.mask.sum())
+    return DropRates(rates, beams.routes, 0 * beams.routes, beams, tried)
 
 
-def set_beams(
-    scheme: Any, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: Any, band: Band | None = None
-) -> Beams:
-    beams = SCHEME.call(scheme, Beams, key=key, link=link, radio=radio, snr_db=snr_db, band=band)
-    if callable(scheme):  # which must make do with the same hardware
-        return beams._replace(panel_phases=quantised(beams.panel_phases, radio.phase_bits))
-    return beams
+def run_scheme(
+    choice: Any, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None, keep: Any
+) -> tuple[Beams, Any]:
+    """The beams at one SNR, and what `keep` takes of each subcarrier's results, stacked.
 
+    The precoder works on what the pilots show, and its rates are those on the true channels.
+    """
+    scheme, band = scheme_of(choice), band if is_wide(radio) else None
+    beams, users = scheme._set(key, link, radio, snr_db, band), len(link.channels.direct)
+    reflection = reflection_of(radio.surface, beams.panel_phases)
+    tried = scheme._count(radio, users, link.feeds.mask.sum())
 
-def precoded(
-    key: PRNGKeyArray,
-    beams: Beams,
-    snr_db: Any,
-    pilots: Any,
-    channels: Channels,
-    subcarrier: Any = 0,
-) -> tuple[Complex[Array, "L K"], Float[Array, " K"]]:
-    """Zero-forcing on what the pilots show, and its rates on the true channels."""
-    known = effective = effective_of(channels, beams)
-    if pilots is not None:
-        known = estimate_of(_estimating(key, subcarrier), effective, beams, snr_db, pilots)
-    precoder = zero_forcing(known)
-    return precoder, rates_from(effective, precoder, snr_db)
+    def row(frequency: Any, subcarrier: Any) -> Any:
+        channels = band.channels(frequency) if band else link.channels
+        effective = effective_of(channels, beams, reflection)
+        known = estimate_of(_estimating(key, subcarrier), effective, beams, snr_db, radio.pilots)
+        precoder = scheme._precode(known, snr_db, users)
+        rates = net(radio, rates_from(effective, precoder, snr_db), tried)
+        return keep(
+            {**channels._asdict(), "precoder": precoder, "rates": rates, "frequency_ghz": frequency}
+        )
+
+    if band:
+        return beams, each_subcarrier(band, row)
+    return beams, jax.tree.map(lambda x: jnp.asarray(x)[None], row(radio.carrier_ghz, 0))
 
 
 def _among_stations(
-    scheme: Any, key: PRNGKeyArray, links: Link, band: Band, snr_db: ArrayLike
+    scheme: Scheme, key: PRNGKeyArray, links: Link, band: Band, snr_db: ArrayLike
 ) -> DropRates:
     radio, cells = band.radio, multicell.form_cells(links, band.radio)
     keys = jax.random.split(key, len(cells.seats))
 
     def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
         def alone(radio: Radio, key: Any, link: Link, cell: multicell.Cells) -> Beams:
-            return set_beams(scheme, key, multicell.own_link(link, cell), radio, snr_db)
+            return scheme._set(key, multicell.own_link(link, cell), radio, snr_db, None)
 
         def rated(frequency: Any, subcarrier: Any) -> Array:
             now = links if frequency is None else multicell.station_links(band, frequency)
             own = _estimating(key, subcarrier)
-            return multicell.shared_rates(own, now.channels, beams, cells, snr_db, radio.pilots)
+            return multicell.shared_rates(scheme, own, now.channels, beams, cells, radio, snr_db)
 
         beams = multicell.together(multicell.each_station(alone, radio, keys, links, cells), cells)
         if is_wide(radio):
@@ -181,7 +174,7 @@ def _among_stations(
         return rated(None, 0), beams
 
     rates, beams = _over_snrs(at, snr_db)
-    each = count_beams(scheme, radio, cells.seats.sum(axis=(1, 2)), cells.panels.sum(axis=1))
+    each = scheme._count(radio, cells.seats.sum(axis=(1, 2)), cells.panels.sum(axis=1))
     tried = None if each is None else jnp.sum(each * band.room.station_mask)  # they scan in turn
     routes = beams.routes.max(axis=0)
     return DropRates(net(radio, rates, tried), routes, cells.stations, beams, tried)
@@ -199,11 +192,11 @@ def _estimating(key: PRNGKeyArray, subcarrier: Any) -> PRNGKeyArray:
 def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int) -> int | None:
     """What `beams_tried` comes to at most: where all panels hang, and all users are reached."""
     count = stations if radio.interference else 1
-    if callable(scheme):
-        each = count_beams(scheme, radio, users, panels)
-        return None if each is None else count * values.whole("the scheme's beams_tried", each)
     seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
-    return sum(count_beams(scheme, radio, k, panels * (b == 0)) for b, k in enumerate(seated))
+    each = [scheme_of(scheme)._count(radio, k, panels * (b == 0)) for b, k in enumerate(seated)]
+    return (
+        None if each[0] is None else sum(values.whole("the scheme's beams_tried", n) for n in each)
+    )
 
 
 def check_link(
@@ -223,13 +216,17 @@ def check_link(
         raise InputError("station: with interference all base stations serve; leave it out")
     if count > 1 and len(radio.station_arrays) not in (0, count):
         raise InputError(f"station_arrays: give one for each of the room's {count} base stations")
-    if count > 1 and scheme == "gradient":
+    if count > 1 and scheme_of(scheme)._climbs:
         remark("with interference, 'gradient' climbs each base station's own rate at the carrier")
-    tried = most_beams(scheme, radio, count, users, panels)
+    with jax.ensure_compile_time_eval():
+        tried = most_beams(scheme, radio, count, users, panels)
     if radio.coherence is None:
         return
     if tried is None:
-        raise InputError("coherence: say how many beams your scheme tries, as f.beams_tried = 100")
+        raise InputError(
+            "coherence: say how many beams your scheme tries, by a method beams_tried, "
+            "or for a function as f.beams_tried = 100"
+        )
     if not tried and not callable(scheme):
         remark(f"the scheme '{scheme}' is handed the channels, so coherence takes nothing off")
     timing = [concrete(x) for x in (1 if radio.pilots is None else radio.pilots, radio.coherence)]
@@ -241,20 +238,19 @@ def link_snr_db(radio: Radio, snr_db: ArrayLike | Sequence[float] | None) -> Any
     """[S] the SNRs: those given, or the link budget's for a model in real units."""
     xp: Any = jnp if is_traced((snr_db, radio)) else np
     given = xp.ravel(xp.asarray(() if snr_db is None else snr_db, np.float32))
+    name = "your propagation" if radio.propagation else f"the {radio.channel} channel"
     if callable(radio.channel) and not len(given):
         remark(f"without snr_db, your channel is taken in real units{_at_snr(radio)}")
-    if not len(given) if callable(radio.channel) else CHANNEL.find(radio.channel).real_units:
+    if not len(given) if callable(radio.channel) else in_real_units(radio):
         if len(given):
             raise InputError(
-                f"snr_db: the {radio.channel} channel takes its SNR from the link budget; "
+                f"snr_db: {name} takes its SNR from the link budget; "
                 "leave --snr-db out, and set --power-dbm"
             )
         with jax.ensure_compile_time_eval():
             return xp.ravel(xp.asarray(radio.snr_db, np.float32))
     if not len(given):
-        raise InputError(
-            f"snr_db: the {radio.channel} channel needs at least one SNR; give --snr-db"
-        )
+        raise InputError(f"snr_db: {name} needs at least one SNR; give --snr-db")
     for value in () if is_traced(given) else given.tolist():
         require_range("snr_db", value, -limits.SNR_DB, limits.SNR_DB)
     return given

@@ -1,28 +1,23 @@
-"""What a real panel makes of the phases that it is asked for."""
+"""A RIS's imperfections, for channels that come without a radio."""
 
-import math
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax import limits
 from risjax.channels.link import Beams
-from risjax.checks.arrays import Key, as_array, batched, concrete, conform, reals
+from risjax.channels.surfaces import Surface, remark_if_active
+from risjax.checks.arrays import Key, as_array, batched, reals
 from risjax.checks.calls import checked
-from risjax.checks.values import refuse
-from risjax.compute.algebra import quantised
-from risjax.errors import InputError, remark, require_range
-
-Response = Callable[[Array], Array]
-"""An element's amplitude as a function of its phase in [0, 2π), applied to whole arrays."""
-
-_PROBED_PHASES = 16
-_PASSIVE = 1.001  # the largest amplitude that passes for one
+from risjax.checks.parts import Part, part_of_kind
+from risjax.checks.user_functions import Own
+from risjax.checks.values import function, refuse
+from risjax.compute.algebra import phasor, quantised
+from risjax.errors import InputError, require_range
 
 AnyBeams = Annotated[Beams, batched(Beams)]
 Degrees = Annotated[ArrayLike, reals(0, 1e6, axes=None)]
@@ -51,35 +46,36 @@ def with_phase_noise(key: Key, beams: AnyBeams, degrees: Degrees) -> Beams:
     return beams._replace(panel_phases=phases + jnp.deg2rad(degrees) * errors)
 
 
-def element_amplitudes(beams: Beams, response: Response | None) -> Float[Array, "J N"] | None:
-    """What `response` gives at the panels' phases. No compiled program holds it, and goes stale."""
-    if response is None:
-        return None
-    phases = jnp.asarray(conform("beams.panel_phases", beams.panel_phases, Float[Array, "J N"]))
-    amplitudes = as_array("the result of response", response(phases % (2 * jnp.pi)))
-    if amplitudes.dtype.kind == "c":
-        raise InputError(
-            "response gives complex numbers, but must give an element's real amplitude; "
-            "its phase is the one in the beams"
-        )
-    if amplitudes.shape not in (phases.shape, (), phases.shape[1:], (len(phases), 1)):
-        refuse("the result of response", amplitudes, "one amplitude for each phase")
-    return jnp.broadcast_to(amplitudes, phases.shape)
+class _AmplitudeResponse(Surface):
+    """A user's function from phases to real amplitudes."""
 
+    response: Own = struct.field(pytree_node=False)
 
-def passive(response: Response | None = None, **others: Any) -> None:
-    """For `checked`: remark on elements that amplify, since they do so without noise or power."""
-    beams = others.get("beams") or others["start"]
-    amplitudes = {"panels_on": beams.panels_on}
-    if response is not None and beams.panel_phases.ndim == 2:
-        shape = _PROBED_PHASES, *beams.panel_phases.shape
-        phases = np.linspace(0, 2 * np.pi, math.prod(shape), False, dtype=np.float32).reshape(shape)
-        with jax.ensure_compile_time_eval():
-            probe = jax.vmap(lambda x: element_amplitudes(beams._replace(panel_phases=x), response))
-            amplitudes["response"] = probe(phases)
-    for name, values in amplitudes.items():
-        if (seen := concrete(values)) is not None and np.abs(seen).max(initial=0) > _PASSIVE:
-            remark(
-                f"{name} gives an amplitude of {np.abs(seen).max():.3g}, but a passive RIS has at "
-                "most 1; the rates count neither an amplifier's noise nor its power"
+    def reflection(self, phases: Float[Array, "J N"]) -> Array:
+        amplitudes = as_array("the result of response", self.response.function(phases))
+        if amplitudes.dtype.kind == "c":
+            raise InputError(
+                "response gives complex numbers, but must give an element's real amplitude; "
+                "its phase is the one in the beams. To change that too, give a Surface"
             )
+        if amplitudes.shape not in (phases.shape, (), phases.shape[1:], (len(phases), 1)):
+            refuse("the result of response", amplitudes, "one amplitude for each phase")
+        return jnp.broadcast_to(amplitudes, phases.shape) * phasor(phases)
+
+
+def _response(name: str, value: Any) -> Any:
+    if isinstance(value, Part):
+        return part_of_kind("Surface")(name, value)
+    return _AmplitudeResponse(Own(function(name, value, 1), name))
+
+
+Response = Annotated[Any, _response]
+"""A `Surface`, or an element's amplitude as a function of its phase in [0, 2π)."""
+
+
+def passive(response: Surface | None = None, **others: Any) -> None:
+    """For `checked`."""
+    beams = others.get("beams") or others["start"]
+    remark_if_active("panels_on", beams.panels_on)
+    if beams.panel_phases.ndim == 2:
+        remark_if_active("response", response, beams.panel_phases.shape)

@@ -3,12 +3,16 @@
 A beam is a phase step along each axis of the array, so it needs no codebook and no angle.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from risjax.beamforming.codebooks import BestBeam, first_best
+from risjax.beamforming.assignment import first_best
+from risjax.beamforming.codebooks import BestBeam
+from risjax.beamforming.codebooks_fast import as_sheets
 from risjax.beamforming.pilots import ROUNDS, PilotNoise, read
 from risjax.channels.radio import Radio
 from risjax.compute.algebra import phasor, power, product
@@ -17,32 +21,28 @@ _MOST_BY_TABLE = 512  # elements a side; a Fourier transform would keep a CPU to
 _AROUND = np.array([0.0, -1, 1], np.float32)  # the middle first, so that it wins a tie
 
 
-def refine_station(
-    radio: Radio, channels: Complex[Array, "K M"], meters: PilotNoise | None
-) -> BestBeam:
+def refine_station(radio: Radio, channels: Array, noise: PilotNoise | None) -> BestBeam:
     """As `scan_station`."""
     sheets = channels.reshape(-1, *radio.subarray_elements) / channels.shape[1] ** 0.5
-    return jax.vmap(_best_beam)(sheets, meters)
+    return jax.vmap(_best_beam)(sheets, noise)
 
 
-def refine_panel(
-    radio: Radio, cascade: Complex[Array, " N"], _: Array, meter: PilotNoise | None
-) -> BestBeam:
+def refine_panel(radio: Radio, leak: Array, cascade: Array, _: Array, noise: Any) -> BestBeam:
     """As `scan_panel`."""
-    return _best_beam(cascade.reshape(radio.panel_elements), meter)
+    return jax.vmap(_best_beam)(as_sheets(radio, leak, cascade), noise)
 
 
-def _best_beam(sheet: Complex[Array, "X Y"], meter: PilotNoise | None) -> BestBeam:
+def _best_beam(sheet: Complex[Array, "X Y"], noise: PilotNoise | None) -> BestBeam:
     """One beam for each element; then rounds of the eight neighbours, at a third of the step.
 
-    The `sheet` of channels enters only through what the meter reads.
+    The `sheet` of channels enters only through what the users measure.
     """
-    gains = read(meter, _coarse_gains(sheet)).ravel()
+    gains = read(noise, _coarse_gains(sheet)).ravel()
     gain, step = gains.max(), (2 * np.pi / np.array(sheet.shape)).astype(np.float32)
     aim = step * jnp.stack(jnp.divmod(first_best(gains, gain), sheet.shape[1]))
     for turn in range(1, ROUNDS + 1):
         near = aim[:, None] + step[:, None] / 3**turn * _AROUND[None]
-        gains = read(meter, _gains(sheet, *near), turn).ravel().at[0].set(gain)
+        gains = read(noise, _gains(sheet, *near), turn).ravel().at[0].set(gain)
         gain = gains.max()
         aim = near[jnp.arange(2), jnp.stack(jnp.divmod(first_best(gains, gain), 3))]
     first, second = (x * jnp.arange(n) for x, n in zip(aim, sheet.shape, strict=True))

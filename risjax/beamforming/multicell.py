@@ -12,17 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
 
-from risjax.beamforming.codebooks import first_best
+from risjax.beamforming.assignment import assign, first_best
 from risjax.beamforming.pilots import estimate_of
-from risjax.beamforming.precoding import zero_forcing
-from risjax.beamforming.rate import Cascade
+from risjax.beamforming.schemes import Scheme
+from risjax.beamforming.signal_model import effective, received_powers, shannon_rate, sinr
 from risjax.channels.link import UNSERVED, Beams, Channels, Link
-from risjax.channels.models import link_to_any_number
+from risjax.channels.models import link_of
 from risjax.channels.radio import Radio, at_frequency
+from risjax.channels.surfaces import reflection_of
 from risjax.channels.wideband import Band
-from risjax.compute import loops
-from risjax.compute.algebra import from_db, phasor, power, small_product
+from risjax.compute.algebra import phasor
 from risjax.compute.batching import each
+from risjax.geometry.room import serving_first
 
 
 class Cells(NamedTuple):
@@ -60,12 +61,8 @@ def station_links(band: Band, frequency_ghz: Any = None) -> Link:
     """[B] from each base station to all users and panels. The first is `band.link`."""
 
     def link(radio: Radio, station: Array, key: PRNGKeyArray) -> Link:
-        places, mask = band.room.stations, band.room.station_mask
-        room = band.room.replace(
-            stations=jnp.roll(places, -station, axis=0), station_mask=jnp.roll(mask, -station)
-        )
         radio = radio if frequency_ghz is None else at_frequency(radio, frequency_ghz)
-        return link_to_any_number(key, room, band.panels, band.users, radio)
+        return link_of(key, serving_first(band.room, station), band.panels, band.users, radio)
 
     count = len(band.room.stations)
     keys = jnp.concatenate([band.key[None], jax.random.split(band.key, count)[1:]])
@@ -84,21 +81,10 @@ def form_cells(links: Link, radio: Radio) -> Cells:
     panels = (owners[None] == jnp.arange(count)[:, None]) & feeds.mask
     bounced = jnp.sum(jnp.abs(from_panel) * light[:, :, None], axis=-1) * panels[..., None]
     reach = jnp.maximum(jnp.abs(direct[..., :size]).sum(axis=-1), bounced.max(axis=1, initial=0))
-    joined = _join(jax.lax.stop_gradient(reach), radio.chains)
+    serving = assign(jax.lax.stop_gradient(reach), np.full(count, radio.chains))
+    joined = serving[None] == jnp.arange(count)[:, None]
     seats = jnp.arange(1, min(users, radio.chains) + 1)[None, :, None]
     return Cells(joined[:, None] & (jnp.cumsum(joined, axis=1)[:, None] == seats), panels)
-
-
-def _join(reach: Float[Array, "B K"], most: int) -> Bool[Array, "B K"]:
-    """The strongest open pair first, as Algorithm 3 gives routes."""
-
-    def add(_: Array, joined: Array) -> Array:
-        closed = joined.any(axis=0)[None] | (joined.sum(axis=1) >= most)[:, None]
-        left = jnp.where(closed, 0, reach).ravel()
-        pair = (jnp.arange(len(left)) == first_best(left, left.max())) & (left.max() > 0)
-        return joined | pair.reshape(joined.shape)
-
-    return loops.fori_loop(0, reach.shape[1], add, jnp.zeros(reach.shape, bool))
 
 
 def own_link(link: Link, cell: Cells) -> Link:
@@ -122,23 +108,27 @@ def together(beams: Beams, cells: Cells) -> Beams:
 
 
 def shared_rates(
-    key: PRNGKeyArray, channels: Channels, beams: Beams, cells: Cells, snr_db: Any, pilots: Any
+    scheme: Scheme,
+    key: Any,
+    channels: Channels,
+    beams: Beams,
+    cells: Cells,
+    radio: Radio,
+    snr_db: Any,
 ) -> Float[Array, " K"]:
-    """log₂(1 + SINR), when each base station zero-forces its own users, and all hear all."""
+    """When each base station precodes for its own users, and all hear all."""
+    reflection = reflection_of(radio.surface, beams.panel_phases[0])
 
     def received(key: Any, channels: Channels, beams: Beams, seats: Array) -> Array:
-        """[seats, K]"""
-        heard = Cascade.of(channels).effective(beams._replace(routes=0 * beams.routes), None)
-        served = (beams.routes != UNSERVED)[:, None]
-        known = estimate_of(key, heard * served, beams, snr_db, pilots)
-        share = from_db(snr_db) / jnp.maximum(seats.sum(), 1)
-        return power(small_product(heard, zero_forcing(_seated(seats, known))) * jnp.sqrt(share)).T
+        """[K, seats]"""
+        heard = effective(channels, beams._replace(routes=0 * beams.routes), reflection)
+        served, streams = (beams.routes != UNSERVED)[:, None], jnp.maximum(seats.sum(), 1)
+        known = _seated(seats, estimate_of(key, heard * served, beams, snr_db, radio.pilots))
+        return received_powers(heard, scheme._precode(known, snr_db, streams), snr_db, streams)
 
-    powers = jax.vmap(received)(
-        jax.random.split(key, len(cells.seats)), channels, beams, cells.seats
-    )
-    signal, others = (jnp.sum(powers * own, axis=(0, 1)) for own in (cells.seats, ~cells.seats))
-    return jnp.log1p(signal / (1 + others)) / math.log(2)
+    keys, wanted = jax.random.split(key, len(cells.seats)), jax.lax.collapse(cells.seats, 0, 2).T
+    powers = jax.vmap(received, out_axes=1)(keys, channels, beams, cells.seats)
+    return shannon_rate(sinr(powers.reshape(wanted.shape), wanted))
 
 
 def _seated(seats: Bool[Array, "seats K"], rows: Complex[Array, "K X"]) -> Array:

@@ -8,25 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from risjax.beamforming.rate import Cascade
-from risjax.beamforming.schemes import link_fits_radio
+from risjax.beamforming.beam_training import link_fits_radio
+from risjax.beamforming.signal_model import effective_of
 from risjax.channels.free_space import decibels_of
 from risjax.channels.link import Beams, Link, require_fit
-from risjax.channels.models import ignored_by_channel, link_to_any_number
+from risjax.channels.models import ignored_by_channel, link_of
 from risjax.channels.radio import Radio, at_frequency
+from risjax.channels.surfaces import Surface, reflection_of
 from risjax.channels.wideband import Frequency
 from risjax.checks.arrays import Length, conform, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute.algebra import phasor, product, safe_divisor
 from risjax.compute.batching import by_batches
-from risjax.compute.fingerprints import fingerprint
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import require_range
 from risjax.geometry.plane import length
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.raster import GRID, cell_centres, free_map, make_grid, unpack
+from risjax.geometry.raster import GRID, cell_centres, cell_users, free_map, make_grid, unpack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels, serving_first
 
 _CELLS_A_BATCH, _ENTRIES_A_BATCH = 256, 2**22
@@ -54,16 +54,8 @@ class Pattern(NamedTuple):
     """The array factor: 0 where all elements add in phase, and -inf if the panel is off or dark."""
 
 
-def _own_channel(room: Room, panels: Panels | None, radio: Radio, **_: Any) -> Any:
-    def draw(room: Room, panels: Panels | None, radio: Radio) -> Link:
-        users = room.stations[:1]  # any place will do
-        return link_to_any_number(jax.random.key(0), room, panels or no_panels(), users, radio)
-
-    return callable(radio.channel) and fingerprint(draw, room, panels, radio.replace(nlos_paths=0))
-
-
 @checked(possible_heights, ignored_by_channel)
-@program("station", "grid", own=_own_channel)
+@program("station", "grid", own=lambda radio, **_: callable(radio.channel))
 def power_map(
     room: Room,
     panels: Panels | None,
@@ -90,14 +82,14 @@ def power_map(
     radio = radio if frequency_ghz is None else at_frequency(radio, frequency_ghz)
 
     def amplitudes(users: Float[Array, "n 3"]) -> Array:
-        channels = link_to_any_number(jax.random.key(0), room, panels, users, radio).channels
+        channels = link_of(jax.random.key(0), room, panels, users, radio).channels
         for_all = beams._replace(routes=jnp.zeros(len(users), int))
-        require_fit(channels, for_all)
-        return jnp.abs(product(Cascade.of(channels).effective(for_all, None), precoder))
+        reflection = reflection_of(radio.surface, jnp.asarray(beams.panel_phases))
+        return jnp.abs(product(effective_of(channels, for_all, reflection), precoder))
 
     cells = make_grid(room, grid)
     centres, free = cell_centres(cells), unpack(cells, free_map(room, cells))
-    users = jnp.pad(centres.reshape(-1, 2), ((0, 0), (0, 1)), constant_values=user_height)
+    users = cell_users(cells, user_height)
     batch = np.clip(_ENTRIES_A_BATCH // max(beams.panel_phases.size, 1), 1, _CELLS_A_BATCH)
     found = by_batches(amplitudes, users, at_once(int(batch))).T.reshape(-1, *free.shape)
     each_dbm = radio.power_dbm - 10 * math.log10(len(beams.routes))
@@ -123,10 +115,10 @@ def panel_pattern(
     analog = phasor(beams.analog_phases) * beams.subarrays_on[:, None]
 
     def of_panel(panel: tuple[Array, ...]) -> Array:
-        feed, phases, on, rightwards = panel
+        feed, reflected, on, rightwards = panel
         light = jnp.sum(feed.reshape(-1, *analog.shape) * analog[None], axis=-1).T  # [L, N]
         light *= on / safe_divisor(length(jnp.abs(light).sum(axis=1)) * jnp.abs(on))
-        sheets = (light * phasor(phases)[None]).reshape(-1, *radio.panel_elements)
+        sheets = (light * reflected[None]).reshape(-1, *radio.panel_elements)
 
         def at(elevation: Array) -> Array:
             columns = jnp.sum(sheets * phasor(up * jnp.sin(elevation))[None, None], axis=-1)
@@ -135,5 +127,6 @@ def panel_pattern(
 
         return decibels_of(jax.lax.map(at, radians))
 
-    each = link.channels.to_panel, beams.panel_phases, beams.panels_on, link.feeds.rightwards
+    reflection = (radio.surface or Surface()).reflection(beams.panel_phases % (2 * jnp.pi))
+    each = link.channels.to_panel, jnp.asarray(reflection), beams.panels_on, link.feeds.rightwards
     return Pattern(degrees, degrees, jax.lax.map(of_panel, each))

@@ -1,6 +1,5 @@
 """What a link knows of its channels: measurements in noise, and the time that they take."""
 
-import math
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -8,17 +7,18 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from risjax.beamforming.rate import effective_of
+from risjax.beamforming.hardware import Response
+from risjax.beamforming.signal_model import effective_of
 from risjax.channels.free_space import amplitude_of
 from risjax.channels.link import UNSERVED, Beams, Channels
-from risjax.channels.radio import SYMBOLS, Radio
-from risjax.checks.arrays import Key, Snr, reals
+from risjax.channels.radio import Radio, rule_of
+from risjax.channels.surfaces import reflection_of
+from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
-from risjax.checks.registry import SCHEME
 from risjax.compute.algebra import power
 from risjax.errors import InputError
 
-Symbols = Annotated[ArrayLike, reals(*SYMBOLS)]
+Symbols = Annotated[ArrayLike, rule_of("pilots")]
 NEIGHBOURS, ROUNDS = 8, 2  # that `hierarchical` tries for each user, on each array
 SCANNING, ESTIMATING = 2**30, 2**30 + 1  # folded into a scheme's key, far from what it may split
 
@@ -33,17 +33,15 @@ class PilotNoise(NamedTuple):
     """One, or zero for a user whom nothing reaches, and who cannot report."""
 
 
-def read(meter: PilotNoise | None, gains: Array, turn: int = 0) -> Array:
+def read(pilots: PilotNoise | None, gains: Array, turn: int = 0) -> Array:
     """|h + n|² for the gains |h|², up to a common factor. Each `turn` has its own noise."""
-    if meter is None:
+    if pilots is None:
         return gains
-    noise = jax.random.normal(jax.random.fold_in(meter.key, turn), gains.shape, jnp.complex64)
-    return power(meter.signal * jnp.sqrt(jax.lax.stop_gradient(gains)) + meter.noise * noise)
+    noise = jax.random.normal(jax.random.fold_in(pilots.key, turn), gains.shape, jnp.complex64)
+    return power(pilots.signal * jnp.sqrt(jax.lax.stop_gradient(gains)) + pilots.noise * noise)
 
 
-def meters(
-    key: Any, channels: Channels, radio: Radio, snr_db: Any, route: Any = 0
-) -> PilotNoise | None:
+def pilot_noise(key: Any, channels: Channels, radio: Radio, snr_db: Any, route: Any = 0) -> Any:
     """[K] for the scan of one route; `None` without pilots, where measurements are exact."""
     if radio.pilots is None:
         return None
@@ -57,13 +55,20 @@ def meters(
 
 @checked()
 def estimate_channel(
-    key: Key, channels: Channels, beams: Beams, snr_db: Snr, pilots: Symbols
+    key: Key,
+    channels: Channels,
+    beams: Beams,
+    snr_db: Snr,
+    pilots: Symbols,
+    *,
+    response: Response | None = None,
 ) -> Complex[Array, "K L"]:
     """The `effective_channel` as it is measured: each sub-array in turn sends `pilots` symbols.
 
     An entry's error is CN(0, 1/(pilots · SNR)). Users and sub-arrays that are off stay at zero.
     """
-    return estimate_of(key, effective_of(channels, beams), beams, snr_db, pilots)
+    effective = effective_of(channels, beams, reflection_of(response, beams.panel_phases))
+    return estimate_of(key, effective, beams, snr_db, pilots)
 
 
 def estimate_of(key: Any, effective: Array, beams: Beams, snr_db: Any, pilots: Any) -> Array:
@@ -73,22 +78,6 @@ def estimate_of(key: Any, effective: Array, beams: Beams, snr_db: Any, pilots: A
     on = (beams.routes != UNSERVED)[:, None] * (beams.subarrays_on != 0)[None]
     spread = amplitude_of(-jnp.asarray(snr_db)) / jnp.sqrt(pilots)
     return effective + spread * on * jax.random.normal(key, effective.shape, jnp.complex64)
-
-
-def count_beams(scheme: Any, radio: Radio, users: Any, panels: Any) -> Any:
-    """How many one base station tries. All users measure a beam at once.
-
-    A scheme that is handed the channels tries none. One's own may say, as `scheme.beams_tried`.
-    """
-    if callable(scheme):
-        return getattr(SCHEME.find(scheme).function, "beams_tried", None)
-    station, panel = math.prod(radio.station_beams), math.prod(radio.panel_beams)
-    if scheme == "hierarchical":
-        sizes = radio.subarray_elements, radio.panel_elements
-        station, panel = (math.prod(size) + NEIGHBOURS * ROUNDS * users for size in sizes)
-    if scheme in ("scan", "hierarchical"):
-        return station + panel * panels
-    return station if scheme in ("no-ris", "random-phases") else 0
 
 
 def net(radio: Radio, rates: Array, beams_tried: Any) -> Array:

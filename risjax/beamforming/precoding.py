@@ -3,6 +3,8 @@
 As in the paper, each column is fed with P/K, so the power limit is ‖F_D‖² ≤ K.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -35,6 +37,12 @@ def regularised(
     identity = jnp.eye(users, dtype=effective.dtype)
     widened = jnp.concatenate([jnp.sqrt(strength)[:, None] * effective, identity], axis=1)
     return unit_columns(zero_forcing(widened)[:chains], effective)
+
+
+PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {
+    "zf": lambda effective, _: zero_forcing(effective),
+    "mmse": regularised,
+}
 
 
 def joint_precoder(

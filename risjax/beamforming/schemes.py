@@ -1,207 +1,158 @@
-"""The schemes that set analog beams and panel phases (section IV). Only pilots need the SNR."""
+"""Schemes: which beams, which precoder, and at what cost in pilots?"""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from flax import struct
+from jax.typing import ArrayLike
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from risjax.beamforming.codebooks import BestBeam, first_best, scan_panel, scan_station
-from risjax.beamforming.hierarchy import refine_panel, refine_station
-from risjax.beamforming.pilots import meters
-from risjax.beamforming.rate import Cascade
-from risjax.channels.link import UNSERVED, Beams, Link
+from risjax.beamforming import beam_training, codebooks
+from risjax.beamforming.ascent import gradient_beams
+from risjax.beamforming.pilots import NEIGHBOURS, ROUNDS
+from risjax.beamforming.precoding import zero_forcing
+from risjax.channels.link import Beams, Link
 from risjax.channels.radio import Radio
-from risjax.checks.arrays import Key, Snr
-from risjax.checks.calls import checked
-from risjax.compute import loops
-from risjax.compute.algebra import angle, phasor, product, quantised
-from risjax.compute.batching import materialized
-from risjax.compute.programs import program
-from risjax.compute.split import exp_j
-from risjax.compute.styles import on_cpu
-from risjax.errors import InputError, remark
+from risjax.channels.surfaces import realisable
+from risjax.channels.wideband import Band
+from risjax.checks.arrays import as_array, conform, require_shape
+from risjax.checks.parts import Part
+from risjax.checks.registry import SCHEME
+from risjax.checks.user_functions import Own
+from risjax.checks.values import instance
+from risjax.compute.algebra import power
 
 
-def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
-    """For `checked`: the radio has the arrays that the link was drawn for."""
-    (users, antennas), (panels, elements) = link.channels.direct.shape, link.feeds.arrival.shape
-    size = math.prod(radio.subarray_elements)
-    for what, drawn, given in [
-        ("antennas", antennas, radio.chains * size),
-        ("antennas in a sub-array", link.feeds.pointing.shape[1], size),
-        ("elements in a panel", elements, math.prod(radio.panel_elements)),
-    ]:
-        if drawn != given and (panels or what == "antennas"):
-            raise InputError(
-                f"the link has {drawn} {what}, but the radio has {given}; "
-                "give the radio that the link was drawn with"
-            )
-    radio.check(users=users, panels=0)
+class Scheme(Part):
+    """The paper's beam training and zero-forcing. Subclass it, and give it as `scheme`."""
 
+    def station_codebook(self, radio: Radio) -> ArrayLike:
+        """[V, M] the analog phases, in radians, of the beams that a sub-array tries."""
+        return jnp.asarray(codebooks.station_codebook(radio))
 
-def uses_its_chains(link: Link, radio: Radio, **_: Any) -> None:
-    """For `checked`."""
-    remark_on_idle_chains(radio, len(link.channels.direct))
+    def panel_codebook(self, radio: Radio) -> ArrayLike:
+        """[W, N] the same for a RIS, on top of the phases that undo the base station's wave."""
+        directions = codebooks.wall_directions(radio.panel_beams).reshape(-1, 2)
+        return codebooks.panel_codebook(radio, jnp.asarray(directions))
 
+    def beams(self, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: ArrayLike) -> Beams:
+        """The analog beams and RIS phases: by default, Algorithms 2 and 3 on both codebooks."""
+        station, panel = self._own_codebooks(radio)
+        if station is None and panel is None:
+            return beam_training.scan_beams(link, radio, key=key, snr_db=snr_db)
 
-def remark_on_idle_chains(radio: Radio, users: int) -> None:
-    """If half of them or more are. The paper's own two sub-arrays were not chosen, and get none."""
-    is_chosen = radio.chains > Radio().chains or math.prod(radio.subarray_elements) == 1
-    if 2 * users <= radio.chains and is_chosen:
-        remark(
-            f"the schemes switch on one RF chain for each user, so {radio.chains - users} of the "
-            f"{radio.chains} are idle, with their antennas; this is no fully digital baseline, "
-            "but optimize_beams from random_beams uses them all"
+        def scan_own(radio: Radio, leak: Array, cascade: Array, _: Array, noise: Any) -> Any:
+            return codebooks.scan(panel, leak, cascade, noise)
+
+        of_station = partial(codebooks.scan_station, codebook=station)
+        of_panel = codebooks.scan_panel if panel is None else scan_own
+        return beam_training.train_beams(of_station, of_panel, link, radio, key, snr_db)
+
+    def precoder(self, effective: Complex[Array, "K L"], snr_db: ArrayLike) -> ArrayLike:
+        """[L, K] F_D, from the effective channel W as it is measured, for each subcarrier.
+
+        Each column is fed with P/K. A matrix with ‖F_D‖² over K is scaled down to that.
+        """
+        return zero_forcing(effective)
+
+    def beams_tried(self, radio: Radio, users: Any, panels: Any) -> Any:
+        """How many measurements `beams` takes, each of `radio.pilots` symbols and for all users."""
+        both = zip(
+            (radio.station_beams, radio.panel_beams), self._own_codebooks(radio), strict=True
         )
+        station, panel = (math.prod(usual) if own is None else len(own) for usual, own in both)
+        return station + panel * panels
+
+    _scans: ClassVar[bool] = True
+    """Whether it may hold the gains of a whole codebook in memory."""
+    _climbs: ClassVar[bool] = False
+
+    def _own_codebooks(self, radio: Radio) -> list[Any]:
+        def checked(name: str, elements: tuple[int, int]) -> Array:
+            sizes, found = {"elements": math.prod(elements)}, getattr(self, name)(radio)
+            axes = Float[Array, "beams elements"]
+            return jnp.asarray(conform(f"the phases of the scheme's {name}", found, axes, sizes))
+
+        both = {"station_codebook": radio.subarray_elements, "panel_codebook": radio.panel_elements}
+        return [checked(*one) if self._overrides(one[0]) else None for one in both.items()]
+
+    def _set(self, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None) -> Beams:
+        """A user's beams must make do with the same hardware."""
+        beams = instance("the scheme's result", self.beams(key, link, radio, snr_db), Beams)
+        if not self._overrides("beams"):
+            return beams
+        return beams._replace(panel_phases=realisable(radio, beams.panel_phases))
+
+    def _precode(self, known: Complex[Array, "K L"], snr_db: Any, streams: Any) -> Array:
+        """A user's precoder is held to the power limit, and sends nothing to who is not served."""
+        if not self._overrides("precoder"):
+            return zero_forcing(known)
+        sizes, found = dict(zip("KL", known.shape, strict=True)), self.precoder(known, snr_db)
+        found = as_array("the scheme's precoder", found)
+        require_shape("the scheme's precoder", found, "L K", sizes)
+        found = jnp.where(known.any(axis=1)[None], found, 0j)
+        return found / jnp.sqrt(jnp.maximum(power(found).sum() / streams, 1))
+
+    def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
+        """`None` for one that sets its own beams, and does not say what that takes."""
+        is_known = self._overrides("beams_tried") or not self._overrides("beams")
+        return self.beams_tried(radio, users, panels) if is_known else None
 
 
-def assign_routes(gains: Float[Array, "routes K"]) -> Int[Array, " K"]:
-    """Algorithm 3: give the strongest open pair of route and user its route, K times.
+class _Function(Scheme):
+    """A function that sets the beams, and one that counts those which it tries."""
 
-    Row 0 is the direct route, which stays open. Ties go to the lowest route, then the lowest user.
-    """
-    route_ids, user_ids = jnp.indices(gains.shape)
+    function: Callable[..., Beams] = struct.field(pytree_node=False)
+    tried: Callable[..., Any] = struct.field(pytree_node=False)
+    _scans = False
 
-    def assign(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        gains, routes = state
-        route, user = jnp.divmod(first_best(gains.ravel(), gains.max()), len(routes))
-        routes = jnp.where((user_ids[0] == user) & (gains.max() > 0), route, routes)
-        closed = (user_ids == user) | ((route_ids == route) & (route > 0))
-        return jnp.where(closed, 0, gains), routes
+    def _set(self, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None) -> Beams:
+        offered = {"key": key, "link": link, "radio": radio, "snr_db": snr_db, "band": band}
+        return SCHEME.call(self.function, Beams, **offered)
 
-    nobody = jnp.full(gains.shape[1], UNSERVED, route_ids.dtype)
-    return loops.fori_loop(0, len(nobody), assign, (gains, nobody), unroll=1 if on_cpu() else 4)[1]
+    def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
+        return self.tried(radio, users, panels)
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program()
-def scan_beams(
-    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
-) -> Beams:
-    """Algorithms 2 and 3: scan both codebooks with the first sub-array, then assign routes.
-
-    With `radio.pilots` the measurements are noisy, and it needs a `key` and the SNR.
-
-    >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
-    >>> room, radio = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]]), rj.Radio()
-    >>> panels, users = rj.make_panels(room, [[8.7, 10]]), [[8.9, 5.7], [2.3, 4.4]]
-    >>> link = rj.draw_link(jax.random.key(0), room, panels, users, radio)
-    >>> rj.scan_beams(link, radio).routes.tolist()  # the shadowed user gets the panel
-    [1, 0]
-    """
-    return _measured(scan_station, scan_panel, link, radio, key, snr_db)
+class _Gradient(_Function):
+    _climbs = True
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program()
-def hierarchical_beams(
-    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
-) -> Beams:
-    """As `scan_beams`, with far fewer measurements, and for panels of any size.
+class _OwnFunction(Scheme):
+    function: Own = struct.field(pytree_node=False)
+    _is_own = True
 
-    Each array tries one beam for each of its elements. Each user's best is then refined twice,
-    among its eight neighbours at a third of the step before.
-    """
-    return _measured(refine_station, refine_panel, link, radio, key, snr_db)
+    def beams(self, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: ArrayLike) -> Beams:
+        return self.function(key, link, radio, snr_db)
+
+    def beams_tried(self, radio: Radio, users: Any, panels: Any) -> Any:
+        return getattr(self.function.function, "beams_tried", None)
 
 
-def _measured(
-    of_station: Callable[..., BestBeam],
-    of_panel: Callable[..., BestBeam],
-    link: Link,
-    radio: Radio,
-    key: Any,
-    snr_db: Any,
-) -> Beams:
-    """Search the base station's beams, then each panel's, and assign routes."""
-    channels, feeds = link
-    size, receivers = (
-        math.prod(radio.subarray_elements),
-        partial(meters, key, channels, radio, snr_db),
-    )
-    direct = of_station(radio, channels.direct[:, :size], receivers())
-    if not len(feeds.mask):
-        return _direct_only(link, radio, direct)
-    # While panel j is scanned, user k measures |leak + Σₙ h_k,j · exp(jσ) · incoming|².
-    beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
-    leak = product(beam[:, 0], channels.direct[:, :size].T)
-    incoming = product(channels.to_panel[:, :, :size], beam.mT)[..., 0] * phasor(-feeds.arrival)
-    # Element (0, 0) has phase zero in every beam, just as the leak has.
-    first = jnp.arange(incoming.shape[1])[None, None] == 0
-    cascade = channels.from_panel * incoming[:, None] + jnp.where(first, leak[..., None], 0)
-    of_users = jax.vmap(partial(of_panel, radio), (0, None, 0))
-    routes = jnp.arange(1, len(cascade) + 1)
-    best = jax.vmap(of_users)(cascade, feeds.rightwards, jax.vmap(receivers)(routes))
-    return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
+def _refined(radio: Radio, users: Any, panels: Any) -> Any:
+    sizes = radio.subarray_elements, radio.panel_elements
+    station, panel = (math.prod(size) + NEIGHBOURS * ROUNDS * users for size in sizes)
+    return station + panel * panels
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program()
-def coherent_beams(link: Link, radio: Radio) -> Beams:
-    """The paper's "upper bound": align every element, knowing each user's own sub-array's channels.
-
-    It beats `scan_beams` on average, but not in every drop, since it ignores interference.
-    """
-    channels, feeds = link
-    users, size = len(channels.direct), math.prod(radio.subarray_elements)
-    own = channels.direct.reshape(users, radio.chains, size)[jnp.arange(users), jnp.arange(users)]
-    direct = BestBeam(jnp.abs(own).sum(axis=-1) ** 2 / size, -angle(own))
-    beam = phasor(feeds.pointing) / math.sqrt(size)
-    leak = jnp.sum(own[None] * beam[:, None], axis=-1)
-    by_user = channels.to_panel[..., : users * size].reshape(*feeds.arrival.shape, users, size)
-    cascade = channels.from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
-    gain = (jnp.abs(leak) + jnp.abs(cascade).sum(axis=-1)) ** 2
-    return _serve(link, radio, direct, BestBeam(gain, angle(leak)[..., None] - angle(cascade)))
+def _station_only(radio: Radio, *_: Any) -> int:
+    return math.prod(radio.station_beams)
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program()
-def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None = None) -> Beams:
-    """Every panel is on with uniform phases, and only the base station scans."""
-    phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
-    phases = quantised(phases, radio.phase_bits)
-    seen = Cascade.of(link.channels).end_to_end(exp_j(phases) * link.feeds.mask[:, None]).whole()
-    receivers = meters(key, link.channels, radio, snr_db)
-    best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)], receivers)
-    return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
+SCAN = Scheme()
+HIERARCHICAL = _Function(beam_training.hierarchical_beams, _refined)
+RANDOM_PHASES = _Function(beam_training.random_phase_beams, _station_only)
+NO_RIS = _Function(beam_training.no_ris_beams, _station_only)
+# These two are handed the channels, and try no beam.
+COHERENT = _Function(beam_training.coherent_beams, lambda *_: 0)
+GRADIENT = _Gradient(gradient_beams, lambda *_: 0)
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program()
-def no_ris_beams(
-    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
-) -> Beams:
-    """Every panel is off, and the base station scans."""
-    first_subarray = link.channels.direct[:, : math.prod(radio.subarray_elements)]
-    receivers = meters(key, link.channels, radio, snr_db)
-    return _direct_only(link, radio, scan_station(radio, first_subarray, receivers))
-
-
-def _direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:
-    routes = jnp.where(direct.gain > 0, 0, UNSERVED)
-    off = jnp.zeros_like(link.feeds.mask)
-    return _beams(radio, jnp.zeros_like(link.feeds.arrival), off, direct.phases, routes)
-
-
-def _serve(link: Link, radio: Radio, direct: BestBeam, bounced: BestBeam) -> Beams:
-    """Assign routes by the gains direct [K] and bounced [J, K], and set their beams."""
-    feeds = link.feeds
-    routes = assign_routes(jnp.concatenate([direct.gain[None], bounced.gain * feeds.mask[:, None]]))
-    uses = routes[None] == 1 + jnp.arange(len(feeds.mask))[:, None]  # [J, K]
-    on, user = uses.any(axis=1), uses.argmax(axis=1)
-    panel_phases = on[:, None] * bounced.phases[jnp.arange(len(uses)), user]
-    pointing = jnp.sum(uses[..., None] * feeds.pointing[:, None], axis=0)
-    analog = jnp.where(routes[:, None] > 0, pointing, direct.phases)
-    return _beams(radio, panel_phases, on, analog, routes)
-
-
-@materialized
-def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes: Array) -> Beams:
-    """User k gets sub-array k, and the rest are off."""
-    spare = (0, radio.chains - len(routes))
-    analog, subarrays_on = jnp.pad(analog, (spare, (0, 0))), jnp.pad(routes != UNSERVED, spare)
-    return Beams(quantised(phases, radio.phase_bits), analog, panels_on, subarrays_on, routes)
+def scheme_of(choice: Any) -> Scheme:
+    """From a name, a `Scheme` or a function."""
+    if not isinstance(found := SCHEME.find(choice), Own):
+        return found
+    return found.function if isinstance(found.function, Scheme) else _OwnFunction(found)

@@ -8,21 +8,27 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from risjax.budget.path_list import narrow_reflectors
-from risjax.budget.powers import added, direct_snr_db, reflected, reflected_snr_db
+from risjax.budget.powers import (
+    added,
+    direct_paths,
+    direct_snr_db,
+    reflected,
+    reflected_snr_db,
+    ris_paths,
+)
 from risjax.budget.ris_gain import exact_light, isotropic_light
 from risjax.channels.free_space import decibels_of
 from risjax.channels.link import UNSERVED
-from risjax.channels.models import budget_channel, ignored_by_budget
-from risjax.channels.paths import Hops, Paths, serving_paths
+from risjax.channels.models import for_budget, ignored_by_budget
+from risjax.channels.paths import Paths, scaled
 from risjax.channels.radio import Radio
-from risjax.channels.traced import BUDGET_PATHS
 from risjax.checks import values
 from risjax.checks.calls import checked
-from risjax.checks.registry import CHANNEL
 from risjax.compute.programs import program
 from risjax.errors import require_choice
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
+from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
 
 
@@ -30,7 +36,7 @@ class LinkBudget(NamedTuple):
     """Each user's budget. A route that is blocked has -inf dB."""
 
     path_gain_db: Float[Array, "K 1+J"]
-    """Direct and through each panel, between isotropic antennas with ideal phases."""
+    """Direct and through each panel, between one antenna at each end, with ideal phases."""
     routes: Int[Array, " K"]
     """The best: 0 for direct, j for panel j, and -1 if all are blocked."""
     snr_db: Float[Array, " K"]
@@ -67,14 +73,13 @@ def link_budget(
     >>> round(float(budget.path_gain_db[0, 0]), 1)  # Friis at one metre
     -61.4
     """
-    panels, users = panels or no_panels(), jnp.asarray(users)
-    if isinstance(station, int):
+    panels, users, radio = panels or no_panels(), jnp.asarray(users), for_budget(radio)
+
+    def budget_of(station: Any) -> LinkBudget:
         return _from_first(serving_first(room, station), panels, users, radio)
 
-    def budget_of(b: Array) -> LinkBudget:
-        stations, mask = (jnp.roll(x, -b, axis=0) for x in (room.stations, room.station_mask))
-        return _from_first(room.replace(stations=stations, station_mask=mask), panels, users, radio)
-
+    if station != BEST:
+        return budget_of(station)
     return best_of(jax.lax.map(budget_of, jnp.arange(len(room.stations))))[0]
 
 
@@ -85,14 +90,16 @@ def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Int[Array, " K"]]:
 
 
 def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkBudget:
-    paths = serving_paths(_budget_paths, room, panels, users, radio)
+    station, served = room.stations[0], live_stations(room)[:1] & are_inside(room, users)
+    _, feed, onward = ris_paths(room, station, panels, users, radio)
+    routes = panels.facing, scaled(feed, panels.mask), scaled(onward, served[None])
 
     def gains(route: tuple[Array, Paths, Paths]) -> list[Array]:
-        """Between isotropic antennas, and with the sub-array's beam."""
+        """From one antenna, and with the sub-array's beam."""
         return [reflected(radio, shine, *route) for shine in (isotropic_light, exact_light)]
 
-    direct = decibels_of(added(paths.direct, radio))[None]
-    bounced, beamed = map(decibels_of, jax.lax.map(gains, (panels.facing, *paths[1:])))
+    direct = decibels_of(added(direct_paths(room, station, users, radio), radio) * served)[None]
+    bounced, beamed = map(decibels_of, jax.lax.map(gains, routes))
     by_route = jnp.concatenate([direct_snr_db(radio, direct), reflected_snr_db(radio, beamed)])
     snr_db = by_route.max(axis=0)
     return LinkBudget(
@@ -101,11 +108,3 @@ def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkB
         snr_db=snr_db,
         rates=jax.nn.softplus(snr_db * math.log(10) / 10) / math.log(2),
     )
-
-
-def _budget_paths(room: Room, stations: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
-    """A panel is aimed along straight lines, so only the direct hop needs reflections."""
-    find = CHANNEL.find(budget_channel(radio)).find
-    most = radio.replace(max_paths=radio.max_paths or BUDGET_PATHS)
-    hops = find(room, stations, panels, users, radio.replace(reflections=0))
-    return hops._replace(direct=find(room, stations, no_panels(), users, most).direct)

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax.budget.fresnel_zones import remark_on_narrow_reflectors, suspects
+from risjax.budget.powers import direct_paths, needs_paths
 from risjax.channels.free_space import friis
-from risjax.channels.models import budget_channel, ignored_by_budget
-from risjax.channels.paths import serving_paths
-from risjax.channels.physical import physical_paths
+from risjax.channels.models import for_budget, ignored_by_budget
+from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
 from risjax.channels.traced import BUDGET_PATHS, make_ends
 from risjax.checks.arrays import on_host
@@ -21,10 +21,10 @@ from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.geometry.plane import length
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Room, no_panels, serving_first
+from risjax.geometry.room import Room, serving_first
 from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
-from risjax.tracing.interactions import Story, story_of, tell
+from risjax.tracing.interactions import story_of, tell
 from risjax.tracing.links import End, trace_link
 from risjax.tracing.surfaces import make_surfaces
 
@@ -33,14 +33,15 @@ _SUSPECTS = 4
 
 @dataclass(frozen=True)
 class RayPath:
-    """One path from a base station to a user, between isotropic antennas."""
+    """One path from a base station to a user, between one antenna at each end."""
 
     length_m: float
     gain_db: float
     phase: float
     """In radians, that of its length included."""
     kinds: str
-    """R for each reflection and T for each transmission, in the order of travel."""
+    """R for each reflection and T for each transmission, in the order of travel.
+    S stands for whatever turns a path that your own propagation adds."""
     points: np.ndarray
     """[2 + len(kinds), 3] in metres: the base station, where each of those happens, the user."""
 
@@ -58,7 +59,7 @@ def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> l
 
 def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **_: Any) -> None:
     """For `checked`: the remark of `user_paths`, for which only a few users are traced."""
-    if radio.channel != "traced" or not radio.reflections or is_tracing():
+    if not model_of(radio)._traces or not radio.reflections or is_tracing():
         return
     for b in range(len(room.stations)) if station == BEST else [station]:
         serving = serving_first(room, b)
@@ -67,15 +68,18 @@ def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **
 
 
 def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
-    find = _traced if budget_channel(radio) == "traced" else _straight
+    radio = for_budget(radio)
     start, wavelength = np.asarray(room.stations[0], float), float(radio.wavelength)
 
     def paths_to(user: np.ndarray) -> list[RayPath]:
-        amplitudes, lengths, stories = jax.device_get(find(room, user, radio))
+        amplitudes, lengths, legs, stories = jax.device_get(_found(room, user, radio))
+        told = stories.level_bounces.size if stories else 1
 
         def path(i: int) -> RayPath:
-            story = stories and jax.tree.map(lambda x: x[..., i], stories)
+            story = stories and i < told and jax.tree.map(lambda x: x[..., i], stories)
             kinds, between = tell(story) if story else ("", [])
+            if i >= told:
+                kinds, between = "S", [start + _bounce(legs[i], user - start)]
             turned = np.exp(
                 1j * np.angle(amplitudes[i]) - 2j * np.pi * float(lengths[i]) / wavelength
             )
@@ -91,25 +95,23 @@ def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
     return found
 
 
-@program()
-def _straight(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Array, Array, Any]:
-    line = serving_paths(physical_paths, room, no_panels(), user[None], radio).direct
-    return (friis(radio, length(line.leg)) * line.mask)[0], length(line.leg)[0], None
+def _bounce(leg: np.ndarray, line: np.ndarray) -> np.ndarray:
+    """Where a path that leaves along `leg`, and is as long, would turn once to reach `line`."""
+    return leg * (leg @ leg - line @ line) / max(2 * leg @ (leg - line), 1e-9)
 
 
 @program()
-def _traced(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Array, Array, Story]:
-    surfaces, positions = (
-        make_surfaces(room, radio.carrier_ghz),
-        jnp.stack([room.stations[0], user]),
-    )
-    ends = map(End, *make_ends(room, positions, 0 * positions[:, :2]))
-    start, end = ends
-    found = trace_link(surfaces, start, end, radio.reflections, radio.max_paths or BUDGET_PATHS)
+def _found(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Any, ...]:
+    """The amplitudes, lengths and legs of one user's paths, and the traced ones' stories."""
+    station, traces, stories = room.stations[0], model_of(radio)._traces, None
+    if traces:
+        surfaces, positions = make_surfaces(room, radio.carrier_ghz), jnp.stack([station, user])
+        start, end = map(End, *make_ends(room, positions, 0 * positions[:, :2]))
+        rays = trace_link(surfaces, start, end, radio.reflections, radio.max_paths or BUDGET_PATHS)
+        gain, leg = rays.gain.whole(), rays.leg
+        stories = story_of(surfaces, start, end, radio.reflections, rays.chains)
+    if not traces or needs_paths(radio):
+        paths = direct_paths(room, station, user[None], radio)
+        gain, leg = paths.gain[0], paths.leg[0]
     exists = live_stations(room)[0] & are_inside(room, user[None])
-    amplitudes = found.gain.whole() * friis(radio, length(found.leg)) * exists
-    return (
-        amplitudes,
-        length(found.leg),
-        story_of(surfaces, start, end, radio.reflections, found.chains),
-    )
+    return gain * friis(radio, length(leg)) * exists, length(leg), leg, stories

@@ -2,18 +2,21 @@
 
 import math
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from risjax.budget.powers import direct_snr_db
+from risjax.beamforming.signal_model import sinr
+from risjax.budget.powers import direct_snr_db, needs_paths
+from risjax.budget.radio_map_paths import CellPaths
 from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
 from risjax.budget.radio_map_traced import Walls, make_walls
 from risjax.channels.free_space import decibels_of, friis
-from risjax.channels.models import budget_channel, ignored_by_map
+from risjax.channels.models import for_budget, ignored_by_map
+from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
@@ -89,20 +92,15 @@ def snr_map(
     ((32, 32), 1.0)
     """
     if radio.interference and len(room.stations) > 1:
-        return sinr_map(room, panels, radio, station, user_height, grid)
+        return sinr_maps(room, panels, radio, station, user_height, grid)[0]
     room = keep_station(room, station)
     return with_panels(bare_map(room, radio, user_height, grid), room, panels, radio, user_height)
 
 
-def sinr_map(
-    room: Room,
-    panels: Panels | None,
-    radio: Radio,
-    station: int | None,
-    user_height: ArrayLike,
-    grid: GridSize,
-) -> SnrMap:
-    """Each cell is served by this `station`, or else by the one that gives it the highest SNR."""
+def sinr_maps(
+    room: Room, panels: Panels | None, radio: Radio, station: Any, user_height: Any, grid: GridSize
+) -> list[SnrMap]:
+    """With the panels and without. A cell has this `station`, or else that of the highest SNR."""
     if station is not None:
         require_range("station", station, 0, len(room.stations) - 1)
     rooms = [keep_station(room, b) for b in range(len(room.stations))]
@@ -110,12 +108,16 @@ def sinr_map(
     served = [
         with_panels(*pair, panels, radio, user_height) for pair in zip(bare, rooms, strict=True)
     ]
-    direct, snr_db = (jnp.stack([one.snr_db for one in maps]) for maps in (bare, served))
-    serving = snr_db.argmax(axis=0) if station is None else jnp.full(snr_db.shape[1:], station)
-    own = jnp.arange(len(rooms))[:, None, None] == serving[None]
-    others = jnp.where(own, 0, from_db(direct)).sum(axis=0) / math.prod(radio.subarray_elements)
-    signal_db = jnp.where(own, snr_db, -jnp.inf).max(axis=0)
-    return bare[0]._replace(snr_db=signal_db - 10 * jnp.log10(1 + others))
+    direct, best = (jnp.stack([one.snr_db for one in maps], axis=-1) for maps in (bare, served))
+    stray = from_db(direct) / math.prod(radio.subarray_elements)
+
+    def sinr_map(snr_db: Float[Array, "rows columns B"]) -> SnrMap:
+        serving = snr_db.argmax(axis=-1) if station is None else jnp.full((1, 1), station)
+        own = jnp.arange(len(rooms))[None, None] == serving[..., None]
+        ratio = sinr(jnp.where(own, from_db(snr_db), stray), own)
+        return bare[0]._replace(snr_db=decibels_of(ratio) / 2)
+
+    return [sinr_map(best), sinr_map(direct)]
 
 
 def keep_station(room: Room, station: int | None) -> Room:
@@ -130,7 +132,7 @@ def keep_station(room: Room, station: int | None) -> Room:
 
 def bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
     """`snr_map` without panels."""
-    return _bare_map(room, _for_any_size(radio), user_height, grid)
+    return _bare_map(room, _for_any_size(radio, radio.panel_elements), user_height, grid)
 
 
 def with_panels(
@@ -144,12 +146,15 @@ def with_panels(
     """A `bare_map` with panels, of the radio's size or another. One program serves every size."""
     if panels is None or not len(panels.mask):
         return bare
-    size = jnp.array(elements or radio.panel_elements, jnp.float32)
-    return _with_panels(bare, room, panels, _for_any_size(radio), size, user_height)
+    size = elements or radio.panel_elements
+    radio, sides = _for_any_size(radio, size), jnp.array(size, jnp.float32)
+    return _with_panels(bare, room, panels, radio, sides, user_height)
 
 
-def _for_any_size(radio: Radio) -> Radio:
-    return radio.replace(panel_elements=(1, 1), channel=budget_channel(radio))
+def _for_any_size(radio: Radio, elements: tuple[int, int]) -> Radio:
+    """A user's part may read the size, and so gets a program for each."""
+    radio = for_budget(radio)
+    return radio.replace(panel_elements=elements if needs_paths(radio) or radio.surface else (1, 1))
 
 
 @program("grid")
@@ -188,6 +193,14 @@ def _with_panels(
     return bare._replace(snr_db=best)
 
 
-def walls_of(room: Room, grid: Grid, radio: Radio, user_height: ArrayLike) -> Walls | None:
-    """`None` where only lines of sight count."""
-    return make_walls(room, grid, radio, user_height) if radio.channel == "traced" else None
+def by_sight(radio: Radio) -> bool:
+    """Whether only lines of sight count in a budget."""
+    model = model_of(for_budget(radio))
+    return model._has_fast_map and not model._traces
+
+
+def walls_of(room: Room, grid: Grid, radio: Radio, height: ArrayLike) -> Walls | CellPaths | None:
+    """The fastest way to the cells' paths. `None` stands for the raster of lines of sight."""
+    if needs_paths(radio):
+        return CellPaths(room, grid, height)
+    return None if by_sight(radio) else make_walls(room, grid, radio, height)

@@ -11,19 +11,18 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from risjax.budget import ris_gain
 from risjax.budget.powers import reflected_snr_db
+from risjax.budget.radio_map_paths import CellPaths
 from risjax.budget.radio_map_traced import BLOCK, Walls
 from risjax.budget.ris_gain import Feed, Light, Offset, seen_from, through
 from risjax.channels.free_space import decibels_of
 from risjax.channels.radio import Radio
-from risjax.channels.traced import make_ends
 from risjax.compute import loops
 from risjax.compute.batching import fold_true, materialize
 from risjax.compute.styles import at_once, on_cpu
 from risjax.geometry.plane import dot
-from risjax.geometry.raster import Grid, cell_centres, unpack, view_maps
+from risjax.geometry.raster import Grid, cell_users, unpack, view_maps
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import feeds, is_possible_height, live_stations, viewpoints
-from risjax.tracing.links import End
 
 
 class Canvas(NamedTuple):
@@ -33,7 +32,7 @@ class Canvas(NamedTuple):
     grid: Grid
     user_height: ArrayLike
     wanted: UInt32[Array, "words rows"]
-    walls: Walls | None
+    walls: Walls | CellPaths | None
     """`None` where only lines of sight count."""
     least_db: ArrayLike = -jnp.inf
     """A lower SNR may be painted as none."""
@@ -68,7 +67,8 @@ def paint_panel_snr(
     view = view.reshape(-1, words, view.shape[1] // height, height).swapaxes(1, 2)
     in_sight = view.max(axis=(2, 3)) > 0
     order, stations = jnp.argwhere(in_sight, size=in_sight.size), jnp.argsort(~lit)
-    eye = End(*(x[0] for x in make_ends(room, panel.position[None], panel.facing[None])))
+    onward = walls.onward(radio, panel) if walls else None
+    least_db = least_db if isinstance(walls, Walls) else -jnp.inf  # only walls never amplify
 
     def from_station(b: Array, picture: Array) -> Array:
         station = room.stations[stations[b]]
@@ -80,17 +80,16 @@ def paint_panel_snr(
         def visit(i: Array, picture: Array) -> Array:
             corner = BLOCK * order[i]
             part = Grid(grid.first + grid.step * corner, grid.step, BLOCK * words, height)
-            centres = cell_centres(part).reshape(-1, 2)
-            users = jnp.pad(centres, ((0, 0), (0, 1)), constant_values=user_height)
+            users = cell_users(part, user_height)
             targets = seen_from(panel.position, panel.facing, users)
             seen = amplitudes(*materialize((targets, unpack(part, view[*order[i]]).ravel())))
             snr_db = reflected_snr_db(radio, decibels_of(seen.reshape(height, -1)))
-            if walls:
+            if onward:
                 block = order[i, 0] * in_sight.shape[1] + order[i, 1]
                 hopeful = materialize((snr_db >= least_db) & (snr_db > -jnp.inf))
                 left = loops.cond(
                     hopeful.any(),
-                    lambda: walls.onward(eye, block, hopeful).astype(snr_db.dtype),
+                    lambda: onward(block, users, hopeful).astype(snr_db.dtype),
                     lambda: hopeful.astype(snr_db.dtype),  # zeros
                 )
                 snr_db += decibels_of(left)
@@ -113,6 +112,8 @@ def _reach(canvas: Canvas, panel: Panels) -> tuple[Array, Array]:
         in_front = dot(one.facing, room.stations - one.position) > 0
         hangs = panel.mask & is_possible_height(room, panel.position[2])
         lit, no_edges = in_front & hangs & live_stations(room), jnp.zeros((0, 3, 2))
+        if isinstance(canvas.walls, CellPaths):
+            return lit, canvas.wanted
         room = room.replace(  # only circles stop a ray
             convex=True,
             **{"walls": no_edges[:, 1:], "polygon_corners": no_edges},

@@ -1,12 +1,13 @@
 """The floor's cells under the channel "traced": what the walls give them, and take from panels."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from risjax.channels.free_space import element_pitch, friis
 from risjax.channels.radio import Radio
@@ -54,17 +55,19 @@ class Walls(NamedTuple):
             jnp.abs(column_gains(self.room, self.surfaces, leftwards, station, panel))
         )
 
-    def onward(
-        self, eye: End, block: Int[Array, ""], wanted: Bool[Array, "rows columns"]
-    ) -> Float[Array, "rows columns"]:
+    def onward(self, radio: Radio, panel: Panels) -> Callable[..., Array]:
         """What walls leave of the amplitude, straight from a panel's centre to a block's cells."""
+        eye = End(*(x[0] for x in make_ends(self.room, panel.position[None], panel.facing[None])))
 
-        def part(x: Array) -> Array:
-            return x.reshape(-1, wanted.size // _SIDE**2, *x.shape[1:])[block] if x.ndim else x
+        def to_cells(block: Int[Array, ""], _: Array, wanted: Bool[Array, "rows columns"]) -> Array:
+            def part(x: Array) -> Array:
+                return x.reshape(-1, wanted.size // _SIDE**2, *x.shape[1:])[block] if x.ndim else x
 
-        tiles, present = materialize((jax.tree.map(part, self.tiles), _tiled(wanted).any(axis=1)))
-        power = bundle_powers(self.surfaces, [], eye.place, tiles, present)[0]
-        return jnp.sqrt(_untiled(power, *wanted.shape))
+            some = jax.tree.map(part, self.tiles), _tiled(wanted).any(axis=1)
+            power = bundle_powers(self.surfaces, [], eye.place, *materialize(some))[0]
+            return jnp.sqrt(_untiled(power, *wanted.shape))
+
+        return to_cells
 
 
 def make_walls(room: Room, grid: Grid, radio: Radio, user_height: ArrayLike) -> Walls:

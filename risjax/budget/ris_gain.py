@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from risjax.channels.arrays import panel_axes, pointing_phases, station_antennas
-from risjax.channels.free_space import amplitude_of, element_leg, element_pitch, spherical_wave
+from risjax.channels.apertures import panel_frame, pointing_phases, station_array, subarray_indices
+from risjax.channels.free_space import element_leg, element_pitch, spherical_wave
 from risjax.channels.radio import Radio
+from risjax.channels.surfaces import after_reflection_loss
 from risjax.compute.algebra import phasor, safe_divisor
 from risjax.compute.batching import map_batches, materialize
 from risjax.compute.styles import at_once
@@ -81,8 +82,7 @@ def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
 def through(radio: Radio, light: Light, targets: Offset) -> Float[Array, " P"]:
     """The amplitude that reaches each target from a lit panel."""
     legs = _element_legs(radio, light.leftwards, light.upwards, targets)
-    total = materialize(light.amplitude[..., None] * legs).sum(axis=(0, 1))
-    return total / amplitude_of(radio.reflection_loss_db)
+    return materialize(light.amplitude[..., None] * legs).sum(axis=(0, 1))
 
 
 def isotropic_light(feed: Feed) -> Light:
@@ -113,7 +113,9 @@ def gathered(feed: Feed, light: Light, nodes: int) -> Light:
 
 def is_smooth(feed: Feed) -> Bool[Array, ""]:
     """Whether the panel lies within the beam's main lobe, and no shadow divides it."""
-    width = math.hypot(*feed.radio.subarray_elements) * feed.radio.station_spacing  # wavelengths
+    indices = subarray_indices(feed.radio)
+    sides = indices.max(axis=1) - indices.min(axis=1) + 1
+    width = (sides**2).sum() ** 0.5 * feed.radio.station_spacing  # in wavelengths
     even = True if feed.shade is None else feed.shade.min() >= feed.shade.max() * 0.8
     return (width * length(feed.halves) < gap(feed, feed.source)[0]) & even
 
@@ -128,11 +130,12 @@ def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]
     nodes = len(light.leftwards)
     shares = jnp.asarray(np.outer(*[_gauss(nodes)[1] / 2] * 2), jnp.float32)  # of all elements
     total = jnp.sum(gathered(feed, leg, nodes).amplitude * light.amplitude / shares)
-    return total / feed.elements.prod() / amplitude_of(feed.radio.reflection_loss_db)
+    return total / feed.elements.prod()
 
 
 def _shaded(feed: Feed, light: Light) -> Light:
     """Each column of places gets the mean shade of the stretch that it stands for."""
+    light = light._replace(amplitude=light.amplitude * after_reflection_loss(feed.radio))
     if feed.shade is None:
         return light
     x = jax.lax.stop_gradient(light.leftwards / safe_divisor(feed.halves[0]))
@@ -164,8 +167,8 @@ def _crowded(feed: Feed, point: Offset, samples: int) -> tuple[Array, Array, Arr
 def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
     """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
     radio, size = feed.radio, math.prod(feed.radio.subarray_elements)
-    antennas, side = station_antennas(radio).offsets[:size], element_pitch(radio)
-    along, up = panel_axes(feed.facing[None], jnp.zeros(1, bool))[0]
+    antennas, side = station_array(radio).offsets[:size], element_pitch(radio)
+    along, up = panel_frame(feed.facing, False)[0]
     pointing = pointing_phases(radio, feed.leg[None]).T
     ahead = dot(feed.facing, antennas - feed.leg[None])[:, None]
 

@@ -8,7 +8,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from risjax import limits
-from risjax.budget.radio_map import SnrMap, bare_map, exact_share, keep_station, with_panels
+from risjax.budget.radio_map import (
+    SnrMap,
+    bare_map,
+    by_sight,
+    exact_share,
+    keep_station,
+    with_panels,
+)
 from risjax.channels.free_space import element_pitch
 from risjax.channels.models import ignored_by_budget
 from risjax.channels.radio import Radio
@@ -98,7 +105,7 @@ def smallest_over(
         n = bisect.bisect_left(range(largest), True, key=is_enough)
         return PanelSize(n, n * pitch, reached(n), None)
 
-    in_sight, traced = reached(1, -math.inf), radio.channel == "traced"
+    in_sight, traced = reached(1, -math.inf), not by_sight(radio)
     reach = "has any path" if traced else "is in sight of a base station or a lit panel"
     if not len(heights):
         reason = "there is no panel to size; place some first"

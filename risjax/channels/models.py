@@ -1,5 +1,6 @@
-"""Channels from positions, by any model."""
+"""Drawing a link by the radio's model, and the remarks on what that model ignores."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,7 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from risjax.channels.link import Link
-from risjax.channels.radio import LIGHT_SPEED, Radio, changed_settings
+from risjax.channels.propagation import model_of
+from risjax.channels.radio import Radio, changed_settings
+from risjax.channels.surfaces import remark_if_active
+from risjax.channels.synthesis import synthesise
 from risjax.channels.traced import check_traced
 from risjax.checks.arrays import Key, is_traced, require_shape
 from risjax.checks.calls import checked, like_jit
@@ -17,17 +21,18 @@ from risjax.errors import remark
 from risjax.geometry.mounting import remark_on_panel_heights
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, ceiling, no_panels, serving_first
+from risjax.itu import LIGHT_SPEED
 from risjax.names import LINK_SETTINGS
 
 
 def models_using(setting: str) -> list[str]:
     """None, if it is a setting of the hardware, which they all use."""
-    return [name for name in CHANNEL.table if setting in CHANNEL.find(name).settings]
+    return [name for name in CHANNEL.table if setting in CHANNEL.find(name)._settings]
 
 
 def remark_on_settings(names: Iterable[str], channel: Any) -> None:
     """Say which of these settings a built-in channel model ignores."""
-    for name in names if isinstance(channel, str) else ():
+    for name in names if isinstance(channel, str) and CHANNEL.find(channel)._settings else ():
         if (users := models_using(name)) and channel not in users:
             remark(f"the channel '{channel}' ignores {name}; the channel '{users[0]}' uses it")
 
@@ -38,36 +43,55 @@ def remark_on_materials(room: Room | None, ignorer: str) -> None:
 
 
 def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) -> None:
-    """For `checked`, where `radio.channel` chooses the model. "traced" checks the room too."""
-    remark_on_settings(changed_settings(radio), radio.channel)
-    if room is not None:
+    """For `checked`. A user's model may read any setting, and one that traces checks the room."""
+    model = model_of(radio)
+    remark_if_active("surface", radio.surface, (1, math.prod(radio.panel_elements)))
+    if model._settings:
+        remark_on_settings(changed_settings(radio), radio.channel)
+    elif radio.subcarriers > 1 and not model._real_units:
+        remark_on_settings(["subcarriers"], model.base)
+    if room is None or callable(radio.channel):
+        return
+    if model._real_units:
         remark_on_panel_size(room, others.get("panels"), radio)
-    if radio.channel == "traced" and room is not None:
+    if model._traces:
         check_traced(room, radio, **others)
-    elif isinstance(radio.channel, str):
+    elif model._settings:
         remark_on_materials(room, f"the channel '{radio.channel}'")
 
 
 def remark_on_panel_size(room: Room, panels: Panels | None, radio: Radio) -> None:
     """In real units a panel has a height, for which the room may have no space where it hangs."""
-    if panels and radio.channel == budget_channel(radio) and not is_traced((room, panels, radio)):
+    if panels and not is_traced((room, panels, radio)):
         pitch = radio.panel_spacing * LIGHT_SPEED / 1e9 / float(np.asarray(radio.carrier_ghz))
         remark_on_panel_heights(panels, radio.panel_elements[1] * pitch, ceiling(room, np))
 
 
+def in_real_units(radio: Radio) -> bool:
+    """Whether its channels are known to be, so that the link budget gives the SNR."""
+    return not callable(radio.channel) and model_of(radio)._real_units
+
+
+def needs_snr(radio: Radio) -> bool:
+    """Whether its channels are known not to be."""
+    return not callable(radio.channel) and not model_of(radio)._real_units
+
+
 def is_wide(radio: Radio) -> bool:
     """Whether the channels differ from one subcarrier to the next."""
-    return radio.subcarriers > 1 and "subcarriers" in CHANNEL.find(radio.channel).settings
+    return radio.subcarriers > 1 and in_real_units(radio)
 
 
-def budget_channel(radio: Radio) -> str:
+def for_budget(radio: Radio) -> Radio:
     """A budget needs paths in real units. Where the radio's model gives none, it is "physical"."""
-    named = isinstance(radio.channel, str) and CHANNEL.find(radio.channel).real_units
-    return str(radio.channel) if named else "physical"
+    if in_real_units(radio):
+        return radio
+    stays = model_of(radio)._real_units
+    return radio.replace(channel="physical", propagation=radio.propagation if stays else None)
 
 
 def ignored_by_budget(radio: Radio, **others: Any) -> None:
-    """For `checked`, where the model is `budget_channel`."""
+    """For `checked`, where the model is that `for_budget`."""
     ignored_by_map(radio, **others)
     if radio.interference:
         remark("this counts the SNR, and ignores interference; snr_map and rates follow it")
@@ -78,27 +102,31 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
     for name in changed_settings(radio):
         if name in LINK_SETTINGS and name != "interference":
             remark(f"the link budget ignores {name}; rates follow it")
-    ignored_by_channel(radio.replace(channel=budget_channel(radio)), **others)
+    ignored_by_channel(used := for_budget(radio), **others)
     if callable(radio.channel):
-        remark("the link budget ignores your own channel, and uses the channel 'physical'")
+        model = "your propagation" if used.propagation else "the channel 'physical'"
+        remark(f"the link budget ignores your own channel, and uses {model}")
+    elif radio.propagation and not used.propagation:
+        remark("the link budget ignores a propagation without real units, and uses 'physical'")
 
 
-def _draw(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
+@program("station")
+def _compiled(
+    key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0
+) -> Link:
+    return synthesise(key, serving_first(room, station), panels or no_panels(), users, radio)
+
+
+def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
+    """`draw_link` without its checks, so to more users than the base station could serve."""
+    if not callable(radio.channel):
+        return _compiled(key, room, panels, users, radio, station)
     room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
-    radio.check(users=len(users), panels=len(panels.mask))
-    return link_to_any_number(key, room, panels, users, radio)
-
-
-def link_to_any_number(key: Any, room: Room, panels: Panels, users: Any, radio: Radio) -> Link:
-    """From the first base station, to more users than it could serve if need be."""
     drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
-    link = CHANNEL.call(radio.channel, Link, **drop)
+    link = CHANNEL.call(CHANNEL.find(radio.channel), Link, **drop)  # not compiled: it may use NumPy
     sizes = {"J": len(panels.mask), "K": len(users)}
     require_shape("the channel's from_panel", link.channels.from_panel, "J K N", sizes)
     return link
-
-
-_compiled = program("station")(_draw)
 
 
 @checked(possible_heights, ignored_by_channel)
@@ -134,10 +162,7 @@ def draw_link(
         remark("a link holds the carrier alone; for subcarriers, use draw_band or drop_rates")
     if radio.interference:
         remark("a link is that of one base station; for interference, use drop_rates")
+    if radio.surface:
+        remark("channels hold no surface; use drop_rates, or give sum_rate response=radio.surface")
+    radio.check(users=len(users), panels=len(panels.mask) if panels else 0)
     return link_of(key, room, panels, users, radio, station)
-
-
-def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
-    """`draw_link` for those who have checked its arguments, and made its remarks."""
-    draw = _draw if callable(radio.channel) else _compiled  # so that one's own may use NumPy
-    return draw(key, room, panels, users, radio, station)

@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from risjax.channels.paths import Hops, Paths
-from risjax.channels.radio import LIGHT_SPEED, Tone
+from risjax.channels.radio import Tone
 from risjax.compute.algebra import materialize_parts, phasor
 from risjax.compute.batching import materialized
 from risjax.compute.serial import uniform
 from risjax.geometry.plane import length
+from risjax.itu import LIGHT_SPEED
 
 _MEAN_DETOUR = 3.0  # metres, or 10 ns, by which a scattered path outlasts the straight line
 _DELAYS = 2**30  # folded into the key

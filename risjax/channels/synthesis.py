@@ -1,161 +1,153 @@
-"""The one step from paths, element positions and a frequency to channels."""
+"""The one step from paths, two arrays and a frequency to a channel matrix."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from risjax.channels.arrays import (
-    Antennas,
-    cosines,
-    panel_antennas,
-    pointing_phases,
-    runs_rightwards,
-    station_antennas,
-    user_antenna,
-)
+from risjax.channels import apertures, synthesis_fast
+from risjax.channels.apertures import PlanarArray, cosines
 from risjax.channels.free_space import amplitude_of, element_leg, friis, spherical_wave
 from risjax.channels.link import Channels, Feeds, Link
-from risjax.channels.paths import Finder, Paths, serving_paths
+from risjax.channels.paths import Hops, Paths, scaled
+from risjax.channels.propagation import model_of, serving_paths
 from risjax.channels.radio import Radio, Tone
 from risjax.channels.scatter import Scatter, delayed, draw_scatter
+from risjax.channels.surfaces import after_reflection_loss
 from risjax.compute import loops
-from risjax.compute.algebra import materialize_parts, phasor, product
-from risjax.compute.batching import in_batches, materialize
-from risjax.compute.split import Split
-from risjax.compute.styles import at_once
+from risjax.compute.styles import with_twin
 from risjax.geometry.plane import dot, unit
 from risjax.geometry.room import Panels, Room
 
-LINK_BUDGET = (
-    *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "station_gain_dbi"),
-    *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km", "subcarriers"),
-)
-"""The settings of every model in real units."""
-_WAVES_A_BATCH = 2**14  # of a path between two elements
+
+def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio) -> Link:
+    """The channels of one drop, from the paths that the radio's model finds."""
+    model = model_of(radio)
+    if isinstance(radio, Tone) and not model._real_units:  # whose channel is flat
+        radio = radio.replace(frequency_ghz=radio.carrier_ghz)
+    paths = serving_paths(room, panels, users, radio)
+    scatters = not model._settings or "nlos_paths" in model._settings
+    scatter = draw_scatter(key, len(users), len(panels.mask), radio.nlos_paths * scatters)
+    if model._real_units:
+        paths = paths._replace(feed=scaled(paths.feed, after_reflection_loss(radio)[None]))
+    if model._real_units and isinstance(radio, Tone) and scatters:
+        scatter = delayed(key, scatter, paths, radio)
+    rightwards = apertures.runs_rightwards(panels.facing) & (not model._real_units)
+    matrices = partial(channel_matrix, radio), radio, panels.facing, rightwards
+    direct, to_panel, from_panel = each_link(*matrices, paths, scatter)
+    legs = paths.feed.leg[:, 0]
+    arrival = jax.vmap(partial(_arrival, radio))(panels.facing, rightwards, legs)
+    feeds = Feeds(apertures.pointing_phases(radio, legs), arrival, rightwards, panels.mask)
+    return Link(Channels(direct[:, 0], to_panel, from_panel[:, :, 0]), feeds)
 
 
-@dataclass(frozen=True)
-class Model:
-    """A built-in channel model. It only finds paths, and is called as a user's own function is."""
+def each_link(work: Any, radio: Radio, facing: Array, rightwards: Array, *hops: Any) -> Any:
+    """`work(start, end, *its part of the hops)` on the direct [K], feed [J] and onward [J, K]."""
+    station, user = apertures.station_array(radio), apertures.user_array(radio)
 
-    find: Finder
-    real_units: bool
-    """Whether its waves spread from element to element in free space, and the link budget sets
-    the SNR. Then nothing refers to the room's x and y, so a scene may be turned as a whole."""
-    settings: tuple[str, ...]
-    """The numbers of `Radio` that it uses and another model may not."""
+    def to_users(start: PlanarArray, links: Any) -> Any:
+        return jax.vmap(partial(work, start, user))(*links)
 
-    def __call__(
-        self, key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio
-    ) -> Link:
-        if isinstance(radio, Tone) and not self.real_units:  # whose channel is flat
-            radio = radio.replace(frequency_ghz=radio.carrier_ghz)
-        paths = serving_paths(self.find, room, panels, users, radio)
-        radio = radio if "nlos_paths" in self.settings else radio.replace(nlos_paths=0)
-        scatter = draw_scatter(key, len(users), len(panels.mask), radio.nlos_paths)
-        if isinstance(radio, Tone) and self.real_units and radio.nlos_paths:
-            scatter = delayed(key, scatter, paths, radio)
-        hop = partial(spherical_waves if self.real_units else plane_waves, radio)
-        station, user = station_antennas(radio), user_antenna(radio)
-        rightwards = runs_rightwards(panels.facing) & (not self.real_units)
-        elements = jax.vmap(partial(panel_antennas, radio))(panels.facing, rightwards)
-        lossy = elements.replace(gain_db=jnp.subtract(elements.gain_db, radio.reflection_loss_db))
+    def through_panel(facing: Array, rightwards: Array, feed: Any, onward: Any) -> Any:
+        panel = apertures.panel_array(radio, facing, rightwards)
+        return work(station, panel, *feed), to_users(panel, onward)
 
-        def to_users(start: Antennas, paths: Paths, scatter: Scatter) -> Array:
-            return jax.vmap(partial(hop, start, user))(paths, scatter)[:, 0]
-
-        channels = Channels(
-            to_users(station, paths.direct, scatter[0]),
-            jax.vmap(partial(hop, station))(lossy, paths.feed, scatter[1]),
-            jax.vmap(to_users)(elements, paths.onward, scatter[2]),
-        )
-        feed = paths.feed.leg[:, 0]
-        arrival = jax.vmap(partial(self._arrival, radio))(elements, feed)
-        return Link(channels, Feeds(pointing_phases(radio, feed), arrival, rightwards, panels.mask))
-
-    def _arrival(self, radio: Radio, panel: Antennas, leg: Float[Array, " 3"]) -> Array:
-        if not self.real_units:
-            return panel.phases(radio.wavelength, cosines(panel.axes, unit(-leg)))
-        phases = spherical_wave(radio, leg, jnp.zeros_like(leg[None]), panel.offsets)[1][:, 0]
-        return phases - phases[0]
+    direct, feed, onward = zip(*hops, strict=True)
+    return to_users(station, direct), *jax.vmap(through_panel)(facing, rightwards, feed, onward)
 
 
-def plane_waves(
-    radio: Radio, start: Antennas, end: Antennas, paths: Paths, scatter: Scatter
+def channel_matrix(
+    radio: Radio, start: PlanarArray, end: PlanarArray, paths: Paths, scatter: Scatter
 ) -> Complex[Array, "E S"]:
-    """Equations 5 to 7: Σ gain · a_end · a_startᵀ over one link's paths, given and scattered."""
-    outwards = unit(paths.leg)
-    inwards = jax.vmap(lambda mirror, u: cosines(end.mirrored(mirror).axes, -u))
-    return _sum_of_waves(
-        radio,
-        jnp.concatenate([paths.gain * paths.mask, paths.scattered * scatter.gain]),
-        (start, cosines(start.axes, jnp.concatenate([outwards, scatter.departure]))),
-        (
-            end,
-            jnp.concatenate([inwards(paths.mirror, outwards), cosines(end.axes, scatter.arrival)]),
-        ),
-    )
+    """One link's channel from S elements to E, at `radio.wavelength`."""
+    paths, real_units = weighed(start, end, paths), model_of(radio)._real_units
+    # In real units the random paths are drawn in each array's own frame.
+    random = paths.scattered * scatter.gain
+    random *= start.pattern(scatter.departure, in_frame=real_units)
+    random *= end.pattern(scatter.arrival, in_frame=real_units)
+    if not real_units:
+        departure = cosines(start.axes, jnp.concatenate([paths.departure, scatter.departure]))
+        arrival = cosines(end.axes, jnp.concatenate([paths.arrival, scatter.arrival]))
+        gains = jnp.concatenate([paths.gain, random])
+        return plane_waves(gains, *_phases(radio, (start, departure), (end, arrival)))
+    ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
+    diffuse = plane_waves(random, *_phases(radio, *ends)) if len(random) else None
+    return spherical_waves(partial(_between_elements, radio, start, end), paths, diffuse)
 
 
-def spherical_waves(
-    radio: Radio, start: Antennas, end: Antennas, paths: Paths, scatter: Scatter
-) -> Complex[Array, "E S"]:
-    """One link in real units: each path exactly, between every two elements.
+def weighed(start: PlanarArray, end: PlanarArray, paths: Paths) -> Paths:
+    """One link's paths with the patterns of both ends, as seen from the arrays' centres."""
+    if start.aperture is None and end.aperture is None:
+        return paths
+    patterns = jnp.multiply(start.pattern(paths.departure), end.pattern(paths.arrival))
+    return paths.replace(gain=paths.gain * patterns)
 
-    Scattered paths are plane waves with the straight line's amplitude, drawn in each array's frame.
+
+def with_patterns(radio: Radio, panels: Panels, hops: Hops) -> Hops:
+    """All links `weighed`, for those who add the paths' powers and form no channel."""
+    if not has_patterns(radio):
+        return hops
+    return Hops(*each_link(weighed, radio, panels.facing, jnp.zeros_like(panels.mask), hops))
+
+
+def has_patterns(radio: Radio) -> bool:
+    return bool(radio.station_aperture or radio.panel_aperture or radio.user_aperture)
+
+
+@with_twin(synthesis_fast.plane_waves)
+def plane_waves(gains: Array, start: Float[Array, "P S"], end: Float[Array, "P E"]) -> Array:
+    """[E, S] equations 5 to 7: Σ gain · a_end · a_startᵀ, from the phases of the responses a."""
+    a_start, a_end = jnp.exp(1j * start), jnp.exp(1j * end)
+    return jnp.einsum("p,pe,ps->es", gains, a_end, a_start, precision="highest")
+
+
+@with_twin(synthesis_fast.spherical_waves)
+def spherical_waves(along: Callable[..., Any], paths: Paths, diffuse: Array | None) -> Array:
+    """[E, S] in real units: each path exactly, with the size and phase that it has `along` its leg.
+
+    The `diffuse` sum of the random paths has the size of the straight line.
     """
 
-    def along(leg: Float[Array, " 3"], mirror: Array | None) -> tuple[Array, Split]:
-        image = end.mirrored(mirror)
-        distance, phase = spherical_wave(radio, leg, start.offsets, image.offsets)
-        size = _free_space(radio, start, image, leg, distance)
-        return size * amplitude_of(jnp.add(start.gain_db, end.gain_db)), Split.of(phasor(phase))
+    def add(total: Array, path: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        size, phase = along(*path[1:])
+        return total + path[0] * size * jnp.exp(1j * phase), None
 
-    @jax.checkpoint
-    def add(total: Split, some: tuple[Array, Array, Array]) -> tuple[Split, None]:
-        size, waves = materialize(jax.vmap(along)(*some[:2]))
-        waves = materialize(waves * materialize(Split.of(some[2]))[:, None, None] * size)
-        return total + waves.map(lambda x: x.sum(axis=0)), None
-
-    gains = paths.gain * paths.mask
-    size, wave = along(paths.leg[0], None)
-    wave *= gains[0]
+    size, phase = along(paths.leg[0], None)
+    straight = paths.gain[0] * jnp.exp(1j * phase)
     if paths.shade is not None:
-        wave *= jnp.repeat(paths.shade, len(size) // len(paths.shade))[:, None]
-    if radio.nlos_paths:
-        ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
-        wave += Split.of(_sum_of_waves(radio, paths.scattered * scatter.gain, *ends))
-    if len(gains) == 1:
-        return (wave * size).whole()
-    # A large panel's waves would not fit in memory all at once.
-    legs, mirrors = in_batches(
-        (paths.leg, paths.mirror), max(1, at_once(_WAVES_A_BATCH) // size.size)
-    )
-    gains = jnp.pad(gains[1:], (1, legs[..., 0].size - len(gains))).reshape(legs.shape[:2])
-    return loops.scan(add, wave * size, (legs, mirrors, gains))[0].whole()
+        straight *= jnp.repeat(paths.shade, len(size) // len(paths.shade))[:, None]
+    others = jax.tree.map(lambda x: x[1:], (paths.gain, paths.leg, paths.mirror))
+    return loops.scan(add, size * (straight + (0 if diffuse is None else diffuse)), others)[0]
 
 
-def _free_space(
-    radio: Radio, start: Antennas, end: Antennas, leg: Array, distance: Float[Array, "E S"]
-) -> Float[Array, "E S"]:
+def _phases(radio: Radio, *ends: tuple[PlanarArray, Array]) -> list[Array]:
+    return [array.phases(radio.wavelength, aims) for array, aims in ends]
+
+
+def _between_elements(
+    radio: Radio, start: PlanarArray, end: PlanarArray, leg: Array, mirror: Array | None
+) -> tuple[Float[Array, "E S"], Float[Array, "E S"]]:
+    """The amplitude and the phase of free space, to the image of the end."""
+    end = end.mirrored(mirror)
+    distance, phase = spherical_wave(radio, leg, start.offsets, end.offsets)
     if start.facing is not None:
         ahead = dot(start.facing[None], leg[None] + end.offsets)[:, None]
-        return element_leg(radio, start.pitch, ahead, distance)
-    if end.facing is not None:
+        size = element_leg(radio, start.pitch, ahead, distance)
+    elif end.facing is not None:
         ahead = dot(end.facing[None], start.offsets - leg[None])[None]
-        return element_leg(radio, end.pitch, ahead, distance)
-    return friis(radio, distance)
+        size = element_leg(radio, end.pitch, ahead, distance)
+    else:
+        size = friis(radio, distance)
+    return size * amplitude_of(jnp.add(start.gain_db, end.gain_db)), phase
 
 
-def _sum_of_waves(
-    radio: Radio, gains: Array, start: tuple[Antennas, Array], end: tuple[Antennas, Array]
-) -> Complex[Array, "E S"]:
-    """Each end is an array, with the cosines of the waves there."""
-    a_start, a_end = (phasor(array.phases(radio.wavelength, aims)) for array, aims in (start, end))
-    gains = materialize_parts(gains)
-    if a_end.shape[1] == 1:  # whose response is one
-        return product(gains[None], a_start)
-    return product(a_end.T, gains[:, None] * a_start)
+def _arrival(radio: Radio, facing: Array, rightwards: Array, leg: Float[Array, " 3"]) -> Array:
+    """[N] the phase of the base station's wave at each element, relative to the first."""
+    panel = apertures.panel_array(radio, facing, rightwards)
+    if not model_of(radio)._real_units:
+        return panel.phases(radio.wavelength, cosines(panel.axes, unit(-leg)))
+    phases = spherical_wave(radio, leg, jnp.zeros_like(leg[None]), panel.offsets)[1][:, 0]
+    return phases - phases[0]

@@ -11,8 +11,8 @@ from jaxtyping import Array, Complex, Float
 from risjax import itu, limits
 from risjax.channels.free_space import element_pitch
 from risjax.channels.paths import Hops, Paths
-from risjax.channels.radio import LIGHT_SPEED, Radio, frequency_of
-from risjax.channels.synthesis import LINK_BUDGET, Model
+from risjax.channels.propagation import LINK_BUDGET, Propagation
+from risjax.channels.radio import Radio, frequency_of
 from risjax.checks.arrays import concrete, is_traced
 from risjax.compute.batching import map_batches
 from risjax.compute.styles import at_once
@@ -62,8 +62,8 @@ def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radi
     columns = jnp.arange(radio.panel_elements[0]) - (radio.panel_elements[0] - 1) / 2
     shade = partial(column_gains, room, surfaces, columns * element_pitch(radio))
     shades = jax.vmap(jax.vmap(shade, (None, 0)), (0, None))(stations, panels)
-    gain, mask = feed.gain.at[..., 0].set(1), feed.mask.at[..., 0].set((shades != 0).any(axis=-1))
-    return Hops(direct, feed._replace(gain=gain, mask=mask, shade=shades), onward)
+    gain = feed.gain.at[..., 0].set((shades != 0).any(axis=-1))
+    return Hops(direct, feed.replace(gain=gain, shade=shades), onward)
 
 
 def check_traced(
@@ -92,7 +92,7 @@ def check_traced(
     if is_traced(room) or is_traced(radio):
         return
     if radio.reflections:
-        reach = max(ON_WALL, LIGHT_SPEED / 1e9 / float(np.asarray(carrier)))
+        reach = max(ON_WALL, itu.LIGHT_SPEED / 1e9 / float(np.asarray(carrier)))
         remark_on_antennas(room, None if is_traced(users) else users, reach)
     if (extent := np.abs(np.asarray(room.outline)).max()) > limits.TRACED_METRES:
         remark(
@@ -126,11 +126,17 @@ def _trace(surfaces: Surfaces, ends: End, pairs: Array, radio: Radio) -> Paths:
             surfaces, start, end, radio.reflections, radio.max_paths or CHANNEL_PATHS
         )
         wave, indoors = found.gain.whole(), jnp.maximum(start.place.z, end.place.z) <= top
-        return Paths(found.leg, wave, (wave != 0) & indoors, jnp.zeros_like(top), found.mirror)
+        return Paths(found.leg, wave * indoors, jnp.zeros_like(top), found.mirror)
 
     top, chains = surfaces.ceiling * (1 + 1e-6), count_chains(surfaces.mirrors, radio.reflections)
     few = surfaces.mirrors <= _FEW_SURFACES or not radio.reflections
     return map_batches(link, pairs, max(1, few * at_once(_RAYS_A_BATCH) // min(chains, FEW_CHAINS)))
 
 
-TRACED = Model(traced_paths, real_units=True, settings=(*LINK_BUDGET, "reflections", "max_paths"))
+class Traced(Propagation):
+    _real_units = _traces = _has_fast_map = True
+    _settings = *LINK_BUDGET, "reflections", "max_paths"
+    _find = staticmethod(traced_paths)
+
+
+TRACED = Traced()

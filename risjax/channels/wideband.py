@@ -12,16 +12,16 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax.channels.link import Channels, Link
 from risjax.channels.models import ignored_by_channel, is_wide, link_of
-from risjax.channels.radio import CARRIER_GHZ, Radio, at_frequency
+from risjax.channels.radio import Radio, at_frequency, rule_of
 from risjax.checks import values
-from risjax.checks.arrays import Key, reals
+from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
 from risjax.compute.batching import Tree
 from risjax.errors import InputError, remark
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
 
-Frequency = Annotated[ArrayLike, reals(*CARRIER_GHZ)]
+Frequency = Annotated[ArrayLike, rule_of("carrier_ghz")]
 """In GHz."""
 
 
@@ -58,10 +58,17 @@ def _channels_or_band(name: str, value: Any) -> Channels | Band:
         return values.instance(name, value, Channels)
     if jnp.ndim(value.users) != 2:
         raise InputError(f"{name} holds several drops; for a batch, use jax.vmap or map_rooms")
-    return value if is_wide(value.radio) else value.link.channels
+    return value if is_wide(value.radio) or value.radio.surface else value.link.channels
 
 
 ChannelsOrBand = Annotated[Channels | Band, _channels_or_band]
+
+
+def opened(channels: Channels | Band, surface: Any) -> tuple[Channels | Band, Any]:
+    """A band only if it is wide, and the surface: the one given, or else that of a band's radio."""
+    if not isinstance(band := channels, Band):
+        return channels, surface
+    return band if is_wide(band.radio) else band.link.channels, surface or band.radio.surface
 
 
 @checked(possible_heights, ignored_by_channel)

@@ -7,8 +7,9 @@ from typing import Annotated, Any, NamedTuple
 
 from risjax import names
 from risjax.checks import values
+from risjax.checks.parts import part_of_kind
 from risjax.checks.user_functions import Own
-from risjax.errors import require_choice
+from risjax.errors import InputError, require_choice
 
 
 class Registry(NamedTuple):
@@ -21,6 +22,10 @@ class Registry(NamedTuple):
         """The rule for an argument that is a name or a function."""
         if isinstance(value, Own):
             return value
+        if hasattr(value, "_is_own") and self is CHANNEL:
+            raise InputError("channel: give a model of the paths as Radio(propagation=YourClass())")
+        if hasattr(value, "_is_own") and self is SCHEME:
+            return Own(part_of_kind("Scheme")(name, value), self.kind)
         if callable(value):
             return Own(values.function(name, value, len(self.arguments)), self.kind)
         if not isinstance(value, str):
@@ -38,11 +43,13 @@ class Registry(NamedTuple):
         found = self.find(choice)
         return self.arguments if isinstance(found, Own) else (*inspect.signature(found).parameters,)
 
-    def call(self, choice: Any, gives: type, **offered: Any) -> Any:
-        """Call it with what it takes of the `offered`, and hold its result to a type."""
-        taken = {name: offered[name] for name in self.takes(choice) if name in offered}
-        found = self.find(choice)
-        result = found(*taken.values()) if isinstance(found, Own) else found(**taken)
+    def call(self, found: Any, gives: type, **offered: Any) -> Any:
+        """Call a function with what it takes of the `offered`, and hold its result to a type."""
+        if isinstance(found, Own):
+            result = found(*(offered[name] for name in self.arguments))
+        else:
+            names = inspect.signature(found).parameters
+            result = found(**{name: offered[name] for name in names if name in offered})
         return values.instance(f"the {self.kind}'s result", result, gives)
 
 
@@ -51,4 +58,5 @@ SCHEME = Registry("scheme", names.SCHEMES, ("key", "link", "radio", "snr_db"))
 CHANNEL = Registry("channel", names.CHANNELS, ("key", "room", "panels", "users", "radio"))
 
 Method = Annotated[str | Callable[..., Any], METHOD.read]
-Scheme = Annotated[str | Callable[..., Any], SCHEME.read]
+SchemeChoice = Annotated[Any, SCHEME.read]
+"""A name, a `Scheme`, or a function."""

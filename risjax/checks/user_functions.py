@@ -1,6 +1,7 @@
 """A user's own function, as an argument that `jit` can take."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from types import MethodType
 from typing import Any
@@ -10,27 +11,34 @@ import jax
 from risjax.errors import InputError
 
 
+@contextmanager
+def explaining(kind: str) -> Iterator[None]:
+    """Say what a user's code must mind, when JAX cannot trace it."""
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"your {kind} runs under jit and vmap, so it needs jax.numpy in place of "
+            f"NumPy, and jnp.where in place of if: {str(error).splitlines()[0]}"
+        ) from error
+    except RecursionError:
+        mend = "; hand on radio.replace(channel=NAME)" * (kind == "channel")
+        raise InputError(f"your {kind} calls itself without end{mend}") from None
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class Own:
-    """A callable that `jit` can take as a static argument, hashable or not."""
+    """A function or a scheme that `jit` can take as a static argument, hashable or not."""
 
-    function: Callable[..., Any]
+    function: Any
     kind: str
     stamp: object = None
     """Tells apart two uses of one function, between which a global may have changed."""
 
     def __call__(self, *arguments: Any) -> Any:
-        try:
+        with explaining(self.kind):
             return self.function(*arguments)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise InputError(
-                f"your {self.kind} runs under jit and vmap, so it needs jax.numpy in place of "
-                f"NumPy, and jnp.where in place of if: {str(error).splitlines()[0]}"
-            ) from error
-        except RecursionError:
-            mend = "; hand on radio.replace(channel=NAME)" * (self.kind == "channel")
-            raise InputError(f"your {self.kind} calls itself without end{mend}") from None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Own) and self._identity() == other._identity()

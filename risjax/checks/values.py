@@ -57,7 +57,7 @@ def seed(name: str, value: Any) -> int:
     return value
 
 
-def grid(name: str, value: Any) -> int | tuple[int, ...]:
+def grid(name: str, value: Any) -> Any:
     sides = several(name, value, whole, count=2) if _is_list(value) else (whole(name, value),)
     for side in sides:
         require_range("the grid's side", side, 1, limits.GRID_SIDE)

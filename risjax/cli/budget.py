@@ -42,7 +42,7 @@ class Budget(SceneCommand):
         return self.station if isinstance(self.station, int) else None
 
     def run(self) -> None:
-        from risjax.channels.models import budget_channel, ignored_by_map
+        from risjax.channels.models import for_budget, ignored_by_map
 
         require_range("--threshold-db", self.threshold_db, -200, 200)
         require_range("--share", self.share, 0, 1)
@@ -55,7 +55,7 @@ class Budget(SceneCommand):
                 radio = scene.make_radio(station=self._only or 0)
                 radio.check(users=1, panels=0)
                 ignored_by_map(radio, room=scene.make_room())
-            remark_on_flags(self.radio, budget_channel(radio))
+            remark_on_flags(self.radio, for_budget(radio).channel)
             if self.station is None and scene.users and len(scene.base_stations) > 1:
                 remark(
                     "the users' table is for base station 0 alone, while the floor counts all; "
@@ -72,11 +72,11 @@ class Budget(SceneCommand):
             bare_map,
             exact_share,
             keep_station,
-            sinr_map,
+            sinr_maps,
             with_panels,
         )
         from risjax.budget.sizing import smallest_over
-        from risjax.channels.models import budget_channel
+        from risjax.channels.models import for_budget
         from risjax.geometry.room import USER_HEIGHT
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
@@ -90,9 +90,7 @@ class Budget(SceneCommand):
         size = smallest_over(bare, chosen, panels, radio, *wanted, scene.height, height)
         shares = {"share": floor, "share_without_panels": bare}
         if shared:  # then the picture is of the SINR
-            floor, bare = (
-                sinr_map(room, p, radio, self._only, height, grid) for p in (panels, None)
-            )
+            floor, bare = sinr_maps(room, panels, radio, self._only, height, grid)
             shares |= {"sinr_share": floor, "sinr_share_without_panels": bare}
         share, bare_share = (exact_share(one, self.threshold_db) for one in (floor, bare))
         if self.plot:
@@ -115,7 +113,7 @@ class Budget(SceneCommand):
             save_figure(figure, self.plot)
         return {
             "scene": str(path),
-            "channel": budget_channel(radio),
+            "channel": for_budget(radio).channel,
             "carrier_ghz": radio.carrier_ghz,
             "panel_elements": radio.panel_elements,
             "noise_dbm": float(radio.noise_dbm),
@@ -160,7 +158,9 @@ class Budget(SceneCommand):
         return budget, [paths[b][k] for k, b in enumerate(best)], stations
 
     def _print(self, record: dict[str, Any]) -> None:
-        size, traced = record["smallest_panel"], record["channel"] == "traced"
+        from risjax.checks.registry import CHANNEL
+
+        size, traced = record["smallest_panel"], CHANNEL.find(record["channel"])._traces
         if size["reason"]:
             answer = f"none: {size['reason']}"
         elif not size["side_cm"]:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import tyro
 
-from risjax import limits
+from risjax.checks import values
 from risjax.disk import check_writable
-from risjax.errors import InputError, remark, require_range
+from risjax.errors import InputError, remark
 from risjax.files.schema import RadioTable
 from risjax.names import LINK_SETTINGS
 
@@ -62,9 +62,7 @@ def grid_size(sides: Sequence[int], default: tuple[int, int]) -> tuple[int, int]
     """(columns, rows) from a --grid of none, one or two numbers."""
     if len(sides) > 2:
         raise InputError("--grid takes one number, or columns and rows")
-    for side in sides:
-        require_range("the grid's side", side, 1, limits.GRID_SIDE)
-    return (sides[0], sides[-1]) if sides else default
+    return values.grid("--grid", (sides[0], sides[-1])) if sides else default
 
 
 def remark_on_flags(flags: RadioTable, channel: Any) -> None:

@@ -43,7 +43,9 @@ class Rate(SceneCommand):
         import numpy as np
 
         from risjax.beamforming.drop import drop_rates, is_shared
+        from risjax.beamforming.schemes import scheme_of
         from risjax.budget.path_list import narrow_reflectors
+        from risjax.channels.propagation import model_of
         from risjax.compute.styles import fast_compile
         from risjax.geometry.build import pad_room
 
@@ -61,7 +63,9 @@ class Rate(SceneCommand):
             )
             panels = scene.make_panels()
             elements = len(panels.mask) * math.prod(radio.panel_elements) * radio.subcarriers
-            small = elements <= 1024 and self.scheme != "gradient" and radio.channel != "traced"
+            small = elements <= 1024 and not (
+                scheme_of(self.scheme)._climbs or model_of(radio)._traces
+            )
             options: dict[str, Any] = {
                 "scheme": self.scheme,
                 "snr_db": self.snr_db,

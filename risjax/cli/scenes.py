@@ -118,7 +118,8 @@ class Place(MapCommand):
                 note(line)
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
-        from risjax.channels.models import budget_channel
+        from risjax.budget.radio_map import by_sight
+        from risjax.channels.models import for_budget
         from risjax.compute.styles import fast_compile
         from risjax.learning.weights import load_network
         from risjax.solvers.building import plan_placement
@@ -126,12 +127,12 @@ class Place(MapCommand):
         network = load_network(self.weights) if self.weights else None
         room, radio = scene.make_room(), scene.make_radio()
         if self.threshold_db is not None:
-            remark_on_flags(self.radio, budget_channel(radio))
+            remark_on_flags(self.radio, for_budget(radio).channel)
         elif self.method == "max-rate":
             remark_on_flags(self.radio, radio.channel)
         else:
             remark_on_flags(self.radio, None)
-            if radio.channel == "traced" or room.materials:
+            if not by_sight(radio) or room.materials:
                 remark(
                     "this counts lines of sight, and ignores what walls and their materials "
                     "give; for that, use --channel traced with --threshold-db"

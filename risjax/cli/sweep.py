@@ -1,7 +1,6 @@
 """`risjax sweep`: means over random rooms, or over the users of one scene."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -202,6 +201,7 @@ class Drops(Sweep):
     ) -> tuple[Any, Sequence[float], dict[str, Any]]:
         """Its result, its SNRs, and more for the report."""
         from risjax.beamforming.drop import most_beams
+        from risjax.channels.models import needs_snr
         from risjax.solvers.placers import DESIGN_SNR_DB
 
         where = self.in_family() if self.scene is None else self._in_scene(self.scene)
@@ -212,7 +212,7 @@ class Drops(Sweep):
         stations = len(where["family"].stations) if self.scene else 1
         count += len(where["panels"].mask) if self.scene else 0
         tried = most_beams(self.scheme, radio, stations, self.users, count)
-        snr_db = self.snr_db or [DESIGN_SNR_DB if radio.channel == "paper" else float(radio.snr_db)]
+        snr_db = self.snr_db or [DESIGN_SNR_DB if needs_snr(radio) else float(radio.snr_db)]
         return result, snr_db, {"beams_tried": tried}
 
     def title(self) -> str:
@@ -280,17 +280,17 @@ def _by_number(numbers: Sequence[float], table: Any) -> dict[str, Any]:
 
 
 def _materials(words: Sequence[str]) -> Any:
-    from risjax.geometry.materials import DEFAULTS, Material, Materials
+    from risjax.geometry.materials import DEFAULTS, Materials, parse_material
 
     parts = {}
     for word in words:
-        found = re.fullmatch(r"([^=]+)=([^:]+)(?::([0-9]*\.?[0-9]+))?", word)
-        if not found:
+        part, _, material = word.partition("=")
+        if not material:
             raise InputError(
                 f"--materials: {word!r} is not PART=NAME[:METRES], as in walls=brick:0.1"
             )
-        require_choice("part in --materials", part := tidy(found[1]), DEFAULTS)
+        require_choice("part in --materials", part := tidy(part), DEFAULTS)
         if part in parts:
             raise InputError(f"--materials: gives {part} twice; keep one")
-        parts[part] = Material(found[2], float(found[3]) if found[3] else None)
+        parts[part] = parse_material("--materials", material)
     return Materials(**parts) if parts else None

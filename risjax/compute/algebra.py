@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax.compute.batching import materialize
-from risjax.compute.styles import is_tuned
+from risjax.compute.styles import is_tuned, style, written_for
 
 
 def safe_divisor(x: Array) -> Array:
@@ -22,18 +23,21 @@ def with_gradient_of(plain: Array, precise: Array) -> Array:
     return jax.lax.stop_gradient(precise) + (plain - jax.lax.stop_gradient(plain))
 
 
-def phasor(radians: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
-    """exp(j·radians).
+def phasor(radians: Float[Array, "*shape"], *, once: bool = False) -> Complex[Array, "*shape"]:
+    """exp(j·radians). With `once` it is materialized, for the value and its gradient.
 
     Tuned for a CPU, where XLA's sine and cosine are not vectorised, it is a polynomial in float32,
     good to 3e-7 on [-π, π].
     """
-    return _phasor(radians.dtype == jnp.float32 and is_tuned(), radians)
+    return _phasor(radians.dtype == jnp.float32 and is_tuned(), once and style(), radians)
 
 
 # A derivative's rule runs after its kernel has ended, so it is handed the kernel's style.
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _phasor(tuned: bool, radians: Array) -> Array:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _phasor(tuned: bool, once_for: Any, radians: Array) -> Array:
+    if once_for:
+        with written_for(once_for):
+            return materialize_parts(_phasor.fun(tuned, False, radians))
     if not tuned:
         radians = radians.astype(jnp.result_type(radians, np.float32))
         return jax.lax.complex(jnp.cos(radians), jnp.sin(radians))
@@ -48,8 +52,8 @@ def _phasor(tuned: bool, radians: Array) -> Array:
 
 
 @_phasor.defjvp
-def _phasor_jvp(tuned: bool, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = _phasor(tuned, *primals)
+def _phasor_jvp(tuned: bool, once_for: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value = _phasor(tuned, once_for, *primals)
     return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
 
 
@@ -106,11 +110,6 @@ def product(a: Array, b: Array) -> Array:
         dot(a.real, b.imag) + dot(a.imag, b.real),
     )
     return jax.lax.complex(*materialize((real, imag)))
-
-
-def small_product(a: Complex[Array, "K L"], b: Complex[Array, "L S"]) -> Complex[Array, "K S"]:
-    """a @ b for a handful of rows and columns, where a call to a matrix product costs more."""
-    return materialize(jnp.sum(a[:, :, None] * b[None], axis=1))
 
 
 def _unrolled_product(a: Array, b: Array) -> Array:

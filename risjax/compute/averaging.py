@@ -172,6 +172,8 @@ def mean_of(
             record.histogram = record.histogram.add(np.hstack(values))
         shapes = shapes or [jax.tree.map(lambda x: x[0], results)]
         columns = [x.reshape(len(x), x[0].size) for x in jax.tree.leaves(results)]
+        if not columns or any(map(np.iscomplexobj, columns)):
+            raise InputError("the function must return real numbers, to take their mean")
         moments = moments.add(np.concatenate(columns, axis=1, dtype=float))
         record.write(moments, final=moments.rooms == rooms)
         if progress:
@@ -194,25 +196,16 @@ def stored_settings(folder: str | Path) -> dict[str, Any] | None:
         return None
 
 
-def job_of(
-    function: Callable[[jax.Array], Any], seed: int, *, own: bool, for_mean: bool = True
-) -> Job:
+def job_of(function: Callable[[jax.Array], Any], seed: int, *, own: bool) -> Job:
     """From a room's index to `function` of its key."""
-    seeded, apply = (as_pytree(function), np.uint32(seed)), _real_at if for_mean else _at_index
-    return Job(apply, seeded, [jax.ShapeDtypeStruct((), np.uint32)], own)
+    seeded = as_pytree(function), np.uint32(seed)
+    return Job(_at_index, seeded, [jax.ShapeDtypeStruct((), np.uint32)], own)
 
 
 def _at_index(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
     function, seed = seeded
-    return function(room_key(seed, *item))
-
-
-def _real_at(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
-    result = _at_index(seeded, item)
-    leaves = [as_array("the function's result", x) for x in jax.tree.leaves(result)]
-    if not leaves or any(x.dtype.kind == "c" for x in leaves):
-        raise InputError("the function must return real numbers, to take their mean")
-    return result
+    result = function(room_key(seed, *item))
+    return jax.tree.map(lambda x: as_array("the function's result", x), result)
 
 
 def _unflatten(like: Any, flat: np.ndarray) -> Any:

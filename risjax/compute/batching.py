@@ -6,10 +6,9 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from risjax.compute import loops
-from risjax.compute.styles import Function, at_once, on_cpu
+from risjax.compute.styles import Function, at_once, on_cpu, plain
 
 Tree = TypeVar("Tree")
 _identity = jax.jit(lambda leaves: leaves)
@@ -17,6 +16,11 @@ _identity = jax.jit(lambda leaves: leaves)
 
 def leading_size(tree: Any) -> int:
     return len(jax.tree.leaves(tree)[0])
+
+
+def concatenated(*groups: Tree) -> Tree:
+    """Several groups of panels, segments or the like as one, in order."""
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)
 
 
 def round_size(count: int, unit: int) -> int:
@@ -56,6 +60,11 @@ def each(function: Callable[[Any], Any], items: Any) -> Any:
     return jax.lax.map(function, items) if on_cpu() else map_batches(function, items, at_once(4))
 
 
+def repeat(count: int, step: Callable[[jax.Array, Tree], Tree], state: Tree) -> Tree:
+    """A short loop of small steps, of which an accelerator launches several at once."""
+    return loops.fori_loop(0, count, step, state, unroll=1 if on_cpu() else 4)
+
+
 def by_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
     """`map_batches` for a function that takes a whole batch."""
     count = leading_size(items)
@@ -91,8 +100,10 @@ def materialize(tree: Tree) -> Tree:
     which makes programs many times slower to run and to compile. `optimization_barrier` does not
     stop it; a call that may not be inlined does. Other devices are left to fuse as they like.
     """
-    if not on_cpu():
+    if plain.value or not on_cpu():
         return tree
+    from jax.experimental.xla_metadata import set_xla_metadata  # a later JAX may lack it
+
     leaves, structure = jax.tree.flatten(tree)  # `jit` can mix up two dataclasses of one shape
     with set_xla_metadata(inlineable="false"):
         return jax.tree.unflatten(structure, _identity(leaves))

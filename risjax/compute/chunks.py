@@ -26,7 +26,7 @@ from risjax.compute.devices import (
 from risjax.compute.fingerprints import of_program
 from risjax.compute.program_cache import Compile, kept
 from risjax.compute.programs import MOST_SHAPES, shape_of
-from risjax.compute.styles import on_cpu, style, written_for
+from risjax.compute.styles import on_cpu, plain, style, written_for
 
 _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call
 _CHUNK_BYTES = 2**22  # of items and results, unless one batch has more
@@ -105,7 +105,7 @@ def mapper_for(job: Job, batch: int, *, may_shrink: bool) -> Mapper:
         compile_it, *facts = fitted(partial(lower_chunks, job, one=one), batch, budget)
         return compile_it, facts
 
-    identity = name, shapes, batch, budget, style()
+    identity = name, shapes, batch, budget, style(), plain.value
     key = identity, *_settings.eval_shape(), device_mesh()
     if (mapper := _known.pop(key, None)) is None:
         program, facts = kept(None if job.own else identity, build)

@@ -8,7 +8,7 @@ import jax
 from jax.stages import Compiled, Lowered
 
 from risjax.compute.devices import device_mesh
-from risjax.compute.styles import on_cpu, style
+from risjax.compute.styles import on_cpu, plain, style
 from risjax.errors import remark
 
 Result = TypeVar("Result")
@@ -19,7 +19,7 @@ _refused: set[str] = set()
 
 def compiler_options(*, one_core: bool = False) -> dict[str, Any]:
     """For an outermost program. With `one_core`, its copies fill the other cores already."""
-    if device_mesh().devices.flat[0].platform != "cpu" or not on_cpu():
+    if plain.value or device_mesh().devices.flat[0].platform != "cpu" or not on_cpu():
         return {}
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     if one_core:

@@ -11,14 +11,19 @@ from jax.stages import Compiled
 
 from risjax import cache_folder
 from risjax.checks.calls import like_jit
+from risjax.checks.parts import holds_own_part
 from risjax.compute.compiler import compiler_options, compiling, with_options
+from risjax.compute.fingerprints import fingerprint
 from risjax.compute.program_cache import Compile, kept
-from risjax.compute.styles import for_its_device, is_tracing, style, written_for
+from risjax.compute.styles import for_its_device, is_tracing, plain, style, written_for
+from risjax.errors import quietly
 
 MOST_SHAPES = 24  # of one function, beyond which its programs are dropped
 
 _variant = jax.make_user_context(None)
 """What `jit` does not tell apart by itself."""
+_is_followed = jax.make_user_context(False)
+"""Within a program that is traced at every call, since it holds a user's part."""
 
 
 def program(
@@ -28,6 +33,7 @@ def program(
 
     A function that is `outermost`, never called under `jit`, gets the compiler's tuning too. One
     that runs a user's functions names in `own` what gives their fingerprints from its arguments.
+    With a user's part among its arguments, or where `own` gives `True`, that is of the whole.
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
@@ -52,9 +58,17 @@ def program(
                     jitted(**options).clear_cache()
                 return jitted(**options)(*args, **kwargs)
 
+            mark = own and own(**signature.bind(*args, **kwargs).arguments)
+            follows = mark is True or holds_own_part((args, kwargs))
+            if follows and _is_followed.value:
+                return function(*args, **kwargs)
+            if follows:
+                of_leaves, leaves, _ = _flattened(function, static, signature.bind(*args, **kwargs))
+                with _is_followed(True), quietly():
+                    mark = fingerprint(of_leaves, *leaves)
             # JAX takes two dataclasses of one shape for the same. Only their hashes differ.
             classes = hash(jax.tree.structure((args, kwargs)))
-            with _variant((classes, own and own(**signature.bind(*args, **kwargs).arguments))):
+            with _variant((classes, mark)), _is_followed(follows):
                 is_outermost = outermost and not is_tracing()
                 return with_options(attempt, compiler_options()) if is_outermost else attempt({})
 
@@ -76,14 +90,21 @@ def shape_of(leaf: Any) -> tuple[Any, ...]:
     return np.shape(leaf), str(kind.dtype), kind.weak_type
 
 
-def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
+def _flattened(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
+    """The call as a function of its arrays, those arrays, and all else that it depends on."""
     fixed = {name: given.arguments.pop(name) for name in static if name in given.arguments}
     leaves, structure = jax.tree.flatten(dict(given.arguments))
-    identity = (*fixed.items(),), structure, tuple(map(shape_of, leaves)), style()
 
     def of_leaves(*leaves: Any) -> Any:
         given.arguments = jax.tree.unflatten(structure, leaves) | fixed
         return function(*given.args, **given.kwargs)
+
+    return of_leaves, leaves, ((*fixed.items(),), structure)
+
+
+def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
+    of_leaves, leaves, rest = _flattened(function, static, given)
+    identity = rest, tuple(map(shape_of, leaves)), style(), plain.value
 
     def build() -> tuple[Compile, None]:
         with written_for(style()):

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from risjax.compute import loops
 from risjax.compute.batching import Tree, materialize
-from risjax.compute.styles import on_cpu
+from risjax.compute.styles import on_cpu, plain
 
 
 class Rows(NamedTuple):
@@ -41,8 +40,10 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
     last step that is large enough for threads: the barrier and `materialize` rule those out.
     Call it under `jit`, or it compiles each time.
     """
-    if not on_cpu() or _may_be_split():
+    if plain.value or not on_cpu() or _may_be_split():
         return function()
+    from jax.experimental.xla_metadata import set_xla_metadata  # a later JAX may lack it
+
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     if not all(x.size for x in (*traced.consts, *jax.tree.leaves(shapes))):
         return function()  # empty arrays fail too

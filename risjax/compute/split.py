@@ -1,22 +1,16 @@
 """Complex arrays as two real ones. On a CPU, complex arithmetic does not vectorise; this does."""
 
-import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax import struct
 from jaxtyping import Array
 
-from risjax.compute import loops
-from risjax.compute.algebra import phasor
 from risjax.compute.batching import materialize
-from risjax.compute.styles import Style, is_tuned, on_cpu, style, written_for
-
-_TABLE_ENTRIES = 2**17
+from risjax.compute.styles import is_tuned, on_cpu
 
 
 class Split(struct.PyTreeNode):
@@ -102,63 +96,3 @@ _times_either.defvjp(
     lambda rows, matrix, transposed: (_times(rows, matrix), (rows, transposed)),
     lambda kept, slope: (_times(slope, kept[1]), _times(kept[0].T, slope), None),
 )
-
-
-def exp_j(radians: Array) -> Split:
-    """`phasor`, worked out once for the value and its gradient."""
-    return _exp_j(style(), radians)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _exp_j(chosen: Style, radians: Array) -> Split:
-    with written_for(chosen):
-        return materialize(Split.of(phasor(radians)))
-
-
-@_exp_j.defjvp
-def _exp_j_jvp(chosen: Style, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Split, Split]:
-    value = _exp_j(chosen, *primals)
-    return value, Split(-value.imag, value.real) * tangents[0]
-
-
-def polynomial_power(coefficients: Array, z: Array) -> Array:
-    """|Σₙ coefficients[n] zⁿ|² by Horner's rule."""
-    x, y = materialize((z.real, z.imag))
-
-    def step(total: Split, term: Split) -> tuple[Split, None]:
-        real = total.real * x + (term.real - total.imag * y)  # grouped for fused multiply-adds
-        return Split(real, total.real * y + (term.imag + total.imag * x)), None
-
-    terms = Split.of(coefficients)
-    last = terms[-1].map(lambda part: jnp.broadcast_to(part, z.shape))
-    total = loops.scan(step, last, terms[:-1], reverse=True, unroll=32)[0]
-    return total.power()
-
-
-def mirrored_power(coefficients: Array, radians: np.ndarray) -> Array:
-    """The larger of `polynomial_power` at exp(j·radians) and at its conjugate.
-
-    Counted from the middle term, the two sums are C ± jS, where C has only cosines and S sines.
-    Tables of those take a third of the arithmetic, for as long as they stay in the cache.
-    """
-    count = len(coefficients)
-    if count * radians.size > _TABLE_ENTRIES:
-        z = jnp.asarray(np.exp(1j * radians), coefficients.dtype)
-        left, right = (polynomial_power(coefficients, x) for x in (z, z.conj()))
-        return jnp.where(left > right, left, right)
-    terms = Split.of(coefficients)
-    upper, lower = terms[count // 2 :], terms[(count - 1) // 2 :: -1]
-    orders = np.arange(count // 2, count) - (count - 1) / 2
-
-    def series(weights: Split, wave: Callable[[Any], np.ndarray]) -> Split:
-        halved = np.where(orders == 0, 0.5, 1)  # the middle term is in both halves
-        tables = [
-            (h * wave(k * radians)).astype(terms.real.dtype)
-            for h, k in zip(halved, orders, strict=True)
-        ]
-        return weights.map(
-            lambda w: reduce(operator.add, map(operator.mul, jnp.unstack(w), tables))
-        )
-
-    c, s = map(series, materialize((upper + lower, upper - lower)), (np.cos, np.sin))
-    return c.power() + s.power() + 2 * jnp.abs(c.real * s.imag - c.imag * s.real)

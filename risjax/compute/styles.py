@@ -1,5 +1,6 @@
 """What a program is written for. Kernels give the same answers in every style, up to rounding."""
 
+import os
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, Literal, TypeVar, cast
@@ -19,6 +20,9 @@ and wide, plain operations for a GPU, a TPU or a mesh of devices."""
 
 written_for = jax.make_user_context(None)
 """`with written_for(style):` overrides the device's own. `jit` keeps the styles apart."""
+
+plain = jax.make_user_context(os.environ.get("RISJAX_PLAIN", "0") not in ("", "0"))
+"""Whether definitions run in place of their twins, without XLA's internal attributes or options."""
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -93,7 +97,16 @@ def on_cpu() -> bool:
 
 def is_tuned() -> bool:
     """Whether long formulas pay, because a CPU vectorises them."""
-    return style() in ("tuned", "light")
+    return style() in ("tuned", "light") and not plain.value
+
+
+def with_twin(twin: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For a plain definition: its faster `twin` runs in its place, unless RISJAX_PLAIN=1."""
+
+    def decorate(definition: Function) -> Any:
+        return wraps(definition)(lambda *args: (definition if plain.value else twin)(*args))
+
+    return decorate
 
 
 def at_once(on_a_cpu: int) -> int:

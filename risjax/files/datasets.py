@@ -16,7 +16,7 @@ from risjax.channels.radio import Radio
 from risjax.checks import values
 from risjax.checks.arrays import Snrs, as_array, batched, on_host
 from risjax.checks.calls import checked
-from risjax.checks.registry import Method, Scheme
+from risjax.checks.registry import Method, SchemeChoice
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.averaging import Estimate, Moments, as_json
 from risjax.disk import check_writable, replacing_all
@@ -93,7 +93,7 @@ def sweep_channels(
     path: str | Path,
     *,
     method: Method,
-    scheme: Scheme = "scan",
+    scheme: SchemeChoice = "scan",
     snr_db: Snrs | None = None,
     rooms: int,
     drops: int = 1,

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 
 from risjax import limits
-from risjax.channels.models import remark_on_panel_size
-from risjax.channels.radio import LIGHT_SPEED, Radio
+from risjax.channels.models import in_real_units, remark_on_panel_size
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import as_array, conform, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
@@ -46,6 +46,7 @@ from risjax.files.schema import (
 from risjax.geometry.build import NEAR_ORIGIN, Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room
+from risjax.itu import LIGHT_SPEED
 
 _LARGEST_CELL = 0.25  # metres, of a scene's default grid
 _PLAIN_EDGES = 32  # a scene with more is a detailed plan
@@ -252,9 +253,9 @@ def parse_scene(data: Any, *, name: Label = "scene") -> Scene:
         except ValidationError as error:
             raise InputError(explain_validation(error, Scene)) from None
         panels = scene._panels_in(room := scene.make_room())
-        if scene.panels:  # a carrier gives them their size, whatever the channel
-            channel = "physical" if scene.radio.carrier_ghz else scene.radio.channel or "paper"
-            remark_on_panel_size(room, panels, scene.make_radio().replace(channel=channel))
+        # A carrier gives panels their size, whatever the channel.
+        if scene.panels and (in_real_units(radio := scene.make_radio()) or scene.radio.carrier_ghz):
+            remark_on_panel_size(room, panels, radio)
         scene.make_users()
     return scene
 

@@ -1,13 +1,18 @@
 """The tables of a scene file. Free of JAX, so that the command line can show them at once."""
 
+import ast
+import inspect
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
+import pydantic
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from risjax import limits
 from risjax.errors import tidy
 from risjax.itu import material_name
 from risjax.names import ChannelName
+from risjax.settings import PLANES, SETTINGS, Settings
 
 SCENE_FORMAT = 1
 
@@ -27,22 +32,18 @@ AnyCase = BeforeValidator(_tidied)
 # Strict, so that neither `true` nor "1,5" passes for a number.
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
-Decibels = Annotated[Number, Field(ge=-200, le=200)]
-Loss = Annotated[Number, Field(ge=0, le=1000)]
 Whole = Annotated[int, BeforeValidator(_no_boolean)]
-Count = Annotated[Whole, Field(ge=1, le=limits.CODEBOOK_BEAMS)]
-Symbols = Annotated[Number, Field(ge=1, le=1e15)]
 Point = tuple[Number, Number]
 Position = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="constants")
 
 
 class StationTable(Table):
     position: Position
-    plane: Annotated[Literal["xy", "xz", "yz"], AnyCase] = "xy"
+    plane: Annotated[Literal[*PLANES], AnyCase] = "xy"  # type: ignore[valid-type]
     azimuth_deg: Number = 0.0
 
 
@@ -132,62 +133,37 @@ class SourceTable(Table):
     layers: tuple[str, ...] = ()
 
 
-class RadioTable(Table):
-    """Arrays, codebooks and the channel. Flags override a scene's [radio] table."""
+_ONCE_WIDER = {  # so that stored scenes open; `Radio` refuses what is past its own range
+    "bandwidth_mhz": Field(gt=0, allow_inf_nan=False),
+    "absorption_db_per_km": Field(ge=0, allow_inf_nan=False),
+    **dict.fromkeys(("station_spacing", "panel_spacing"), Field(gt=0, le=100)),
+}
 
-    channel: Annotated[ChannelName, AnyCase] | None = None
-    """The channel model [paper; physical for a budget]. For real rooms, use traced."""
-    subarrays: tuple[Count, Count] | None = None
-    """The base station's sub-arrays, each with one RF chain [2 1]."""
-    subarray_elements: tuple[Count, Count] | None = None
-    """The antennas of a sub-array [4 4]."""
-    panel_elements: tuple[Count, Count] | None = None
-    """A panel's elements along its wall, and upwards [8 8]."""
-    station_codebook: tuple[Count, Count] | None = None
-    """The base station's elevations and azimuths [4 times the sub-array's longer side]."""
-    panel_codebook: tuple[Count, Count] | None = None
-    """A panel's elevations and azimuths [8 times its longer side]."""
-    station_spacing: Annotated[Positive, Field(le=100)] | None = None
-    """Between antennas, in wavelengths [0.5]."""
-    panel_spacing: Annotated[Positive, Field(le=100)] | None = None
-    """Between a panel's elements, in wavelengths [0.5]."""
-    phase_bits: Annotated[Whole, Field(ge=1, le=limits.PHASE_BITS)] | None = None
-    """The resolution of a panel's phases [continuous]."""
-    reflections: Annotated[Whole, Field(ge=0, le=limits.REFLECTIONS)] | None = None
-    """Traced model: the most reflections on a path, floor and ceiling included [2]."""
-    max_paths: Annotated[Whole, Field(ge=1, le=limits.LINK_PATHS)] | None = None
-    """Traced model: the strongest paths that a link keeps [64 in channels, 512 in budgets]."""
-    subcarriers: Annotated[Whole, Field(ge=1, le=limits.SUBCARRIERS)] | None = None
-    """Real units: rates are the mean over this many equal slices of the band [1]."""
-    pilots: Symbols | None = None
-    """The symbols of one measurement, in noise [exact measurements]."""
-    coherence: Symbols | None = None
-    """The symbols between two scans; the pilots' share is taken off the rate [nothing is]."""
-    interference: Annotated[bool, Field(strict=True)] = False
-    """All base stations transmit, each to the users that it reaches best."""
-    nlos_paths: Annotated[Whole, Field(ge=0, le=limits.NLOS_PATHS)] | None = None
-    """Paper and physical models: scattered paths on every link [3]."""
-    nlos_power_db: Decibels | None = None
-    """Paper model: the power of a link's scattered paths [-30]."""
-    path_loss_exponent: Annotated[Number, Field(ge=0, le=10)] | None = None
-    """Paper model: gamma [2]."""
-    carrier_ghz: Annotated[Number, Field(ge=0.1, le=10_000)] | None = None
-    """The carrier frequency [140]. Setting it gives panels their width."""
-    bandwidth_mhz: Positive | None = None
-    """Real units: the bandwidth [1000]."""
-    power_dbm: Decibels | None = None
-    """Real units: the total transmit power [20]."""
-    noise_figure_db: Loss | None = None
-    """Real units: a user's noise figure [7]."""
-    station_gain_dbi: Decibels | None = None
-    """Real units: the gain of one base-station antenna [0]."""
-    user_gain_dbi: Decibels | None = None
-    """Real units: the gain of a user's antenna [0]."""
-    reflection_loss_db: Loss | None = None
-    """Real units: what a panel loses in reflecting [0]."""
-    absorption_db_per_km: Annotated[Number, Field(ge=0)] | None = None
-    """Real units: absorption by the air [0]."""
-    rician_db: Decibels | None = None
-    """Physical model: how far scattered paths lie under the line of sight [20]."""
-    blockage_loss_db: Loss | None = None
-    """Physical model: what a blocked link's scattered paths lose besides [20]."""
+
+def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
+    """Its type and default. That is `None`, which tells a key that was left out."""
+    default, kind, low, high = SETTINGS[name]
+    if kind == "flag":
+        return bool, Field(default, strict=True, description=meaning)
+    number: Any = Whole if kind in ("whole", "counts") else Annotated[float, Field(strict=True)]
+    number = Annotated[number, _ONCE_WIDER.get(name) or Field(ge=low, le=high)]
+    if default is not None:
+        shown = " ".join(f"{x:g}" for x in (default if kind == "counts" else [default]))
+        meaning = f"{meaning[:-1]} [{shown}]."
+    whole = tuple[number, number] if kind == "counts" else number
+    return whole | None, Field(None, description=meaning)
+
+
+_rows: Any = ast.parse(inspect.getsource(Settings)).body[0]
+_CHANNEL = "The channel model [paper; physical for a budget]. For real rooms, use traced."
+RadioTable: Any = pydantic.create_model(
+    "RadioTable",
+    __base__=Table,
+    __doc__="Arrays, codebooks and the channel. Flags override a scene's [radio] table.",
+    channel=(Annotated[ChannelName, AnyCase] | None, Field(None, description=_CHANNEL)),
+    **{  # type: ignore[call-overload]
+        row.target.id: _radio_key(row.target.id, meaning.value.value)
+        for row, meaning in pairwise(_rows.body)
+        if isinstance(row, ast.AnnAssign) and isinstance(row.target, ast.Name)
+    },
+)

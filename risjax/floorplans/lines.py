@@ -1,5 +1,6 @@
 """Arrays of straight segments, and the way to shapely and back. Lengths are in metres."""
 
+import inspect
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from risjax import limits
 from risjax.errors import InputError
+from risjax.geometry import plane
+
+dot, cross = map(inspect.unwrap, (plane.dot, plane.cross))  # on NumPy, in float64
 
 Segments = Float[np.ndarray, "_segments 2 2"]  # start and end, x and y
 Points = Float[np.ndarray, "_points 2"]
@@ -53,14 +57,6 @@ def directions(segments: Segments) -> Points:
 def middles(segments: Segments) -> np.ndarray:
     """The segments' midpoints, as shapely points."""
     return shapely.points(segments.mean(axis=1))
-
-
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return (a * b).sum(axis=-1)
-
-
-def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
 def node(*groups: Segments) -> Segments:

@@ -1,6 +1,5 @@
 """The user's choices for one import, checked."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Annotated, Any
@@ -14,8 +13,7 @@ from risjax.checks.calls import rule_for
 from risjax.errors import InputError, require_choice, require_range
 from risjax.floorplans.drawing import Substance, printable
 from risjax.floorplans.units import UNITS, Unit
-from risjax.geometry.materials import Material
-from risjax.itu import material_name
+from risjax.geometry.materials import Material, parse_material
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,13 +98,7 @@ def _by_layer(name: str, given: Any) -> list[tuple[str, Substance]]:
 
 
 def _substance(name: str, given: Any) -> Substance:
-    if isinstance(given, str):
-        found = re.fullmatch(r"([^:]*)(?::\s*(\d*\.?\d+(?:e-?\d+)?))?\s*", given)
-        if not found:
-            raise InputError(
-                f"--material: '{printable(given)}' is not NAME[:METRES], as in 'brick:0.1'"
-            )
-        given = Material(material_name(found[1]), float(found[2]) if found[2] else None)
+    given = parse_material("--material", given) if isinstance(given, str) else given
     stated = vars(values.instance(name, given, Material)).items()
     return {
         k: v if k == "name" else values.number(f"{name}.{k}", v) for k, v in stated if v is not None

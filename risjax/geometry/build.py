@@ -93,9 +93,7 @@ def make_room(
             f"the room begins {offset:,.0f} m from the origin, where float32 can move traced "
             "gains by several dB; subtract that from all coordinates, as a Scene does"
         )
-    if materials and not is_traced(
-        room
-    ):  # so it is meant for tracing, and `jit` may hide it from there on
+    if materials and not is_traced(room):  # it is for tracing, and `jit` may hide it from here on
         remark_on_antennas(room)
     return room
 

@@ -1,5 +1,6 @@
 """What a room is made of. Only the channel "traced" asks."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -101,6 +102,13 @@ def with_materials(room: Room, materials: Materials) -> Room:
     ends, paired = old[:, :4], old[:, 8:]  # the others lose their length
     faces = jnp.hstack([ends * paired, slabs.polygons[-1:] * paired, paired])
     return room.replace(materials=slabs.replace(polygons=slabs.polygons[:-1], faces=faces))
+
+
+def parse_material(flag: str, text: str) -> Material:
+    """From NAME[:METRES], as a flag gives it."""
+    if not (found := re.fullmatch(r"([^:]*)(?::\s*(\d*\.?\d+(?:e-?\d+)?))?\s*", text)):
+        raise InputError(f"{flag}: {text[:80]!r} is not NAME[:METRES], as in 'brick:0.1'")
+    return Material(itu.material_name(found[1]), float(found[2]) if found[2] else None)
 
 
 def make_slabs(materials: Materials, walls: int, polygons: int) -> Slabs:

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.checks.values import GridSize
@@ -46,6 +47,11 @@ def make_grid(room: Room, size: GridSize) -> Grid:
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
     step = (high - low) / jnp.array([columns, rows], low.dtype)
     return Grid(low + step / 2, step, columns, rows)
+
+
+def cell_users(grid: Grid, height: ArrayLike) -> Float[Array, "cells 3"]:
+    """A user at the centre of each cell, row by row."""
+    return jnp.pad(cell_centres(grid).reshape(-1, 2), ((0, 0), (0, 1)), constant_values=height)
 
 
 def cell_centres(grid: Grid) -> Float[Array, "rows columns 2"]:

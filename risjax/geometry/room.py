@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from risjax.checks.arrays import concrete, conform_fields, reals
 from risjax.checks.values import instance
+from risjax.compute.batching import concatenated
 from risjax.errors import InputError, remark, require_choice, require_range
 
 ROOM_HEIGHT = 3.0
@@ -122,22 +123,18 @@ def no_panels() -> Panels:
     return Panels(jnp.zeros((0, 3)), jnp.zeros((0, 2)), jnp.zeros(0, bool))
 
 
-def join_panels(*groups: Panels) -> Panels:
-    """Several groups of panels as one, in order."""
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)
-
-
 def take_panels(panels: Panels, indices: Array) -> Panels:
     """The panels at `indices`. A negative index gives an absent panel."""
     padded = jax.tree.map(lambda x: jnp.pad(x, [(1, 0)] + [(0, 0)] * (x.ndim - 1)), panels)
     return jax.tree.map(lambda x: x[jnp.maximum(indices, -1) + 1], padded)
 
 
-def serving_first(room: Room, station: int) -> Room:
+def serving_first(room: Room, station: int | Array) -> Room:
     """The room with this base station (counted from 0) ahead of the others."""
-    require_range("station", station, 0, len(room.stations) - 1)
-    if not station:
-        return room
+    if isinstance(station, int):
+        require_range("station", station, 0, len(room.stations) - 1)
+        if not station:
+            return room
     stations, mask = (jnp.roll(x, -station, axis=0) for x in (room.stations, room.station_mask))
     return room.replace(stations=stations, station_mask=mask)
 
@@ -161,14 +158,10 @@ def wall_edges(room: Room) -> Segments:
     return Segments(room.walls[:, 0], room.walls[:, 1], room.wall_mask)
 
 
-def join_segments(*groups: Segments) -> Segments:
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)
-
-
 def blockers(room: Room) -> Segments:
     """Every straight edge that can stand between two points of the floor."""
     outline = [] if room.convex else [outline_edges(room)]
-    return join_segments(*outline, polygon_edges(room), wall_edges(room))
+    return concatenated(*outline, polygon_edges(room), wall_edges(room))
 
 
 def ceiling(room: Room, xp: Any = jnp) -> Any:

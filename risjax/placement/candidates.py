@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax import limits
 from risjax.checks.calls import checked
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import materialize
+from risjax.compute.batching import concatenated, materialize
 from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.mounting import may_hang
@@ -22,7 +22,6 @@ from risjax.geometry.room import (
     Segments,
     clearance,
     hang,
-    join_segments,
     outline_edges,
     polygon_edges,
     take_panels,
@@ -42,7 +41,7 @@ def faces(room: Room) -> Segments:
         return outline_edges(room)
     walls = wall_edges(room)
     backs = Segments(walls.end, walls.start, walls.mask)
-    return join_segments(outline_edges(room), polygon_edges(room), walls, backs)
+    return concatenated(outline_edges(room), polygon_edges(room), walls, backs)
 
 
 @program()
@@ -125,9 +124,7 @@ def _tangent_rays(room: Room, station: Float[Array, "1 2"]) -> tuple[Array, Arra
     first, last = (ends[:, 0] for ends in circle_chords(room, station))
     a, b = room.walls[:, 0] - station, room.walls[:, 1] - station
     side = jnp.where(cross(a, b) >= 0, 1.0, -1.0)
-    groups: list[
-        tuple[Any, ...]
-    ] = [  # the point, the side that is lit, the least reach, and the mask
+    groups: list[tuple[Any, ...]] = [  # the point, its lit side, the least reach and the mask
         (first, -1.0, 0.0, room.circle_mask),
         (last, 1.0, 0.0, room.circle_mask),
         (a, -side, 0.0, room.wall_mask),
@@ -165,9 +162,7 @@ def on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
     edges = faces(room)
     start, span = edges.start[index], (edges.end - edges.start)[index]
     size, half = length(span), _overhang(room)
-    margin = jnp.minimum(
-        (5 * clearance(room) + half) / safe_divisor(size), 0.5
-    )  # out of the corners
+    margin = jnp.minimum((5 * clearance(room) + half) / safe_divisor(size), 0.5)  # from corners
     valid &= size >= room.panel_width * (1 - 1e-4)
     points = start + jnp.clip(share, margin, 1 - margin)[:, None] * span
     facing = -left(unit(span))

@@ -13,7 +13,7 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
 from risjax.compute import loops
-from risjax.compute.batching import map_batches, materialize
+from risjax.compute.batching import concatenated, map_batches, materialize
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
@@ -64,7 +64,7 @@ def max_rate_panels(
     if callable(radio.channel):
         raise InputError(
             "'max-rate' compares places by a model's paths, and your own channel gives none; "
-            "place with a built-in channel, and give that placer as your own method"
+            "give a Propagation, or place with a built-in channel and give that as your method"
         )
     users = radio.chains if users is None else users
     radio.check(users=users, panels=0)
@@ -82,7 +82,7 @@ def max_rate_panels(
     existing = None if panels is None or not len(panels.mask) else route_gains(sample, panels)
 
     def judge(added: RouteGains) -> Array:
-        hung = added if existing is None else _joined(existing, added)
+        hung = added if existing is None else concatenated(existing, added)
         gap = length(added.panels.position[:, None] - hung.panels.position[None])
         same_side = dot(added.panels.facing[:, None], hung.panels.facing[None]) > 0
         crowded = ((gap < _TAKEN) & same_side & hung.panels.mask[None]).sum(axis=1) > 1
@@ -162,7 +162,3 @@ def _slide(
 def _only(some: RouteGains, present: Array) -> RouteGains:
     panels = some.panels._replace(mask=some.panels.mask & present)
     return RouteGains(panels, some.snr * present[:, None, None], some.aim)
-
-
-def _joined(*groups: RouteGains) -> RouteGains:
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *groups)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from risjax.geometry.room import Panels, join_panels
+from risjax.compute.batching import concatenated
+from risjax.geometry.room import Panels
 from risjax.geometry.sight import lit
 from risjax.placement.candidates import even_mounts, random_mounts
 from risjax.placement.context import Survey
@@ -47,4 +48,4 @@ def _drawn(survey: Survey, key: PRNGKeyArray) -> Choices:
 def _boundary(survey: Survey, mounts: int) -> Choices:
     """The tangent candidates, under the same indices, and then even steps along the walls."""
     steps = lit(survey.room, even_mounts(survey.room, mounts))
-    return survey.choices(join_panels(survey.tangents.candidates, steps), lit_mounts=True)
+    return survey.choices(concatenated(survey.tangents.candidates, steps), lit_mounts=True)

@@ -7,24 +7,27 @@ charges for panels that the base station sees in nearly one direction.
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from risjax.beamforming.schemes import assign_routes
-from risjax.budget.powers import added, direct_snr_db, or_scattered, reflected, reflected_snr_db
+from risjax.beamforming.assignment import assign_routes
+from risjax.beamforming.signal_model import shannon_rate
+from risjax.budget.powers import added, direct_snr_db, reflected, reflected_snr_db
 from risjax.budget.ris_gain import Feed, Light, gathered, sampled_light
-from risjax.channels.arrays import antenna_indices, cosines, station_axes, steering
-from risjax.channels.paths import Hops
+from risjax.channels.apertures import antenna_indices, cosines, station_frame
+from risjax.channels.array_response import steering
+from risjax.channels.models import in_real_units
+from risjax.channels.paths import Hops, Paths
+from risjax.channels.propagation import paths_from
 from risjax.channels.radio import Radio
-from risjax.checks.registry import CHANNEL
+from risjax.channels.surfaces import steering_loss_db
+from risjax.channels.synthesis import with_patterns
 from risjax.compute.algebra import from_db, phasor, power
 from risjax.compute.batching import materialize, materialized
-from risjax.geometry.plane import unit
 from risjax.geometry.room import Panels, Room, no_panels
 
 
@@ -48,7 +51,7 @@ class RouteGains(NamedTuple):
 
 def direct_snr(drops: Drops) -> Float[Array, "D K"]:
     radio, paths = drops.radio, _paths(drops, no_panels()).direct
-    if not CHANNEL.find(radio.channel).real_units:
+    if not in_real_units(radio):
         return _snr(drops, math.prod(radio.subarray_elements) * added(paths) ** 2)
     boost = from_db(direct_snr_db(radio, jnp.zeros(())) - radio.snr_db)
     return _snr(drops, boost * added(paths, radio) ** 2)
@@ -59,17 +62,16 @@ def route_gains(drops: Drops, panels: Panels) -> RouteGains:
     """Gradients reach the panels' positions."""
     radio = drops.radio.replace(reflections=0)  # a panel is aimed along straight lines
     _, feed, onward = _paths(drops._replace(radio=radio), panels)
-    if CHANNEL.find(radio.channel).real_units:
+    if in_real_units(radio):
         amplitude = jax.vmap(partial(reflected, radio, _coarse_light))(panels.facing, feed, onward)
         boost = from_db(reflected_snr_db(radio, jnp.zeros(())) - radio.snr_db)
     else:
         amplitude = added(feed)[:, None] * added(onward)
-        boost = jnp.asarray(
-            math.prod(radio.subarray_elements) * math.prod(radio.panel_elements) ** 2.0
-        )
-    aim = cosines(station_axes(radio), unit(feed.leg[:, 0]))
+        boost = from_db(-steering_loss_db(radio) if radio.surface else 0.0)
+        boost *= math.prod(radio.subarray_elements) * math.prod(radio.panel_elements) ** 2.0
+    aim = cosines(station_frame(radio)[:2], feed.departure[:, 0])
     return RouteGains(
-        panels._replace(mask=feed.mask.any(axis=1)), _snr(drops, boost * amplitude**2), aim
+        panels._replace(mask=feed.gain.any(axis=1)), _snr(drops, boost * amplitude**2), aim
     )
 
 
@@ -83,14 +85,20 @@ def estimated_rate(radio: Radio, direct: Float[Array, "D K"], hung: RouteGains) 
         jnp.matmul(losses, uses[1:].sum(axis=-1, dtype=losses.dtype), precision="highest")
     )
     served = uses[0] * direct + jnp.sum(uses[1:] * hung.snr * kept[..., None], axis=0)
-    return jnp.log1p(served).sum(axis=-1).mean() / math.log(2)
+    return shannon_rate(served).sum(axis=-1).mean()
 
 
 def _paths(drops: Drops, panels: Panels) -> Hops:
     radio, users = drops.radio, drops.users.reshape(-1, 3)
-    hops = CHANNEL.find(radio.channel).find(drops.room, drops.station[None], panels, users, radio)
-    direct, feed, onward = hops.from_station(0)
-    return Hops(or_scattered(radio, direct), feed, or_scattered(radio, onward))
+    hops = with_patterns(radio, panels, paths_from(drops.room, drops.station, panels, users, radio))
+    return Hops(_or_scattered(radio, hops.direct), hops.feed, _or_scattered(radio, hops.onward))
+
+
+def _or_scattered(radio: Radio, paths: Paths) -> Paths:
+    """A link with no path gets the mean power of the strongest of its Q Rayleigh paths."""
+    share = sum(1 / (n * radio.nlos_paths) for n in range(1, radio.nlos_paths + 1))
+    strongest = paths.scattered * math.sqrt(share) * ~paths.gain.any(axis=-1)
+    return paths.replace(gain=paths.gain.at[..., 0].add(strongest.astype(paths.gain.dtype)))
 
 
 def _coarse_light(feed: Feed) -> Light:
@@ -107,7 +115,7 @@ def _kept_by_zero_forcing(radio: Radio, aims: Float[Array, "J 2"], users: int) -
     """
     size, indices = math.prod(radio.subarray_elements), antenna_indices(radio)
 
-    def array_factor(indices: np.ndarray) -> Array:
+    def array_factor(indices: Any) -> Array:
         phases = steering(indices, radio.station_spacing, aims[:, None] - aims[None])
         return power(phasor(phases).mean(axis=-1))
 

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from risjax.budget.radio_map import SnrMap, bare_map, walls_of, with_panels
 from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
+from risjax.channels.models import for_budget
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
 from risjax.compute.programs import program
@@ -47,7 +48,7 @@ def snr_choices(
         return words.set(words.get(mode="clip") | bits, mode="drop")
 
     cells, elements = make_grid(room, grid), jnp.array(radio.panel_elements, jnp.float32)
-    walls = walls_of(room, cells, radio, USER_HEIGHT)
+    walls = walls_of(room, cells, radio := for_budget(radio), USER_HEIGHT)
     canvas = Canvas(room, cells, USER_HEIGHT, light.dark, walls, threshold_db)
     view = partial(paint_panel_snr, canvas, radio, elements, mark, jnp.zeros_like(light.dark))
     return Choices(candidates, jax.lax.map(view, candidates), light)

@@ -6,13 +6,13 @@ import numpy as np
 
 from risjax import limits
 from risjax.checks.values import GridSize
-from risjax.compute.batching import each, map_batches
+from risjax.compute.batching import concatenated, each, map_batches
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
-from risjax.geometry.room import Panels, Room, join_panels
+from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import are_free, live_stations, panels_see, viewpoints
 from risjax.placement.building import compact_choices, wall_mounts
 from risjax.placement.candidates import face_length
@@ -43,7 +43,7 @@ def place_stations(
     mounts = jax.tree.map(lambda x: x[:: 1 + len(x) // (2 * _MOUNTS)], mounts)  # many short faces
     # To the raster, a site is a viewer that faces all round.
     all_round = sites, np.zeros_like(sites[:, :2]), np.ones(len(sites), bool)
-    viewers = join_panels(Panels(*jax.device_put(all_round)), panels, mounts)
+    viewers = concatenated(Panels(*jax.device_put(all_round)), panels, mounts)
     choices = compact_choices(jax.device_get(viewers), lambda some: _unfed(room, some, grid), grid)
     fed = _fed(room, choices.candidates, sites)
     fixed = np.arange(len(choices.views)) < len(sites) + len(panels.mask)

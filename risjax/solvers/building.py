@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from risjax import limits
+from risjax.budget.radio_map import by_sight
 from risjax.channels.models import ignored_by_budget
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host
@@ -137,7 +138,7 @@ def plan_placement(
     if search is OPTIMAL:
         cell = np.max(np.ptp(room.outline, axis=0) / np.asarray(grid))
         step = max(MOUNT_STEP, cell) if step is None else step
-        through_walls = threshold_db is not None and link.channel == "traced"
+        through_walls = threshold_db is not None and not by_sight(link)
         mounts = wall_mounts(room, step, lit_only=not through_walls)
         candidates, among = with_tangents(mounts, tangents)
     elif search is FULL_SEARCH:

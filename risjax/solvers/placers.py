@@ -10,11 +10,11 @@ from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
 from risjax import limits
-from risjax.channels.models import ignored_by_channel
+from risjax.channels.models import ignored_by_channel, in_real_units
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, is_traced, on_host
 from risjax.checks.calls import checked
-from risjax.checks.registry import CHANNEL, METHOD, Method
+from risjax.checks.registry import METHOD, Method
 from risjax.checks.user_functions import stamped
 from risjax.checks.values import GridSize
 from risjax.compute.programs import program
@@ -72,7 +72,7 @@ def place(placer: Placer, key: PRNGKeyArray, survey: Survey) -> Panels:
         return no_panels()
     offered = {"key": key, "room": survey.room, "panels": survey.panels, "survey": survey}
     offered |= {name: value for name, value in vars(placer).items() if value is not None}
-    panels = METHOD.call(placer.method, Panels, **offered)
+    panels = METHOD.call(METHOD.find(placer.method), Panels, **offered)
     if len(panels.mask) > placer.count:
         raise InputError(
             f"the method gave {len(panels.mask)} panels, where {placer.count} may hang"
@@ -143,9 +143,8 @@ def make_placer(
     radio.check(users=radio.chains if users is None else users, panels=0)
     ignored_by_channel(radio, room, user_height=user_height)
     if snr_db is None:
-        real_units = not callable(radio.channel) and CHANNEL.find(radio.channel).real_units
         with jax.ensure_compile_time_eval():
-            snr_db = float(radio.snr_db) if real_units else DESIGN_SNR_DB
+            snr_db = float(radio.snr_db) if in_real_units(radio) else DESIGN_SNR_DB
     require_range("snr_db", snr_db, -limits.SNR_DB, limits.SNR_DB)
     return placer.replace(
         users=users, radio=radio, snr_db=np.float32(snr_db), user_height=np.float32(user_height)

@@ -10,11 +10,10 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, PRNGKeyArray
 
-from risjax.beamforming.drop import precoded, set_beams
-from risjax.beamforming.pilots import count_beams, net
-from risjax.channels.models import is_wide
+from risjax.beamforming.drop import run_scheme
+from risjax.channels.models import is_wide, needs_snr
 from risjax.channels.radio import Radio
-from risjax.channels.wideband import Band, each_subcarrier
+from risjax.channels.wideband import Band
 from risjax.compute.averaging import room_numbers
 from risjax.compute.mapping import run_chunks
 from risjax.compute.styles import fast_compile, for_its_device
@@ -46,24 +45,14 @@ class DropStudy(struct.PyTreeNode):
     def _drop(self, key: PRNGKeyArray, band: Band) -> dict[str, Array]:
         radio, room, panels, link = band.radio, band.room, band.panels, band.link
         (scheme,), (snr_db,) = self.rate.schemes, jnp.asarray(self.rate.snr_db)
-        wide = band if is_wide(radio) else None
-        beams = set_beams(scheme, key, link, radio, snr_db, wide)
-        tried = count_beams(scheme, radio, len(band.users), panels.mask.sum())
+        beams, rows = run_scheme(scheme, key, link, radio, snr_db, band, dict)
         shared = beams._asdict() | {
             **{"users": band.users, "base_station": room.stations[0], "snr_db": snr_db},
             **{f"panel_{name}": x for name, x in panels._asdict().items()},
             **{"circles": room.circles, "walls": room.walls},
         }
-
-        def row(frequency: Any, subcarrier: Any) -> dict[str, Array]:
-            channels = band.channels(frequency) if wide else link.channels
-            precoder, rates = precoded(key, beams, snr_db, radio.pilots, channels, subcarrier)
-            own = {"precoder": precoder, "rates": net(radio, rates, tried)}
-            return channels._asdict() | shared | own | {"frequency_ghz": frequency}
-
-        if wide:
-            return each_subcarrier(band, row)
-        return jax.tree.map(lambda x: jnp.asarray(x)[None], row(radio.carrier_ghz, 0))
+        repeated = partial(jnp.repeat, repeats=len(rows["rates"]), axis=0)
+        return rows | {name: repeated(jnp.asarray(x)[None]) for name, x in shared.items()}
 
 
 def snr_of_drops(radio: Radio, snr_db: Any) -> Any:
@@ -72,7 +61,7 @@ def snr_of_drops(radio: Radio, snr_db: Any) -> Any:
     if np.size(snr_db) > 1:
         raise InputError("snr_db: a data set holds the beams for one SNR; give one")
     is_missing = snr_db is None or not np.size(snr_db)
-    return DESIGN_SNR_DB if is_missing and radio.channel == "paper" else snr_db
+    return DESIGN_SNR_DB if is_missing and needs_snr(radio) else snr_db
 
 
 def rows_of(
@@ -84,9 +73,7 @@ def rows_of(
         raise InputError(
             f"drops: one room's take {size >> 20:,} MB; use more rooms with fewer drops"
         )
-    chunks = partial(
-        run_chunks, study_job(study, seed, for_mean=False), room_numbers, range(rooms), batch
-    )
+    chunks = partial(run_chunks, study_job(study, seed), room_numbers, range(rooms), batch)
     done = 0
     with fast_compile(style_for(rooms * study.rate.effort())):
         for count, found in chunks(max(size, study.rate.room_bytes())):

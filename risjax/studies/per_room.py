@@ -13,16 +13,19 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
 from risjax.beamforming.drop import band_rates
+from risjax.beamforming.schemes import scheme_of
+from risjax.channels.models import needs_snr
+from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
 from risjax.channels.wideband import Band
 from risjax.checks.registry import METHOD
 from risjax.checks.user_functions import Own
-from risjax.compute.batching import Tree, each
+from risjax.compute.batching import Tree, concatenated, each
 from risjax.compute.devices import ROOM_BYTES
 from risjax.compute.serial import split_key
 from risjax.compute.styles import Style, for_its_device
 from risjax.geometry.plane import length
-from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, join_panels, serving_first
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, serving_first
 from risjax.geometry.sampling import RoomFamily, random_users
 from risjax.geometry.sight import is_possible_height
 from risjax.placement.context import Survey, surveying
@@ -127,7 +130,7 @@ class RateStudy(struct.PyTreeNode):
         self, key: PRNGKeyArray, room: Room, added: Panels, work: Callable[[Array, Band], Tree]
     ) -> Tree:
         """`work(the scheme's key, the drop)`, stacked."""
-        panels = added if self.panels is None else join_panels(self.panels, added)
+        panels = added if self.panels is None else concatenated(self.panels, added)
         height = height_of_users(self.family, self.user_height)
 
         def drop(key: PRNGKeyArray) -> Tree:
@@ -147,14 +150,14 @@ class RateStudy(struct.PyTreeNode):
 
     def room_bytes(self) -> int:
         radio, panels = self.radio, self._panel_count()
-        may_scan = any(scheme == "scan" or callable(scheme) for scheme in self.schemes)
+        may_scan = any(scheme_of(one)._scans for one in self.schemes)
         scans = may_scan * (1 if radio.pilots is None else np.size(self.snr_db))
         link = max(
             self.link_bytes(), 4 * panels * math.prod(radio.panel_beams) * self.users * scans
         )
-        if radio.channel == "traced":
+        if model_of(radio)._traces:
             link += _TRACED_LINK_BYTES * (self.users + panels * (1 + self.users))
-        if "gradient" in self.schemes and radio.subcarriers > 1:
+        if self._climbs() and radio.subcarriers > 1:
             link += min(self.link_bytes() * radio.subcarriers, 8 * limits.KEPT_BAND_ENTRIES)
         if radio.interference:
             link *= len(example_room(self.family, with_obstacles=False).stations)
@@ -162,10 +165,13 @@ class RateStudy(struct.PyTreeNode):
 
     def effort(self) -> float:
         placing = CoverageStudy(self.family, self.placers).effort()
-        drop = self.room_bytes() / ROOM_BYTES * (1 if self.radio.channel == "paper" else 30)
-        climbs = 50 * np.size(self.snr_db) * ("gradient" in self.schemes)
+        drop = self.room_bytes() / ROOM_BYTES * (1 if needs_snr(self.radio) else 30)
+        climbs = 50 * np.size(self.snr_db) * self._climbs()
         noise = 10 * (self.radio.pilots is not None)
         return placing + self.drops * drop * (self.radio.subcarriers + climbs + noise)
+
+    def _climbs(self) -> bool:
+        return any(scheme_of(one)._climbs for one in self.schemes)
 
     def _panel_count(self) -> int:
         return self.placers[0].count + (0 if self.panels is None else len(self.panels.mask))
@@ -201,7 +207,7 @@ def _obstacles(family: Any) -> int:
 def _nan_if_misplaced(room: Room, placers: Sequence[Placer], placed: Sequence[Panels]) -> ArrayLike:
     """Or else zero. A user's panel at NaN would pass for one that merely lights nothing."""
     own = [panels for p, panels in zip(placers, placed, strict=True) if callable(p.method)]
-    return jnp.where(_can_hang(room, join_panels(*own)), 0.0, jnp.nan) if own else 0.0
+    return jnp.where(_can_hang(room, concatenated(*own)), 0.0, jnp.nan) if own else 0.0
 
 
 @jax.jit

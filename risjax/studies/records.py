@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from risjax.checks.parts import Part
 from risjax.checks.user_functions import Own
 from risjax.compute.averaging import Estimate, differences, job_of, stored_settings
 from risjax.compute.chunks import Job
@@ -38,6 +39,8 @@ def describe(value: Any, like: Any = None) -> Any:
     """
     if isinstance(value, Own):
         return describe(owner(value), like) if isinstance(owner(value), RoomFamily) else "own"
+    if isinstance(value, Part) and value._is_own:
+        return "own"
     if isinstance(value, Network) or getattr(value, "ndim", 0) > 1:
         numbers = b"".join(np.asarray(x, np.float32).tobytes() for x in jax.tree.leaves(value))
         return hashlib.sha256(numbers).hexdigest()
@@ -62,16 +65,19 @@ def _same_but_for_rounding(ours: Any, theirs: Any) -> bool:
     return False
 
 
-def own_functions(value: Any) -> Iterator[Own]:
+def own_kinds(value: Any) -> Iterator[str]:
+    """Of the user's functions and parts in a study."""
     if isinstance(value, Own):
-        yield value
+        yield value.kind
+    elif isinstance(value, Part) and value._is_own:
+        yield value._kind.lower()
     elif dataclasses.is_dataclass(value) or isinstance(value, tuple):
         for part in value if isinstance(value, tuple) else vars(value).values():
-            yield from own_functions(part)
+            yield from own_kinds(part)
 
 
-def study_job(study: Any, seed: int, *, for_mean: bool = True) -> Job:
-    return job_of(study, seed, own=any(own_functions(study)), for_mean=for_mean)
+def study_job(study: Any, seed: int) -> Job:
+    return job_of(study, seed, own=any(own_kinds(study)))
 
 
 def agreed(
@@ -91,7 +97,7 @@ def agreed(
             f"{folder} was begun with {what}, and goes on with them; use a new folder to start anew"
         )
     settings = describe(study, theirs)
-    if any(own_functions(study)) and (theirs is None or fits):
+    if any(own_kinds(study)) and (theirs is None or fits):
         settings[_OWN] = _same_functions(folder, study, first_rooms(), theirs)
     return study, settings
 

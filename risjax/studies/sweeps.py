@@ -13,11 +13,11 @@ import numpy as np
 from risjax import limits
 from risjax.beamforming.drop import check_link, link_snr_db
 from risjax.channels.models import ignored_by_channel
+from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
-from risjax.checks import values
-from risjax.checks.arrays import Snrs, on_host
+from risjax.checks.arrays import Snrs, on_host, reals
 from risjax.checks.calls import checked
-from risjax.checks.registry import METHOD, Method, Scheme
+from risjax.checks.registry import METHOD, Method, SchemeChoice
 from risjax.checks.user_functions import Own
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.averaging import Distribution, Estimate, mean_of
@@ -35,20 +35,11 @@ from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.solvers.placers import Placer, make_placer
 from risjax.studies.per_room import CoverageStudy, RateStudy, Study, height_of_users, style_for
-from risjax.studies.records import FIRST_ROOMS, agreed, own_functions, study_job
+from risjax.studies.records import FIRST_ROOMS, agreed, own_kinds, study_job
 from risjax.studies.rooms import Family, example_room, sweep_room
 
-
-def _within(low: float, high: float) -> Any:
-    def rule(name: str, value: Any) -> float:
-        require_range(name, value := values.number(name, value), low, high)
-        return value
-
-    return rule
-
-
-Percents = Sequence[Annotated[float, _within(0, 100)]]
-Rates = Sequence[Annotated[float, _within(0, 400)]]
+Percents = Sequence[Annotated[float, reals(0, 100)]]
+Rates = Sequence[Annotated[float, reals(0, 400)]]
 
 
 @checked(on_host)
@@ -95,7 +86,7 @@ def sweep_rate(
     panel_count: int,
     *,
     method: Method,
-    scheme: Scheme = "scan",
+    scheme: SchemeChoice = "scan",
     snr_db: Snrs | None = None,
     rooms: int,
     drops: int = 1,
@@ -119,7 +110,7 @@ def sweep_rate(
     Args:
         family: a `RoomFamily`, one `Room`, or any object with `draw(key) -> Room`.
         panel_count: how many the `method` adds. "max-rate" places them for the median SNR.
-        scheme: a name, or your own `f(key, link, radio, snr_db) -> Beams`.
+        scheme: a name, your own `Scheme`, or a function `f(key, link, radio, snr_db) -> Beams`.
         snr_db: left out for a channel in real units, which takes its one SNR from `radio`.
         panels: those that already hang.
         user_height: in metres; by default the family's own `user_height`, or else 1.
@@ -170,7 +161,7 @@ def rate_study(
     radio = radio or Radio()
     require_range("drops", drops, 1, limits.DROPS)
     hung = max(panel_count, 0) + (len(panels.mask) if panels else 0)
-    room = example_room(family, with_obstacles=radio.channel == "traced")
+    room = example_room(family, with_obstacles=model_of(radio)._traces)
     check_link(radio, scheme, room, users, hung, station)
     if "radio" not in METHOD.takes(method):  # or its placer says the same
         height = height_of_users(family, user_height)
@@ -201,7 +192,7 @@ def run_study(
         return finite(mean_of(job, study.room_bytes(), rooms, seed, batch, scale=scale, **saving))
 
     def finite(result: Estimate) -> Estimate:
-        kinds = {own.kind for own in own_functions(study)}
+        kinds = set(own_kinds(study))
         if kinds and not np.isfinite(result.mean).all():
             panel = ", or a panel at an impossible height or whose facing is no unit vector"
             raise InputError(

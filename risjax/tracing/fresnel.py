@@ -9,13 +9,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax import itu
-from risjax.compute.algebra import phasor
-from risjax.compute.batching import materialize
-from risjax.compute.split import Split
+from risjax.compute.algebra import safe_divisor
+from risjax.compute.styles import with_twin
+from risjax.tracing import fresnel_fast
 
 _LOSS = 1 / (2 * math.pi * 1e9 * 8.8541878128e-12)  # σ/(ωε₀) for 1 S/m at 1 GHz
-_WAVENUMBER = 2 * math.pi * 1e9 / 299_792_458  # at 1 GHz
-_OPAQUE = 80.0  # nepers, past which float32 holds nothing
+_WAVENUMBER = 2 * math.pi * 1e9 / itu.LIGHT_SPEED  # at 1 GHz
 _NO_BAND = itu.Band(0, math.inf, math.nan, math.nan, 0)
 _BANDS = np.array([[*bands, *[_NO_BAND] * 4][:4] for bands in [[], *itu.BANDS.values()]])
 
@@ -44,37 +43,29 @@ def at_carrier(rows: Float[Array, "S 4"], carrier_ghz: ArrayLike, tone_ghz: Any 
     return Slab(permittivity + a, _LOSS * conductivity / ghz, _WAVENUMBER * thickness * ghz)
 
 
-def reflection(slab: Slab, cos: Array, te_share: Array) -> Split:
-    """w·R_TE − (1 − w)·R_TM, where R = r(1 − e²)/(1 − r²e²) and r = (cos − q)/(cos + q)."""
-    cos, e, admittances = _inside(slab, cos)
-    te, tm = ((q * q * -1 + cos**2) / _echoes(cos, q, e) for q in admittances)
-    return (te * te_share - tm * (1 - te_share)) * (e * e * -1 + 1)
+@with_twin(fresnel_fast.reflection)
+def reflection(slab: Slab, cos: Array, te_share: Array) -> Any:
+    """w·R_TE − (1 − w)·R_TM, for the share w of the wave that is TE."""
+    e, faces = _faces(slab, cos)
+    te, tm = (r * (1 - e**2) / (1 - r**2 * e**2) for r in faces)
+    return te_share * te - (1 - te_share) * tm
 
 
-def transmission(slab: Slab, cos: Array, te_share: Array) -> tuple[Split, Split]:
-    """w·T_TE + (1 − w)·T_TM, where T = (1 − r²)e/(1 − r²e²); and T_TE − T_TM over that."""
-    cos, e, admittances = _inside(slab, cos)
-    te, tm = (q / _echoes(cos, q, e) for q in admittances)
-    apart, tm = materialize((te - tm, tm))
-    mixed = tm + apart * te_share
-    return mixed * e * (4 * cos), apart / mixed
+@with_twin(fresnel_fast.transmission)
+def transmission(slab: Slab, cos: Array, te_share: Array) -> tuple[Any, Any]:
+    """w·T_TE + (1 − w)·T_TM, and T_TE − T_TM over that. Their common factor e may be zero."""
+    e, faces = _faces(slab, cos)
+    te, tm = ((1 - r**2) / (1 - r**2 * e**2) for r in faces)
+    mixed = te_share * te + (1 - te_share) * tm
+    return mixed * e, (te - tm) / safe_divisor(mixed)
 
 
-def _inside(slab: Slab, cos: Array) -> tuple[Array, Split, tuple[Split, Split]]:
-    """cos θ, e = exp(−j·depth·s), and q for TE and TM: s and s/η, with s = √(η − sin²θ)."""
+def _faces(slab: Slab, cos: Array) -> tuple[Array, tuple[Array, Array]]:
+    """e = exp(−jq) for one pass through the slab, and Fresnel's r of one face, for TE and TM."""
     cos = jnp.maximum(cos, 1e-4)  # or air, edge-on, is 0/0
-    x = slab.permittivity - 1 + cos**2
-    root = jnp.sqrt((jnp.sqrt(x**2 + slab.loss**2) + x) / 2)
-    cos, s = materialize((cos, Split(root, -slab.loss / (2 * root))))
-    passes = slab.depth * s.imag > -_OPAQUE
-    turn = phasor(jnp.where(passes, -slab.depth * s.real, 0))
-    e = materialize(
-        Split.of(turn) * materialize(jnp.where(passes, jnp.exp(slab.depth * s.imag), 0))
-    )
-    return cos, e, (s, s / Split(slab.permittivity, -slab.loss))
-
-
-def _echoes(cos: Array, q: Split, e: Split) -> Split:
-    """(cos + q)²·(1 − r²e²)."""
-    ahead, back = q + cos, (q - cos) * e
-    return ahead * ahead - back * back
+    eta = slab.permittivity - 1j * slab.loss
+    root = jnp.sqrt(eta - 1 + cos**2)  # √(η − sin²θ)
+    r_te = (cos - root) / (cos + root)
+    r_tm = (eta * cos - root) / (eta * cos + root)
+    q = slab.depth * root
+    return jnp.exp(-1j * q), (r_te, r_tm)

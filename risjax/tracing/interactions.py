@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from risjax.compute import loops
-from risjax.compute.algebra import safe_divisor
 from risjax.geometry.plane import XY
 from risjax.tracing.links import End, spread_over
-from risjax.tracing.rays import Leg, follow, meet, mirrors_of
+from risjax.tracing.rays import Leg, follow, meet, mirrors_of, run_to
 from risjax.tracing.surfaces import Surfaces
 
 
@@ -33,9 +32,9 @@ def story_of(surfaces: Surfaces, start: End, end: End, reflections: int, chains:
     def through(last_line: Array, row: Array) -> tuple[Array, Array]:
         surface, legs = surfaces[row], ray.legs
         passes = meet(legs, surface, last_line, circles=False)[0]
-        run = -surface.height(legs.start) / safe_divisor(surface.normal.dot(legs.direction))
+        run = jnp.abs(run_to(surface, legs))
         counts = passes & ~surface.is_behind(legs.direction)
-        return jnp.where(passes, surface.line, last_line), jnp.where(counts, jnp.abs(run), -1)
+        return jnp.where(passes, surface.line, last_line), jnp.where(counts, run, -1)
 
     none = jnp.full_like(ray.legs.start.x, -1)
     crossings = loops.scan(through, none, jnp.arange(surfaces.mirrors))[1]

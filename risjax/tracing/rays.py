@@ -97,7 +97,7 @@ def bounce(mirror: Surface, direction: XY, rise: Array) -> Split:
     cos, te_share = _incidence(mirror, direction, rise)
     wave = reflection(mirror.slab, jnp.where(mirror.is_level, jnp.abs(rise), cos), te_share)
     sign = jnp.where(mirror.is_level, -1, ~mirror.is_behind(direction))
-    return _where(mirror.row == NOTHING, 1, wave * sign)
+    return _where(mirror.row == NOTHING, 1, Split.of(wave) * sign)
 
 
 def meet(leg: Leg, surface: Surface, last_line: Array, circles: bool) -> tuple[Array, Array]:
@@ -121,17 +121,21 @@ def meet(leg: Leg, surface: Surface, last_line: Array, circles: bool) -> tuple[A
 def passage(surface: Surface, direction: XY, rise: Array) -> tuple[Split, Split]:
     """The amplitude that is left behind a surface, and the share β that is turned horizontal."""
     cos, te_share = _incidence(surface, direction, rise)
-    left, apart = transmission(surface.slab, cos, te_share)
+    left, apart = map(Split.of, transmission(surface.slab, cos, te_share))
     sine, cosine = surface.normal.cross(direction), surface.normal.dot(direction)
-    mixing = sine * cosine * rise / ((1 - rise**2) * sine**2 + rise**2 + 1e-8)  # ±√(w(1 − w))
+    mixing = sine * cosine * rise / _sine_squared(sine, rise)  # ±√(w(1 − w))
     behind = surface.is_behind(direction)
     return _where(behind, 1, left), apart * (mixing * ~behind)
 
 
+def run_to(surface: Surface, leg: Leg) -> Array:
+    """How far along a leg, in the plan, it passes a surface's plane."""
+    return -surface.height(leg.start) / safe_divisor(surface.normal.dot(leg.direction))
+
+
 def stretch_of(surface: Surface, leg: Leg, slope: Array, ceiling: Array) -> Array:
     """How many bounces off floor and ceiling come before a leg passes a surface."""
-    run = -surface.height(leg.start) / safe_divisor(surface.normal.dot(leg.direction))
-    return jnp.abs(jnp.floor((leg.z + slope * run) / ceiling))
+    return jnp.abs(jnp.floor((leg.z + slope * run_to(surface, leg)) / ceiling))
 
 
 def add_turn(turns: Split, turn: Split, stretch: Array) -> Split:
@@ -212,9 +216,16 @@ def _straddles(surface: Surface, point: XY, direction: XY) -> Array:
 
 def _incidence(surface: Surface, direction: XY, rise: Array) -> tuple[Array, Array]:
     """cos θ at a wall, and the share w = sin²φ / sin²θ of a vertical polarisation that is TE."""
-    level, sine = 1 - rise**2, surface.normal.cross(direction) ** 2
-    cos = jnp.sqrt(safe_divisor(jnp.maximum(level, 0))) * jnp.abs(surface.normal.dot(direction))
-    return cos, sine / (level * sine + rise**2 + 1e-8)
+    level, sine = (
+        jnp.sqrt(safe_divisor(jnp.maximum(1 - rise**2, 0))),
+        surface.normal.cross(direction),
+    )
+    return level * jnp.abs(surface.normal.dot(direction)), sine**2 / _sine_squared(sine, rise)
+
+
+def _sine_squared(sine: Array, rise: Array) -> Array:
+    """sin²θ at a wall, from sin φ in the plan. It is never zero."""
+    return (1 - rise**2) * sine**2 + rise**2 + 1e-8
 
 
 def _where(condition: Array, real: float, wave: Split) -> Split:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from risjax import limits
 from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor, with_gradient_of
-from risjax.compute.batching import materialize
+from risjax.compute.batching import concatenated, materialize
 from risjax.compute.styles import on_cpu
 from risjax.errors import InputError
 from risjax.geometry.materials import slabs_of
@@ -21,7 +21,6 @@ from risjax.geometry.room import (
     Room,
     Segments,
     clearance,
-    join_segments,
     outline_edges,
     polygon_edges,
     traced_ceiling,
@@ -140,7 +139,7 @@ def upright_edges(
     Where they overlap, an earlier one hides a later: walls from the last, outline, polygons.
     """
     slabs, walls = slabs_of(room), Segments(*(x[::-1] for x in wall_edges(room)))
-    edges = join_segments(walls, outline_edges(room), polygon_edges(room))
+    edges = concatenated(walls, outline_edges(room), polygon_edges(room))
     rim = jnp.tile(slabs.shell[:1], (len(room.outline), 1))
     made_of = jnp.concatenate([slabs.walls[::-1], rim, slabs.polygons])
     has_length = (edges.start != edges.end).any(axis=1)
@@ -223,7 +222,7 @@ def lifted(room: Room, points: XY) -> XY:
         points = lift(points, (start, along, jnp.where(index < count, size, -jnp.inf)))[0]
         return points, next_touched(points, index)
 
-    start, end, mask = join_segments(outline_edges(room), polygon_edges(room), wall_edges(room))
+    start, end, mask = concatenated(outline_edges(room), polygon_edges(room), wall_edges(room))
     edges = XY(*start.T), XY(*unit(end - start).T), jnp.where(mask, length(end - start), -jnp.inf)
     (moved, edges, gap), count = jax.lax.stop_gradient((points, edges, gap)), len(mask)
     if on_cpu():

@@ -61,7 +61,7 @@ def test_the_hierarchy_finds_a_plane_wave_to_a_ninth_of_a_beam(shape, each_style
     steps = np.random.default_rng(0).uniform(-np.pi, np.pi, (20, 2))
     waves = np.exp(1j * steps @ np.indices(shape).reshape(2, -1)).astype(np.complex64)
     find = partial(hierarchy.refine_panel, rj.Radio(panel_elements=shape))
-    gain, phases = jax.jit(jax.vmap(lambda wave: find(wave, False, None)))(waves)
+    gain, phases = jax.jit(lambda waves: find(0 * waves[:, 0], waves, False, None))(waves)
     np.testing.assert_allclose(gain, abs((waves * np.exp(1j * phases)).sum(1)) ** 2, rtol=1e-3)
     assert gain.min() >= np.sinc(1 / 18) ** 4 * np.prod(shape) ** 2 * (1 - 1e-4)
 

@@ -6,7 +6,7 @@ import plain_rates as plain
 import pytest
 
 from risjax.beamforming.precoding import regularised, zero_forcing
-from risjax.beamforming.rate import rates_from
+from risjax.beamforming.signal_model import rates_from
 
 
 def awkward_channels(users, chains):

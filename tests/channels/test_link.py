@@ -6,7 +6,7 @@ import pytest
 from plain_geometry import SQUARE, reference
 
 import risjax as rj
-from risjax.beamforming.schemes import assign_routes
+from risjax.beamforming.assignment import assign_routes
 from risjax.compute.algebra import phasor
 from risjax.geometry.build import pad_room
 

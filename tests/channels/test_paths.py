@@ -7,11 +7,7 @@ import pytest
 from plain_geometry import SQUARE
 
 import risjax as rj
-from risjax.budget.powers import added
-from risjax.channels.arrays import station_antennas, user_antenna
-from risjax.channels.paths import Hops, Paths, lines_of_sight, serving_paths
-from risjax.channels.scatter import draw_scatter
-from risjax.channels.synthesis import Model, spherical_waves
+from risjax.channels.paths import lines_of_sight
 
 KEY, FLOOR, BOUNCE = jax.random.key(0), np.diag([1.0, 1, -1]), -0.6 + 0.3j
 STATION, PANEL, USER = np.array([[5, 5, 2.5], [0, 4, 1.5], [2, 3, 1]])
@@ -23,15 +19,15 @@ RADIO = rj.Radio(
 WAVELENGTH = 0.299792458 / 3
 
 
-def two_rays(room, stations, panels, users, radio):
-    def doubled(lines, ends):
-        image = lines.leg - 2 * (ends * jnp.array([[0.0, 0, 1]]))[None, :, None]
-        mirrors = jnp.broadcast_to(jnp.stack([np.eye(3), FLOOR]), (*image.shape[:2], 2, 3, 3))
-        pairs = (lines.leg, image), (lines.gain, BOUNCE * lines.gain), (lines.mask, lines.mask)
-        return Paths(*(jnp.concatenate(pair, axis=2) for pair in pairs), lines.scattered, mirrors)
+class TwoRays(rj.Propagation):
+    def paths(self, found, start, end, room, radio):
+        image, line = FLOOR @ end - start, found.replace(gain=jnp.ones(1))
+        arrival, length = FLOOR @ start - end, jnp.linalg.norm(image)
+        return line.plus(departure=image, arrival=arrival, length=length, gain=BOUNCE)
 
-    lines = lines_of_sight(room, stations, panels, users)
-    return Hops(*map(doubled, lines, (users, panels.position, users)))
+
+class TwoPlaneWaves(TwoRays):
+    base = "paper"
 
 
 def column(centre, count):
@@ -48,7 +44,8 @@ def element_sum(starts, ends, size, wavelength=WAVELENGTH):
 
 
 def draw(real_units):
-    return jax.jit(Model(two_rays, real_units, ()))(KEY, ROOM, PANELS, USER[None], RADIO).channels
+    radio = RADIO.replace(propagation=TwoRays() if real_units else TwoPlaneWaves())
+    return rj.draw_link(KEY, ROOM, PANELS, USER[None], radio).channels
 
 
 def test_real_units_give_the_sum_over_elements_and_images():
@@ -79,14 +76,9 @@ def test_plane_waves_arrive_from_the_floor():
 
 
 def test_arrays_keep_their_size_at_another_frequency_and_powers_add():
-    @jax.jit
-    def at(carrier_ghz):
-        paths = serving_paths(two_rays, ROOM, PANELS, jnp.array(USER[None]), RADIO).direct
-        link = jax.tree.map(lambda x: x[0], (paths, draw_scatter(KEY, 1, 0, 0)[0]))
-        tone, ends = RADIO.replace(carrier_ghz=carrier_ghz), (station_antennas, user_antenna)
-        return spherical_waves(tone, *(end(RADIO) for end in ends), *link), added(paths, tone)
-
-    (channel, amplitude), short = at(6.0), WAVELENGTH / 2
+    radio, short = RADIO.replace(propagation=TwoRays()), WAVELENGTH / 2
+    channel = rj.draw_band(KEY, ROOM, None, USER[None], radio).channels(6.0).direct
+    amplitude = 10 ** (rj.link_budget(ROOM, None, [USER], radio).path_gain_db[0] / 20) / 2
     expected = element_sum(column(STATION, 3), USER[None], lambda r: short / (4 * np.pi * r), short)
     np.testing.assert_allclose(channel, expected, rtol=1e-3)
     lengths = np.linalg.norm([USER - STATION, FLOOR @ USER - STATION], axis=1)

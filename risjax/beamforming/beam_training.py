@@ -1,0 +1,185 @@
+"""How the built-in schemes set analog beams and panel phases (section IV)."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from risjax.beamforming.assignment import assign_routes
+from risjax.beamforming.codebooks import BestBeam, scan_panel, scan_station
+from risjax.beamforming.hierarchy import refine_panel, refine_station
+from risjax.beamforming.pilots import pilot_noise
+from risjax.beamforming.signal_model import end_to_end
+from risjax.channels.link import UNSERVED, Beams, Link
+from risjax.channels.radio import Radio
+from risjax.channels.surfaces import realisable, reflection_of
+from risjax.checks.arrays import Key, Snr
+from risjax.checks.calls import checked
+from risjax.compute.algebra import angle, phasor, product
+from risjax.compute.batching import materialized
+from risjax.compute.programs import program
+from risjax.errors import InputError, remark
+
+
+def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
+    """For `checked`: the radio has the arrays that the link was drawn for."""
+    (users, antennas), (panels, elements) = link.channels.direct.shape, link.feeds.arrival.shape
+    size = math.prod(radio.subarray_elements)
+    for what, drawn, given in [
+        ("antennas", antennas, radio.chains * size),
+        ("antennas in a sub-array", link.feeds.pointing.shape[1], size),
+        ("elements in a panel", elements, math.prod(radio.panel_elements)),
+    ]:
+        if drawn != given and (panels or what == "antennas"):
+            raise InputError(
+                f"the link has {drawn} {what}, but the radio has {given}; "
+                "give the radio that the link was drawn with"
+            )
+    radio.check(users=users, panels=0)
+
+
+def uses_its_chains(link: Link, radio: Radio, **_: Any) -> None:
+    """For `checked`."""
+    remark_on_idle_chains(radio, len(link.channels.direct))
+
+
+def remark_on_idle_chains(radio: Radio, users: int) -> None:
+    """If half of them or more are. The paper's own two sub-arrays were not chosen, and get none."""
+    is_chosen = radio.chains > Radio().chains or math.prod(radio.subarray_elements) == 1
+    if 2 * users <= radio.chains and is_chosen:
+        remark(
+            f"the schemes switch on one RF chain for each user, so {radio.chains - users} of the "
+            f"{radio.chains} are idle, with their antennas; this is no fully digital baseline, "
+            "but optimize_beams from random_beams uses them all"
+        )
+
+
+@checked(link_fits_radio, uses_its_chains)
+@program()
+def scan_beams(
+    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
+) -> Beams:
+    """Algorithms 2 and 3: scan both codebooks with the first sub-array, then assign routes.
+
+    With `radio.pilots` the measurements are noisy, and it needs a `key` and the SNR.
+
+    >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
+    >>> room, radio = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]]), rj.Radio()
+    >>> panels, users = rj.make_panels(room, [[8.7, 10]]), [[8.9, 5.7], [2.3, 4.4]]
+    >>> link = rj.draw_link(jax.random.key(0), room, panels, users, radio)
+    >>> rj.scan_beams(link, radio).routes.tolist()  # the shadowed user gets the panel
+    [1, 0]
+    """
+    return train_beams(scan_station, scan_panel, link, radio, key, snr_db)
+
+
+@checked(link_fits_radio, uses_its_chains)
+@program()
+def hierarchical_beams(
+    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
+) -> Beams:
+    """As `scan_beams`, with far fewer measurements, and for panels of any size.
+
+    Each array tries one beam for each of its elements. Each user's best is then refined twice,
+    among its eight neighbours at a third of the step before.
+    """
+    return train_beams(refine_station, refine_panel, link, radio, key, snr_db)
+
+
+def train_beams(
+    of_station: Callable[..., BestBeam],
+    of_panel: Callable[..., BestBeam],
+    link: Link,
+    radio: Radio,
+    key: Any,
+    snr_db: Any,
+) -> Beams:
+    """Search the base station's beams, then each panel's, and assign routes."""
+    channels, feeds = link
+    size = math.prod(radio.subarray_elements)
+    noise = partial(pilot_noise, key, channels, radio, snr_db)
+    direct = of_station(radio, channels.direct[:, :size], noise())
+    if not len(feeds.mask):
+        return _direct_only(link, radio, direct)
+    # While panel j is scanned, user k measures |leak + Σₙ h_k,j · exp(jσ) · incoming|².
+    beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
+    leak = product(beam[:, 0], channels.direct[:, :size].T)
+    incoming = product(channels.to_panel[:, :, :size], beam.mT)[..., 0] * phasor(-feeds.arrival)
+    cascade, routes = channels.from_panel * incoming[:, None], jnp.arange(1, len(leak) + 1)
+    best = jax.vmap(partial(of_panel, radio))(
+        leak, cascade, feeds.rightwards, jax.vmap(noise)(routes)
+    )
+    return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
+
+
+@checked(link_fits_radio, uses_its_chains)
+@program()
+def coherent_beams(link: Link, radio: Radio) -> Beams:
+    """The paper's "upper bound": align every element, knowing each user's own sub-array's channels.
+
+    It beats `scan_beams` on average, but not in every drop, since it ignores interference.
+    """
+    channels, feeds = link
+    users, size = len(channels.direct), math.prod(radio.subarray_elements)
+    own = channels.direct.reshape(users, radio.chains, size)[jnp.arange(users), jnp.arange(users)]
+    direct = BestBeam(jnp.abs(own).sum(axis=-1) ** 2 / size, -angle(own))
+    beam = phasor(feeds.pointing) / math.sqrt(size)
+    leak = jnp.sum(own[None] * beam[:, None], axis=-1)
+    by_user = channels.to_panel[..., : users * size].reshape(*feeds.arrival.shape, users, size)
+    cascade = channels.from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
+    gain = (jnp.abs(leak) + jnp.abs(cascade).sum(axis=-1)) ** 2
+    return _serve(link, radio, direct, BestBeam(gain, angle(leak)[..., None] - angle(cascade)))
+
+
+@checked(link_fits_radio, uses_its_chains)
+@program()
+def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None = None) -> Beams:
+    """Every panel is on with uniform phases, and only the base station scans."""
+    phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
+    phases = realisable(radio, phases)
+    reflection = reflection_of(radio.surface, phases)
+    seen = end_to_end(link.channels, phases, link.feeds.mask, reflection)
+    receivers = pilot_noise(key, link.channels, radio, snr_db)
+    best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)], receivers)
+    return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
+
+
+@checked(link_fits_radio, uses_its_chains)
+@program()
+def no_ris_beams(
+    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
+) -> Beams:
+    """Every panel is off, and the base station scans."""
+    first_subarray = link.channels.direct[:, : math.prod(radio.subarray_elements)]
+    receivers = pilot_noise(key, link.channels, radio, snr_db)
+    return _direct_only(link, radio, scan_station(radio, first_subarray, receivers))
+
+
+def _direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:
+    routes = jnp.where(direct.gain > 0, 0, UNSERVED)
+    off = jnp.zeros_like(link.feeds.mask)
+    return _beams(radio, jnp.zeros_like(link.feeds.arrival), off, direct.phases, routes)
+
+
+def _serve(link: Link, radio: Radio, direct: BestBeam, bounced: BestBeam) -> Beams:
+    """Assign routes by the gains direct [K] and bounced [J, K], and set their beams."""
+    feeds = link.feeds
+    routes = assign_routes(jnp.concatenate([direct.gain[None], bounced.gain * feeds.mask[:, None]]))
+    uses = routes[None] == 1 + jnp.arange(len(feeds.mask))[:, None]  # [J, K]
+    on, user = uses.any(axis=1), uses.argmax(axis=1)
+    panel_phases = on[:, None] * bounced.phases[jnp.arange(len(uses)), user]
+    pointing = jnp.sum(uses[..., None] * feeds.pointing[:, None], axis=0)
+    analog = jnp.where(routes[:, None] > 0, pointing, direct.phases)
+    return _beams(radio, panel_phases, on, analog, routes)
+
+
+@materialized
+def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes: Array) -> Beams:
+    """User k gets sub-array k, and the rest are off."""
+    spare = (0, radio.chains - len(routes))
+    analog, subarrays_on = jnp.pad(analog, (spare, (0, 0))), jnp.pad(routes != UNSERVED, spare)
+    return Beams(realisable(radio, phases), analog, panels_on, subarrays_on, routes)

@@ -1,0 +1,49 @@
+"""Twins of the products in `signal_model.py`, in real arithmetic, which a CPU vectorises."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from risjax.channels.link import UNSERVED, Beams, Channels
+from risjax.compute.algebra import phasor
+from risjax.compute.batching import materialize
+from risjax.compute.split import Matrix, Split
+
+
+class _Cascade(NamedTuple):
+    """`Channels` as their products need them, with the elements of all panels in a row."""
+
+    direct: Split
+    to_panel: Matrix
+    from_panel: Split
+
+
+def for_a_loop(channels: Channels, in_loop: bool = True) -> _Cascade:
+    users, antennas = channels.direct.shape
+    to_panel = Matrix.of(channels.to_panel.reshape(-1, antennas), in_loop=in_loop)
+    from_panel = channels.from_panel.swapaxes(0, 1).reshape(users, -1)
+    return _Cascade(Split.of(channels.direct), to_panel, materialize(Split.of(from_panel)))
+
+
+def end_to_end(channels: Any, phases: Array, on: Array, reflection: Array | None) -> Array:
+    is_ready = isinstance(channels, _Cascade)
+    direct, to_panel, from_panel = channels if is_ready else for_a_loop(channels, in_loop=False)
+    diagonal = Split.of(phasor(phases, once=True) if reflection is None else reflection)
+    return (
+        direct + to_panel.after(from_panel.each_row((diagonal * on[:, None]).map(jnp.ravel)))
+    ).whole()
+
+
+def effective(channels: Any, beams: Beams, reflection: Array | None) -> Array:
+    chains, size = beams.analog_phases.shape
+    h = Split.of(end_to_end(channels, beams.panel_phases, beams.panels_on, reflection))
+    fed = h.each_row(Split.of(phasor(beams.analog_phases.ravel(), once=True)))
+    on = (beams.routes != UNSERVED)[:, None] * beams.subarrays_on[None] / math.sqrt(size)
+    return (fed.map(lambda x: x.reshape(-1, chains, size).sum(-1)) * on).whole()
+
+
+def stream_gains(w: Array, precoder: Array) -> Array:
+    """With a handful of rows and columns, a call to a matrix product costs more than the sum."""
+    return materialize(jnp.sum(w[:, :, None] * precoder[None], axis=1))

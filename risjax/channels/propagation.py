@@ -1,0 +1,106 @@
+"""Propagation: which paths join two points?"""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from risjax.channels.paths import Hops, Paths, scaled
+from risjax.channels.radio import Radio
+from risjax.checks.arrays import require_shape
+from risjax.checks.parts import Part
+from risjax.checks.registry import CHANNEL
+from risjax.checks.values import instance
+from risjax.errors import InputError
+from risjax.geometry.room import Panels, Room
+from risjax.geometry.sight import are_inside, live_stations
+
+LINK_BUDGET = (
+    *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "station_gain_dbi"),
+    *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km", "subcarriers"),
+)
+"""The settings of every model in real units."""
+
+
+class Propagation(Part):
+    """A model of the paths. Subclass it, and give it to `Radio` as `propagation`."""
+
+    base: ClassVar[str] = "physical"
+    """The built-in model whose paths it starts from, and whose units it keeps."""
+
+    def paths(
+        self,
+        found: Paths,
+        start: Float[Array, " 3"],
+        end: Float[Array, " 3"],
+        room: Room,
+        radio: Radio,
+    ) -> Paths:
+        """The paths between two points in metres, from those that the base model has `found`.
+
+        Change their gains by `replace`, and add more by `plus`. `radio.wavelength` is that of the
+        subcarrier at hand.
+        """
+        return found
+
+    _settings: ClassVar[tuple[str, ...]] = ()
+    """The numbers of `Radio` that it uses, and another may not. Naming none stands for all."""
+    _has_fast_map: ClassVar[bool] = False
+    """Whether the raster of lines of sight, or else the tracer's tiles, give just its powers."""
+
+    @property
+    def _real_units(self) -> bool:
+        """Whether its waves spread from element to element in free space, and the link budget sets
+        the SNR. Then nothing refers to the room's x and y, so a scene may be turned as a whole."""
+        return CHANNEL.find(self.base)._real_units
+
+    @property
+    def _traces(self) -> bool:
+        """Whether rays reflect from walls and pass through them, by their materials."""
+        return CHANNEL.find(self.base)._traces
+
+    def _find(
+        self, room: Room, stations: Array, panels: Panels, users: Array, radio: Radio
+    ) -> Hops:
+        """For base stations [B, 3], panels and users [K, 3], which may all be taken as inside."""
+
+        def link(found: Paths, start: Array, end: Array) -> Paths:
+            name = "the propagation's result"
+            paths = instance(name, self.paths(found, start, end, room, radio), Paths)
+            if len(paths.leg) < len(found.leg):
+                raise InputError(f"{name} lacks some of the paths; to drop one, set its gain to 0")
+            paths = jax.tree.map(lambda x: jnp.asarray(x) * 1.0, paths)
+            require_shape(f"{name}.gain", paths.gain, "P", {"P": len(paths.leg)})
+            require_shape(f"{name}.scattered", paths.scattered, "", {})
+            return paths
+
+        each = jax.vmap(jax.vmap(link, (0, None, 0)), (0, 0, None))
+        direct, feed, onward = CHANNEL.find(self.base)._find(room, stations, panels, users, radio)
+        feed = scaled(each(feed, stations, panels.position), panels.mask[None])
+        return Hops(each(direct, stations, users), feed, each(onward, panels.position, users))
+
+
+def model_of(radio: Radio) -> Propagation:
+    """A user's channel function gives no paths, so budgets and maps take "physical" for it."""
+    return radio.propagation or CHANNEL.find(
+        "physical" if callable(radio.channel) else radio.channel
+    )
+
+
+def paths_from(room: Room, station: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
+    """The direct [K], feed [J] and onward [J, K] paths of one base station [3]."""
+    direct, feed, onward = model_of(radio)._find(room, station[None], panels, users, radio)
+    direct, feed = jax.tree.map(lambda x: x[0], (direct, feed))
+    return Hops(direct, feed, onward)
+
+
+def serving_paths(room: Room, panels: Panels, users: Float[Array, "K 3"], radio: Radio) -> Hops:
+    """The paths from the first base station. What is padding or outside the room has none."""
+    direct, feed, onward = paths_from(room, room.stations[0], panels, users, radio)
+    transmits, inside = live_stations(room)[:1], are_inside(room, users)
+    return Hops(
+        scaled(direct, transmits & inside),
+        scaled(feed, transmits & panels.mask),
+        scaled(onward, inside[None]),
+    )

@@ -1,0 +1,57 @@
+"""What the four parts share: propagation, aperture, surface and scheme."""
+
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any, ClassVar
+
+import jax
+from flax import struct
+
+from risjax.checks import values
+from risjax.checks.user_functions import explaining
+
+
+class Part(struct.PyTreeNode):
+    """A frozen dataclass and a pytree, whose fields are traced.
+
+    Names that begin with an underscore are for the package, and may change.
+    """
+
+    _kind: ClassVar[str]
+    _is_own: ClassVar[bool] = False
+    _any_own: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if Part in cls.__bases__:
+            cls._kind = cls.__name__
+        if not cls.__module__.startswith("risjax."):
+            cls._is_own = Part._any_own = True
+            for name, method in list(vars(cls).items()):
+                if isinstance(method, FunctionType) and name[0] != "_" and name != "replace":
+                    setattr(cls, name, explaining(cls._kind.lower())(method))
+
+    def _overrides(self, method: str) -> bool:
+        """Whether a subclass has replaced this method of its kind's base class."""
+        base = next(kind for kind in type(self).__mro__ if Part in kind.__bases__)
+        return getattr(type(self), method) is not getattr(base, method)
+
+
+def part_of_kind(kind: str) -> Callable[[str, Any], Any]:
+    """The rule for an argument that is such a part."""
+
+    def rule(name: str, value: Any) -> Any:
+        if not isinstance(value, Part) or value._kind != kind:
+            values.refuse(name, value, f"an instance of a subclass of risjax.{kind}")
+        for field, leaf in jax.tree.leaves_with_path(value):
+            if isinstance(leaf, str) or callable(leaf):
+                wanted = "a number or an array; declare it flax.struct.field(pytree_node=False)"
+                values.refuse(name + jax.tree_util.keystr(field), leaf, wanted)
+        return value
+
+    return rule
+
+
+def holds_own_part(tree: Any) -> bool:
+    nodes = jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Part)) if Part._any_own else ()
+    return any(isinstance(node, Part) and node._is_own for node in nodes)

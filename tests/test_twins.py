@@ -1,0 +1,126 @@
+"""Each tuned twin against its plain definition, and the definitions against the reference cases."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import risjax as rj
+from benchmarks.gpu_report.checks import CHECKS
+from risjax.beamforming import codebooks, signal_model
+from risjax.beamforming.pilots import PilotNoise
+from risjax.channels import synthesis
+from risjax.compute.styles import plain
+from risjax.tracing import fresnel
+
+RNG, KEY = np.random.default_rng(0), jax.random.key(0)
+
+
+def gaussian(*shape):
+    return jnp.asarray(RNG.normal(size=shape) + 1j * RNG.normal(size=shape), jnp.complex64)
+
+
+def phases(*shape):
+    return jnp.asarray(RNG.uniform(-7, 7, shape), jnp.float32)
+
+
+def agree(function, *arguments, tolerance=2e-5):
+    """Both forms give the same, from programs that differ."""
+    results, programs = [], []
+    for is_plain in (True, False):
+        with plain(is_plain):
+            programs.append(jax.jit(lambda *x: function(*x)).lower(*arguments))
+            results.append(jax.tree.leaves(programs[-1].compile()(*arguments)))
+    assert programs[0].as_text() != programs[1].as_text()
+    for definition, twin in zip(*results, strict=True):
+        np.testing.assert_allclose(twin, definition, atol=tolerance * np.abs(definition).max())
+
+
+@pytest.mark.parametrize("in_a_loop", [False, True])
+def test_equations_10_to_12_and_their_gradient(in_a_loop):
+    channels = rj.Channels(gaussian(2, 8), gaussian(3, 5, 8), gaussian(3, 2, 5))
+    beams = rj.Beams(phases(3, 5), phases(2, 4), jnp.array([1, 0, 0.5]), jnp.ones(2), jnp.arange(2))
+    precoder = gaussian(2, 2)
+
+    def rate(panel, analog):
+        moved = beams._replace(panel_phases=panel, analog_phases=analog)
+        given = signal_model.for_a_loop(channels) if in_a_loop else channels
+        w = signal_model.effective(given, moved, None)
+        return signal_model.rates_from(w, precoder, 3.0).sum(), w
+
+    agree(jax.value_and_grad(rate, (0, 1), has_aux=True), *beams[:2])
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_algorithm_2(noisy):
+    radio = rj.Radio(subarray_elements=(2, 3), panel_elements=(5, 4), panel_codebook=(9, 11))
+    noise = PilotNoise(jax.random.split(KEY, 6), jnp.ones(6), jnp.ones(6)) if noisy else None
+
+    def scans(direct, leak, cascade, rightwards):
+        of_panel = jax.vmap(lambda side: codebooks.scan_panel(radio, leak, cascade, side, noise))
+        return codebooks.scan_station(radio, direct, noise), of_panel(rightwards)
+
+    agree(scans, gaussian(6, 6), gaussian(6), gaussian(6, 20), jnp.array([False, True]))
+
+
+@pytest.mark.parametrize("elements", [1, 6])
+def test_equations_5_to_7(elements):
+    agree(synthesis.plane_waves, gaussian(4), phases(4, 8), phases(4, elements) * (elements > 1))
+
+
+def test_spherical_waves():
+    def total(legs, gains, shade, diffuse):
+        def along(leg, mirror):
+            return 1 + leg[0] * jnp.ones((4, 3)), leg[1] * jnp.arange(12.0).reshape(4, 3)
+
+        paths = rj.Paths(legs, gains, jnp.zeros(()), jnp.zeros((5, 3, 3)), shade)
+        return synthesis.spherical_waves(along, paths, diffuse)
+
+    agree(total, phases(5, 3) / 4, gaussian(5), gaussian(2), gaussian(4, 3))
+
+
+def test_the_slab_from_air_to_metal():
+    rows = [(1, 0, 3), (2.7, 0.1, 15), (5.2, 0.4, 120), (6.3, 0.2, 3.5), (1, 6e6, 1)]
+    slab = fresnel.Slab(*jnp.array(rows).T[:, :, None])
+    cos, share = jnp.linspace(0.02, 1, 50)[None], jnp.asarray(RNG.uniform(size=(5, 50)), float)
+
+    def coefficients(cos):
+        left, apart = fresnel.transmission(slab, cos, share)
+        waves = fresnel.reflection(slab, cos, share), left, apart * left
+        return [(wave.real, wave.imag) for wave in waves]
+
+    agree(coefficients, cos, tolerance=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::risjax.errors.Remark")
+@pytest.mark.parametrize("check", CHECKS)
+def test_the_definitions_pass_the_reference_cases(check):
+    with plain(True):
+        ((_, _, verdict),) = CHECKS[check]()
+    assert verdict.startswith("passed"), verdict
+
+
+_WITHOUT_INTERNALS = """
+import sys, jax, risjax as rj
+sys.modules["jax.experimental.xla_metadata"] = None  # as if a release had removed it
+from risjax.compute.compiler import compiler_options
+radio, key = rj.Radio(channel="traced", reflections=1), jax.random.key(0)
+def work(key):
+    room = rj.random_room(key, walls=1)
+    panels, users = rj.make_placer("full-search", room, 1)(key, room), rj.random_users(key, room, 2)
+    floor = rj.snr_map(room, panels, radio, grid=8)
+    return rj.drop_rates(key, room, panels, users, radio).rates, floor
+text = jax.jit(work).lower(key).as_text()
+assert "frontend_attributes" not in text and not compiler_options()
+"""
+
+
+@pytest.mark.slow
+def test_the_variable_leaves_out_all_that_is_internal_to_xla():
+    environment = os.environ | {"RISJAX_PLAIN": "1"}
+    subprocess.run([sys.executable, "-c", _WITHOUT_INTERNALS], env=environment, check=True)
