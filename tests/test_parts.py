@@ -49,7 +49,12 @@ class Sparse(rj.Scheme):
         return super().panel_codebook(radio)[::3]
 
     def precoder(self, effective, snr_db):
-        return 10 * effective.conj().T / jnp.linalg.norm(effective, axis=1)[None]
+        return 1e-3 * effective.conj().T / jnp.linalg.norm(effective, axis=1)[None]
+
+
+class Half(rj.Surface):
+    def reflection(self, phases):
+        return 0.5 * jnp.exp(1j * phases)
 
 
 class Ideal(rj.Surface):
@@ -106,14 +111,11 @@ def test_channels_budget_and_map_agree_under_own_parts():
 @pytest.mark.slow
 def test_a_sweep_agrees_with_the_map_under_own_parts():
     """One user with `coherent` gets the budget's SNR, so the mean rate is the map's mean."""
-    radio = ALL.replace(
-        subarrays=(1, 1), power_dbm=90.0, surface=TwoStates(), panel_elements=(8, 8)
-    )
-    floor = np.asarray(rj.snr_map(ROOM, PANELS, radio, grid=64).snr_db)
+    radio = ALL.replace(subarrays=(1, 1), power_dbm=90.0, surface=Half())
+    floor = np.asarray(rj.snr_map(ROOM, PANELS, radio, grid=160).snr_db)
     options = {"method": "random", "scheme": "coherent", "users": 1, "panels": PANELS}
-    swept = rj.sweep_rate(ROOM, 0, radio=radio, rooms=3000, **options)
-    assert swept.mean[0] == pytest.approx(np.log2(1 + 10 ** (floor / 10)).mean(), abs=0.3)
-    assert swept.ci95[0] < 0.3
+    swept = rj.sweep_rate(ROOM, 0, radio=radio, rooms=40_000, **options)
+    assert swept.mean[0] == pytest.approx(np.log2(1 + 10 ** (floor / 10)).mean(), abs=0.15)
 
 
 def test_a_surface_loses_the_mean_of_its_states():
@@ -152,6 +154,7 @@ def test_every_way_to_a_rate_follows_the_surface():
     np.testing.assert_allclose(shared.rates, drop.rates, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_scheme_brings_its_codebook_precoder_and_cost():
     radio = PLAIN.replace(power_dbm=60.0, coherence=10_000.0)
     drop = rj.drop_rates(KEY, ROOM, PANELS, USERS, radio, scheme=Sparse())
@@ -178,16 +181,28 @@ def test_parts_that_change_nothing_give_the_built_in_sweep_and_resume(tmp_path):
         def precoder(self, effective, snr_db):
             return super().precoder(effective, snr_db)
 
-    radio = PLAIN.replace(nlos_paths=1, coherence=1e4, subcarriers=2)
+    radio = PLAIN.replace(coherence=1e4)
     own = radio.replace(propagation=Haze(0.0), surface=Ideal(), station_aperture=rj.Aperture())
-    options = {"method": "max-rate", "rooms": 32, "grid": 16}
-    family = rj.RoomFamily("walls", 2)
-    usual = rj.sweep_rate(family, 1, radio=radio, **options)
-    ours = rj.sweep_rate(family, 1, radio=own, scheme=Same(), folder=tmp_path, **options)
+    options = {"method": "random", "rooms": 32, "panels": PANELS}
+    usual = rj.sweep_rate(ROOM, 0, radio=radio, **options)
+    ours = rj.sweep_rate(ROOM, 0, radio=own, scheme=Same(), folder=tmp_path, **options)
     np.testing.assert_allclose(ours.mean, usual.mean, rtol=1e-3)
     with pytest.raises(rj.InputError, match="other functions of your own"):
         hazy = own.replace(propagation=Haze(1.0))
-        rj.sweep_rate(family, 1, radio=hazy, scheme=Same(), folder=tmp_path, **options)
+        rj.sweep_rate(ROOM, 0, radio=hazy, scheme=Same(), folder=tmp_path, **options)
+
+
+@pytest.mark.slow
+def test_max_rate_places_by_own_paths():
+    class WestOnly(rj.Propagation):
+        """Nothing reaches a RIS, at 1.5 m, unless it hangs on the western wall."""
+
+        def paths(self, found, start, end, room, radio):
+            return found.replace(gain=found.gain * jnp.where(end[2] == 1.5, end[0] < 0.01, 1))
+
+    radio = PLAIN.replace(propagation=WestOnly())
+    panels = rj.max_rate_panels(KEY, ROOM, 1, radio, 120.0, drops=16, spots=12)
+    assert panels.mask.all() and panels.position[0, 0] < 0.01
 
 
 @pytest.mark.slow
@@ -209,8 +224,6 @@ def test_own_positions_reach_channels_codebook_and_budget():
 @pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 def test_a_model_on_traced_paths_keeps_them_and_lists_its_own():
     class Echo(rj.Propagation):
-        base = "traced"
-
         def paths(self, found, start, end, room, radio):
             out, back = jnp.array([5.0, 1, 2]) - start, jnp.array([5.0, 1, 2]) - end
             length = jnp.linalg.norm(out) + jnp.linalg.norm(back)
@@ -254,6 +267,19 @@ class TwoGains(rj.Aperture):
         return direction[:2]
 
 
+class NanBehind(rj.Aperture):
+    def pattern(self, direction):
+        return direction[2] ** 1.5
+
+
+def test_a_misspelt_method_gets_a_remark():
+    with pytest.warns(rj.Remark, match="never calls Mrt.precode; did you mean precoder"):
+
+        class Mrt(rj.Scheme):
+            def precode(self, effective, snr_db):
+                return effective.conj().T
+
+
 class Forgets(rj.Propagation):
     def paths(self, found, *others):
         return found.gain
@@ -279,6 +305,7 @@ class Narrow(rj.Scheme):
         ({"panel_aperture": Ring()}, "scan", "only a base station's antennas can be moved"),
         ({"user_aperture": Branches()}, "scan", "your aperture runs under jit"),
         ({"user_aperture": TwoGains()}, "scan", "pattern has shape .2., but needs one number"),
+        ({"station_aperture": NanBehind()}, "scan", "pattern, in some direction, holds NaN"),
         ({"propagation": Forgets()}, "scan", "of the type Paths"),
         ({"coherence": 1e4}, Silent(), "how many beams your scheme tries"),
         ({}, Narrow(), "panel_codebook has shape .5, 3."),

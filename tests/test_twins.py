@@ -14,7 +14,8 @@ from benchmarks.gpu_report.checks import CHECKS
 from risjax.beamforming import codebooks, signal_model
 from risjax.beamforming.pilots import PilotNoise
 from risjax.channels import synthesis
-from risjax.compute.styles import plain
+from risjax.compute.styles import plain, written_for
+from risjax.placement import subsets
 from risjax.tracing import fresnel
 
 RNG, KEY = np.random.default_rng(0), jax.random.key(0)
@@ -37,7 +38,7 @@ def agree(function, *arguments, tolerance=2e-5):
             results.append(jax.tree.leaves(programs[-1].compile()(*arguments)))
     assert programs[0].as_text() != programs[1].as_text()
     for definition, twin in zip(*results, strict=True):
-        np.testing.assert_allclose(twin, definition, atol=tolerance * np.abs(definition).max())
+        np.testing.assert_allclose(twin, definition, 0, tolerance * np.abs(definition).max())
 
 
 @pytest.mark.parametrize("in_a_loop", [False, True])
@@ -65,6 +66,17 @@ def test_algorithm_2(noisy):
         return codebooks.scan_station(radio, direct, noise), of_panel(rightwards)
 
     agree(scans, gaussian(6, 6), gaussian(6), gaussian(6, 20), jnp.array([False, True]))
+
+
+@pytest.mark.parametrize("name", ["steering", "wall_directions"])
+def test_a_scan_follows_an_edited_definition(name, monkeypatch):
+    usual, radio = getattr(codebooks, name), rj.Radio(panel_elements=(4, 2), panel_codebook=(6, 7))
+    monkeypatch.setattr(codebooks, name, lambda *x: 0.2 - 0.7 * usual(*x))
+    leak, cascade = gaussian(6), gaussian(6, 8)
+    found = jax.jit(lambda: codebooks.scan_panel(radio, leak, cascade, jnp.array(False), None))()
+    beams = codebooks.panel_codebook(radio, codebooks.wall_directions((6, 7)).reshape(-1, 2))
+    gains = np.abs(np.asarray(leak)[:, None] + np.asarray(cascade) @ np.exp(1j * beams).T) ** 2
+    np.testing.assert_allclose(found.phases, beams[gains.argmax(axis=1)], atol=1e-4)
 
 
 @pytest.mark.parametrize("elements", [1, 6])
@@ -96,6 +108,22 @@ def test_the_slab_from_air_to_metal():
     agree(coefficients, cos, tolerance=2e-4)
 
 
+def test_the_unions_of_a_search():
+    present = jnp.arange(7) < 6
+    views = jnp.asarray(RNG.integers(0, 2**32, (7, 2, 3), np.uint32)) * present[:, None, None]
+
+    def searches(views):
+        sizes, lit = (
+            subsets.cells_in_each(views, present),
+            subsets.joined(views, jnp.array([2, -1])),
+        )
+        added = subsets.best_addition(views, sizes, present, lit, jnp.int32(192))
+        return sizes, lit, added, subsets.best_subset(views, present, 3)
+
+    with written_for("tuned"):
+        agree(searches, views, tolerance=0)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::risjax.errors.Remark")
 @pytest.mark.parametrize("check", CHECKS)
@@ -109,13 +137,15 @@ _WITHOUT_INTERNALS = """
 import sys, jax, risjax as rj
 sys.modules["jax.experimental.xla_metadata"] = None  # as if a release had removed it
 from risjax.compute.compiler import compiler_options
+from risjax.compute.styles import written_for
 radio, key = rj.Radio(channel="traced", reflections=1), jax.random.key(0)
 def work(key):
     room = rj.random_room(key, walls=1)
     panels, users = rj.make_placer("full-search", room, 1)(key, room), rj.random_users(key, room, 2)
     floor = rj.snr_map(room, panels, radio, grid=8)
     return rj.drop_rates(key, room, panels, users, radio).rates, floor
-text = jax.jit(work).lower(key).as_text()
+with written_for("tuned"):
+    text = jax.jit(work).lower(key).as_text()
 assert "frontend_attributes" not in text and not compiler_options()
 """
 

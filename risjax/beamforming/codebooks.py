@@ -5,6 +5,7 @@ are numbered elevation first.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -94,7 +95,12 @@ def scan_panel(
     return BestBeam(gain, panel_codebook(radio, cosines))
 
 
-@with_twin(codebooks_fast.scan_directions)
+def _suits_twin(radio: Radio, directions: np.ndarray, *_: Any) -> bool:
+    """Not if the array response or the codebook has been given another form."""
+    return codebooks_fast.is_separable(radio, directions, partial(panel_codebook, radio))
+
+
+@with_twin(codebooks_fast.scan_directions, when=_suits_twin)
 def _scan_directions(
     radio: Radio, directions: np.ndarray, side: Array, leak: Array, cascade: Array, noise: Any
 ) -> tuple[Float[Array, " K"], Array]:

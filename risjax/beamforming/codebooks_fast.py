@@ -27,6 +27,21 @@ def beam_gains(codebook: Any, leak: Any, cascade: Array) -> Array:
     return materialize((signal + Split.of(leak[:, None])).power())
 
 
+def is_separable(radio: Radio, directions: np.ndarray, codebook: Callable[..., Any]) -> bool:
+    """Whether beams are plane waves, in rows of one elevation that lie evenly about the normal."""
+    mirrored = np.stack(np.broadcast_arrays(-directions[:, ::-1, 0], directions[:, :1, 1]), axis=-1)
+    probes = np.array([[0.31, -0.57], [-0.83, 0.19]])
+    plane = (
+        -2 * np.pi * radio.panel_spacing * probes @ np.indices(radio.panel_elements).reshape(2, -1)
+    )
+    found = codebook(probes)
+    return (
+        type(found) is np.ndarray
+        and np.allclose(found, plane)
+        and np.allclose(directions, mirrored)
+    )
+
+
 def scan_directions(
     radio: Radio, directions: np.ndarray, side: Array, leak: Array, cascade: Array, noise: Any
 ) -> tuple[Array, Array]:

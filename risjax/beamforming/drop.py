@@ -142,7 +142,7 @@ def run_scheme(
         channels = band.channels(frequency) if band else link.channels
         effective = effective_of(channels, beams, reflection)
         known = estimate_of(_estimating(key, subcarrier), effective, beams, snr_db, radio.pilots)
-        precoder = scheme._precode(known, snr_db, users)
+        precoder = scheme._precode(known, snr_db)
         rates = net(radio, rates_from(effective, precoder, snr_db), tried)
         return keep(
             {**channels._asdict(), "precoder": precoder, "rates": rates, "frequency_ghz": frequency}
@@ -238,7 +238,7 @@ def link_snr_db(radio: Radio, snr_db: ArrayLike | Sequence[float] | None) -> Any
     """[S] the SNRs: those given, or the link budget's for a model in real units."""
     xp: Any = jnp if is_traced((snr_db, radio)) else np
     given = xp.ravel(xp.asarray(() if snr_db is None else snr_db, np.float32))
-    name = "your propagation" if radio.propagation else f"the {radio.channel} channel"
+    name = f"the {radio.channel} channel"
     if callable(radio.channel) and not len(given):
         remark(f"without snr_db, your channel is taken in real units{_at_snr(radio)}")
     if not len(given) if callable(radio.channel) else in_real_units(radio):

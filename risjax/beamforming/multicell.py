@@ -124,7 +124,7 @@ def shared_rates(
         heard = effective(channels, beams._replace(routes=0 * beams.routes), reflection)
         served, streams = (beams.routes != UNSERVED)[:, None], jnp.maximum(seats.sum(), 1)
         known = _seated(seats, estimate_of(key, heard * served, beams, snr_db, radio.pilots))
-        return received_powers(heard, scheme._precode(known, snr_db, streams), snr_db, streams)
+        return received_powers(heard, scheme._precode(known, snr_db), snr_db, streams)
 
     keys, wanted = jax.random.split(key, len(cells.seats)), jax.lax.collapse(cells.seats, 0, 2).T
     powers = jax.vmap(received, out_axes=1)(keys, channels, beams, cells.seats)

@@ -36,7 +36,7 @@ def regularised(
     # These are the first rows of the pseudo-inverse of [W, I], which squares nothing.
     identity = jnp.eye(users, dtype=effective.dtype)
     widened = jnp.concatenate([jnp.sqrt(strength)[:, None] * effective, identity], axis=1)
-    return unit_columns(zero_forcing(widened)[:chains], effective)
+    return unit_columns(inverse_directions(widened)[:chains], effective)
 
 
 PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {

@@ -15,12 +15,15 @@ from risjax.channels.surfaces import reflection_of
 from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier, opened
 from risjax.checks.arrays import Snr, Snrs, conform, require_shape
 from risjax.checks.calls import checked
-from risjax.checks.values import Name, choice
+from risjax.checks.parts import Part
+from risjax.checks.values import Name, choice, refuse
 from risjax.compute.programs import program
 from risjax.errors import require_choice
 
 
 def _precoder(name: str, value: Any) -> Any:
+    if isinstance(value, Part):
+        refuse(name, value, "'zf', 'mmse' or a matrix; give a Scheme to drop_rates or a sweep")
     if not isinstance(value, str):
         return jnp.asarray(conform(name, value, Complex[Array, "L K"]))
     require_choice(name, value := choice(name, value), PRECODERS)

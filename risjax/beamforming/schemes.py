@@ -23,7 +23,7 @@ from risjax.checks.parts import Part
 from risjax.checks.registry import SCHEME
 from risjax.checks.user_functions import Own
 from risjax.checks.values import instance
-from risjax.compute.algebra import power
+from risjax.compute.algebra import normalised
 
 
 class Scheme(Part):
@@ -54,7 +54,7 @@ class Scheme(Part):
     def precoder(self, effective: Complex[Array, "K L"], snr_db: ArrayLike) -> ArrayLike:
         """[L, K] F_D, from the effective channel W as it is measured, for each subcarrier.
 
-        Each column is fed with P/K. A matrix with ‖F_D‖² over K is scaled down to that.
+        It is scaled as a whole, so that the served users have P/K each on average.
         """
         return zero_forcing(effective)
 
@@ -86,15 +86,16 @@ class Scheme(Part):
             return beams
         return beams._replace(panel_phases=realisable(radio, beams.panel_phases))
 
-    def _precode(self, known: Complex[Array, "K L"], snr_db: Any, streams: Any) -> Array:
-        """A user's precoder is held to the power limit, and sends nothing to who is not served."""
+    def _precode(self, known: Complex[Array, "K L"], snr_db: Any) -> Array:
+        """A user's precoder gets the same power, and sends nothing to who is not served."""
         if not self._overrides("precoder"):
             return zero_forcing(known)
         sizes, found = dict(zip("KL", known.shape, strict=True)), self.precoder(known, snr_db)
         found = as_array("the scheme's precoder", found)
         require_shape("the scheme's precoder", found, "L K", sizes)
-        found = jnp.where(known.any(axis=1)[None], found, 0j)
-        return found / jnp.sqrt(jnp.maximum(power(found).sum() / streams, 1))
+        served = known.any(axis=1)
+        found = jnp.where(served[None], found, 0j)
+        return normalised(found.ravel(), 0).reshape(found.shape) * jnp.sqrt(served.sum())
 
     def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
         """`None` for one that sets its own beams, and does not say what that takes."""

@@ -39,15 +39,10 @@ def for_a_loop(channels: Channels) -> Channels:
     return channels
 
 
-@with_twin(signal_model_fast.stream_gains)
-def stream_gains(w: Complex[Array, "K L"], precoder: Complex[Array, "L S"]) -> Array:
-    """[K, S] w_k f_s: what user k receives of stream s."""
-    return jnp.matmul(w, precoder, precision="highest")
-
-
 def received_powers(w: Array, precoder: Array, snr_db: ArrayLike, streams: ArrayLike) -> Array:
     """[K, S] over the noise, when the `streams` share the power P evenly."""
-    return power(stream_gains(w, precoder) * jnp.sqrt(from_db(snr_db) / streams))
+    gains = jnp.sum(w[:, :, None] * precoder[None], axis=1)  # w_k f_s
+    return power(gains * jnp.sqrt(from_db(snr_db) / streams))
 
 
 def sinr(received: Float[Array, "*users S"], wanted: ArrayLike) -> Float[Array, "*users"]:

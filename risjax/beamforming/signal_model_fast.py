@@ -42,8 +42,3 @@ def effective(channels: Any, beams: Beams, reflection: Array | None) -> Array:
     fed = h.each_row(Split.of(phasor(beams.analog_phases.ravel(), once=True)))
     on = (beams.routes != UNSERVED)[:, None] * beams.subarrays_on[None] / math.sqrt(size)
     return (fed.map(lambda x: x.reshape(-1, chains, size).sum(-1)) * on).whole()
-
-
-def stream_gains(w: Array, precoder: Array) -> Array:
-    """With a handful of rows and columns, a call to a matrix product costs more than the sum."""
-    return materialize(jnp.sum(w[:, :, None] * precoder[None], axis=1))

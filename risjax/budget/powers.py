@@ -25,7 +25,7 @@ _PAIRS_A_BATCH = 2**20  # of a user and a place on the panel
 
 def needs_paths(radio: Radio) -> bool:
     """Whether its powers follow only from its paths, and not from the raster or the tiles."""
-    return not model_of(radio)._has_fast_map or has_patterns(radio)
+    return bool(radio.propagation) or has_patterns(radio) or not model_of(radio)._has_fast_map
 
 
 def direct_paths(room: Room, station: Array, users: Array, radio: Radio) -> Paths:

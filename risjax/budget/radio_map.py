@@ -196,7 +196,7 @@ def _with_panels(
 def by_sight(radio: Radio) -> bool:
     """Whether only lines of sight count in a budget."""
     model = model_of(for_budget(radio))
-    return model._has_fast_map and not model._traces
+    return model._has_fast_map and not (model._traces or radio.propagation)
 
 
 def walls_of(room: Room, grid: Grid, radio: Radio, height: ArrayLike) -> Walls | CellPaths | None:

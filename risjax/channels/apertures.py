@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
 
 from risjax.channels.array_response import element_indices, steering
 from risjax.channels.free_space import element_pitch
@@ -85,6 +85,15 @@ class PlanarArray(NamedTuple):
             return self
         facing = None if self.facing is None else dot(mirror[:2], self.facing[None])
         return self._replace(axes=cosines(mirror, self.axes), facing=facing)
+
+
+def require_finite_pattern(aperture: Aperture) -> None:
+    """All round, since NaN behind an antenna would pass for a user whom nothing reaches."""
+    cube = np.indices((3, 3, 3)).reshape(3, -1).T.astype(np.float32) - 1
+    with jax.ensure_compile_time_eval():
+        array = user_array(Radio(user_aperture=aperture))
+        gains = array.pattern(unit(jnp.asarray(cube[cube.any(axis=1)])), in_frame=True)
+        conform("the aperture's pattern, in some direction,", gains, Complex[Array, " P"])
 
 
 def station_array(radio: Radio) -> PlanarArray:

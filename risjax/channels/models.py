@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from risjax.channels.apertures import require_finite_pattern
 from risjax.channels.link import Link
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio, changed_settings
@@ -46,17 +47,21 @@ def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) ->
     """For `checked`. A user's model may read any setting, and one that traces checks the room."""
     model = model_of(radio)
     remark_if_active("surface", radio.surface, (1, math.prod(radio.panel_elements)))
-    if model._settings:
-        remark_on_settings(changed_settings(radio), radio.channel)
-    elif radio.subcarriers > 1 and not model._real_units:
-        remark_on_settings(["subcarriers"], model.base)
+    for aperture in filter(
+        None, (radio.station_aperture, radio.panel_aperture, radio.user_aperture)
+    ):
+        require_finite_pattern(aperture)
+    changed = changed_settings(radio)
+    remark_on_settings(
+        {"subcarriers"} & {*changed} if radio.propagation else changed, radio.channel
+    )
     if room is None or callable(radio.channel):
         return
     if model._real_units:
         remark_on_panel_size(room, others.get("panels"), radio)
     if model._traces:
         check_traced(room, radio, **others)
-    elif model._settings:
+    elif model._settings and not radio.propagation:
         remark_on_materials(room, f"the channel '{radio.channel}'")
 
 
@@ -84,10 +89,7 @@ def is_wide(radio: Radio) -> bool:
 
 def for_budget(radio: Radio) -> Radio:
     """A budget needs paths in real units. Where the radio's model gives none, it is "physical"."""
-    if in_real_units(radio):
-        return radio
-    stays = model_of(radio)._real_units
-    return radio.replace(channel="physical", propagation=radio.propagation if stays else None)
+    return radio if in_real_units(radio) else radio.replace(channel="physical")
 
 
 def ignored_by_budget(radio: Radio, **others: Any) -> None:
@@ -102,12 +104,9 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
     for name in changed_settings(radio):
         if name in LINK_SETTINGS and name != "interference":
             remark(f"the link budget ignores {name}; rates follow it")
-    ignored_by_channel(used := for_budget(radio), **others)
+    ignored_by_channel(for_budget(radio), **others)
     if callable(radio.channel):
-        model = "your propagation" if used.propagation else "the channel 'physical'"
-        remark(f"the link budget ignores your own channel, and uses {model}")
-    elif radio.propagation and not used.propagation:
-        remark("the link budget ignores a propagation without real units, and uses 'physical'")
+        remark("the link budget ignores your own channel, and uses the channel 'physical'")
 
 
 @program("station")

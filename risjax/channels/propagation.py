@@ -26,9 +26,6 @@ LINK_BUDGET = (
 class Propagation(Part):
     """A model of the paths. Subclass it, and give it to `Radio` as `propagation`."""
 
-    base: ClassVar[str] = "physical"
-    """The built-in model whose paths it starts from, and whose units it keeps."""
-
     def paths(
         self,
         found: Paths,
@@ -37,33 +34,32 @@ class Propagation(Part):
         room: Room,
         radio: Radio,
     ) -> Paths:
-        """The paths between two points in metres, from those that the base model has `found`.
+        """The paths between two points in metres, from those `found` by `radio.channel`.
 
         Change their gains by `replace`, and add more by `plus`. `radio.wavelength` is that of the
         subcarrier at hand.
         """
         return found
 
+    _real_units: ClassVar[bool] = True
+    """Whether its waves spread from element to element in free space, and the link budget sets
+    the SNR. Then nothing refers to the room's x and y, so a scene may be turned as a whole."""
+    _traces: ClassVar[bool] = False
+    """Whether rays reflect from walls and pass through them, by their materials."""
     _settings: ClassVar[tuple[str, ...]] = ()
     """The numbers of `Radio` that it uses, and another may not. Naming none stands for all."""
     _has_fast_map: ClassVar[bool] = False
     """Whether the raster of lines of sight, or else the tracer's tiles, give just its powers."""
 
-    @property
-    def _real_units(self) -> bool:
-        """Whether its waves spread from element to element in free space, and the link budget sets
-        the SNR. Then nothing refers to the room's x and y, so a scene may be turned as a whole."""
-        return CHANNEL.find(self.base)._real_units
-
-    @property
-    def _traces(self) -> bool:
-        """Whether rays reflect from walls and pass through them, by their materials."""
-        return CHANNEL.find(self.base)._traces
-
     def _find(
         self, room: Room, stations: Array, panels: Panels, users: Array, radio: Radio
     ) -> Hops:
         """For base stations [B, 3], panels and users [K, 3], which may all be taken as inside."""
+        scene = room, stations, panels, users, radio
+        return self._changed(CHANNEL.find("physical")._find(*scene), scene)
+
+    def _changed(self, found: Hops, scene: tuple[Room, Array, Panels, Array, Radio]) -> Hops:
+        room, stations, panels, users, radio = scene
 
         def link(found: Paths, start: Array, end: Array) -> Paths:
             name = "the propagation's result"
@@ -76,21 +72,21 @@ class Propagation(Part):
             return paths
 
         each = jax.vmap(jax.vmap(link, (0, None, 0)), (0, 0, None))
-        direct, feed, onward = CHANNEL.find(self.base)._find(room, stations, panels, users, radio)
+        direct, feed, onward = found
         feed = scaled(each(feed, stations, panels.position), panels.mask[None])
         return Hops(each(direct, stations, users), feed, each(onward, panels.position, users))
 
 
 def model_of(radio: Radio) -> Propagation:
-    """A user's channel function gives no paths, so budgets and maps take "physical" for it."""
-    return radio.propagation or CHANNEL.find(
-        "physical" if callable(radio.channel) else radio.channel
-    )
+    """The built-in one. A user's function gives no paths, so budgets take "physical" for it."""
+    return CHANNEL.find("physical" if callable(radio.channel) else radio.channel)
 
 
 def paths_from(room: Room, station: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
     """The direct [K], feed [J] and onward [J, K] paths of one base station [3]."""
-    direct, feed, onward = model_of(radio)._find(room, station[None], panels, users, radio)
+    scene = room, station[None], panels, users, radio
+    hops = model_of(radio)._find(*scene)
+    direct, feed, onward = radio.propagation._changed(hops, scene) if radio.propagation else hops
     direct, feed = jax.tree.map(lambda x: x[0], (direct, feed))
     return Hops(direct, feed, onward)
 

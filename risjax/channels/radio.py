@@ -45,7 +45,7 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
     channel: str | Callable[..., Any] = struct.field(pytree_node=False, default="paper")
     """The model: "paper", "physical", "traced", or `f(key, room, panels, users, radio) -> Link`."""
     propagation: "Propagation | None" = None
-    """Your own model of the paths, in place of the one that `channel` names."""
+    """Your own changes to the paths that the `channel` finds."""
     station_aperture: "Aperture | None" = None
     """The pattern and the layout of the base station's antennas; by default isotropic."""
     panel_aperture: "Aperture | None" = None

@@ -29,7 +29,7 @@ def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radi
     if isinstance(radio, Tone) and not model._real_units:  # whose channel is flat
         radio = radio.replace(frequency_ghz=radio.carrier_ghz)
     paths = serving_paths(room, panels, users, radio)
-    scatters = not model._settings or "nlos_paths" in model._settings
+    scatters = bool(radio.propagation) or not model._settings or "nlos_paths" in model._settings
     scatter = draw_scatter(key, len(users), len(panels.mask), radio.nlos_paths * scatters)
     if model._real_units:
         paths = paths._replace(feed=scaled(paths.feed, after_reflection_loss(radio)[None]))

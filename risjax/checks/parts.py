@@ -1,6 +1,7 @@
 """What the four parts share: propagation, aperture, surface and scheme."""
 
 from collections.abc import Callable
+from difflib import get_close_matches
 from types import FunctionType
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ from flax import struct
 
 from risjax.checks import values
 from risjax.checks.user_functions import explaining
+from risjax.errors import remark
 
 
 class Part(struct.PyTreeNode):
@@ -18,23 +20,26 @@ class Part(struct.PyTreeNode):
     """
 
     _kind: ClassVar[str]
+    _base: ClassVar[type]
     _is_own: ClassVar[bool] = False
     _any_own: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if Part in cls.__bases__:
-            cls._kind = cls.__name__
+            cls._kind, cls._base = cls.__name__, cls
         if not cls.__module__.startswith("risjax."):
             cls._is_own = Part._any_own = True
             for name, method in list(vars(cls).items()):
                 if isinstance(method, FunctionType) and name[0] != "_" and name != "replace":
                     setattr(cls, name, explaining(cls._kind.lower())(method))
+                    known = [n for n in vars(cls._base) if n[0] != "_"]
+                    for meant in {*get_close_matches(name, known, 1, 0.7)} - {name}:
+                        remark(f"risjax never calls {cls.__name__}.{name}; did you mean {meant}?")
 
     def _overrides(self, method: str) -> bool:
         """Whether a subclass has replaced this method of its kind's base class."""
-        base = next(kind for kind in type(self).__mro__ if Part in kind.__bases__)
-        return getattr(type(self), method) is not getattr(base, method)
+        return getattr(type(self), method) is not getattr(self._base, method)
 
 
 def part_of_kind(kind: str) -> Callable[[str, Any], Any]:

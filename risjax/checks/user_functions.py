@@ -17,9 +17,11 @@ def explaining(kind: str) -> Iterator[None]:
     try:
         yield
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        is_part = kind in ("propagation", "aperture", "surface")
+        static = "; a field that gives a size needs struct.field(pytree_node=False)" * is_part
         raise InputError(
             f"your {kind} runs under jit and vmap, so it needs jax.numpy in place of "
-            f"NumPy, and jnp.where in place of if: {str(error).splitlines()[0]}"
+            f"NumPy, and jnp.where in place of if{static}: {str(error).splitlines()[0]}"
         ) from error
     except RecursionError:
         mend = "; hand on radio.replace(channel=NAME)" * (kind == "channel")

@@ -90,7 +90,7 @@ def _mesh_of(array: jax.Array) -> Any:
     return jax.typeof(array).sharding.mesh
 
 
-def on_cpu() -> bool:
+def on_cpu(*_: Any) -> bool:
     """Whether small serial steps pay, because they stay in the cache."""
     return style() != "accelerator"
 
@@ -100,11 +100,17 @@ def is_tuned() -> bool:
     return style() in ("tuned", "light") and not plain.value
 
 
-def with_twin(twin: Callable[..., Any]) -> Callable[[Function], Function]:
-    """For a plain definition: its faster `twin` runs in its place, unless RISJAX_PLAIN=1."""
+def with_twin(
+    twin: Callable[..., Any], when: Any = lambda *_: True
+) -> Callable[[Function], Function]:
+    """For a plain definition: `when` it applies, the faster `twin` runs, unless RISJAX_PLAIN=1."""
 
     def decorate(definition: Function) -> Any:
-        return wraps(definition)(lambda *args: (definition if plain.value else twin)(*args))
+        @wraps(definition)
+        def call(*args: Any) -> Any:
+            return (twin if not plain.value and when(*args) else definition)(*args)
+
+        return call
 
     return decorate
 

@@ -26,10 +26,6 @@ class TwoRays(rj.Propagation):
         return line.plus(departure=image, arrival=arrival, length=length, gain=BOUNCE)
 
 
-class TwoPlaneWaves(TwoRays):
-    base = "paper"
-
-
 def column(centre, count):
     """Elements half a wavelength apart, one above the other."""
     return centre + np.outer(np.arange(count) - (count - 1) / 2, [0, 0, WAVELENGTH / 2])
@@ -44,7 +40,7 @@ def element_sum(starts, ends, size, wavelength=WAVELENGTH):
 
 
 def draw(real_units):
-    radio = RADIO.replace(propagation=TwoRays() if real_units else TwoPlaneWaves())
+    radio = RADIO.replace(propagation=TwoRays(), channel="physical" if real_units else "paper")
     return rj.draw_link(KEY, ROOM, PANELS, USER[None], radio).channels
 
 
@@ -76,7 +72,7 @@ def test_plane_waves_arrive_from_the_floor():
 
 
 def test_arrays_keep_their_size_at_another_frequency_and_powers_add():
-    radio, short = RADIO.replace(propagation=TwoRays()), WAVELENGTH / 2
+    radio, short = RADIO.replace(propagation=TwoRays(), channel="physical"), WAVELENGTH / 2
     channel = rj.draw_band(KEY, ROOM, None, USER[None], radio).channels(6.0).direct
     amplitude = 10 ** (rj.link_budget(ROOM, None, [USER], radio).path_gain_db[0] / 20) / 2
     expected = element_sum(column(STATION, 3), USER[None], lambda r: short / (4 * np.pi * r), short)

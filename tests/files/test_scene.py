@@ -9,6 +9,7 @@ from plain_geometry import ROOT, SQUARE, square_scene
 
 import risjax as rj
 from risjax import limits
+from risjax.settings import SETTINGS
 
 WALLS = (ROOT / "examples" / "walls.toml").read_text()
 FULL = square_scene(
@@ -226,3 +227,22 @@ def test_names_stay_text_in_a_csv_file(tmp_path, name):
     curves = {name: rj.Estimate([-0.5], [0.25], 3)}
     rj.save_curves([-10], curves, tmp_path / "a.csv", xlabel="snr_db")
     assert (tmp_path / "a.csv").read_text().splitlines()[1] == f"'{name},-10,-0.5,0.25,3"
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json"])
+def test_a_scene_takes_the_ranges_that_python_does(suffix, tmp_path):
+    room = {
+        "format": 1,
+        "outline": [[0, 0], [9, 0], [0, 9]],
+        "base_stations": [{"position": [2, 2]}],
+    }
+    scene = rj.parse_scene(room | {"radio": {"rician_db": np.inf, "blockage_loss_db": 2000}})
+    rj.save_scene(scene, path := tmp_path / f"scene.{suffix}")
+    assert rj.load_scene(path).make_radio() == rj.Radio(rician_db=np.inf, blockage_loss_db=2000)
+    for name, row in SETTINGS.items():
+        for wrong in [np.nan, row.low - 1, row.high + 1] * (row.kind in ("traced", "whole")):
+            if not np.isinf(wrong):
+                with pytest.raises(rj.InputError, match=name):
+                    rj.Radio(**{name: wrong}).check(users=1, panels=0)
+                with pytest.raises(rj.InputError, match=name):
+                    scene.with_radio(**{name: wrong}).make_radio().check(users=1, panels=0)
