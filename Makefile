@@ -19,8 +19,8 @@ test: $(VENV)/.dev
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m "slow and not mesh" $(ONLY)
 	JAX_NUM_CPU_DEVICES=2 $(PYTEST) --dist loadgroup -m mesh
+	$(PYTEST) -m "slow and not mesh" $(ONLY)
 
 # The other tests compile without optimisations, which users' programs have.
 test-optimised: $(VENV)/.dev

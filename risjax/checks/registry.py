@@ -3,6 +3,7 @@
 import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 from risjax import names
@@ -10,6 +11,8 @@ from risjax.checks import values
 from risjax.checks.parts import part_of_kind
 from risjax.checks.user_functions import Own
 from risjax.errors import InputError, require_choice
+
+_load = cache(pkgutil.resolve_name)
 
 
 class Registry(NamedTuple):
@@ -37,7 +40,7 @@ class Registry(NamedTuple):
         choice = self.read(self.kind, choice)
         if isinstance(choice, Own):
             return choice
-        return pkgutil.resolve_name(f"risjax.{self.table[choice]}")
+        return _load(f"risjax.{self.table[choice]}")
 
     def takes(self, choice: Any) -> tuple[str, ...]:
         found = self.find(choice)

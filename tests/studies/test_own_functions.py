@@ -243,8 +243,8 @@ def test_an_own_scheme_sees_each_snr_and_has_the_radios_phase_bits():
 @pytest.mark.slow
 def test_a_new_built_in_one_is_a_line_in_its_table(monkeypatch):
     monkeypatch.setitem(names.METHODS, "anywhere", "placement.candidates:random_mounts")
-    monkeypatch.setitem(names.CHANNELS, "again", "channels.paper:PAPER")
-    monkeypatch.setitem(names.SCHEMES, "off", "beams.schemes:no_ris_beams")
+    monkeypatch.setitem(names.CHANNELS, "again", "channels.line_of_sight:PAPER")
+    monkeypatch.setitem(names.SCHEMES, "off", "beamforming.schemes:NO_RIS")
     panels = jax.jit(rj.make_placer("Anywhere", ROOM, 1))(KEY, ROOM)
     link = rj.draw_link(KEY, ROOM, panels, USERS, RADIO.replace(channel="again"))
     assert scheme_rates("off", KEY, link, RADIO, np.float32([10]))[1].tolist() == [0, 0]
