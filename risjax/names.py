@@ -22,7 +22,7 @@ SCHEMES = {
     "coherent": "beamforming.schemes:COHERENT",
     "random-phases": "beamforming.schemes:RANDOM_PHASES",
     "no-ris": "beamforming.schemes:NO_RIS",
-    "gradient": "beamforming.schemes:GRADIENT",
+    "gradient": "beamforming.ascent:GRADIENT",
 }
 CHANNELS = {
     "paper": "channels.line_of_sight:PAPER",

@@ -16,6 +16,7 @@ from risjax.beamforming.beam_training import link_fits_radio, scan_beams, uses_i
 from risjax.beamforming.hardware import Response, passive
 from risjax.beamforming.precoding import PRECODERS, joint_precoder
 from risjax.beamforming.rate import sum_rate
+from risjax.beamforming.schemes import BuiltInScheme
 from risjax.channels.link import Beams, Channels, Link, require_fit
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import reflection_of
@@ -222,6 +223,13 @@ def gradient_beams(
         channels, scan, snr_db, response=radio.surface
     )
     return jax.tree.map(partial(jnp.where, higher), climbed.beams, scan)
+
+
+class _Gradient(BuiltInScheme):
+    _climbs = True
+
+
+GRADIENT = _Gradient(gradient_beams, lambda *_: 0)  # here, so that the others need not load optax
 
 
 def _averager(band: Band, entries: int) -> Callable[[Callable[[Channels], Array]], Array]:

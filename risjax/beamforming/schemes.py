@@ -11,7 +11,6 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from risjax.beamforming import beam_training, codebooks
-from risjax.beamforming.ascent import gradient_beams
 from risjax.beamforming.pilots import NEIGHBOURS, ROUNDS
 from risjax.beamforming.precoding import zero_forcing
 from risjax.channels.link import Beams, Link
@@ -60,9 +59,8 @@ class Scheme(Part):
 
     def beams_tried(self, radio: Radio, users: Any, panels: Any) -> Any:
         """How many measurements `beams` takes, each of `radio.pilots` symbols and for all users."""
-        both = zip(
-            (radio.station_beams, radio.panel_beams), self._own_codebooks(radio), strict=True
-        )
+        sizes = radio.station_beams, radio.panel_beams
+        both = zip(sizes, self._own_codebooks(radio), strict=True)
         station, panel = (math.prod(usual) if own is None else len(own) for usual, own in both)
         return station + panel * panels
 
@@ -103,7 +101,7 @@ class Scheme(Part):
         return self.beams_tried(radio, users, panels) if is_known else None
 
 
-class _Function(Scheme):
+class BuiltInScheme(Scheme):
     """A function that sets the beams, and one that counts those which it tries."""
 
     function: Callable[..., Beams] = struct.field(pytree_node=False)
@@ -116,10 +114,6 @@ class _Function(Scheme):
 
     def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
         return self.tried(radio, users, panels)
-
-
-class _Gradient(_Function):
-    _climbs = True
 
 
 class _OwnFunction(Scheme):
@@ -144,12 +138,10 @@ def _station_only(radio: Radio, *_: Any) -> int:
 
 
 SCAN = Scheme()
-HIERARCHICAL = _Function(beam_training.hierarchical_beams, _refined)
-RANDOM_PHASES = _Function(beam_training.random_phase_beams, _station_only)
-NO_RIS = _Function(beam_training.no_ris_beams, _station_only)
-# These two are handed the channels, and try no beam.
-COHERENT = _Function(beam_training.coherent_beams, lambda *_: 0)
-GRADIENT = _Gradient(gradient_beams, lambda *_: 0)
+HIERARCHICAL = BuiltInScheme(beam_training.hierarchical_beams, _refined)
+RANDOM_PHASES = BuiltInScheme(beam_training.random_phase_beams, _station_only)
+NO_RIS = BuiltInScheme(beam_training.no_ris_beams, _station_only)
+COHERENT = BuiltInScheme(beam_training.coherent_beams, lambda *_: 0)  # it is handed the channels
 
 
 def scheme_of(choice: Any) -> Scheme:

@@ -47,14 +47,11 @@ def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) ->
     """For `checked`. A user's model may read any setting, and one that traces checks the room."""
     model = model_of(radio)
     remark_if_active("surface", radio.surface, (1, math.prod(radio.panel_elements)))
-    for aperture in filter(
-        None, (radio.station_aperture, radio.panel_aperture, radio.user_aperture)
-    ):
+    apertures = radio.station_aperture, radio.panel_aperture, radio.user_aperture
+    for aperture in filter(None, apertures):
         require_finite_pattern(aperture)
-    changed = changed_settings(radio)
-    remark_on_settings(
-        {"subcarriers"} & {*changed} if radio.propagation else changed, radio.channel
-    )
+    changed = [n for n in changed_settings(radio) if n == "subcarriers" or not radio.propagation]
+    remark_on_settings(changed, radio.channel)
     if room is None or callable(radio.channel):
         return
     if model._real_units:
