@@ -1,8 +1,10 @@
 """Each tuned twin against its plain definition, and the definitions against the reference cases."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +17,12 @@ from risjax.beamforming import codebooks, signal_model
 from risjax.beamforming.pilots import PilotNoise
 from risjax.channels import synthesis
 from risjax.compute.styles import plain, written_for
+from risjax.geometry.plane import XY
 from risjax.placement import subsets
-from risjax.tracing import fresnel
+from risjax.tracing import fresnel, gains, rays
+from risjax.tracing.candidates import every_chain
+from risjax.tracing.links import spread_over
+from risjax.tracing.surfaces import make_surfaces
 
 RNG, KEY = np.random.default_rng(0), jax.random.key(0)
 
@@ -75,8 +81,8 @@ def test_a_scan_follows_an_edited_definition(name, monkeypatch):
     leak, cascade = gaussian(6), gaussian(6, 8)
     found = jax.jit(lambda: codebooks.scan_panel(radio, leak, cascade, jnp.array(False), None))()
     beams = codebooks.panel_codebook(radio, codebooks.wall_directions((6, 7)).reshape(-1, 2))
-    gains = np.abs(np.asarray(leak)[:, None] + np.asarray(cascade) @ np.exp(1j * beams).T) ** 2
-    np.testing.assert_allclose(found.phases, beams[gains.argmax(axis=1)], atol=1e-4)
+    powers = np.abs(np.asarray(leak)[:, None] + np.asarray(cascade) @ np.exp(1j * beams).T) ** 2
+    np.testing.assert_allclose(found.phases, beams[powers.argmax(axis=1)], atol=1e-4)
 
 
 @pytest.mark.parametrize("elements", [1, 6])
@@ -106,6 +112,32 @@ def test_the_slab_from_air_to_metal():
         return [(wave.real, wave.imag) for wave in waves]
 
     agree(coefficients, cos, tolerance=2e-4)
+
+
+def test_the_gain_of_a_ray_and_its_gradient():
+    walls = [[[3, 0], [4, 8]], [[6, 8], [5, 1]], [[7, 0], [8, 8]]]
+    room = rj.make_room([[0, 0], [10, 0], [10, 8], [0, 8]], [[1, 2, 2.7]], walls=walls)
+    surfaces = make_surfaces(room, 28.0)
+    chains = jnp.asarray(every_chain(surfaces.mirrors, 1))
+    mirrors, source = rays.mirrors_of(surfaces, chains, 1), rays.Place(XY(1.0, 2.0), jnp.array(2.7))
+
+    def waves(z):
+        target = spread_over(rays.Place(XY(9.0, 6.5), z), chains)
+        wave = gains.gain(surfaces, mirrors, rays.follow(mirrors, source, target, surfaces.slack))
+        return jnp.sum(wave.real**2 + wave.imag**2), wave
+
+    agree(jax.value_and_grad(waves, has_aux=True), jnp.array(0.4), tolerance=5e-4)
+
+
+def test_tuning_stands_beside_the_formulas():
+    """The raster and the maps by tiles are faster algorithms as a whole, with definitions of
+    their own in `sight.py`, `gains.py` and `radio_map_paths.py`."""
+    fast = r"compute/.*|.*/(\w+_fast|raster|tiles|radio_map_ris|radio_map_traced)\.py"
+    package = Path(rj.__file__).parent
+    texts = {p.relative_to(package).as_posix(): p.read_text("utf-8") for p in package.rglob("*.py")}
+    tuning = re.compile(r"\b(materialize(_parts)?|on_cpu|is_tuned|in_one_kernel)\(|\bSplit\b")
+    tuned = [name for name, text in texts.items() if tuning.search(text)]
+    assert tuned and [name for name in tuned if not re.fullmatch(fast, name)] == []
 
 
 def test_the_unions_of_a_search():

@@ -20,6 +20,7 @@ from risjax.beamforming.pilots import PilotNoise, read
 from risjax.channels.apertures import subarray_indices
 from risjax.channels.array_response import element_indices, steering
 from risjax.channels.radio import Radio
+from risjax.compute.algebra import matmul
 from risjax.compute.batching import by_batches
 from risjax.compute.styles import with_twin
 from risjax.errors import InputError
@@ -63,7 +64,7 @@ def panel_codebook(radio: Radio, cosines: Any) -> Any:
 def beam_gains(codebook: Any, leak: Any, cascade: Complex[Array, "K N"]) -> Float[Array, "K W"]:
     """What each user measures of each beam [W, N]: its `leak` [K] and the sum over the elements."""
     beams = jnp.exp(1j * jnp.asarray(codebook))
-    return jnp.abs(leak[:, None] + jnp.matmul(cascade, beams.T, precision="highest")) ** 2
+    return jnp.abs(leak[:, None] + matmul(cascade, beams.T)) ** 2
 
 
 def scan(

@@ -26,7 +26,13 @@ from risjax.compute.styles import at_once
 from risjax.errors import require_range
 from risjax.geometry.plane import length
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.raster import GRID, cell_centres, cell_users, free_map, make_grid, unpack
+from risjax.geometry.raster import (
+    GRID,
+    cell_centres,
+    cell_users,
+    free_cells,
+    make_grid,
+)
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels, serving_first
 
 _CELLS_A_BATCH, _ENTRIES_A_BATCH = 256, 2**22
@@ -88,7 +94,7 @@ def power_map(
         return jnp.abs(product(effective_of(channels, for_all, reflection), precoder))
 
     cells = make_grid(room, grid)
-    centres, free = cell_centres(cells), unpack(cells, free_map(room, cells))
+    centres, free = cell_centres(cells), free_cells(room, cells)
     users = cell_users(cells, user_height)
     batch = np.clip(_ENTRIES_A_BATCH // max(beams.panel_phases.size, 1), 1, _CELLS_A_BATCH)
     found = by_batches(amplitudes, users, at_once(int(batch))).T.reshape(-1, *free.shape)

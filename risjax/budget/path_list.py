@@ -108,7 +108,7 @@ def _found(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Any, ...
         surfaces, positions = make_surfaces(room, radio.carrier_ghz), jnp.stack([station, user])
         start, end = map(End, *make_ends(room, positions, 0 * positions[:, :2]))
         rays = trace_link(surfaces, start, end, radio.reflections, radio.max_paths or BUDGET_PATHS)
-        gain, leg = rays.gain.whole(), rays.leg
+        gain, leg = rays.gain, rays.leg
         stories = story_of(surfaces, start, end, radio.reflections, rays.chains)
     if not traces or needs_paths(radio):
         paths = direct_paths(room, station, user[None], radio)

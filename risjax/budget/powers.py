@@ -46,10 +46,8 @@ def added(paths: Paths, radio: Radio | None = None) -> Array:
     sizes *= 1 if radio is None else friis(radio, paths.length)
     if sizes.shape[-1] == 1:
         return sizes[..., 0]
-    largest = jax.lax.stop_gradient(
-        safe_divisor(sizes.max(axis=-1))
-    )  # or faint squares would vanish
-    return largest * length(sizes / largest[..., None])
+    largest = jax.lax.stop_gradient(safe_divisor(sizes.max(axis=-1)))
+    return largest * length(sizes / largest[..., None])  # or faint squares would vanish
 
 
 def reflected(

@@ -23,21 +23,12 @@ from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute import loops
 from risjax.compute.algebra import from_db
-from risjax.compute.batching import materialize
 from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.coverage import station_views
 from risjax.geometry.plane import dot
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.raster import (
-    GRID,
-    Grid,
-    cell_centres,
-    free_map,
-    make_grid,
-    pack,
-    unpack,
-)
+from risjax.geometry.raster import GRID, Grid, cell_centres, free_cells, make_grid, pack, unpack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room
 from risjax.geometry.sight import is_possible_height
 
@@ -160,7 +151,7 @@ def _for_any_size(radio: Radio, elements: tuple[int, int]) -> Radio:
 @program("grid")
 def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
     cells = make_grid(room, grid)
-    free, centres = materialize(unpack(cells, free_map(room, cells))), cell_centres(cells)
+    free, centres = free_cells(room, cells), cell_centres(cells)
 
     def add_station(best: Array, station: tuple[Array, Array]) -> tuple[Array, None]:
         position, view = station

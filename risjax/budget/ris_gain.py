@@ -17,8 +17,8 @@ from risjax.channels.apertures import panel_frame, pointing_phases, station_arra
 from risjax.channels.free_space import element_leg, element_pitch, spherical_wave
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import after_reflection_loss
-from risjax.compute.algebra import phasor, safe_divisor
-from risjax.compute.batching import map_batches, materialize
+from risjax.compute.algebra import matmul, phasor, safe_divisor
+from risjax.compute.batching import map_batches, materialized
 from risjax.compute.styles import at_once
 from risjax.geometry.plane import cross, dot, length
 
@@ -81,8 +81,13 @@ def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
 
 def through(radio: Radio, light: Light, targets: Offset) -> Float[Array, " P"]:
     """The amplitude that reaches each target from a lit panel."""
+    return _from_each_place(radio, light, targets).sum(axis=(0, 1))
+
+
+@materialized
+def _from_each_place(radio: Radio, light: Light, targets: Offset) -> Float[Array, "X Z P"]:
     legs = _element_legs(radio, light.leftwards, light.upwards, targets)
-    return materialize(light.amplitude[..., None] * legs).sum(axis=(0, 1))
+    return light.amplitude[..., None] * legs
 
 
 def isotropic_light(feed: Feed) -> Light:
@@ -103,12 +108,13 @@ def sampled_light(feed: Feed, samples: int = FINE_SAMPLES) -> Light:
     return _shaded(feed, Light(x, z, counts * _beam(feed, x, z)))
 
 
+@materialized
 def gathered(feed: Feed, light: Light, nodes: int) -> Light:
     """Sampled light on `nodes` places a side, for an onward leg that is a polynomial there."""
     points, halves = _gauss(nodes)[0], feed.halves[:, None]
     across, up = _lagrange(points, jnp.stack(light[:2]) / jnp.maximum(halves, 1e-12))
     x, z = halves * jnp.asarray(points, jnp.float32)[None]
-    return materialize(Light(x, z, _times(_times(across, light.amplitude), up.T)))
+    return Light(x, z, matmul(matmul(across, light.amplitude), up.T))
 
 
 def is_smooth(feed: Feed) -> Bool[Array, ""]:
@@ -134,21 +140,32 @@ def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]
 
 
 def _shaded(feed: Feed, light: Light) -> Light:
+    amplitude = light.amplitude * after_reflection_loss(feed.radio)
+    if feed.shade is not None:
+        amplitude *= _mean_shade(feed, feed.shade, light.leftwards)[:, None]
+    return light._replace(amplitude=amplitude)
+
+
+@materialized
+def _mean_shade(feed: Feed, shade: Array, leftwards: Float[Array, " X"]) -> Float[Array, " X"]:
     """Each column of places gets the mean shade of the stretch that it stands for."""
-    light = light._replace(amplitude=light.amplitude * after_reflection_loss(feed.radio))
-    if feed.shade is None:
-        return light
-    x = jax.lax.stop_gradient(light.leftwards / safe_divisor(feed.halves[0]))
+    x = jax.lax.stop_gradient(leftwards / safe_divisor(feed.halves[0]))
     ours = jnp.concatenate([-jnp.ones(1), (x[1:] + x[:-1]) / 2, jnp.ones(1)])[:, None]
-    strips = jnp.linspace(-1, 1, len(feed.shade) + 1)[None]
+    strips = jnp.linspace(-1, 1, len(shade) + 1)[None]
     shared = jnp.minimum(ours[1:], strips[:, 1:]) - jnp.maximum(ours[:-1], strips[:, :-1])
     shared = jnp.where(shared > 1e-5, shared, 0)  # a lit neighbour must not leak by rounding
-    mean = jnp.sum(shared * feed.shade[None], axis=1) / safe_divisor(shared.sum(axis=1))
-    return light._replace(amplitude=light.amplitude * materialize(mean)[:, None])
+    return jnp.sum(shared * shade[None], axis=1) / safe_divisor(shared.sum(axis=1))
 
 
 def _crowded(feed: Feed, point: Offset, samples: int) -> tuple[Array, Array, Array]:
-    """Places [X] and [Z], and how many elements [X, Z] each pair stands for.
+    """Places [X] and [Z], and how many elements [X, Z] each pair stands for."""
+    (x, z), counts = _along_both_sides(feed, point, samples)
+    return x, z, counts[0][:, None] * counts[1][None]
+
+
+@materialized
+def _along_both_sides(feed: Feed, point: Offset, samples: int) -> tuple[Array, Array]:
+    """Places [2, samples], and the rows or columns of elements that each stands for.
 
     Gauss's rule in t, with x = foot + gap · sinh t, crowds them opposite the point, however near.
     """
@@ -160,10 +177,10 @@ def _crowded(feed: Feed, point: Offset, samples: int) -> tuple[Array, Array, Arr
     middle, t = (high + low) / 2, (high - low) / 2 * nodes
     places = spread * (jnp.sinh(middle + t) - (jnp.sinh(low) + jnp.sinh(high)) / 2)
     widths = jnp.cosh(middle + t) * weights
-    (x, z), counts = materialize((places, feed.elements[:, None] * widths / widths.sum(1)[:, None]))
-    return x, z, counts[0][:, None] * counts[1][None]
+    return places, feed.elements[:, None] * widths / widths.sum(1)[:, None]
 
 
+@materialized
 def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
     """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
     radio, size = feed.radio, math.prod(feed.radio.subarray_elements)
@@ -180,9 +197,7 @@ def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
         parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
         return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
 
-    return materialize(
-        map_batches(column, leftwards, max(1, at_once(_PAIRS_A_BATCH) // (size * len(upwards))))
-    )
+    return map_batches(column, leftwards, max(1, at_once(_PAIRS_A_BATCH) // (size * len(upwards))))
 
 
 def _element_places(radio: Radio) -> tuple[Array, Array]:
@@ -193,10 +208,8 @@ def _element_places(radio: Radio) -> tuple[Array, Array]:
 def _element_legs(
     radio: Radio, leftwards: Array, upwards: Array, ends: Offset
 ) -> Float[Array, "X Z P"]:
-    sideways, rise = (
-        ends.leftwards[None] - leftwards[:, None],
-        ends.upwards[None] - upwards[:, None],
-    )
+    sideways = ends.leftwards[None] - leftwards[:, None]
+    rise = ends.upwards[None] - upwards[:, None]
     square = sideways[:, None] ** 2 + (rise**2 + ends.ahead[None] ** 2)[None]
     distance = jnp.sqrt(jnp.maximum(square, radio.wavelength**2))
     return element_leg(radio, element_pitch(radio), ends.ahead[None, None], distance)
@@ -206,13 +219,10 @@ def _gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
     return np.polynomial.legendre.leggauss(points)
 
 
+@materialized
 def _lagrange(points: np.ndarray, x: Float[Array, "2 S"]) -> Float[Array, "2 points S"]:
     """At x, each polynomial that is one at its own point, and zero at the others."""
     others = np.array([np.delete(points, own) for own in range(len(points))])
     scales = 1 / np.prod(points[:, None] - others, axis=1)
     factors = [x[:, None] - jnp.asarray(other[None, :, None], x.dtype) for other in others.T]
-    return materialize(math.prod(factors, start=jnp.asarray(scales[None, :, None], x.dtype)))
-
-
-def _times(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")
+    return math.prod(factors, start=jnp.asarray(scales[None, :, None], x.dtype))

@@ -133,8 +133,12 @@ def panel_frame(facing: Float[Array, " 2"], rightwards: ArrayLike) -> tuple[Arra
     """The axes [2, 3] along which a panel's indices run, and the frame [3, 3] of its pattern."""
     leftwards, ahead = (jnp.pad(x, (0, 1)) for x in (left(facing), facing))
     up = jnp.array([0, 0, 1], facing.dtype)
-    axes = materialized(jnp.stack)([jnp.where(rightwards, -leftwards, leftwards), up])
-    return axes, jnp.stack([leftwards, up, ahead])
+    return _panel_axes(leftwards, up, rightwards), jnp.stack([leftwards, up, ahead])
+
+
+@materialized
+def _panel_axes(leftwards: Array, up: Array, rightwards: ArrayLike) -> Float[Array, "2 3"]:
+    return jnp.stack([jnp.where(rightwards, -leftwards, leftwards), up])
 
 
 def cosines(axes: Float[Array, "axes 3"], direction: Float[Array, "... 3"]) -> Array:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.radio import Tone
-from risjax.compute.algebra import materialize_parts, phasor
+from risjax.compute.algebra import phasor
 from risjax.compute.batching import materialized
 from risjax.compute.serial import uniform
 from risjax.geometry.plane import length
@@ -59,7 +59,7 @@ def _draw(key: PRNGKeyArray, links: int, paths: int) -> Scatter:
     """Gains CN(0, 1/Q), with θ uniform in ±π/2 and φ in ±π."""
     draws = uniform(key, (links * paths * 6,))
     spans = np.tile(np.pi * np.array([2, 1, 2, 1, 2, 0], np.float32), links * paths)
-    turn = materialize_parts(phasor(spans * (draws - 0.5))).reshape(links, paths, 6)
+    turn = phasor(spans * (draws - 0.5), once=True).reshape(links, paths, 6)
     size = jnp.sqrt(-jnp.log1p(-draws[5::6]) / max(paths, 1)).reshape(links, paths)
 
     def direction(theta: Array, phi: Array) -> Array:

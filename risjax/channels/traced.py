@@ -23,8 +23,9 @@ from risjax.geometry.plane import XY, left
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.room import ON_WALL, Panels, Room, clearance, traced_ceiling
 from risjax.tracing.candidates import count_chains
+from risjax.tracing.gains import gain
 from risjax.tracing.links import FEW_CHAINS, End, trace_link
-from risjax.tracing.rays import Place, follow, gain
+from risjax.tracing.rays import Place, follow
 from risjax.tracing.surfaces import (
     Surfaces,
     lifted,
@@ -114,8 +115,7 @@ def column_gains(
     facing = jnp.pad(jnp.tile(panel.facing, (len(places), 1)), ((1, 0), (0, 0)))
     ends = make_ends(room, jnp.concatenate([station[None], places]), facing).place
     source, targets = (Place(ends.plan[part], ends.z[part]) for part in (0, slice(1, None)))
-    wave = gain(surfaces, [], follow([], source, targets, surfaces.slack))
-    return (wave + surfaces.nan_if_unknown).whole()
+    return gain(surfaces, [], follow([], source, targets, surfaces.slack)) + surfaces.nan_if_unknown
 
 
 def _trace(surfaces: Surfaces, ends: End, pairs: Array, radio: Radio) -> Paths:
@@ -125,8 +125,8 @@ def _trace(surfaces: Surfaces, ends: End, pairs: Array, radio: Radio) -> Paths:
         found = trace_link(
             surfaces, start, end, radio.reflections, radio.max_paths or CHANNEL_PATHS
         )
-        wave, indoors = found.gain.whole(), jnp.maximum(start.place.z, end.place.z) <= top
-        return Paths(found.leg, wave * indoors, jnp.zeros_like(top), found.mirror)
+        indoors = jnp.maximum(start.place.z, end.place.z) <= top
+        return Paths(found.leg, found.gain * indoors, jnp.zeros_like(top), found.mirror)
 
     top, chains = surfaces.ceiling * (1 + 1e-6), count_chains(surfaces.mirrors, radio.reflections)
     few = surfaces.mirrors <= _FEW_SURFACES or not radio.reflections

@@ -12,6 +12,9 @@ from jaxtyping import Array, Complex, Float
 from risjax.compute.batching import materialize
 from risjax.compute.styles import is_tuned, style, written_for
 
+matmul = partial(jnp.matmul, precision="highest")
+"""In full float32, which recent GPUs and all TPUs do not use unless they are told to."""
+
 
 def safe_divisor(x: Array) -> Array:
     """`x` with ones for its zeros: a safe input to a division, a root or their gradients."""
@@ -98,17 +101,15 @@ def _near_one(z: Array, size: Array) -> Array:
 def product(a: Array, b: Array) -> Array:
     """a @ b for complex matrices, in full precision and in the form that runs fastest."""
     if not is_tuned():
-        return jnp.matmul(a, b, precision="highest")
+        return matmul(a, b)
     rows, inner, columns = *a.shape[-2:], b.shape[-1]
     if 0 < inner <= 4 and rows * columns <= 16:
         return _unrolled_product(a, b)
     # Real arithmetic vectorises on a CPU; complex arithmetic does not.
     a, b = materialize_parts(a), materialize_parts(b)
-    dot = _unrolled_product if 0 < inner <= 8 else partial(jnp.matmul, precision="highest")
-    real, imag = (
-        dot(a.real, b.real) - dot(a.imag, b.imag),
-        dot(a.real, b.imag) + dot(a.imag, b.real),
-    )
+    dot = _unrolled_product if 0 < inner <= 8 else matmul
+    real = dot(a.real, b.real) - dot(a.imag, b.imag)
+    imag = dot(a.real, b.imag) + dot(a.imag, b.real)
     return jax.lax.complex(*materialize((real, imag)))
 
 

@@ -1,11 +1,12 @@
 """Steering XLA: batches that fit the cache, and results that are worked out once."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from risjax.compute import loops
 from risjax.compute.styles import Function, at_once, on_cpu, plain
@@ -93,6 +94,36 @@ def fold_true(
     return loops.fori_loop(0, -(-count // size), one, carry)
 
 
+def fold_sparse(
+    step: Callable[[Tree, Any], tuple[Tree, jax.Array]], states: Tree, items: Any
+) -> Tree:
+    """`step(states, item)` for each item in turn. It also tells which of the states it changed.
+
+    Few items change any state, so an accelerator takes each state straight to its next one.
+    """
+    if on_cpu():
+        return loops.scan(lambda states, item: (step(states, item)[0], None), states, items)[0]
+    count = leading_size(items)
+
+    def with_next(states: Tree, after: jax.Array) -> tuple[Tree, jax.Array]:
+        order = jnp.arange(count).reshape(-1, *[1] * after.ndim)
+        changes = jax.vmap(step, (None, 0))(states, items)[1]
+        return states, jnp.where(changes & (order > after[None]), order, count).min(axis=0)
+
+    def go_on(both: tuple[Tree, jax.Array]) -> tuple[Tree, jax.Array]:
+        states, index = both
+        moved = step(states, jax.tree.map(lambda x: x[jnp.minimum(index, count - 1)], items))[0]
+        return with_next(jax.tree.map(partial(jnp.where, index < count), moved, states), index)
+
+    start = with_next(states, jnp.full(jnp.shape(jax.tree.leaves(states)[0]), -1))
+    return loops.while_loop(lambda both: (both[1] < count).any(), go_on, start)[0]
+
+
+def fetch_rows(array: Any, rows: np.ndarray) -> np.ndarray:
+    """`array[rows]` on the host, with no copy of the other rows, and on a CPU with no compiling."""
+    return np.asarray((np.asarray(array) if on_cpu() else array)[rows])
+
+
 def materialize(tree: Tree) -> Tree:
     """`tree` unchanged, but worked out once and kept in memory.
 
@@ -110,5 +141,5 @@ def materialize(tree: Tree) -> Tree:
 
 
 def materialized(function: Function) -> Function:
-    """A function whose result is `materialize`, so that its formula stays free of that."""
+    """Marks a function whose result is to `materialize`, so that its formula stays plain."""
     return cast(Function, wraps(function)(lambda *args, **kw: materialize(function(*args, **kw))))

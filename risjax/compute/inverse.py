@@ -1,21 +1,17 @@
 """The pseudo-inverse of a tiny complex matrix, fast under `vmap` and finite under `grad`."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
 from risjax.compute import loops
-from risjax.compute.algebra import normalised, power, safe_divisor
+from risjax.compute.algebra import matmul, normalised, power, safe_divisor
 from risjax.compute.batching import materialize, materialized
 
 _RANK_CUTOFF = 1e-4  # singular values under this share of the largest count as zero
 _FAINT = 1e-10  # a squared norm well under that cutoff
 _ORTHOGONAL, _SWEEPS = 1e-6, 30  # a squared cosine that one more sweep takes down to rounding
-
-_times = partial(jnp.matmul, precision="highest")
 
 
 @materialized
@@ -54,17 +50,17 @@ def _pseudo_inverse(rows: Array) -> Array:
     float32 could not resolve.
     """
     turn = _orthogonalising_turn(jax.lax.stop_gradient(rows))
-    turned = _times(turn, rows)
+    turned = matmul(turn, rows)
     strength = jax.lax.stop_gradient(power(turned).sum(axis=1))
     kept = strength > _RANK_CUTOFF**2 * strength.max()
     scale = jnp.where(kept, jax.lax.rsqrt(safe_divisor(strength)), 0)[:, None]
     basis = scale * turned
     # The Gram matrix is I - E, whose inverse is (I + E)(I + E²) up to the fourth power of E.
-    excess = jnp.diag(kept).astype(basis.dtype) - _times(basis, basis.conj().T)
+    excess = jnp.diag(kept).astype(basis.dtype) - matmul(basis, basis.conj().T)
     solved = scale * turn
-    for term in (excess, _times(excess, excess)):
-        solved += _times(term, solved)
-    return _times(basis.conj().T, solved)
+    for term in (excess, matmul(excess, excess)):
+        solved += matmul(term, solved)
+    return matmul(basis.conj().T, solved)
 
 
 def _orthogonalising_turn(rows: Complex[Array, "K L"]) -> Complex[Array, "_ K"]:

@@ -72,10 +72,8 @@ def map_rooms(
     raw = list(map(on_the_host, leaves))
     item = [jax.ShapeDtypeStruct(x.shape[1:], jax.dtypes.canonicalize_dtype(x.dtype)) for x in raw]
     job = Job(_Rooms(structure, kinds), as_pytree(function), item)
-    start, chunks = (
-        0,
-        run_chunks(job, lambda a, b: [x[a:b] for x in raw], range(count), batch or None),
-    )
+    chunks = run_chunks(job, lambda a, b: [x[a:b] for x in raw], range(count), batch or None)
+    start = 0
     for size, part in chunks:
         if not start:
             results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), part)

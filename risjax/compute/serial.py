@@ -72,6 +72,12 @@ def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return in_one_kernel(lambda: jax.random.uniform(key, shape, jnp.float32))
 
 
+@partial(jax.jit, static_argnames="shape")
+def uniform_at(key: jax.Array, number: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """`uniform` for the key with a number folded in."""
+    return in_one_kernel(lambda: uniform(jax.random.fold_in(key, number), shape))
+
+
 def room_by_room(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """`function` of arrays, `in_one_kernel`, which `vmap` turns into a loop. It has no gradient.
 

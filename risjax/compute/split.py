@@ -1,7 +1,6 @@
 """Complex arrays as two real ones. On a CPU, complex arithmetic does not vectorise; this does."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array
 
+from risjax.compute.algebra import matmul
 from risjax.compute.batching import materialize
 from risjax.compute.styles import is_tuned, on_cpu
 
@@ -82,7 +82,7 @@ class Matrix(NamedTuple):
         """`rows @ matrix`."""
         both = jnp.concatenate([rows.real, rows.imag])
         if self.transposed is None:
-            products = [_times(both, block) for block in self.blocks]
+            products = [matmul(both, block) for block in self.blocks]
         else:
             products = [_times_either(both, *self.blocks, self.transposed)]
         parts = products if len(products) == 2 else jnp.split(products[0], 2, axis=1)
@@ -90,9 +90,8 @@ class Matrix(NamedTuple):
         return Split(a - d, b + c)
 
 
-_times = partial(jnp.matmul, precision="highest")
-_times_either = jax.custom_vjp(lambda rows, matrix, _: _times(rows, matrix))
+_times_either = jax.custom_vjp(lambda rows, matrix, _: matmul(rows, matrix))
 _times_either.defvjp(
-    lambda rows, matrix, transposed: (_times(rows, matrix), (rows, transposed)),
-    lambda kept, slope: (_times(slope, kept[1]), _times(kept[0].T, slope), None),
+    lambda rows, matrix, transposed: (matmul(rows, matrix), (rows, transposed)),
+    lambda kept, slope: (matmul(slope, kept[1]), matmul(kept[0].T, slope), None),
 )

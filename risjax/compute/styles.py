@@ -115,9 +115,9 @@ def with_twin(
     return decorate
 
 
-def at_once(on_a_cpu: int) -> int:
+def at_once(on_a_cpu: int, elsewhere: int | None = None) -> int:
     """A batch that fits a CPU's cache, or the far larger one that keeps an accelerator busy."""
-    return on_a_cpu if on_cpu() else 64 * on_a_cpu
+    return on_a_cpu if on_cpu() else elsewhere or 64 * on_a_cpu
 
 
 def fast_compile(wanted: Style | None) -> Any:

@@ -10,7 +10,7 @@ import shapely
 from risjax.errors import InputError
 from risjax.files.schema import FaceTable, MaterialsTable, MaterialTable, PolygonTable, WallTable
 from risjax.geometry.materials import DEFAULTS, Material, Materials, make_slabs, slabs_of
-from risjax.geometry.room import ON_WALL, Room
+from risjax.geometry.room import ON_WALL, Room, ring_edges
 
 
 def read_materials(
@@ -33,8 +33,7 @@ def with_faces(
 
     A face that names no material has that of its polygon, and on the outline that of the walls.
     """
-    outline = np.asarray(room.outline, float)
-    rim = np.stack([outline, np.roll(outline, -1, axis=0)], axis=1)
+    rim = ring_edges(room.outline)
     edges = np.concatenate([rim, np.asarray(room.polygon_corners, float)[:, 1:]])
     # A band's round ends fall 8% short, and a polygon's corner may have been moved that far.
     bands = shapely.buffer([shapely.LineString(run) for run in runs], 1.1 * ON_WALL, quad_segs=2)

@@ -45,7 +45,7 @@ from risjax.files.schema import (
 )
 from risjax.geometry.build import NEAR_ORIGIN, Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
-from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room
+from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room, ring_edges
 from risjax.itu import LIGHT_SPEED
 
 _LARGEST_CELL = 0.25  # metres, of a scene's default grid
@@ -111,7 +111,7 @@ class Scene(Table):
     def make_room(self) -> Room:
         rings = self._each_local(p.vertices for p in self.polygons if not p.mountable)
         no_mount = self._each_local((w.start, w.end) for w in self.walls if not w.mountable)
-        no_mount += [e for r in rings for e in np.stack([r, np.roll(r, -1, axis=0)], axis=1)]
+        no_mount += [edge for ring in rings for edge in ring_edges(ring)]
         runs = self._each_local(face.vertices for face in self.faces)
         bare = [run for run, face in zip(runs, self.faces, strict=True) if not face.mountable]
         no_mount += [edge for run in bare for edge in np.stack([run[:-1], run[1:]], axis=1)]

@@ -19,7 +19,7 @@ from risjax.geometry.joints import joined, seated
 from risjax.geometry.materials import Materials, make_slabs, slabs_of
 from risjax.geometry.mounting import remark_on_antennas, remark_on_panel_places
 from risjax.geometry.positions import require_height
-from risjax.geometry.room import ON_WALL, PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room, Slabs
+from risjax.geometry.room import ON_WALL, PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room, Slabs, ring_edges
 
 NEAR_ORIGIN = 100.0  # metres; a room farther out should be moved to the origin for float32
 
@@ -113,13 +113,12 @@ def make_panels(
         raise InputError(f"facing: {len(facings)} given for {len(points)} panels; give one each")
     corners = np.asarray(room.polygon_corners, float)[np.asarray(room.polygon_mask)]
     walls = np.asarray(room.walls, float)[np.asarray(room.wall_mask)]
-    outline = np.asarray(room.outline, float)
-    rim = np.stack([outline, np.roll(outline, -1, axis=0)], axis=1)
+    rim = ring_edges(room.outline)
     faces = np.concatenate([rim, corners[:, 1:], walls, walls[:, ::-1]])
     normals = np.zeros((len(points), 2))
     for j, given in enumerate(facings):
         name, point = f"panels[{j}]", points[j, :2]
-        if shapely.Polygon(outline).distance(shapely.Point(point)) > ON_WALL:
+        if shapely.Polygon(rim[:, 0]).distance(shapely.Point(point)) > ON_WALL:
             raise InputError(f"{name}: lies outside the outline; move it into the room")
         wanted = None if given is None else _direction(f"{name}.facing", given)
         seat = _seat(point, rim if wanted is None else faces, wanted)
@@ -294,7 +293,7 @@ def _positions(name: str, values: Any, height: float) -> np.ndarray:
 
 
 def _polygon(name: str, ring: np.ndarray) -> shapely.Polygon:
-    edges = np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
+    edges = ring_edges(ring)
     vertices = ring[(edges[:, 0] != edges[:, 1]).any(axis=1)]
     if len(vertices) < 3:
         raise InputError(f"{name}: needs at least three different vertices")

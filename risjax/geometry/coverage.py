@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
-from risjax.compute.batching import materialize
+from risjax.compute.batching import materialized
 from risjax.compute.programs import program
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import (
@@ -89,12 +89,13 @@ def mount_views(
     return view_maps(room, grid, viewpoints(room, mounts), facing, mounts.mask, within)
 
 
+@materialized
 def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
     free = free_map(room, grid)
     dark = free & ~union(station_views(room, grid))
     if panels is not None and len(panels.mask):
         dark &= ~union(panel_views(room, grid, panels))
-    return materialize(Lighting(free, dark))
+    return Lighting(free, dark)
 
 
 @checked(possible_heights)

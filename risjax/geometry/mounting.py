@@ -12,7 +12,7 @@ from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.errors import remark
 from risjax.geometry.plane import dot, left, squared_distance, unit
-from risjax.geometry.room import ON_WALL, Panels, Room, traced_ceiling
+from risjax.geometry.room import ON_WALL, Panels, Room, ring_edges, traced_ceiling
 
 _ALONG_NO_MOUNT = 0.01  # metres within which a stretch counts as running along a face
 
@@ -33,10 +33,8 @@ _may_hang = program()(may_hang)
 
 def upright_surfaces(room: Room) -> tuple[np.ndarray, list[str]]:
     """On the host: every flat upright surface [S, 2, 2], and its name for a message."""
-    outline = np.asarray(room.outline, float)
-    walls = np.flatnonzero(room.wall_mask)
+    rim, walls = ring_edges(room.outline), np.flatnonzero(room.wall_mask)
     corners = np.asarray(room.polygon_corners, float)[np.asarray(room.polygon_mask)]
-    rim = np.stack([outline, np.roll(outline, -1, axis=0)], axis=1)
     lines = np.concatenate([np.asarray(room.walls, float)[walls], rim, corners[:, 1:]])
     names = [f"the wall walls[{i}]" for i in walls]
     names += ["a wall of the outline"] * len(rim) + ["a wall of a polygon"] * len(corners)
@@ -76,8 +74,7 @@ def remark_on_panel_places(room: Room, places: np.ndarray, facing: np.ndarray) -
             remark(f"panels[{j}] hangs on a stretch that is not mountable; move it along the wall")
     if not room.panel_width:
         return
-    outline, half = np.asarray(room.outline, float), room.panel_width / 2
-    lines = np.stack([outline, np.roll(outline, -1, axis=0)], axis=1)
+    lines, half = ring_edges(room.outline), room.panel_width / 2
     for j, (place, normal) in enumerate(zip(places, facing, strict=True)):
         ends = lines - place - 2 * ON_WALL * normal  # from a line just in front of the panel
         (a, b), (u, v) = (ends @ normal).T, (ends @ [-normal[1], normal[0]]).T

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from risjax.checks.values import GridSize
 from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import in_batches, materialize
+from risjax.compute.batching import in_batches, materialize, materialized
 from risjax.compute.serial import Rows, in_one_kernel, map_true, room_by_room, row
 from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import cross, dot, left
@@ -97,6 +97,11 @@ def free_map(room: Room, grid: Grid) -> UInt32[Array, "words rows"]:
     solid = _interior(grid, polygon_edges(room)) | _discs(room, grid)
     past_last_column = _from_column(_words(grid), jnp.full(grid.rows, grid.columns, jnp.uint32))
     return _interior(grid, outline_edges(room)) & ~solid & ~past_last_column
+
+
+@materialized
+def free_cells(room: Room, grid: Grid) -> Bool[Array, "rows columns"]:
+    return unpack(grid, free_map(room, grid))
 
 
 def view_maps(

@@ -150,6 +150,19 @@ def outline_edges(room: Room) -> Segments:
     return Segments(room.outline, following, jnp.any(room.outline != following, axis=-1))
 
 
+def outline_corners(room: Room) -> tuple[Float[Array, "V 3 2"], Bool[Array, " V"]]:
+    """Each vertex of the outline between its neighbours, and which are no padding."""
+    edges, before = outline_edges(room), jnp.roll(room.outline, 1, axis=0)
+    after = jnp.where(edges.mask[:, None], edges.end, room.outline[:1])
+    return jnp.stack([before, room.outline, after], axis=1), jnp.roll(edges.mask, 1)
+
+
+def ring_edges(vertices: Any) -> Float[np.ndarray, "V 2 2"]:
+    """On the host, in float64: the start and the end of each edge of a closed ring."""
+    ring = np.asarray(vertices, float)
+    return np.stack([ring, np.roll(ring, -1, axis=0)], axis=1)
+
+
 def polygon_edges(room: Room) -> Segments:
     return Segments(room.polygon_corners[:, 1], room.polygon_corners[:, 2], room.polygon_mask)
 

@@ -15,10 +15,10 @@ from risjax.checks.arrays import Key, Length, concrete, on_host, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
 from risjax.compute import loops
-from risjax.compute.batching import materialize
+from risjax.compute.batching import materialized
 from risjax.compute.programs import program
-from risjax.compute.serial import in_one_kernel, split_key, uniform
-from risjax.compute.styles import for_its_device, on_cpu
+from risjax.compute.serial import split_key, uniform, uniform_at
+from risjax.compute.styles import at_once, for_its_device
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.materials import Materials, make_slabs, with_materials
 from risjax.geometry.plane import dot
@@ -175,24 +175,18 @@ def _circles(key: Array, count: int, extent: Array, radius: Any) -> Array:
         offset = circles[:, :2] - extent[None] / 2
         return dot(offset, offset) > circles[:, 2] ** 2
 
-    low, high = (
-        jnp.array([0, 0, radius[0]], jnp.float32),
-        jnp.append(extent, jnp.float32(radius[1])),
-    )
+    low = jnp.array([0, 0, radius[0]], jnp.float32)
+    high = jnp.append(extent, jnp.float32(radius[1]))
     return _draw_until(key, count, low, high, spares_station)
 
 
+@materialized
 def _walls(key: Array, count: int, extent: Array, length: Any) -> Array:
     draws = uniform(key, (count, 4))
     centre, angle = draws[:, :2] * extent[None], jnp.pi * draws[:, 2]
     reach = (jnp.float32(length[0]) + jnp.float32(length[1] - length[0]) * draws[:, 3:]) / 2
     half = reach * jnp.stack([jnp.cos(angle), jnp.sin(angle)], axis=-1)
-    return materialize(jnp.stack([centre - half, centre + half], axis=1))
-
-
-@partial(jax.jit, static_argnames="shape")
-def _draws(key: Array, attempt: Array, shape: tuple[int, ...]) -> Array:
-    return in_one_kernel(lambda: uniform(jax.random.fold_in(key, attempt), shape))
+    return jnp.stack([centre - half, centre + half], axis=1)
 
 
 def _draw_until(
@@ -201,7 +195,7 @@ def _draw_until(
     """[count, D] uniform points of a box, each drawn again until it is accepted."""
 
     def draw(attempt: Array) -> tuple[Array, Array]:
-        points = low[None] + _draws(key, attempt, (count, len(low))) * (high - low)[None]
+        points = low[None] + uniform_at(key, attempt, (count, len(low))) * (high - low)[None]
         return points, accept(points)
 
     def draw_many(attempt: Array) -> tuple[Array, Array]:
@@ -215,7 +209,7 @@ def _draw_until(
         return attempt + tries, jnp.where(done[:, None], points, new), done | fits
 
     # An accelerator must ask its host whether to go on, so it draws enough for one round to do.
-    tries = 1 if on_cpu() or count > _FEW_POINTS else 16
+    tries = at_once(1, 16 if count <= _FEW_POINTS else 1)
     start = jnp.int32(0), jnp.zeros((count, len(low)), low.dtype), jnp.zeros(count, bool)
     if not count:
         return start[1]

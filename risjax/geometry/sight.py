@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from risjax.checks.calls import checked
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import map_batches, materialize
+from risjax.compute.batching import map_batches, materialized
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.geometry.plane import cross, dot, left, squared_distance
@@ -111,8 +111,9 @@ def is_possible_height(room: Room, height: Any) -> Array:
     return (height >= 0) & (height <= ceiling(room))
 
 
+@materialized
 def are_inside(room: Room, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
-    return materialize(jax.vmap(is_inside, (None, 0))(room, points))
+    return jax.vmap(is_inside, (None, 0))(room, points)
 
 
 @jax.jit
@@ -144,9 +145,10 @@ def _encloses(edges: Segments, point: Array) -> Any:
     return jnp.sum(edges.mask & straddles & to_the_left) % 2 == 1
 
 
+@materialized
 def viewpoints(room: Room, panels: Panels) -> Float[Array, "J 2"]:
     """Where panels look from: a hair off their wall, so that it does not block them."""
-    return materialize(panels.position[:, :2] + clearance(room) * panels.facing)
+    return panels.position[:, :2] + clearance(room) * panels.facing
 
 
 def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool[Array, "J N"]:
@@ -184,7 +186,12 @@ def fed_from(room: Room, panels: Panels, places: Float[Array, "B 3"]) -> Bool[Ar
 
 def lit(room: Room, panels: Panels) -> Panels:
     """The panels with those that no base station sees marked absent."""
-    return panels._replace(mask=materialize(feeds(room, panels).any(axis=1)))
+    return panels._replace(mask=_are_fed(room, panels))
+
+
+@materialized
+def _are_fed(room: Room, panels: Panels) -> Bool[Array, " J"]:
+    return feeds(room, panels).any(axis=1)
 
 
 def lit_spots(room: Room, panels: Panels) -> Panels:

@@ -14,7 +14,7 @@ from risjax import limits
 from risjax.checks.arrays import is_traced
 from risjax.checks.calls import checked
 from risjax.checks.values import instance
-from risjax.compute.batching import materialize
+from risjax.compute.batching import materialized
 from risjax.compute.programs import program
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.room import Panels, Room, take_panels
@@ -101,9 +101,16 @@ def network_picker(network: Network, room: Room, candidates: Panels) -> Callable
     if recipe.method == "learned":
         obstacles = min(slots, LEARNED_OBSTACLES)
         candidates = jax.tree.map(lambda x: x[: 2 * obstacles], candidates)  # the rest is padding
-        features = materialize(describe(room, candidates, obstacles))
-        outlook: Any = SetNetwork().apply(network.params, features)
-        return partial(plan_picks, materialize(outlook), candidates.mask)
+        outlook = _outlook(network, _features(room, candidates, obstacles))
+        return partial(plan_picks, outlook, candidates.mask)
     inputs = input_layer(room, candidates, recipe)
     values: Any = QNetwork(recipe.outputs).apply(network.params, inputs)
     return partial(top_picks, values, fit(candidates.mask, recipe.outputs))
+
+
+_features = materialized(describe)
+
+
+@materialized
+def _outlook(network: Network, features: Any) -> Any:
+    return SetNetwork().apply(network.params, features)

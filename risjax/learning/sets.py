@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from risjax.compute import loops
-from risjax.compute.batching import materialize
+from risjax.compute.batching import materialized
 from risjax.learning.features import Features
 
 _WIDTH, _MESSAGE, _BLOCKS, _PARTS = 64, 32, 2, 8
@@ -92,8 +92,12 @@ def plan_picks(outlook: Outlook, valid: Array, count: int) -> Int[Array, " J"]:
 
     start = outlook.worth[None] * (1 - hits), valid[None] & (index[None] != index[:, None])
     (dark, _), later = loops.scan(extend, start, length=count - 1)
+    line = jnp.argmin(jnp.where(valid, _left_dark(dark), jnp.inf))
+    return jnp.where(valid.any(), jnp.concatenate([index[None], later])[:, line], -1)
+
+
+@materialized
+def _left_dark(dark: Float[Array, "lines P"]) -> Float[Array, " lines"]:
     # Lines that reach one set in another order tie to rounding. Were the sums worked out anew for
     # each use, a compiler could take some picks from one line and some from another.
-    left_dark = materialize(jax.lax.optimization_barrier(dark.sum(axis=1)))
-    line = jnp.argmin(jnp.where(valid, left_dark, jnp.inf))
-    return jnp.where(valid.any(), jnp.concatenate([index[None], later])[:, line], -1)
+    return jax.lax.optimization_barrier(dark.sum(axis=1))

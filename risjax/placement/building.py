@@ -11,13 +11,13 @@ from risjax import limits
 from risjax.checks.values import GridSize
 from risjax.compute.batching import round_size
 from risjax.compute.programs import program
-from risjax.compute.styles import on_cpu
+from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import lit
 from risjax.placement.candidates import faces, on_faces
-from risjax.placement.search import Choices
+from risjax.placement.search import Choices, require_space
 
 _BATCH = 16  # candidates whose whole maps a CPU has in memory at once
 _CELLS_AT_ONCE = 2**30  # of an accelerator's maps, which are 128 MB
@@ -74,7 +74,7 @@ def compact_choices(
     """
     count, cells = len(candidates.mask), math.prod(np.broadcast_to(grid, 2).tolist())
     total = round_size(count, _BATCH)
-    batch = _BATCH if on_cpu() else min(total, max(_BATCH, _CELLS_AT_ONCE // cells))
+    batch = at_once(_BATCH, min(total, max(_BATCH, _CELLS_AT_ONCE // cells)))
 
     def part(start: int, size: int) -> Panels:
         def padded(x: np.ndarray) -> np.ndarray:
@@ -88,11 +88,7 @@ def compact_choices(
             dark = np.ravel(some.lighting.dark)
             kept = np.flatnonzero(dark)
             width = round_size(len(kept), 512)
-            if 4 * width * total > limits.VIEW_BYTES:
-                raise InputError(
-                    f"{count:,} candidates on this grid need over {limits.VIEW_BYTES // 2**20} MB; "
-                    "use a coarser grid or a larger step"
-                )
+            require_space(count, 4 * width * total)
             views = np.zeros((total, width), np.uint32)
         found = np.asarray(some.views).reshape(batch, -1)[: total - start, kept]
         views[start : start + batch, : len(kept)] = found

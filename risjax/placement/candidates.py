@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax import limits
 from risjax.checks.calls import checked
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import concatenated, materialize
+from risjax.compute.batching import concatenated, materialized
 from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.mounting import may_hang
@@ -22,6 +22,7 @@ from risjax.geometry.room import (
     Segments,
     clearance,
     hang,
+    outline_corners,
     outline_edges,
     polygon_edges,
     take_panels,
@@ -87,6 +88,7 @@ def random_mounts(key: PRNGKeyArray, room: Room, count: int) -> Panels:
 
 @checked()
 @program()
+@materialized
 def tangent_candidates(room: Room) -> Panels:
     """The paper's Q* (Algorithm 1): where the edges of each base station's shadows meet a wall.
 
@@ -98,19 +100,16 @@ def tangent_candidates(room: Room) -> Panels:
     index, share, valid = (x.ravel() for x in per_station)
     found = lit(room, on_faces(room, index, share, valid))
     order = _ascending(jnp.where(found.mask, index + share, jnp.inf))
-    return materialize(take_panels(found, jnp.where(found.mask[order], order, -1)))
+    return take_panels(found, jnp.where(found.mask[order], order, -1))
 
 
 def _cast_tangents(room: Room, station: Array, present: Array) -> tuple[Array, Array, Array]:
     """For each tangent ray: the face that it meets first, how far along it, and if there is one."""
-    rays, least_reach, valid = materialize(_tangent_rays(room, station[None, :2]))
+    rays, least_reach, valid = _tangent_rays(room, station[None, :2])
     edges = faces(room)
     start, span = (edges.start - station[None, :2])[None], (edges.end - edges.start)[None]
     slant = cross(rays[:, None], span)  # negative where the ray meets a face's front
-    reach, share = (
-        cross(start, span) / safe_divisor(slant),
-        cross(start, rays[:, None]) / safe_divisor(slant),
-    )
+    reach, share = (cross(start, x) / safe_divisor(slant) for x in (span, rays[:, None]))
     meets = edges.mask[None] & (slant < 0) & (reach > 0) & (jnp.abs(share - 0.5) <= 0.5 + 1e-6)
     reach = jnp.where(meets, reach, jnp.inf)
     index = jnp.argmin(reach, axis=1)
@@ -119,6 +118,7 @@ def _cast_tangents(room: Room, station: Array, present: Array) -> tuple[Array, A
     return index, jnp.take_along_axis(share, index[:, None], axis=1)[:, 0], valid
 
 
+@materialized
 def _tangent_rays(room: Room, station: Float[Array, "1 2"]) -> tuple[Array, Array, Array]:
     """Rays through all tangent points, how far in ray lengths each must get, and which exist."""
     first, last = (ends[:, 0] for ends in circle_chords(room, station))
@@ -132,7 +132,7 @@ def _tangent_rays(room: Room, station: Float[Array, "1 2"]) -> tuple[Array, Arra
         _silhouette(room.polygon_corners - station[None], 0.0, room.polygon_mask),
     ]
     if not room.convex:
-        corners, mask = _outline_corners(room)
+        corners, mask = outline_corners(room)
         groups.append(_silhouette(corners - station[None], 1.0, mask))  # only corners in sight
     points = jnp.concatenate([group[0] for group in groups])
     turn, least_reach, valid = (
@@ -151,12 +151,7 @@ def _silhouette(
     return point, -jnp.sign(before + after), least_reach, mask & (before + after != 0)
 
 
-def _outline_corners(room: Room) -> tuple[Array, Array]:
-    edges, before = outline_edges(room), jnp.roll(room.outline, 1, axis=0)
-    after = jnp.where(edges.mask[:, None], edges.end, room.outline[:1])  # skip the padding
-    return jnp.stack([before, room.outline, after], axis=1), jnp.roll(edges.mask, 1)
-
-
+@materialized
 def on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
     """Panels on the faces with these indices, a share of the way along or as near as they fit."""
     edges = faces(room)
@@ -166,7 +161,7 @@ def on_faces(room: Room, index: Array, share: Array, valid: Array) -> Panels:
     valid &= size >= room.panel_width * (1 - 1e-4)
     points = start + jnp.clip(share, margin, 1 - margin)[:, None] * span
     facing = -left(unit(span))
-    return materialize(hang(room, points, facing, valid & may_hang(room, points, facing)))
+    return hang(room, points, facing, valid & may_hang(room, points, facing))
 
 
 def _overhang(room: Room) -> float:

@@ -13,7 +13,7 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
 from risjax.compute import loops
-from risjax.compute.batching import concatenated, map_batches, materialize
+from risjax.compute.batching import concatenated, map_batches, materialized
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
@@ -103,13 +103,18 @@ def _lit_distances(room: Room, spots: int, station: Array) -> tuple[Array, Array
     probes = max(8 * spots, min(16 * len(faces(room).mask), 2**15))
     step = face_length(room) / probes
     distances = (jnp.arange(probes) + 0.5) * step
-    lit = materialize(panels_see_in_batches(room, mounts_at(room, distances), station[None]))[:, 0]
+    lit = _are_lit(room, distances, station)
     begins = lit & ~jnp.roll(lit, 1)
     bonus = lit.sum() / jnp.maximum(spots - begins.sum(), spots / 2)
     weight = jnp.cumsum(lit + bonus * begins)
     wanted = (jnp.arange(spots) + 0.5) / spots * weight[-1]
     chosen = jnp.searchsorted(weight, wanted, method="compare_all")
     return distances[chosen], step * jnp.maximum(lit.sum() / spots, 1)
+
+
+@materialized
+def _are_lit(room: Room, distances: Array, station: Array) -> Array:
+    return panels_see_in_batches(room, mounts_at(room, distances), station[None])[:, 0]
 
 
 def _choose(judge: _Judge, table: RouteGains, count: int) -> Array:

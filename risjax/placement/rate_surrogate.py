@@ -26,8 +26,8 @@ from risjax.channels.propagation import paths_from
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import steering_loss_db
 from risjax.channels.synthesis import with_patterns
-from risjax.compute.algebra import from_db, phasor, power
-from risjax.compute.batching import materialize, materialized
+from risjax.compute.algebra import from_db, matmul, phasor, power
+from risjax.compute.batching import materialized
 from risjax.geometry.room import Panels, Room, no_panels
 
 
@@ -80,10 +80,8 @@ def estimated_rate(radio: Radio, direct: Float[Array, "D K"], hung: RouteGains) 
     snr = jnp.concatenate([direct[None], hung.snr])
     routes = jax.vmap(assign_routes, 1)(jax.lax.stop_gradient(snr))
     uses = routes[None] == jnp.arange(len(snr))[:, None, None]
-    losses = materialize(jnp.log(_kept_by_zero_forcing(radio, hung.aim, direct.shape[1])))
-    kept = jnp.exp(
-        jnp.matmul(losses, uses[1:].sum(axis=-1, dtype=losses.dtype), precision="highest")
-    )
+    losses = _log_kept_by_zero_forcing(radio, hung.aim, direct.shape[1])
+    kept = jnp.exp(matmul(losses, uses[1:].sum(axis=-1, dtype=losses.dtype)))
     served = uses[0] * direct + jnp.sum(uses[1:] * hung.snr * kept[..., None], axis=0)
     return shannon_rate(served).sum(axis=-1).mean()
 
@@ -106,8 +104,9 @@ def _coarse_light(feed: Feed) -> Light:
     return gathered(feed, sampled_light(feed, samples), 2)
 
 
-def _kept_by_zero_forcing(radio: Radio, aims: Float[Array, "J 2"], users: int) -> Array:
-    """[J, J] the factor on one panel's gain while another is in use too.
+@materialized
+def _log_kept_by_zero_forcing(radio: Radio, aims: Float[Array, "J 2"], users: int) -> Array:
+    """[J, J] the logarithm of the factor on one panel's gain while another is in use too.
 
     If each beam leaks a share p of its power onto the other panel, it is |1 - p·e^{jφ}|²/(1 + p),
     with φ the phase between the two sub-arrays. That is exact for two users; for more, cos φ is
@@ -122,7 +121,7 @@ def _kept_by_zero_forcing(radio: Radio, aims: Float[Array, "J 2"], users: int) -
     leak = array_factor(indices[:, :size])
     cosine = (users * array_factor(indices[:, : users * size : size]) - 1) / max(users - 1, 1)
     kept = jnp.maximum((1 + leak**2 - 2 * leak * cosine) / (1 + leak), 1e-6)
-    return jnp.where(jnp.eye(len(aims), dtype=bool), 1, kept)
+    return jnp.log(jnp.where(jnp.eye(len(aims), dtype=bool), 1, kept))
 
 
 def _snr(drops: Drops, gain: Array) -> Array:

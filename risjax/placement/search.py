@@ -73,11 +73,7 @@ def choices_for(
 ) -> Choices:
     """What each candidate adds to `light`."""
     look = mount_views if lit_mounts else panel_views
-    if 4 * light.dark.size * len(candidates.mask) > limits.VIEW_BYTES:
-        raise InputError(
-            f"{len(candidates.mask):,} candidates on this grid need over "
-            f"{limits.VIEW_BYTES // 2**20} MB; use a coarser grid or a larger step"
-        )
+    require_space(len(candidates.mask), 4 * light.dark.size * len(candidates.mask))
 
     def views(some: Panels) -> Array:
         return look(room, make_grid(room, grid), some, light.dark)
@@ -85,6 +81,15 @@ def choices_for(
     # Of a panel with a width, every spot has a map for a while.
     batch = max(1, _WORDS_A_BATCH // light.dark.size) if room.panel_width else _VIEWERS_A_BATCH
     return Choices(candidates, by_batches(views, candidates, at_once(batch)), light)
+
+
+def require_space(candidates: int, size: int) -> None:
+    """Refuse maps of too many bytes."""
+    if size > limits.VIEW_BYTES:
+        raise InputError(
+            f"{candidates:,} candidates on this grid need over {limits.VIEW_BYTES // 2**20} MB; "
+            "use a coarser grid or a larger step"
+        )
 
 
 def greedy(choices: Choices, count: int) -> Int[Array, " J"]:

@@ -16,8 +16,8 @@ from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.registry import METHOD, Method
 from risjax.checks.values import GridSize, Seed
+from risjax.compute.batching import fetch_rows
 from risjax.compute.programs import program
-from risjax.compute.styles import on_cpu
 from risjax.errors import InputError, require_range
 from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import reaches
@@ -246,8 +246,7 @@ def _with_all(choices: Choices) -> float:
 
 
 def _coverage(choices: Choices, picks: np.ndarray) -> float:
-    views = np.asarray(choices.views) if on_cpu() else choices.views  # copy none but the picked
-    lit = np.bitwise_or.reduce(np.asarray(views[picks[picks >= 0]]))
+    lit = np.bitwise_or.reduce(fetch_rows(choices.views, picks[picks >= 0]))
     return _share(choices, np.bitwise_count(lit).sum())
 
 

@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Int
 
 from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import materialize, true_first
-from risjax.compute.styles import on_cpu
+from risjax.compute.batching import materialized, true_first
+from risjax.compute.styles import at_once
 from risjax.geometry.plane import XY
 from risjax.tracing.rays import mirrors_of
 from risjax.tracing.surfaces import FIRST_UPRIGHT, NOTHING, Surface, Surfaces
@@ -69,9 +69,21 @@ def fold_chains(
     first, so its stack holds the children of one batch for each depth at most.
     """
     base = surfaces.mirrors
-    most = _CHAINS_A_BATCH if on_cpu() else min(_CHAINS_AT_ONCE, count_chains(base, reflections))
+    most = at_once(_CHAINS_A_BATCH, min(_CHAINS_AT_ONCE, count_chains(base, reflections)))
     batch = most if reflections else 1
     rows = surfaces[None, :base]
+
+    @materialized
+    def children(chains: Array, present: Array, beam: Beam, last: Surface) -> Array:
+        """[B, rows] which mirrors may come next."""
+        onward, is_lit = _reflected(beam, rows, surfaces.slack)
+        is_lit &= rows.line != last.line
+        wanted = _may_follow(last.row, rows.row) & (is_lit | rows.is_level)
+        wanted &= (present & (chains < base ** (reflections - 1)))[:, None]
+        if goal is not None:
+            is_last = chains[:, None] * base + rows.row.astype(int) >= base ** (reflections - 1)
+            wanted &= ~is_last | onward.reaches(goal, XY(surfaces.slack, surfaces.slack))
+        return wanted
 
     def step(state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
         stack, size, carry = state
@@ -80,18 +92,12 @@ def fold_chains(
         beam = _all_round(source, batch)
         mirrors = mirrors_of(surfaces, chains[:, None], reflections)
         for mirror in mirrors:
-            beam = materialize(_reflected(beam, mirror, surfaces.slack)[0])
+            beam = _behind(beam, mirror, surfaces.slack)
         carry = visit(carry, chains, beam, present)
         if not reflections:
             return stack, rest, carry
-        onward, is_lit = _reflected(beam, rows, surfaces.slack)
-        is_lit &= rows.line != mirrors[-1].line
-        wanted = _may_follow(mirrors[-1].row, rows.row) & (is_lit | rows.is_level)
-        wanted &= (present & (chains < base ** (reflections - 1)))[:, None]
-        if goal is not None:
-            is_last = chains[:, None] * base + rows.row.astype(int) >= base ** (reflections - 1)
-            wanted &= ~is_last | onward.reaches(goal, XY(surfaces.slack, surfaces.slack))
-        parent, row = jnp.divmod(true_first(wanted := materialize(wanted).ravel()), base)
+        wanted = children(chains, present, beam, mirrors[-1]).ravel()
+        parent, row = jnp.divmod(true_first(wanted), base)
         stack = jax.lax.dynamic_update_slice(stack, chains[parent] * base + row, [rest])
         return stack, rest + wanted.sum(dtype=rest.dtype), carry
 
@@ -108,15 +114,26 @@ def _all_round(source: XY, count: int) -> Beam:
     return Beam(source + XY(zero, zero), (XY(zero, zero),) * 3, (zero - 1,) * 3)
 
 
-def _reflected(beam: Beam, mirror: Surface, slack: Array) -> tuple[Beam, Array]:
-    """The beam behind the lit part of a mirror, and whether there is one."""
+@materialized
+def _behind(beam: Beam, mirror: Surface, slack: Array) -> Beam:
+    return _reflected(beam, mirror, slack)[0]
+
+
+@materialized
+def _lit_part(beam: Beam, mirror: Surface) -> tuple[Array, Array]:
+    """Its ends, as shares of the way along the mirror."""
     low, high = jnp.zeros(()), jnp.ones(())
     for normal, offset in zip(beam.normals, beam.offsets, strict=True):
         a, b = (normal.dot(end) - offset + mirror.margin for end in (mirror.start, mirror.end))
         cut = a / safe_divisor(a - b)
         low = jnp.maximum(low, jnp.where(a < 0, jnp.where(b < 0, 2, cut), 0))
         high = jnp.minimum(high, jnp.where(b < 0, cut, 1))
-    low, high = materialize((low, high))
+    return low, high
+
+
+def _reflected(beam: Beam, mirror: Surface, slack: Array) -> tuple[Beam, Array]:
+    """The beam behind the lit part of a mirror, and whether there is one."""
+    low, high = _lit_part(beam, mirror)
     height, apex = mirror.height(beam.apex), mirror.image(beam.apex)
     ahead = mirror.normal * jnp.sign(height)
     along, depth = ahead.left(), jnp.maximum(jnp.abs(height), slack / 2)

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Complex, Float, Int
 
-from risjax.compute.batching import materialize
-from risjax.compute.split import Split
+from risjax.compute.algebra import power
+from risjax.compute.batching import materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import Beam, count_chains, every_chain, fold_chains
-from risjax.tracing.rays import Place, Ray, follow, gain, image_of, mirrors_of
+from risjax.tracing.gains import gain
+from risjax.tracing.rays import Place, Ray, follow, image_of, mirrors_of
 from risjax.tracing.surfaces import Surface, Surfaces
 from risjax.tracing.tiles import bundle_powers, make_tiles
 
@@ -35,11 +36,12 @@ class Traced(NamedTuple):
     """The straight line, and then the strongest paths. Those that do not exist have no gain."""
 
     chains: Int[Array, " P"]
-    gain: Split
+    gain: Complex[Array, " P"]
     leg: Float[Array, "P 3"]
     mirror: Float[Array, "P 3 3"]
 
 
+@materialized
 def trace_link(surfaces: Surfaces, start: End, end: End, reflections: int, most: int) -> Traced:
     """Up to `most` paths. `leg` and `mirror` are those of `channels.paths.Paths`."""
     total = count_chains(surfaces.mirrors, reflections)
@@ -51,16 +53,13 @@ def trace_link(surfaces: Surfaces, start: End, end: End, reflections: int, most:
     ray = follow(mirrors, start.place, spread_over(end.place, chains), surfaces.slack)
     wave = gain(surfaces, mirrors, ray) * (chains >= 0)
     if len(chains) > most:
-        strength = jax.lax.stop_gradient(_strength(wave.power(), ray, start, end, chains))
-        kept = jax.lax.top_k(materialize(strength), most)[1]
+        kept = jax.lax.top_k(_strength(power(wave), ray, start, end, chains), most)[1]
         chains, wave = chains[kept], wave[kept]
         mirrors = mirrors_of(surfaces, chains, reflections)
     x, y, z = end.position
     image = image_of(mirrors, spread_over(Place(XY(x, y), z), chains))
     leg = jnp.stack([image.plan.x, image.plan.y, image.z], axis=-1) - start.position[None]
-    return materialize(
-        Traced(chains, wave + surfaces.nan_if_unknown, leg, _turning(mirrors, leg[:, 0]))
-    )
+    return Traced(chains, wave + surfaces.nan_if_unknown, leg, _turning(mirrors, leg[:, 0]))
 
 
 def spread_over(place: Place, chains: Array) -> Place:
@@ -73,8 +72,8 @@ def _search(surfaces: Surfaces, start: End, end: End, reflections: int, most: in
     def visit(best: tuple[Array, Array], chains: Array, _: Beam, present: Array) -> tuple:
         mirrors = mirrors_of(surfaces, chains := chains[:, None], reflections)
         tiles = make_tiles(spread_over(end.place, chains).plan, end.place.z)
-        power, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present)
-        strength = (_strength(power, ray, start, end, chains) * present[:, None])[:, 0]
+        powers, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present)
+        strength = (_strength(powers, ray, start, end, chains) * present[:, None])[:, 0]
         strengths, kept = jax.lax.top_k(jnp.append(best[0], strength.astype(best[0].dtype)), most)
         return strengths, jnp.concatenate([best[1], chains[:, 0]])[kept]
 
@@ -82,7 +81,8 @@ def _search(surfaces: Surfaces, start: End, end: End, reflections: int, most: in
     return fold_chains(surfaces, start.place.plan, reflections, visit, nothing, end.place.plan)[1]
 
 
-def _strength(power: Array, ray: Ray, start: End, end: End, chains: Array) -> Array:
+@materialized
+def _strength(powers: Array, ray: Ray, start: End, end: End, chains: Array) -> Array:
     """The power that arrives, but for a constant. The straight line outranks all."""
 
     def gathered(one: End, outwards: XY) -> Array:
@@ -90,7 +90,8 @@ def _strength(power: Array, ray: Ray, start: End, end: End, chains: Array) -> Ar
         return jnp.where(facing.dot(facing) > 0, jnp.maximum(facing.dot(outwards), 0), 1)
 
     ends = gathered(start, ray.legs.direction[0]) * gathered(end, ray.legs.direction[-1] * -1)
-    return jnp.where(chains == 0, 1e30, power * ends / jnp.maximum(ray.length, 1e-3) ** 2)
+    arriving = jax.lax.stop_gradient(powers * ends / jnp.maximum(ray.length, 1e-3) ** 2)
+    return jnp.where(chains == 0, 1e30, arriving)
 
 
 def _turning(mirrors: list[Surface], like: Array) -> Float[Array, "P 3 3"]:

@@ -9,10 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor, with_gradient_of
-from risjax.compute.batching import concatenated, materialize
-from risjax.compute.styles import on_cpu
+from risjax.compute.batching import concatenated, fold_sparse, materialized
 from risjax.errors import InputError
 from risjax.geometry.materials import slabs_of
 from risjax.geometry.plane import XY, cross, dot, left, length, squared_distance, unit
@@ -21,6 +19,7 @@ from risjax.geometry.room import (
     Room,
     Segments,
     clearance,
+    outline_corners,
     outline_edges,
     polygon_edges,
     traced_ceiling,
@@ -90,7 +89,11 @@ class Surfaces(struct.PyTreeNode):
     """The rows before the circles."""
 
     def __getitem__(self, rows: Any) -> Surface:
-        return _FIELDS.unflatten(materialize(jnp.moveaxis(self.table[rows], -1, 0)))
+        return _FIELDS.unflatten(self._columns(rows))
+
+    @materialized
+    def _columns(self, rows: Any) -> Array:
+        return jnp.moveaxis(self.table[rows], -1, 0)
 
     @property
     def has_circles(self) -> bool:
@@ -102,6 +105,7 @@ class Surfaces(struct.PyTreeNode):
         return jnp.where(jnp.isnan(self.table).any(), jnp.nan, 0)
 
 
+@materialized
 def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> Surfaces:
     ghz = carrier_ghz, tone_ghz
     slack, top = 2 * clearance(room), traced_ceiling(room)
@@ -127,7 +131,7 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> S
     circles = _rows(jnp.tile(air, (len(radii), 1)), ghz, **round_ones, line=-2)
     table = jnp.concatenate([level, upright, circles])
     table = table.at[:, _FIELDS.unflatten(range(table.shape[1])).row].set(jnp.arange(len(table)))
-    return materialize(Surfaces(table, slack, top, FIRST_UPRIGHT + len(upright)))
+    return Surfaces(table, slack, top, FIRST_UPRIGHT + len(upright))
 
 
 def upright_edges(
@@ -183,10 +187,7 @@ def off_corners(room: Room, points: Float[Array, "N 2"]) -> Float[Array, "N 2"]:
     """
     corners, exists = room.polygon_corners, room.polygon_mask
     if not room.convex:
-        before, after = (jnp.roll(room.outline, turn, axis=0) for turn in (1, -1))
-        after = jnp.where((after == room.outline).all(1, keepdims=True), room.outline[:1], after)
-        corners = jnp.concatenate([corners, jnp.stack([before, room.outline, after], axis=1)])
-        exists = jnp.append(exists, jnp.ones(len(before), bool))
+        corners, exists = concatenated((corners, exists), outline_corners(room))
     if not len(corners):
         return points
     gap, tips = 4 * clearance(room), corners[:, 1]
@@ -200,7 +201,7 @@ def off_corners(room: Room, points: Float[Array, "N 2"]) -> Float[Array, "N 2"]:
 
 def lifted(room: Room, points: XY) -> XY:
     """Points that touch a surface, moved a hair off it, towards the floor where in doubt."""
-    gap = 4 * clearance(room)
+    gap = jax.lax.stop_gradient(4 * clearance(room))
 
     def lift(points: XY, edge: tuple[XY, XY, Array]) -> tuple[XY, Array]:
         start, along, size = edge
@@ -210,26 +211,9 @@ def lifted(room: Room, points: XY) -> XY:
         move = jnp.where(touches, jnp.where(height > -gap / 4, gap, -gap) - height, 0)
         return points - along.left() * move, touches
 
-    def next_touched(points: XY, after: Array) -> Array:
-        order = jnp.arange(count).reshape(-1, *[1] * after.ndim)
-        touches = jax.vmap(lift, (None, 0))(points, edges)[1]
-        return jnp.where(touches & (order > after[None]), order, count).min(axis=0)
-
-    def lift_each(state: tuple[XY, Array]) -> tuple[XY, Array]:
-        """The same as edge by edge, in as many steps as a point has edges that touch it."""
-        points, index = state
-        start, along, size = jax.tree.map(lambda x: x[jnp.minimum(index, count - 1)], edges)
-        points = lift(points, (start, along, jnp.where(index < count, size, -jnp.inf)))[0]
-        return points, next_touched(points, index)
-
     start, end, mask = concatenated(outline_edges(room), polygon_edges(room), wall_edges(room))
     edges = XY(*start.T), XY(*unit(end - start).T), jnp.where(mask, length(end - start), -jnp.inf)
-    (moved, edges, gap), count = jax.lax.stop_gradient((points, edges, gap)), len(mask)
-    if on_cpu():
-        moved = loops.scan(lambda points, edge: (lift(points, edge)[0], None), moved, edges)[0]
-    else:
-        state = moved, next_touched(moved, jnp.full(jnp.shape(moved.x), -1))
-        moved = loops.while_loop(lambda state: (state[1] < count).any(), lift_each, state)[0]
+    moved = fold_sparse(lift, *jax.lax.stop_gradient((points, edges)))
     return jax.tree.map(with_gradient_of, points, jax.lax.stop_gradient(moved))
 
 

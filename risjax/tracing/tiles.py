@@ -1,6 +1,6 @@
 """Powers for bundles of rays that end close together, at the cost of only what they cross.
 
-These loops run as long as there is work, so they have no gradient. `rays.gain` has.
+These loops run as long as there is work, so they have no gradient. `gains.gain` has.
 """
 
 from collections.abc import Callable
@@ -15,22 +15,11 @@ from risjax.compute import loops
 from risjax.compute.batching import fold_true, materialize
 from risjax.compute.serial import in_one_kernel
 from risjax.compute.split import Split
-from risjax.compute.styles import on_cpu
+from risjax.compute.styles import at_once
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import Beam, fold_chains
-from risjax.tracing.rays import (
-    Place,
-    Ray,
-    add_turn,
-    bounce,
-    follow,
-    meet,
-    mirrors_of,
-    passage,
-    stacked,
-    stretch_of,
-    turned_back,
-)
+from risjax.tracing.gains_fast import add_turn, bounce, passage, stacked, turned_back
+from risjax.tracing.rays import Place, Ray, follow, meet, mirrors_of, stretch_of
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 _BUNDLES_A_BATCH = 8  # on a CPU
@@ -78,7 +67,7 @@ def power_map(
 
         lit = beam.reaches(tiles.centre[None], tiles.halves[None]) & wanted[None] & present[:, None]
         widest = _TESTS_AT_ONCE // ((reflections + 1) * max(len(surfaces.table), 256))
-        batch = _BUNDLES_A_BATCH if on_cpu() else max(1, min(widest, lit.size))
+        batch = at_once(_BUNDLES_A_BATCH, max(1, min(widest, lit.size)))
         return fold_true(lit.ravel(), batch, add, total)
 
     nothing = jnp.zeros_like(tiles.targets.x) + surfaces.nan_if_unknown
@@ -92,7 +81,7 @@ def bundle_powers(
     tiles: Tiles,
     present: Bool[Array, " B"],
 ) -> tuple[Float[Array, "B targets"], Ray]:
-    """|`rays.gain`|² from each chain's mirrors [B, 1] to its tile's targets, and their rays."""
+    """|`gains.gain`|² from each chain's mirrors [B, 1] to its tile's targets, and their rays."""
     ray = follow(mirrors, source, Place(tiles.targets, tiles.z), surfaces.slack)
     power = (ray.exists & present[:, None]).astype(ray.length.dtype)
     if mirrors:
