@@ -10,7 +10,7 @@ COMMA := ,
 DEVICES := .venv-accelerators
 PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: figures test test-slow test-optimised lint bench gpu-report accelerators
+.PHONY: figures test test-slow test-optimised lint docs notebooks bench gpu-report accelerators
 
 figures: $(VENV)/.core
 	$(BIN)/risjax reproduce --out figures
@@ -30,6 +30,13 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+
+notebooks: $(VENV)/.dev
+	$(BIN)/python tests/notebooks.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -63,6 +70,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 $(VENV)/lowest.txt: pyproject.toml | $(BIN)/python
 	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' $< > $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml $(PINS) | $(BIN)/python
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml $(PINS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PINS:%=--constraint %) --editable ".[$*$(GPU:%=$(COMMA)%)]"
 	touch $@ $(VENV)/.core

@@ -71,7 +71,7 @@ def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
     """Sionna's depth counts transmissions too, so it gets whichever depth costs less."""
     python = os.environ.get("RISJAX_SIONNA_PYTHON", sys.executable)
     if subprocess.run([python, "-c", "import sionna.rt"], capture_output=True).returncode:
-        return {"skipped": "Sionna RT does not load; see docs/traced.md"}
+        return {"skipped": "Sionna RT does not load; see docs/performance.md"}
     script, (ours, _) = Path(__file__).parent / "baselines" / "sionna_map.py", our_map(scene, 2)
     rj.export_scene(scene, folder)
 

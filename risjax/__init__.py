@@ -1,4 +1,4 @@
-"""A differentiable JAX simulator of indoor networks with reconfigurable intelligent surfaces.
+"""A differentiable JAX simulator of RIS-aided indoor mmWave and THz networks.
 
 The public names are listed in `__init__.pyi`. Each loads on first use, so that the command line
 answers `--help` without importing JAX.

@@ -18,11 +18,11 @@ _UNITS = {
 
 
 class InputError(ValueError):
-    """Input that risjax cannot use. The message names the cause and the mend."""
+    """Raised for input that risjax cannot use. The message names the cause and how to fix it."""
 
 
 class Remark(UserWarning):
-    """The answer is right, but perhaps not to the question that was meant."""
+    """A warning that an answer is right, but perhaps not to the question that was meant."""
 
 
 class PlanRemark(Remark):

@@ -51,9 +51,17 @@ def reproduce(
     retrain: bool = False,
     progress: Progress | None = None,
 ) -> Reproduction:
-    """Draw the paper's figures into `folder`, each as PNG, PDF and CSV, and judge its claims.
+    """Draw the paper's figures, each as PNG, PDF and CSV, and judge its claims.
 
-    With `retrain`, all networks are first trained from scratch, and the shipped ones not used.
+    Args:
+        folder: The folder to write into.
+        rooms: The number of random rooms behind each point.
+        seed: The seed of everything that is random.
+        retrain: Train all networks from scratch first, in place of the shipped ones.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+
+    Returns:
+        A pair of `claims`, each with `paper`, `measured` and `holds`, and the `files` written.
     """
     folder, progress = Path(folder), progress or (lambda label, done, total: None)
     require_range("rooms", rooms, 1, limits.ROOMS)
@@ -101,7 +109,7 @@ def save_figures(results: paper.Measurements, folder: Path) -> list[Path]:
     headers = ["obstacles", "direct", "coverage", "panel", "x_m", "y_m"]
     save("coverage_maps", plot_maps(results.examples), headers, rows)
     for kind in OBSTACLES:
-        labels = "Number of panels J", "Mean normalised coverage"
+        labels = "Number of RISs J", "Mean normalised coverage"
         save_panes(
             f"coverage_{kind}",
             paper.PANEL_COUNTS,

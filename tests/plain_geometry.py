@@ -19,7 +19,8 @@ def reference(name):
 
 def public_kernels():
     """The functions that the manual calls kernels."""
-    rows = re.findall(r"^\| (.*?) \| Kernels? \|", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    table = (ROOT / "docs/reference/api.md").read_text("utf-8")
+    rows = re.findall(r"^\| .*? \|(.*?)\|", table, re.M)
     return {name for row in rows for name in re.findall(r"`([a-z_]+)`", row)}
 
 

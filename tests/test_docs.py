@@ -1,22 +1,26 @@
 """The manual's examples run, its commands parse, and its links lead somewhere."""
 
 import doctest
+import functools
+import inspect
+import pydoc
 import re
 import shlex
 import shutil
-import sys
 
 import jax
-import nbclient
 import nbformat
 import numpy as np
 import pytest
+from notebooks import NOTEBOOKS, executed, outputs
 from plain_geometry import ROOT
 
 import risjax as rj
+from risjax.checks.registry import SCHEME
 from risjax.cli.main import parse
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = [page for page in sorted((ROOT / "docs").rglob("*.md")) if "generated" not in page.parts]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 
 
 def blocks(page, language):
@@ -50,12 +54,50 @@ def test_docstring_examples_give_what_they_show(name):
 
 
 @pytest.mark.slow
-def test_the_notebook_runs_anywhere_and_shows_its_figures(tmp_path, monkeypatch):
-    notebook = nbformat.read(ROOT / "examples" / "quickstart.ipynb", as_version=4)
-    monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")  # this environment's kernel
-    nbclient.execute(notebook, cwd=tmp_path)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_gives_what_it_shows(path):
+    def results(notebook):
+        text = "".join(x.text for x in outputs(notebook) if x.get("name") == "stdout")
+        figures = sum("image/png" in output.get("data", ()) for output in outputs(notebook))
+        return figures, [float(x) for x in re.findall(r"\d+(?:\.\d+)?", text)]
+
+    (figures, numbers), stored = results(executed(path)), results(nbformat.read(path, 4))
+    assert figures == stored[0] > 0
+    np.testing.assert_allclose(numbers, stored[1], rtol=0.03, err_msg="run `make notebooks`")
+
+
+def documented(name):
+    """A public function, or a class's methods, each with its name."""
+    if not inspect.isclass(value := getattr(rj, name)):
+        return [(name, value)]
+    own = [(n, f) for n, f in vars(value).items() if inspect.isfunction(f)]
+    own = [(n, f) for n, f in own if f.__module__ == value.__module__]
+    return [(n, f) for n, f in own if n == "__call__" or not n.startswith("_")]
+
+
+@pytest.mark.parametrize("name", rj.__all__)
+def test_help_shows_every_parameter_field_and_result(name):
+    def entries(value):
+        return set(re.findall(r"^    (\w+): \S", inspect.getdoc(value), re.M))
+
+    for own_name, function in documented(name):
+        parameters = [p for p in inspect.signature(function).parameters if p != "self"]
+        assert entries(function) == set(parameters), own_name
+        assert f"{own_name}(" in pydoc.plaintext.document(function)
+        gives_nothing = own_name.startswith("save_") or own_name == "check"
+        assert ("Returns:" in function.__doc__) != gives_nothing, own_name
+    if inspect.isclass(kind := getattr(rj, name)):
+        tables = "_fields", "model_fields", "__dataclass_fields__"
+        fields = [field for table in tables for field in getattr(kind, table, ())]
+        assert entries(kind) >= {field for field in fields if not field.startswith("_")}
+
+
+def test_a_wrapper_keeps_its_own_signature():
+    @functools.wraps(rj.scan_beams)
+    def scheme(key, link, radio, snr_db):
+        return rj.scan_beams(link, radio)
+
+    assert SCHEME.read("scheme", scheme).function is scheme
 
 
 def test_scene_examples_load(tmp_path):
@@ -88,5 +130,5 @@ def test_experiments_use_only_the_public_api():
 
 
 def test_the_api_page_lists_every_public_name():
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8")))
-    assert set(rj.__all__) <= listed
+    table = re.findall(r"^\|.*", (ROOT / "docs/reference/api.md").read_text("utf-8"), re.M)
+    assert sorted(re.findall(r"`(\w+)`", "".join(table))) == sorted(rj.__all__)

@@ -18,6 +18,7 @@ SMALL = {
     "coverage_study": f"{FEW} --count 2 --panels 1",
     "fit_materials": "--steps 2",
     "panel_size": f"{FEW} --sides 4",
+    "published_baseline": "--drops 2 --steps 2",
     "rate_study": f"{FEW} --schemes no-ris",
     "real_walls": "--rooms 2 --drops 1 --sides 4",
     "scanning_cost": FEW,

@@ -62,17 +62,22 @@ Optimizer = Annotated[optax.GradientTransformation, _optimizer]
 
 
 class Optimized(NamedTuple):
-    """The best state that an ascent met."""
+    """The best state that a gradient ascent met.
+
+    Attributes:
+        beams: The analog beams and RIS phases.
+        precoder: [L, K] the digital precoder F_D, with ‖F_D‖² ≤ K. Each column gets the power P/K.
+        rates: [K] the users' rates in bit/s/Hz, without weights.
+        value: The objective.
+        start_value: The objective at the start, with the RIS phases rounded if there are
+            `phase_bits`.
+    """
 
     beams: Beams
     precoder: Complex[Array, "L K"]
-    """F_D, with ‖F_D‖² ≤ K; each column is fed with P/K."""
     rates: Float[Array, " K"]
-    """In bit/s/Hz, unweighted."""
     value: Float[Array, ""]
-    """The objective."""
     start_value: Float[Array, ""]
-    """The objective at the start, with its panel phases rounded if there are `phase_bits`."""
 
 
 class _Unknowns(NamedTuple):
@@ -127,21 +132,31 @@ def optimize_beams(
     optimizer: Optimizer | None = None,
     steps: int = 200,
 ) -> Optimized:
-    """Climb from `start` in one drop, at one SNR, and never end below it. `vmap` it for a batch.
+    """Optimise the phases of one drop by gradient ascent. Use `vmap` for a batch.
 
-    Which panels and sub-arrays are on stays as in `start`. For a `Band` the rates are means over
-    the subcarriers, each with its own precoder, and the result holds the carrier's.
+    Which RIS panels and sub-arrays are on stays as in `start`.
 
     Args:
-        objective: "sum", "weakest", or a function to maximise, from the rates [K] to a number.
-        weights: They multiply the rates before the objective sees them.
-        precoder: "zf", "mmse", or "joint", which starts as "mmse" and climbs with the phases.
-        vary: The phases that move: "both", "panels", "analog" or "none".
-        phase_bits: The resolution of the panels' phases.
-        rounding: "after" rounds the result. "aware" then climbs for as many steps again, while
-            the phases settle on their levels one by one and the rest make up for them.
-        response: A `Surface`, or a function that gives an element's amplitude from its phase.
-        optimizer: Any of optax; it minimises minus the objective. By default Adam, slowing down.
+        channels: The `Channels` of one drop, or a `Band`. For a band, the rates are means over the
+            subcarriers, and the result holds the carrier's precoder.
+        start: The `Beams` to start from.
+        snr_db: The transmit SNR P/N₀ in dB.
+        objective: "sum" for the sum rate, "weakest" for max-min fairness, or your own function from
+            the rates [K] to the number to maximise.
+        weights: [K] factors on the rates, applied before the objective.
+        precoder: "zf", "mmse", or "joint", which starts as "mmse" and is optimised with the phases,
+            power allocation included.
+        vary: The phases that move, which are "both", "panels", "analog" or "none".
+        phase_bits: The resolution of the RIS phases; by default they are continuous.
+        rounding: With `phase_bits`, "after" only rounds the result. "aware" then climbs for as many
+            steps again, while the phases settle on their levels one by one.
+        response: The RIS's response, as a `Surface` or as a function that gives an element's
+            amplitude from its phase in radians. By default the RIS is ideal.
+        optimizer: Any optax optimiser; by default Adam with a falling step size.
+        steps: The number of ascent steps.
+
+    Returns:
+        The best state that was met, as `Optimized`. It is never worse than the start.
     """
     require_choice("precoder", precoder, [*PRECODERS, "joint"])
     require_choice("vary", vary, ("both", "panels", "analog", "none"))
@@ -203,11 +218,20 @@ def gradient_beams(
     steps: int = 100,
     band: Band | None = None,
 ) -> Beams:
-    """The scheme `gradient`: `scan_beams`, then ascent on the sum rate under zero-forcing.
+    """Gradient ascent on the zero-forcing sum rate, with perfect CSI, from `scan_beams`.
 
-    It knows the channels in full, depends on the SNR, and also switches on the panels that
-    `scan_beams` left idle. Where that ends no higher, it gives the beams of `scan_beams`.
-    With the link's `band`, it climbs on the mean over the subcarriers.
+    It also switches on the RIS panels that the scan left idle.
+
+    Args:
+        link: The channels of one drop, from `draw_link`.
+        radio: The radio that the link was drawn with.
+        snr_db: The transmit SNR P/N₀ in dB.
+        optimizer: Any optax optimiser; by default Adam with a falling step size.
+        steps: The number of ascent steps.
+        band: The link's `Band`, to climb on the mean over its subcarriers.
+
+    Returns:
+        The `Beams`, or those of `scan_beams` where the ascent ends no higher.
     """
     scan, channels = scan_beams(link, radio.replace(pilots=None)), band or link.channels
     climbed = optimize_beams(

@@ -32,7 +32,7 @@ def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
     for what, drawn, given in [
         ("antennas", antennas, radio.chains * size),
         ("antennas in a sub-array", link.feeds.pointing.shape[1], size),
-        ("elements in a panel", elements, math.prod(radio.panel_elements)),
+        ("elements in a RIS panel", elements, math.prod(radio.panel_elements)),
     ]:
         if drawn != given and (panels or what == "antennas"):
             raise InputError(
@@ -63,9 +63,19 @@ def remark_on_idle_chains(radio: Radio, users: int) -> None:
 def scan_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
 ) -> Beams:
-    """Algorithms 2 and 3: scan both codebooks with the first sub-array, then assign routes.
+    """Beam training by exhaustive search, the paper's Algorithms 2 and 3.
 
-    With `radio.pilots` the measurements are noisy, and it needs a `key` and the SNR.
+    The first sub-array sweeps the base station's codebook, and then each RIS sweeps its own. Each
+    user then gets the direct link or one RIS.
+
+    Args:
+        link: The channels of one drop, from `draw_link`.
+        radio: The radio that the link was drawn with.
+        key: A JAX random key for the measurement noise. It is needed only with `radio.pilots`.
+        snr_db: P/N₀ in dB, which is likewise needed only with `radio.pilots`.
+
+    Returns:
+        The `Beams`.
 
     >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
     >>> room, radio = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]]), rj.Radio()
@@ -82,10 +92,19 @@ def scan_beams(
 def hierarchical_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
 ) -> Beams:
-    """As `scan_beams`, with far fewer measurements, and for panels of any size.
+    """Hierarchical beam training, with far fewer measurements than `scan_beams`.
 
-    Each array tries one beam for each of its elements. Each user's best is then refined twice,
-    among its eight neighbours at a third of the step before.
+    Each array tries one beam for each of its elements. Each user's best beam is then refined twice,
+    among its eight neighbours at a third of the step before. It serves a RIS of any size.
+
+    Args:
+        link: The channels of one drop, from `draw_link`.
+        radio: The radio that the link was drawn with.
+        key: A JAX random key for the measurement noise. It is needed only with `radio.pilots`.
+        snr_db: P/N₀ in dB, which is likewise needed only with `radio.pilots`.
+
+    Returns:
+        The `Beams`.
     """
     return train_beams(refine_station, refine_panel, link, radio, key, snr_db)
 
@@ -119,9 +138,16 @@ def train_beams(
 @checked(link_fits_radio, uses_its_chains)
 @program()
 def coherent_beams(link: Link, radio: Radio) -> Beams:
-    """The paper's "upper bound": align every element, knowing each user's own sub-array's channels.
+    """Co-phase all elements with perfect CSI, which is the paper's "upper bound".
 
     It beats `scan_beams` on average, but not in every drop, since it ignores interference.
+
+    Args:
+        link: The channels of one drop, from `draw_link`.
+        radio: The radio that the link was drawn with.
+
+    Returns:
+        The `Beams`.
     """
     channels, feeds = link
     users, size = len(channels.direct), math.prod(radio.subarray_elements)
@@ -138,7 +164,17 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
 @checked(link_fits_radio, uses_its_chains)
 @program()
 def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None = None) -> Beams:
-    """Every panel is on with uniform phases, and only the base station scans."""
+    """The baseline with uniformly random RIS phases, in which only the base station scans.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        link: The channels of one drop, from `draw_link`.
+        radio: The radio that the link was drawn with.
+        snr_db: P/N₀ in dB, which is needed only with `radio.pilots`.
+
+    Returns:
+        The `Beams`.
+    """
     phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
     phases = realisable(radio, phases)
     reflection = reflection_of(radio.surface, phases)
@@ -153,7 +189,17 @@ def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None
 def no_ris_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
 ) -> Beams:
-    """Every panel is off, and the base station scans."""
+    """The baseline without a RIS. Every panel is off, and the base station scans.
+
+    Args:
+        link: The channels of one drop, from `draw_link`.
+        radio: The radio that the link was drawn with.
+        key: A JAX random key for the measurement noise. It is needed only with `radio.pilots`.
+        snr_db: P/N₀ in dB, which is likewise needed only with `radio.pilots`.
+
+    Returns:
+        The `Beams`.
+    """
     first_subarray = link.channels.direct[:, : math.prod(radio.subarray_elements)]
     receivers = pilot_noise(key, link.channels, radio, snr_db)
     return _direct_only(link, radio, scan_station(radio, first_subarray, receivers))

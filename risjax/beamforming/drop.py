@@ -32,18 +32,24 @@ from risjax.geometry.room import Panels, Room, no_panels, serving_first
 
 
 class DropRates(NamedTuple):
-    """The answer of `drop_rates`. All but the rates is for the first SNR."""
+    """The answer of `drop_rates`. All but the rates is for the first SNR.
+
+    Attributes:
+        rates: [S, K] in bit/s/Hz, averaged over the subcarriers and less the pilot overhead.
+        routes: [K] 0 for a user who is served directly, j for RIS j, and -1 for one who is not
+            served.
+        stations: [K] each user's base station, counted from 0, or -1 if none of several reaches it.
+        beams: The `Beams`. With interference among several base stations, they have a leading axis
+            of those.
+        beams_tried: The number of beam measurements, or `None` for a scheme of your own that does
+            not say.
+    """
 
     rates: Float[Array, "snr K"]
-    """In bit/s/Hz: the mean over the subcarriers, less the pilots' share of the time."""
     routes: Int[Array, " K"]
-    """0 for direct, j for panel j, and -1 for a user who is not served."""
     stations: Int[Array, " K"]
-    """Each user's base station, counted from 0; -1 if none of several reaches it."""
     beams: Beams
-    """With interference among several base stations, these have a leading axis of them."""
     beams_tried: Int[Array, ""] | None
-    """`None` for a scheme of your own that does not say."""
 
 
 @checked(possible_heights, ignored_by_channel)
@@ -58,10 +64,25 @@ def drop_rates(
     snr_db: Snrs | None = None,
     station: int = 0,
 ) -> DropRates:
-    """Draw the channels, set the beams, and rate them, as `risjax rate` does.
+    """Draw the channels, set the beams and compute the rates, as `risjax rate` does.
 
     It follows the radio's `pilots`, `coherence`, `subcarriers` and `interference`, and works under
-    `jit`, `vmap` and `grad`. Leave `snr_db` out for a channel in real units.
+    `jit`, `vmap` and `grad`.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
+        radio: The arrays, the channel model and the other radio settings.
+        scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
+            "no-ris", "gradient", a `Scheme`, or your own function `f(key, link, radio, snr_db) ->
+            Beams`.
+        snr_db: One or [S] values of P/N₀ in dB. Leave it out for a channel in real units.
+        station: The base station that serves, counted from 0.
+
+    Returns:
+        A `DropRates`.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> drop = jax.random.key(0), room, rj.make_panels(room, [[0, 4], [10, 6]]), [[2, 2], [8, 3]]
@@ -217,7 +238,7 @@ def check_link(
     if count > 1 and len(radio.station_arrays) not in (0, count):
         raise InputError(f"station_arrays: give one for each of the room's {count} base stations")
     if count > 1 and scheme_of(scheme)._climbs:
-        remark("with interference, 'gradient' climbs each base station's own rate at the carrier")
+        remark("with interference, 'gradient' raises each base station's own rate at the carrier")
     with jax.ensure_compile_time_eval():
         tried = most_beams(scheme, radio, count, users, panels)
     if radio.coherence is None:
@@ -228,7 +249,7 @@ def check_link(
             "or for a function as f.beams_tried = 100"
         )
     if not tried and not callable(scheme):
-        remark(f"the scheme '{scheme}' is handed the channels, so coherence takes nothing off")
+        remark(f"the scheme '{scheme}' has perfect CSI, so coherence takes nothing off")
     timing = [concrete(x) for x in (1 if radio.pilots is None else radio.pilots, radio.coherence)]
     if timing[0] is not None and timing[1] is not None and float(tried) * timing[0] >= timing[1]:
         remark(f"the pilots of {tried:,} beams fill all {timing[1]:g} symbols, and leave no rate")

@@ -25,16 +25,32 @@ Degrees = Annotated[ArrayLike, reals(0, 1e6, axes=None)]
 
 @checked()
 def with_phase_bits(beams: AnyBeams, bits: int) -> Beams:
-    """The panels' phases rounded to the nearest of 2^bits levels. Rounding has no gradient."""
+    """Quantise the RIS phases to the nearest of 2^bits levels. This has no gradient.
+
+    Args:
+        beams: The `Beams` of one drop or a batch.
+        bits: The resolution of the phase shifters.
+
+    Returns:
+        The new `Beams`.
+    """
     require_range("phase_bits", bits, 1, limits.PHASE_BITS)
     return beams._replace(panel_phases=quantised(jnp.asarray(beams.panel_phases), bits))
 
 
 @checked()
 def with_phase_noise(key: Key, beams: AnyBeams, degrees: Degrees) -> Beams:
-    """The panels' phases, each with its own Gaussian error of this standard deviation.
+    """Add an independent Gaussian error to each RIS phase.
 
-    A large panel's gain falls by exp(-σ²), with σ in radians.
+    The gain of a large RIS falls by exp(-σ²), with the standard deviation σ in radians.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        beams: The `Beams` of one drop or a batch.
+        degrees: The standard deviation, as one number or one for each element.
+
+    Returns:
+        The new `Beams`.
     """
     phases = jnp.asarray(beams.panel_phases)
     shape = jnp.shape(degrees)

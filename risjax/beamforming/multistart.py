@@ -41,10 +41,17 @@ def _drops(name: str, value: Any) -> Channels:
 
 @checked()
 def random_beams(key: Key, channels: Channels, *, subarrays: int | None = None) -> Beams:
-    """Uniform phases for one drop, with everything on and every user served.
+    """Draw uniform phases, as a start for `optimize_beams` on channels without geometry.
 
-    `subarrays` splits the antennas, in order, into that many equal groups with one RF chain each.
-    By default each antenna has its own, and the analog phases are zero.
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        channels: The channels of one drop, such as `link.channels`.
+        subarrays: The number of RF chains L, each of which drives an equal group of the antennas,
+            in order. By default the base station is fully digital.
+
+    Returns:
+        `Beams` with everything on and every user served. The analog phases of a fully digital base
+        station are zero.
     """
     users, antennas = channels.direct.shape
     chains = antennas if subarrays is None else subarrays
@@ -78,13 +85,31 @@ def optimize_channels(
     steps: int = 400,
     progress: Progress | None = None,
 ) -> Optimized:
-    """The best of `restarts` runs of `optimize_beams` from `random_beams`, for each drop.
+    """Run `optimize_beams` from several random starts, and keep the best for each drop.
 
-    The channels may have one leading batch axis, and then so has the result. `start_value` is that
-    of the first run. It is not for use under `jit`.
+    It runs on the host. Under zero-forcing it also tries the precoder "joint" on a few drops, and
+    gives a `Remark` if that does clearly better.
 
-    Under zero-forcing it also tries the precoder "joint" on a few drops, and remarks if that does
-    clearly better.
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        channels: The `Channels` of one drop, or with one leading batch axis.
+        snr_db: The total transmit power in dB, where the noise has power 1.
+        subarrays: The number of RF chains L, each of which drives an equal group of the antennas,
+            in order. By default the base station is fully digital.
+        restarts: The number of random starts for each drop.
+        objective: "sum" for the sum rate, "weakest" for max-min fairness, or your own function from
+            the rates [K] to the number to maximise.
+        weights: [K] factors on the rates, applied before the objective.
+        precoder: "zf", "mmse", or "joint", which starts as "mmse" and is optimised with the phases,
+            power allocation included.
+        phase_bits: The resolution of the RIS phases; by default they are continuous.
+        rounding: With `phase_bits`, "after" only rounds the result. "aware" then climbs for as many
+            steps again, while the phases settle on their levels one by one.
+        steps: The number of steps of each ascent.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+
+    Returns:
+        An `Optimized`, with the batch axis of the channels. `start_value` is that of the first run.
     """
     require_range("restarts", restarts, 1, limits.RESTARTS)
     require_range("snr_db", snr_db, -limits.SNR_DB, limits.SNR_DB)

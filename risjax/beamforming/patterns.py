@@ -41,23 +41,32 @@ Matrix = Annotated[Any, lambda name, value: conform(name, value, Complex[Array, 
 
 
 class PowerMap(NamedTuple):
-    """What a user in each cell of the grid would receive of each user's stream."""
+    """What a user in each cell would receive of each stream.
+
+    Attributes:
+        centres: [rows, columns, 2] the centres of the grid's cells, in metres.
+        free: [rows, columns] which cells are free floor, that is, in the room and in no obstacle.
+        power_dbm: [K, rows, columns] in dBm, and -inf where nothing arrives or off the free floor.
+    """
 
     centres: Float[Array, "rows columns 2"]
-    """In metres."""
     free: Bool[Array, "rows columns"]
     power_dbm: Float[Array, "K rows columns"]
-    """-inf where nothing arrives, and off the free floor."""
 
 
 class Pattern(NamedTuple):
-    """Each panel's far field, as the base station lights it."""
+    """The far-field array factor of each RIS.
+
+    Attributes:
+        azimuth_deg: [X] from its normal, counter-clockwise as seen from above.
+        elevation_deg: [Y] upwards from the horizontal.
+        gain_db: [J, Y, X] 0 where all elements add in phase, and -inf for a RIS that is off or
+            receives nothing.
+    """
 
     azimuth_deg: Float[Array, " X"]
-    """From its normal, counter-clockwise as seen from above."""
     elevation_deg: Float[Array, " Y"]
     gain_db: Float[Array, "J Y X"]
-    """The array factor: 0 where all elements add in phase, and -inf if the panel is off or dark."""
 
 
 @checked(possible_heights, ignored_by_channel)
@@ -74,11 +83,24 @@ def power_map(
     user_height: Length = USER_HEIGHT,
     grid: GridSize = GRID,
 ) -> PowerMap:
-    """The power over the floor from one base station, by the radio's model without random paths.
+    """Map the received power of each user's stream over the floor, without scattered paths.
 
-    Each stream has P/K. Stream k leaves sub-array k, unless a `digital_precoder` mixes them. At a
-    `frequency_ghz` off the carrier, the same phases squint. A cell is sampled at its centre, so a
-    beam that is narrower than a cell can be missed.
+    Each stream has the power P/K. A cell is sampled at its centre, so a beam that is narrower than
+    a cell can be missed.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        radio: The arrays, the channel model and the other radio settings.
+        beams: The analog beams and RIS phases.
+        precoder: [L, K] a digital precoder. By default, stream k leaves sub-array k.
+        frequency_ghz: A frequency off the carrier, to see the beam squint of the same phases.
+        station: The base station that serves, counted from 0.
+        user_height: The height of the users' antennas in metres.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+
+    Returns:
+        A `PowerMap`.
     """
     room, panels = serving_first(room, station), panels or no_panels()
     sizes = {"L": radio.chains, "K": len(beams.routes)}
@@ -107,9 +129,18 @@ def power_map(
 def panel_pattern(
     link: Link, radio: Radio, beams: Beams, *, step_deg: float | None = None
 ) -> Pattern:
-    """The pattern of each panel at the carrier, over the half-space that it faces.
+    """The far-field pattern of each RIS at the carrier, as the base station illuminates it.
 
-    The sub-arrays' powers add. By default the angles are 1° apart, or less for a large panel.
+    The powers of the sub-arrays add.
+
+    Args:
+        link: The channels of one drop, from `draw_link`.
+        radio: The radio that the link was drawn with.
+        beams: The analog beams and RIS phases.
+        step_deg: The step between angles in degrees; by default 1, or less for a large RIS.
+
+    Returns:
+        A `Pattern` over the half-space that each RIS faces.
     """
     require_fit(link.channels, beams)
     side = max(radio.panel_elements) * radio.panel_spacing

@@ -63,9 +63,21 @@ def estimate_channel(
     *,
     response: Response | None = None,
 ) -> Complex[Array, "K L"]:
-    """The `effective_channel` as it is measured: each sub-array in turn sends `pilots` symbols.
+    """Estimate the `effective_channel` from noisy pilots, which gives imperfect CSI.
 
-    An entry's error is CN(0, 1/(pilots · SNR)). Users and sub-arrays that are off stay at zero.
+    Each sub-array in turn sends its pilots, so the error of an entry is CN(0, 1/(pilots · SNR)).
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        channels: The channels of one drop, such as `link.channels`.
+        beams: The analog beams and RIS phases.
+        snr_db: The transmit SNR P/N₀ in dB.
+        pilots: The number of pilot symbols of each sub-array.
+        response: The RIS's response, as a `Surface` or as a function that gives an element's
+            amplitude from its phase in radians. By default the RIS is ideal.
+
+    Returns:
+        [K, L] complex gains. Users and sub-arrays that are off stay at zero.
     """
     effective = effective_of(channels, beams, reflection_of(response, beams.panel_phases))
     return estimate_of(key, effective, beams, snr_db, pilots)

@@ -42,16 +42,23 @@ def user_rates(
     precoder: Precoder = "zf",
     response: Response | None = None,
 ) -> Float[Array, "*snr K"]:
-    """Each user's rate, at one SNR (P/N₀ in dB) or an array of them.
+    """Each user's achievable rate, log₂(1 + SINR).
 
-    `precoder` is "zf", "mmse", or a matrix F_D, whose columns are each fed with P/K as they are.
-    A name builds it from these very channels, as if they were known; see `estimate_channel`.
-    `response` is a `Surface`, or a function that gives an element's amplitude from its phase.
+    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. To differentiate with respect to
+    `panels_on` or `subarrays_on`, give them as floats.
 
-    For a `Band` it is the mean over the subcarriers, each with its own precoder.
+    Args:
+        channels: The `Channels` of one drop, or a `Band`. For a band, the rate is the mean over the
+            subcarriers, each with its own precoder.
+        beams: The analog beams and RIS phases.
+        snr_db: The transmit SNR P/N₀ in dB, as one number or an array.
+        precoder: "zf" or "mmse", which are built from these very channels with perfect CSI, or a
+            matrix F_D [L, K] whose columns each get the power P/K.
+        response: The RIS's response, as a `Surface` or as a function that gives an element's
+            amplitude from its phase in radians. By default the RIS is ideal.
 
-    It works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. To differentiate with respect
-    to `panels_on` or `subarrays_on`, give them as floats: they multiply amplitudes.
+    Returns:
+        [..., K] in bit/s/Hz, after the axes of `snr_db`.
     """
     channels, reflection = _opened(channels, beams, response)
     return _user_rates(channels, beams, reflection, snr_db, *_matrix_or_name(precoder))
@@ -66,9 +73,22 @@ def sum_rate(
     precoder: Precoder = "zf",
     response: Response | None = None,
 ) -> Float[Array, "*snr"]:
-    """The sum of `user_rates`.
+    """The sum of `user_rates`, which is differentiable in the phases.
 
-    Through `draw_link`, gradients also reach positions. Blockage is a step, and has none.
+    Through `draw_link`, gradients also reach positions.
+
+    Args:
+        channels: The `Channels` of one drop, or a `Band`. For a band, the rate is the mean over the
+            subcarriers, each with its own precoder.
+        beams: The analog beams and RIS phases.
+        snr_db: The transmit SNR P/N₀ in dB, as one number or an array.
+        precoder: "zf" or "mmse", which are built from these very channels with perfect CSI, or a
+            matrix F_D [L, K] whose columns each get the power P/K.
+        response: The RIS's response, as a `Surface` or as a function that gives an element's
+            amplitude from its phase in radians. By default the RIS is ideal.
+
+    Returns:
+        The sum rate in bit/s/Hz, in the shape of `snr_db`.
 
     >>> one = np.ones((1, 1))  # antenna, user and element
     >>> channels = rj.Channels(direct=one, to_panel=one[None], from_panel=one[None])
@@ -105,8 +125,8 @@ def _user_rates(
     matrix: Array | None,
     name: str,
 ) -> Array:
-    if isinstance(band := channels, Band):
-        rest = beams, reflection, snr_db, matrix, name
+    if isinstance(channels, Band):
+        band, rest = channels, (beams, reflection, snr_db, matrix, name)
         return each_subcarrier(band, lambda f, _: _user_rates(band.channels(f), *rest)).mean(axis=0)
     effective = effective_of(channels, beams, reflection)
     if matrix is not None:
@@ -124,7 +144,17 @@ def _user_rates(
 def effective_channel(
     channels: Channels, beams: Beams, *, response: Response | None = None
 ) -> Complex[Array, "K L"]:
-    """Equation 10: W, from each sub-array's RF chain to each user. An unserved user's row is 0."""
+    """The effective channel W from each RF chain to each user (the paper's equation 10).
+
+    Args:
+        channels: The channels of one drop, such as `link.channels`.
+        beams: The analog beams and RIS phases.
+        response: The RIS's response, as a `Surface` or as a function that gives an element's
+            amplitude from its phase in radians. By default the RIS is ideal.
+
+    Returns:
+        [K, L] complex gains. An unserved user's row is zero.
+    """
     return effective_of(channels, beams, _opened(channels, beams, response)[1])
 
 
@@ -133,6 +163,15 @@ def effective_channel(
 def digital_precoder(
     effective: Complex[Array, "K L"], snr_db: Snr, *, precoder: Name = "zf"
 ) -> Complex[Array, "L K"]:
-    """F_D by "zf" or "mmse", from W or an estimate of it. Give it to `sum_rate` as `precoder`."""
+    """Build the digital precoder F_D from the effective channel or an estimate of it.
+
+    Args:
+        effective: [K, L] the effective channel W.
+        snr_db: The transmit SNR P/N₀ in dB.
+        precoder: "zf" for zero-forcing, or "mmse" for regularised zero-forcing.
+
+    Returns:
+        [L, K] with columns of unit norm. Give it to `sum_rate` as `precoder`.
+    """
     require_choice("precoder", precoder, PRECODERS)
     return PRECODERS[precoder](effective, snr_db)

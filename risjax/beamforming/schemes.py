@@ -29,16 +29,41 @@ class Scheme(Part):
     """The paper's beam training and zero-forcing. Subclass it, and give it as `scheme`."""
 
     def station_codebook(self, radio: Radio) -> ArrayLike:
-        """[V, M] the analog phases, in radians, of the beams that a sub-array tries."""
+        """The codebook of the base station.
+
+        Args:
+            radio: The arrays, the channel model and the other radio settings.
+
+        Returns:
+            [V, M] the analog phases, in radians, of the beams that a sub-array tries.
+        """
         return jnp.asarray(codebooks.station_codebook(radio))
 
     def panel_codebook(self, radio: Radio) -> ArrayLike:
-        """[W, N] the same for a RIS, on top of the phases that undo the base station's wave."""
+        """The codebook of a RIS.
+
+        Args:
+            radio: The arrays, the channel model and the other radio settings.
+
+        Returns:
+            [W, N] the phases that it tries, in radians, on top of those that undo the base
+            station's wave.
+        """
         directions = codebooks.wall_directions(radio.panel_beams).reshape(-1, 2)
         return codebooks.panel_codebook(radio, jnp.asarray(directions))
 
     def beams(self, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: ArrayLike) -> Beams:
-        """The analog beams and RIS phases: by default, Algorithms 2 and 3 on both codebooks."""
+        """Set the analog beams and RIS phases; by default, by scanning both codebooks.
+
+        Args:
+            key: A JAX random key, such as `jax.random.key(0)`.
+            link: The channels of one drop at the carrier.
+            radio: The arrays, the channel model and the other radio settings.
+            snr_db: The transmit SNR P/N₀ in dB.
+
+        Returns:
+            The `Beams`.
+        """
         station, panel = self._own_codebooks(radio)
         if station is None and panel is None:
             return beam_training.scan_beams(link, radio, key=key, snr_db=snr_db)
@@ -51,14 +76,29 @@ class Scheme(Part):
         return beam_training.train_beams(of_station, of_panel, link, radio, key, snr_db)
 
     def precoder(self, effective: Complex[Array, "K L"], snr_db: ArrayLike) -> ArrayLike:
-        """[L, K] F_D, from the effective channel W as it is measured, for each subcarrier.
+        """Build the digital precoder of one subcarrier; by default, zero-forcing.
 
-        It is scaled as a whole, so that the served users have P/K each on average.
+        Args:
+            effective: [K, L] the effective channel W, as the pilots show it.
+            snr_db: The transmit SNR P/N₀ in dB.
+
+        Returns:
+            [L, K] F_D. It is then scaled as a whole, so that the served users have P/K each on
+            average.
         """
         return zero_forcing(effective)
 
     def beams_tried(self, radio: Radio, users: Any, panels: Any) -> Any:
-        """How many measurements `beams` takes, each of `radio.pilots` symbols and for all users."""
+        """Count the training overhead of `beams`.
+
+        Args:
+            radio: The arrays, the channel model and the other radio settings.
+            users: The number of users, K.
+            panels: The number of RIS panels, J.
+
+        Returns:
+            The number of measurements. Each takes `radio.pilots` symbols, and serves all users.
+        """
         sizes = radio.station_beams, radio.panel_beams
         both = zip(sizes, self._own_codebooks(radio), strict=True)
         station, panel = (math.prod(usual) if own is None else len(own) for usual, own in both)

@@ -33,16 +33,20 @@ from risjax.names import BEST
 
 
 class LinkBudget(NamedTuple):
-    """Each user's budget. A route that is blocked has -inf dB."""
+    """Each user's link budget. A route that is blocked has -inf dB.
+
+    Attributes:
+        path_gain_db: [K, 1 + J] directly and through each RIS, between one antenna at each end and
+            with ideal phases.
+        routes: [K] the best route, which is 0 for direct, j for RIS j, and -1 if all are blocked.
+        snr_db: [K] the SNR on that route, with the whole power in one sub-array's beam.
+        rates: [K] log₂(1 + SNR) in bit/s/Hz.
+    """
 
     path_gain_db: Float[Array, "K 1+J"]
-    """Direct and through each panel, between one antenna at each end, with ideal phases."""
     routes: Int[Array, " K"]
-    """The best: 0 for direct, j for panel j, and -1 if all are blocked."""
     snr_db: Float[Array, " K"]
-    """On that route, with the whole power in one sub-array's beam."""
     rates: Float[Array, " K"]
-    """log₂(1 + SNR) in bit/s/Hz."""
 
 
 def _station(name: str, value: Any) -> Any:
@@ -60,13 +64,22 @@ Station = Annotated[int | str, _station]
 def link_budget(
     room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: Station = 0
 ) -> LinkBudget:
-    """The budget from one base station (counted from 0), for any users.
+    """Each user's path gains, SNR and rate in real units, when it is served alone.
 
-    With `station="best"`, each user has the base station that gives it the highest SNR.
-
-    With `Radio(channel="traced")`, the direct route adds the powers of all paths that use no panel.
-    Otherwise only lines of sight count. It leaves out scattered paths and other users. Gradients
+    With `Radio(channel="traced")`, the direct link adds the powers of all paths that use no RIS.
+    Otherwise only lines of sight count. Scattered paths and interference are left out. Gradients
     reach positions, the radio and the materials.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
+        radio: The arrays, the channel model and the other radio settings.
+        station: The base station that serves, counted from 0, or "best" to give each user the one
+            with the highest SNR.
+
+    Returns:
+        A `LinkBudget`.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> budget = rj.link_budget(room, None, [[5, 5, 2]], rj.Radio(carrier_ghz=28))

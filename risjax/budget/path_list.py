@@ -33,22 +33,36 @@ _SUSPECTS = 4
 
 @dataclass(frozen=True)
 class RayPath:
-    """One path from a base station to a user, between one antenna at each end."""
+    """One path from a base station to a user, between one antenna at each end.
+
+    Attributes:
+        length_m: Its length in metres.
+        gain_db: Its gain, free-space loss included.
+        phase: Its phase in radians, that of its length included.
+        kinds: Its interactions in the order of travel. R is a reflection, T a transmission, and S
+            whatever turns a path that your own `Propagation` adds.
+        points: [2 + len(kinds), 3] the base station, each interaction and the user, in metres.
+    """
 
     length_m: float
     gain_db: float
     phase: float
-    """In radians, that of its length included."""
     kinds: str
-    """R for each reflection and T for each transmission, in the order of travel.
-    S stands for whatever turns a path that your own propagation adds."""
     points: np.ndarray
-    """[2 + len(kinds), 3] in metres: the base station, where each of those happens, the user."""
 
 
 @checked(on_host, possible_heights, ignored_by_budget)
 def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> list[list[RayPath]]:
-    """For each user, the paths behind `link_budget`'s direct route, the strongest first.
+    """List the paths behind the direct link of `link_budget`. It runs on the host.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
+        radio: The arrays, the channel model and the other radio settings.
+        station: The base station that serves, counted from 0.
+
+    Returns:
+        For each user, a list of `RayPath`, the strongest first.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> [(path.kinds, path.length_m) for path in rj.user_paths(room, [[5, 5]], rj.Radio())[0]]
@@ -71,7 +85,7 @@ def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
     radio = for_budget(radio)
     start, wavelength = np.asarray(room.stations[0], float), float(radio.wavelength)
 
-    def paths_to(user: np.ndarray) -> list[RayPath]:
+    def paths_to(user: Any) -> list[RayPath]:
         amplitudes, lengths, legs, stories = jax.device_get(_found(room, user, radio))
         told = stories.level_bounces.size if stories else 1
 

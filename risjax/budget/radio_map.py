@@ -36,18 +36,28 @@ Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
 
 
 class SnrMap(NamedTuple):
-    """`link_budget`'s SNR for a user in each cell of the grid."""
+    """A radio map, from `snr_map`.
+
+    Attributes:
+        centres: [rows, columns, 2] the centres of the grid's cells, in metres.
+        free: [rows, columns] which cells are free floor, that is, in the room and in no obstacle.
+        snr_db: [rows, columns] in dB, and -inf where nothing arrives or off the free floor.
+    """
 
     centres: Float[Array, "rows columns 2"]
-    """In metres."""
     free: Bool[Array, "rows columns"]
-    """The cells of the free floor."""
     snr_db: Float[Array, "rows columns"]
-    """-inf where no route is clear, and off the free floor."""
 
     @checked()
     def share(self, threshold_db: Threshold) -> Float[Array, ""]:
-        """The share of the free floor that has at least this SNR. At -inf: that has any route."""
+        """The share of the free floor that has at least some SNR.
+
+        Args:
+            threshold_db: The SNR in dB. At -inf, every cell that any path reaches counts.
+
+        Returns:
+            One number from 0 to 1.
+        """
         reached = (self.snr_db >= threshold_db) & (self.snr_db > -jnp.inf)
         return reached.sum() / jnp.maximum(self.free.sum(), 1)
 
@@ -68,14 +78,24 @@ def snr_map(
     user_height: Length = USER_HEIGHT,
     grid: GridSize = GRID,
 ) -> SnrMap:
-    """The SNR over the floor, `user_height` metres up, by each cell's best route.
+    """The radio map, with the SNR of `link_budget` for a user in each cell of the floor.
 
-    Every base station counts, unless `station` names one (counted from 0). The cells are those of
-    `coverage`. Only lines of sight count, unless the radio's channel is "traced". For a gradient,
-    give `link_budget` the places of interest as users.
+    Only lines of sight count, unless the radio's channel is "traced". The map has no gradient; for
+    one, give `link_budget` the places of interest as users.
 
-    With `radio.interference` it is the SINR. The other base stations then send with their whole
-    power along their direct routes, without the gain of a beam: that is its mean over directions.
+    With `radio.interference` it holds the SINR. The other base stations then send with their whole
+    power along their direct links, without the gain of a beam, which is its mean over directions.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        radio: The arrays, the channel model and the other radio settings.
+        station: The only base station to count, from 0. By default each cell takes its best.
+        user_height: The height of the users' antennas in metres.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+
+    Returns:
+        An `SnrMap`.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> floor = rj.snr_map(room, None, rj.Radio(carrier_ghz=28), grid=32)

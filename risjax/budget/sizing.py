@@ -30,16 +30,20 @@ from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 
 
 class PanelSize(NamedTuple):
-    """The answer of `smallest_panel`."""
+    """The answer of `smallest_panel`.
+
+    Attributes:
+        elements: The elements along each side. It is 0 if no RIS is needed, and `None` if no size
+            is enough.
+        side: The same side in metres.
+        share: The share of the floor that this size reaches, or else that the largest one does.
+        reason: Why no size is enough, and what would help.
+    """
 
     elements: int | None
-    """Along each side: 0 if the base stations do it alone, and `None` if no size does."""
     side: float | None
-    """In metres."""
     share: float
-    """What that size reaches, or else the largest that was tried."""
     reason: str | None
-    """Why no size does, and what would help."""
 
 
 @checked(on_host, possible_heights, ignored_by_budget)
@@ -55,10 +59,23 @@ def smallest_panel(
     user_height: float = USER_HEIGHT,
     grid: GridSize = GRID,
 ) -> PanelSize:
-    """The least n for which n x n panels, where they hang, bring a share of the floor to an SNR.
+    """Find the least n for which RISs of n × n elements bring a share of the floor to an SNR.
 
-    Panels must fit between the floor and the `ceiling` (its height in metres), if that is given.
-    The other options are `snr_map`'s. Runs on the host, not under `jit`.
+    It runs on the host, and leaves the panels where they are.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        radio: The arrays, the channel model and the other radio settings.
+        threshold_db: The SNR to reach, in dB.
+        share: The share of the free floor that must reach it, from 0 to 1.
+        ceiling: The height of the ceiling in metres, if the panels must fit under it.
+        station: The only base station to count, from 0. By default each cell takes its best.
+        user_height: The height of the users' antennas in metres.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+
+    Returns:
+        A `PanelSize`.
     """
     require_range("share", share, 0, 1)
     if ceiling is not None:
@@ -106,15 +123,15 @@ def smallest_over(
         return PanelSize(n, n * pitch, reached(n), None)
 
     in_sight, traced = reached(1, -math.inf), not by_sight(radio)
-    reach = "has any path" if traced else "is in sight of a base station or a lit panel"
+    reach = "has any path" if traced else "has a line of sight, directly or through a RIS"
     if not len(heights):
-        reason = "there is no panel to size; place some first"
+        reason = "there is no RIS panel to size; place some first"
     elif not reaches(in_sight, share):
-        reason = f"only {_percent(in_sight)} of the floor {reach}; add panels, or move them"
+        reason = f"only {_percent(in_sight)} of the floor {reach}; add RIS panels, or move them"
     else:
         reason = (
             f"{largest} x {largest} elements ({100 * largest * pitch:.0f} cm), {bound}, reach only "
-            f"{_percent(reached(largest))}; raise the power or the antennas' gains, or add panels"
+            f"{_percent(reached(largest))}; raise the power or the antennas' gains, or add a RIS"
         )
     return PanelSize(None, None, reached(largest), reason)
 

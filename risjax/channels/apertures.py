@@ -21,18 +21,30 @@ Indices = np.ndarray | Array
 
 
 class Aperture(Part):
-    """The elements of a base station, a RIS or a user. Subclass it, and give it to `Radio`."""
+    """Your own antennas or RIS elements. Subclass it, and give it to `Radio`."""
 
     def pattern(self, direction: Float[Array, " 3"]) -> ArrayLike:
-        """One element's amplitude, real or complex, towards a unit vector. Isotropic is 1.
+        """The radiation pattern of one element.
 
-        The vector's parts lie along the array's first axis, its second axis and its boresight.
-        For a RIS those point left, up and out of its wall, and for a user along x, y and z.
+        Args:
+            direction: [3] a unit vector, along the array's first axis, its second axis and its
+                boresight. For a RIS those point left, up and out of its wall. For a user they are
+                the room's x, y and z.
+
+        Returns:
+            One amplitude, real or complex. An isotropic antenna has 1.
         """
         return 1.0
 
     def positions(self, grid: Float[Array, "M 2"]) -> ArrayLike:
-        """[M, 2] a sub-array's antennas in its plane, in wavelengths, given their usual `grid`."""
+        """The layout of one sub-array of a base station.
+
+        Args:
+            grid: [M, 2] their usual positions.
+
+        Returns:
+            [M, 2] the antennas' positions in the array's plane, in wavelengths.
+        """
         return grid
 
 

@@ -12,17 +12,20 @@ UNSERVED = -1
 
 
 class Channels(NamedTuple):
-    """Complex channels of one drop, for K users, A antennas and J panels of N elements.
+    """The complex channels of one drop, for K users, A antennas and J RISs of N elements.
 
-    User k's channel is `direct[k] + Σⱼ (from_panel[j, k] · exp(jσⱼ)) @ to_panel[j]`.
+    User k's channel is `direct[k] + Σⱼ (from_panel[j, k] · exp(jσⱼ)) @ to_panel[j]`. Nothing in it
+    is conjugated.
+
+    Attributes:
+        direct: [K, A] the BS–user channels, the paper's h_k,0.
+        to_panel: [J, N, A] the BS–RIS channels G_j.
+        from_panel: [J, K, N] the RIS–user channels h_k,j.
     """
 
     direct: Complex[Array, "K A"]
-    """The paper's h_k,0."""
     to_panel: Complex[Array, "J N A"]
-    """G_j."""
     from_panel: Complex[Array, "J K N"]
-    """h_k,j."""
 
     def _checked(self, name: str) -> "Channels":
         channels = conform_fields(name, self)
@@ -45,7 +48,15 @@ class Feeds(NamedTuple):
 
 
 class Link(NamedTuple):
-    """One drop: its channels, and the geometry that the schemes may use."""
+    """One drop, with its channels and the geometry that a beamforming scheme may use.
+
+    Attributes:
+        channels: The three channel matrices.
+        feeds: What the base station knows of its BS–RIS links. `pointing` [J, M] holds the analog
+            phases that point a sub-array at each RIS, and `arrival` [J, N] the phases of its wave
+            at the elements, both in radians. `rightwards` [J] tells whether a RIS's first index
+            runs to its right, and `mask` [J] which panels exist.
+    """
 
     channels: Channels
     feeds: Feeds
@@ -58,17 +69,23 @@ class Link(NamedTuple):
 
 
 class Beams(NamedTuple):
-    """The analog state of the base station and the panels. Phases are in radians."""
+    """The analog beamformer of the base station, and the phase shifts of the RIS panels.
+
+    Attributes:
+        panel_phases: [J, N] the phase shifts σ of the RIS elements, in radians.
+        analog_phases: [L, M] the phases of each sub-array's antennas, in radians. Their amplitude
+            is 1/√M.
+        panels_on: [J] booleans, or amplitudes.
+        subarrays_on: [L] booleans, or amplitudes.
+        routes: [K] 0 for a user who is served directly, j for RIS j, and -1 for one who is not
+            served.
+    """
 
     panel_phases: Float[Array, "J N"]
-    """σ."""
     analog_phases: Float[Array, "L M"]
-    """Of each sub-array's antennas; their amplitude is 1/√M."""
     panels_on: Shaped[Array, " J"]
-    """Booleans, or amplitudes."""
     subarrays_on: Shaped[Array, " L"]
     routes: Real[Array, " K"]
-    """0 for direct, j for panel j, and -1 for a user who is not served."""
 
     def _checked(self, name: str) -> "Beams":
         """Their shapes are held to the channels' own, by `require_fit`."""

@@ -136,17 +136,25 @@ def draw_link(
     *,
     station: int = 0,
 ) -> Link:
-    """Draw the channels from one base station (counted from 0) to users and panels.
+    """Draw the direct, BS–RIS and RIS–user channels of one drop, by the model `radio.channel`.
 
-    `radio.channel` is the model. In real units, rates are taken at `radio.snr_db`.
-    A base station or a user outside the building, or in an obstacle, has channels of zero.
+    A base station or a user outside the room or in an obstacle has channels of zero. The scattered
+    paths of "paper" and "physical" are drawn for each user's index, so they stay the same as a user
+    moves.
 
-    The scattered paths of "paper" and "physical" are drawn for each user's index. They stay the
-    same as a user moves, and are independent between two users at one point.
+    Gradients reach the positions of users, RIS panels and the base station, and the materials of a
+    ray-traced room. Blockage is a step, so a gradient does not feel the edge of a shadow.
 
-    Gradients reach the positions of users, panels and the base station through distances and
-    angles, and a traced room's materials. Blockage is a step, and has none: a gradient does not
-    feel the edge of a shadow.
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
+        radio: The arrays, the channel model and the other radio settings.
+        station: The base station that serves, counted from 0.
+
+    Returns:
+        A `Link` at the carrier frequency. In real units, rate it at `radio.snr_db`.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> panels, users = rj.make_panels(room, [[0, 4]]), [[2, 2], [8, 3]]

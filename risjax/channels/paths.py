@@ -16,39 +16,55 @@ from risjax.geometry.sight import fed_from, is_clear, panels_see_in_batches
 
 
 class Paths(struct.PyTreeNode):
-    """The P paths of a link. The first is the straight line, clear or not."""
+    """The P propagation paths of a link. The first is the straight line, blocked or not.
+
+    Attributes:
+        leg: [P, 3] the vector in metres from the start to the end, or to its mirror image.
+        gain: [P] the complex amplitude of each path, and zero where there is none. In real units,
+            the free-space loss and the phase of the path's length come on top.
+        scattered: The root of the mean power of all random paths together, in the same units.
+        mirror: [P, 3, 3] takes a direction at the end to that at its image. It is `None` if no path
+            reflects.
+        shade: [X] a factor on the straight line to a RIS for each column of its elements, from
+            right to left, or `None`.
+    """
 
     leg: Float[Array, "*links P 3"]
-    """In metres, from the centre of the start to that of the end, or of its mirror image."""
     gain: Inexact[Array, "*links P"]
-    """An amplitude, and zero where there is no path. In real units, free space comes on top."""
     scattered: Float[Array, "*links"]
-    """The same for the random paths, as the root of their mean power together."""
     mirror: Float[Array, "*links P 3 3"] | None = None
-    """Takes a direction at the end to that at its image; `None` if no path reflects."""
     shade: Complex[Array, "*links X"] | None = None
-    """A factor on the straight line to a RIS for each column of elements, from right to left."""
 
     @property
     def length(self) -> Float[Array, "*links P"]:
-        """In metres."""
+        """[P] the length of each path in metres."""
         return length(self.leg)
 
     @property
     def departure(self) -> Float[Array, "*links P 3"]:
-        """The unit vector along which each path leaves the start."""
+        """[P, 3] the unit vector along which each path leaves the start."""
         return unit(self.leg)
 
     @property
     def arrival(self) -> Float[Array, "*links P 3"]:
-        """The unit vector from the end towards where each path comes from."""
+        """[P, 3] the unit vector from the end towards where each path comes from."""
         back = -self.departure
         return back if self.mirror is None else jnp.sum(self.mirror * back[..., None], axis=-2)
 
     def plus(
         self, *, departure: ArrayLike, arrival: ArrayLike, length: ArrayLike, gain: ArrayLike
     ) -> "Paths":
-        """A link's paths and one more. Its directions [3] need not have unit length."""
+        """Add a path.
+
+        Args:
+            departure: [3] the direction in which it leaves the start, of any length.
+            arrival: [3] the direction from the end towards where it comes from.
+            length: Its length in metres.
+            gain: Its complex amplitude, as in `gain`.
+
+        Returns:
+            The P + 1 `Paths`.
+        """
         leaves, comes = (
             unit(jnp.asarray(conform(name, vector, Float[Array, "3"])))
             for name, vector in (("departure", departure), ("arrival", arrival))

@@ -24,7 +24,7 @@ LINK_BUDGET = (
 
 
 class Propagation(Part):
-    """A model of the paths. Subclass it, and give it to `Radio` as `propagation`."""
+    """Your own propagation model. Subclass it, and give it to `Radio` as `propagation`."""
 
     def paths(
         self,
@@ -34,10 +34,19 @@ class Propagation(Part):
         room: Room,
         radio: Radio,
     ) -> Paths:
-        """The paths between two points in metres, from those `found` by `radio.channel`.
+        """Change the paths of one link.
 
-        Change their gains by `replace`, and add more by `plus`. `radio.wavelength` is that of the
-        subcarrier at hand.
+        `radio.wavelength` is that of the subcarrier at hand.
+
+        Args:
+            found: The paths that `radio.channel` has found.
+            start: [3] the position of the base station or the RIS, in metres.
+            end: [3] the position of the RIS or the user.
+            room: The room.
+            radio: The arrays, the channel model and the other radio settings.
+
+        Returns:
+            The `Paths`. Change their gains by `replace`, and add more by `plus`.
         """
         return found
 

@@ -1,5 +1,6 @@
 """The radio: its settings, and the parts that a user may replace."""
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ from risjax.checks.parts import part_of_kind
 from risjax.checks.registry import CHANNEL
 from risjax.errors import InputError, require_choice, require_range, tidy
 from risjax.itu import LIGHT_SPEED
-from risjax.settings import PLANES, SETTINGS, Settings, Shape
+from risjax.settings import MEANINGS, PLANES, SETTINGS, Settings, Shape
 
 if TYPE_CHECKING:
     from risjax.channels.apertures import Aperture
@@ -30,30 +31,37 @@ _ONE_TONE = "your own channel knows only the carrier; for a band, give a Propaga
 
 @checked_keywords
 class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
-    """Arrays, codebooks, channel settings and parts. The defaults are the paper's (Table II).
+    """The arrays, codebooks, channel model and link budget. The defaults are the paper's.
 
-    Counts, spacings and names are static. The other numbers are traced, and so are the fields of
-    a part: changing them does not recompile, and they can be differentiated.
+    Counts, spacings and names are static. The other numbers are traced, and so are the fields of a
+    part. They can be differentiated, and changing them does not recompile. `replace` gives a
+    changed copy. Where a default is `None`, brackets say what that stands for.
+
+    Attributes:
+        plane: The plane of the base station's array, "xy", "xz" or "yz".
+        azimuth_deg: Turns the base station's array counter-clockwise about the vertical.
+        station_arrays: With `interference`, each base station's (`plane`, `azimuth_deg`), if they
+            differ.
+        channel: The channel model. It is "paper", "physical", "traced", or your own function
+            `f(key, room, panels, users, radio) -> Link`.
+        propagation: A `Propagation`, which changes the paths that the `channel` finds.
+        station_aperture: An `Aperture` with the pattern and the layout of the base station's
+            antennas. By default they are isotropic.
+        panel_aperture: An `Aperture` with the pattern of a RIS element, on top of what its area
+            gathers.
+        user_aperture: An `Aperture` with the pattern of a user's antenna.
+        surface: A `Surface`, which gives the reflection coefficients of a RIS; by default exp(jσ).
     """
 
     plane: str = struct.field(pytree_node=False, default="xy")
-    """The plane of the base station's array: "xy", "xz" or "yz"."""
     azimuth_deg: ArrayLike = 0.0
-    """Turns the base station's array counter-clockwise about the vertical."""
     station_arrays: tuple[tuple[str, float], ...] = struct.field(pytree_node=False, default=())
-    """With interference: each base station's (`plane`, `azimuth_deg`), if they differ."""
     channel: str | Callable[..., Any] = struct.field(pytree_node=False, default="paper")
-    """The model: "paper", "physical", "traced", or `f(key, room, panels, users, radio) -> Link`."""
     propagation: "Propagation | None" = None
-    """Your own changes to the paths that the `channel` finds."""
     station_aperture: "Aperture | None" = None
-    """The pattern and the layout of the base station's antennas; by default isotropic."""
     panel_aperture: "Aperture | None" = None
-    """The pattern of a RIS element, on top of what its area gathers."""
     user_aperture: "Aperture | None" = None
-    """The pattern of a user's antenna."""
     surface: "Surface | None" = None
-    """What a RIS element reflects when it is set to a phase; by default exp(jσ)."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -64,26 +72,28 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
 
     @property
     def chains(self) -> int:
-        """L."""
+        """The number of RF chains, L, with one for each sub-array."""
         return math.prod(self.subarrays)
 
     @property
     def station_beams(self) -> Shape:
+        """The elevations and azimuths of the base station's codebook, or their default."""
         return self.station_codebook or (4 * max(self.subarray_elements),) * 2
 
     @property
     def panel_beams(self) -> Shape:
+        """The same for the codebook of a RIS."""
         return self.panel_codebook or (8 * max(self.panel_elements),) * 2
 
     @property
     def wavelength(self) -> Array:
-        """λ in metres."""
+        """The wavelength λ in metres."""
         require_within("carrier_ghz", self.carrier_ghz, *SETTINGS["carrier_ghz"][2:])
         return LIGHT_SPEED / 1e9 / jnp.asarray(self.carrier_ghz)
 
     @property
     def noise_dbm(self) -> Array:
-        """N₀: thermal noise over the bandwidth, raised by the noise figure."""
+        """The noise power N₀ in dBm, which is thermal noise raised by the noise figure."""
         require_within("bandwidth_mhz", self.bandwidth_mhz, *SETTINGS["bandwidth_mhz"][2:])
         return THERMAL_NOISE_DBM + 60 + 10 * jnp.log10(self.bandwidth_mhz) + self.noise_figure_db
 
@@ -94,7 +104,12 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
 
     @checked()
     def check(self, *, users: int, panels: int) -> None:
-        """Refuse settings that cannot serve these numbers of users and panels."""
+        """Raise `InputError` if these settings cannot serve so many users and RIS panels.
+
+        Args:
+            users: The number of users, K.
+            panels: The number of RIS panels, J.
+        """
         radio = self._checked("radio")
         require_range("the number of users", users, 1, limits.USERS)
         entries = panels * math.prod(radio.panel_elements) * (radio._antennas() + users)
@@ -117,8 +132,13 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         _require_band(radio)
         elements = math.prod(radio.panel_elements)
         require_range("the number of antennas", radio._antennas(), 1, limits.STATION_ELEMENTS)
-        require_range("the number of elements in a panel", elements, 1, limits.PANEL_ELEMENTS)
+        require_range("the number of elements in a RIS panel", elements, 1, limits.PANEL_ELEMENTS)
         return radio
+
+
+Radio.__doc__ = "\n".join(
+    [inspect.cleandoc(Radio.__doc__ or ""), *(f"    {n}: {text}" for n, text in MEANINGS.items())]
+)
 
 
 class Tone(Radio, kw_only=True):  # type: ignore[misc]

@@ -22,12 +22,17 @@ _WANTED_PHASES = 1024  # over which a budget averages
 
 
 class Surface(Part):
-    """The elements of a RIS. Subclass it, and give it to `Radio` as `surface`."""
+    """Your own RIS hardware. Subclass it, and give it to `Radio` as `surface`."""
 
     def reflection(self, phases: Float[Array, "J N"]) -> ArrayLike:
-        """[J, N] the complex coefficients of N elements on each of J panels, set to these phases.
+        """The reflection coefficients of the elements.
 
-        The phases are in radians from 0 to 2π. J may be any number, and differ between calls.
+        Args:
+            phases: [J, N] the phases that the elements are set to, in radians from 0 to 2π. J may
+                be any number, and may differ between calls.
+
+        Returns:
+            [J, N] complex coefficients.
         """
         return jnp.exp(1j * phases)
 

@@ -26,7 +26,17 @@ Frequency = Annotated[ArrayLike, rule_of("carrier_ghz")]
 
 
 class Band(struct.PyTreeNode):
-    """A drop over its radio's subcarriers, from `draw_band`. It holds positions, not channels."""
+    """One drop over a wide band, from `draw_band`.
+
+    It holds positions, and works out the channels of one subcarrier at a time.
+
+    Attributes:
+        key: The key of the scattered paths.
+        room: The room, with the serving base station first.
+        panels: The J RIS panels.
+        users: [K, 3] user positions in metres.
+        radio: The arrays, the channel model and the other radio settings.
+    """
 
     key: PRNGKeyArray
     room: Room
@@ -36,19 +46,26 @@ class Band(struct.PyTreeNode):
 
     @property
     def frequencies_ghz(self) -> Float[Array, " subcarriers"]:
-        """The middles of equal slices of the band."""
+        """The subcarriers' frequencies, which lie at the middles of equal slices of the band."""
         count = self.radio.subcarriers
         places = jnp.asarray((np.arange(count) + 0.5) / count - 0.5, float)
         return places * self.radio.bandwidth_mhz / 1000 + self.radio.carrier_ghz
 
     @property
     def link(self) -> Link:
-        """At the carrier, for a scheme to set its phases."""
+        """The `Link` at the carrier, for a scheme to set its phases."""
         return link_of(self.key, self.room, self.panels, self.users, self.radio)
 
     @checked()
     def channels(self, frequency_ghz: Frequency) -> Channels:
-        """At one frequency, with the arrays as large as they are built for the carrier."""
+        """Work out the channels at one frequency. The arrays keep their size in metres.
+
+        Args:
+            frequency_ghz: The frequency in GHz.
+
+        Returns:
+            The `Channels`.
+        """
         tone = at_frequency(self.radio, frequency_ghz)
         return link_of(self.key, self.room, self.panels, self.users, tone).channels
 
@@ -75,7 +92,18 @@ def opened(channels: Channels | Band, surface: Any) -> tuple[Channels | Band, An
 def draw_band(
     key: Key, room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0
 ) -> Band:
-    """`draw_link` for `radio.subcarriers`. Rates and `optimize_beams` take it for channels.
+    """Draw one drop over the OFDM subcarriers of `radio.subcarriers`.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
+        radio: The arrays, the channel model and the other radio settings.
+        station: The base station that serves, counted from 0.
+
+    Returns:
+        A `Band`, which `sum_rate`, `user_rates` and `optimize_beams` take in place of channels.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
     >>> radio = rj.Radio(channel="physical", bandwidth_mhz=4000, subcarriers=2)

@@ -11,13 +11,14 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
 
 from risjax.checks import values
 from risjax.errors import InputError, suggest
 
 Rule = Callable[[str, Any], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
 
 _PLAIN: dict[Any, Rule] = {
     Any: lambda name, value: value,
@@ -56,14 +57,15 @@ def checked(*together: Callable[..., None]) -> Callable[[Function], Function]:
             return function(*bound.args, **bound.kwargs)
 
         vars(call)["rules"] = rules
+        _shorten_signature(function)
         return like_jit(function)(call)
 
     return decorate
 
 
-def like_jit(compiled: Any) -> Callable[[Any], Any]:
+def like_jit(compiled: Any) -> Callable[[Function], Function]:
     """Give a function the methods of `jit`, such as `lower`, if `compiled` has them."""
-    return lambda function: _LikeJit(function, compiled) if hasattr(compiled, "lower") else function
+    return lambda call: cast(Any, _LikeJit(call, compiled)) if hasattr(compiled, "lower") else call
 
 
 class _LikeJit:
@@ -81,19 +83,26 @@ class _LikeJit:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._compiled, name) if name in _OF_JIT else self.__getattribute__(name)
 
+    def __get__(self, *_: Any) -> "_LikeJit":
+        """With this, `help` and `inspect.isroutine` take it for the function that it is."""
+        return self
+
+    def __repr__(self) -> str:
+        return repr(self._call)
+
     def __reduce__(self) -> str:
         return self.__qualname__
 
 
-def checked_settings(kind: Any) -> Any:
+def checked_settings(kind: Class) -> Class:
     """`checked` for the constructor of a dataclass."""
-    kind.__init__ = checked()(kind.__init__)
+    cast(Any, kind).__init__ = checked()(cast(Any, kind).__init__)
     return kind
 
 
-def checked_keywords(kind: Any) -> Any:
+def checked_keywords(kind: Class) -> Class:
     """Only the spelling of a constructor's keywords, for a pytree: JAX fills it with anything."""
-    construct = kind.__init__
+    construct = cast(Any, kind).__init__
 
     @functools.wraps(construct)
     def call(*args: Any, **kwargs: Any) -> None:
@@ -103,7 +112,8 @@ def checked_keywords(kind: Any) -> Any:
             _bind(construct, inspect.signature(construct), args, kwargs)
             raise
 
-    kind.__init__ = call
+    _shorten_signature(construct)
+    cast(Any, kind).__init__ = call
     return kind
 
 
@@ -130,6 +140,15 @@ def rule_for(annotation: Any) -> Rule:
     if isinstance(annotation, type):
         return functools.partial(values.instance, kind=annotation)
     raise TypeError(f"no rule reads {annotation}; give it one with Annotated")
+
+
+def _shorten_signature(function: Any) -> None:
+    """For `help`, where the annotations' rules would bury the names. Docstrings give the types.
+
+    It goes on the inner function, since `functools.wraps` would copy it from the outer one.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    function.__signature__ = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
 
 
 def _bind(

@@ -21,19 +21,19 @@ _PATH_KEYS = ("length_m", "gain_db", "kinds")
 
 @dataclass(frozen=True, kw_only=True)
 class Budget(SceneCommand):
-    """The link budget in real units: each user's SNR, the floor's, and what panels add to it."""
+    """The link budget: each user's SNR, the radio map, and what a RIS adds to it."""
 
     threshold_db: float = 10.0
-    """The SNR that the floor should have."""
+    """The SNR in dB that the floor should have."""
     share: float = 0.9
-    """The share of the floor, from 0 to 1, for which the smallest panel is sought."""
+    """The share of the floor, from 0 to 1, for which the smallest RIS is sought."""
     station: int | Literal["best"] | None = None
     """Use only this base station, from 0, or give each user its best [the first for the users, and
     all for the floor]."""
     grid: tuple[int, ...] = ()
     """Cells along both sides, or columns and rows [128, or more for a large scene]."""
     plot: Path | None = None
-    """Draw the map of SNR into this file: without panels, with them, and the gain."""
+    """Draw the radio map into this file: the SNR without a RIS, with it, and the gain."""
     draw_paths: int = 0
     """How many of each user's strongest paths to draw on it."""
 
@@ -104,7 +104,7 @@ class Budget(SceneCommand):
                 floor,
                 threshold_db=self.threshold_db,
                 users=users,
-                title=title + f", and {bare_share:.1%} without panels" * bool(scene.panels),
+                title=title + f", and {bare_share:.1%} without a RIS" * bool(scene.panels),
                 origin=scene.origin,
                 without=bare if scene.panels else None,
                 paths=[one for some in paths for one in some[: self.draw_paths]],
@@ -164,23 +164,26 @@ class Budget(SceneCommand):
         if size["reason"]:
             answer = f"none: {size['reason']}"
         elif not size["side_cm"]:
-            answer = f"none is needed: {size['share']:.1%} has it without panels"
+            answer = f"none is needed: {size['share']:.1%} has it without a RIS"
         else:
             answer = f"{_shape(size['elements'])} elements, {size['side_cm']:.1f} cm a side"
         rows = [
-            ("channel", record["channel"] + " (lines of sight only)" * (not traced)),
+            ("channel", record["channel"] + " (line of sight only)" * (not traced)),
             ("carrier", f"{record['carrier_ghz']:g} GHz"),
             ("noise", f"{record['noise_dbm']:.1f} dBm"),
-            ("panel", f"{_shape(record['panel_elements'])} elements"),
-            ("floor with any path" if traced else "floor in sight", f"{record['in_sight']:.1%}"),
+            ("RIS", f"{_shape(record['panel_elements'])} elements"),
+            (
+                "floor with any path" if traced else "floor with line of sight",
+                f"{record['in_sight']:.1%}",
+            ),
             (f"floor with {self.threshold_db:g} dB or more", f"{record['share']:.1%}"),
-            ("the same without panels", f"{record['share_without_panels']:.1%}"),
-            (f"smallest panel for {100 * self.share:g}%", answer),
+            ("the same without a RIS", f"{record['share_without_panels']:.1%}"),
+            (f"smallest RIS for {100 * self.share:g}%", answer),
         ]
         if "sinr_share" in record:
             rows += [
                 (f"floor with an SINR of {self.threshold_db:g} dB", f"{record['sinr_share']:.1%}"),
-                ("the same without panels", f"{record['sinr_share_without_panels']:.1%}"),
+                ("the same without a RIS", f"{record['sinr_share_without_panels']:.1%}"),
             ]
         print_table(["", record["scene"]], rows)
         if record["routes"]:
@@ -197,7 +200,7 @@ class Budget(SceneCommand):
         if traced and any(record["paths"]):
             print()
             print_table(
-                ["user", "path without a panel", "length (m)", "gain (dB)"], _path_rows(record)
+                ["user", "path without a RIS", "length (m)", "gain (dB)"], _path_rows(record)
             )
 
 
@@ -220,7 +223,7 @@ def _user_row(
 
 
 def _route(route: int) -> str:
-    return f"panel {route}" if route else "direct"
+    return f"RIS {route}" if route else "direct"
 
 
 def _shape(elements: list[int]) -> str:

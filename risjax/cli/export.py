@@ -12,14 +12,14 @@ from risjax.errors import blaming
 
 @dataclass(frozen=True, kw_only=True)
 class Export(Command):
-    """Write a scene for Sionna RT, to check the traced channel against it."""
+    """Write a scene for Sionna RT, to check the ray tracing against it."""
 
     scene: tyro.conf.Positional[Path]
     """A scene file, TOML or JSON."""
     out: Path
     """The folder for scene.xml, its meshes, and setup.json."""
     carrier_ghz: float | None = None
-    """In place of the scene's own."""
+    """The carrier frequency, in place of the scene's own."""
 
     def run(self) -> None:
         from risjax.files.scene import load_scene

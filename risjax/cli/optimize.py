@@ -17,7 +17,7 @@ Stored = Annotated[str | None, tyro.conf.arg(metavar="NAME[:AXES]")]
 
 @dataclass(frozen=True, kw_only=True)
 class Optimize(Command):
-    """Optimise panel phases and beams on your own channels."""
+    """Optimise RIS phases and precoding on your own channels."""
 
     channels: tyro.conf.Positional[Path]
     """A .npz or .mat file with direct [K, A], to_panel [J, N, A], from_panel [J, K, N], and
@@ -26,31 +26,31 @@ class Optimize(Command):
     """The total transmit power in dB, where the noise has power 1."""
     direct: Stored = None
     """The variable or struct field (data.Hd) with the direct link, and its stored order in the
-    letters B (drops), K (users), A (antennas), J (panels) and N (elements), such as hd:AKB. An axis
+    letters B (drops), K (users), A (antennas), J (RISs) and N (elements), such as hd:AKB. An axis
     that is left out has length one; without B, it serves every drop. By default the
     variable `direct`, or else no direct link."""
     to_panel: Stored = None
-    """The same for the channel from the base station to the panels."""
+    """The same for the BS-RIS channel."""
     from_panel: Stored = None
-    """The same from the panels to the users."""
+    """The same for the RIS-user channel."""
     weights: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
     """The variable with the users' weights."""
     conjugate: tuple[Literal["direct", "to-panel", "from-panel"], ...] = ()
     """The channels that are stored as conjugates, as where a paper writes h^H."""
     precoder: Literal["zf", "mmse", "joint"] = "zf"
-    """Zero-forcing, regularised, or optimised with the phases."""
+    """Zero-forcing, regularised zero-forcing, or optimised jointly with the phases."""
     objective: Literal["sum", "weakest"] = "sum"
     """Raise the sum of the weighted rates, or the least of them."""
     subarrays: Annotated[int | None, tyro.conf.arg(metavar="L")] = None
     """Group the antennas, in order, behind this many RF chains. By default each has its own."""
     bits: Annotated[int | None, tyro.conf.arg(metavar="B")] = None
-    """The resolution of the panels' phases; continuous by default."""
+    """The resolution of the RIS phases; continuous by default."""
     rounding: Literal["aware", "after"] = "aware"
     """With --bits: optimise with the rounding in mind, or only round the result."""
     restarts: int = 4
     """Random starts for each drop; the best is kept."""
     steps: int = 400
-    """Of each ascent."""
+    """The steps of each gradient ascent."""
     out: Annotated[Path | None, tyro.conf.arg(metavar="FILE")] = None
     """Write the phases, the precoder and the rates to this .npz or .mat file."""
 

@@ -25,7 +25,7 @@ class Command:
     json: bool = False
     """Print JSON, one object a line, in place of a table."""
     seed: int = 0
-    """Fixes everything random."""
+    """The seed of everything that is random."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,9 +77,11 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
         return remark_on_settings(given, channel)
     for name in given:
         if name != "carrier_ghz" and (users := models_using(name)):
-            remark(f"lines of sight ignore {name}; the channel '{users[0]}' uses it for rates")
+            remark(
+                f"line-of-sight coverage ignores {name}; the channel '{users[0]}' uses it for rates"
+            )
         elif name in LINK_SETTINGS:
-            remark(f"lines of sight ignore {name}; rates follow it")
+            remark(f"line-of-sight coverage ignores {name}; rates follow it")
 
 
 def remark_on_stations(scene: "Scene", station: int) -> None:

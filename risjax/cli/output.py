@@ -61,7 +61,11 @@ def showing_remarks() -> Iterator[None]:
 @checked()
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar, and the function `(label, done, total)` that moves it. A log gets a line a label."""
+    """Show a progress bar on standard error, or in a log one line for each label.
+
+    Returns:
+        A context manager. It gives the function to pass as any `progress` argument.
+    """
     console = Console(stderr=True)
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     quiet = not console.is_terminal

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Import(Command):
-    """Turn a floor plan into a scene. Given only the plan, list it, draw it and suggest how."""
+    """Turn a floor plan into a scene. Given only the plan, it suggests the flags."""
 
     plan: tyro.conf.Positional[Path]
     """DXF, GeoJSON, IMDF (a folder or .zip), a Sionna scene (.xml), a mesh (.stl, .obj, .ply),
@@ -31,7 +31,7 @@ class Import(Command):
     layers: tuple[str, ...] = ()
     """Names or patterns ('*wall*') of the layers that block. DXF needs them."""
     glass: tuple[str, ...] = ()
-    """Layers that block too, but are of glass and carry no panel."""
+    """Layers that block too, but are of glass and carry no RIS."""
     doors: tuple[str, ...] = ()
     """Layers of doors, which open the walls under them."""
     material: Annotated[
@@ -52,7 +52,7 @@ class Import(Command):
     wall_thickness: float = 0.55
     """Lines up to this many metres apart are the two faces of one wall."""
     max_gap: float = 6.0
-    """Gaps in the outer shell up to this many metres wide are bridged."""
+    """Gaps in the outer wall up to this many metres wide are bridged."""
     closed_doors: bool = False
     """Leave doors shut."""
     keep_closed_rooms: bool = False
@@ -164,7 +164,7 @@ def _rows(report: "PlanReport") -> list[tuple[str, str]]:
         "not walls": counted(report.ignored),
         "repeats merged": f"{report.length_repeated:,.1f} m",
         "walls left out": f"{report.length_left_out:,.1f} m that do not touch the floor",
-        "no panels on": f"{report.length_unmountable:,.1f} m of glass, gaps and open air",
+        "no RIS on": f"{report.length_unmountable:,.1f} m of glass, gaps and open air",
     }
     left_out = [
         ("floor left out", f"{one['area']:,.1f} m², {one['cause']}: {one['option']}")

@@ -16,18 +16,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Rate(SceneCommand):
-    """Sum rate of a scene's users."""
+    """Sum rate of a scene's users, after beam training and precoding."""
 
     snr_db: tuple[float, ...] = ()
-    """P/N0 in dB. Channels in real units take it from the link budget."""
+    """The transmit SNR P/N0 in dB. Channels in real units take it from the link budget."""
     scheme: SchemeName = "scan"
-    """How beams and phases are set."""
+    """The beamforming scheme, which sets the analog beams and the RIS phases."""
     station: int = 0
     """The base station that serves, counted from 0."""
     plot: Path | None = None
     """Draw the power of each user's beam over the floor into this file."""
     plot_pattern: Path | None = None
-    """Draw the panels' patterns against angle into this file."""
+    """Draw the far-field pattern of each RIS into this file."""
 
     def run(self) -> None:
         from risjax.plots.style import check_picture
@@ -103,13 +103,13 @@ class Rate(SceneCommand):
             figure = plot_pattern(panel_pattern(link, radio, beams), title=title)
             save_figure(figure, self.plot_pattern)
         if self.plot:
-            where = {"station": self.station, "user_height": users[0, 2], "grid": scene.grid}
+            where: Any = {"station": self.station, "user_height": users[0, 2], "grid": scene.grid}
             floor = power_map(room, panels, radio, beams, **where)
             figure = plot_power(room, panels, floor, users=users, title=title, origin=scene.origin)
             save_figure(figure, self.plot)
 
     def _print(self, record: dict[str, Any]) -> None:
-        routes = [{None: "unserved", 0: "direct"}.get(r, f"panel {r}") for r in record["routes"]]
+        routes = [{None: "unserved", 0: "direct"}.get(r, f"RIS {r}") for r in record["routes"]]
         for k, station in enumerate(record.get("stations", ())):
             routes[k] = routes[k] if station is None else f"station {station}, {routes[k]}"
         users = [f"User {k + 1} ({route})" for k, route in enumerate(routes)]

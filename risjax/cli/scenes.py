@@ -1,4 +1,4 @@
-"""`risjax coverage`, `place` and `rate`: questions about a user's own scenes."""
+"""`risjax coverage` and `place`: questions about a user's own scenes."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class MapCommand(SceneCommand):
     plot: Path | None = None
-    """Draw who covers what into this picture."""
+    """Draw the coverage of each base station and RIS into this file."""
     grid: tuple[int, ...] = ()
     """Cells along both sides, or columns and rows: 128, or more for a detailed or large plan."""
 
@@ -35,7 +35,7 @@ class MapCommand(SceneCommand):
 
 @dataclass(frozen=True, kw_only=True)
 class Coverage(MapCommand):
-    """Coverage of a scene as it stands."""
+    """Line-of-sight coverage of a scene as it stands."""
 
     def run(self) -> None:
         from risjax.channels.models import remark_on_materials
@@ -74,18 +74,18 @@ class Coverage(MapCommand):
 
 @dataclass(frozen=True, kw_only=True)
 class Place(MapCommand):
-    """Add panels to a scene, and base stations too if asked."""
+    """Place RIS panels in a scene, and base stations too if asked."""
 
     panels: int | None = None
-    """How many panels to add (J); with --target, the most that may be."""
+    """How many RIS panels to add (J); with --target, the most that may be."""
     method: MethodName = "optimal"
-    """How they are placed."""
+    """The placement method."""
     target: float | None = None
-    """Find the fewest panels that reach this coverage, such as 0.95."""
+    """Find the fewest RIS panels that reach this coverage, such as 0.95."""
     stations: int | None = None
     """Place this many base stations too, in place of the scene's own."""
     threshold_db: float | None = None
-    """Count the floor above this SNR under the link budget, not the floor in sight."""
+    """Count the floor that has this SNR in dB, and not the floor with a line of sight."""
     save: Path | None = None
     """Write the scene with what was placed to this file."""
     step: float | None = None
@@ -211,19 +211,19 @@ class Place(MapCommand):
         count, bound, remarks = len(placement.panels.mask), placement.coverage_bound, []
         if self.target is None:
             if count < (self.panels or 0):
-                remarks.append(f"Only {count} of {self.panels} panels have a candidate to hang on.")
+                remarks.append(f"Only {count} of {self.panels} RIS panels have a candidate place.")
         elif self._is_met(placement) and not count:
-            remarks.append(f"No new panel is needed: {placement.coverage:.1%} is reached as it is.")
+            remarks.append(f"No new RIS is needed: {placement.coverage:.1%} is reached as it is.")
         elif self._is_met(placement):
             fewer = "fewer cannot" if placement.fewest_proved else "no way with fewer was found"
-            remarks.append(f"Panels that reach {self.target:.1%}: {count}; {fewer}.")
+            remarks.append(f"RIS panels that reach {self.target:.1%}: {count}; {fewer}.")
         else:
             remarks.append(
-                f"{self.target:.1%} is not reached. The most reachable coverage, with a panel at "
+                f"{self.target:.1%} is not reached. The most reachable coverage, with a RIS at "
                 f"every candidate, is {placement.reachable:.2%}; more base stations can raise it."
             )
         if count and self.threshold_db is not None and placement.coverage <= placement.direct:
-            remarks.append("The panels add nothing: as much floor has that SNR without them.")
+            remarks.append("The RIS adds nothing: as much floor has that SNR without it.")
         if bound is not None and bound > placement.coverage:
             remarks.append(f"Not proved best in the time limit: no choice exceeds {bound:.2%}.")
         elif bound is not None and not self.json:
@@ -245,7 +245,7 @@ def _print_places(record: dict[str, Any], scene: "Scene", title: str) -> None:
     unit = max(scene.source.scale) if scene.source else 1.0  # in metres
     decimals = max(0, math.ceil(math.log10(1000 * unit) - 0.1))  # to about a millimetre
     # Base stations count from 0, as --station does.
-    for key, name, first in (("base_stations", "Base station", 0), ("panels", "New panel", 1)):
+    for key, name, first in (("base_stations", "Base station", 0), ("panels", "New RIS", 1)):
         for i, position in enumerate(record[key]):
             facing = pair(record["facing"][i], ".2f") if key == "panels" else ""
             drawing = [pair(record[f"{key}_in_drawing"][i], f".{decimals}f")] if imported else []

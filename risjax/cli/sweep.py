@@ -28,7 +28,7 @@ class Sweep(Command):
     count: int = 5
     """Obstacles in a room (I)."""
     method: MethodName = "full-search"
-    """How panels are placed."""
+    """The RIS placement method."""
     rooms: int = 2000
     """Rooms to average over."""
     weights: Path | None = None
@@ -40,19 +40,19 @@ class Sweep(Command):
     size: tuple[float, float] = (10.0, 10.0)
     """The room's sides in metres."""
     height: float = 3.0
-    """The room's height, where its base station hangs."""
+    """The room's height, with its base station at the ceiling."""
     radius: tuple[float, float] = (0.5, 1.5)
-    """The range of the circles' radii."""
+    """The range of the circles' radii in metres."""
     wall_length: tuple[float, float] = (1.0, 7.3)
-    """The range of the walls' lengths."""
+    """The range of the walls' lengths in metres."""
     panel_height: float = 1.5
-    """Where panels hang."""
+    """The height of a RIS in metres."""
     panel_width: float | None = None
-    """A panel's width for coverage: by default a point, or from --carrier-ghz."""
+    """A RIS's width for coverage: by default a point, or from --carrier-ghz."""
     user_height: float = 1.0
-    """Where users' antennas are."""
+    """The height of the users' antennas in metres."""
     station_height: float | None = None
-    """Where the base station hangs, if not at the ceiling."""
+    """The base station's height in metres, if it is not at the ceiling."""
     materials: tuple[str, ...] = ()
     """PART=NAME[:THICKNESS] for the outline, floor, ceiling or walls, such as walls=brick:0.1."""
     batch: int | None = None
@@ -80,7 +80,7 @@ class Sweep(Command):
         has_link = "scheme" in options or "radio" in METHOD.takes(self.method)
         remark_on_flags(self.radio, where["radio"].channel if has_link else None)
         if self.materials and not has_link:
-            remark("lines of sight ignore --materials; the channel 'traced' uses them for rates")
+            remark("line-of-sight coverage ignores --materials; the channel 'traced' uses them")
         with progress_bar() as progress:
             return sweep(
                 **where | {"grid": grid_size(self.grid, where["grid"])},
@@ -163,10 +163,10 @@ class Averaging(Sweep):
 
 @dataclass(frozen=True, kw_only=True)
 class SweepCoverage(Averaging):
-    """Mean coverage over random rooms."""
+    """Mean line-of-sight coverage over random rooms."""
 
     panels: tuple[int, ...] = (1, 2, 3, 4)
-    """Numbers of panels (J)."""
+    """The numbers of RIS panels (J)."""
 
     def run(self) -> None:
         self.join_hosts()
@@ -176,21 +176,21 @@ class SweepCoverage(Averaging):
             sweep_coverage, self.in_family(), panel_counts=self.panels, **self.averaging()
         )
         more = self.distribution(result, [f"J = {j}" for j in self.panels], xlabel="Coverage")
-        self.report("panel_counts", self.panels, ["Panels", "Coverage"], result, **more)
+        self.report("panel_counts", self.panels, ["RIS panels", "Coverage"], result, **more)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Drops(Sweep):
     scene: Path | None = None
-    """Average over users and channels in this scene, with its own panels and radio."""
+    """Average over users and channels in this scene, with its own RIS and radio."""
     station: int = 0
     """The scene's base station that serves, counted from 0."""
     panels: int | None = None
-    """The number of panels to place (J): 2, or none beside a scene's own."""
+    """The number of RIS panels to place (J): 2, or none beside a scene's own."""
     scheme: SchemeName = "scan"
-    """How beams and phases are set."""
+    """The beamforming scheme, which sets the analog beams and the RIS phases."""
     snr_db: tuple[float, ...] = ()
-    """P/N0 in dB. Channels in real units take it from the link budget."""
+    """The transmit SNR P/N0 in dB. Channels in real units take it from the link budget."""
     drops: int = 1
     """Draws of users and channels in each room."""
     users: int = 2
@@ -244,7 +244,7 @@ class SweepRate(Averaging, Drops):
     """Mean sum rate over random rooms, or over random users in one scene."""
 
     outage: tuple[float, ...] = ()
-    """Rates in bit/s/Hz, for the share of the users who get no more; 1 with --percentiles."""
+    """Rates in bit/s/Hz at which to give the outage probability; 1 with --percentiles."""
 
     def run(self) -> None:
         self.join_hosts()

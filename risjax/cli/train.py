@@ -14,7 +14,7 @@ from risjax.names import NetworkMethod, Obstacles
 
 @dataclass(frozen=True, kw_only=True)
 class Train(Command):
-    """Train a placement network.
+    """Train a network for RIS placement.
 
     Run the same command again to resume. Give the weights to `place` or `sweep` with --weights.
     """
@@ -26,11 +26,11 @@ class Train(Command):
     count: int = 5
     """Obstacles in a room (I)."""
     panels: tuple[int, ...] = (2,)
-    """Numbers of panels (J), one network for each."""
+    """The numbers of RIS panels (J), one network for each."""
     places: int = 0
     """Choose among this many evenly spaced places, and not among the tangent candidates."""
     discount: float = 0.95
-    """Of Q-learning."""
+    """The discount factor of Q-learning."""
     next_state: Literal["same", "new"] = "same"
     """The room that follows an action."""
     grid: int = 64

@@ -29,22 +29,34 @@ _SAVE_SECONDS = 0.5
 
 
 class Estimate(NamedTuple):
-    """A mean over rooms. `mean` and `ci95` have the structure of one room's result."""
+    """A mean over rooms, with its confidence interval.
+
+    Attributes:
+        mean: The mean, with the structure of one room's result.
+        ci95: Half the width of its 95% confidence interval, and NaN for a single room.
+        rooms: The number of rooms behind it.
+    """
 
     mean: Any
     ci95: Any
-    """Half the width of the 95% confidence interval; NaN for a single room."""
     rooms: int
 
 
 class Distribution(Estimate):
-    """An `Estimate`, which unpacks as one, with the distribution of the values behind it."""
+    """An `Estimate`, which unpacks as one, with the distribution of the values behind it.
+
+    Attributes:
+        mean: [points] the mean for each SNR or number of RIS panels.
+        ci95: [points] half the width of its 95% confidence interval.
+        rooms: The number of rooms behind it.
+        histogram: The counts of all values, from which the two below are read.
+        percentiles: [points, percentiles] those that were asked for.
+        outage: [points, rates] the share of the users who get no more than each rate.
+    """
 
     histogram: Histogram
     percentiles: np.ndarray
-    """[points, percentiles] for those that were asked for."""
     outage: np.ndarray
-    """[points, rates] the share of the users who get no more than each rate."""
 
     def __new__(cls, mean: Any, ci95: Any, rooms: int, histogram: Any = None) -> "Distribution":
         result = super().__new__(cls, mean, ci95, rooms)
@@ -52,7 +64,15 @@ class Distribution(Estimate):
         return result
 
     def at(self, percentiles: Sequence[float], outage: Sequence[float]) -> "Distribution":
-        """The same with other percentiles and rates. No room has to run again."""
+        """Read other percentiles and outage probabilities. No room has to run again.
+
+        Args:
+            percentiles: From 0 to 100.
+            outage: Rates in bit/s/Hz.
+
+        Returns:
+            A new `Distribution`.
+        """
         result, unknown = Distribution(*self, self.histogram), 0 * np.ravel(self.mean)[:, None]
         result.percentiles = self.histogram.percentiles(percentiles) + unknown  # NaN stays NaN
         result.outage = self.histogram.shares_up_to(outage) + unknown
@@ -132,10 +152,22 @@ def mean_over_rooms(
     settings: Settings | None = None,
     progress: Progress | None = None,
 ) -> Estimate:
-    """The mean of `function(key)`, any pytree of real arrays, over `rooms` keys.
+    """The Monte Carlo mean of your function of a random key, in constant memory.
 
-    It runs as `map_rooms` does. With a `folder`, it saves its state there as it goes and resumes
-    from it; `settings` is whatever JSON describes `function`, and must match the folder's.
+    It runs as `map_rooms` does.
+
+    Args:
+        function: A pure function from a key to any pytree of real arrays.
+        rooms: The number of keys to average over.
+        seed: The seed of everything that is random.
+        batch: The rooms that a device takes at once; by default as many as suit it.
+        folder: A folder in which the sweep saves its state, and from which it resumes.
+        settings: Any JSON that describes the function. A `folder` needs it, and resumes only if it
+            matches.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+
+    Returns:
+        An `Estimate` with the structure of the function's result.
     """
     job = job_of(function, seed, own=True)
     return mean_of(job, ROOM_BYTES, rooms, seed, batch, folder, settings, progress)

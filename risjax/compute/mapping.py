@@ -56,12 +56,19 @@ def map_rooms(
     *,
     batch: int | None = None,
 ) -> Any:
-    """`vmap(function)(rooms)` on the tuned path, as NumPy arrays. Call it outside `jit`.
+    """Map a function over a batch of any size, in chunks that use every core and device.
 
-    `rooms` is any pytree with a leading axis: stacked rooms, keys, drops. They run `batch` at a
-    time on each device, by default as many as suit the platform. Each call traces the function,
-    and compiles it only if its program has changed, as it does when a value that it reads has. To
-    change a value without compiling, bind it with `jax.tree_util.Partial`.
+    Call it outside `jit`. Each call traces the function, and compiles it only if its program has
+    changed, as it does when a value that it reads has. To change a value without compiling, bind it
+    with `jax.tree_util.Partial`.
+
+    Args:
+        function: A pure function of one item.
+        rooms: Any pytree with a leading axis, such as stacked rooms, keys or drops.
+        batch: The rooms that a device takes at once; by default as many as suit it.
+
+    Returns:
+        What `jax.vmap(function)(rooms)` would, as NumPy arrays.
     """
     count = leading_size(rooms)
     if not count:

@@ -15,7 +15,7 @@ from risjax.checks.parts import holds_own_part
 from risjax.compute.compiler import compiler_options, compiling, with_options
 from risjax.compute.fingerprints import fingerprint
 from risjax.compute.program_cache import Compile, kept
-from risjax.compute.styles import for_its_device, is_tracing, plain, style, written_for
+from risjax.compute.styles import Function, for_its_device, is_tracing, plain, style, written_for
 from risjax.errors import quietly
 
 MOST_SHAPES = 24  # of one function, beyond which its programs are dropped
@@ -28,7 +28,7 @@ _is_followed = jax.make_user_context(False)
 
 def program(
     *static: str, outermost: bool = False, own: Callable[..., Any] | None = None
-) -> Callable[[Callable[..., Any]], Any]:
+) -> Callable[[Function], Function]:
     """`jit` with these static arguments, in bounded memory, and kept on disk by the command line.
 
     A function that is `outermost`, never called under `jit`, gets the compiler's tuning too. One

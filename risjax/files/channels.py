@@ -24,16 +24,22 @@ from risjax.files.variables import Shape, Variable, require_size
 
 _EXPECTED = (
     "direct [K, A], to_panel [J, N, A] and from_panel [J, K, N], for K users, A antennas and "
-    "J panels of N elements, with one leading batch axis or none"
+    "J RIS panels of N elements, with one leading batch axis or none"
 )
 _MOST_SHOWN, _MOST_TRIED, _MOST_OFFERED = 30, 8, 3  # variables, variables and readings
 
 
 class ChannelFile(NamedTuple):
+    """The answer of `load_channels`.
+
+    Attributes:
+        channels: The `Channels` as NumPy arrays in complex128, with a leading batch axis if the
+            file has one.
+        weights: [K] the users' weights, or ones if the file has none.
+    """
+
     channels: Channels
-    """NumPy arrays in complex128, with a leading batch axis if the file has one."""
     weights: np.ndarray
-    """[K] ones if the file has none."""
 
 
 @checked()
@@ -46,19 +52,23 @@ def load_channels(
     weights: str | None = None,
     conjugate: Sequence[Name] = (),
 ) -> ChannelFile:
-    """Read channels from a .npz or .mat file. Arrays may be real.
+    """Read your own channels from a .npz or .mat file. The arrays may be real.
 
     Args:
-        path: the file.
-        direct: "NAME" or "NAME:AXES", by default the variable `direct`, or else no direct link.
-            NAME may be a field of a struct ("data.Hd"). AXES spells the stored order with the
-            letters B (drops), K, A, J and N, as in "hd:AKB". An axis that is left out has length
-            one, and without B the array serves every drop. Without AXES, the shapes must allow one
-            reading only.
-        to_panel: the same, by default `to_panel`.
-        from_panel: the same, by default `from_panel`.
-        weights: the variable with the users' weights; by default `weights`, if it is there.
-        conjugate: which of "direct", "to_panel" and "from_panel" are stored as conjugates.
+        path: The file.
+        direct: The BS–user channel, as "NAME" or "NAME:AXES". By default it is the variable
+            `direct`, or else there is no direct link. NAME may be a field of a struct ("data.Hd").
+            AXES spells the stored order with the letters B (drops), K, A, J and N, as in "hd:AKB".
+            An axis that is left out has length one, and without B the array serves every drop.
+            Without AXES, the shapes must allow one reading only.
+        to_panel: The same for the BS–RIS channel; by default the variable `to_panel`.
+        from_panel: The same for the RIS–user channel; by default the variable `from_panel`.
+        weights: The variable with the users' weights; by default `weights`, if it is there.
+        conjugate: Which of "direct", "to_panel" and "from_panel" are stored as conjugates, as where
+            a paper writes hᴴ.
+
+    Returns:
+        A `ChannelFile`.
     """
     for role in conjugate:
         require_choice("channel to conjugate", role, map(tidy, AXES))
@@ -92,6 +102,10 @@ def save_phases(result: Annotated[Optimized, _result], path: str | Path) -> None
 
     The file gets `panel_phases` and `analog_phases` in [0, 2π), `panels_on`, `subarrays_on`,
     `precoder` and `rates`, all as doubles.
+
+    Args:
+        result: The `Optimized` of one drop or a batch.
+        path: A .npz or .mat file.
     """
     arrays = {
         "panel_phases": np.asarray(result.beams.panel_phases, float) % (2 * np.pi),
@@ -145,7 +159,7 @@ def _layout(
     for what, axis, most in [
         ("users", "K", limits.USERS),
         ("antennas", "A", limits.STATION_ELEMENTS),
-        ("elements in a panel", "N", limits.PANEL_ELEMENTS),
+        ("elements in a RIS panel", "N", limits.PANEL_ELEMENTS),
         ("drops", "B", limits.FILE_ARRAY_ENTRIES),
     ]:
         require_range(f"the number of {what}", layout.sizes.get(axis, 1), 1, most)

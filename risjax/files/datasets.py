@@ -39,9 +39,15 @@ Arrays = dict[str, np.ndarray]
 
 
 class DataSet(NamedTuple):
+    """What `sweep_channels` has written.
+
+    Attributes:
+        files: The file, or its numbered parts.
+        sum_rate: The `Estimate` that `sweep_rate` gives for the same arguments.
+    """
+
     files: list[Path]
     sum_rate: Estimate
-    """That of `sweep_rate` with the same arguments."""
 
 
 def _settings(name: str, value: Any) -> Any:
@@ -62,14 +68,14 @@ def save_channels(
     arrays: Mapping[str, Annotated[ArrayLike, _variable]] | None = None,
     settings: Annotated[Radio | Mapping[str, Any], _settings] | None = None,
 ) -> None:
-    """Write one drop or a batch to a .npz or .mat file that `load_channels` reads.
+    """Write one drop or a batch to a file that `load_channels` reads.
 
     Args:
-        channels: with one leading axis of drops, or none.
-        path: the file. Past 256 MB it becomes numbered parts, such as `data-001.npz`.
-        beams: stored under the names of their fields.
-        arrays: more by name, such as positions, each with the same axis of drops.
-        settings: a `Radio`, or any JSON; stored as text.
+        channels: The `Channels`, with one leading axis of drops or none.
+        path: A .npz or .mat file. Past 256 MB it becomes numbered parts, such as `data-001.npz`.
+        beams: `Beams` to store under the names of their fields.
+        arrays: More arrays by name, such as positions, each with the same axis of drops.
+        settings: A `Radio` or any JSON, to be stored as text.
     """
     named = {**channels._asdict(), **(beams._asdict() if beams else {})}
     for name in arrays or {}:
@@ -111,7 +117,35 @@ def sweep_channels(
 ) -> DataSet:
     """Write the very drops of `sweep_rate` to a file, with their positions, beams and rates.
 
-    It takes one SNR, by default 10 dB for the paper's channel. Each subcarrier has its own row.
+    Each drop is a row, or in a wide band each of its subcarriers is.
+
+    Args:
+        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
+        panel_count: The number of RIS panels that the method adds.
+        path: The .npz or .mat file. Past 256 MB it becomes numbered parts.
+        method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
+            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
+            count) -> Panels`.
+        scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
+            "no-ris", "gradient", a `Scheme`, or your own function `f(key, link, radio, snr_db) ->
+            Beams`.
+        snr_db: One value of P/N₀ in dB, by default 10. Leave it out for a channel in real units.
+        rooms: The number of rooms to draw.
+        drops: The number of draws of users and channels in each room.
+        users: The number of users in a drop, K.
+        seed: The seed of everything that is random.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+        step: The distance in metres between the wall positions of the method "optimal".
+        network: Weights to use in place of the shipped ones.
+        radio: The arrays, the channel model and the other radio settings.
+        batch: The rooms that a device takes at once; by default as many as suit it.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+        panels: The RIS panels that every room has already.
+        user_height: The users' height in metres; by default the family's `user_height`, or else 1.
+        station: The base station that serves, counted from 0.
+
+    Returns:
+        A `DataSet`.
     """
     require_range("rooms", rooms, 1, limits.ROOMS)
     array_suffix(Path(path))

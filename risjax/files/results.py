@@ -50,7 +50,14 @@ def save_curves(
     *,
     xlabel: Label,
 ) -> None:
-    """Write named sweeps against `x` as CSV, one point a row."""
+    """Write the results of sweeps as CSV, with one point in each row.
+
+    Args:
+        x: The points of the x axis, as numbers or names.
+        curves: An `Estimate` for each label, with a point for each of `x`.
+        path: The file.
+        xlabel: The heading of the column of `x`.
+    """
     save_table(["curve", xlabel, "mean", "ci95", "rooms"], curve_rows(x, curves), path)
 
 

@@ -64,7 +64,30 @@ Positions = Annotated[ArrayLike, _positions]
 
 
 class Scene(Table):
-    """The content of a scene file, in float64. Its `make_` methods give the kernels' types."""
+    """The content of a scene file, with lengths in metres.
+
+    Its methods `make_room`, `make_panels`, `make_users` and `make_radio` give the objects that the
+    simulator takes.
+
+    Attributes:
+        format: The version of the file format.
+        height: The height of the ceiling.
+        outline: The vertices of the outer wall.
+        mount_on: Where a RIS may be placed, "outline" or "any".
+        panel_height: The height at which a RIS is placed; by default 1.5.
+        panel_width: The width of a RIS for coverage. By default it is a point, unless the radio
+            sets a carrier.
+        base_stations: Each has a `position`, a `plane` and an `azimuth_deg`.
+        circles: Round obstacles, each with a `center` and a `radius`.
+        walls: Inner walls, each with a `start` and an `end`.
+        polygons: Solid obstacles, each with its `vertices`.
+        panels: The RIS panels, each with a `position` and a `facing`.
+        users: Each has a `position`.
+        materials: Those of the `outline`, `floor`, `ceiling` and `walls`.
+        radio: The settings of `Radio` that the file states.
+        source: Where an imported scene came from.
+        faces: Stretches of the outline or of a polygon that differ from the rest.
+    """
 
     format: Annotated[Whole, Field(ge=1, le=SCENE_FORMAT)]
     height: Annotated[Positive, Field(le=limits.SCENE_METRES)] = ROOM_HEIGHT
@@ -87,15 +110,16 @@ class Scene(Table):
 
     @property
     def origin(self) -> np.ndarray:
-        """[2] the scene's coordinates of the kernels' (0, 0): zero, unless it lies far out."""
+        """[2] the scene's coordinates of the room's (0, 0). It is zero unless they are large."""
         corner = np.min(self.outline, axis=0)
         return np.floor(corner) if np.abs(corner).max() > NEAR_ORIGIN else np.zeros(2)
 
     @property
     def grid(self) -> tuple[int, int]:
-        """The default (columns, rows): 128 each, 256 for a detailed plan, and cells within 0.25 m.
+        """The default (columns, rows) of a map.
 
-        Every further wall adds edges of shadows, along which a grid miscounts.
+        It has 128 cells a side, or 256 for a plan of over 32 edges, since a grid miscounts along
+        the edge of each shadow. A large plan gets as many as keep cells within 0.25 m, up to 2,048.
         """
         edges = len(self.outline) + len(self.walls) + sum(len(p.vertices) for p in self.polygons)
         least = 2 * GRID if edges > _PLAIN_EDGES else GRID
@@ -104,11 +128,20 @@ class Scene(Table):
         return columns, rows
 
     def free_area(self) -> float:
-        """The outline minus circles and polygons, in m², by polygon clipping."""
+        """Measure the outline minus circles and polygons, by polygon clipping.
+
+        Returns:
+            The area in m².
+        """
         return Floor(self._local(self.outline), **self._obstacles()).free_area()
 
     @quietly()  # its remarks are for tracing, which makes them again
     def make_room(self) -> Room:
+        """Build the scene's room, in coordinates relative to `origin`.
+
+        Returns:
+            The `Room`.
+        """
         rings = self._each_local(p.vertices for p in self.polygons if not p.mountable)
         no_mount = self._each_local((w.start, w.end) for w in self.walls if not w.mountable)
         no_mount += [edge for ring in rings for edge in ring_edges(ring)]
@@ -130,6 +163,11 @@ class Scene(Table):
 
     @quietly()  # loading the scene has made them
     def make_panels(self) -> Panels:
+        """Build the scene's RIS panels, in the same coordinates as its room.
+
+        Returns:
+            The `Panels`.
+        """
         return self._panels_in(self.make_room())
 
     def _panels_in(self, room: Room) -> Panels:
@@ -137,14 +175,25 @@ class Scene(Table):
         return make_panels(room, positions, facing=[p.facing for p in self.panels])
 
     def make_users(self) -> jax.Array:
-        """[K, 3]"""
+        """Give the scene's users, in the same coordinates as its room.
+
+        Returns:
+            [K, 3] their positions in metres.
+        """
         floor = Floor(self._local(self.outline), **self._obstacles())
         height = min(USER_HEIGHT, self.height)
         return on_device(floor.stand("users", self._placed("users", height), height))
 
     @checked()
     def make_radio(self, *, station: int = 0) -> Radio:
-        """The radio, with the array of one base station (counted from 0)."""
+        """Build the scene's radio.
+
+        Args:
+            station: The base station whose array it has, counted from 0.
+
+        Returns:
+            The `Radio`.
+        """
         require_range("station", station, 0, len(self.base_stations) - 1)
         array = self.base_stations[station].model_dump(exclude={"position"})
         arrays = tuple((one.plane, one.azimuth_deg) for one in self.base_stations)
@@ -153,12 +202,26 @@ class Scene(Table):
         return Radio(**self.radio.model_dump(exclude_defaults=True), **array)
 
     def with_radio(self, **settings: Any) -> "Scene":
-        """This scene with some keys of its [radio] table changed."""
+        """Change some keys of the scene's radio.
+
+        Args:
+            settings: Settings of `Radio`, such as `carrier_ghz=28`.
+
+        Returns:
+            The new `Scene`.
+        """
         return self._with(radio=self.radio.model_dump(exclude_defaults=True) | settings)
 
     @checked(on_host)
     def with_panels(self, panels: Panels) -> "Scene":
-        """This scene with the present ones of `panels` added."""
+        """Add RIS panels to the scene.
+
+        Args:
+            panels: The panels, such as those of a `Placement`. Absent ones are skipped.
+
+        Returns:
+            The new `Scene`.
+        """
         present = np.asarray(panels.mask)
         positions = self.to_scene(np.asarray(panels.position)[present])
         facings = np.asarray(panels.facing, float)[present].round(7) + 0.0  # no negative zeros
@@ -170,7 +233,14 @@ class Scene(Table):
 
     @checked(on_host)
     def with_stations(self, positions: Positions) -> "Scene":
-        """This scene with its base stations at these [B, 3] kernel positions, and no others."""
+        """Replace the scene's base stations.
+
+        Args:
+            positions: [B, 3] positions in the room's coordinates, in metres.
+
+        Returns:
+            The new `Scene`.
+        """
         require_range("the number of base stations", np.size(positions) // 3, 1, limits.STATIONS)
         tables = [table.model_dump(exclude_unset=True) for table in self.base_stations]
         tables += [{}] * limits.STATIONS
@@ -181,14 +251,28 @@ class Scene(Table):
 
     @checked(on_host)
     def to_scene(self, positions: Positions) -> list[list[float]]:
-        """Kernel positions [n, 3] in the scene's coordinates."""
+        """Convert positions from the room's coordinates to those of the scene file.
+
+        Args:
+            positions: [n, 3] in metres.
+
+        Returns:
+            [n, 3] as lists, in metres.
+        """
         # The shortest decimals that give the same float32, so that a saved scene reads back alike.
         exact = np.asarray(positions, np.float32).astype(str).astype(float).reshape(-1, 3)
         return (exact + np.append(self.origin, 0)).tolist()
 
     @checked(on_host)
     def to_drawing(self, positions: Positions) -> list[list[float]]:
-        """Kernel positions [n, 3] as (x, y) of the drawing that the scene was imported from."""
+        """Convert positions from the room's coordinates to those of the imported plan.
+
+        Args:
+            positions: [n, 3] in metres.
+
+        Returns:
+            [n, 2] as lists, in the drawing's own units.
+        """
         source = self.source or SourceTable()
         points = np.reshape(self.to_scene(positions), (-1, 3))[:, :2]
         return (np.array(source.origin) + points / source.scale).tolist()
@@ -241,7 +325,15 @@ def implied_panel_width(given: float | None, table: RadioTable) -> float:
 
 @checked()
 def parse_scene(data: Any, *, name: Label = "scene") -> Scene:
-    """A checked scene from a mapping with the keys of a scene file."""
+    """Build a checked scene from a mapping.
+
+    Args:
+        data: A dict with the keys of a scene file.
+        name: What error messages call it.
+
+    Returns:
+        The `Scene`.
+    """
     with blaming(name):
         version = data.get("format") if isinstance(data, dict) else None
         if isinstance(version, int | float) and version > SCENE_FORMAT:
@@ -262,7 +354,14 @@ def parse_scene(data: Any, *, name: Label = "scene") -> Scene:
 
 @checked()
 def load_scene(path: str | Path) -> Scene:
-    """Read and check a scene file: TOML or JSON, by its extension."""
+    """Read and check a scene file.
+
+    Args:
+        path: A .toml or .json file.
+
+    Returns:
+        The `Scene`.
+    """
     path = Path(path)
     is_toml, text = scene_suffix(path) == ".toml", read_text(path, limit=limits.SCENE_FILE_BYTES)
     with blaming(path):
@@ -279,7 +378,12 @@ def load_scene(path: str | Path) -> Scene:
 
 @checked()
 def save_scene(scene: Scene, path: str | Path) -> None:
-    """Write a scene file, whole or not at all: TOML or JSON, by its extension."""
+    """Write a scene file, whole or not at all.
+
+    Args:
+        scene: A scene, from `load_scene`, `parse_scene` or `import_plan`.
+        path: A .toml or .json file.
+    """
     path = Path(path)
     data = scene.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     text = _toml(data) if scene_suffix(path) == ".toml" else json.dumps(data, indent=1) + "\n"

@@ -1,8 +1,5 @@
 """The tables of a scene file. Free of JAX, so that the command line can show them at once."""
 
-import ast
-import inspect
-from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import pydantic
@@ -12,7 +9,7 @@ from risjax import limits
 from risjax.errors import tidy
 from risjax.itu import material_name
 from risjax.names import ChannelName
-from risjax.settings import PLANES, SETTINGS, Settings
+from risjax.settings import MEANINGS, PLANES, SETTINGS
 
 SCENE_FORMAT = 1
 
@@ -154,16 +151,11 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
     return whole | None, Field(None, description=meaning)
 
 
-_rows: Any = ast.parse(inspect.getsource(Settings)).body[0]
-_CHANNEL = "The channel model [paper; physical for a budget]. For real rooms, use traced."
+_CHANNEL = "The channel model [paper; physical for a budget]. traced is ray tracing."
 RadioTable: Any = pydantic.create_model(
     "RadioTable",
     __base__=Table,
     __doc__="Arrays, codebooks and the channel. Flags override a scene's [radio] table.",
     channel=(Annotated[ChannelName, AnyCase] | None, Field(None, description=_CHANNEL)),
-    **{  # type: ignore[call-overload]
-        row.target.id: _radio_key(row.target.id, meaning.value.value)
-        for row, meaning in pairwise(_rows.body)
-        if isinstance(row, ast.AnnAssign) and isinstance(row.target, ast.Name)
-    },
+    **{name: _radio_key(name, text) for name, text in MEANINGS.items()},  # type: ignore[call-overload]
 )

@@ -28,10 +28,17 @@ _SIDES = 64  # of the prism that stands for a circle
 
 @checked()
 def export_scene(scene: Scene, folder: str | Path) -> Path:
-    """Write `scene.xml`, its meshes, and `setup.json` with the carrier and all positions.
+    """Write a scene for Sionna RT, as `scene.xml`, its meshes and `setup.json`.
 
-    Returns the file to give to `sionna.rt.load_scene`. Sionna has no panels, so they are only
-    listed. Coordinates are the kernels': the scene's own, less its `origin`.
+    Sionna RT has no RIS, so the panels are only listed in `setup.json`, with the carrier and the
+    other positions. Coordinates are the scene's own, less its `origin`.
+
+    Args:
+        scene: A scene, from `load_scene`, `parse_scene` or `import_plan`.
+        folder: The folder to write into.
+
+    Returns:
+        The file to give to `sionna.rt.load_scene`.
     """
     room, radio, folder = scene.make_room(), scene.make_radio(), Path(folder)
     check_traced(room, radio.replace(reflections=0))

@@ -34,17 +34,29 @@ from risjax.floorplans.tables import scene_tables
 
 @dataclass(frozen=True, eq=False)
 class ImportedPlan:
-    """A scene, its report, and the drawing's lines [segments, 2, 2] in the scene's coordinates."""
+    """The answer of `import_plan`. Its geometry is in the scene's coordinates, in metres.
+
+    Attributes:
+        scene: The `Scene`.
+        report: What was kept and left out. It has the `units`, the `level`, the floor's `size`, its
+            `free_area` and the `building_area` in m², the `layers`, `layers_left_out` and `ignored`
+            entities, the `segments_read` and `segments` kept, the `length_repeated`,
+            `length_left_out` and `length_unmountable` of walls, the `warnings`, and the floor that
+            is `left_out`, with its cause and the option that brings it in.
+        chosen_lines: [segments, 2, 2] the lines of the layers that block.
+        other_lines: [segments, 2, 2] the lines of the other layers.
+        left_out: The shape of each of `report.left_out`.
+        crop: The part that was kept, or `None`.
+        files: All files that were read.
+    """
 
     scene: Scene
     report: PlanReport
     chosen_lines: Segments
     other_lines: Segments
     left_out: list[shapely.Geometry] = field(default_factory=list)
-    """The shape of each of `report.left_out`, in the same coordinates."""
     crop: shapely.Polygon | None = None
     files: list[Path] = field(default_factory=list)
-    """All that were read."""
 
 
 @checked()
@@ -68,33 +80,35 @@ def import_plan(
     up: Name | None = None,
     allow_outside: bool = False,
 ) -> ImportedPlan:
-    """Turn a plan into a scene whose floor is all that the base station adjoins.
+    """Turn a floor plan into a scene, whose floor is all that adjoins the base station.
 
     `survey_plan` suggests the arguments. Each of the report's warnings is also a `Remark`.
 
     Args:
-        path: DXF, GeoJSON, IMDF, a Sionna scene, a mesh, a picture or a ROS map.
-        base_station: its x and y, in the plan's own coordinates. For what `export_scene`
-            wrote, `None` keeps its own.
-        layers: names or patterns (`*wall*`) of the layers that block, in any letter case. DXF
-            needs them. The others take all that their files call walls.
-        glass: layers that block too, but are of glass and carry no panel.
-        doors: layers of doors, which open the walls under them.
-        material: by layer, as in `{"*wall*": "brick:0.12", "core": Material(...)}`.
+        path: A DXF, GeoJSON or IMDF plan, a Sionna scene, a mesh, a picture or a ROS map.
+        base_station: Its x and y, in the plan's own coordinates. For what `export_scene` wrote,
+            `None` keeps the scene's own.
+        layers: Names or patterns (`*wall*`) of the layers that block, in any letter case. DXF needs
+            them. The other formats take all that their files call walls.
+        glass: Layers that block too, but are of glass and carry no RIS.
+        doors: Layers of doors, which open the walls under them.
+        material: Materials by layer, as in `{"*wall*": "brick:0.12", "core": Material(...)}`. A
+            later one wins. Without a thickness in metres, the material's usual one counts, and not
+            the drawn one.
         units: m, cm, mm, in, ft, dm, yd, deg or web-mercator, in place of what the file declares.
-        scale: or else the metres of one unit of the drawing, or of one pixel.
-        level: the level to take from GeoJSON or IMDF that has several.
-        crop: the part to keep, as x0, y0, x1, y1 in the plan's own coordinates.
-        wall_thickness: lines up to this many metres apart are the two faces of one wall.
-        max_gap: gaps in the outer shell up to this many metres wide are bridged.
-        closed_doors: leave doors shut.
-        keep_closed_rooms: rooms without a door are floor too, to be served through their walls.
-        cut_height: where a mesh is cut, in metres above its lowest floor; 1.5 by default.
-        up: a mesh's upward axis, "z" or "y".
-        allow_outside: let the plan name files outside its own folder tree.
+        scale: Or else the metres of one unit of the drawing, or of one pixel.
+        level: The level to take from GeoJSON or IMDF that has several.
+        crop: The part to keep, as x0, y0, x1, y1 in the plan's own coordinates.
+        wall_thickness: Lines up to this many metres apart are the two faces of one wall.
+        max_gap: Gaps in the outer wall up to this many metres wide are bridged.
+        closed_doors: Leave doors shut. Those of `doors`, and doors that are lines, become wood.
+        keep_closed_rooms: Count rooms without a door as floor, to be served through their walls.
+        cut_height: Where a mesh is cut, in metres above its lowest floor; by default 1.5.
+        up: A mesh's upward axis, "z" or "y".
+        allow_outside: Let the plan name files outside its own folder tree.
 
-    Raises:
-        InputError: with the cause and the mend, such as the layers or levels to choose from.
+    Returns:
+        An `ImportedPlan`.
     """
     given = dict(locals())
     with naming(Path(path)):

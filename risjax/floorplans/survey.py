@@ -28,26 +28,50 @@ _DEFAULTS = {"base_station": None} | (unwrap(import_plan).__kwdefaults__ or {})
 
 @dataclass(frozen=True, eq=False)
 class PlanSurvey:
-    """What a plan holds, in its own coordinates."""
+    """What a floor plan holds, in its own coordinates.
+
+    Attributes:
+        path: The plan's file.
+        lines: [segments, 2, 2] the lines of each layer.
+        layers: The number of entities on each layer.
+        roles: "walls", "glass" or "doors", for the layers that are likely to hold them.
+        levels: A description of each level.
+        level: The level that is shown.
+        units: The units that the file declares or implies.
+        extent: The box x0, y0, x1, y1 round the likely walls.
+        sizes: The size of that box in metres, under each likely unit.
+        options: The suggested arguments of `import_plan`.
+        command: The same suggestion as a command line.
+        warnings: Doubts about the plan and the suggestion.
+        files: All files that were read.
+    """
 
     path: Path
-    lines: dict[str, Segments]  # [segments, 2, 2] by layer
-    layers: dict[str, int]  # with their entity counts
-    roles: dict[str, str]  # "walls", "glass" or "doors", for the layers that likely hold them
-    levels: dict[str, str]  # each with a description
-    level: str | None  # that is shown
-    units: str | None  # as the file declares or implies them
-    extent: tuple[float, float, float, float]  # of the likely walls: x0, y0, x1, y1
-    sizes: dict[str, tuple[float, float]]  # of that in metres, under each likely unit
-    options: dict[str, Any]  # for `import_plan`
-    command: str  # the same, for a shell
+    lines: dict[str, Segments]
+    layers: dict[str, int]
+    roles: dict[str, str]
+    levels: dict[str, str]
+    level: str | None
+    units: str | None
+    extent: tuple[float, float, float, float]
+    sizes: dict[str, tuple[float, float]]
+    options: dict[str, Any]
+    command: str
     warnings: tuple[str, ...]
-    files: list[Path]  # all that were read
+    files: list[Path]
 
 
 @checked()
 def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
-    """List a plan, and suggest the arguments of `import_plan`. Any that are given are kept."""
+    """List what a floor plan holds, and suggest the arguments of `import_plan`.
+
+    Args:
+        path: A DXF, GeoJSON or IMDF plan, a Sionna scene, a mesh, a picture or a ROS map.
+        options: Any arguments of `import_plan`. They are kept in the suggestion.
+
+    Returns:
+        A `PlanSurvey`.
+    """
     given = _given(options)
     with naming(Path(path)):
         chosen = Options.among(_DEFAULTS | given)

@@ -42,21 +42,26 @@ def make_room(
     height: float | None = None,
     materials: Materials | None = None,
 ) -> Room:
-    """A checked room from coordinates in metres. Runs on the host, not under `jit`.
+    """Build a checked room from coordinates in metres. It runs on the host, not under `jit`.
 
     Args:
-        outline: [V, 2] any simple polygon, in either direction, closed or not.
+        outline: [V, 2] the outer wall, as any simple polygon, in either direction, closed or not.
         base_stations: [B, 3] positions, or [B, 2] for a height of 3 m.
-        circles: [C, 3] centre x, centre y and radius.
-        walls: [W, 2, 2] start and end. An end within 5 mm of another surface is moved onto it.
-        polygons: the vertices of each solid obstacle. They may overlap.
-        no_mount: [G, 2, 2] stretches of any wall on which no panel may hang.
-        mount_on: "outline", or "any" to allow polygons and both faces of walls too.
-        panel_height: where placement hangs panels.
-        panel_width: the width of a panel for coverage; zero makes it a point.
-        height: of the ceiling, above which nothing may be. Without it, only what is over 10 m
-            and over twice as high as the base stations counts as impossible.
-        materials: for the channel "traced".
+        circles: [C, 3] the centre x, centre y and radius of round obstacles.
+        walls: [W, 2, 2] the start and end of inner walls. An end within 5 mm of another surface is
+            moved onto it.
+        polygons: The vertices [n, 2] of each solid obstacle. They may overlap.
+        no_mount: [G, 2, 2] stretches of any wall on which no RIS may be placed.
+        mount_on: Where a RIS may be placed. It is "outline", or "any" to add polygons and both
+            faces of walls.
+        panel_height: The height at which the placement methods put a RIS.
+        panel_width: The width of a RIS for coverage. Zero makes it a point.
+        height: The height of the ceiling, above which nothing may be. Without it, a height counts
+            as impossible only if it is over 10 m and over twice that of the base stations.
+        materials: What the surfaces are made of, for the channel "traced".
+
+    Returns:
+        The `Room`, in float32.
 
     >>> room = rj.make_room([[0, 0], [8, 0], [8, 6], [0, 6]], [[4, 3]], circles=[[6, 3, 0.5]])
     >>> room.stations.tolist(), bool(rj.sees(room, [4, 3], [7.5, 3]))
@@ -102,12 +107,19 @@ def make_room(
 def make_panels(
     room: Room, positions: Coordinates, *, facing: Sequence[Coordinates | None] | None = None
 ) -> Panels:
-    """Checked panels at [J, 3] or [J, 2] positions. Runs on the host, not under `jit`.
+    """Put RIS panels at given positions, and check them. It runs on the host, not under `jit`.
 
-    A panel on the outline faces into the room; any other needs its `facing` [dx, dy].
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        positions: [J, 3] their centres in metres, or [J, 2] for the room's `panel_height`.
+        facing: The normal [dx, dy] of each. One on the outline may have `None`, and then faces into
+            the room.
+
+    Returns:
+        The J `Panels`.
     """
     points = _positions("panels", positions, float(room.panel_height))
-    require_height("a panel's height", points[:, 2], room)
+    require_height("a RIS panel's height", points[:, 2], room)
     facings = [None] * len(points) if facing is None else list(facing)
     if len(facings) != len(points):
         raise InputError(f"facing: {len(facings)} given for {len(points)} panels; give one each")
@@ -140,7 +152,14 @@ def make_panels(
 
 @checked(on_host)
 def stack_rooms(rooms: Sequence[Room]) -> Room:
-    """Pad rooms to common shapes and stack them on a leading axis, ready for `vmap`."""
+    """Pad rooms to common shapes and stack them, ready for `vmap` or `map_rooms`.
+
+    Args:
+        rooms: Rooms with the same `mount_on` and `panel_width`.
+
+    Returns:
+        One `Room` whose arrays have a leading axis of rooms.
+    """
     if len({(room.mount_on, room.panel_width) for room in rooms}) != 1:
         raise InputError("rooms: give at least one, all with the same mount_on and panel_width")
 
@@ -312,7 +331,7 @@ def _polygon(name: str, ring: np.ndarray) -> shapely.Polygon:
 def _direction(name: str, value: Any) -> np.ndarray:
     vector = _numbers(name, [value], (2,)).ravel()
     if not vector.any():
-        raise InputError(f"{name}: is zero; give the direction that the panel faces")
+        raise InputError(f"{name}: is zero; give the direction that the RIS faces")
     return vector / np.hypot(*vector)
 
 

@@ -50,16 +50,20 @@ def reaches(share: float, target: float) -> bool:
 
 
 class CoverageMap(NamedTuple):
-    """Who covers each cell of the grid."""
+    """Line-of-sight coverage, cell by cell.
+
+    Attributes:
+        centres: [rows, columns, 2] the centres of the grid's cells, in metres.
+        free: [rows, columns] which cells are free floor, that is, in the room and in no obstacle.
+        stations: [B, rows, columns] the free cells that each base station sees.
+        panels: [J, rows, columns] the free cells that each RIS sees, provided that a base station
+            sees it.
+    """
 
     centres: Float[Array, "rows columns 2"]
-    """In metres."""
     free: Bool[Array, "rows columns"]
-    """Cells of the free floor."""
     stations: Bool[Array, "B rows columns"]
-    """Free cells that each base station sees."""
     panels: Bool[Array, "J rows columns"]
-    """Free cells that each lit panel sees."""
 
 
 @jax.jit
@@ -103,10 +107,18 @@ def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
 def coverage(
     room: Room, panels: Panels | None = None, *, grid: GridSize = GRID
 ) -> Float[Array, ""]:
-    """The share of the free floor seen by a base station, or by a panel that one sees.
+    """The share of the floor with a line of sight to a base station, directly or through a RIS.
 
-    The paper's normalised C, counted on the centres of `grid` x `grid` (or columns x rows) cells
-    over the outline's bounding box. It moves in steps, and has no gradient.
+    This is the paper's normalised coverage C. It is counted at the centres of grid cells over the
+    outline's bounding box, so it moves in steps and has no gradient.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+
+    Returns:
+        One number from 0 to 1.
 
     >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
     >>> float(rj.coverage(rj.make_room(square, [[2, 5]], walls=[[[7.5, 0], [7.5, 10]]])))
@@ -129,7 +141,16 @@ def _lighting(room: Room, panels: Panels, grid: GridSize) -> Lighting:
 @checked(possible_heights)
 @program("grid")
 def coverage_map(room: Room, panels: Panels | None = None, *, grid: GridSize = GRID) -> CoverageMap:
-    """The cells behind `coverage`, for each base station and panel."""
+    """Find which base stations and RIS panels cover each cell behind `coverage`.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+
+    Returns:
+        A `CoverageMap`.
+    """
     cells = make_grid(room, grid)
     free = free_map(room, cells)
     spread = jax.vmap(lambda view: unpack(cells, view & free))

@@ -30,7 +30,15 @@ _RULES = {name: values.optional(reals(*ends)) for name, ends in limits.MATERIAL.
 
 @checked_keywords
 class Material(struct.PyTreeNode):
-    """One slab: a name from ITU-R P.2040, or your own numbers, which may be differentiated.
+    """One wall's material, by a name from ITU-R P.2040 or by your own numbers.
+
+    The numbers may be differentiated.
+
+    Attributes:
+        name: A name such as "concrete", or `None` for your own numbers.
+        thickness: In metres. A named material has a usual one.
+        permittivity: The real part of the relative permittivity.
+        conductivity: In siemens per metre.
 
     >>> glass = rj.Material("glass", thickness=0.006)
     >>> mine = rj.Material(permittivity=2.7, conductivity=0.2, thickness=0.025)
@@ -38,11 +46,8 @@ class Material(struct.PyTreeNode):
 
     name: str | None = struct.field(pytree_node=False, default=None)
     thickness: ArrayLike | None = None
-    """In metres. A named material has a usual one."""
     permittivity: ArrayLike | None = None
-    """Relative; its real part."""
     conductivity: ArrayLike | None = None
-    """In siemens a metre."""
 
     def _checked(self, name: str) -> "Material":
         read = {key: rule(f"{name}.{key}", getattr(self, key)) for key, rule in _RULES.items()}
@@ -58,15 +63,22 @@ class Material(struct.PyTreeNode):
 
 @checked_keywords
 class Materials(struct.PyTreeNode, kw_only=True):
-    """A `Material`, or just its name, for each part of a room. What is left out has a default."""
+    """A `Material`, or just its name, for each part of a room.
+
+    Attributes:
+        outline: Of the outer wall; by default concrete.
+        floor: By default concrete.
+        ceiling: By default ceiling board.
+        walls: One for all inner walls, or one for each; by default plasterboard.
+        polygons: One for all polygons, by default that of the walls. Only `make_room` takes one for
+            each.
+    """
 
     outline: Material | str | None = None
     floor: Material | str | None = None
     ceiling: Material | str | None = None
     walls: Material | str | Sequence[Material | str | None] | None = None
-    """One for all, or one for each wall."""
     polygons: Material | str | Sequence[Material | str | None] | None = None
-    """The same; by default the walls' one. Only `make_room` takes one for each polygon."""
 
     def __post_init__(self) -> None:
         for part, given in vars(self).items():  # a pytree holds no text, and a hash no list
@@ -86,9 +98,16 @@ class Materials(struct.PyTreeNode, kw_only=True):
 
 @checked()
 def with_materials(room: Room, materials: Materials) -> Room:
-    """The room made of these materials, in place of any that it had. Gradients reach them.
+    """Give a room these materials, in place of any that it had. Gradients reach them.
 
     A wall with two faces stays one wall, of the polygons' material.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        materials: What each part of the room is made of.
+
+    Returns:
+        The new `Room`.
 
     >>> room = rj.make_room([[0, 0], [9, 0], [9, 6], [0, 6]], [[2, 3]], walls=[[[5, 0], [5, 6]]])
     >>> room = rj.with_materials(room, rj.Materials(walls=rj.Material("brick", 0.1)))

@@ -28,7 +28,7 @@ def may_hang(room: Room, points: Float[Array, "T 2"], facing: Float[Array, "T 2"
     return ~jnp.any(room.no_mount_mask[None] & near & parallel, axis=1)
 
 
-_may_hang = program()(may_hang)
+_may_hang: Any = program()(may_hang)
 
 
 def upright_surfaces(room: Room) -> tuple[np.ndarray, list[str]]:
@@ -71,7 +71,7 @@ def remark_on_panel_places(room: Room, places: np.ndarray, facing: np.ndarray) -
     if len(room.no_mount) and len(places) and not is_tracing():
         allowed = _may_hang(room, np.float32(places), np.float32(facing))
         for j in np.flatnonzero(~np.asarray(allowed)).tolist():
-            remark(f"panels[{j}] hangs on a stretch that is not mountable; move it along the wall")
+            remark(f"panels[{j}] is on a stretch that is not mountable; move it along the wall")
     if not room.panel_width:
         return
     lines, half = ring_edges(room.outline), room.panel_width / 2

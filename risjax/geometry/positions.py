@@ -49,7 +49,7 @@ def possible_heights(
     if np.ndim(users) == 2 and (values := concrete(users)) is not None:
         heights["a user's height"] = values[:, 2]
     if panels is not None and not is_traced(panels):
-        heights["a panel's height"] = np.asarray(panels.position)[np.asarray(panels.mask), 2]
+        heights["a RIS panel's height"] = np.asarray(panels.position)[np.asarray(panels.mask), 2]
     for name, values in heights.items():
         if values is not None and values is not USER_HEIGHT:  # the default suits any room
             require_height(name, values, room)

@@ -37,41 +37,54 @@ class Slabs(struct.PyTreeNode):
 
 
 class Room(struct.PyTreeNode):
-    """One floor with its obstacles and base stations, in metres.
+    """One floor with its obstacles and base stations, as arrays of fixed shape.
 
     Build one with `make_room`, `random_room` or `Scene.make_room`, and batch several with
-    `stack_rooms`. Obstacles reach from floor to ceiling. Entries whose mask is false are padding.
+    `stack_rooms`. Lengths are in metres, and obstacles reach from floor to ceiling. An entry whose
+    mask is false is padding.
+
+    Attributes:
+        outline: [V, 2] the outer wall, clockwise from the lower left, padded with its last vertex.
+        stations: [B, 3] the base stations. One that is off the free floor transmits nothing.
+        station_mask: [B] which base stations exist.
+        circles: [C, 3] the centre x, centre y and radius of round obstacles.
+        circle_mask: [C] which circles exist.
+        walls: [W, 2, 2] the start and end of inner walls, which are lines in the plan.
+        wall_mask: [W] which walls exist.
+        polygon_corners: [E, 3, 2] each vertex of the merged polygons between its two neighbours,
+            with the floor on the right.
+        polygon_mask: [E] which of those vertices exist.
+        no_mount: [G, 2, 2] stretches of any wall on which no RIS may be placed.
+        no_mount_mask: [G] which of those stretches exist.
+        panel_height: The height at which the placement methods put a RIS.
+        panel_width: The width of a RIS for coverage, the paper's Δ_RIS. At zero it is a point.
+        mount_on: Where a RIS may be placed. It is "outline", or "any" to add polygons and both
+            faces of walls.
+        convex: Whether the outline is known to be convex, and so casts no shadow.
+        height: The height of the ceiling, or zero if it was not stated.
+        materials: `None` unless materials were stated. Its `shell` (outline, floor, ceiling),
+            `walls` and `polygons` have a row for each surface. A row holds the number of the
+            material's name or 0, its own permittivity and conductivity, and its thickness. `faces`
+            has the edges that a scene's `[[faces]]` describe.
     """
 
     outline: Float[Array, "V 2"]
-    """Clockwise from the lower left, padded by repeating the last vertex."""
     stations: Float[Array, "B 3"]
-    """Base stations. One that is off the free floor lights nothing."""
     station_mask: Bool[Array, " B"]
     circles: Float[Array, "C 3"]
-    """Centre x, centre y and radius."""
     circle_mask: Bool[Array, " C"]
     walls: Float[Array, "W 2 2"]
-    """Start and end of walls without thickness."""
     wall_mask: Bool[Array, " W"]
     polygon_corners: Float[Array, "E 3 2"]
-    """Each vertex of the merged polygons between its neighbours, floor on the right."""
     polygon_mask: Bool[Array, " E"]
     no_mount: Float[Array, "G 2 2"]
-    """Stretches of any wall on which no panel may hang."""
     no_mount_mask: Bool[Array, " G"]
     panel_height: Float[Array, ""]
-    """The height at which placement hangs panels."""
     panel_width: float = struct.field(pytree_node=False, default=0.0)
-    """The paper's Δ_RIS. At zero a panel is a point."""
     mount_on: str = struct.field(pytree_node=False, default="outline")
-    """Where panels may hang: "outline", or "any" for polygons and both faces of walls too."""
     convex: bool = struct.field(pytree_node=False, default=False)
-    """A promise that the outline is convex, and so casts no shadow."""
     height: Float[Array, ""] | float = 0.0
-    """Of the ceiling, or zero if it was not stated."""
     materials: Slabs | None = None
-    """If any were stated; see `with_materials`."""
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
@@ -91,12 +104,16 @@ class Room(struct.PyTreeNode):
 
 
 class Panels(NamedTuple):
-    """Panels, or places for them. Those whose mask is false are absent."""
+    """J RIS panels, or candidate places for them.
+
+    Attributes:
+        position: [J, 3] their centres in metres.
+        facing: [J, 2] the unit normal of each, on the side that reflects.
+        mask: [J] which exist. The others are padding.
+    """
 
     position: Float[Array, "J 3"]
-    """In metres."""
     facing: Float[Array, "J 2"]
-    """The unit normal on the side that reflects."""
     mask: Bool[Array, " J"]
 
     def _checked(self, name: str) -> "Panels":

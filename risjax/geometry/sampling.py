@@ -66,10 +66,22 @@ def random_room(
     radius: Pair = RADIUS,
     wall_length: Pair = WALL_LENGTH,
 ) -> Room:
-    """A rectangular room with a base station in the middle of its ceiling.
+    """Draw a rectangular room with a base station in the middle of its ceiling.
 
-    Obstacles have uniform centres, sizes and angles; they may overlap and stick out of the room.
-    A circle that would hold the base station is drawn again. Lengths are in metres.
+    Obstacles have uniform centres, sizes and angles. They may overlap, and stick out of the room. A
+    circle that would hold the base station is drawn again.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        circles: The number of round obstacles.
+        walls: The number of inner walls.
+        size: The two sides of the room in metres.
+        height: The height of the ceiling in metres.
+        radius: The least and the greatest radius of a circle, in metres.
+        wall_length: The least and the greatest length of a wall, in metres.
+
+    Returns:
+        One `Room`. Map the function over keys for a batch.
     """
     extent = jnp.asarray(size, jnp.float32)
     circle_key, wall_key = split_key(key)
@@ -95,12 +107,25 @@ def random_room(
 @checked_settings
 @dataclass(frozen=True)
 class RoomFamily:
-    """Random rooms with `count` obstacles of one kind. The defaults are the paper's, in metres."""
+    """A distribution of random rooms, for the sweeps. The defaults are the paper's.
+
+    Attributes:
+        obstacles: The kind of obstacle, "circles" or "walls".
+        count: The number of obstacles, I.
+        size: The two sides of the room in metres.
+        height: The height of the ceiling in metres.
+        radius: The least and the greatest radius of a circle, in metres.
+        wall_length: The least and the greatest length of a wall, in metres.
+        panel_height: The height in metres at which the placement methods put a RIS.
+        panel_width: The width of a RIS for coverage, in metres. Zero makes it a point.
+        user_height: The height of the users' antennas in metres.
+        station_height: The base station's height in metres. By default it is at the ceiling, whose
+            reflection then weakens every traced path.
+        materials: What the surfaces are made of, for the channel "traced".
+    """
 
     obstacles: Name
-    """Either "circles" or "walls"."""
     count: int
-    """I."""
     _: KW_ONLY
     size: tuple[float, float] = SIZE
     height: float = ROOM_HEIGHT
@@ -110,9 +135,7 @@ class RoomFamily:
     panel_width: float = 0.0
     user_height: float = USER_HEIGHT
     station_height: float | None = None
-    """By default at the ceiling, whose reflection then weakens every traced path."""
     materials: Materials | None = None
-    """For the channel "traced"."""
 
     def __post_init__(self) -> None:
         require_choice("obstacles", self.obstacles, OBSTACLES)
@@ -137,6 +160,14 @@ class RoomFamily:
 
     @checked()
     def draw(self, key: Key) -> Room:
+        """Draw one room of the family. It works under `jit` and `vmap`.
+
+        Args:
+            key: A JAX random key, such as `jax.random.key(0)`.
+
+        Returns:
+            The `Room`.
+        """
         room = random_room(
             key,
             circles=self.count * (self.obstacles == "circles"),
@@ -157,7 +188,17 @@ class RoomFamily:
 def random_users(
     key: Key, room: Room, count: int, *, height: Length = USER_HEIGHT
 ) -> Float[Array, "K 3"]:
-    """Users spread uniformly over the free floor."""
+    """Draw users uniformly over the free floor.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        count: The number of users, K.
+        height: The height of the users' antennas in metres.
+
+    Returns:
+        [K, 3] their positions in metres.
+    """
     require_range("count", count, 0, limits.ROOMS)
     require_height("height", height, room)
     return jnp.pad(_free_points(key, room, count), ((0, 0), (0, 1)), constant_values=height)

@@ -52,10 +52,18 @@ def shadow_wedge(a: Array, b: Array) -> tuple[Array, Array, Array]:
 @checked()
 @program()
 def sees(room: Room, viewer: Point, target: Point) -> Bool[Array, ""]:
-    """Whether two points, each [2] or [3], are in the room with nothing between them.
+    """Test for a line of sight between two points of the room.
 
-    Touching an obstacle blocks, except along a wall seen edge-on. Obstacles reach the ceiling, so
-    none is looked over. This is a step, and has no gradient.
+    A line that touches an obstacle is blocked, except along a wall that is seen edge-on. The answer
+    is a step function of the positions, and has no gradient.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        viewer: [2] or [3] one point, in metres.
+        target: [2] or [3] the other point.
+
+    Returns:
+        One boolean, which is false if either point is off the free floor.
     """
     return is_clear(room, viewer, target) & is_inside(room, viewer) & is_inside(room, target)
 
@@ -209,9 +217,17 @@ def lit_spots(room: Room, panels: Panels) -> Panels:
 @checked(possible_heights)
 @program()
 def is_covered(room: Room, panels: Panels | None, points: Points) -> Bool[Array, " N"]:
-    """Which points in the room are seen by a base station, or by a panel that a base station sees.
+    """Test which points have a line of sight to a base station, directly or through one RIS.
 
-    This is the definition of coverage, for any points. `coverage` is far faster on a grid.
+    This is the definition of coverage, for any points. On a grid, `coverage` is far faster.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        points: [N, 2] or [N, 3] positions in metres.
+
+    Returns:
+        [N] booleans.
     """
     from_station = jax.vmap(jax.vmap(is_clear, (None, None, 0)), (None, 0, None))
     direct = from_station(room, room.stations, points) & live_stations(room)[:, None]

@@ -61,9 +61,9 @@ def _strangeness(room: Room) -> str | None:
     if room.polygon_mask.any():
         return "knows no polygons"
     if room.mount_on != "outline":
-        return f'hangs panels only on the outline, but mount_on is "{room.mount_on}"'
+        return f'places a RIS only on the outline, but mount_on is "{room.mount_on}"'
     if room.panel_width > _WIDEST_PANEL:
-        return f"knows only panels up to {_WIDEST_PANEL} m wide, not {room.panel_width:g} m"
+        return f"knows only RIS panels up to {_WIDEST_PANEL} m wide, not {room.panel_width:g} m"
     circles, walls = room.circles[room.circle_mask], room.walls[room.wall_mask]
     lengths = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=-1)
     if odd := _odd_size(np.asarray(circles[:, 2]), lengths):

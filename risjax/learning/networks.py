@@ -27,12 +27,17 @@ from risjax.placement.context import Survey
 
 
 class Network(struct.PyTreeNode):
-    """Trained weights. Get one from `network_for`, `load_network` or `train`."""
+    """A trained placement network. Get one from `network_for`, `load_network` or `train`.
+
+    Attributes:
+        params: The Flax parameters.
+        recipe: What it was trained for.
+        command: The command line that trains it.
+    """
 
     params: Any
     recipe: Recipe = struct.field(pytree_node=False)
     command: str = struct.field(pytree_node=False, default="")
-    """The command line that trains it."""
 
     def _checked(self, name: str) -> "Network":
         recipe = instance(f"{name}.recipe", self.recipe, Recipe)
@@ -58,7 +63,7 @@ def layer_shapes(recipe: Recipe) -> dict[str, tuple[int, ...]]:
 
 
 def remark_if_unsuited(network: Network, room: Room, count: int) -> None:
-    require_range("the number of panels", count, 0, limits.PANELS)
+    require_range("the number of RIS panels", count, 0, limits.PANELS)
     if not is_traced(room) and (problem := unsuited(network.recipe, room, count)):
         remark(f"the '{network.recipe.method}' network {problem}, so its choice may be poor")
 
@@ -66,10 +71,18 @@ def remark_if_unsuited(network: Network, room: Room, count: int) -> None:
 @checked(remark_if_unsuited)
 @program("count")
 def network_panels(network: Network, room: Room, count: int) -> Panels:
-    """The `count` panels that a network places; absent ones where candidates run out.
+    """Place RIS panels with a trained network.
 
-    A room that the network was not trained for gets a remark. Under `jit` and `vmap` that cannot
-    be seen, so ask `network_for` first.
+    A room that the network was not trained for gets a `Remark`. That cannot be seen under `jit` and
+    `vmap`, so ask `network_for` first.
+
+    Args:
+        network: The weights, from `network_for`, `load_network` or `train`.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        count: The number of RIS panels to place, J.
+
+    Returns:
+        The J `Panels`, with absent ones where the candidates run out.
     """
     candidates = candidate_set(room, network.recipe)
     return take_panels(candidates, network_picker(network, room, candidates)(count))

@@ -26,13 +26,22 @@ SHIPPED_PANELS = (1, 2, 3, 4)
 
 @checked(on_host)
 def network_for(method: Name, room: Room, count: int, *, network: Network | None = None) -> Network:
-    """The shipped network that places `count` panels in `room`, or your own `network`, checked.
+    """Get the shipped network that suits a room, or check that your own does.
 
-    Runs on the host, for one room. If the network was not trained for such a room, the
-    `InputError` names a method that will work.
+    It runs on the host. If the network was not trained for such a room, the `InputError` names a
+    method that will work.
+
+    Args:
+        method: "supervised", "unsupervised" or "learned".
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        count: The number of RIS panels to place, J.
+        network: Weights to use in place of the shipped ones.
+
+    Returns:
+        The `Network`.
     """
     require_choice("method", method, NETWORK_METHODS)
-    require_range("the number of panels", count, 0, limits.PANELS)
+    require_range("the number of RIS panels", count, 0, limits.PANELS)
     circles, walls = (int(np.sum(np.asarray(x))) for x in (room.circle_mask, room.wall_mask))
     if network is not None and network.recipe.method != method:
         raise InputError(

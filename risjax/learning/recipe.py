@@ -16,24 +16,29 @@ LEARNED_OBSTACLES, LEARNED_PANELS = 10, 5
 @checked_settings
 @dataclasses.dataclass(frozen=True)
 class Recipe:
-    """A network to train. The options are those of the paper's networks; `learned` takes none."""
+    """A placement network to train. The options are for the paper's networks only.
+
+    Attributes:
+        method: "supervised", "unsupervised" or "learned".
+        obstacles: The kind of obstacle, "circles" or "walls".
+        count: The number of obstacles, I.
+        panels: The number of RIS panels, J.
+        places: Choose among this many evenly spaced places, the paper's fixed set. At zero, it
+            chooses among the tangent candidates Q*.
+        discount: The discount factor of Q-learning.
+        next_state: The room that follows an action, which is the "same" one or a "new" random one.
+        grid: The cells along each side of the grid on which rewards are counted.
+    """
 
     method: Name
-    """"supervised", "unsupervised" or "learned"."""
     _: dataclasses.KW_ONLY
     obstacles: Name = "circles"
-    """"circles" or "walls"."""
     count: int = 5
-    """The number of obstacles, I."""
     panels: int = 2
-    """The number of panels, J."""
     places: int = 0
-    """Choose among this many evenly spaced places, the paper's fixed set. At zero, among Q*."""
     discount: float = 0.95
     next_state: Name = "same"
-    """The room that follows an action: the "same" one, or a "new" random one."""
     grid: int = 64
-    """Rewards are counted on this many cells a side."""
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, NETWORK_METHODS)
@@ -89,7 +94,15 @@ class Recipe:
 
     @checked()
     def command(self, steps: int, seed: Seed) -> str:
-        """The command line that trains it."""
+        """Give the command line that trains this network.
+
+        Args:
+            steps: The number of training steps.
+            seed: The seed of everything that is random.
+
+        Returns:
+            The command as text.
+        """
         require_range("steps", steps, 1, limits.TRAINING_STEPS)
         fields = dataclasses.asdict(self) if self.method != "learned" else {"method": self.method}
         flags = {**fields, "steps": steps, "seed": seed}

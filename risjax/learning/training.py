@@ -41,14 +41,20 @@ class State(NamedTuple):
 
 
 class Trained(NamedTuple):
-    """A network and its learning curve."""
+    """A trained network and its learning curve.
+
+    Attributes:
+        network: The weights.
+        seed: The seed that it was trained with.
+        steps: [P] the steps done at each point of the curve.
+        coverage: [P] the mean coverage of its choices since the point before, in rooms that it had
+            not yet seen.
+    """
 
     network: Network
     seed: int
     steps: np.ndarray
-    """[P] the steps done at each point of the curve."""
     coverage: np.ndarray
-    """[P] mean coverage of its picks since the point before, in rooms that it had not yet seen."""
 
 
 @checked()
@@ -62,15 +68,19 @@ def train(
     checkpoint: str | Path | None = None,
     progress: Progress | None = None,
 ) -> list[Trained]:
-    """Train one network for each seed and recipe, all at once, and list them seed by seed.
+    """Train one placement network for each seed and recipe, all in one compiled loop.
 
     Args:
-        recipes: one, or several of the paper's that share obstacles, count, places and grid.
-        steps: minibatches to learn from; by default `Recipe.steps`. The shipped networks had
+        recipes: One `Recipe`, or several of the paper's that share obstacles, count, places and
+            grid.
+        steps: The number of minibatches; by default `Recipe.steps`. The shipped networks had
             `Recipe.plateau_steps`.
-        seeds: each fixes the first weights and the rooms. They run under `vmap`.
-        checkpoint: a folder from which a stopped run goes on, to the same weights.
-        progress: called with (label, steps done, steps).
+        seeds: Each fixes the first weights and the rooms. They run under `vmap`.
+        checkpoint: A folder from which a stopped run goes on, to the same weights.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+
+    Returns:
+        A `Trained` for each network, listed seed by seed.
     """
     recipes = (recipes,) if isinstance(recipes, Recipe) else tuple(recipes)
     require_range("recipes times seeds", len(recipes) * len(seeds), 1, limits.NETWORKS_AT_ONCE)
@@ -191,7 +201,7 @@ def _begin(learner: Learner, keys: Array) -> State:
 
 
 @program("learner", outermost=True)
-def go_on(learner: Learner, state: State, keys: Array, indices: Array, steps: Array) -> Any:
+def go_on(learner: Learner, state: State, keys: Array, indices: Any, steps: Any) -> Any:
     """`advance`, with a leading axis of seeds."""
     one = partial(advance, learner, indices=indices, steps=steps)
     if len(keys) > 1:

@@ -27,7 +27,13 @@ _MEND = "train it again with `risjax train`, or use the method 'greedy', which n
 
 @checked(on_host)
 def save_network(network: Network, path: str | Path, *, half: bool = False) -> None:
-    """Write a network whole or not at all. With `half`, in float16."""
+    """Write a network as a safetensors file, whole or not at all.
+
+    Args:
+        network: The weights to write.
+        path: The file.
+        half: Store the weights in float16.
+    """
     dtype = np.float16 if half else np.float32
     flat = flatten_dict(network.params["params"], sep="/")
     tensors = {name: np.ascontiguousarray(x, dtype) for name, x in flat.items()}
@@ -42,7 +48,14 @@ def save_network(network: Network, path: str | Path, *, half: bool = False) -> N
 
 @checked()
 def load_network(path: str | Path) -> Network:
-    """Read and check a file that `save_network` or `risjax train` wrote."""
+    """Read and check a file that `save_network` or `risjax train` wrote.
+
+    Args:
+        path: The safetensors file.
+
+    Returns:
+        The `Network`.
+    """
     data = read_bytes(Path(path), limit=limits.WEIGHTS_FILE_BYTES)
     try:
         return _parse(data)

@@ -49,7 +49,7 @@ def wall_mounts(room: Room, step: float, *, lit_only: bool = True) -> Panels:
     share = (np.arange(len(face)) - (counts.cumsum() - counts)[face] + 0.5) / counts[face]
     places = face, share.astype(np.float32), np.ones(len(face), bool)
     calls = (np.pad(x, (0, -len(x) % _MOUNTS_A_CALL)).reshape(-1, _MOUNTS_A_CALL) for x in places)
-    parts = [present(_mounts(room, *some, lit_only)) for some in zip(*calls, strict=True)]
+    parts = [present(_mounts(room, lit_only, *some)) for some in zip(*calls, strict=True)]
     return jax.tree.map(lambda *x: np.concatenate(x), *parts)
 
 
@@ -98,6 +98,6 @@ def compact_choices(
 
 
 @program("lit_only")
-def _mounts(room: Room, face: Array, share: Array, valid: Array, lit_only: bool) -> Panels:
+def _mounts(room: Room, lit_only: bool, face: Array, share: Array, valid: Array) -> Panels:
     mounts = on_faces(room, face, share, valid)
     return lit(room, mounts) if lit_only else mounts

@@ -90,11 +90,17 @@ def random_mounts(key: PRNGKeyArray, room: Room, count: int) -> Panels:
 @program()
 @materialized
 def tangent_candidates(room: Room) -> Panels:
-    """The paper's Q* (Algorithm 1): where the edges of each base station's shadows meet a wall.
+    """The paper's candidate set Q* (Algorithm 1), where the edges of shadows meet a wall.
 
-    A ray that grazes an obstacle gives a candidate on the first wall that it meets, if a panel may
-    hang there. Candidates run clockwise from the outline's lower left corner, and absent ones pad
-    the end: 2I entries in all for the paper's rooms.
+    A ray from a base station that grazes an obstacle gives a candidate on the first wall that it
+    meets, if a RIS may be placed there.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+
+    Returns:
+        The candidates as `Panels`, clockwise from the outline's lower left corner. Absent ones pad
+        the end, to 2I entries in the paper's rooms.
     """
     per_station = jax.vmap(_cast_tangents, (None, 0, 0))(room, room.stations, room.station_mask)
     index, share, valid = (x.ravel() for x in per_station)

@@ -54,12 +54,27 @@ def max_rate_panels(
     station: int = 0,
     user_height: Length = USER_HEIGHT,
 ) -> Panels:
-    """`count` panels that, added to `panels`, give a high expected sum rate from one base station.
+    """Place RIS panels for a high expected sum rate. This is the method "max-rate".
 
-    It chooses among `spots` lit places on the walls, then slides each panel along its wall up the
-    gradient. Places are compared by a line-of-sight estimate of `scan`'s rate, on the same `drops`
-    drops of `users` users (one for each sub-array by default). Judge the result on fresh drops.
-    Where too few places are lit, the last panels are absent.
+    It chooses among wall positions that the base station sees, and then slides each panel along its
+    wall up the gradient. Places are compared by a line-of-sight estimate of the rate of "scan", so
+    judge the result on fresh drops.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        count: The number of RIS panels to add, J.
+        radio: The arrays, the channel model and the other radio settings.
+        snr_db: The transmit SNR P/N₀ in dB.
+        panels: The RIS panels that the room has already.
+        users: The number of users in a drop; by default one for each sub-array.
+        drops: The number of drops on which all places are compared.
+        spots: The number of wall positions to choose from.
+        station: The base station that serves, counted from 0.
+        user_height: The height of the users' antennas in metres.
+
+    Returns:
+        The new `Panels`. The last ones are absent where the base station sees too few places.
     """
     if callable(radio.channel):
         raise InputError(
@@ -68,7 +83,7 @@ def max_rate_panels(
         )
     users = radio.chains if users is None else users
     radio.check(users=users, panels=0)
-    require_range("the number of panels", count, 0, limits.PANELS)
+    require_range("the number of RIS panels", count, 0, limits.PANELS)
     require_range("station", station, 0, len(room.stations) - 1)
     require_range("drops", drops, 1, limits.PLACEMENT_TABLE)
     require_range("spots", spots, 1, limits.PLACEMENT_TABLE)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +66,7 @@ def prove(choices: Choices, start: np.ndarray, seconds: float) -> Proof:
 
 
 @program()
-def _gain_and_bound(choices: Choices, picks: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _gain_and_bound(choices: Choices, picks: Any) -> tuple[jax.Array, jax.Array]:
     """What `picks` light, and a quick bound on any choice of their number.
 
     A candidate adds less the more is lit. So nothing beats a set together with the largest

@@ -1,5 +1,7 @@
 """Where to put base stations, given that panels will follow. Runs on the host."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,7 +38,7 @@ def place_stations(
     """
     require_range("the number of base stations", count, 1, limits.STATIONS)
     own = np.asarray(room.stations)[np.asarray(_live(room))]
-    sites = _sites(room, own)
+    sites: Any = _sites(room, own)
     if len(sites) < count:
         raise InputError(f"stations is {count}, but the free floor has only {len(sites)} sites")
     mounts = wall_mounts(room, max(0.25, float(face_length(room)) / _MOUNTS), lit_only=False)
@@ -46,9 +48,9 @@ def place_stations(
     viewers = concatenated(Panels(*jax.device_put(all_round)), panels, mounts)
     choices = compact_choices(jax.device_get(viewers), lambda some: _unfed(room, some, grid), grid)
     fed = _fed(room, choices.candidates, sites)
-    fixed = np.arange(len(choices.views)) < len(sites) + len(panels.mask)
+    fixed: Any = np.arange(len(choices.views)) < len(sites) + len(panels.mask)
 
-    picks = np.where(np.arange(count) < len(own), np.arange(count), -1)
+    picks: Any = np.where(np.arange(count) < len(own), np.arange(count), -1)
     for _ in range(_ROUNDS):
         before = picks.copy()
         for slot in reversed(range(count)):  # the empty slots first
@@ -68,7 +70,7 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
             np.arange(a + 0.4871 * min(spacing, b - a), b, spacing)
             for a, b in zip(low, high, strict=True)
         ]
-        points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2).astype(np.float32)
+        points: Any = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2).astype(np.float32)
         free = np.asarray(are_free(room, points))
         spacing *= np.sqrt(max(free.mean(), 0.01))
     height = np.vstack([own, room.stations])[0, 2]

@@ -31,7 +31,19 @@ def plot_power(
     title: Label = "",
     origin: Origin = (0, 0),
 ) -> Figure:
-    """A `power_map` under the plan, with a pane for each user's stream."""
+    """Plot a `power_map` under the floor plan, with a pane for each user's stream.
+
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        floor: The `PowerMap`.
+        users: [K, 2] or [K, 3] users to mark, in metres.
+        title: The title of the figure.
+        origin: A scene's `origin` in metres, for the axis labels.
+
+    Returns:
+        A matplotlib figure.
+    """
     require_shape("floor.power_dbm", floor.power_dbm, "K rows columns", {})
     floor, (width, depth) = jax.device_get(floor), np.ptp(room.outline, axis=0)
     columns = min(len(floor.power_dbm), 1 if width > 2 * depth else 3)
@@ -54,12 +66,20 @@ def plot_power(
 
 @checked(on_host)
 def plot_pattern(pattern: Pattern, *, title: Label = "") -> Figure:
-    """For each panel that is on: its `panel_pattern`, and the cut through its peak."""
+    """Plot the far-field pattern of each RIS that is on, and the cut through its peak.
+
+    Args:
+        pattern: The `Pattern`, from `panel_pattern`.
+        title: The title of the figure.
+
+    Returns:
+        A matplotlib figure.
+    """
     require_shape("pattern.gain_db", pattern.gain_db, "J Y X", {})
     azimuths, elevations, gains = jax.device_get(pattern)
     shown = np.flatnonzero(np.isfinite(gains).any(axis=(1, 2)))
     if not len(shown):
-        raise InputError("these beams use no panel, so there is no pattern to draw")
+        raise InputError("these beams use no RIS, so there is no pattern to draw")
     figure = new_figure(9, 3.3 * len(shown) + 0.4)
     figure.suptitle(textwrap.fill(title, 90), parse_math=False)
     for j, (left, right) in zip(shown, figure.subplots(len(shown), 2, squeeze=False), strict=True):
@@ -70,7 +90,7 @@ def plot_pattern(pattern: Pattern, *, title: Label = "") -> Figure:
         )
         figure.colorbar(image, ax=left, label="Gain (dB)", extend="min")
         left.axhline(elevations[row], color="white", linewidth=0.6, linestyle="--")
-        left.set(title=f"Panel {j + 1}", xlabel="Azimuth (°)", ylabel="Elevation (°)")
+        left.set(title=f"RIS {j + 1}", xlabel="Azimuth (°)", ylabel="Elevation (°)")
         right.plot(azimuths, gain[row], color=COLOURS[1], linewidth=1.2)
         right.set(xlabel="Azimuth (°)", ylabel="Gain (dB)", xlim=(-90, 90))
         right.set(ylim=(-_PATTERN_SPAN_DB, 1), xticks=range(-90, 91, 30))

@@ -39,11 +39,23 @@ def plot_snr(
     paths: Sequence[RayPath] = (),
     label: Label = "SNR (dB)",
 ) -> Figure:
-    """An `snr_map` under the plan, with a line where it crosses the threshold.
+    """Plot a radio map under the floor plan.
 
-    Given the map `without` panels, it shows that, the map with them, and the gain. `paths` are any
-    of `user_paths`, to draw on the plan. `origin` is a scene's, for the axis labels, and `label`
-    is the colour scale's.
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        floor: The `SnrMap`.
+        threshold_db: An SNR in dB at which to draw a contour.
+        users: [K, 2] or [K, 3] users to mark, in metres.
+        title: The title of the figure.
+        origin: A scene's `origin` in metres, for the axis labels.
+        without: The map without a RIS. The figure then shows that, the map with the RIS, and the
+            gain.
+        paths: Any of the `RayPath` objects of `user_paths`, to draw on the plan.
+        label: The label of the colour scale.
+
+    Returns:
+        A matplotlib figure.
     """
     maps = jax.device_get([floor] if without is None else [without, floor])
     sizes: Sizes = {}
@@ -93,7 +105,7 @@ def _three_panes(room: Room, title: str) -> tuple[Figure, list[Axes]]:
         figure = new_figure(14, min(3.7 * depth / width, 6) + 1.6)
         panes = list(figure.subplots(1, 3))
     figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), parse_math=False)
-    for axes, name in zip(panes, ("Without panels", "With panels", "Gain"), strict=True):
+    for axes, name in zip(panes, ("Without RIS", "With RIS", "Gain"), strict=True):
         axes.set_title(name)
     return figure, panes
 

@@ -89,7 +89,18 @@ def _finish(axes: Axes, lines: list[Any], labels: list[str]) -> None:
 def plot_curves(
     x: Axis, curves: Mapping[str, Estimate], *, xlabel: Label, ylabel: Label, title: Label = ""
 ) -> Figure:
-    """A figure of named sweeps against `x`, with 95% bands, readable in grey."""
+    """Plot the results of sweeps with their 95% bands, in styles that also read in grey.
+
+    Args:
+        x: The points of the x axis, as numbers or names.
+        curves: An `Estimate` for each label, with a point for each of `x`.
+        xlabel: The label of the x axis.
+        ylabel: The label of the y axis.
+        title: The title of the figure.
+
+    Returns:
+        A matplotlib figure.
+    """
     figure = new_figure(5, 4.4)
     axes = figure.subplots()
     draw_curves(axes, x, curves)
@@ -110,9 +121,16 @@ def plot_distribution(
     xlabel: Label = "A user's rate (bit/s/Hz)",
     title: Label = "",
 ) -> Figure:
-    """The cumulative distribution of named sweeps, with a line for each of their `points`.
+    """Plot the cumulative distribution functions of sweeps.
 
-    Those are a sweep's SNRs or numbers of panels, in words for the legend.
+    Args:
+        curves: A `Distribution` for each label.
+        points: The legend's words for each of a sweep's SNRs or numbers of RIS panels.
+        xlabel: The label of the x axis.
+        title: The title of the figure.
+
+    Returns:
+        A matplotlib figure.
     """
     figure = new_figure(5, 4.4)
     lines: dict[Any, str] = {}

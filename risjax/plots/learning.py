@@ -25,7 +25,14 @@ def _runs(name: str, value: Any) -> Any:
 
 @checked()
 def plot_learning(runs: Annotated[Mapping[str, Trained], _runs]) -> Figure:
-    """The coverage that each labelled run reached as it trained. It also takes `train`'s list."""
+    """Plot the coverage that networks reached as they trained.
+
+    Args:
+        runs: A `Trained` for each label, or the list that `train` gives.
+
+    Returns:
+        A matplotlib figure.
+    """
     figure = new_figure(7.5, 4)
     axes = figure.subplots()
     for i, run in enumerate(runs.values()):

@@ -45,7 +45,7 @@ def plot_maps(examples: Mapping[str, Example]) -> Figure:
         for kind, example in examples.items()
         for name, share, panels in (
             ("no RIS", example.direct, _switched_off(example.panels)),
-            (f"{example.panels.mask.sum()} panels", example.coverage, example.panels),
+            (f"{example.panels.mask.sum()} RIS panels", example.coverage, example.panels),
         )
     ]
     for axes, letter, (title, room, panels) in zip(row, "abcd", cases, strict=True):
@@ -86,7 +86,7 @@ def _draw_sight_lines(axes: Axes, example: Example) -> None:
         example.panels.position[0, :2],
     )
     sides = np.linspace(0.04, 0.96, 47)[:, None] * room.outline.max(axis=0)
-    points = np.stack(np.meshgrid(*sides.T), axis=-1).reshape(-1, 2).astype(np.float32)
+    points: Any = np.stack(np.meshgrid(*sides.T), axis=-1).reshape(-1, 2).astype(np.float32)
     free = np.asarray(are_free(room, points))
     direct, covered = (
         np.asarray(is_covered(room, p, points))
@@ -94,7 +94,7 @@ def _draw_sight_lines(axes: Axes, example: Example) -> None:
     )
     kinds: list[tuple[str, Any, Any, str, str]] = [
         ("Direct line of sight", direct, station, COLOURS[1], "-o"),
-        ("Through the panel", covered & ~direct, panel, COLOURS[2], "-^"),
+        ("Through the RIS", covered & ~direct, panel, COLOURS[2], "-^"),
         ("Blocked", free & ~covered, station, "black", ":x"),
     ]
     for label, members, source, colour, look in kinds:

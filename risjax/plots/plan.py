@@ -23,7 +23,14 @@ _NAMED_LAYERS = 30  # in a legend
 
 @checked()
 def plot_plan(plan: ImportedPlan) -> Figure:
-    """The scene over the drawing that it came from, with axes in the coordinates of both."""
+    """Plot an imported scene over the drawing that it came from.
+
+    Args:
+        plan: The `ImportedPlan`.
+
+    Returns:
+        A matplotlib figure, with axes in the coordinates of both.
+    """
     scene = plan.scene
     outline = np.array(scene.outline)
     solids = shapely.union_all([shapely.Polygon(one.vertices) for one in scene.polygons])
@@ -46,7 +53,7 @@ def plot_plan(plan: ImportedPlan) -> Figure:
     _draw(axes, plan.other_lines, "other layers", "#cfcfcf", 0.4)
     _draw(axes, plan.chosen_lines, "walls left out", "#a9805b", 0.6)
     _draw(axes, np.concatenate([edges, walls[mountable]]), "walls kept", _WALL, 1.1)
-    _draw(axes, walls[~mountable], "no panels: glass, gaps, open air", _BARE, 1.8)
+    _draw(axes, walls[~mountable], "no RIS: glass, gaps, open air", _BARE, 1.8)
     x, y = scene.base_stations[0].position[:2]
     axes.plot(x, y, "*", color=_STATION, markersize=14, label="base station", zorder=4)
 
@@ -65,7 +72,14 @@ def plot_plan(plan: ImportedPlan) -> Figure:
 
 @checked()
 def plot_survey(survey: PlanSurvey) -> Figure:
-    """The plan in its own coordinates, with a colour for each layer and the suggested point."""
+    """Plot a floor plan with a colour for each layer, and the suggested base station.
+
+    Args:
+        survey: The `PlanSurvey`.
+
+    Returns:
+        A matplotlib figure.
+    """
     corners = np.reshape(survey.extent, (2, 2))
     stretch = 1 / np.cos(np.radians(corners[0, 1])) if survey.units == "deg" else 1.0
     figure, axes = _framed(

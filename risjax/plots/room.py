@@ -81,8 +81,8 @@ def draw_coverage(
     image = np.where(cells.free[..., None], to_rgba(_DARK), to_rgba("#e6e6e6"))
     handles, dark = [], np.array(cells.free)
     groups = [  # base stations count from 0, as --station does, and panels from 1, as routes do
-        ("Direct" if len(cells.stations) == 1 else "From station {}", 0, cells.stations, _DIRECT),
-        ("Through panel {}", 1, cells.panels, _REFLECTED),
+        ("Direct" if len(cells.stations) == 1 else "From BS {}", 0, cells.stations, _DIRECT),
+        ("Through RIS {}", 1, cells.panels, _REFLECTED),
     ]
     for label, first, views, colours in groups:
         for i, view in enumerate(views):
@@ -106,9 +106,17 @@ def plot_coverage(
     title: Label = "",
     origin: Origin = (0, 0),
 ) -> Figure:
-    """The plan, who covers what, and each panel with its facing and its feed.
+    """Plot the floor plan, with what each base station and RIS covers by line of sight.
 
-    `origin` is a scene's, for the axis labels.
+    Args:
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels, or `None` for none.
+        users: [K, 2] or [K, 3] users to mark, in metres.
+        title: The title of the figure.
+        origin: A scene's `origin` in metres, for the axis labels.
+
+    Returns:
+        A matplotlib figure.
     """
     figure, axes = plan_figure(room, title)
     handles = draw_coverage(axes, room, panels, grid=768)
@@ -150,7 +158,7 @@ def _draw_panels(axes: Axes, room: Room, panels: Panels) -> None:
         half = max(size, room.panel_width / 2) * np.array([-facing[1], facing[0]])
         bar = Line2D(*np.transpose([centre - half, centre + half]), color=_FEED, linewidth=4)
         bar.set(solid_capstyle="butt", path_effects=[withStroke(linewidth=5.5, foreground="white")])
-        axes.add_line(bar).set(zorder=5, label="Panel and its facing")
+        axes.add_line(bar).set(zorder=5, label="RIS and its normal")
         arrow = {"arrowstyle": "-|>", "color": _FEED, "shrinkA": 0, "shrinkB": 0}
         axes.annotate(
             "", tuple(centre + 2 * size * facing), tuple(centre), arrowprops=arrow, zorder=6
@@ -158,7 +166,12 @@ def _draw_panels(axes: Axes, room: Room, panels: Panels) -> None:
         label_point(axes, f"{j + 1}" if fed[j].any() else f"{j + 1} (in shadow)", centre, -facing)
         for station in np.asarray(room.stations)[fed[j], :2]:
             axes.plot(
-                *np.transpose([station, centre]), "--", color=_FEED, lw=1, label="Feed", zorder=4
+                *np.transpose([station, centre]),
+                "--",
+                color=_FEED,
+                lw=1,
+                label="BS–RIS link",
+                zorder=4,
             )
 
 

@@ -39,7 +39,12 @@ def _figure(name: str, value: Any) -> Any:
 
 @checked()
 def save_figure(figure: Annotated["Figure", _figure], path: str | Path) -> None:
-    """Write a picture whole or not at all, in the format that its extension names."""
+    """Write a figure whole or not at all, with fonts that publishers accept.
+
+    Args:
+        figure: A matplotlib figure.
+        path: A .png, .pdf, .svg, .jpg or .eps file.
+    """
     import matplotlib
 
     check_picture(Path(path))

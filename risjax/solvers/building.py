@@ -43,27 +43,35 @@ from risjax.solvers.placers import make_placer
 
 TIME_LIMIT = 20.0
 
-_local_optimum = program("count")(local_optimum)
+_local_optimum: Any = program("count")(local_optimum)
 
 
 class Placement(NamedTuple):
-    """The answer of `plan_placement`. With an SNR threshold, shares are of the floor above it."""
+    """The answer of `plan_placement`.
+
+    Shares run from 0 to 1. With an SNR threshold, they are of the floor that reaches it.
+
+    Attributes:
+        room: The room, with the new base stations if any were placed.
+        panels: The new RIS panels. They are fewer than asked for if there are too few candidates.
+        candidates: The places that the method chose from, or Q* if it uses no list.
+        coverage: The coverage with the new panels.
+        direct: The coverage by base stations alone.
+        reachable: The coverage with a RIS at every candidate.
+        coverage_bound: For "optimal", a coverage that no choice of as many candidates exceeds. It
+            equals `coverage` if the answer is proved best.
+        fewest_proved: For "optimal" with a target that was met, whether one panel fewer provably
+            misses it.
+    """
 
     room: Room
-    """With the new base stations, if any were placed."""
     panels: Panels
-    """The new panels; fewer than asked for if there are too few candidates."""
     candidates: Panels
-    """What the method chose from; the tangent candidates if it uses no list."""
     coverage: float
     direct: float
-    """The coverage by base stations alone."""
     reachable: float
-    """The coverage with a panel at every candidate."""
     coverage_bound: float | None = None
-    """For "optimal": no choice of as many candidates does better. `coverage` if that is proved."""
     fewest_proved: bool | None = None
-    """For "optimal" with a target that was met: whether one panel fewer provably misses it."""
 
 
 @checked(on_host, possible_heights)
@@ -84,23 +92,30 @@ def plan_placement(
     snr_db: float | None = None,
     seed: Seed = 0,
 ) -> Placement:
-    """Add panels to one room. Runs on the host; `make_placer` is for `jit` and `vmap`.
+    """Place RIS panels in one building. It runs on the host; see `make_placer` for `jit`.
 
     Args:
-        room: the building.
-        count: how many panels to add; with a `target`, the most that may be.
-        method: as for `make_placer`, but "optimal" also proves its answer.
-        panels: those that already hang.
-        target: a coverage from 0 to 1, to reach with the fewest panels.
-        stations: place this many base stations too, in place of the room's own.
-        threshold_db: count the floor above this SNR under `radio`'s link budget, not that in sight.
-        grid: the cells on which coverage is counted.
-        step: metres between the wall positions of "optimal": 0.1, or a cell if that is wider.
-        time_limit: seconds for the integer programs. What stays unproved shows as a gap.
-        network: weights to use in place of the shipped ones.
-        radio: for `threshold_db` and for "max-rate".
-        snr_db: for "max-rate".
-        seed: for "random", "max-rate" and your own method.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        count: The number of RIS panels to add or, with a `target`, the most that may be added.
+        method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
+            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
+            count) -> Panels`. "optimal" also proves its answer.
+        panels: The RIS panels that the room has already.
+        target: A coverage from 0 to 1, to be reached with the fewest panels.
+        stations: Place this many base stations too, in place of the room's own.
+        threshold_db: Count the floor whose SNR reaches this many dB under the link budget of
+            `radio`, and not the floor with a line of sight.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+        step: The distance in metres between the wall positions of "optimal"; by default 0.1, or a
+            cell if that is wider.
+        time_limit: The seconds that the proof may take. What stays unproved shows as a gap.
+        network: Weights to use in place of the shipped ones.
+        radio: The radio for `threshold_db` and for "max-rate".
+        snr_db: The SNR P/N₀ in dB that "max-rate" places for.
+        seed: The seed of "random", "max-rate" and your own method.
+
+    Returns:
+        A `Placement`.
 
     >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
     >>> room = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]])
@@ -258,7 +273,7 @@ def _checked_count(
     count: int | None, method: Any, target: float | None, threshold_db: float | None
 ) -> int:
     if count is None and target is None:
-        raise InputError("give a number of panels (--panels), or a coverage to reach (--target)")
+        raise InputError("give a number of RIS panels (--panels), or a coverage (--target)")
     if target is not None and not 0 <= target <= 1:
         raise InputError(f"target is {target:g}, but must be a share from 0 to 1, such as 0.95")
     if threshold_db is not None:
@@ -267,5 +282,5 @@ def _checked_count(
         searches = ", ".join(name for name in METHOD.table if _is_search(METHOD.find(name)))
         raise InputError(f"this method takes no target or SNR threshold; use one of {searches}")
     most = limits.PANELS if count is None else count
-    require_range("the number of panels", most, 0, limits.PANELS)
+    require_range("the number of RIS panels", most, 0, limits.PANELS)
     return most

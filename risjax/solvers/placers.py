@@ -33,9 +33,18 @@ DESIGN_SNR_DB = 10.0  # at which `max-rate` places panels, unless told otherwise
 
 
 class Placer(struct.PyTreeNode):
-    """A placement method that is ready for `jit` and `vmap`: `placer(key, room)` gives `Panels`.
+    """A placement method with its options. Make one with `make_placer`.
 
-    Make one with `make_placer`. Absent panels pad the result where there are too few candidates.
+    Attributes:
+        method: The method's name, or your function.
+        count: The number of RIS panels to place, J.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+        mounts: The number of wall positions that "optimal" tries.
+        users: The number of users in each drop of "max-rate".
+        network: The weights of a learned method.
+        radio: The radio that "max-rate" places for.
+        snr_db: The SNR P/N₀ in dB that it places for.
+        user_height: The height of its users in metres.
     """
 
     method: str | Callable[..., Any] = struct.field(pytree_node=False)
@@ -50,7 +59,16 @@ class Placer(struct.PyTreeNode):
 
     @checked(possible_heights)
     def __call__(self, key: Key, room: Room, panels: Panels | None = None) -> Panels:
-        """The panels to add to a room, given the `panels` that it has."""
+        """Place RIS panels in one room. It works under `jit` and `vmap`.
+
+        Args:
+            key: A JAX random key, such as `jax.random.key(0)`.
+            room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+            panels: The RIS panels that the room has already.
+
+        Returns:
+            The new `Panels`. Absent ones pad them where there are too few candidates.
+        """
         if self.network is not None:
             remark_if_unsuited(self.network, room, self.count)
         # One's own method may use NumPy, or call a placer that can share its survey.
@@ -75,7 +93,7 @@ def place(placer: Placer, key: PRNGKeyArray, survey: Survey) -> Panels:
     panels = METHOD.call(METHOD.find(placer.method), Panels, **offered)
     if len(panels.mask) > placer.count:
         raise InputError(
-            f"the method gave {len(panels.mask)} panels, where {placer.count} may hang"
+            f"the method gave {len(panels.mask)} panels, but only {placer.count} were asked for"
         )
     return panels
 
@@ -98,22 +116,28 @@ def make_placer(
     users: int | None = None,
     user_height: float = USER_HEIGHT,
 ) -> Placer:
-    """A `Placer` of `count` panels for rooms like `room`.
+    """Turn a placement method into a pure function, for `jit` and `vmap`.
+
+    Here "optimal" is a swap search. `plan_placement` also proves its answer.
 
     Args:
-        method: "random", "greedy", "full-search", "optimal", "supervised", "unsupervised",
-            "learned", "max-rate", or your own `f(key, room, count) -> Panels`. Here "optimal" is
-            a swap search; `plan_placement` proves it.
-        room: one example, which settles the number of wall positions and the network. For
-            "optimal" and the networks it must not be traced.
-        count: J.
-        grid: the cells on which coverage is counted.
-        step: metres between the wall positions of "optimal".
-        network: weights to use in place of the shipped ones.
-        radio: the link that "max-rate" places for.
-        snr_db: its SNR; by default 10 dB, or in real units the link budget's.
-        users: the users in each of its drops; by default one for each sub-array.
-        user_height: theirs, in metres.
+        method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
+            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
+            count) -> Panels`.
+        room: One example, which settles the number of wall positions and the network. For "optimal"
+            and the networks it must not be traced.
+        count: The number of RIS panels to place, J.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+        step: The distance in metres between the wall positions of the method "optimal".
+        network: Weights to use in place of the shipped ones.
+        radio: The radio that "max-rate" places for.
+        snr_db: The SNR P/N₀ in dB that it places for; by default 10, or in real units that of the
+            link budget.
+        users: The number of users in each of its drops; by default one for each sub-array.
+        user_height: Their height in metres.
+
+    Returns:
+        A `Placer`. Call it as `placer(key, room)`.
 
     >>> square = [[0, 0], [10, 0], [10, 10], [0, 10]]
     >>> room = rj.make_room(square, [[5, 5]], walls=[[[7, 3], [7, 7]]])
@@ -122,7 +146,7 @@ def make_placer(
     True
     """
     takes = METHOD.takes(method)
-    require_range("the number of panels", count, 0, limits.PANELS)
+    require_range("the number of RIS panels", count, 0, limits.PANELS)
     if users is not None:
         require_range("users", users, 1, limits.USERS)
     if network is not None and "network" not in takes:

@@ -79,6 +79,6 @@ def rows_of(
         for count, found in chunks(max(size, study.rate.room_bytes())):
             rows = {name: x.reshape(count * study.rows, *x.shape[2:]) for name, x in found.items()}
             if not np.isfinite(rows["rates"]).all():
-                raise InputError("a function of yours gave NaN, infinity or an impossible panel")
+                raise InputError("a function of yours gave NaN, infinity or an impossible RIS")
             yield count, rows | {"room": np.repeat(np.arange(done, done + count), study.rows)}
             done += count

@@ -47,7 +47,16 @@ Family = Annotated[Draws | Room, _family]
 
 @checked()
 def sweep_room(family: Family, index: int, *, seed: Seed = 0) -> Room:
-    """The very room that the sweeps with this seed draw as number `index`, from 0."""
+    """Draw one of the very rooms that the sweeps see.
+
+    Args:
+        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
+        index: The room's number, counted from 0.
+        seed: The seed of the sweep.
+
+    Returns:
+        The `Room`.
+    """
     require_range("index", index, 0, limits.ROOMS)
     with fast_compile("brief"):
         room = _room_at(family, np.uint32(seed), np.uint32(index))
@@ -76,12 +85,12 @@ def owner(family: Any) -> Any:
     return getattr(family.function, "__self__", None) if isinstance(family, Own) else family
 
 
-def _own_family(family: Any, seed: Array, index: Array) -> Fingerprint | None:
+def _own_family(family: Any, seed: Any, index: Any) -> Fingerprint | None:
     if not isinstance(family, Own):
         return None
     return fingerprint(lambda: jax.tree.leaves(draw_room(family, jax.random.key(0))))
 
 
 @program(own=_own_family)
-def _room_at(family: Any, seed: Array, index: Array) -> Room:
+def _room_at(family: Any, seed: Any, index: Any) -> Room:
     return draw_room(family, room_key(seed, index))

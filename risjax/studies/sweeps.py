@@ -60,11 +60,29 @@ def sweep_coverage(
     panels: Panels | None = None,
     percentiles: Percents = (),
 ) -> Estimate:
-    """The mean coverage for each number of panels that are added to `panels`.
+    """The mean coverage over many rooms, against the number of RIS panels.
 
-    `family` is a `RoomFamily`, one `Room`, or any object with `draw(key) -> Room`. With
-    `percentiles`, the result is a `Distribution` of the rooms' coverage.
-    See `make_placer` for the method and its options, and `mean_over_rooms` for the rest.
+    Args:
+        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
+        panel_counts: The numbers of panels that the method adds.
+        method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
+            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
+            count) -> Panels`.
+        rooms: The number of rooms to average over.
+        seed: The seed of everything that is random.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+        step: The distance in metres between the wall positions of the method "optimal".
+        network: Weights to use in place of the shipped ones.
+        radio: The radio that "max-rate" places for.
+        batch: The rooms that a device takes at once; by default as many as suit it.
+        folder: A folder in which the sweep saves its state, and from which it resumes.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+        panels: The RIS panels that every room has already.
+        percentiles: Percentiles of the rooms' coverage, from 0 to 100. The result is then a
+            `Distribution`.
+
+    Returns:
+        An `Estimate` with a point for each of the `panel_counts`.
 
     >>> result = rj.sweep_coverage(rj.RoomFamily("walls", 3), [0, 2], method="greedy", rooms=50)
     >>> bool(result.mean[1] > result.mean[0] + 0.15)
@@ -105,20 +123,43 @@ def sweep_rate(
     percentiles: Percents = (),
     outage: Rates = (),
 ) -> Estimate:
-    """The mean sum rate in bit/s/Hz for each SNR, with `drops` draws of users and channels a room.
+    """The mean sum rate over many rooms, users and channels, against the SNR.
+
+    Sweeps with one seed see the same rooms, users and channels, so they compare in pairs.
 
     Args:
-        family: a `RoomFamily`, one `Room`, or any object with `draw(key) -> Room`.
-        panel_count: how many the `method` adds. "max-rate" places them for the median SNR.
-        scheme: a name, your own `Scheme`, or a function `f(key, link, radio, snr_db) -> Beams`.
-        snr_db: left out for a channel in real units, which takes its one SNR from `radio`.
-        panels: those that already hang.
-        user_height: in metres; by default the family's own `user_height`, or else 1.
-        station: the base station that serves, counted from 0.
-        percentiles: of the users' rates, from 0 to 100. The result is then a `Distribution`.
-        outage: rates in bit/s/Hz, likewise, for the share of the users who get no more.
+        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
+        panel_count: The number of RIS panels that the method adds. "max-rate" places them for the
+            median SNR.
+        method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
+            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
+            count) -> Panels`.
+        scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
+            "no-ris", "gradient", a `Scheme`, or your own function `f(key, link, radio, snr_db) ->
+            Beams`.
+        snr_db: One or more values of P/N₀ in dB. Leave it out for a channel in real units, which
+            takes its one SNR from `radio`.
+        rooms: The number of rooms to average over.
+        drops: The number of draws of users and channels in each room.
+        users: The number of users in a drop, K.
+        seed: The seed of everything that is random.
+        grid: The number of grid cells along both sides of the room, or (columns, rows).
+        step: The distance in metres between the wall positions of the method "optimal".
+        network: Weights to use in place of the shipped ones.
+        radio: The arrays, the channel model and the other radio settings.
+        batch: The rooms that a device takes at once; by default as many as suit it.
+        folder: A folder in which the sweep saves its state, and from which it resumes.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+        panels: The RIS panels that every room has already.
+        user_height: The users' height in metres; by default the family's `user_height`, or else 1.
+        station: The base station that serves, counted from 0.
+        percentiles: Percentiles of the users' rates, from 0 to 100. The result is then a
+            `Distribution`.
+        outage: Rates in bit/s/Hz, for the share of the users who get no more. The result is then a
+            `Distribution` too.
 
-    See `make_placer` for the method and its options, and `mean_over_rooms` for the rest.
+    Returns:
+        An `Estimate` in bit/s/Hz, with a point for each SNR.
     """
     study = rate_study(
         family,
@@ -194,7 +235,7 @@ def run_study(
     def finite(result: Estimate) -> Estimate:
         kinds = set(own_kinds(study))
         if kinds and not np.isfinite(result.mean).all():
-            panel = ", or a panel at an impossible height or whose facing is no unit vector"
+            panel = ", or a RIS panel at an impossible height or whose facing is no unit vector"
             raise InputError(
                 f"your {' or '.join(sorted(kinds))} gave NaN or infinity in some room"
                 f"{panel * ('method' in kinds)}; "

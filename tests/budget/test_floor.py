@@ -142,8 +142,8 @@ def test_the_smallest_panel_is_enough_and_one_element_less_is_not():
 
 def test_sizing_says_why_no_panel_does():
     assert size(share=0.5)[:2] == (0, 0)
-    assert "no panel" in size(first(0)).reason
-    assert "in sight" in size(first(1), share=1.0).reason
+    assert "no RIS panel" in size(first(0)).reason
+    assert "line of sight" in size(first(1), share=1.0).reason
     assert "1024 x 1024" in size(threshold_db=90.0).reason
     low_ceiling = size(ceiling=1.55)
     assert low_ceiling.elements is None and "18 x 18" in low_ceiling.reason

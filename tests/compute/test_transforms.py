@@ -178,7 +178,7 @@ def in_float64(kernel, jit):
         lambda x: x.astype(np.result_type(x, float)) if x.dtype.kind in "fc" else x, drops()
     )
     with jax.enable_x64():
-        jax.eval_shape(kernel, wide)
+        jax.eval_shape(kernel.__wrapped__, jax.tree.map(itemgetter(0), wide))  # one, without vmap
         return jit(kernel)(drops())
 
 

@@ -140,7 +140,7 @@ def test_base_stations_go_to_rooms_that_are_cut_off():
     [
         ({}, "--panels"),
         ({"target": 95}, "0.95"),
-        ({"count": -1}, "number of panels"),
+        ({"count": -1}, "number of RIS panels"),
         ({"count": 1, "method": "gready"}, "did you mean 'greedy'"),
         ({"target": 0.9, "method": "random"}, "takes no target"),
         ({"count": 1, "step": 0}, "step"),

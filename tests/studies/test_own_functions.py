@@ -263,7 +263,7 @@ def one_user(key, room, panels, users, radio):
     [
         ({"scheme": lambda link, radio: None}, "not a function of 4 arguments"),
         ({"scheme": lambda *_: None}, "the scheme's result is None, but must be of the type Beams"),
-        ({"method": lambda *_: rj.make_panels(ROOM, [[0, 1], [0, 2]])}, "2 panels, where 1 may"),
+        ({"method": lambda *_: rj.make_panels(ROOM, [[0, 1], [0, 2]])}, "2 panels, but only 1"),
         ({"radio": RADIO.replace(channel=one_user)}, "the channel's from_panel has shape"),
         ({"radio": RADIO.replace(channel=rj.draw_link)}, r"radio.replace\(channel=NAME\)"),
         ({"radio": RADIO.replace(channel=wrapped_channel), "method": "max-rate"}, "gives none"),

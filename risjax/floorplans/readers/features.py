@@ -38,7 +38,7 @@ def parse_json(text: str) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}); "
-            "mend it there, or export the file again"
+            "correct it there, or export the file again"
         ) from None
     except (RecursionError, ValueError):
         raise InputError("holds too deep a list or too long a number; export it again") from None

@@ -79,7 +79,7 @@ class _Reader:
             root = fromstring(re.sub(r"<\?xml[^>]*>", "", text, count=1))
         except ParseError as error:
             raise InputError(
-                f"{printable(path.name)} is not valid XML ({error}); mend it there"
+                f"{printable(path.name)} is not valid XML ({error}); correct it there"
             ) from None
         children: list[Element] = []
         for child in root:
@@ -206,7 +206,7 @@ class _Reader:
             left = _unit(np.cross(up, ahead))
             matrix[:3] = np.column_stack([left, np.cross(ahead, left), ahead, origin])
         else:
-            raise InputError(f"<{printable(step.tag)}> is no step of a transform; mend it")
+            raise InputError(f"<{printable(step.tag)}> is no step of a transform; correct it")
         return matrix
 
 
@@ -217,11 +217,11 @@ def _numbers(text: str, *counts: int) -> np.ndarray:
         found = np.empty(0)
     if len(found) not in counts or not (np.abs(found) < 1e12).all():
         wanted = " or ".join(map(str, counts))
-        raise InputError(f"'{printable(text)[:60]}' should be {wanted} finite numbers; mend it")
+        raise InputError(f"'{printable(text)[:60]}' should be {wanted} finite numbers; correct it")
     return found
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
     if not vector.any():
-        raise InputError("a transform has an axis of no length; mend it")
+        raise InputError("a transform has an axis of no length; correct it")
     return vector / np.linalg.norm(vector)

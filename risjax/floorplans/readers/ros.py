@@ -97,7 +97,7 @@ def _settings(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError) as error:
         place = getattr(error, "problem_mark", None)
         raise InputError(
-            f"{f'line {place.line + 1}: ' if place else ''}not valid YAML; mend it"
+            f"{f'line {place.line + 1}: ' if place else ''}not valid YAML; correct it"
         ) from None
     if not isinstance(given, dict) or not isinstance(given.get("image"), str):
         raise InputError("is not a ROS map: it needs `image`, `resolution` and `origin`")

@@ -19,7 +19,7 @@ class Tree:
         """The file of this name, with links followed."""
         shown = printable(name)
         if "\0" in name or not name.strip():
-            raise InputError(f"names the file '{shown}', which cannot be; mend the name")
+            raise InputError(f"names the file '{shown}', which cannot be; correct the name")
         path = Path(os.path.realpath(self.folder / name.strip().replace("\\", "/")))
         if not self.allow_outside and not path.is_relative_to(os.path.realpath(self.folder)):
             raise InputError(
