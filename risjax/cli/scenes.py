@@ -105,7 +105,8 @@ class Place(MapCommand):
             placed = scene.with_stations(placement.room.stations) if self.stations else scene
             placed = placed.with_panels(placement.panels)
             what = "covered" if self.threshold_db is None else f"above {self.threshold_db:g} dB"
-            title = f"{path.name}: {placement.coverage:.1%} {what}, {placement.direct:.1%} directly"
+            bare = "directly" if self.threshold_db is None else "without a RIS"
+            title = f"{path.name}: {placement.coverage:.1%} {what}, {placement.direct:.1%} {bare}"
             if self.save:
                 save_scene(placed, self.save)
             (self.draw if self.threshold_db is None else self._draw_snr)(placed, title)

@@ -163,7 +163,7 @@ def _draw_panels(axes: Axes, room: Room, panels: Panels) -> None:
         axes.annotate(
             "", tuple(centre + 2 * size * facing), tuple(centre), arrowprops=arrow, zorder=6
         )
-        label_point(axes, f"{j + 1}" if fed[j].any() else f"{j + 1} (in shadow)", centre, -facing)
+        label_point(axes, f"{j + 1}" if fed[j].any() else f"{j + 1} (no LoS)", centre, -facing)
         for station in np.asarray(room.stations)[fed[j], :2]:
             axes.plot(
                 *np.transpose([station, centre]),
