@@ -25,7 +25,10 @@ install_import_hook("risjax", "shape_checks.with_shapes_checked")
 _has_accelerator = bool(entry_points(group="jax_plugins") or find_spec("libtpu"))
 if "XLA_FLAGS" not in os.environ and (not _has_accelerator or os.getenv("JAX_PLATFORMS") == "cpu"):
     older = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
-    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0" + older
+    os.environ["XLA_FLAGS"] = (
+        "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+        "--xla_cpu_parallel_codegen_split_count=1" + older
+    )
 
 # Tracing makes millions of lasting objects, and notes the Python stack of each operation.
 gc.set_threshold(200_000, 20, 20)

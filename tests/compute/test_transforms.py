@@ -125,7 +125,10 @@ KERNELS = {
     "with_phase_noise": lambda d: rj.with_phase_noise(d.key, d.beams, 10.0),
     "link_budget": lambda d: rj.link_budget(d.room, d.panels, d.users, REAL),
     "link_budget, traced": lambda d: rj.link_budget(
-        d.room, None, d.users, TRACED.replace(reflections=4, max_paths=8)
+        d.room,
+        None,
+        d.users,
+        TRACED.replace(reflections=3, max_paths=8),  # so that it searches
     ),
     "snr_map": lambda d: rj.snr_map(d.room, d.panels, REAL, grid=GRID),
     "snr_map, traced": lambda d: rj.snr_map(d.room, d.panels, TRACED, grid=GRID),
