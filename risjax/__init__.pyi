@@ -56,9 +56,9 @@ from .files.datasets import save_channels as save_channels
 from .files.datasets import sweep_channels as sweep_channels
 from .files.results import save_curves as save_curves
 from .files.scene import Scene as Scene
-from .files.scene import load_scene as load_scene
 from .files.scene import parse_scene as parse_scene
-from .files.scene import save_scene as save_scene
+from .files.scene_file import load_scene as load_scene
+from .files.scene_file import save_scene as save_scene
 from .files.sionna import export_scene as export_scene
 from .floorplans import ImportedPlan as ImportedPlan
 from .floorplans import PlanSurvey as PlanSurvey
@@ -66,13 +66,13 @@ from .floorplans import import_plan as import_plan
 from .floorplans import survey_plan as survey_plan
 from .geometry.build import make_panels as make_panels
 from .geometry.build import make_room as make_room
-from .geometry.build import stack_rooms as stack_rooms
 from .geometry.coverage import CoverageMap as CoverageMap
 from .geometry.coverage import coverage as coverage
 from .geometry.coverage import coverage_map as coverage_map
 from .geometry.materials import Material as Material
 from .geometry.materials import Materials as Materials
 from .geometry.materials import with_materials as with_materials
+from .geometry.padding import stack_rooms as stack_rooms
 from .geometry.room import Panels as Panels
 from .geometry.room import Room as Room
 from .geometry.sampling import RoomFamily as RoomFamily

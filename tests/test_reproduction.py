@@ -9,7 +9,7 @@ import pytest
 from plain_geometry import SQUARE
 
 import risjax as rj
-from risjax.geometry.build import pad_room
+from risjax.geometry.padding import pad_room
 from risjax.studies import paper
 
 COVERAGE = dict(

@@ -22,7 +22,7 @@ class Export(Command):
     """The carrier frequency, in place of the scene's own."""
 
     def run(self) -> None:
-        from risjax.files.scene import load_scene
+        from risjax.files.scene_file import load_scene
         from risjax.files.sionna import export_scene
 
         scene = load_scene(self.scene)

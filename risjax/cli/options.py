@@ -38,7 +38,7 @@ class SceneCommand(Command):
         self, *, plot: Path | None = None, save: Path | None = None
     ) -> list[tuple[Path, "Scene"]]:
         """Every scene with the radio flags applied, once all input and output has been checked."""
-        from risjax.files.scene import load_scene, scene_suffix
+        from risjax.files.scene_file import load_scene, scene_suffix
         from risjax.plots.style import check_picture
 
         if not self.scenes:

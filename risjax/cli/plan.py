@@ -98,7 +98,7 @@ class Import(Command):
         print(f"\n{survey.command}")
 
     def _import(self, options: dict[str, Any], out: Path) -> None:
-        from risjax.files.scene import save_scene, scene_suffix
+        from risjax.files.scene_file import save_scene, scene_suffix
         from risjax.floorplans import import_plan
         from risjax.plots.plan import plot_plan
 

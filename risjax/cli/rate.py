@@ -47,7 +47,7 @@ class Rate(SceneCommand):
         from risjax.budget.path_list import narrow_reflectors
         from risjax.channels.propagation import model_of
         from risjax.compute.styles import fast_compile
-        from risjax.geometry.build import pad_room
+        from risjax.geometry.padding import pad_room
 
         with blaming(path):
             if not scene.users:

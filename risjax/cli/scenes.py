@@ -40,8 +40,8 @@ class Coverage(MapCommand):
     def run(self) -> None:
         from risjax.channels.models import remark_on_materials
         from risjax.compute.styles import fast_compile
-        from risjax.geometry.build import pad_room
         from risjax.geometry.coverage import exact_coverage
+        from risjax.geometry.padding import pad_room
 
         records = []
         for path, scene in self.load(plot=self.plot):
@@ -98,7 +98,7 @@ class Place(MapCommand):
     """The SNR that `max-rate` places for: 10, or in real units the link budget's."""
 
     def run(self) -> None:
-        from risjax.files.scene import save_scene
+        from risjax.files.scene_file import save_scene
 
         scenes = self.load(plot=self.plot, save=self.save)
         for (path, scene), placement in [(pair, self._plan(*pair)) for pair in scenes]:
@@ -162,7 +162,7 @@ class Place(MapCommand):
     def _draw_snr(self, scene: "Scene", title: str) -> None:
         if self.plot:
             from risjax.budget.radio_map import bare_map, with_panels
-            from risjax.geometry.build import pad_room
+            from risjax.geometry.padding import pad_room
             from risjax.geometry.room import USER_HEIGHT
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure

@@ -219,7 +219,7 @@ class Drops(Sweep):
         return f"{self.scene}, {self.rooms * self.drops:,} drops" if self.scene else super().title()
 
     def _in_scene(self, path: Path) -> dict[str, Any]:
-        from risjax.files.scene import load_scene
+        from risjax.files.scene_file import load_scene
         from risjax.geometry.sampling import RoomFamily
 
         for name in (field.name for field in fields(RoomFamily) if field.name != "user_height"):

@@ -13,10 +13,9 @@ from risjax import limits
 from risjax.checks.arrays import is_traced, on_host, require_within
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
-from risjax.compute.batching import round_size
 from risjax.errors import InputError, remark, require_choice, require_range
 from risjax.geometry.joints import joined, seated
-from risjax.geometry.materials import Materials, make_slabs, slabs_of
+from risjax.geometry.materials import Materials, make_slabs
 from risjax.geometry.mounting import remark_on_antennas, remark_on_panel_places
 from risjax.geometry.positions import require_height
 from risjax.geometry.room import ON_WALL, PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room, Slabs, ring_edges
@@ -148,58 +147,6 @@ def make_panels(
     position, mask = _masked(points)
     remark_on_panel_places(room, points[:, :2], normals)
     return Panels(position, on_device(normals), mask)
-
-
-@checked(on_host)
-def stack_rooms(rooms: Sequence[Room]) -> Room:
-    """Pad rooms to common shapes and stack them, ready for `vmap` or `map_rooms`.
-
-    Args:
-        rooms: Rooms with the same `mount_on` and `panel_width`.
-
-    Returns:
-        One `Room` whose arrays have a leading axis of rooms.
-    """
-    if len({(room.mount_on, room.panel_width) for room in rooms}) != 1:
-        raise InputError("rooms: give at least one, all with the same mount_on and panel_width")
-
-    convex = all(room.convex for room in rooms)
-
-    def stack(path: Any, *leaves: jax.Array) -> jax.Array:
-        most = max(x.shape[:1] for x in leaves)
-        return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
-
-    alike = [room.replace(convex=convex, height=on_device(room.height)) for room in rooms]
-    if any(room.materials for room in rooms):
-        slabs = [slabs_of(room) for room in rooms]
-        assumed = tuple(dict.fromkeys(words for some in slabs for words in some.assumed))
-        alike = [
-            room.replace(materials=some.replace(assumed=assumed))
-            for room, some in zip(alike, slabs, strict=True)
-        ]
-    return jax.tree.map_with_path(stack, *alike)
-
-
-def pad_room(room: Room) -> Room:
-    """The same room with round numbers of obstacles, so that like scenes share compiled code."""
-
-    def pad(path: Any, x: jax.Array) -> jax.Array:
-        name = path[-1].name
-        if (
-            not x.ndim
-            or name.startswith(("station", "shell"))
-            or (room.convex and x is room.outline)
-        ):
-            return x
-        usual = len(x) or name.startswith(("circle", "wall"))
-        return jax.device_put(_padded(path, x, round_size(len(x), 5))) if usual else x
-
-    return jax.tree.map_with_path(pad, room)
-
-
-def _padded(path: Any, x: jax.Array, size: int) -> np.ndarray:
-    mode: Any = "edge" if path[0].name in ("outline", "stations") else "constant"
-    return np.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1), mode)
 
 
 class Floor:

@@ -19,8 +19,8 @@ from risjax.checks.values import GridSize, Seed
 from risjax.compute.batching import fetch_rows
 from risjax.compute.programs import program
 from risjax.errors import InputError, require_range
-from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import reaches
+from risjax.geometry.padding import pad_room
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import Panels, Room, no_panels

@@ -16,7 +16,8 @@ from risjax.budget.sizing import smallest_panel
 from risjax.channels.radio import Radio
 from risjax.cli.budget import Budget
 from risjax.errors import InputError
-from risjax.files.scene import load_scene, parse_scene, save_scene
+from risjax.files.scene import parse_scene
+from risjax.files.scene_file import load_scene, save_scene
 from risjax.files.schema import RadioTable
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.room import take_panels

@@ -8,7 +8,7 @@ from plain_geometry import SQUARE, reference
 import risjax as rj
 from risjax.beamforming.assignment import assign_routes
 from risjax.compute.algebra import phasor
-from risjax.geometry.build import pad_room
+from risjax.geometry.padding import pad_room
 
 KEY = jax.random.key(0)
 CLEAR = rj.Radio(nlos_paths=0)

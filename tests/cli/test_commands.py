@@ -187,7 +187,7 @@ def test_ctrl_c_ends_in_one_line(run, monkeypatch):
     def interrupt(path):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("risjax.files.scene.load_scene", interrupt)
+    monkeypatch.setattr("risjax.files.scene_file.load_scene", interrupt)
     assert run("coverage walls.toml") == (130, "", "risjax: interrupted\n")
 
 

@@ -13,7 +13,7 @@ from pytest import approx
 
 from risjax.cli.main import parse
 from risjax.errors import InputError
-from risjax.files.scene import load_scene
+from risjax.files.scene_file import load_scene
 from risjax.floorplans import import_plan, survey_plan
 from risjax.plots.plan import plot_plan, plot_survey
 

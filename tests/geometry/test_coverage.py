@@ -6,7 +6,7 @@ import pytest
 from plain_geometry import L_SHAPE, ROOT, SQUARE, reference
 
 import risjax as rj
-from risjax.geometry.build import pad_room
+from risjax.geometry.padding import pad_room
 from risjax.geometry.raster import count_cells, make_grid, pack, unpack
 from risjax.placement.candidates import random_mounts
 

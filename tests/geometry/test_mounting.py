@@ -8,7 +8,7 @@ from plain_geometry import square_scene
 from plain_tracer import BOARD, METAL, STONE
 
 import risjax as rj
-from risjax.geometry.build import pad_room
+from risjax.geometry.padding import pad_room
 
 KEY = jax.random.key(0)
 BOX = [[0, 0], [10, 0], [10, 6], [0, 6]]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from plain_geometry import L_SHAPE
 
 import risjax as rj
-from risjax.geometry.build import pad_room
+from risjax.geometry.padding import pad_room
 
 lattice = st.tuples(st.integers(0, 16), st.integers(0, 16)).map(lambda p: np.array(p) / 2)
 step = st.tuples(st.integers(-4, 4), st.integers(-4, 4)).filter(any).map(np.array)

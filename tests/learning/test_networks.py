@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import pytest
 
-from risjax.geometry.build import make_room, stack_rooms
+from risjax.geometry.build import make_room
+from risjax.geometry.padding import stack_rooms
 from risjax.learning.networks import network_picker
 from risjax.learning.paper import candidate_set, input_layer, top_picks
 from risjax.learning.pretrained import SHIPPED, network_for

@@ -11,7 +11,8 @@ import safetensors.numpy
 
 from risjax import Remark, network_panels
 from risjax.errors import InputError
-from risjax.geometry.build import make_room, stack_rooms
+from risjax.geometry.build import make_room
+from risjax.geometry.padding import stack_rooms
 from risjax.learning.pretrained import SHIPPED, network_for
 from risjax.learning.recipe import Recipe
 from risjax.learning.weights import load_network, save_network

@@ -8,7 +8,7 @@ import pytest
 from plain_geometry import L_SHAPE, SQUARE, reference
 
 import risjax as rj
-from risjax.geometry.build import pad_room
+from risjax.geometry.padding import pad_room
 from risjax.geometry.sight import feeds
 from risjax.placement.candidates import random_mounts
 from risjax.placement.search import full_search, greedy, local_optimum, make_choices

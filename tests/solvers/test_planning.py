@@ -7,8 +7,8 @@ from plain_geometry import L_SHAPE, ROOT, SQUARE
 
 import risjax as rj
 from risjax import limits
-from risjax.geometry.build import pad_room
 from risjax.geometry.coverage import Lighting
+from risjax.geometry.padding import pad_room
 from risjax.placement.building import wall_mounts
 from risjax.placement.milp import prove
 from risjax.placement.search import Choices

@@ -9,7 +9,7 @@ from plain_geometry import ROOT, SQUARE
 from plain_tracer import BOARD, METAL, STONE, amplitude, plain_gain_db, plain_paths, room_of
 
 import risjax as rj
-from risjax.geometry.build import pad_room
+from risjax.geometry.padding import pad_room
 
 RADIO = rj.Radio(channel="traced", carrier_ghz=28.0)
 REFERENCE = [json.loads(line) for line in (ROOT / "tests/reference/traced.jsonl").open()]
