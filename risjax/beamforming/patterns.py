@@ -164,6 +164,6 @@ def panel_pattern(
 
         return decibels_of(jax.lax.map(at, radians))
 
-    reflection = (radio.surface or Surface()).reflection(beams.panel_phases % (2 * jnp.pi))
-    each = link.channels.to_panel, jnp.asarray(reflection), beams.panels_on, link.feeds.rightwards
+    reflection = reflection_of(radio.surface or Surface(), beams.panel_phases)
+    each = link.channels.to_panel, reflection, beams.panels_on, link.feeds.rightwards
     return Pattern(degrees, degrees, jax.lax.map(of_panel, each))
