@@ -46,7 +46,7 @@ class Sweep(Command):
     wall_length: tuple[float, float] = (1.0, 7.3)
     """The range of the walls' lengths in metres."""
     panel_height: float = 1.5
-    """The height of a RIS in metres."""
+    """The height above the floor at which a RIS is placed, in metres."""
     panel_width: float | None = None
     """A RIS's width for coverage: by default a point, or from --carrier-ghz."""
     user_height: float = 1.0

@@ -151,7 +151,7 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
     return whole | None, Field(None, description=meaning)
 
 
-_CHANNEL = "The channel model [paper; physical for a budget]. traced is ray tracing."
+_CHANNEL = "The channel model. For ray tracing, choose traced [paper, or physical for a budget]."
 RadioTable: Any = pydantic.create_model(
     "RadioTable",
     __base__=Table,
