@@ -7,14 +7,21 @@ from risjax.errors import InputError, require_choice, tidy
 
 
 class Band(NamedTuple):
-    """From `low` to `high` GHz, the conductivity is c · f^d siemens a metre."""
+    """From `low` to `high` GHz, the conductivity is c · f^d siemens a metre.
+
+    The permittivity is that at 1 GHz, times f^b.
+    """
 
     low: float
     high: float
     permittivity: float
     c: float
     d: float
+    b: float = 0
 
+
+COATING = 1e-7
+"""In metres. Low-emissivity glass, which P.2040 lacks, is modelled as its metal film alone."""
 
 _FIGURES: dict[str, list[tuple[float, ...]]] = {
     "concrete": [(1, 100, 5.24, 0.0462, 0.7822), (110, 330, 5.17, 0.0145, 1.09)],
@@ -51,6 +58,23 @@ _FIGURES: dict[str, list[tuple[float, ...]]] = {
         (100, 400, 8.62, 0.0027, 1.15),
     ],
     "metal": [(0, math.inf, 1, 1e7, 0)],  # listed up to 100 GHz, but a mirror at any carrier
+    # A room holds a material by its place here, so new ones go last.
+    "floorboard": [
+        (50, 100, 3.66, 0.0044, 1.3515),
+        (220, 300, 5.27, 2.22e-17, 7.3413),
+        (300, 400, 5.27, 0.0003, 2.0298),
+        (400, 450, 5.27, 49.8726, 0),
+        (100, 400, 3.1575, 0.001675, 1.32775),
+    ],
+    "clear_acrylic": [(110, 330, 2.58, 0.0001, 1.6524)],
+    "vinyl_tile": [(1, 40, 3.62, 0.0051, 0.8422)],
+    "carpet_tile": [(1, 40, 2.08, 0.0009, 0.82)],
+    "asphalt_concrete": [(1, 40, 4.83, 0.0108, 1.3969)],
+    "very_dry_ground": [(1, 10, 3, 0.00015, 2.52)],
+    "medium_dry_ground": [(1, 10, 15, 0.035, 1.63, -0.1)],
+    "wet_ground": [(1, 10, 30, 0.15, 1.3, -0.4)],
+    "vacuum": [(0, math.inf, 1, 0, 0)],
+    "coated_glass": [(0, math.inf, 1, 1 / (2.4 * COATING), 0)],  # 2.4 Ω a square, which costs 38 dB
 }
 BANDS = {name: [Band(*row) for row in rows] for name, rows in _FIGURES.items()}
 """The first band that holds the carrier counts."""
@@ -59,6 +83,9 @@ LIGHT_SPEED = 299_792_458.0  # m/s
 USUAL_THICKNESS = {
     **{"concrete": 0.2, "brick": 0.12, "plasterboard": 0.025, "wood": 0.04, "glass": 0.01},
     **{"ceiling_board": 0.02, "chipboard": 0.02, "plywood": 0.02, "marble": 0.03, "metal": 0.002},
+    **{"floorboard": 0.02, "clear_acrylic": 0.005, "vinyl_tile": 0.003, "carpet_tile": 0.007},
+    **{"asphalt_concrete": 0.1, "vacuum": 0.1, "coated_glass": COATING},
+    **dict.fromkeys(("very_dry_ground", "medium_dry_ground", "wet_ground"), 1.0),
 }
 """In metres. These are round figures of our own, not P.2040's."""
 
@@ -80,6 +107,6 @@ def require_band(name: str, carrier_ghz: float) -> None:
         raise InputError(
             f"ITU-R P.2040 has {name} for {spans} GHz, but the carrier is {carrier_ghz:g}; give "
             "your own permittivity and conductivity in place of the name (at "
-            f"{edge:g} GHz it has permittivity = {nearest.permittivity:g}, "
+            f"{edge:g} GHz it has permittivity = {nearest.permittivity * edge**nearest.b:.4g}, "
             f"conductivity = {nearest.c * edge**nearest.d:.3g}), or change the carrier"
         )

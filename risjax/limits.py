@@ -56,3 +56,5 @@ TRACED_METRES = 500  # from the origin, past which float32 blurs corners; it get
 CHAINS = 10**8  # surfaces to the power of the reflections
 LINK_PATHS = 4_096
 MATERIAL = {"thickness": (1e-9, 5), "permittivity": (1, 1_000), "conductivity": (0, 1e8)}
+PLATE_METRES = 10  # a side of a plate or a reflector
+GAIN_FILE_BYTES = 50 * 2**20

@@ -18,19 +18,44 @@ else:
     ArrayLike = Any
 
 Shape = tuple[int, int]
+Angles = tuple[float, float]
 PLANES = ("xy", "xz", "yz")
+PATTERNS = ("isotropic", "dipole", "tr38901")
+PANEL_KINDS = ("ris", "plate", "reflector")
+SLANTS = {"v": 0.0, "h": 90.0}
+OWN_KEYS = {
+    "each_station": {
+        key: key
+        for key in ("plane", "azimuth_deg", "downtilt_deg", "pattern", "polarization", "power_dbm")
+    },
+    "each_user": {
+        key: f"user_{key}" for key in ("azimuth_deg", "downtilt_deg", "pattern", "polarization")
+    },
+    "each_panel": {
+        key: f"panel_{key}"
+        for key in (
+            *("kind", "elements", "size", "downtilt_deg", "polarization"),
+            *("max_scan_deg", "beam_deg", "incidence_deg"),
+        )
+    },
+}
+"""What one base station, user or panel may have of its own, and the setting that this replaces."""
 
 
 class Setting(NamedTuple):
     default: Any
-    kind: Literal["counts", "whole", "number", "flag", "traced"]
-    """A "traced" number changes without recompiling, and has gradients. The others are static."""
+    kind: Literal[
+        "counts", "whole", "number", "flag", "traced", "slant",
+        "pair", "spacing", "states", "pattern", "kind",
+    ]  # fmt: skip
+    """A "traced" number or a "slant" changes without recompiling, and has gradients."""
     low: float = 1
     high: float = limits.CODEBOOK_BEAMS
 
 
 def _row(*row: Any) -> Any:
-    return field(default=row[0], metadata={"pytree_node": row[1] == "traced", "row": row})
+    is_traced = row[1] in ("traced", "slant")
+    return field(default=row[0], metadata={"pytree_node": is_traced, "row": row})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +72,8 @@ class Settings:
     """Elevations and azimuths of a RIS's codebook [8 times its longer side]."""
     station_spacing: float = _row(0.5, "number", 1e-6, 100)
     """The spacing of the base station's antennas, in wavelengths."""
-    panel_spacing: float = _row(0.5, "number", 1e-6, 100)
-    """The spacing of the RIS elements, in wavelengths."""
+    panel_spacing: float | tuple[float, float] = _row(0.5, "spacing", 1e-6, 100)
+    """The spacing of the RIS elements in wavelengths: one number, or along the wall and upwards."""
     phase_bits: int | None = _row(None, "whole", 1, limits.PHASE_BITS)
     """The resolution of the RIS phases [continuous]."""
     reflections: int = _row(2, "whole", 0, limits.REFLECTIONS)
@@ -89,6 +114,38 @@ class Settings:
     """Physical model: the Rician K-factor, of the line of sight over all scattered paths."""
     blockage_loss_db: ArrayLike = _row(20.0, "traced", 0, inf)
     """Physical model: what a blocked link's scattered paths lose besides."""
+    pattern: Any = _row("isotropic", "pattern")
+    """The pattern of a base station's antenna: isotropic, dipole, tr38901 or a file of gains."""
+    polarization: Any = _row(None, "slant", -180, 180)
+    """A base station's polarisation: V, H or a slant in degrees [V]."""
+    downtilt_deg: ArrayLike | None = _row(None, "traced", -180, 180)
+    """Tilts a base station's array down, with its pattern and its polarisation [0]."""
+    user_pattern: Any = _row("isotropic", "pattern")
+    """The pattern of a user's antenna: isotropic, dipole, tr38901 or a file of gains."""
+    user_polarization: Any = _row(None, "slant", -180, 180)
+    """A user's polarisation: V, H or a slant in degrees [V]."""
+    user_azimuth_deg: ArrayLike | None = _row(None, "traced", -1e6, 1e6)
+    """Where a user's antenna points, counter-clockwise from +x [0]."""
+    user_downtilt_deg: ArrayLike | None = _row(None, "traced", -180, 180)
+    """Tilts a user's antenna down; at -90 it faces the ceiling [0]."""
+    panel_states: Any = _row(None, "states")
+    """The states of a RIS element, each as its amplitude in dB and its phase in degrees [ideal]."""
+    panel_min_amplitude: ArrayLike | None = _row(None, "traced", 0, 1)
+    """The least amplitude of a RIS element whose amplitude depends on its phase [1]."""
+    panel_max_scan_deg: ArrayLike | None = _row(None, "traced", 0, 90)
+    """The widest angle from its normal at which a RIS receives and reflects [90]."""
+    panel_polarization: Any = _row(None, "slant", -180, 180)
+    """The polarisation that a RIS acts on: V, H, a slant in degrees, or both [both]."""
+    panel_downtilt_deg: ArrayLike | None = _row(None, "traced", -90, 90)
+    """Tilts a panel's normal down; at 90 it faces the floor [0]."""
+    panel_kind: str = _row("ris", "kind")
+    """Real units: a ris, a metal plate, or a passive reflector with one fixed beam."""
+    panel_size: tuple[float, float] | None = _row(None, "pair", 1e-3, limits.PLATE_METRES)
+    """The width and the height of a plate or a reflector, in metres [those of the RIS]."""
+    panel_beam_deg: Angles | None = _row(None, "pair", -90, 90)
+    """The azimuth and the elevation of a reflector's beam, from its normal."""
+    panel_incidence_deg: Angles | None = _row(None, "pair", -90, 90)
+    """The azimuth and the elevation of the source that a reflector is made for [0 0]."""
 
 
 SETTINGS = {one.name: Setting(*one.metadata["row"]) for one in fields(Settings)}
@@ -98,3 +155,5 @@ MEANINGS: dict[str, str] = {
     for row, meaning in pairwise(_rows.body)
     if isinstance(row, ast.AnnAssign) and isinstance(row.target, ast.Name)
 }
+HARDWARE = tuple(SETTINGS)[tuple(SETTINGS).index("pattern") :]
+"""The settings of real antennas and panels, which mere lines of sight know nothing of."""

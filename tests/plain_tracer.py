@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import risjax as rj
 
@@ -53,22 +54,43 @@ class Plane:
         within = self.end is None or 0 < (point - self.start) @ self.span < self.span @ self.span
         return point if within else None
 
-    def factor(self, kind, ray, hertz):
-        ray = ray / np.linalg.norm(ray)
-        cos = abs(ray @ self.normal)
-        r_te, r_tm, t_te, t_tm = slab(self.row, cos, hertz)
-        if self.end is None:
-            return r_tm
-        w = (1 - cos**2 / (ray[:2] @ ray[:2])) / (1 - cos**2) if cos < 1 - 1e-12 else 1
-        return w * r_te - (1 - w) * r_tm if kind == "R" else w * t_te + (1 - w) * t_tm
+    def acting(self, kind, ray, hertz):
+        """The 3 x 3 matrix that a reflection or a transmission applies to a field."""
+        k = ray / np.linalg.norm(ray)
+        onward = k - 2 * (k @ self.normal) * self.normal if kind == "R" else k
+        e = np.cross(k, self.normal)
+        e = e if e @ e > 1e-20 else np.cross(k, [0.3, 0.5, 0.8])
+        e = e / np.linalg.norm(e)
+        te, tm = slab(self.row, abs(k @ self.normal), hertz)[
+            slice(0, 2) if kind == "R" else slice(2, 4)
+        ]
+        return te * np.outer(e, e) + tm * np.outer(np.cross(e, onward), np.cross(e, k))
 
-    def turn(self, ray, hertz):
-        """From the vertical into the horizontal polarisation, over what stays vertical."""
-        ray = ray / np.linalg.norm(ray)
-        te, level = (np.cross(ray, axis) for axis in (self.normal, [0, 0, 1]))
-        overlap = (te @ level) * (te @ np.cross(level, ray)) / (te @ te * (level @ level) + 1e-30)
-        t_te, t_tm = slab(self.row, abs(ray @ self.normal), hertz)[2:]
-        return overlap * (t_te - t_tm) / self.factor("T", ray, hertz)
+
+def antenna(slant=0, azimuth=0, downtilt=0, gain_dbi=lambda theta, phi: 0):
+    """From a direction to the field that it sends there, as 3GPP TR 38.901 turns an antenna."""
+    turn = Rotation.from_euler("ZY", [azimuth, downtilt], degrees=True).as_matrix()
+
+    def field(direction):
+        x, y, z = turn.T @ direction / np.linalg.norm(direction)
+        theta, phi, zeta = np.arccos(z), np.arctan2(y, x), np.radians(slant)
+        v = np.array([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)])
+        own = np.cos(zeta) * v + np.sin(zeta) * np.array([-np.sin(phi), np.cos(phi), 0])
+        return turn @ own * 10 ** (gain_dbi(*np.degrees([theta, phi])) / 20)
+
+    return field
+
+
+def tr38901(theta, phi):
+    return 8 - np.minimum(12 * ((theta - 90) / 65) ** 2 + 12 * (phi / 65) ** 2, 30)
+
+
+def dipole(theta, phi):
+    theta = np.radians(theta)
+    return 2.15 + 20 * np.log10(np.cos(np.pi / 2 * np.cos(theta)) / np.sin(theta))
+
+
+VERTICAL = antenna(), antenna()
 
 
 def planes_of(room):
@@ -89,7 +111,7 @@ def in_circle(room, a, b):
     return False
 
 
-def plain_paths(room, start, end, reflections, ghz):
+def plain_paths(room, start, end, reflections, ghz, antennas=VERTICAL):
     """Dicts of the coefficient, the length, the kinds, the points and the mirrors."""
     planes, found = planes_of(room), []
     start, end = np.asarray(start, float), np.asarray(end, float)
@@ -111,13 +133,12 @@ def plain_paths(room, start, end, reflections, ghz):
                 crossed = [(p, "T", x, b - a) for p in planes if (x := p.hit(a, b)) is not None]
                 events += sorted(crossed, key=lambda event: np.linalg.norm(event[2] - a))
                 events += [(mirror, "R", b, b - a)] * (mirror is not None)
-            factors = [plane.factor(kind, ray, 1e9 * ghz) for plane, kind, _, ray in events]
-            stretches = itertools.groupby(events, key=lambda event: event[1])
-            turns = [[e[0].turn(e[3], 1e9 * ghz) for e in run] for k, run in stretches if k == "T"]
-            pairs = [a * b for some in turns for a, b in itertools.combinations(some, 2)]
+            field = antennas[0](legs[0][1] - start)
+            for plane, kind, _, ray in events:
+                field = plane.acting(kind, ray, 1e9 * ghz) @ field
             found.append(
                 {
-                    "coefficient": np.prod(factors) * (1 + np.nansum(pairs)),
+                    "coefficient": field @ antennas[1](legs[-1][0] - end),
                     "length": np.linalg.norm(images[-1] - end),
                     "kinds": "".join(event[1] for event in events),
                     "points": np.array([start, *(event[2] for event in events), end]),
@@ -132,6 +153,6 @@ def amplitude(path, ghz):
     return path["coefficient"] * np.exp(-2j * np.pi * waves) / (4 * np.pi * waves)
 
 
-def plain_gain_db(room, start, end, reflections, ghz):
-    paths = plain_paths(room, start, end, reflections, ghz)
+def plain_gain_db(room, start, end, reflections, ghz, antennas=VERTICAL):
+    paths = plain_paths(room, start, end, reflections, ghz, antennas)
     return 10 * np.log10(sum(abs(amplitude(p, ghz)) ** 2 for p in paths)) if paths else -np.inf

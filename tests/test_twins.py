@@ -22,6 +22,7 @@ from risjax.placement import subsets
 from risjax.tracing import fresnel, gains, rays
 from risjax.tracing.candidates import every_chain
 from risjax.tracing.links import spread_over
+from risjax.tracing.polarization import Polarization
 from risjax.tracing.surfaces import make_surfaces
 
 RNG, KEY = np.random.default_rng(0), jax.random.key(0)
@@ -104,11 +105,10 @@ def test_spherical_waves():
 def test_the_slab_from_air_to_metal():
     rows = [(1, 0, 3), (2.7, 0.1, 15), (5.2, 0.4, 120), (6.3, 0.2, 3.5), (1, 6e6, 1)]
     slab = fresnel.Slab(*jnp.array(rows).T[:, :, None])
-    cos, share = jnp.linspace(0.02, 1, 50)[None], jnp.asarray(RNG.uniform(size=(5, 50)), float)
+    cos = jnp.linspace(0.02, 1, 50)[None]
 
     def coefficients(cos):
-        left, apart = fresnel.transmission(slab, cos, share)
-        waves = fresnel.reflection(slab, cos, share), left, apart * left
+        waves = fresnel.coefficients(slab, cos, jnp.arange(50)[None] % 2 == 0)
         return [(wave.real, wave.imag) for wave in waves]
 
     agree(coefficients, cos, tolerance=2e-4)
@@ -121,9 +121,12 @@ def test_the_gain_of_a_ray_and_its_gradient():
     chains = jnp.asarray(every_chain(surfaces.mirrors, 1))
     mirrors, source = rays.mirrors_of(surfaces, chains, 1), rays.Place(XY(1.0, 2.0), jnp.array(2.7))
 
+    axes, slants = jnp.array([[0.6, 0, 0.8], [0, 0, 1]]), jnp.array([[0.8, 0.6], [-0.6, 0.8]])
+
     def waves(z):
         target = spread_over(rays.Place(XY(9.0, 6.5), z), chains)
-        wave = gains.gain(surfaces, mirrors, rays.follow(mirrors, source, target, surfaces.slack))
+        ray = rays.follow(mirrors, source, target, surfaces.slack)
+        wave = gains.gain(surfaces, mirrors, ray, *map(Polarization, axes, slants))
         return jnp.sum(wave.real**2 + wave.imag**2), wave
 
     agree(jax.value_and_grad(waves, has_aux=True), jnp.array(0.4), tolerance=5e-4)

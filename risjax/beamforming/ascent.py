@@ -19,7 +19,7 @@ from risjax.beamforming.rate import sum_rate
 from risjax.beamforming.schemes import BuiltInScheme
 from risjax.channels.link import Beams, Channels, Link, require_fit
 from risjax.channels.radio import Radio
-from risjax.channels.surfaces import reflection_of
+from risjax.channels.surfaces import States, reflection_of
 from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier, opened
 from risjax.checks import values
 from risjax.checks.arrays import Snr, concrete, conform
@@ -33,6 +33,7 @@ from risjax.errors import InputError, require_choice, require_range
 
 _LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
 _ROUNDING = 1e-5  # a relative gain this small may be float32's own
+_Settle = Callable[[Array, Any], Array]
 _OBJECTIVES: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "weakest": jnp.min}
 
 
@@ -148,8 +149,8 @@ def optimize_beams(
             power allocation included.
         vary: The phases that move, which are "both", "panels", "analog" or "none".
         phase_bits: The resolution of the RIS phases; by default they are continuous.
-        rounding: With `phase_bits`, "after" only rounds the result. "aware" then climbs for as many
-            steps again, while the phases settle on their levels one by one.
+        rounding: With `phase_bits` or a table of states, "after" only rounds the result. "aware"
+            then climbs for as many steps again, while the phases settle on their levels one by one.
         response: The RIS's response, as a `Surface` or as a function that gives an element's
             amplitude from its phase in radians. By default the RIS is ideal.
         optimizer: Any optax optimiser; by default Adam with a falling step size.
@@ -166,6 +167,8 @@ def optimize_beams(
         require_range("phase_bits", phase_bits, 1, limits.PHASE_BITS)
     goal = _OBJECTIVES[objective] if isinstance(objective, str) else objective
     channels, response = opened(channels, response)
+    settle = _settling(phase_bits, response)
+    response = response.replace(is_relaxed=True) if isinstance(response, States) else response
     band = channels if isinstance(channels, Band) else None
     channels = channels.link.channels if isinstance(channels, Band) else channels
     require_fit(channels, start)
@@ -199,12 +202,10 @@ def optimize_beams(
         value = conform("the result of objective", goal(worth * rates), Float[Array, ""])
         return -value, Optimized(beams, digital, rates, value, value)
 
-    first = _Unknowns(
-        quantised(start.panel_phases, phase_bits), start.analog_phases, jnp.zeros((2, users))
-    )
-    return _climb(
-        loss, first, optimizer or _adam(steps, 0.5), _pulls(steps, phase_bits, rounding), phase_bits
-    )
+    phases = settle(start.panel_phases, 1) if settle else start.panel_phases
+    first = _Unknowns(phases, start.analog_phases, jnp.zeros((2, users)))
+    pulls = _pulls(steps, rounding) if settle else jnp.ones((1, steps + 1))
+    return _climb(loss, first, optimizer or _adam(steps, 0.5), pulls, settle)
 
 
 @checked(link_fits_radio, uses_its_chains)
@@ -239,12 +240,12 @@ def gradient_beams(
         scan._replace(panels_on=link.feeds.mask),
         snr_db,
         phase_bits=radio.phase_bits,
-        response=radio.surface,
+        response=radio.response,
         optimizer=optimizer or _adam(steps, 1.0),  # long strides, to leave the codebook's hill
         steps=steps,
     )
     higher = climbed.value > (1 + _ROUNDING) * sum_rate(
-        channels, scan, snr_db, response=radio.surface
+        channels, scan, snr_db, response=radio.response
     )
     return jax.tree.map(partial(jnp.where, higher), climbed.beams, scan)
 
@@ -271,10 +272,8 @@ def _adam(steps: int, radians: float) -> optax.GradientTransformation:
     return optax.adam(strides, b1=0.8, b2=0.95, eps=1e-16)
 
 
-def _pulls(steps: int, bits: int | None, rounding: str) -> Float[Array, "passes steps"]:
+def _pulls(steps: int, rounding: str) -> Float[Array, "passes steps"]:
     """For each step of each pass: phases this near a level, in half levels, count as on it."""
-    if bits is None:
-        return jnp.ones((1, steps + 1))
     free = jnp.zeros(steps + 1).at[0].set(1).at[-1].set(1)
     settling = jnp.minimum(jnp.linspace(0, 1.25, steps + 1), 1)
     return jnp.stack([free, settling] if rounding == "aware" else [free])
@@ -285,13 +284,13 @@ def _climb(
     first: _Unknowns,
     optimizer: optax.GradientTransformation,
     pulls: Float[Array, "passes steps"],
-    bits: int | None,
+    settle: _Settle | None,
 ) -> Optimized:
     """The best state among the steps whose phases were all on their levels."""
 
     def step(carry: tuple, pull: Array) -> tuple[tuple, None]:
         at, state, best = carry
-        used = at if bits is None else at._replace(panels=_settled(at.panels, bits, pull))
+        used = at._replace(panels=settle(at.panels, pull)) if settle else at
         (value, now), slope = jax.value_and_grad(loss, has_aux=True)(used)
         move, state = _move(optimizer, lambda x: loss(x)[0], at, value, slope, state)
         unset = jnp.isnan(best.start_value)
@@ -318,7 +317,17 @@ def _move(optimizer: Any, loss: Any, at: Any, value: Array, slope: Any, state: A
     return update(slope, state, at, value=value, grad=slope, value_fn=loss)
 
 
-def _settled(phases: Array, bits: int, pull: Array) -> Array:
-    levels = phases * (2**bits / (2 * jnp.pi))
-    near = 2 * jnp.abs(levels - jnp.round(levels)) <= pull
-    return jnp.where(near, quantised(phases, bits), phases)
+def _settling(bits: int | None, surface: Any) -> _Settle | None:
+    """What puts phases on their levels: those of the bits, or a surface's states."""
+    has_states = isinstance(surface, States)
+    if has_states and bits is not None:
+        raise InputError("the response lists the phases that exist already; leave phase_bits out")
+
+    def settle(phases: Array, pull: Any) -> Array:
+        levels = surface.place(phases) if has_states else phases * (2 ** (bits or 0) / (2 * jnp.pi))
+        near = 2 * jnp.abs(levels - jnp.round(levels)) <= pull
+        return jnp.where(
+            near, surface.nearest(phases) if has_states else quantised(phases, bits), phases
+        )
+
+    return settle if has_states or bits is not None else None

@@ -14,12 +14,13 @@ from risjax.beamforming.codebooks import BestBeam, scan_panel, scan_station
 from risjax.beamforming.hierarchy import refine_panel, refine_station
 from risjax.beamforming.pilots import pilot_noise
 from risjax.beamforming.signal_model import end_to_end
+from risjax.channels.each import common_grid, for_schemes
 from risjax.channels.link import UNSERVED, Beams, Link
 from risjax.channels.radio import Radio
-from risjax.channels.surfaces import realisable, reflection_of
+from risjax.channels.surfaces import realisable, reflection_of, set_for
 from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
-from risjax.compute.algebra import angle, phasor, product
+from risjax.compute.algebra import angle, phasor, product, safe_divisor
 from risjax.compute.batching import materialized
 from risjax.compute.programs import program
 from risjax.errors import InputError, remark
@@ -32,7 +33,7 @@ def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
     for what, drawn, given in [
         ("antennas", antennas, radio.chains * size),
         ("antennas in a sub-array", link.feeds.pointing.shape[1], size),
-        ("elements in a RIS panel", elements, math.prod(radio.panel_elements)),
+        ("elements in a RIS panel", elements, math.prod(common_grid(radio, panels))),
     ]:
         if drawn != given and (panels or what == "antennas"):
             raise InputError(
@@ -118,7 +119,7 @@ def train_beams(
     snr_db: Any,
 ) -> Beams:
     """Search the base station's beams, then each panel's, and assign routes."""
-    channels, feeds = link
+    (channels, feeds), radio = link, for_schemes(radio, len(link.feeds.mask))
     size = math.prod(radio.subarray_elements)
     noise = partial(pilot_noise, key, channels, radio, snr_db)
     direct = of_station(radio, channels.direct[:, :size], noise())
@@ -132,7 +133,10 @@ def train_beams(
     best = jax.vmap(partial(of_panel, radio))(
         leak, cascade, feeds.rightwards, jax.vmap(noise)(routes)
     )
-    return _serve(link, radio, direct, best._replace(phases=best.phases - feeds.arrival[:, None]))
+    best = best._replace(phases=best.phases - feeds.arrival[:, None])
+    if radio.response:
+        best = _as_built(radio, best, leak, cascade * phasor(feeds.arrival)[:, None])
+    return _serve(link, radio, direct, best)
 
 
 @checked(link_fits_radio, uses_its_chains)
@@ -158,7 +162,10 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
     by_user = channels.to_panel[..., : users * size].reshape(*feeds.arrival.shape, users, size)
     cascade = channels.from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
     gain = (jnp.abs(leak) + jnp.abs(cascade).sum(axis=-1)) ** 2
-    return _serve(link, radio, direct, BestBeam(gain, angle(leak)[..., None] - angle(cascade)))
+    best = BestBeam(gain, angle(leak)[..., None] - angle(cascade))
+    return _serve(
+        link, radio, direct, _as_built(radio, best, leak, cascade) if radio.response else best
+    )
 
 
 @checked(link_fits_radio, uses_its_chains)
@@ -177,7 +184,7 @@ def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None
     """
     phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
     phases = realisable(radio, phases)
-    reflection = reflection_of(radio.surface, phases)
+    reflection = reflection_of(radio.response, phases)
     seen = end_to_end(link.channels, phases, link.feeds.mask, reflection)
     receivers = pilot_noise(key, link.channels, radio, snr_db)
     best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)], receivers)
@@ -205,6 +212,13 @@ def no_ris_beams(
     return _direct_only(link, radio, scan_station(radio, first_subarray, receivers))
 
 
+def _as_built(radio: Radio, best: BestBeam, leak: Array, cascade: Array) -> BestBeam:
+    """Beams [J, K] with the gains that the real surface leaves them, for choosing the routes."""
+    built = jax.vmap(partial(reflection_of, radio.response), 1, 1)(set_for(radio, best.phases))
+    real, ideal = (jnp.abs(leak + jnp.sum(cascade * x, -1)) for x in (built, phasor(best.phases)))
+    return best._replace(gain=best.gain * (real / safe_divisor(ideal)) ** 2)
+
+
 def _direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:
     routes = jnp.where(direct.gain > 0, 0, UNSERVED)
     off = jnp.zeros_like(link.feeds.mask)
@@ -228,4 +242,4 @@ def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes:
     """User k gets sub-array k, and the rest are off."""
     spare = (0, radio.chains - len(routes))
     analog, subarrays_on = jnp.pad(analog, (spare, (0, 0))), jnp.pad(routes != UNSERVED, spare)
-    return Beams(realisable(radio, phases), analog, panels_on, subarrays_on, routes)
+    return Beams(set_for(radio, phases), analog, panels_on, subarrays_on, routes)

@@ -17,8 +17,8 @@ from risjax import limits
 from risjax.beamforming import codebooks_fast
 from risjax.beamforming.assignment import first_best
 from risjax.beamforming.pilots import PilotNoise, read
-from risjax.channels.apertures import subarray_indices
 from risjax.channels.array_response import element_indices, steering
+from risjax.channels.arrays import subarray_indices
 from risjax.channels.radio import Radio
 from risjax.compute.algebra import matmul
 from risjax.compute.batching import by_batches

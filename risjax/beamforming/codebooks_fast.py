@@ -31,9 +31,8 @@ def is_separable(radio: Radio, directions: np.ndarray, codebook: Callable[..., A
     """Whether beams are plane waves, in rows of one elevation that lie evenly about the normal."""
     mirrored = np.stack(np.broadcast_arrays(-directions[:, ::-1, 0], directions[:, :1, 1]), axis=-1)
     probes = np.array([[0.31, -0.57], [-0.83, 0.19]])
-    plane = (
-        -2 * np.pi * radio.panel_spacing * probes @ np.indices(radio.panel_elements).reshape(2, -1)
-    )
+    steps = -2 * np.pi * probes * radio.panel_spacing
+    plane = steps @ np.indices(radio.panel_elements).reshape(2, -1)
     found = codebook(probes)
     return (
         type(found) is np.ndarray
@@ -46,8 +45,8 @@ def scan_directions(
     radio: Radio, directions: np.ndarray, side: Array, leak: Array, cascade: Array, noise: Any
 ) -> tuple[Array, Array]:
     """Sums each column once for each elevation. What is left is a polynomial in the azimuth."""
-    step, azimuths = -2 * np.pi * radio.panel_spacing, directions.shape[1]
-    upwards = np.exp(1j * step * np.outer(np.arange(radio.panel_elements[1]), directions[:, 0, 1]))
+    (step, rise), azimuths = -2 * np.pi * np.full(2, radio.panel_spacing), directions.shape[1]
+    upwards = np.exp(1j * rise * np.outer(np.arange(radio.panel_elements[1]), directions[:, 0, 1]))
     sideways = jnp.asarray(np.exp(1j * step * directions[..., 0]), cascade.dtype)
 
     def of_user(sheet: Array, noise: Any) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from risjax.beamforming.beam_training import remark_on_idle_chains
 from risjax.beamforming.pilots import ESTIMATING, estimate_of, net
 from risjax.beamforming.schemes import Scheme, scheme_of
 from risjax.beamforming.signal_model import effective_of, rates_from
+from risjax.channels.each import for_schemes, is_fixed, panel_radios, station_radio
 from risjax.channels.link import Beams, Link
 from risjax.channels.models import ignored_by_channel, in_real_units, is_wide
 from risjax.channels.radio import Radio
@@ -109,7 +110,8 @@ def _drop(
     station: int,
 ) -> DropRates:
     link_key, scheme_key = jax.random.split(key)
-    band = Band(link_key, serving_first(room, station), panels, users, radio)
+    room = serving_first(room, station)
+    band = Band(link_key, room, panels, users, serving_radio(radio, room, station))
     result = band_rates([scheme], scheme_key, band, snr_db)[0]
     return result._replace(stations=result.stations + station)
 
@@ -120,6 +122,11 @@ _compiled = program("scheme", "station")(_drop)
 def is_shared(radio: Radio, room: Room) -> bool:
     """Whether several base stations transmit."""
     return radio.interference and len(room.stations) > 1
+
+
+def serving_radio(radio: Radio, room: Room, station: int) -> Radio:
+    """That of the base station which serves, unless all do."""
+    return radio if is_shared(radio, room) else station_radio(radio, room, station)
 
 
 def band_rates(
@@ -142,6 +149,7 @@ def scheme_rates(
         beams, rows = run_scheme(scheme, key, link, radio, snr_db, band, lambda row: row["rates"])
         return rows.mean(axis=0), beams
 
+    radio = for_schemes(radio, len(link.feeds.mask))
     rates, beams = _over_snrs(at, snr_db)
     tried = scheme_of(scheme)._count(radio, len(beams.routes), link.feeds.mask.sum())
     return DropRates(rates, beams.routes, 0 * beams.routes, beams, tried)
@@ -155,8 +163,9 @@ def run_scheme(
     The precoder works on what the pilots show, and its rates are those on the true channels.
     """
     scheme, band = scheme_of(choice), band if is_wide(radio) else None
+    radio = for_schemes(radio, len(link.feeds.mask))
     beams, users = scheme._set(key, link, radio, snr_db, band), len(link.channels.direct)
-    reflection = reflection_of(radio.surface, beams.panel_phases)
+    reflection = reflection_of(radio.response, beams.panel_phases)
     tried = scheme._count(radio, users, link.feeds.mask.sum())
 
     def row(frequency: Any, subcarrier: Any) -> Any:
@@ -177,7 +186,10 @@ def run_scheme(
 def _among_stations(
     scheme: Scheme, key: PRNGKeyArray, links: Link, band: Band, snr_db: ArrayLike
 ) -> DropRates:
-    radio, cells = band.radio, multicell.form_cells(links, band.radio)
+    radio, cells = (
+        for_schemes(band.radio, len(band.panels.mask)),
+        multicell.form_cells(links, band.radio),
+    )
     keys = jax.random.split(key, len(cells.seats))
 
     def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
@@ -189,7 +201,8 @@ def _among_stations(
             own = _estimating(key, subcarrier)
             return multicell.shared_rates(scheme, own, now.channels, beams, cells, radio, snr_db)
 
-        beams = multicell.together(multicell.each_station(alone, radio, keys, links, cells), cells)
+        each = multicell.each_station(alone, radio, band.room, keys, links, cells)
+        beams = multicell.together(each, cells)
         if is_wide(radio):
             return each_subcarrier(band, rated).mean(axis=0), beams
         return rated(None, 0), beams
@@ -213,6 +226,10 @@ def _estimating(key: PRNGKeyArray, subcarrier: Any) -> PRNGKeyArray:
 def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int) -> int | None:
     """What `beams_tried` comes to at most: where all panels hang, and all users are reached."""
     count = stations if radio.interference else 1
+    radio, panels = (
+        for_schemes(radio, panels),
+        panels - sum(map(is_fixed, panel_radios(radio, panels))),
+    )
     seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
     each = [scheme_of(scheme)._count(radio, k, panels * (b == 0)) for b, k in enumerate(seated)]
     return (
@@ -233,6 +250,10 @@ def check_link(
     radio.check(users=min(users, radio.chains) if count > 1 else users, panels=panels * count)
     if count == 1 and not callable(scheme):
         remark_on_idle_chains(radio, users)
+    if scheme == "no-ris" and any(map(is_fixed, panel_radios(radio, panels))):
+        remark(
+            "'no-ris' cannot switch off a plate or a reflector; leave those out to be without them"
+        )
     if radio.interference and station:
         raise InputError("station: with interference all base stations serve; leave it out")
     if count > 1 and len(radio.station_arrays) not in (0, count):

@@ -16,14 +16,16 @@ from risjax.beamforming.assignment import assign, first_best
 from risjax.beamforming.pilots import estimate_of
 from risjax.beamforming.schemes import Scheme
 from risjax.beamforming.signal_model import effective, received_powers, shannon_rate, sinr
+from risjax.channels.each import over_stations
 from risjax.channels.link import UNSERVED, Beams, Channels, Link
 from risjax.channels.models import link_of
+from risjax.channels.polarizations import all_vertical
 from risjax.channels.radio import Radio, at_frequency
 from risjax.channels.surfaces import reflection_of
 from risjax.channels.wideband import Band
 from risjax.compute.algebra import phasor
 from risjax.compute.batching import each
-from risjax.geometry.room import serving_first
+from risjax.geometry.room import Room, serving_first
 
 
 class Cells(NamedTuple):
@@ -38,23 +40,13 @@ class Cells(NamedTuple):
         return jnp.where(joined.any(axis=0), joined.argmax(axis=0), UNSERVED)
 
 
-def each_station(function: Callable[..., Any], radio: Radio, *arguments: Any) -> Any:
-    """`function(its own radio, *its own arguments)`, stacked. One program serves each plane."""
-    count = len(jax.tree.leaves(arguments)[0])
-    arrays = radio.station_arrays or ((radio.plane, radio.azimuth_deg),) * count
-    planes, alone = np.array([plane for plane, _ in arrays]), radio.replace(interference=False)
-    azimuths = jnp.array([azimuth for _, azimuth in arrays], float)
+def each_station(function: Callable[..., Any], radio: Radio, room: Room, *items: Any) -> Any:
+    """`function(its own radio, *its own items)`, stacked."""
 
-    def in_plane(plane: str) -> Any:
-        def one(own: tuple[Array, Any]) -> Any:
-            return function(alone.replace(plane=plane, azimuth_deg=own[0]), *own[1])
+    def alone(own: Radio, *items: Any) -> Any:
+        return function(own.replace(interference=False), *items)
 
-        ids = np.flatnonzero(planes == plane)
-        return each(one, jax.tree.map(lambda x: x[ids], (azimuths, arguments)))
-
-    places = np.argsort(np.argsort(planes, stable=True))
-    parts = [in_plane(str(plane)) for plane in np.unique(planes)]
-    return jax.tree.map(lambda *x: jnp.concatenate(x)[places], *parts)
+    return over_stations(alone, radio, room, *items, mapper=each)
 
 
 def station_links(band: Band, frequency_ghz: Any = None) -> Link:
@@ -66,7 +58,9 @@ def station_links(band: Band, frequency_ghz: Any = None) -> Link:
 
     count = len(band.room.stations)
     keys = jnp.concatenate([band.key[None], jax.random.split(band.key, count)[1:]])
-    channels, feeds = each_station(link, band.radio, jnp.arange(count), keys)
+    channels, feeds = each_station(link, band.radio, band.room, jnp.arange(count), keys)
+    if not all_vertical(band.radio):  # a RIS passes on each base station's own polarisation
+        return Link(channels, feeds)
     onward = jnp.broadcast_to(channels.from_panel[:1], channels.from_panel.shape)  # whoever sends
     return Link(channels._replace(from_panel=onward), feeds)
 
@@ -117,7 +111,7 @@ def shared_rates(
     snr_db: Any,
 ) -> Float[Array, " K"]:
     """When each base station precodes for its own users, and all hear all."""
-    reflection = reflection_of(radio.surface, beams.panel_phases[0])
+    reflection = reflection_of(radio.response, beams.panel_phases[0])
 
     def received(key: Any, channels: Channels, beams: Beams, seats: Array) -> Array:
         """[K, seats]"""

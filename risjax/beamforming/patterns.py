@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from risjax.beamforming.beam_training import link_fits_radio
 from risjax.beamforming.signal_model import effective_of
+from risjax.channels.each import any_user, for_schemes, station_radio
 from risjax.channels.free_space import decibels_of
 from risjax.channels.link import Beams, Link, require_fit
 from risjax.channels.models import ignored_by_channel, link_of
@@ -106,13 +107,13 @@ def power_map(
     sizes = {"L": radio.chains, "K": len(beams.routes)}
     precoder = jnp.eye(sizes["L"], sizes["K"], dtype=complex) if precoder is None else precoder
     require_shape("precoder", precoder, "L K", sizes)
-    radio = radio.replace(nlos_paths=0)
+    radio = any_user(station_radio(radio, room, station)).replace(nlos_paths=0)
     radio = radio if frequency_ghz is None else at_frequency(radio, frequency_ghz)
 
     def amplitudes(users: Float[Array, "n 3"]) -> Array:
         channels = link_of(jax.random.key(0), room, panels, users, radio).channels
         for_all = beams._replace(routes=jnp.zeros(len(users), int))
-        reflection = reflection_of(radio.surface, jnp.asarray(beams.panel_phases))
+        reflection = reflection_of(radio.response, jnp.asarray(beams.panel_phases))
         return jnp.abs(product(effective_of(channels, for_all, reflection), precoder))
 
     cells = make_grid(room, grid)
@@ -143,12 +144,13 @@ def panel_pattern(
         A `Pattern` over the half-space that each RIS faces.
     """
     require_fit(link.channels, beams)
-    side = max(radio.panel_elements) * radio.panel_spacing
+    radio = for_schemes(radio, len(link.feeds.mask))
+    side = np.multiply(radio.panel_elements, radio.panel_spacing).max()
     step_deg = float(np.clip(16 / side, 0.1, 1)) if step_deg is None else step_deg
     require_range("step_deg", step_deg, 0.05, 90)
     degrees = jnp.asarray(np.linspace(-90, 90, 2 * math.ceil(90 / step_deg) + 1))
-    radians, pace = jnp.deg2rad(degrees), 2 * np.pi * radio.panel_spacing
-    across, up = (pace * jnp.arange(count) for count in radio.panel_elements)
+    radians, paces = jnp.deg2rad(degrees), (2 * np.pi * np.full(2, radio.panel_spacing)).tolist()
+    across, up = (x * jnp.arange(n) for x, n in zip(paces, radio.panel_elements, strict=True))
     analog = phasor(beams.analog_phases) * beams.subarrays_on[:, None]
 
     def of_panel(panel: tuple[Array, ...]) -> Array:
@@ -164,6 +166,6 @@ def panel_pattern(
 
         return decibels_of(jax.lax.map(at, radians))
 
-    reflection = reflection_of(radio.surface or Surface(), beams.panel_phases)
+    reflection = reflection_of(radio.response or Surface(), beams.panel_phases)
     each = link.channels.to_panel, reflection, beams.panels_on, link.feeds.rightwards
     return Pattern(degrees, degrees, jax.lax.map(of_panel, each))

@@ -11,7 +11,8 @@ from risjax.beamforming.hardware import Response
 from risjax.beamforming.signal_model import effective_of
 from risjax.channels.free_space import amplitude_of
 from risjax.channels.link import UNSERVED, Beams, Channels
-from risjax.channels.radio import Radio, rule_of
+from risjax.channels.radio import Radio
+from risjax.channels.radio_rules import rule_of
 from risjax.channels.surfaces import reflection_of
 from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked

@@ -17,15 +17,16 @@ from risjax.budget.powers import (
     ris_paths,
 )
 from risjax.budget.ris_gain import exact_light, isotropic_light
+from risjax.channels.each import over_panels, over_stations, station_radio
 from risjax.channels.free_space import decibels_of
 from risjax.channels.link import UNSERVED
 from risjax.channels.models import for_budget, ignored_by_budget
-from risjax.channels.paths import Paths, scaled
+from risjax.channels.paths import scaled
 from risjax.channels.radio import Radio
 from risjax.checks import values
 from risjax.checks.calls import checked
 from risjax.compute.programs import program
-from risjax.errors import require_choice
+from risjax.errors import require_choice, require_range
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
 from risjax.geometry.sight import are_inside, live_stations
@@ -36,8 +37,8 @@ class LinkBudget(NamedTuple):
     """Each user's link budget. A route that is blocked has -inf dB.
 
     Attributes:
-        path_gain_db: [K, 1 + J] directly and through each RIS, between one antenna at each end and
-            with ideal phases.
+        path_gain_db: [K, 1 + J] directly and through each RIS, between one antenna at each end,
+            with their patterns and polarisations, and with ideal phases.
         routes: [K] the best route, which is 0 for direct, j for RIS j, and -1 if all are blocked.
         snr_db: [K] the SNR on that route, with the whole power in one sub-array's beam.
         rates: [K] log₂(1 + SNR) in bit/s/Hz.
@@ -88,12 +89,14 @@ def link_budget(
     """
     panels, users, radio = panels or no_panels(), jnp.asarray(users), for_budget(radio)
 
-    def budget_of(station: Any) -> LinkBudget:
+    def budget_of(radio: Radio, station: Any) -> LinkBudget:
         return _from_first(serving_first(room, station), panels, users, radio)
 
-    if station != BEST:
-        return budget_of(station)
-    return best_of(jax.lax.map(budget_of, jnp.arange(len(room.stations))))[0]
+    if not isinstance(station, str):
+        require_range("station", station, 0, len(room.stations) - 1)
+        return budget_of(station_radio(radio, room, station), station)
+    numbers = jnp.arange(len(room.stations))
+    return best_of(over_stations(budget_of, radio, room, numbers, mapper=jax.lax.map))[0]
 
 
 def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Int[Array, " K"]]:
@@ -107,13 +110,16 @@ def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkB
     _, feed, onward = ris_paths(room, station, panels, users, radio)
     routes = panels.facing, scaled(feed, panels.mask), scaled(onward, served[None])
 
-    def gains(route: tuple[Array, Paths, Paths]) -> list[Array]:
-        """From one antenna, and with the sub-array's beam."""
-        return [reflected(radio, shine, *route) for shine in (isotropic_light, exact_light)]
+    def gains(own: Radio, *route: Any) -> tuple[Array, Array]:
+        """The path gain from one antenna, and the SNR with the sub-array's beam."""
+        alone, beamed = (
+            decibels_of(reflected(own, x, *route)) for x in (isotropic_light, exact_light)
+        )
+        return alone, reflected_snr_db(own, beamed)
 
     direct = decibels_of(added(direct_paths(room, station, users, radio), radio) * served)[None]
-    bounced, beamed = map(decibels_of, jax.lax.map(gains, routes))
-    by_route = jnp.concatenate([direct_snr_db(radio, direct), reflected_snr_db(radio, beamed)])
+    bounced, bounced_snr_db = over_panels(gains, radio, *routes, mapper=jax.lax.map)
+    by_route = jnp.concatenate([direct_snr_db(radio, direct), bounced_snr_db])
     snr_db = by_route.max(axis=0)
     return LinkBudget(
         path_gain_db=jnp.concatenate([direct, bounced]).T,

@@ -10,22 +10,27 @@ from jaxtyping import Array, Float
 
 from risjax.budget.fresnel_zones import remark_on_narrow_reflectors, suspects
 from risjax.budget.powers import direct_paths, needs_paths
+from risjax.channels.arrays import station_array, user_array
+from risjax.channels.each import any_user, station_radio, user_radios
 from risjax.channels.free_space import friis
 from risjax.channels.models import for_budget, ignored_by_budget
+from risjax.channels.paths import Paths
+from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
+from risjax.channels.synthesis import weighed
 from risjax.channels.traced import BUDGET_PATHS, make_ends
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
-from risjax.geometry.plane import length
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Room, serving_first
+from risjax.geometry.room import Room, serving_first, traced_ceiling
 from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
-from risjax.tracing.interactions import story_of, tell
-from risjax.tracing.links import End, trace_link
+from risjax.tracing.interactions import Interactions, interactions, tell
+from risjax.tracing.links import spread_over, trace_link
+from risjax.tracing.rays import Ray, follow, mirrors_of
 from risjax.tracing.surfaces import make_surfaces
 
 _SUSPECTS = 4
@@ -37,7 +42,7 @@ class RayPath:
 
     Attributes:
         length_m: Its length in metres.
-        gain_db: Its gain, free-space loss included.
+        gain_db: Its gain, with the free-space loss and the antennas' patterns and polarisations.
         phase: Its phase in radians, that of its length included.
         kinds: Its interactions in the order of travel. R is a reflection, T a transmission, and S
             whatever turns a path that your own `Propagation` adds.
@@ -68,7 +73,8 @@ def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> l
     >>> [(path.kinds, path.length_m) for path in rj.user_paths(room, [[5, 5]], rj.Radio())[0]]
     [('', 2.0)]
     """
-    return _paths(serving_first(room, station), np.asarray(users), radio)
+    room = serving_first(room, station)
+    return _paths(room, np.asarray(users), station_radio(radio, room, station))
 
 
 def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **_: Any) -> None:
@@ -78,20 +84,21 @@ def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **
     for b in range(len(room.stations)) if station == BEST else [station]:
         serving = serving_first(room, b)
         start, wavelength = np.asarray(serving.stations)[0], float(radio.wavelength)
-        _paths(serving, suspects(serving, start, np.asarray(users), wavelength)[:_SUSPECTS], radio)
+        some = suspects(serving, start, np.asarray(users), wavelength)[:_SUSPECTS]
+        _paths(serving, some, any_user(station_radio(radio, room, b)))
 
 
 def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
-    radio = for_budget(radio)
+    radio, top = for_budget(radio).replace(each_panel=()), float(traced_ceiling(room, np))
     start, wavelength = np.asarray(room.stations[0], float), float(radio.wavelength)
 
-    def paths_to(user: Any) -> list[RayPath]:
+    def paths_to(user: Any, radio: Radio) -> list[RayPath]:
         amplitudes, lengths, legs, stories = jax.device_get(_found(room, user, radio))
-        told = stories.level_bounces.size if stories else 1
+        told = stories[1].length.size if stories else 1
 
         def path(i: int) -> RayPath:
             story = stories and i < told and jax.tree.map(lambda x: x[..., i], stories)
-            kinds, between = tell(story) if story else ("", [])
+            kinds, between = tell(story[0], story[1], start[2], top) if story else ("", [])
             if i >= told:
                 kinds, between = "S", [start + _bounce(legs[i], user - start)]
             turned = np.exp(
@@ -104,7 +111,7 @@ def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
 
         return [path(i) for i in np.argsort(-abs(amplitudes), stable=True) if amplitudes[i] != 0]
 
-    found = list(map(paths_to, users))
+    found = list(map(paths_to, users, user_radios(radio, len(users))))
     any(remark_on_narrow_reflectors(room, paths, wavelength) for paths in found)  # the first only
     return found
 
@@ -117,15 +124,28 @@ def _bounce(leg: np.ndarray, line: np.ndarray) -> np.ndarray:
 @program()
 def _found(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Any, ...]:
     """The amplitudes, lengths and legs of one user's paths, and the traced ones' stories."""
-    station, traces, stories = room.stations[0], model_of(radio)._traces, None
-    if traces:
-        surfaces, positions = make_surfaces(room, radio.carrier_ghz), jnp.stack([station, user])
-        start, end = map(End, *make_ends(room, positions, 0 * positions[:, :2]))
-        rays = trace_link(surfaces, start, end, radio.reflections, radio.max_paths or BUDGET_PATHS)
-        gain, leg = rays.gain, rays.leg
-        stories = story_of(surfaces, start, end, radio.reflections, rays.chains)
-    if not traces or needs_paths(radio):
-        paths = direct_paths(room, station, user[None], radio)
-        gain, leg = paths.gain[0], paths.leg[0]
+    station = room.stations[0]
+    paths, stories = _traced(room, user, radio) if model_of(radio)._traces else (None, None)
+    if paths is None or needs_paths(radio):
+        paths = jax.tree.map(lambda x: x[0], direct_paths(room, station, user[None], radio))
+    else:
+        paths = weighed(station_array(radio), user_array(radio), paths)
     exists = live_stations(room)[0] & are_inside(room, user[None])
-    return gain * friis(radio, length(leg)) * exists, length(leg), leg, stories
+    return paths.gain * friis(radio, paths.length) * exists, paths.length, paths.leg, stories
+
+
+def _traced(room: Room, user: Array, radio: Radio) -> tuple[Paths, tuple[Interactions, Ray]]:
+    surfaces, positions = (
+        make_surfaces(room, radio.carrier_ghz),
+        jnp.stack([room.stations[0], user]),
+    )
+    ends, both = (
+        make_ends(room, positions, 0 * positions[:, :2]),
+        (of_station(radio), of_user(radio)),
+    )
+    start, end = (ends.at(i)._replace(polarization=both[i]) for i in (0, 1))
+    found = trace_link(surfaces, start, end, radio.reflections, radio.max_paths or BUDGET_PATHS)
+    mirrors = mirrors_of(surfaces, jnp.maximum(found.chains, 0), radio.reflections)
+    ray = follow(mirrors, start.place, spread_over(end.place, found.chains), surfaces.slack)
+    paths = Paths(found.leg, found.gain, jnp.zeros(()), found.mirror)
+    return paths, (interactions(surfaces, mirrors, ray), ray)

@@ -2,30 +2,35 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from risjax.budget.ris_gain import Feed, Light, seen_from, through
+from risjax.budget.ris_gain import Feed, Light, through
+from risjax.channels.arrays import PlanarArray, seen_from
+from risjax.channels.each import is_fixed
 from risjax.channels.free_space import friis
 from risjax.channels.paths import Hops, Paths
+from risjax.channels.plates import plate_waves
 from risjax.channels.propagation import model_of, paths_from
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import steering_loss_db
-from risjax.channels.synthesis import has_patterns, with_patterns
+from risjax.channels.synthesis import own_columns, with_patterns
 from risjax.channels.traced import BUDGET_PATHS
 from risjax.compute.algebra import safe_divisor
 from risjax.compute.batching import map_batches
-from risjax.geometry.plane import length
+from risjax.geometry.plane import length, unit
 from risjax.geometry.room import Panels, Room, no_panels
+from risjax.tracing.polarization import Ends, Heading, match
 
 _PAIRS_A_BATCH = 2**20  # of a user and a place on the panel
 
 
 def needs_paths(radio: Radio) -> bool:
     """Whether its powers follow only from its paths, and not from the raster or the tiles."""
-    return bool(radio.propagation) or has_patterns(radio) or not model_of(radio)._has_fast_map
+    return bool(radio.propagation) or not model_of(radio)._has_fast_map
 
 
 def direct_paths(room: Room, station: Array, users: Array, radio: Radio) -> Paths:
@@ -38,6 +43,14 @@ def ris_paths(room: Room, station: Array, panels: Panels, users: Array, radio: R
     """The same for the feed and onward hops. A RIS is aimed along straight lines."""
     radio = radio.replace(reflections=0)
     return with_patterns(radio, panels, paths_from(room, station, panels, users, radio))
+
+
+def along_lines(
+    ends: tuple[PlanarArray, PlanarArray], both: Ends, legs: Float[Array, "... 3"]
+) -> Any:
+    """The amplitude that two ends' patterns and polarisations leave of straight lines."""
+    (start, end), gain = ends, match(*both, Heading.of(legs))
+    return abs(gain * start.pattern(unit(legs)) * end.pattern(-unit(legs)))
 
 
 def added(paths: Paths, radio: Radio | None = None) -> Array:
@@ -53,17 +66,21 @@ def added(paths: Paths, radio: Radio | None = None) -> Array:
 def reflected(
     radio: Radio, shine: Callable[[Feed], Light], facing: Array, feed: Paths, onward: Paths
 ) -> Float[Array, " K"]:
-    """The amplitude through one panel with ideal phases, aimed along both hops' straight lines."""
-    elements = jnp.array(radio.panel_elements, jnp.float32)
+    """The amplitude through one panel, along both hops' straight lines. A RIS has ideal phases."""
+    feed, elements = own_columns(radio, feed), jnp.array(radio.panel_elements, jnp.float32)
+    gains = jnp.abs(feed.gain[0] * onward.gain[:, 0])
     shade = None if feed.shade is None else jnp.abs(feed.shade)
+    if is_fixed(radio):
+        legs = jnp.broadcast_arrays(-feed.leg[:1], onward.leg[:, 0])
+        source, targets = (seen_from(radio, facing, x) for x in legs)
+        return gains * jnp.abs(plate_waves(radio, source, targets, shade))
     light = shine(Feed(radio, feed.leg[0], facing, elements, shade))
 
     def reach(leg: Float[Array, " 3"]) -> Array:
-        return through(radio, light, seen_from(jnp.zeros(3), facing, leg[None]))[0]
+        return through(radio, light, seen_from(radio, facing, leg[None]))[0]
 
-    gains = [jnp.abs(hop.gain[..., 0]) for hop in (feed, onward)]
     batch = max(1, _PAIRS_A_BATCH // light.amplitude.size)
-    return gains[0] * gains[1] * map_batches(reach, onward.leg[:, 0], batch)
+    return gains * map_batches(reach, onward.leg[:, 0], batch)
 
 
 def direct_snr_db(radio: Radio, path_gain_db: Array) -> Array:
@@ -72,7 +89,9 @@ def direct_snr_db(radio: Radio, path_gain_db: Array) -> Array:
 
 
 def reflected_snr_db(radio: Radio, beam_gain_db: Array) -> Array:
-    """The SNR through a panel, from a gain that holds the sub-array's."""
+    """The SNR through a panel, from a gain that holds the sub-array's if it is a RIS."""
+    if is_fixed(radio):
+        return direct_snr_db(radio, beam_gain_db)
     return _snr_db(radio, beam_gain_db - steering_loss_db(radio))
 
 

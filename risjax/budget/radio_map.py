@@ -1,21 +1,26 @@
 """The link budget of every cell of the floor."""
 
 import math
-from functools import partial
+from functools import partial, reduce
+from operator import itemgetter
 from typing import Annotated, Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
 from risjax.beamforming.signal_model import sinr
-from risjax.budget.powers import direct_snr_db, needs_paths
+from risjax.budget.powers import along_lines, direct_snr_db, needs_paths
 from risjax.budget.radio_map_paths import CellPaths
 from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
 from risjax.budget.radio_map_traced import Walls, make_walls
+from risjax.channels.arrays import station_array, user_array
+from risjax.channels.each import any_user, is_fixed, panel_radios, station_radio, stations_differ
 from risjax.channels.free_space import decibels_of, friis
 from risjax.channels.models import for_budget, ignored_by_map
+from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Length, reals
@@ -143,7 +148,22 @@ def keep_station(room: Room, station: int | None) -> Room:
 
 def bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
     """`snr_map` without panels."""
-    return _bare_map(room, _for_any_size(radio, radio.panel_elements), user_height, grid)
+    maps = [
+        _bare_map(
+            one, _for_any_size(own.replace(each_panel=()), own.panel_elements), user_height, grid
+        )
+        for one, own in by_station(room, radio)
+    ]
+    return maps[0]._replace(snr_db=reduce(jnp.maximum, [one.snr_db for one in maps]))
+
+
+def by_station(room: Room, radio: Radio) -> list[tuple[Room, Radio]]:
+    """For a map: the room with all its base stations if they are alike, or else with each alone."""
+    if not stations_differ(radio := any_user(radio), room):
+        return [(room, station_radio(radio, room, 0))]
+    return [
+        (keep_station(room, b), station_radio(radio, room, b)) for b in range(len(room.stations))
+    ]
 
 
 def with_panels(
@@ -154,30 +174,42 @@ def with_panels(
     user_height: ArrayLike,
     elements: tuple[int, int] | None = None,
 ) -> SnrMap:
-    """A `bare_map` with panels, of the radio's size or another. One program serves every size."""
+    """A `bare_map` with panels. Each RIS may be given other `elements`, without recompiling."""
     if panels is None or not len(panels.mask):
         return bare
-    size = elements or radio.panel_elements
-    radio, sides = _for_any_size(radio, size), jnp.array(size, jnp.float32)
-    return _with_panels(bare, room, panels, radio, sides, user_height)
+    groups = [panels]
+    if radio.each_panel:
+        groups = [
+            jax.tree.map(itemgetter(slice(j, j + 1)), panels) for j in range(len(panels.mask))
+        ]
+    for one, sender in by_station(room, radio):
+        for some, own in zip(groups, panel_radios(sender, len(panels.mask)), strict=False):
+            size = own.panel_elements if elements is None or is_fixed(own) else elements
+            sides = jnp.array(size, jnp.float32)
+            bare = _with_panels(bare, one, some, _for_any_size(own, size), sides, user_height)
+    return bare
 
 
 def _for_any_size(radio: Radio, elements: tuple[int, int]) -> Radio:
-    """A user's part may read the size, and so gets a program for each."""
+    """A user's part may read the size, and so gets a program for each. So does a plate."""
     radio = for_budget(radio)
-    return radio.replace(panel_elements=elements if needs_paths(radio) or radio.surface else (1, 1))
+    reads_it = needs_paths(radio) or radio.surface or is_fixed(radio)
+    return radio.replace(panel_elements=elements if reads_it else (1, 1))
 
 
 @program("grid")
 def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
     cells = make_grid(room, grid)
     free, centres = free_cells(room, cells), cell_centres(cells)
+    ends, both = (station_array(radio), user_array(radio)), (of_station(radio), of_user(radio))
 
     def add_station(best: Array, station: tuple[Array, Array]) -> tuple[Array, None]:
         position, view = station
         offset = centres - position[None, None, :2]
         distance = jnp.sqrt(dot(offset, offset) + (position[2] - user_height) ** 2)
-        return jnp.maximum(best, friis(radio, distance) * (unpack(cells, view) & free)), None
+        legs = jnp.dstack([offset, jnp.full_like(distance, user_height - position[2])])
+        gain = friis(radio, distance) * along_lines(ends, both, legs)
+        return jnp.maximum(best, gain * (unpack(cells, view) & free)), None
 
     if walls := walls_of(room, cells, radio, user_height):
         direct = walls.direct(radio, free)

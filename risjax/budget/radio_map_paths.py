@@ -20,7 +20,7 @@ _CELLS_A_BATCH = 256
 
 
 class CellPaths(NamedTuple):
-    """It gives what `radio_map_traced.Walls` does, for any propagation and apertures."""
+    """It gives what `radio_map_traced.Walls` does, for any propagation."""
 
     room: Room
     grid: Grid
@@ -45,11 +45,11 @@ class CellPaths(NamedTuple):
         feed = ris_paths(self.room, station, one, station[None], radio).feed
         return jnp.abs(feed.gain[0, :1] * (1 if feed.shade is None else feed.shade[0]))
 
-    def onward(self, radio: Radio, panel: Panels) -> Callable[..., Array]:
+    def onward(self, radio: Radio, station: Array, panel: Panels) -> Callable[..., Array]:
         one = jax.tree.map(lambda x: x[None], panel)
 
         def to_cells(_: Array, users: Array, wanted: Array) -> Array:
-            gains = ris_paths(self.room, self.room.stations[0], one, users, radio).onward.gain
+            gains = ris_paths(self.room, station, one, users, radio).onward.gain
             return jnp.where(wanted, jnp.abs(gains[0, :, 0]).reshape(wanted.shape), 0)
 
         return to_cells

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int
 
+from risjax.channels.arrays import station_array, user_array
 from risjax.channels.free_space import element_pitch, friis
+from risjax.channels.polarizations import of_panel, of_station, of_user
 from risjax.channels.radio import Radio
 from risjax.channels.traced import column_gains, make_ends
 from risjax.compute import loops
@@ -19,6 +21,7 @@ from risjax.geometry.raster import Grid, cell_centres
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import live_stations
 from risjax.tracing.links import End
+from risjax.tracing.polarization import Heading
 from risjax.tracing.surfaces import Surfaces, lifted, make_surfaces, require_traceable
 from risjax.tracing.tiles import Tiles, bundle_powers, make_tiles, power_map
 
@@ -36,11 +39,18 @@ class Walls(NamedTuple):
     def direct(self, radio: Radio, free: Bool[Array, "rows columns"]) -> Array:
         """[rows, columns] the amplitude of all paths' powers, from the best base station."""
         wanted, stations = _tiled(free).any(axis=1), self.room.stations
+        sender, receiver = station_array(radio), user_array(radio)
+        has_patterns = sender.aperture or receiver.aperture
+
+        def patterns(departure: Heading, arrival: Heading) -> Array:
+            both = sender.pattern(departure.axes()[0]) * receiver.pattern(arrival.axes()[0])
+            return jnp.abs(both) ** 2
 
         def add_station(best: Array, station: tuple[End, Array]) -> tuple[Array, None]:
             source, lit = station[0].place, wanted & station[1]
-            spread = partial(friis, radio)
-            power = power_map(self.surfaces, source, self.tiles, lit, radio.reflections, spread)
+            rays = self.surfaces, source, self.tiles, lit, radio.reflections
+            ends, spread = (of_station(radio), of_user(radio)), partial(friis, radio)
+            power = power_map(*rays, ends, spread, patterns if has_patterns else None)
             return jnp.maximum(best, power), None
 
         sources = make_ends(self.room, stations, 0 * stations[:, :2]), live_stations(self.room)
@@ -50,21 +60,22 @@ class Walls(NamedTuple):
     def shade(self, radio: Radio, elements: Array, station: Array, panel: Panels) -> Array:
         """[strips] for `ris_gain.Feed`."""
         column = jnp.floor((jnp.arange(_STRIPS) + 0.5) / _STRIPS * elements[0])
-        leftwards = (column - (elements[0] - 1) / 2) * element_pitch(radio)
-        return materialize(
-            jnp.abs(column_gains(self.room, self.surfaces, leftwards, station, panel))
-        )
+        leftwards = (column - (elements[0] - 1) / 2) * element_pitch(radio)[0]
+        ends = of_station(radio), of_panel(radio, panel.facing, panel.position - station)
+        gains = column_gains(self.room, self.surfaces, leftwards, station, panel, ends)
+        return materialize(jnp.abs(gains))
 
-    def onward(self, radio: Radio, panel: Panels) -> Callable[..., Array]:
-        """What walls leave of the amplitude, straight from a panel's centre to a block's cells."""
-        eye = End(*(x[0] for x in make_ends(self.room, panel.position[None], panel.facing[None])))
+    def onward(self, radio: Radio, station: Array, panel: Panels) -> Callable[..., Array]:
+        """What walls and polarisations leave of the amplitude, from a panel to a block's cells."""
+        eye = make_ends(self.room, panel.position[None], panel.facing[None]).at(0)
+        ends = of_panel(radio, panel.facing, panel.position - station), of_user(radio)
 
         def to_cells(block: Int[Array, ""], _: Array, wanted: Bool[Array, "rows columns"]) -> Array:
             def part(x: Array) -> Array:
                 return x.reshape(-1, wanted.size // _SIDE**2, *x.shape[1:])[block] if x.ndim else x
 
             some = jax.tree.map(part, self.tiles), _tiled(wanted).any(axis=1)
-            power = bundle_powers(self.surfaces, [], eye.place, *materialize(some))[0]
+            power = bundle_powers(self.surfaces, [], eye.place, *materialize(some), ends)[0]
             return jnp.sqrt(_untiled(power, *wanted.shape))
 
         return to_cells

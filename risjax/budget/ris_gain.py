@@ -13,28 +13,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from risjax.channels.apertures import panel_frame, pointing_phases, station_array, subarray_indices
+from risjax.channels.arrays import (
+    Offset,
+    panel_frame,
+    pointing_phases,
+    seen_from,
+    station_array,
+    subarray_indices,
+)
 from risjax.channels.free_space import element_leg, element_pitch, spherical_wave
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import after_reflection_loss
 from risjax.compute.algebra import matmul, phasor, safe_divisor
 from risjax.compute.batching import map_batches, materialized
 from risjax.compute.styles import at_once
-from risjax.geometry.plane import cross, dot, length
+from risjax.geometry.plane import length
 
 FAR_NODES, NEAR_NODES = 3, 12
 """Along each side: enough for 0.02 dB from `FAR` and from `NEAR` sides of the panel away."""
 FAR, NEAR = 3.0, 0.25
 SMOOTH_SAMPLES, FINE_SAMPLES, _PEAK_SAMPLES = 24, 160, 16  # along each side
 _PAIRS_A_BATCH = 2**16  # of an antenna and a place
-
-
-class Offset(NamedTuple):
-    """Points as a panel sees them, in metres from its centre."""
-
-    leftwards: Float[Array, " P"]
-    upwards: Float[Array, " P"]
-    ahead: Float[Array, " P"]
 
 
 class Light(NamedTuple):
@@ -64,13 +63,7 @@ class Feed(NamedTuple):
 
     @property
     def source(self) -> Offset:
-        return seen_from(self.leg, self.facing, jnp.zeros((1, 3)))
-
-
-def seen_from(position: Float[Array, " 3"], facing: Float[Array, " 2"], points: Array) -> Offset:
-    """Points [P, 3] in one panel's frame."""
-    offset = points - position[None]
-    return Offset(cross(facing, offset), offset[:, 2], dot(facing, offset))
+        return seen_from(self.radio, self.facing, -self.leg[None])
 
 
 def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
@@ -184,16 +177,16 @@ def _along_both_sides(feed: Feed, point: Offset, samples: int) -> tuple[Array, A
 def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
     """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
     radio, size = feed.radio, math.prod(feed.radio.subarray_elements)
-    antennas, side = station_array(radio).offsets[:size], element_pitch(radio)
-    along, up = panel_frame(feed.facing, False)[0]
+    antennas, sides = station_array(radio).offsets[:size], element_pitch(radio)
+    along, up, _ = panel_frame(radio, feed.facing)
     pointing = pointing_phases(radio, feed.leg[None]).T
-    ahead = dot(feed.facing, antennas - feed.leg[None])[:, None]
+    ahead = seen_from(radio, feed.facing, antennas - feed.leg[None]).ahead[:, None]
 
     @jax.checkpoint
     def column(x: Array) -> Array:
         places = (x * along)[None] + upwards[:, None] * up[None]
         distance, phase = spherical_wave(radio, -feed.leg, places, antennas)  # [M, Z]
-        amplitude, wave = element_leg(radio, side, ahead, distance), phasor(phase + pointing)
+        amplitude, wave = element_leg(radio, sides, ahead, distance), phasor(phase + pointing)
         parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
         return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
 
@@ -201,7 +194,8 @@ def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
 
 
 def _element_places(radio: Radio) -> tuple[Array, Array]:
-    x, z = (element_pitch(radio) * (jnp.arange(n) - (n - 1) / 2) for n in radio.panel_elements)
+    sides = zip(element_pitch(radio), radio.panel_elements, strict=True)
+    x, z = (pitch * (jnp.arange(n) - (n - 1) / 2) for pitch, n in sides)
     return x, z
 
 

@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from risjax import limits
 from risjax.budget.radio_map import (
@@ -16,6 +17,7 @@ from risjax.budget.radio_map import (
     keep_station,
     with_panels,
 )
+from risjax.channels.each import is_fixed, panel_radios
 from risjax.channels.free_space import element_pitch
 from risjax.channels.models import ignored_by_budget
 from risjax.channels.radio import Radio
@@ -35,7 +37,7 @@ class PanelSize(NamedTuple):
     Attributes:
         elements: The elements along each side. It is 0 if no RIS is needed, and `None` if no size
             is enough.
-        side: The same side in metres.
+        side: The width of that in metres.
         share: The share of the floor that this size reaches, or else that the largest one does.
         reason: Why no size is enough, and what would help.
     """
@@ -61,7 +63,7 @@ def smallest_panel(
 ) -> PanelSize:
     """Find the least n for which RISs of n × n elements bring a share of the floor to an SNR.
 
-    It runs on the host, and leaves the panels where they are.
+    It runs on the host. The panels stay where they are, and plates and reflectors as they are.
 
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
@@ -98,10 +100,14 @@ def smallest_over(
     user_height: float,
 ) -> PanelSize:
     """`smallest_panel` over a `bare_map` that is at hand."""
-    pitch = float(element_pitch(radio))
+    pitch, rise = element_pitch(radio.replace(panel_kind="ris")).tolist()
+    is_ris = np.array([not is_fixed(one) for one in panel_radios(radio, len(panels.mask))], bool)
 
     def mapped(n: int) -> SnrMap:
-        return with_panels(bare, room, panels, radio, user_height, (n, n)) if n else bare
+        if not n and is_ris.all():
+            return bare
+        some = panels if n else panels._replace(mask=panels.mask & ~is_ris)
+        return with_panels(bare, room, some, radio, user_height, (max(n, 1),) * 2)
 
     @functools.cache
     def reached(n: int, threshold_db: float = threshold_db) -> float:
@@ -111,9 +117,9 @@ def smallest_over(
         return reaches(reached(n), share)
 
     largest, bound = math.isqrt(limits.PANEL_ELEMENTS), "the most that risjax takes"
-    heights = panels.position[panels.mask, 2]
+    heights = panels.position[panels.mask & is_ris, 2]
     if ceiling is not None and len(heights):
-        fitting = max(0, int(2 * jnp.minimum(heights, ceiling - heights).min() / pitch))
+        fitting = max(0, int(2 * jnp.minimum(heights, ceiling - heights).min() / rise))
         if fitting < largest:
             largest, bound = fitting, "the most that fit between floor and ceiling"
     if is_enough(0):

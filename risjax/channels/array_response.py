@@ -11,13 +11,14 @@ import numpy as np
 from risjax.settings import Shape
 
 
-def steering(indices: Any, spacing: float, cosines: Any) -> Any:
+def steering(indices: Any, spacing: Any, cosines: Any) -> Any:
     """[..., elements] the phases of the array response a = exp(j · phases), in radians.
 
     Element (m₁, m₂) has 2π (d/λ)(m₁ cos₁ + m₂ cos₂), for `indices` [2, elements], a `spacing` d/λ
-    and `cosines` [..., 2]. NumPy's arrays give NumPy's, so that a codebook stays a constant.
+    for both axes or for each, and `cosines` [..., 2]. NumPy's arrays give NumPy's, so that a
+    codebook stays a constant.
     """
-    steps = (2 * np.pi * spacing * indices).astype(cosines.dtype)
+    steps = (2 * np.pi * np.reshape(spacing, (-1, 1)) * indices).astype(cosines.dtype)
     first, second = steps.reshape(2, *(1,) * (cosines.ndim - 1), -1)
     return cosines[..., :1] * first + cosines[..., 1:] * second
 

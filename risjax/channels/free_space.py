@@ -8,6 +8,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -29,9 +30,11 @@ def decibels_of(amplitude: Array) -> Array:
     return jnp.where(amplitude == 0, -jnp.inf, jnp.log(safe_divisor(amplitude)) / _NEPERS_A_DB)
 
 
-def element_pitch(radio: Radio) -> Array:
-    """The side of a panel's element in metres."""
-    return radio.panel_spacing * carrier_wavelength(radio)
+def element_pitch(radio: Radio) -> Float[Array, " 2"]:
+    """The width and the height of a panel's element, or of a plate's patch, in metres."""
+    if radio.panel_kind != "ris" and radio.panel_size:
+        return jnp.asarray(np.divide(radio.panel_size, radio.panel_elements, dtype=np.float32))
+    return carrier_wavelength(radio) * np.full(2, radio.panel_spacing, np.float32)
 
 
 def friis(radio: Radio, distance: Array) -> Array:
@@ -40,8 +43,8 @@ def friis(radio: Radio, distance: Array) -> Array:
     return radio.wavelength / (4 * jnp.pi * distance) * _through_air(radio, distance)
 
 
-def element_leg(radio: Radio, side: ArrayLike, ahead: Array, distance: Array) -> Array:
-    """√(A cos θ / 4π)/r between a square element and a point `ahead` metres in front of it.
+def element_leg(radio: Radio, sides: Array, ahead: Array, distance: Array) -> Array:
+    """√(A cos θ / 4π)/r between an element with these `sides` and a point `ahead` of it.
 
     Two legs multiply to (A/4π)·√(cos θᵢ·cos θᵣ)/(r₁·r₂). It is zero behind the panel.
     """
@@ -49,7 +52,7 @@ def element_leg(radio: Radio, side: ArrayLike, ahead: Array, distance: Array) ->
     root = jnp.where(in_front, jnp.sqrt(jnp.where(in_front, ahead, 1)), 0)
     distance = jnp.maximum(distance, radio.wavelength)
     spread = jax.lax.rsqrt(distance) ** 3 * _through_air(radio, distance)
-    return root * spread * (side / math.sqrt(4 * math.pi))
+    return root * spread * jnp.sqrt(sides[0] * sides[1] / (4 * math.pi))
 
 
 @materialized

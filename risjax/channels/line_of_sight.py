@@ -4,11 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from risjax.channels.free_space import amplitude_of
-from risjax.channels.paths import Hops, Paths, lines_of_sight, scaled
+from risjax.channels.paths import Hops, Paths, in_front, lines_of_sight, scaled
 from risjax.channels.propagation import LINK_BUDGET, Propagation
 from risjax.channels.radio import Radio
 from risjax.compute.algebra import from_db, safe_divisor
-from risjax.geometry.plane import dot
 from risjax.geometry.room import Panels, Room
 
 
@@ -29,7 +28,7 @@ class Paper(Propagation):
             scattered = jnp.full_like(lines.scattered, jnp.sqrt(from_db(radio.nlos_power_db)))
             return lines.replace(gain=gain * lines.gain, scattered=scattered)
 
-        return Hops(*map(weighed, lines_of_sight(room, stations, panels, users)))
+        return Hops(*map(weighed, lines_of_sight(room, stations, panels, users, radio)))
 
 
 class Physical(Propagation):
@@ -45,8 +44,8 @@ class Physical(Propagation):
             blockage_db = jnp.where(lines.gain[..., 0] > 0, 0, radio.blockage_loss_db)
             return lines.replace(scattered=amplitude_of(-blockage_db - radio.rician_db))
 
-        direct, feed, onward = map(scattering, lines_of_sight(room, stations, panels, users))
-        return Hops(direct, scaled(feed, dot(panels.facing[None], feed.leg[:, :, 0]) < 0), onward)
+        direct, feed, onward = map(scattering, lines_of_sight(room, stations, panels, users, radio))
+        return Hops(direct, scaled(feed, in_front(radio, panels, stations).T), onward)
 
 
 PAPER, PHYSICAL = Paper(), Physical()

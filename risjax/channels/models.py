@@ -5,24 +5,23 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
-from risjax.channels.apertures import require_finite_pattern
+from risjax.channels.arrays import require_finite_pattern
+from risjax.channels.each import station_radio
+from risjax.channels.hardware_checks import check_hardware, remark_on_panel_size
 from risjax.channels.link import Link
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio, changed_settings
 from risjax.channels.surfaces import remark_if_active
 from risjax.channels.synthesis import synthesise
 from risjax.channels.traced import check_traced
-from risjax.checks.arrays import Key, is_traced, require_shape
+from risjax.checks.arrays import Key, require_shape
 from risjax.checks.calls import checked, like_jit
 from risjax.checks.registry import CHANNEL
 from risjax.compute.programs import program
 from risjax.errors import remark
-from risjax.geometry.mounting import remark_on_panel_heights
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Panels, Room, ceiling, no_panels, serving_first
-from risjax.itu import LIGHT_SPEED
+from risjax.geometry.room import Panels, Room, no_panels, serving_first
 from risjax.names import LINK_SETTINGS
 
 
@@ -52,6 +51,7 @@ def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) ->
         require_finite_pattern(aperture)
     changed = [n for n in changed_settings(radio) if n == "subcarriers" or not radio.propagation]
     remark_on_settings(changed, radio.channel)
+    check_hardware(radio, room, others.get("panels"))
     if room is None or callable(radio.channel):
         return
     if model._real_units:
@@ -60,13 +60,6 @@ def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) ->
         check_traced(room, radio, **others)
     elif model._settings and not radio.propagation:
         remark_on_materials(room, f"the channel '{radio.channel}'")
-
-
-def remark_on_panel_size(room: Room, panels: Panels | None, radio: Radio) -> None:
-    """In real units a panel has a height, for which the room may have no space where it hangs."""
-    if panels and not is_traced((room, panels, radio)):
-        pitch = radio.panel_spacing * LIGHT_SPEED / 1e9 / float(np.asarray(radio.carrier_ghz))
-        remark_on_panel_heights(panels, radio.panel_elements[1] * pitch, ceiling(room, np))
 
 
 def in_real_units(radio: Radio) -> bool:
@@ -101,6 +94,8 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
     for name in changed_settings(radio):
         if name in LINK_SETTINGS and name != "interference":
             remark(f"the link budget ignores {name}; rates follow it")
+    if radio.each_user and "users" not in others:
+        remark("the users' antennas differ, so a map is for that of the radio")
     ignored_by_channel(for_budget(radio), **others)
     if callable(radio.channel):
         remark("the link budget ignores your own channel, and uses the channel 'physical'")
@@ -110,6 +105,7 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
 def _compiled(
     key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0
 ) -> Link:
+    radio = station_radio(radio, room, station)
     return synthesise(key, serving_first(room, station), panels or no_panels(), users, radio)
 
 
@@ -118,6 +114,7 @@ def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station
     if not callable(radio.channel):
         return _compiled(key, room, panels, users, radio, station)
     room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
+    radio = station_radio(radio, room, station)
     drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
     link = CHANNEL.call(CHANNEL.find(radio.channel), Link, **drop)  # not compiled: it may use NumPy
     sizes = {"J": len(panels.mask), "K": len(users)}
@@ -166,7 +163,7 @@ def draw_link(
         remark("a link holds the carrier alone; for subcarriers, use draw_band or drop_rates")
     if radio.interference:
         remark("a link is that of one base station; for interference, use drop_rates")
-    if radio.surface:
-        remark("channels hold no surface; use drop_rates, or give sum_rate response=radio.surface")
+    if radio.response:
+        remark("channels hold no surface; use drop_rates, or give sum_rate response=radio.response")
     radio.check(users=len(users), panels=len(panels.mask) if panels else 0)
     return link_of(key, room, panels, users, radio, station)

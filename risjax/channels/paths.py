@@ -6,13 +6,16 @@ import jax
 import jax.numpy as jnp
 from flax import struct
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from risjax.channels.arrays import seen_from
+from risjax.channels.each import over_panels, panel_radios
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import conform
 from risjax.compute.batching import materialized
 from risjax.geometry.plane import length, unit
 from risjax.geometry.room import Panels, Room
-from risjax.geometry.sight import fed_from, is_clear, panels_see_in_batches
+from risjax.geometry.sight import fed_from, is_clear, panels_see_in_batches, viewpoints
 
 
 class Paths(struct.PyTreeNode):
@@ -20,8 +23,9 @@ class Paths(struct.PyTreeNode):
 
     Attributes:
         leg: [P, 3] the vector in metres from the start to the end, or to its mirror image.
-        gain: [P] the complex amplitude of each path, and zero where there is none. In real units,
-            the free-space loss and the phase of the path's length come on top.
+        gain: [P] the complex amplitude of each path, and zero where there is none. It holds the
+            antennas' polarisations. Their patterns come on top, and in real units so do the
+            free-space loss and the phase of the path's length.
         scattered: The root of the mean power of all random paths together, in the same units.
         mirror: [P, 3, 3] takes a direction at the end to that at its image. It is `None` if no path
             reflects.
@@ -93,15 +97,35 @@ class Hops(NamedTuple):
 
 
 def lines_of_sight(
-    room: Room, stations: Float[Array, "B 3"], panels: Panels, users: Float[Array, "K 3"]
+    room: Room, stations: Float[Array, "B 3"], panels: Panels, users: Array, radio: Radio
 ) -> Hops:
     """The straight line of each link, with a gain of one if it is clear, and no scattering."""
     sees = jax.vmap(jax.vmap(is_clear, (None, None, 0)), (None, 0, None))
+    if is_any_tilted(radio, panels):  # then it may see what is behind it in the plan
+        eyes = viewpoints(room, panels)
+        fed, seen = (
+            sees(room, eyes, ends) & in_front(radio, panels, ends) for ends in (stations, users)
+        )
+    else:
+        fed, seen = fed_from(room, panels, stations), panels_see_in_batches(room, panels, users)
     return Hops(
         _straight(stations, users, sees(room, stations, users)),
-        _straight(stations, panels.position, fed_from(room, panels, stations).T),
-        _straight(panels.position, users, panels_see_in_batches(room, panels, users)),
+        _straight(stations, panels.position, fed.T),
+        _straight(panels.position, users, seen),
     )
+
+
+def is_any_tilted(radio: Radio, panels: Panels) -> bool:
+    return any(x.panel_downtilt_deg is not None for x in panel_radios(radio, len(panels.mask)))
+
+
+def in_front(radio: Radio, panels: Panels, points: Float[Array, "P 3"]) -> Bool[Array, "J P"]:
+    """Of each panel that exists."""
+
+    def of_panel(own: Radio, panel: Panels) -> Array:
+        return panel.mask & (seen_from(own, panel.facing, points - panel.position[None]).ahead > 0)
+
+    return over_panels(of_panel, radio, panels)
 
 
 def _straight(starts: Float[Array, "S 3"], ends: Float[Array, "E 3"], clear: Array) -> Paths:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from risjax.channels.paths import Hops, Paths, scaled
+from risjax.channels.polarizations import all_vertical, matched, polarizations
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import require_shape
 from risjax.checks.parts import Part
@@ -63,7 +64,7 @@ class Propagation(Part):
     def _find(
         self, room: Room, stations: Array, panels: Panels, users: Array, radio: Radio
     ) -> Hops:
-        """For base stations [B, 3], panels and users [K, 3], which may all be taken as inside."""
+        """For one base station [1, 3], panels and users [K, 3], all of which count as inside."""
         scene = room, stations, panels, users, radio
         return self._changed(CHANNEL.find("physical")._find(*scene), scene)
 
@@ -95,6 +96,8 @@ def paths_from(room: Room, station: Array, panels: Panels, users: Array, radio: 
     """The direct [K], feed [J] and onward [J, K] paths of one base station [3]."""
     scene = room, station[None], panels, users, radio
     hops = model_of(radio)._find(*scene)
+    if not (model_of(radio)._traces or all_vertical(radio)):
+        hops = matched(hops, polarizations(radio, station, panels, users))
     direct, feed, onward = radio.propagation._changed(hops, scene) if radio.propagation else hops
     direct, feed = jax.tree.map(lambda x: x[0], (direct, feed))
     return Hops(direct, feed, onward)

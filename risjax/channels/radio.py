@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +12,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from risjax import limits
-from risjax.checks import values
-from risjax.checks.arrays import concrete, reals, require_within
+from risjax.channels.radio_rules import RULES, require_one_hardware, spelt
+from risjax.checks.arrays import concrete, require_within
 from risjax.checks.calls import checked, checked_keywords
-from risjax.checks.parts import part_of_kind
-from risjax.checks.registry import CHANNEL
-from risjax.errors import InputError, require_choice, require_range, tidy
+from risjax.errors import InputError, blaming, require_range
 from risjax.itu import LIGHT_SPEED
-from risjax.settings import MEANINGS, PLANES, SETTINGS, Settings, Shape
+from risjax.settings import MEANINGS, OWN_KEYS, SETTINGS, Settings, Shape
 
 if TYPE_CHECKING:
     from risjax.channels.apertures import Aperture
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from risjax.channels.surfaces import Surface
 
 THERMAL_NOISE_DBM = -173.975  # in one hertz, at 290 K
+_TYPED = list, str, os.PathLike  # what people type, and `jit` cannot take as it is
 _ONE_TONE = "your own channel knows only the carrier; for a band, give a Propagation instead"
 
 
@@ -51,6 +51,13 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
             gathers.
         user_aperture: An `Aperture` with the pattern of a user's antenna.
         surface: A `Surface`, which gives the reflection coefficients of a RIS; by default exp(jσ).
+        each_station: A dict for each base station, with its own `plane`, `azimuth_deg`,
+            `downtilt_deg`, `pattern`, `polarization` or `power_dbm`.
+        each_user: A dict for each user, with its own `pattern`, `polarization`, `azimuth_deg` or
+            `downtilt_deg`. They replace the settings that begin with `user_`.
+        each_panel: A dict for each of the first panels, with its own `kind`, `elements`, `size`,
+            `downtilt_deg`, `polarization`, `max_scan_deg`, `beam_deg` or `incidence_deg`. They
+            replace the settings that begin with `panel_`.
     """
 
     plane: str = struct.field(pytree_node=False, default="xy")
@@ -62,13 +69,21 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
     panel_aperture: "Aperture | None" = None
     user_aperture: "Aperture | None" = None
     surface: "Surface | None" = None
+    each_station: Any = ()
+    each_user: Any = ()
+    each_panel: Any = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if isinstance(value, list):  # `jit` cannot hash a list
-                object.__setattr__(self, name, _hashable(value))
-            elif isinstance(value, str):
-                object.__setattr__(self, name, tidy(value))
+            if isinstance(value, _TYPED) or (name in OWN_KEYS and value):
+                object.__setattr__(self, name, spelt(name, value))
+
+    @property
+    def response(self) -> "Surface | None":
+        """The `Surface` that the settings describe, for `response=`; `None` for an ideal RIS."""
+        from risjax.channels.surfaces import surface_of  # which needs this module
+
+        return surface_of(self)
 
     @property
     def chains(self) -> int:
@@ -112,7 +127,9 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         """
         radio = self._checked("radio")
         require_range("the number of users", users, 1, limits.USERS)
-        entries = panels * math.prod(radio.panel_elements) * (radio._antennas() + users)
+        own = (row.settings.get("panel_elements", ()) for row in radio.each_panel)
+        elements = max(map(math.prod, [radio.panel_elements, *own]))
+        entries = panels * elements * (radio._antennas() + users)
         require_range("panels x elements x (antennas + users)", entries, 0, limits.CHANNEL_ENTRIES)
         if users > radio.chains:
             raise InputError(
@@ -125,14 +142,16 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
 
     def _checked(self, name: str) -> "Radio":
         """Not in the constructor, where JAX also puts gradients and axes for `vmap`."""
-        read = {field: rule(field, getattr(self, field)) for field, rule in _RULES.items()}
+        read = {field: rule(field, getattr(self, field)) for field, rule in RULES.items()}
         same = all(value is getattr(self, field) for field, value in read.items())
         radio = self if same else self.replace(**read)
-        require_choice("plane", radio.plane, PLANES)
         _require_band(radio)
-        elements = math.prod(radio.panel_elements)
         require_range("the number of antennas", radio._antennas(), 1, limits.STATION_ELEMENTS)
-        require_range("the number of elements in a RIS panel", elements, 1, limits.PANEL_ELEMENTS)
+        _require_hardware(radio)
+        for table in OWN_KEYS:
+            for index, row in enumerate(getattr(radio, table)):
+                with blaming(f"{table}[{index}]"):
+                    _require_hardware(radio.replace(**row.settings, **{table: ()}))
         return radio
 
 
@@ -167,6 +186,12 @@ def carrier_wavelength(radio: Radio) -> Array:
     return super(Tone, radio).wavelength if isinstance(radio, Tone) else radio.wavelength
 
 
+def _require_hardware(radio: Radio) -> None:
+    elements = math.prod(radio.panel_elements)
+    require_range("the number of elements in a RIS panel", elements, 1, limits.PANEL_ELEMENTS)
+    require_one_hardware(radio)
+
+
 def _require_band(radio: Radio) -> None:
     if radio.subcarriers == 1:
         return
@@ -181,64 +206,9 @@ def _require_band(radio: Radio) -> None:
         )
 
 
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list | tuple) else value
-
-
-def _station_arrays(name: str, value: Any) -> Any:
-    def one(name: str, pair: Any) -> tuple[str, float]:
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            values.refuse(name, pair, 'a plane and an azimuth in degrees, such as ("xy", 0)')
-        require_choice(f"plane in {name}", plane := values.choice(name, pair[0]), PLANES)
-        return plane, values.number(name, pair[1])
-
-    arrays = values.several(name, value, one)
-    return value if type(value) is tuple and value == arrays else arrays
-
-
-def _on_its_grid(name: str, value: Any) -> Any:
-    if part_of_kind("Aperture")(name, value)._overrides("positions"):
-        raise InputError(f"{name}: only a base station's antennas can be moved; drop its positions")
-    return value
-
-
-def _static(name: str, value: Any) -> Any:
-    _, kind, low, high = SETTINGS[name]
-    if kind == "counts":
-        counts = values.several(name, value, values.whole, count=2)
-        if not low <= min(counts) <= max(counts) <= high:
-            values.refuse(name, value, f"two counts of at least {low}, and at most {high:,}")
-        return value if type(value) is tuple and all(type(n) is int for n in value) else counts
-    number = (values.whole if kind == "whole" else values.number)(name, value)
-    require_range(name + " (in wavelengths)" * ("spacing" in name), number, low, high)
-    return number
-
-
-def rule_of(name: str) -> Callable[[str, Any], Any]:
-    """What reads a setting that is given, for `checked`."""
-    _, kind, low, high = SETTINGS[name]
-    return {"traced": reals(low, high), "flag": values.flag}.get(kind, _static)
-
-
-_RULES = {
-    **{
-        name: values.optional(rule_of(name)) if row.default is None else rule_of(name)
-        for name, row in SETTINGS.items()
-    },
-    "azimuth_deg": reals(-1e6, 1e6),
-    "station_arrays": _station_arrays,
-    "channel": CHANNEL.read,
-    "propagation": values.optional(part_of_kind("Propagation")),
-    "station_aperture": values.optional(part_of_kind("Aperture")),
-    **dict.fromkeys(("panel_aperture", "user_aperture"), values.optional(_on_its_grid)),
-    "surface": values.optional(part_of_kind("Surface")),
-}
-
-
 def changed_settings(radio: Radio) -> list[str]:
     """The numbers that are known not to be the defaults. Any model may leave Q as it is."""
-    names = [
-        name for name, row in SETTINGS.items() if row.kind != "counts" and name != "nlos_paths"
-    ]
+    kinds = ("whole", "number", "flag", "traced")
+    names = [name for name, row in SETTINGS.items() if row.kind in kinds and name != "nlos_paths"]
     seen = {name: concrete(getattr(radio, name)) for name in names}
     return [name for name, x in seen.items() if x is not None and x != SETTINGS[name].default]

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -14,7 +15,7 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import as_array, concrete
 from risjax.checks.parts import Part
 from risjax.checks.values import refuse
-from risjax.compute.algebra import quantised
+from risjax.compute.algebra import phasor, quantised
 from risjax.errors import remark
 
 _PASSIVE = 1.001  # the largest amplitude that passes for one
@@ -37,6 +38,60 @@ class Surface(Part):
         return jnp.exp(1j * phases)
 
 
+class Varying(Surface):
+    """An amplitude that dips to `least` round one phase, after Abeywickrama, Zhang, Wu and Yuen."""
+
+    least: ArrayLike
+
+    def reflection(self, phases: Float[Array, "J N"]) -> Array:
+        dip = jnp.maximum((jnp.sin(phases - 0.43 * jnp.pi) + 1) / 2, 0) ** 1.6
+        return ((1 - self.least) * dip + self.least) * phasor(phases)
+
+
+class States(Surface):
+    """A data sheet's states, each in dB and degrees. An element takes that of the nearest phase."""
+
+    table: tuple[tuple[float, float], ...] = struct.field(pytree_node=False)
+    is_relaxed: bool = struct.field(pytree_node=False, default=False)
+    """For ascent: between two states, the coefficient runs straight from one to the other."""
+
+    def reflection(self, phases: Float[Array, "J N"]) -> Array:
+        place, (_, coefficients) = self.place(phases), self._sorted()
+        place = place if self.is_relaxed else jnp.round(place)
+        below = jnp.floor(place).astype(int)
+        first, second = (jnp.take(coefficients, below + n, mode="wrap") for n in (0, 1))
+        return first + (place - below) * (second - first)
+
+    def place(self, phases: Array) -> Array:
+        """Where phases lie among the states, which are at the whole numbers."""
+        known = np.append(self._sorted()[0], self._sorted()[0][0] + 2 * np.pi).astype(np.float32)
+        beyond = (phases - known[0]) % (2 * jnp.pi)
+        steps = zip(known[:-1] - known[0], np.diff(known), strict=True)
+        return jnp.asarray(sum(jnp.clip((beyond - start) / gap, 0, 1) for start, gap in steps))
+
+    def nearest(self, phases: Array) -> Array:
+        return jnp.take(self._sorted()[0], jnp.round(self.place(phases)).astype(int), mode="wrap")
+
+    def best(self, wanted: Array) -> Array:
+        """The phases of the states that add the most to a beam of the `wanted` phases."""
+        known, coefficients = self._sorted()
+        shares = jnp.tensordot(phasor(-wanted), coefficients, 0, precision="highest").real
+        return jnp.asarray(known)[shares.argmax(axis=-1)]
+
+    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        levels, degrees = np.transpose(sorted(self.table, key=lambda state: state[1] % 360))
+        phases = np.radians(degrees % 360)
+        return phases.astype("f4"), (10 ** (levels / 20) * np.exp(1j * phases)).astype("c8")
+
+
+def surface_of(radio: Radio) -> Surface | None:
+    if radio.panel_states is not None:
+        return States(tuple(map(tuple, radio.panel_states)))
+    return (
+        radio.surface if radio.panel_min_amplitude is None else Varying(radio.panel_min_amplitude)
+    )
+
+
 def reflection_of(surface: Surface | None, phases: Array) -> Any:
     """[J, N] the diagonals of the Σ_j, or `None` for exp(jσ), which the rate works out itself."""
     if surface is None:
@@ -49,12 +104,25 @@ def reflection_of(surface: Surface | None, phases: Array) -> Any:
 
 def realisable(radio: Radio, phases: Array) -> Array:
     """The nearest phases that a RIS can be set to."""
-    return quantised(phases, radio.phase_bits)
+    surface = radio.response
+    return (
+        surface.nearest(phases)
+        if isinstance(surface, States)
+        else quantised(phases, radio.phase_bits)
+    )
+
+
+def set_for(radio: Radio, wanted: Array) -> Array:
+    """The phases to set for a beam of the `wanted` ones. A strong state may beat a nearer one."""
+    surface = radio.response
+    return surface.best(wanted) if isinstance(surface, States) else realisable(radio, wanted)
 
 
 def after_reflection_loss(radio: Radio) -> Array:
     """The amplitude that is left at any phase, in real units. The channel to the RIS holds it."""
-    return amplitude_of(-jnp.asarray(radio.reflection_loss_db))
+    return amplitude_of(
+        -jnp.asarray(0.0 if radio.panel_kind == "plate" else radio.reflection_loss_db)
+    )
 
 
 def steering_loss_db(radio: Radio) -> Any:
@@ -62,11 +130,11 @@ def steering_loss_db(radio: Radio) -> Any:
 
     Rounded phases alone lose 3.9 dB at one bit and 0.9 at two.
     """
-    if radio.surface is None:
+    if radio.response is None:
         return 0 if radio.phase_bits is None else -20 * math.log10(np.sinc(2.0**-radio.phase_bits))
     elements = math.prod(radio.panel_elements)
     wanted = _probe((max(16, _WANTED_PHASES // elements), elements))
-    found = reflection_of(radio.surface, realisable(radio, jnp.asarray(wanted)))
+    found = reflection_of(radio.response, set_for(radio, jnp.asarray(wanted)))
     return -decibels_of(jnp.abs(jnp.mean(found * jnp.exp(-1j * wanted))))
 
 

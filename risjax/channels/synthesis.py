@@ -1,26 +1,31 @@
 """The one step from paths, two arrays and a frequency to a channel matrix."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from risjax.channels import apertures, synthesis_fast
-from risjax.channels.apertures import PlanarArray, cosines
+from risjax.channels import arrays, synthesis_fast
+from risjax.channels.arrays import PlanarArray, cosines
+from risjax.channels.each import common_grid, is_fixed, over_panels, over_users, panel_radios
 from risjax.channels.free_space import amplitude_of, element_leg, friis, spherical_wave
 from risjax.channels.link import Channels, Feeds, Link
 from risjax.channels.paths import Hops, Paths, scaled
+from risjax.channels.plates import plate_waves
 from risjax.channels.propagation import model_of, serving_paths
 from risjax.channels.radio import Radio, Tone
 from risjax.channels.scatter import Scatter, delayed, draw_scatter
 from risjax.channels.surfaces import after_reflection_loss
 from risjax.compute import loops
 from risjax.compute.styles import with_twin
-from risjax.geometry.plane import dot, unit
+from risjax.geometry.plane import unit
 from risjax.geometry.room import Panels, Room
+from risjax.settings import Shape
 
 
 def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio) -> Link:
@@ -31,32 +36,81 @@ def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radi
     paths = serving_paths(room, panels, users, radio)
     scatters = bool(radio.propagation) or not model._settings or "nlos_paths" in model._settings
     scatter = draw_scatter(key, len(users), len(panels.mask), radio.nlos_paths * scatters)
-    if model._real_units:
-        paths = paths._replace(feed=scaled(paths.feed, after_reflection_loss(radio)[None]))
     if model._real_units and isinstance(radio, Tone) and scatters:
         scatter = delayed(key, scatter, paths, radio)
-    rightwards = apertures.runs_rightwards(panels.facing) & (not model._real_units)
-    matrices = partial(channel_matrix, radio), radio, panels.facing, rightwards
-    direct, to_panel, from_panel = each_link(*matrices, paths, scatter)
-    legs = paths.feed.leg[:, 0]
-    arrival = jax.vmap(partial(_arrival, radio))(panels.facing, rightwards, legs)
-    feeds = Feeds(apertures.pointing_phases(radio, legs), arrival, rightwards, panels.mask)
-    return Link(Channels(direct[:, 0], to_panel, from_panel[:, :, 0]), feeds)
+    rightwards = arrays.runs_rightwards(panels.facing) & (not model._real_units)
+    direct = _to_users(radio, arrays.station_array(radio), paths.direct, scatter[0])
+    routes = panels.facing, rightwards, paths.feed, paths.onward, *scatter[1:]
+    through = partial(_through_panel, common_grid(radio, len(panels.mask)))
+    to_panel, from_panel, arrival, bounced = over_panels(through, radio, *routes)
+    mask = panels.mask
+    if any(fixed := [*map(is_fixed, panel_radios(radio, len(mask)))]):
+        direct, mask = direct + bounced.sum(axis=0), mask & ~np.array(fixed)
+    pointing = arrays.pointing_phases(radio, paths.feed.leg[:, 0])
+    return Link(Channels(direct, to_panel, from_panel), Feeds(pointing, arrival, rightwards, mask))
 
 
-def each_link(work: Any, radio: Radio, facing: Array, rightwards: Array, *hops: Any) -> Any:
-    """`work(start, end, *its part of the hops)` on the direct [K], feed [J] and onward [J, K]."""
-    station, user = apertures.station_array(radio), apertures.user_array(radio)
+def _to_users(radio: Radio, start: PlanarArray, paths: Paths, scatter: Scatter) -> Array:
+    """[K, S]"""
 
-    def to_users(start: PlanarArray, links: Any) -> Any:
-        return jax.vmap(partial(work, start, user))(*links)
+    def to_user(own: Radio, paths: Paths, scatter: Scatter) -> Array:
+        return channel_matrix(own, start, arrays.user_array(own), paths, scatter)[0]
 
-    def through_panel(facing: Array, rightwards: Array, feed: Any, onward: Any) -> Any:
-        panel = apertures.panel_array(radio, facing, rightwards)
-        return work(station, panel, *feed), to_users(panel, onward)
+    return over_users(to_user, radio, paths, scatter)
 
-    direct, feed, onward = zip(*hops, strict=True)
-    return to_users(station, direct), *jax.vmap(through_panel)(facing, rightwards, feed, onward)
+
+def _through_panel(
+    grid: Shape,
+    radio: Radio,
+    facing: Array,
+    rightwards: Array,
+    feed: Paths,
+    onward: Paths,
+    *scatter: Scatter,
+) -> tuple[Array, ...]:
+    """On the `grid`: a RIS's channels [N, A] and [K, N], and the feed's phases [N].
+
+    Last is what a plate or a reflector adds to the direct channel [K, A], since nothing sets it.
+    """
+    station, panel = arrays.station_array(radio), arrays.panel_array(radio, facing, rightwards)
+    users, antennas, elements = len(onward.leg), station.indices.shape[1], math.prod(grid)
+    nothing = partial(jnp.zeros, dtype=jnp.result_type(feed.leg, 1j))
+    feed = own_columns(radio, feed)
+    if is_fixed(radio):
+        unset = nothing((elements, antennas)), nothing((users, elements)), nothing(elements).real
+        return *unset, _off_a_plate(
+            radio, facing, *with_panel_patterns(radio, facing, feed, onward)
+        )
+
+    def padded(x: Array) -> Array:
+        sheet = x.reshape(*radio.panel_elements, *x.shape[1:])
+        missing = [(0, n - m) for n, m in zip(grid, radio.panel_elements, strict=True)]
+        return jax.lax.collapse(jnp.pad(sheet, missing + [(0, 0)] * (x.ndim - 1)), 0, 2)
+
+    feed = scaled(feed, after_reflection_loss(radio)) if model_of(radio)._real_units else feed
+    to_panel = channel_matrix(radio, station, panel, feed, scatter[0])
+    from_panel, arrival = (
+        _to_users(radio, panel, onward, scatter[1]),
+        _arrival(radio, panel, feed.leg[0]),
+    )
+    if grid != radio.panel_elements:
+        to_panel, from_panel, arrival = padded(to_panel), padded(from_panel.T).T, padded(arrival)
+    return to_panel, from_panel, arrival, nothing((users, antennas))
+
+
+def _off_a_plate(radio: Radio, facing: Array, feed: Paths, onward: Paths) -> Array:
+    """[K, A] along the straight lines to it and from it."""
+    antennas = arrays.station_array(radio).offsets - feed.leg[:1]
+    pairs = jnp.broadcast_arrays(antennas[None], onward.leg[:, :1])
+    sources, targets = (arrays.seen_from(radio, facing, x.reshape(-1, 3)) for x in pairs)
+    waves = plate_waves(radio, sources, targets, feed.shade).reshape(pairs[0].shape[:2])
+    antenna_gains = amplitude_of(jnp.add(radio.station_gain_dbi, radio.user_gain_dbi))
+    return waves * (antenna_gains * feed.gain[0] * onward.gain[:, :1])
+
+
+def own_columns(radio: Radio, feed: Paths) -> Paths:
+    """One panel's feed, without the shade that pads it to the widest panel."""
+    return feed if feed.shade is None else feed.replace(shade=feed.shade[: radio.panel_elements[0]])
 
 
 def channel_matrix(
@@ -64,10 +118,12 @@ def channel_matrix(
 ) -> Complex[Array, "E S"]:
     """One link's channel from S elements to E, at `radio.wavelength`."""
     paths, real_units = weighed(start, end, paths), model_of(radio)._real_units
-    # In real units the random paths are drawn in each array's own frame.
     random = paths.scattered * scatter.gain
-    random *= start.pattern(scatter.departure, in_frame=real_units)
-    random *= end.pattern(scatter.arrival, in_frame=real_units)
+    for array, directions in ((start, scatter.departure), (end, scatter.arrival)):
+        if array.aperture:  # in real units the random paths are drawn in each array's own frame
+            random *= array.pattern(
+                cosines(array.frame.T, directions) if real_units else directions
+            )
     if not real_units:
         departure = cosines(start.axes, jnp.concatenate([paths.departure, scatter.departure]))
         arrival = cosines(end.axes, jnp.concatenate([paths.arrival, scatter.arrival]))
@@ -88,13 +144,21 @@ def weighed(start: PlanarArray, end: PlanarArray, paths: Paths) -> Paths:
 
 def with_patterns(radio: Radio, panels: Panels, hops: Hops) -> Hops:
     """All links `weighed`, for those who add the paths' powers and form no channel."""
-    if not has_patterns(radio):
-        return hops
-    return Hops(*each_link(weighed, radio, panels.facing, jnp.zeros_like(panels.mask), hops))
+    direct = _weighed_to_users(radio, arrays.station_array(radio), hops.direct)
+    return Hops(direct, *over_panels(with_panel_patterns, radio, panels.facing, *hops[1:]))
 
 
-def has_patterns(radio: Radio) -> bool:
-    return bool(radio.station_aperture or radio.panel_aperture or radio.user_aperture)
+def with_panel_patterns(
+    radio: Radio, facing: Array, feed: Paths, onward: Paths
+) -> tuple[Paths, Paths]:
+    panel = arrays.panel_array(radio, facing, False)
+    return weighed(arrays.station_array(radio), panel, feed), _weighed_to_users(
+        radio, panel, onward
+    )
+
+
+def _weighed_to_users(radio: Radio, start: PlanarArray, paths: Paths) -> Paths:
+    return over_users(lambda own, one: weighed(start, arrays.user_array(own), one), radio, paths)
 
 
 @with_twin(synthesis_fast.plane_waves)
@@ -133,20 +197,19 @@ def _between_elements(
     """The amplitude and the phase of free space, to the image of the end."""
     end = end.mirrored(mirror)
     distance, phase = spherical_wave(radio, leg, start.offsets, end.offsets)
-    if start.facing is not None:
-        ahead = dot(start.facing[None], leg[None] + end.offsets)[:, None]
+    if start.normal is not None:
+        ahead = cosines(start.normal[None], leg[None] + end.offsets)
         size = element_leg(radio, start.pitch, ahead, distance)
-    elif end.facing is not None:
-        ahead = dot(end.facing[None], start.offsets - leg[None])[None]
+    elif end.normal is not None:
+        ahead = cosines(end.normal[None], start.offsets - leg[None]).T
         size = element_leg(radio, end.pitch, ahead, distance)
     else:
         size = friis(radio, distance)
     return size * amplitude_of(jnp.add(start.gain_db, end.gain_db)), phase
 
 
-def _arrival(radio: Radio, facing: Array, rightwards: Array, leg: Float[Array, " 3"]) -> Array:
+def _arrival(radio: Radio, panel: PlanarArray, leg: Float[Array, " 3"]) -> Array:
     """[N] the phase of the base station's wave at each element, relative to the first."""
-    panel = apertures.panel_array(radio, facing, rightwards)
     if not model_of(radio)._real_units:
         return panel.phases(radio.wavelength, cosines(panel.axes, unit(-leg)))
     phases = spherical_wave(radio, leg, jnp.zeros_like(leg[None]), panel.offsets)[1][:, 0]

@@ -1,6 +1,5 @@
 """Specular paths in real units, off walls, floor and ceiling, and through walls."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,12 +8,14 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax import itu, limits
+from risjax.channels.each import over_panels, panel_radios
 from risjax.channels.free_space import element_pitch
-from risjax.channels.paths import Hops, Paths
+from risjax.channels.paths import Hops, Paths, is_any_tilted
+from risjax.channels.polarizations import all_vertical, polarizations
 from risjax.channels.propagation import LINK_BUDGET, Propagation
 from risjax.channels.radio import Radio, frequency_of
 from risjax.checks.arrays import concrete, is_traced
-from risjax.compute.batching import map_batches
+from risjax.compute.batching import concatenated, map_batches
 from risjax.compute.styles import at_once
 from risjax.errors import remark
 from risjax.geometry.materials import KINDS, slabs_of
@@ -25,6 +26,7 @@ from risjax.geometry.room import ON_WALL, Panels, Room, clearance, traced_ceilin
 from risjax.tracing.candidates import count_chains
 from risjax.tracing.gains import gain
 from risjax.tracing.links import FEW_CHAINS, End, trace_link
+from risjax.tracing.polarization import Ends
 from risjax.tracing.rays import Place, follow
 from risjax.tracing.surfaces import (
     Surfaces,
@@ -46,6 +48,12 @@ def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radi
     counts = len(stations), len(panels.mask)
     facing = jnp.pad(panels.facing, ((len(stations), len(users)), (0, 0)))
     ends = make_ends(room, jnp.concatenate([stations, panels.position, users]), facing)
+    if not all_vertical(radio):
+        ends = ends._replace(
+            polarization=concatenated(*polarizations(radio, stations[0], panels, users))
+        )
+    if is_any_tilted(radio, panels):  # so that no path ranks last for being behind it in the plan
+        ends = ends._replace(facing=0 * facing)
     b, j, k = jnp.split(jnp.arange(len(facing)), [counts[0], sum(counts)])
     pairs = [
         jnp.stack(jnp.meshgrid(*sides, indexing="ij"), -1) for sides in ((b, k), (b, j), (j, k))
@@ -60,9 +68,18 @@ def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radi
     direct, feed, onward = map(hop, range(3))
     if not len(panels.mask):
         return Hops(direct, feed, onward)
-    columns = jnp.arange(radio.panel_elements[0]) - (radio.panel_elements[0] - 1) / 2
-    shade = partial(column_gains, room, surfaces, columns * element_pitch(radio))
-    shades = jax.vmap(jax.vmap(shade, (None, 0)), (0, None))(stations, panels)
+    most = max(own.panel_elements[0] for own in panel_radios(radio, len(panels.mask)))
+
+    def columns(own: Radio, _: Array) -> Array:
+        """A narrower panel repeats its last."""
+        count = own.panel_elements[0]
+        return (jnp.minimum(jnp.arange(most), count - 1) - (count - 1) / 2) * element_pitch(own)[0]
+
+    def shade(leftwards: Array, panel: Panels, end: End) -> Array:
+        both = ends.at(0).polarization, end.polarization
+        return column_gains(room, surfaces, leftwards, stations[0], panel, both)
+
+    shades = jax.vmap(shade)(over_panels(columns, radio, panels.mask), panels, ends.at(j))[None]
     gain = feed.gain.at[..., 0].set((shades != 0).any(axis=-1))
     return Hops(direct, feed.replace(gain=gain, shade=shades), onward)
 
@@ -108,20 +125,26 @@ def make_ends(room: Room, positions: Float[Array, "N 3"], facing: Float[Array, "
 
 
 def column_gains(
-    room: Room, surfaces: Surfaces, leftwards: Float[Array, " X"], station: Array, panel: Panels
+    room: Room,
+    surfaces: Surfaces,
+    leftwards: Float[Array, " X"],
+    station: Array,
+    panel: Panels,
+    both: Ends,
 ) -> Complex[Array, " X"]:
     """What the walls leave of the straight line from a base station to places along one panel."""
     places = panel.position[None] + leftwards[:, None] * jnp.append(left(panel.facing), 0)[None]
     facing = jnp.pad(jnp.tile(panel.facing, (len(places), 1)), ((1, 0), (0, 0)))
     ends = make_ends(room, jnp.concatenate([station[None], places]), facing).place
     source, targets = (Place(ends.plan[part], ends.z[part]) for part in (0, slice(1, None)))
-    return gain(surfaces, [], follow([], source, targets, surfaces.slack)) + surfaces.nan_if_unknown
+    ray = follow([], source, targets, surfaces.slack)
+    return gain(surfaces, [], ray, *both) + surfaces.nan_if_unknown
 
 
 def _trace(surfaces: Surfaces, ends: End, pairs: Array, radio: Radio) -> Paths:
     @jax.checkpoint
     def link(pair: Array) -> Paths:
-        start, end = (End(*(x[i] for x in ends)) for i in pair)
+        start, end = map(ends.at, pair)
         found = trace_link(
             surfaces, start, end, radio.reflections, radio.max_paths or CHANNEL_PATHS
         )

@@ -10,9 +10,11 @@ from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from risjax.channels.each import station_radio
 from risjax.channels.link import Channels, Link
 from risjax.channels.models import ignored_by_channel, is_wide, link_of
-from risjax.channels.radio import Radio, at_frequency, rule_of
+from risjax.channels.radio import Radio, at_frequency
+from risjax.channels.radio_rules import rule_of
 from risjax.checks import values
 from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
@@ -75,7 +77,7 @@ def _channels_or_band(name: str, value: Any) -> Channels | Band:
         return values.instance(name, value, Channels)
     if jnp.ndim(value.users) != 2:
         raise InputError(f"{name} holds several drops; for a batch, use jax.vmap or map_rooms")
-    return value if is_wide(value.radio) or value.radio.surface else value.link.channels
+    return value if is_wide(value.radio) or value.radio.response else value.link.channels
 
 
 ChannelsOrBand = Annotated[Channels | Band, _channels_or_band]
@@ -85,7 +87,7 @@ def opened(channels: Channels | Band, surface: Any) -> tuple[Channels | Band, An
     """A band only if it is wide, and the surface: the one given, or else that of a band's radio."""
     if not isinstance(band := channels, Band):
         return channels, surface
-    return band if is_wide(band.radio) else band.link.channels, surface or band.radio.surface
+    return band if is_wide(band.radio) else band.link.channels, surface or band.radio.response
 
 
 @checked(possible_heights, ignored_by_channel)
@@ -114,7 +116,8 @@ def draw_band(
     radio.check(users=len(users), panels=len(panels.mask))
     if radio.interference:
         remark("a band is that of one base station; for interference, use drop_rates")
-    return Band(key, serving_first(room, station), panels, jnp.asarray(users), radio)
+    room = serving_first(room, station)
+    return Band(key, room, panels, jnp.asarray(users), station_radio(radio, room, station))
 
 
 def each_subcarrier(band: Band, function: Callable[[Array, Array], Tree]) -> Tree:

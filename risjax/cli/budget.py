@@ -76,12 +76,16 @@ class Budget(SceneCommand):
             with_panels,
         )
         from risjax.budget.sizing import smallest_over
+        from risjax.channels.each import panel_radios
+        from risjax.channels.hardware_checks import panel_facts
         from risjax.channels.models import for_budget
         from risjax.geometry.room import USER_HEIGHT
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
         radio, height = scene.make_radio(station=self._only or 0), min(USER_HEIGHT, scene.height)
-        shared, radio = radio.interference, radio.replace(interference=False)
+        if shared := radio.interference:  # which only the SINR counts
+            scene = scene.with_radio(interference=False)
+            radio = scene.make_radio(station=self._only or 0)
         chosen, grid = keep_station(room, self._only), grid_size(self.grid, scene.grid)
         bare = bare_map(chosen, radio, height, grid)
         floor = with_panels(bare, chosen, panels, radio, height)
@@ -109,6 +113,7 @@ class Budget(SceneCommand):
                 without=bare if scene.panels else None,
                 paths=[one for some in paths for one in some[: self.draw_paths]],
                 label="SINR (dB)" if shared else "SNR (dB)",
+                radio=radio,
             )
             save_figure(figure, self.plot)
         return {
@@ -116,6 +121,7 @@ class Budget(SceneCommand):
             "channel": for_budget(radio).channel,
             "carrier_ghz": radio.carrier_ghz,
             "panel_elements": radio.panel_elements,
+            "panels": [*map(panel_facts, panel_radios(radio, len(scene.panels)))],
             "noise_dbm": float(radio.noise_dbm),
             "path_gain_db": [_with_nulls(gains) for gains in budget.path_gain_db.tolist()],
             "routes": [route if route >= 0 else None for route in budget.routes.tolist()],
@@ -146,7 +152,7 @@ class Budget(SceneCommand):
         from risjax.budget.path_list import user_paths
 
         numbers = range(len(room.stations)) if self.station == BEST else [self._only or 0]
-        radios = {b: scene.make_radio(station=b).replace(interference=False) for b in numbers}
+        radios = {b: scene.make_radio(station=b) for b in numbers}
         budgets = [link_budget(room, panels, users, radios[b], station=b) for b in numbers]
         paths = [user_paths(room, users, radios[b], station=b) for b in numbers]
         if self.station != BEST:
@@ -171,7 +177,7 @@ class Budget(SceneCommand):
             ("channel", record["channel"] + " (line of sight only)" * (not traced)),
             ("carrier", f"{record['carrier_ghz']:g} GHz"),
             ("noise", f"{record['noise_dbm']:.1f} dBm"),
-            ("RIS", f"{_shape(record['panel_elements'])} elements"),
+            *_panel_rows(record),
             (
                 "floor with any path" if traced else "floor with line of sight",
                 f"{record['in_sight']:.1%}",
@@ -191,7 +197,7 @@ class Budget(SceneCommand):
             headers = ["user", "path gain (dB)", "best route", "SNR (dB)", "bit/s/Hz"]
             columns = (record[key] for key in ("path_gain_db", "routes", "snr_db", "rates"))
             users = enumerate(zip(*columns, strict=True), start=1)
-            table = [[k, *_user_row(*user)] for k, user in users]
+            table = [[k, *_user_row(_route_names(record), *user)] for k, user in users]
             if "stations" in record:
                 headers.insert(1, "base station")
                 for row, station in zip(table, record["stations"], strict=True):
@@ -214,16 +220,34 @@ def _path_rows(record: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
 
 
 def _user_row(
-    gains: list[float | None], route: int | None, snr_db: float | None, rate: float
+    names: list[str],
+    gains: list[float | None],
+    route: int | None,
+    snr_db: float | None,
+    rate: float,
 ) -> list[str]:
-    clear = [f"{_route(j)}: {gain:.1f}" for j, gain in enumerate(gains) if gain is not None]
+    clear = [f"{names[j]}: {gain:.1f}" for j, gain in enumerate(gains) if gain is not None]
     if route is None:
         return ["all blocked", "none", "", "0.00"]
-    return [", ".join(clear), _route(route), f"{snr_db:.1f}", f"{rate:.2f}"]
+    return [", ".join(clear), names[route], f"{snr_db:.1f}", f"{rate:.2f}"]
 
 
-def _route(route: int) -> str:
-    return f"RIS {route}" if route else "direct"
+def _route_names(record: dict[str, Any]) -> list[str]:
+    kinds = [one["kind"].replace("ris", "RIS") for one in record["panels"]]
+    return ["direct", *(f"{kind} {j}" for j, kind in enumerate(kinds, start=1))]
+
+
+def _panel_rows(record: dict[str, Any]) -> list[tuple[str, str]]:
+    """One row, if all are the radio's own RIS."""
+
+    def size(panel: dict[str, Any]) -> str:
+        if panel["elements"]:
+            return f"{_shape(panel['elements'])} elements"
+        return " x ".join(f"{100 * side:.1f}" for side in panel["size_m"]) + " cm"
+
+    if all(one["elements"] == record["panel_elements"] for one in record["panels"]):
+        return [("RIS", size({"elements": record["panel_elements"]}))]
+    return list(zip(_route_names(record)[1:], map(size, record["panels"]), strict=True))
 
 
 def _shape(elements: list[int]) -> str:

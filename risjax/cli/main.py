@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -26,6 +27,7 @@ from risjax.cli.scenes import Coverage, Place
 from risjax.cli.sweep import SweepChannels, SweepCoverage, SweepRate
 from risjax.cli.train import Train
 from risjax.errors import InputError, require_range, suggest, tidy
+from risjax.files.schema import slant_name
 
 COMMANDS: dict[str, Any] = {
     "reproduce": Reproduce,
@@ -43,8 +45,10 @@ COMMANDS: dict[str, Any] = {
 }
 _FLAGS_OF_NAMES = {
     *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
-    *("--precoder", "--objective", "--rounding", "--conjugate", "--station"),
+    *("--precoder", "--objective", "--rounding", "--conjugate", "--station", "--panel-kind"),
 }
+_FLAGS_OF_LISTS = {"--panel-spacing", "--panel-states"}
+_FLAGS_OF_SLANTS = {"--polarization", "--user-polarization", "--panel-polarization"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -73,7 +77,10 @@ def parse(words: list[str]) -> Any:
     rest, options = words[name.count(" ") + 1 :], (tyro.conf.FlagCreatePairsOff,)
     try:
         command = tyro.cli(
-            COMMANDS[name], args=_with_tidy_names(rest), prog=f"risjax {name}", config=options
+            COMMANDS[name],
+            args=_with_tidy_names(_lists_last(rest)),
+            prog=f"risjax {name}",
+            config=options,
         )
     except ValidationError as error:
         fault = error.errors()[0]
@@ -82,15 +89,28 @@ def parse(words: list[str]) -> Any:
     return command
 
 
+def _lists_last(words: list[str]) -> list[str]:
+    """Flags of any count of numbers go to the end, so that they do not swallow a file's name."""
+    others: list[str] = []
+    lists: list[str] = []
+    takes_numbers = False
+    for word in words:
+        is_number = takes_numbers and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", word)
+        takes_numbers = bool(is_number) or tidy(word.partition("=")[0]) in _FLAGS_OF_LISTS
+        (lists if takes_numbers else others).append(word)
+    return others + lists if "--" not in words else words
+
+
 def _with_tidy_names(words: list[str]) -> list[str]:
     """The names after a flag that takes them, in the spelling that tyro knows."""
-    tidied, takes_names = [], False
+    tidied, last = [], ""
     for word in words:
         flag, equals, value = word.partition("=") if word.startswith("-") else ("", "", word)
-        if flag:
-            takes_names = tidy(flag) in _FLAGS_OF_NAMES
-        is_name = takes_names and not Path(value).suffix  # a file may follow them
-        tidied.append(flag + equals + (tidy(value) if is_name else value))
+        last = tidy(flag) or last
+        if not Path(value).suffix:  # a file may follow them
+            value = tidy(value) if last in _FLAGS_OF_NAMES else value
+            value = slant_name(value) if last in _FLAGS_OF_SLANTS else value
+        tidied.append(flag + equals + value)
     return tidied
 
 

@@ -12,6 +12,7 @@ from risjax.disk import check_writable
 from risjax.errors import InputError, remark
 from risjax.files.schema import RadioTable
 from risjax.names import LINK_SETTINGS
+from risjax.settings import HARDWARE, OWN_KEYS
 
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
@@ -52,6 +53,8 @@ class SceneCommand(Command):
             check_writable(save)
         flags = self.radio.model_dump(exclude_defaults=True)
         scenes = [load_scene(path) for path in self.scenes]
+        for scene in scenes:
+            remark_on_own_keys(scene, flags)
         return [
             (p, s.with_radio(**flags) if flags else s)
             for p, s in zip(self.scenes, scenes, strict=True)
@@ -80,6 +83,8 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
             remark(
                 f"line-of-sight coverage ignores {name}; the channel '{users[0]}' uses it for rates"
             )
+        elif name in HARDWARE and name != "panel_size":
+            remark(f"line-of-sight coverage ignores {name}; link budgets and rates follow it")
         elif name in LINK_SETTINGS:
             remark(f"line-of-sight coverage ignores {name}; rates follow it")
 
@@ -91,3 +96,13 @@ def remark_on_stations(scene: "Scene", station: int) -> None:
             f"base station 0 alone serves the users, of the scene's {len(scene.base_stations)}; "
             "--station chooses another, and with --interference each user has its best"
         )
+
+
+def remark_on_own_keys(scene: "Scene", flags: dict[str, Any]) -> None:
+    """A flag replaces a key of [radio], and that is only the default for antennas and panels."""
+    parts = {"each_station": "base_stations", "each_user": "users", "each_panel": "panels"}
+    for table, part in parts.items():
+        for key, name in OWN_KEYS[table].items():
+            own = [i for i, x in enumerate(getattr(scene, part)) if getattr(x, key) is not None]
+            if own and name in flags:
+                remark(f"{part}[{own[0]}] keeps its own {key}, despite --{name.replace('_', '-')}")

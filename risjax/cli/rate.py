@@ -105,7 +105,8 @@ class Rate(SceneCommand):
         if self.plot:
             where: Any = {"station": self.station, "user_height": users[0, 2], "grid": scene.grid}
             floor = power_map(room, panels, radio, beams, **where)
-            figure = plot_power(room, panels, floor, users=users, title=title, origin=scene.origin)
+            marks: Any = {"users": users, "origin": scene.origin, "radio": radio}
+            figure = plot_power(room, panels, floor, title=title, **marks)
             save_figure(figure, self.plot)
 
     def _print(self, record: dict[str, Any]) -> None:

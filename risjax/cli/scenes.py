@@ -29,7 +29,8 @@ class MapCommand(SceneCommand):
             from risjax.plots.style import save_figure
 
             room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
-            figure = plot_coverage(room, panels, users=users, title=title, origin=scene.origin)
+            marks: Any = {"users": users, "origin": scene.origin, "radio": scene.make_radio()}
+            figure = plot_coverage(room, panels, title=title, **marks)
             save_figure(figure, self.plot)
 
 
@@ -48,6 +49,7 @@ class Coverage(MapCommand):
             room, grid = scene.make_room(), grid_size(self.grid, scene.grid)
             panels = scene.make_panels()
             remark_on_materials(room, "coverage, which counts lines of sight,")
+            _remark_on_hardware(scene, "budget")
             both = panels, panels._replace(mask=panels.mask & False)
             with fast_compile("brief" if _is_small(room, grid) else None):
                 total, direct = (exact_coverage(pad_room(room), p, grid) for p in both)
@@ -133,6 +135,7 @@ class Place(MapCommand):
             remark_on_flags(self.radio, radio.channel)
         else:
             remark_on_flags(self.radio, None)
+            _remark_on_hardware(scene, "--threshold-db")
             if not by_sight(radio) or room.materials:
                 remark(
                     "this counts lines of sight, and ignores what walls and their materials "
@@ -178,6 +181,7 @@ class Place(MapCommand):
                 title=title,
                 origin=scene.origin,
                 without=bare if scene.panels else None,
+                radio=radio,
             )
             save_figure(figure, self.plot)
 
@@ -230,6 +234,25 @@ class Place(MapCommand):
         elif bound is not None and not self.json:
             remarks.append(f"Proved best among {len(placement.candidates.mask):,} candidates.")
         return remarks
+
+
+def _remark_on_hardware(scene: "Scene", instead: str) -> None:
+    """Name what a scene says of its antennas and panels, beyond where they are and how large."""
+    tables = scene.radio, *scene.base_stations, *scene.users, *scene.panels
+    stated = {key for table in tables for key in table.model_dump(exclude_defaults=True)}
+    limiting = {
+        "pattern",
+        "user_pattern",
+        "max_scan_deg",
+        "panel_max_scan_deg",
+        "kind",
+        "panel_kind",
+    }
+    if ignored := sorted(stated & limiting):
+        remark(
+            f"line-of-sight coverage ignores {' and '.join(ignored)}, and takes each panel for a "
+            f"RIS that reaches all that it sees; for the real hardware, use {instead}"
+        )
 
 
 def _is_small(room: "Room", grid: tuple[int, int]) -> bool:

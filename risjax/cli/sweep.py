@@ -12,6 +12,7 @@ from risjax.cli.options import (
     RadioFlags,
     grid_size,
     remark_on_flags,
+    remark_on_own_keys,
     remark_on_stations,
 )
 from risjax.cli.output import note, print_json, print_table, progress_bar
@@ -228,7 +229,8 @@ class Drops(Sweep):
                 raise InputError(f"--{flag} is for random rooms; leave it out, or edit the scene")
         scene = load_scene(path)
         with blaming(path):
-            scene = scene.with_radio(**self.radio.model_dump(exclude_defaults=True))
+            scene = scene.with_radio(**(flags := self.radio.model_dump(exclude_defaults=True)))
+            remark_on_own_keys(scene, flags)
             remark_on_stations(scene, self.station)
             return {
                 "family": scene.make_room(),

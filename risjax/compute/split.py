@@ -23,6 +23,10 @@ class Split(struct.PyTreeNode):
     def of(z: Array) -> "Split":
         return Split(z.real, z.imag)
 
+    @staticmethod
+    def where(condition: Array, a: "Split", b: "Split") -> "Split":
+        return Split(jnp.where(condition, a.real, b.real), jnp.where(condition, a.imag, b.imag))
+
     def whole(self) -> Array:
         """As one complex array, worked out once."""
         return jax.lax.complex(*materialize((self.real, self.imag)))

@@ -36,8 +36,16 @@ _NOT_MODELLED = [  # by table and key, since the nearest known key would mean so
         "^(users?|ue|rx|receiver|(base_)?stations?|bs|tx|antenna)_height",
         "one height for all is not modelled; give each its own, as in position = [2, 3, 1.5]",
     ),
-    (".*", "tilt|elevation|pitch|zenith", "a tilt is not modelled: antennas are isotropic"),
-    (".*", "pattern|polari|beamwidth", "that is not modelled: antennas are isotropic and vertical"),
+    (
+        "base_stations|panels|users|radio",
+        "^((user|panel)_)?((up|down_?)?tilt|elevation|pitch|zenith)(_deg)?$",
+        "a tilt is downtilt_deg, in degrees below the horizontal",
+    ),
+    (
+        ".*",
+        "beamwidth",
+        "a beam's width is not a key; give the antenna a pattern, or a file of gains",
+    ),
 ]
 
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 
 from risjax import limits
-from risjax.channels.models import in_real_units, remark_on_panel_size
+from risjax.channels.hardware_checks import panel_sides, remark_on_panel_size
+from risjax.channels.models import in_real_units
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import as_array, conform, on_host
 from risjax.checks.calls import checked
@@ -18,6 +19,7 @@ from risjax.checks.values import Label
 from risjax.errors import InputError, blaming, quietly, require_range
 from risjax.files.materials import read_materials, with_faces
 from risjax.files.problems import explain_validation
+from risjax.files.scene_radio import radio_of
 from risjax.files.schema import (
     SCENE_FORMAT,
     AnyCase,
@@ -40,7 +42,6 @@ from risjax.files.schema import (
 from risjax.geometry.build import NEAR_ORIGIN, Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room, ring_edges
-from risjax.itu import LIGHT_SPEED
 
 _LARGEST_CELL = 0.25  # metres, of a scene's default grid
 _PLAIN_EDGES = 32  # a scene with more is a detailed plan
@@ -71,12 +72,13 @@ class Scene(Table):
         panel_height: The height at which a RIS is placed; by default 1.5.
         panel_width: The width of a RIS for coverage. By default it is a point, unless the radio
             sets a carrier.
-        base_stations: Each has a `position`, a `plane` and an `azimuth_deg`.
+        base_stations: Each has a `position`, and the keys of `Radio.each_station`.
         circles: Round obstacles, each with a `center` and a `radius`.
         walls: Inner walls, each with a `start` and an `end`.
         polygons: Solid obstacles, each with its `vertices`.
-        panels: The RIS panels, each with a `position` and a `facing`.
-        users: Each has a `position`.
+        panels: The RIS panels, each with a `position`, a `facing` and the keys of
+            `Radio.each_panel`.
+        users: Each has a `position`, and the keys of `Radio.each_user`.
         materials: Those of the `outline`, `floor`, `ceiling` and `walls`.
         radio: The settings of `Radio` that the file states.
         source: Where an imported scene came from.
@@ -180,20 +182,17 @@ class Scene(Table):
 
     @checked()
     def make_radio(self, *, station: int = 0) -> Radio:
-        """Build the scene's radio.
+        """Build the scene's radio, with the antennas and the hardware of all that it holds.
 
         Args:
-            station: The base station whose array it has, counted from 0.
+            station: The base station whose settings are the radio's own, counted from 0. Where
+                others differ, they are in `each_station`.
 
         Returns:
             The `Radio`.
         """
         require_range("station", station, 0, len(self.base_stations) - 1)
-        array = self.base_stations[station].model_dump(exclude={"position"})
-        arrays = tuple((one.plane, one.azimuth_deg) for one in self.base_stations)
-        if self.radio.interference and len(set(arrays)) > 1:
-            array["station_arrays"] = arrays
-        return Radio(**self.radio.model_dump(exclude_defaults=True), **array)
+        return radio_of(self, station)
 
     def with_radio(self, **settings: Any) -> "Scene":
         """Change some keys of the scene's radio.
@@ -310,11 +309,8 @@ def implied_panel_width(given: float | None, table: RadioTable) -> float:
     """The width given, else elements times spacing where a carrier is set, else a point's."""
     if given is not None or table.carrier_ghz is None:
         return given or 0.0
-    radio, wavelength = (
-        Radio(**table.model_dump(exclude_defaults=True)),
-        LIGHT_SPEED / table.carrier_ghz / 1e9,
-    )
-    return radio.panel_elements[0] * radio.panel_spacing * wavelength
+    keys = {"carrier_ghz", "panel_elements", "panel_spacing", "panel_kind", "panel_size"}
+    return float(panel_sides(Radio(**table.model_dump(include=keys, exclude_defaults=True)))[0])
 
 
 @checked()
@@ -340,7 +336,8 @@ def parse_scene(data: Any, *, name: Label = "scene") -> Scene:
             raise InputError(explain_validation(error, Scene)) from None
         panels = scene._panels_in(room := scene.make_room())
         # A carrier gives panels their size, whatever the channel.
-        if scene.panels and (in_real_units(radio := scene.make_radio()) or scene.radio.carrier_ghz):
+        radio = scene.make_radio()
+        if scene.panels and (in_real_units(radio) or scene.radio.carrier_ghz):
             remark_on_panel_size(room, panels, radio)
         scene.make_users()
     return scene

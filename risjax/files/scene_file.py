@@ -1,8 +1,10 @@
 """A scene on disk, as TOML or JSON."""
 
 import json
+import os
 import re
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from risjax.disk import read_text, write_text
 from risjax.errors import InputError, blaming
 from risjax.files.problems import explain_syntax
 from risjax.files.scene import Scene, parse_scene
+from risjax.files.scene_radio import with_pattern_files
 
 
 @checked()
@@ -21,7 +24,7 @@ def load_scene(path: str | Path) -> Scene:
     """Read and check a scene file.
 
     Args:
-        path: A .toml or .json file.
+        path: A .toml or .json file. The files of gains that it names are looked for beside it.
 
     Returns:
         The `Scene`.
@@ -37,6 +40,7 @@ def load_scene(path: str | Path) -> Scene:
             raise
         except (ValueError, RecursionError) as error:
             raise InputError(explain_syntax(error, text)) from None
+    data = with_pattern_files(data, lambda name: path.parent.absolute() / name)
     return parse_scene(data, name=str(path))
 
 
@@ -50,8 +54,16 @@ def save_scene(scene: Scene, path: str | Path) -> None:
     """
     path = Path(path)
     data = scene.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    data = with_pattern_files(data, partial(_seen_from, path.parent))
     text = _toml(data) if scene_suffix(path) == ".toml" else json.dumps(data, indent=1) + "\n"
     write_text(path, re.sub(r"\[\n[-+.,\de\s]+\]", _one_line, text))
+
+
+def _seen_from(folder: Path, file: Path) -> Path:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve()))
+    except ValueError:  # on another drive
+        return file.absolute()
 
 
 def scene_suffix(path: Path) -> str:

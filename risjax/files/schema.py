@@ -3,13 +3,21 @@
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WrapValidator,
+    model_validator,
+)
 
 from risjax import limits
 from risjax.errors import tidy
 from risjax.itu import material_name
 from risjax.names import ChannelName
-from risjax.settings import MEANINGS, PLANES, SETTINGS
+from risjax.settings import MEANINGS, OWN_KEYS, PANEL_KINDS, PLANES, SETTINGS, SLANTS
 
 SCENE_FORMAT = 1
 
@@ -36,12 +44,6 @@ Position = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="constants")
-
-
-class StationTable(Table):
-    position: Position
-    plane: Annotated[Literal[*PLANES], AnyCase] = "xy"  # type: ignore[valid-type]
-    azimuth_deg: Number = 0.0
 
 
 class CircleTable(Table):
@@ -110,15 +112,6 @@ class FaceTable(Table):
     thickness: Thickness | None = None
 
 
-class PanelTable(Table):
-    position: Position
-    facing: Point | None = None
-
-
-class UserTable(Table):
-    position: Position
-
-
 class SourceTable(Table):
     """Where an imported scene came from: drawing = origin + position / scale."""
 
@@ -144,13 +137,56 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
         return bool, Field(default, strict=True, description=meaning)
     number: Any = Whole if kind in ("whole", "counts") else Annotated[float, Field(strict=True)]
     number = Annotated[number, _ONCE_WIDER.get(name) or Field(ge=low, le=high)]
+    slants = ("V", "H", "both") if name == "panel_polarization" else ("V", "H")
+    types: dict[str, Any] = {
+        **dict.fromkeys(("counts", "pair"), tuple[number, number]),
+        "spacing": _either(number, tuple[number, number], "one number of wavelengths, or two"),
+        "slant": _either(Literal[*slants], number, f"{', '.join(slants)} or a slant in degrees"),
+        "states": tuple[Point, ...],
+        "pattern": str,
+        "kind": Annotated[Literal[*PANEL_KINDS], AnyCase],
+    }
     if default is not None:
-        shown = " ".join(f"{x:g}" for x in (default if kind == "counts" else [default]))
+        shown = (
+            default if isinstance(default, str) else " ".join(f"{x:g}" for x in _listed(default))
+        )
         meaning = f"{meaning[:-1]} [{shown}]."
-    whole = tuple[number, number] if kind == "counts" else number
-    return whole | None, Field(None, description=meaning)
+    return types.get(kind, number) | None, Field(None, description=meaning)
 
 
+def _listed(default: Any) -> Any:
+    return default if isinstance(default, tuple) else [default]
+
+
+def _either(first: Any, second: Any, wanted: str) -> Any:
+    """A union that reports one fault, and not one for each of its types."""
+
+    def read(value: Any, usual: Any) -> Any:
+        try:
+            return usual(slant_name(value) if isinstance(value, str) else value)
+        except pydantic.ValidationError:
+            raise ValueError(f"should be {wanted}") from None
+
+    return Annotated[first | second, WrapValidator(read)]
+
+
+def slant_name(word: str) -> str:
+    return word.strip().upper() if tidy(word) in SLANTS else tidy(word)
+
+
+def _own_keys(name: str, table: str, **keys: Any) -> Any:
+    """The table of a base station, a user or a panel, with the settings that it may override."""
+    own = {key: _radio_key(n, MEANINGS[n]) for key, n in OWN_KEYS[table].items() if n in SETTINGS}
+    fields: dict[str, Any] = {"position": (Position, ...), **keys, **own}
+    return pydantic.create_model(name, __base__=Table, **fields)
+
+
+_PLANE: Any = Annotated[Literal[*PLANES], AnyCase]
+StationTable: Any = _own_keys(
+    "StationTable", "each_station", plane=(_PLANE, "xy"), azimuth_deg=(Number, 0.0)
+)
+PanelTable: Any = _own_keys("PanelTable", "each_panel", facing=(Point | None, None))
+UserTable: Any = _own_keys("UserTable", "each_user")
 _CHANNEL = "The channel model. For ray tracing, choose traced [paper, or physical for a budget]."
 RadioTable: Any = pydantic.create_model(
     "RadioTable",

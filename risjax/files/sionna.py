@@ -13,16 +13,22 @@ import jax
 import numpy as np
 
 from risjax import itu
+from risjax.channels.arrays import station_element_frame, user_element_frame
+from risjax.channels.each import panel_radios, user_radios
+from risjax.channels.gain_files import GainTable, read_gains
+from risjax.channels.hardware_checks import panel_facts
 from risjax.channels.traced import check_traced
 from risjax.checks.calls import checked
 from risjax.compute.programs import program
 from risjax.disk import check_writable, write_text
 from risjax.files.scene import Scene
+from risjax.files.scene_radio import with_pattern_files
 from risjax.geometry.materials import KINDS
 from risjax.geometry.room import Room, clearance
 from risjax.tracing.surfaces import shared_planes, upright_edges
 
 EXPORT_FORMAT = 1
+_SIONNA_NAMES = {"isotropic": "iso", "dipole": "hw_dipole", "tr38901": "tr38901"}
 _SIDES = 64  # of the prism that stands for a circle
 
 
@@ -30,8 +36,9 @@ _SIDES = 64  # of the prism that stands for a circle
 def export_scene(scene: Scene, folder: str | Path) -> Path:
     """Write a scene for Sionna RT, as `scene.xml`, its meshes and `setup.json`.
 
-    Sionna RT has no RIS, so the panels are only listed in `setup.json`, with the carrier and the
-    other positions. Coordinates are the scene's own, less its `origin`.
+    `setup.json` has the carrier, and each antenna's position, orientation, pattern and slant.
+    Sionna RT has no RIS, so the panels are only listed there. Coordinates are the scene's own,
+    less its `origin`.
 
     Args:
         scene: A scene, from `load_scene`, `parse_scene` or `import_plan`.
@@ -65,9 +72,14 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
         "panels": _short(panels.position),
         "facing": _short(panels.facing),
     }
+    patterns: dict[GainTable, str] = {}
+    setup["antennas"] = _antennas(scene, patterns)
+    setup["panel_hardware"] = [*map(panel_facts, panel_radios(radio, len(scene.panels)))]
     xml = ElementTree.tostring(root, "unicode") + "\n"
-    setup["scene"] = scene.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    stated = scene.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    setup["scene"] = with_pattern_files(stated, lambda path: _file_of(read_gains(path), patterns))
     setup["digest"] = digest(text.encode() for text in [xml, *files.values()])
+    files |= {name: table.as_csv() for table, name in patterns.items()}
     files["setup.json"] = json.dumps(setup) + "\n"
     files["scene.xml"] = xml  # last, once it is whole
     for name in files:
@@ -80,6 +92,37 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
 def digest(contents: Iterable[bytes]) -> str:
     """Of an export's XML and meshes. While it holds, the scene in `setup.json` is still theirs."""
     return hashlib.sha256(b"\0".join(b" ".join(data.split()) for data in contents)).hexdigest()
+
+
+def _antennas(scene: Scene, patterns: dict[GainTable, str]) -> dict[str, list[dict[str, Any]]]:
+    """In Sionna's terms. A table of gains joins the `patterns`, under the name of its file."""
+
+    def antenna(pattern: Any, slant: Any, frame: Any, gain_dbi: Any) -> dict[str, Any]:
+        left, up, ahead = np.asarray(frame, float)
+        return {
+            "orientation": _short([np.arctan2(-left[0], left[1]), np.arctan2(-ahead[2], up[2]), 0]),
+            "pattern": _SIONNA_NAMES.get(pattern) or _file_of(pattern, patterns),
+            "polarization": {0: "V", 90: "H"}.get(slant or 0),
+            "slant_deg": slant or 0.0,
+            "gain_dbi": gain_dbi,
+        }
+
+    stations = (scene.make_radio(station=b) for b in range(len(scene.base_stations)))
+    return {
+        "base_stations": [
+            antenna(x.pattern, x.polarization, station_element_frame(x), x.station_gain_dbi)
+            | {"power_dbm": x.power_dbm}
+            for x in stations
+        ],
+        "users": [
+            antenna(x.user_pattern, x.user_polarization, user_element_frame(x), x.user_gain_dbi)
+            for x in user_radios(scene.make_radio(), len(scene.users))
+        ],
+    }
+
+
+def _file_of(table: GainTable, patterns: dict[GainTable, str]) -> str:
+    return patterns.setdefault(table, f"patterns/{len(patterns)}.csv")
 
 
 def _quads(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list[float]]]]:
@@ -126,11 +169,11 @@ def _material(
     kind: float, permittivity: float, conductivity: float, thickness: float
 ) -> tuple[str, dict[str, Any]]:
     name = KINDS[int(kind)]
-    if name == "metal":  # by name, Sionna refuses it over 100 GHz
-        _, _, permittivity, conductivity, _ = itu.BANDS[name][0]
+    if name in ("metal", "vacuum", "coated_glass"):  # Sionna lacks these names at some carriers
+        permittivity, conductivity = itu.BANDS[name][0][2:4]
     elif name:
         return "itu-radio-material", {"type": name, "thickness": thickness}
-    own = {"relative_permittivity": float(permittivity), "conductivity": conductivity}
+    own = {"relative_permittivity": float(permittivity), "conductivity": float(conductivity)}
     return "radio-material", own | {"thickness": thickness}
 
 

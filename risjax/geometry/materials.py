@@ -142,7 +142,7 @@ def make_slabs(materials: Materials, walls: int, polygons: int) -> Slabs:
 
     def row(part: str, given: Material | None) -> list[Any]:
         given = given or Material(DEFAULTS.get(part, DEFAULTS["walls"]))
-        thickness = given.thickness
+        thickness = itu.COATING if given.name == "coated_glass" else given.thickness
         if thickness is None:
             thickness = itu.USUAL_THICKNESS[str(given.name)]
             assumed[f"{part} of {1000 * thickness:g} mm {given.name}"] = None

@@ -87,11 +87,12 @@ def remark_on_panel_places(room: Room, places: np.ndarray, facing: np.ndarray) -
             )
 
 
-def remark_on_panel_heights(panels: Panels, height: float, top: float) -> None:
-    """Name the panels, `height` metres tall, that reach through the floor or a ceiling at `top`."""
+def remark_on_panel_heights(panels: Panels, heights: np.ndarray, top: float) -> None:
+    """Name the panels, [J] metres tall, that reach through the floor or a ceiling at `top`."""
     centres = np.asarray(panels.position, float)[:, 2]
     for surface, room_left in (("ceiling", top - centres), ("floor", centres)):
-        for j in np.flatnonzero(np.asarray(panels.mask) & (height / 2 - room_left > ON_WALL)):
+        for j in np.flatnonzero(np.asarray(panels.mask) & (heights / 2 - room_left > ON_WALL)):
+            height = heights[j]
             remark(
                 f"panels[{j}] is {100 * height:.0f} cm tall, and reaches "
                 f"{100 * (height / 2 - room_left[j]):.0f} cm through the {surface}; "

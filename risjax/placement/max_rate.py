@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from risjax import limits
+from risjax.channels.each import any_panel, any_user, station_radio
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, Length, Snr
@@ -92,9 +93,10 @@ def max_rate_panels(
     if not count:
         return no_panels()
     people = random_users(key, room, drops * users).at[:, 2].set(user_height)
-    sample = Drops(room, radio, snr_db, people.reshape(drops, users, 3), room.stations[station])
-    direct = direct_snr(sample)
-    existing = None if panels is None or not len(panels.mask) else route_gains(sample, panels)
+    radio, people = any_user(station_radio(radio, room, station)), people.reshape(drops, users, 3)
+    sample = Drops(room, any_panel(radio), snr_db, people, room.stations[station])
+    direct, has_panels = direct_snr(sample), panels is not None and len(panels.mask)
+    existing = route_gains(sample._replace(radio=radio), panels) if panels and has_panels else None
 
     def judge(added: RouteGains) -> Array:
         hung = added if existing is None else concatenated(existing, added)

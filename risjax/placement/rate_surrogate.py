@@ -6,7 +6,6 @@ charges for panels that the base station sees in nearly one direction.
 """
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,8 +17,9 @@ from risjax.beamforming.assignment import assign_routes
 from risjax.beamforming.signal_model import shannon_rate
 from risjax.budget.powers import added, direct_snr_db, reflected, reflected_snr_db
 from risjax.budget.ris_gain import Feed, Light, gathered, sampled_light
-from risjax.channels.apertures import antenna_indices, cosines, station_frame
 from risjax.channels.array_response import steering
+from risjax.channels.arrays import antenna_indices, cosines, station_frame
+from risjax.channels.each import over_panels
 from risjax.channels.models import in_real_units
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.propagation import paths_from
@@ -62,17 +62,19 @@ def route_gains(drops: Drops, panels: Panels) -> RouteGains:
     """Gradients reach the panels' positions."""
     radio = drops.radio.replace(reflections=0)  # a panel is aimed along straight lines
     _, feed, onward = _paths(drops._replace(radio=radio), panels)
-    if in_real_units(radio):
-        amplitude = jax.vmap(partial(reflected, radio, _coarse_light))(panels.facing, feed, onward)
-        boost = from_db(reflected_snr_db(radio, jnp.zeros(())) - radio.snr_db)
-    else:
-        amplitude = added(feed)[:, None] * added(onward)
-        boost = from_db(-steering_loss_db(radio) if radio.surface else 0.0)
-        boost *= math.prod(radio.subarray_elements) * math.prod(radio.panel_elements) ** 2.0
+    gain = over_panels(_beamed_gain, radio, panels.facing, feed, onward)
     aim = cosines(station_frame(radio)[:2], feed.departure[:, 0])
-    return RouteGains(
-        panels._replace(mask=feed.gain.any(axis=1)), _snr(drops, boost * amplitude**2), aim
-    )
+    return RouteGains(panels._replace(mask=feed.gain.any(axis=1)), _snr(drops, gain), aim)
+
+
+def _beamed_gain(radio: Radio, facing: Array, feed: Paths, onward: Paths) -> Array:
+    """The power gain through one panel to each user, with the beams of both arrays."""
+    if in_real_units(radio):
+        boost = from_db(reflected_snr_db(radio, jnp.zeros(())) - radio.snr_db)
+        return boost * reflected(radio, _coarse_light, facing, feed, onward) ** 2
+    boost = from_db(-steering_loss_db(radio) if radio.response else 0.0)
+    boost *= math.prod(radio.subarray_elements) * math.prod(radio.panel_elements) ** 2.0
+    return boost * (added(feed) * added(onward)) ** 2
 
 
 def estimated_rate(radio: Radio, direct: Float[Array, "D K"], hung: RouteGains) -> Float[Array, ""]:

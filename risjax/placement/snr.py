@@ -1,14 +1,17 @@
 """Choices that count the floor above an SNR, in place of the floor in sight."""
 
-from functools import partial
+from functools import partial, reduce
+from operator import or_
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from risjax.budget.radio_map import SnrMap, bare_map, walls_of, with_panels
+from risjax.budget.radio_map import SnrMap, bare_map, by_station, walls_of, with_panels
 from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
+from risjax.channels.each import any_panel
 from risjax.channels.models import for_budget
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
@@ -28,7 +31,6 @@ def snr_lighting(
     return _under(bare, threshold_db), _under(now, threshold_db)
 
 
-@program("grid")
 def snr_choices(
     room: Room,
     candidates: Panels,
@@ -41,7 +43,17 @@ def snr_choices(
 
     A cell has the SNR of its best route, so panels never add up, and every search works unchanged.
     """
+    each = [
+        _views(one, candidates, any_panel(own), threshold_db, light, grid)
+        for one, own in by_station(room, radio)
+    ]
+    return Choices(candidates, reduce(or_, each), light)
 
+
+@program("grid")
+def _views(
+    room: Room, candidates: Panels, radio: Radio, threshold_db: Any, light: Lighting, grid: GridSize
+) -> Array:
     def mark(view: Array, tile: Tile) -> Array:
         bits = pack(tile.snr_db >= threshold_db)
         words = view.at[tile.columns[::32, None] // 32, tile.rows[None]]
@@ -51,7 +63,7 @@ def snr_choices(
     walls = walls_of(room, cells, radio := for_budget(radio), USER_HEIGHT)
     canvas = Canvas(room, cells, USER_HEIGHT, light.dark, walls, threshold_db)
     view = partial(paint_panel_snr, canvas, radio, elements, mark, jnp.zeros_like(light.dark))
-    return Choices(candidates, jax.lax.map(view, candidates), light)
+    return jax.lax.map(view, candidates)
 
 
 @program()

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from risjax.beamforming.patterns import Pattern, PowerMap
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
@@ -30,6 +31,7 @@ def plot_power(
     users: Marks | None = None,
     title: Label = "",
     origin: Origin = (0, 0),
+    radio: Radio | None = None,
 ) -> Figure:
     """Plot a `power_map` under the floor plan, with a pane for each user's stream.
 
@@ -40,6 +42,7 @@ def plot_power(
         users: [K, 2] or [K, 3] users to mark, in metres.
         title: The title of the figure.
         origin: A scene's `origin` in metres, for the axis labels.
+        radio: The radio, to show where the antennas point and what kind each panel is.
 
     Returns:
         A matplotlib figure.
@@ -56,7 +59,7 @@ def plot_power(
         image = paint_floor(
             axes, room, floor.free, stream, "viridis", (most - _FLOOR_SPAN_DB, most)
         )
-        draw_room(axes, room, panels=panels, users=users, origin=origin)
+        draw_room(axes, room, panels=panels, users=users, origin=origin, radio=radio)
         axes.set_title(f"User {k + 1}'s stream", fontsize=10)
     figure.colorbar(image, ax=panes, label="Received power (dBm)", extend="min", shrink=0.9)
     dark = (floor.free[None] & np.isneginf(floor.power_dbm)).any()

@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 
 from risjax.budget.path_list import RayPath
 from risjax.budget.radio_map import SnrMap
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import Sizes, on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
@@ -38,6 +39,7 @@ def plot_snr(
     without: SnrMap | None = None,
     paths: Sequence[RayPath] = (),
     label: Label = "SNR (dB)",
+    radio: Radio | None = None,
 ) -> Figure:
     """Plot a radio map under the floor plan.
 
@@ -53,6 +55,7 @@ def plot_snr(
             gain.
         paths: Any of the `RayPath` objects of `user_paths`, to draw on the plan.
         label: The label of the colour scale.
+        radio: The radio, to show where the antennas point and what kind each panel is.
 
     Returns:
         A matplotlib figure.
@@ -85,7 +88,7 @@ def plot_snr(
         panes[0].plot(*path.points[:, :2].T, color=_PATH, linewidth=1, label="Path", zorder=4)
     for axes in panes:
         hung = None if without is not None and axes is panes[0] else panels
-        draw_room(axes, room, panels=hung, users=users, origin=origin)
+        draw_room(axes, room, panels=hung, users=users, origin=origin, radio=radio)
     add_legend(figure, panes, handles, columns=3 if without is None else 4)
     return figure
 

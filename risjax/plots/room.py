@@ -15,6 +15,10 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
+from risjax.channels.apertures import has_boresight
+from risjax.channels.arrays import station_frame, user_element_frame
+from risjax.channels.each import panel_radios, station_radio, user_radios
+from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked, rule_for
 from risjax.checks.values import GridSize, Label
@@ -29,6 +33,9 @@ from risjax.plots.style import new_figure
 _DIRECT = ("#bcdcf5", "#a5c8f0", "#cfe9f0", "#b4bdf2")
 _REFLECTED = ("#e4574f", "#f0895f", "#b8323f", "#e87a9a")
 _DARK, _SOLID, _GLASS, _FEED = "#ffffff", "#555555", "#00b5ad", "#7a1fa2"
+_BEAM, _FIXED = "#d9480f", "#4a5a6a"
+_BESIDE = np.array([0.8, 0.8])  # where a label goes
+_STEEP, _MOST_NUMBERED = 0.1, 40
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 Origin = Annotated[ArrayLike, rule_for(tuple[float, float])]
@@ -44,8 +51,9 @@ def draw_room(
     panels: Panels | None = None,
     users: ArrayLike | None = None,
     origin: ArrayLike = (0, 0),
+    radio: Radio | None = None,
 ) -> None:
-    """Draw the plan, the base stations, each panel with its facing and its feed, and the users."""
+    """Draw the plan, its base stations, panels and users. The `radio` says how they point."""
     room = jax.device_get(room)
     outline = Polygon(room.outline, fill=False, color="black", linewidth=1.2, zorder=3)
     axes.add_patch(outline)
@@ -57,12 +65,11 @@ def draw_room(
     walls.set_clip_path(outline)
     if room.no_mount_mask.any():
         _lines(axes, room.no_mount[room.no_mount_mask], _GLASS, 1.6).set_label("No mounting")
-    stations = room.stations[room.station_mask]
-    _marks(axes, stations, "Base station", marker="*", s=170, color="gold")
+    _draw_stations(axes, room, radio)
     if panels is not None and np.any(panels.mask):
-        _draw_panels(axes, room, jax.device_get(panels))
+        _draw_panels(axes, room, jax.device_get(panels), radio or Radio())
     if users is not None and np.size(users):
-        _marks(axes, users, "User", marker="o", s=28, color="white")
+        _draw_users(axes, room, np.asarray(users), radio or Radio())
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
     margin = 0.085 * (high - low).max()  # room for the panels' numbers
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
@@ -105,6 +112,7 @@ def plot_coverage(
     users: Marks | None = None,
     title: Label = "",
     origin: Origin = (0, 0),
+    radio: Radio | None = None,
 ) -> Figure:
     """Plot the floor plan, with what each base station and RIS covers by line of sight.
 
@@ -114,13 +122,14 @@ def plot_coverage(
         users: [K, 2] or [K, 3] users to mark, in metres.
         title: The title of the figure.
         origin: A scene's `origin` in metres, for the axis labels.
+        radio: The radio, to show where the antennas point and what kind each panel is.
 
     Returns:
         A matplotlib figure.
     """
     figure, axes = plan_figure(room, title)
     handles = draw_coverage(axes, room, panels, grid=768)
-    draw_room(axes, room, panels=panels, users=users, origin=origin)
+    draw_room(axes, room, panels=panels, users=users, origin=origin, radio=radio)
     add_legend(figure, [axes], handles)
     return figure
 
@@ -143,26 +152,71 @@ def add_legend(figure: Figure, panes: list[Axes], handles: list[Any], columns: i
     )
 
 
-def label_point(axes: Axes, text: str, point: ArrayLike, towards: ArrayLike) -> None:
+def label_point(
+    axes: Axes, text: str, point: ArrayLike, towards: ArrayLike, size: float | None = None
+) -> None:
     """A label a little way from `point`, along the unit vector `towards`."""
     (x, y), (dx, dy) = np.asarray(point)[:2], 11 * np.asarray(towards)
     style: dict[str, Any] = {"ha": "center", "va": "center", "path_effects": _HALO, "zorder": 7}
-    axes.annotate(text, (x, y), (dx, dy), textcoords="offset points", weight="bold", **style)
+    axes.annotate(
+        text, (x, y), (dx, dy), textcoords="offset points", weight="bold", size=size, **style
+    )
 
 
-def _draw_panels(axes: Axes, room: Room, panels: Panels) -> None:
+def _draw_stations(axes: Axes, room: Room, radio: Radio | None) -> None:
+    """They count from 0, as --station does."""
+    _marks(axes, room.stations[room.station_mask], "Base station", marker="*", s=170, color="gold")
+    for b in np.flatnonzero(room.station_mask).tolist():
+        own, away = station_radio(radio or Radio(), room, b), _BESIDE
+        if own.plane != "xy" or own.downtilt_deg or has_boresight(own.pattern):
+            away = _draw_boresight(axes, room, room.stations[b], station_frame(own)[2])
+        if radio or room.station_mask.sum() > 1:
+            label_point(axes, f"BS {b}", room.stations[b], 1.6 * away, size=8)
+
+
+def _draw_users(axes: Axes, room: Room, users: np.ndarray, radio: Radio) -> None:
+    _marks(axes, users, "User", marker="o", s=28, color="white")
+    for k, own in enumerate(user_radios(radio, len(users))):
+        away = _BESIDE
+        if has_boresight(own.user_pattern):
+            away = _draw_boresight(axes, room, users[k], user_element_frame(own)[2])
+        if len(users) <= _MOST_NUMBERED:
+            label_point(axes, f"U{k + 1}", users[k], away, size=8)
+
+
+def _draw_boresight(axes: Axes, room: Room, point: Any, boresight: Any) -> np.ndarray:
+    """An arrow, or a ring for one that is nearly vertical. Gives a free side for a label."""
+    (x, y, z), start = np.asarray(boresight, float), np.asarray(point)[:2]
+    if np.hypot(x, y) < _STEEP:
+        ring: dict[str, Any] = {"mfc": "none", "mec": _BEAM, "mew": 1.4, "ms": 17, "zorder": 5}
+        axes.plot(
+            *start, "o" if z < 0 else "s", label=f"Points {'down' if z < 0 else 'up'}", **ring
+        )
+        return _BESIDE
+    along = np.array([x, y]) / np.hypot(x, y)
+    _arrow(axes, start, 0.08 * np.ptp(room.outline, axis=0).max() * along, _BEAM)
+    axes.plot([], [], color=_BEAM, marker=">", label="Boresight")
+    return -along
+
+
+def _arrow(axes: Axes, start: np.ndarray, step: np.ndarray, colour: str) -> None:
+    style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", tuple(start + step), tuple(start), arrowprops=style, zorder=5.5)
+
+
+def _draw_panels(axes: Axes, room: Room, panels: Panels, radio: Radio) -> None:
     size = 0.03 * np.ptp(room.outline, axis=0).max()
+    kinds = [own.panel_kind for own in panel_radios(radio, len(panels.mask))]
     fed = np.asarray(_feeds(room, panels))
     for j in np.flatnonzero(panels.mask):
         centre, facing = np.asarray(panels.position[j, :2]), np.asarray(panels.facing[j])
         half = max(size, room.panel_width / 2) * np.array([-facing[1], facing[0]])
         bar = Line2D(*np.transpose([centre - half, centre + half]), color=_FEED, linewidth=4)
         bar.set(solid_capstyle="butt", path_effects=[withStroke(linewidth=5.5, foreground="white")])
-        axes.add_line(bar).set(zorder=5, label="RIS and its normal")
-        arrow = {"arrowstyle": "-|>", "color": _FEED, "shrinkA": 0, "shrinkB": 0}
-        axes.annotate(
-            "", tuple(centre + 2 * size * facing), tuple(centre), arrowprops=arrow, zorder=6
-        )
+        name = "RIS" if kinds[j] == "ris" else kinds[j].capitalize()
+        bar.set_color(_FEED if kinds[j] == "ris" else _FIXED)
+        axes.add_line(bar).set(zorder=5, label=f"{name} and its normal")
+        _arrow(axes, centre, 2 * size * facing, _FEED if kinds[j] == "ris" else _FIXED)
         label_point(axes, f"{j + 1}" if fed[j].any() else f"{j + 1} (no LoS)", centre, -facing)
         for station in np.asarray(room.stations)[fed[j], :2]:
             axes.plot(

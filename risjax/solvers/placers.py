@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
 from risjax import limits
+from risjax.channels.each import station_radio
 from risjax.channels.models import ignored_by_channel, in_real_units
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, is_traced, on_host
@@ -166,6 +167,7 @@ def make_placer(
     radio = radio or Radio()
     radio.check(users=radio.chains if users is None else users, panels=0)
     ignored_by_channel(radio, room, user_height=user_height)
+    radio = radio if radio.interference else station_radio(radio, room, 0)
     if snr_db is None:
         with jax.ensure_compile_time_eval():
             snr_db = float(radio.snr_db) if in_real_units(radio) else DESIGN_SNR_DB

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax import limits
 from risjax.beamforming.drop import band_rates
 from risjax.beamforming.schemes import scheme_of
+from risjax.channels.each import common_grid, for_schemes
 from risjax.channels.models import needs_snr
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
@@ -146,10 +147,11 @@ class RateStudy(struct.PyTreeNode):
     def link_bytes(self) -> int:
         """Of the channels of one drop, subcarrier and base station."""
         antennas = self.radio.chains * math.prod(self.radio.subarray_elements)
-        return 8 * self._panel_count() * math.prod(self.radio.panel_elements) * antennas
+        count = self._panel_count()
+        return 8 * count * math.prod(common_grid(self.radio, count)) * antennas
 
     def room_bytes(self) -> int:
-        radio, panels = self.radio, self._panel_count()
+        radio = for_schemes(self.radio, panels := self._panel_count())
         may_scan = any(scheme_of(one)._scans for one in self.schemes)
         scans = may_scan * (1 if radio.pilots is None else np.size(self.snr_db))
         link = max(

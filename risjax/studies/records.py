@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from risjax.channels.gain_files import GainTable
 from risjax.checks.parts import Part
 from risjax.checks.user_functions import Own
 from risjax.compute.averaging import Estimate, differences, job_of, stored_settings
@@ -41,6 +42,8 @@ def describe(value: Any, like: Any = None) -> Any:
         return describe(owner(value), like) if isinstance(owner(value), RoomFamily) else "own"
     if isinstance(value, Part) and value._is_own:
         return "own"
+    if isinstance(value, GainTable):
+        return f"{value.digest} from {value.first_azimuth_deg:g}"
     if isinstance(value, Network) or getattr(value, "ndim", 0) > 1:
         numbers = b"".join(np.asarray(x, np.float32).tobytes() for x in jax.tree.leaves(value))
         return hashlib.sha256(numbers).hexdigest()

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax import limits
-from risjax.beamforming.drop import check_link, link_snr_db
+from risjax.beamforming.drop import check_link, link_snr_db, serving_radio
+from risjax.channels.each import any_user
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
@@ -23,7 +24,7 @@ from risjax.checks.values import GridSize, Seed
 from risjax.compute.averaging import Distribution, Estimate, mean_of
 from risjax.compute.mapping import prepared
 from risjax.compute.styles import fast_compile
-from risjax.errors import InputError, require_range
+from risjax.errors import InputError, remark, require_range
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import Panels
@@ -204,10 +205,13 @@ def rate_study(
     hung = max(panel_count, 0) + (len(panels.mask) if panels else 0)
     room = example_room(family, with_obstacles=model_of(radio)._traces)
     check_link(radio, scheme, room, users, hung, station)
+    require_range("station", station, 0, len(room.stations) - 1)
     if "radio" not in METHOD.takes(method):  # or its placer says the same
         height = height_of_users(family, user_height)
         ignored_by_channel(radio, room, panels=panels, user_height=height)
-    snrs = link_snr_db(radio, snr_db)
+    if radio.each_user:
+        remark("the users' antennas differ, so random users have that of the radio")
+    snrs = link_snr_db(radio := any_user(serving_radio(radio, room, station)), snr_db)
     options = placing | {"radio": radio, "users": min(users, radio.chains)}
     options |= {
         "snr_db": float(np.median(snrs)),

@@ -9,14 +9,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax import itu
-from risjax.compute.algebra import safe_divisor
 from risjax.compute.styles import with_twin
 from risjax.tracing import fresnel_fast
 
 _LOSS = 1 / (2 * math.pi * 1e9 * 8.8541878128e-12)  # σ/(ωε₀) for 1 S/m at 1 GHz
 _WAVENUMBER = 2 * math.pi * 1e9 / itu.LIGHT_SPEED  # at 1 GHz
 _NO_BAND = itu.Band(0, math.inf, math.nan, math.nan, 0)
-_BANDS = np.array([[*bands, *[_NO_BAND] * 4][:4] for bands in [[], *itu.BANDS.values()]])
+_BANDS = np.array([[*bands, *[_NO_BAND] * 5][:5] for bands in [[], *itu.BANDS.values()]])
 
 
 class Slab(NamedTuple):
@@ -38,34 +37,21 @@ def at_carrier(rows: Float[Array, "S 4"], carrier_ghz: ArrayLike, tone_ghz: Any 
     bands = jnp.asarray(_BANDS, rows.dtype)
     first = jnp.argmax((bands[..., 0] <= carrier_ghz) & (carrier_ghz <= bands[..., 1]), axis=1)
     figures = bands[jnp.arange(len(bands)), first][kind.astype(int), 2:]
-    a, c, d = jnp.where(kind[:, None] > 0, figures, 0).T  # its own numbers are zero
+    a, c, d, b = jnp.where(kind[:, None] > 0, figures, 0).T  # its own numbers are zero
     conductivity += c * jnp.asarray(ghz) ** d
-    return Slab(permittivity + a, _LOSS * conductivity / ghz, _WAVENUMBER * thickness * ghz)
+    permittivity += a * jnp.asarray(ghz) ** b
+    return Slab(permittivity, _LOSS * conductivity / ghz, _WAVENUMBER * thickness * ghz)
 
 
-@with_twin(fresnel_fast.reflection)
-def reflection(slab: Slab, cos: Array, te_share: Array) -> Any:
-    """w·R_TE − (1 − w)·R_TM, for the share w of the wave that is TE."""
-    e, faces = _faces(slab, cos)
-    te, tm = (r * (1 - e**2) / (1 - r**2 * e**2) for r in faces)
-    return te_share * te - (1 - te_share) * tm
-
-
-@with_twin(fresnel_fast.transmission)
-def transmission(slab: Slab, cos: Array, te_share: Array) -> tuple[Any, Any]:
-    """w·T_TE + (1 − w)·T_TM, and T_TE − T_TM over that. Their common factor e may be zero."""
-    e, faces = _faces(slab, cos)
-    te, tm = ((1 - r**2) / (1 - r**2 * e**2) for r in faces)
-    mixed = te_share * te + (1 - te_share) * tm
-    return mixed * e, (te - tm) / safe_divisor(mixed)
-
-
-def _faces(slab: Slab, cos: Array) -> tuple[Array, tuple[Array, Array]]:
-    """e = exp(−jq) for one pass through the slab, and Fresnel's r of one face, for TE and TM."""
+@with_twin(fresnel_fast.coefficients)
+def coefficients(slab: Slab, cos: Array, reflects: Array) -> tuple[Any, Any]:
+    """R where it `reflects`, and else T: for the TE and for the TM part of a wave."""
     cos = jnp.maximum(cos, 1e-4)  # or air, edge-on, is 0/0
     eta = slab.permittivity - 1j * slab.loss
     root = jnp.sqrt(eta - 1 + cos**2)  # √(η − sin²θ)
-    r_te = (cos - root) / (cos + root)
-    r_tm = (eta * cos - root) / (eta * cos + root)
-    q = slab.depth * root
-    return jnp.exp(-1j * q), (r_te, r_tm)
+    e = jnp.exp(-1j * slab.depth * root)  # one pass through the slab
+    faces = (cos - root) / (cos + root), (eta * cos - root) / (eta * cos + root)
+    te, tm = (
+        jnp.where(reflects, r * (1 - e**2), (1 - r**2) * e) / (1 - r**2 * e**2) for r in faces
+    )
+    return te, tm

@@ -1,4 +1,4 @@
-"""Twins of the coefficients in `fresnel.py`, in real arithmetic, with r = (cos − q)/(cos + q)."""
+"""The twin of the slab in `fresnel.py`, in real arithmetic, with r = (cos − q)/(cos + q)."""
 
 from typing import Any
 
@@ -12,18 +12,13 @@ from risjax.compute.split import Split
 _OPAQUE = 80.0  # nepers, past which float32 holds nothing
 
 
-def reflection(slab: Any, cos: Array, te_share: Array) -> Split:
+def coefficients(slab: Any, cos: Array, reflects: Array) -> tuple[Split, Split]:
     cos, e, admittances = _inside(slab, cos)
-    te, tm = ((q * q * -1 + cos**2) / _echoes(cos, q, e) for q in admittances)
-    return (te * te_share - tm * (1 - te_share)) * (e * e * -1 + 1)
-
-
-def transmission(slab: Any, cos: Array, te_share: Array) -> tuple[Split, Split]:
-    cos, e, admittances = _inside(slab, cos)
-    te, tm = (q / _echoes(cos, q, e) for q in admittances)
-    apart, tm = materialize((te - tm, tm))
-    mixed = tm + apart * te_share
-    return mixed * e * (4 * cos), apart / mixed
+    shared = materialize(Split.where(reflects, e * e * -1 + 1, e * (4 * cos)))
+    te, tm = materialize(
+        [Split.where(reflects, q * q * -1 + cos**2, q) / _echoes(cos, q, e) for q in admittances]
+    )
+    return te * shared, tm * shared
 
 
 def _inside(slab: Any, cos: Array) -> tuple[Array, Split, tuple[Split, Split]]:

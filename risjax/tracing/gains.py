@@ -1,50 +1,55 @@
-"""What a ray loses at the surfaces on its way, between vertically polarised antennas."""
+"""What the surfaces on a ray's way do to its field."""
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Complex, Float
 
 from risjax.compute import loops
 from risjax.compute.styles import with_twin
-from risjax.geometry.plane import XY
+from risjax.geometry.plane import length, unit
 from risjax.tracing import gains_fast
-from risjax.tracing.fresnel import reflection, transmission
-from risjax.tracing.rays import Ray, incidence, meet, mixing, stretch_of
-from risjax.tracing.surfaces import FIRST_UPRIGHT, NOTHING, Surface, Surfaces
+from risjax.tracing.fresnel import coefficients
+from risjax.tracing.interactions import in_order, interactions
+from risjax.tracing.polarization import Polarization, field, received
+from risjax.tracing.rays import Ray
+from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
+
+_Wave = tuple[Float[Array, "P 3"], Complex[Array, "P 3"]]
+"""Its direction k, and its field E."""
 
 
 @with_twin(gains_fast.gain)
-def gain(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Array:
-    """Π R · Π T · (1 + Σ βᵢβⱼ), or zero if the ray does not exist.
+def gain(
+    surfaces: Surfaces,
+    mirrors: list[Surface],
+    ray: Ray,
+    start: Polarization | None,
+    end: Polarization | None,
+) -> Complex[Array, " P"]:
+    """From the antenna at the start to that at the end, or zero if the ray does not arrive.
 
-    A wall that is passed turns the share β of the wave horizontal. A later wall on the same
-    straight stretch turns some of that back, so the sum is over the pairs of such walls.
+    A slab with the normal n turns E into c_TE (E·e) e + c_TM (E·(e × k)) (e × k′). Here
+    e = unit(k × n), k′ is the direction that leaves, and c is the slab's R or T.
     """
-    legs, rise, none = ray.legs, ray.rise[None], jnp.zeros_like(ray.legs.start.x)
-    numbers = jnp.indices(none.shape)[0]
 
-    def through(state: tuple[Array, ...], row: Array) -> tuple[tuple[Array, ...], None]:
-        (wave, sums, squares, line), surface = state, surfaces[row]
-        passes, stops = meet(legs, surface, line, surfaces.has_circles)
-        acts = passes & ~surface.is_behind(legs.direction)
-        t, apart = transmission(surface.slab, *incidence(surface, legs.direction, rise))
-        beta = jnp.where(acts, apart * mixing(surface, legs.direction, rise), 0)
-        stretch = numbers + stretch_of(surface, legs, ray.slope[None], surfaces.ceiling)
-        sums += jnp.sum(beta[None] * (numbers[:, None] == stretch[None] % len(none)), axis=1)
-        wave *= jnp.where(acts, t, 1) * ~stops
-        return (wave, sums, squares + beta**2, jnp.where(passes, surface.line, line)), None
+    def interact(wave: _Wave, kind: Array) -> tuple[_Wave, None]:
+        (k, before), surface = wave, surfaces[jnp.abs(kind).astype(int)]
+        n = jnp.stack([surface.normal.x, surface.normal.y, surface.is_level], axis=-1)
+        onward = jnp.where(kind[:, None] < 0, k - 2 * _dot(k, n) * n, k)
+        head_on = length(jnp.cross(k, n))[:, None] < 1e-6  # then any e across the ray will do
+        e = unit(jnp.cross(k, jnp.where(head_on, jnp.ones_like(n), n)))
+        te, tm = coefficients(surface.slab, jnp.abs(_dot(k, n)[:, 0]), kind < 0)
+        after = te[:, None] * _dot(before, e) * e
+        after += tm[:, None] * _dot(before, jnp.cross(e, k)) * jnp.cross(e, onward)
+        return (onward, jnp.where(kind[:, None] == NOTHING, before, after)), None
 
-    start = none + 0j + 1, none + 0j, none + 0j, none - 1
-    rows = jnp.arange(FIRST_UPRIGHT, len(surfaces.table))
-    wave, sums, squares, _ = loops.scan(through, start, rows)[0]
-    wave = ray.exists * wave.prod(axis=0) * (1 + jnp.sum(sums**2 - squares, axis=0) / 2)
-    for i, mirror in enumerate(mirrors):
-        wave *= _reflected(mirror, legs.direction[i], ray.rise)
-    return wave
+    found, (k, v, h) = interactions(surfaces, mirrors, ray), ray.departure.axes()
+    a, b = (jnp.reshape(part, (-1, 1)) for part in field(start, ray.departure))
+    _, arriving = loops.scan(interact, (k, a * v + b * h + 0j), in_order(found.kinds, found.runs))[
+        0
+    ]
+    parts = (_dot(arriving, axis)[:, 0] for axis in ray.arrival.reversed().axes()[1:])
+    return found.arrives * received(end, ray.arrival, *parts)
 
 
-def _reflected(mirror: Surface, direction: XY, rise: Array) -> Array:
-    """R of one mirror. At the floor and the ceiling the wave is all TM."""
-    cos, te_share = incidence(mirror, direction, rise)
-    r = reflection(mirror.slab, jnp.where(mirror.is_level, jnp.abs(rise), cos), te_share)
-    r *= jnp.where(mirror.is_level, -1, ~mirror.is_behind(direction))
-    return jnp.where(mirror.row == NOTHING, 1, r)
+def _dot(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b, axis=-1, keepdims=True)

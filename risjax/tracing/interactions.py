@@ -1,68 +1,63 @@
-"""What happens along a path, in order."""
+"""What happens along a ray, and in which order.
+
+An interaction is one number: a surface's row if the ray passes through it, minus its row if the
+ray reflects from it, and zero for none.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
-from risjax.compute import loops
-from risjax.geometry.plane import XY
-from risjax.tracing.links import End, spread_over
-from risjax.tracing.rays import Leg, follow, meet, mirrors_of, run_to
-from risjax.tracing.surfaces import Surfaces
+from risjax.compute.batching import materialized
+from risjax.tracing.rays import Ray, meet, run_to
+from risjax.tracing.surfaces import FIRST_UPRIGHT, Surface, Surfaces
 
 
-class Story(NamedTuple):
-    """The last axis of each array is that of the paths."""
+class Interactions(NamedTuple):
+    """A slot for each mirror, and for each surface on each leg."""
 
-    legs: Leg
-    crossings: Array
-    """[rows, legs] how far along a leg each surface is passed, in the plan; or else -1."""
-    heights: Array
-    """[3] the start's, the climb to the end's image, and the ceiling's."""
-    level_bounces: Array
-
-
-def story_of(surfaces: Surfaces, start: End, end: End, reflections: int, chains: Array) -> Story:
-    mirrors = mirrors_of(surfaces, jnp.maximum(chains, 0), reflections)
-    ray = follow(mirrors, start.place, spread_over(end.place, chains), surfaces.slack)
-
-    def through(last_line: Array, row: Array) -> tuple[Array, Array]:
-        surface, legs = surfaces[row], ray.legs
-        passes = meet(legs, surface, last_line, circles=False)[0]
-        run = jnp.abs(run_to(surface, legs))
-        counts = passes & ~surface.is_behind(legs.direction)
-        return jnp.where(passes, surface.line, last_line), jnp.where(counts, run, -1)
-
-    none = jnp.full_like(ray.legs.start.x, -1)
-    crossings = loops.scan(through, none, jnp.arange(surfaces.mirrors))[1]
-    heights = jnp.broadcast_arrays(start.place.z, ray.rise * ray.length, surfaces.ceiling)
-    level = sum((mirror.is_level for mirror in mirrors), jnp.zeros_like(chains))
-    legs = jax.tree.map(lambda x: jnp.broadcast_to(x, none.shape), ray.legs)
-    return Story(legs, crossings, jnp.stack(heights), level)
+    kinds: Float[Array, "slots P"]
+    runs: Float[Array, "slots P"]
+    """How far the ray has come, in the plan; infinity for an empty slot."""
+    arrives: Bool[Array, " P"]
+    """Whether the ray exists, and nothing stops it."""
 
 
-def tell(story: Story) -> tuple[str, list[list[float]]]:
-    """One path's R and T in the order of travel, and the point of each. Runs on the host."""
-    legs, (z, climb, top) = story.legs, np.asarray(story.heights, float)
-    runs = np.hypot(*jax.tree.leaves(legs.end - legs.start))
-    marks = np.append(0, runs.cumsum()) / max(runs.sum(), 1e-30)  # shares of the way, at the bends
-    events = [(marks[i + 1], "R") for i in np.flatnonzero(np.asarray(legs.to_line) >= 0)]
-    for row, i in np.argwhere(story.crossings >= 0):
-        events.append((marks[i] + story.crossings[row, i] / runs.sum(), "T"))
-    for n in range(int(story.level_bounces)):  # unfolded, they lie a room's height apart
-        events.append(
-            (((n + 1) * top - z if climb > 0 else n * top + z) / max(abs(climb), 1e-9), "R")
-        )
-    events.sort()
-    bends = XY(
-        *(np.append(a, b[-1]) for a, b in ((legs.start.x, legs.end.x), (legs.start.y, legs.end.y)))
-    )
+def in_order(kinds: Float[Array, "slots P"], runs: Float[Array, "slots P"]) -> Array:
+    return jnp.take_along_axis(kinds, jnp.argsort(runs, axis=0), axis=0)
 
-    def point(share: float) -> list[float]:
-        height = abs((z + share * climb + top) % (2 * top) - top)
-        return [np.interp(share, marks, bends.x), np.interp(share, marks, bends.y), height]
 
-    return "".join(kind for _, kind in events), [point(share) for share, _ in events]
+@materialized
+def interactions(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Interactions:
+    surfaces, mirrors, ray = jax.lax.stop_gradient((surfaces, mirrors, ray))
+    every, legs = surfaces[FIRST_UPRIGHT:, None, None], jax.tree.map(lambda x: x[None], ray.legs)
+    passes, stops = meet(legs, every, jnp.array(-1.0), surfaces.has_circles)
+    # Of the surfaces on one line, whose rows adjoin, only the first that is met counts.
+    lines = jax.lax.associative_scan(jnp.maximum, jnp.where(passes, every.line, -1))
+    passes &= every.line != jnp.pad(lines[:-1], ((1, 0), (0, 0), (0, 0)), constant_values=-1)
+    passes &= ~every.is_behind(legs.direction)
+    arrives = ray.exists & ~stops.any(axis=(0, 1))
+
+    def slots(bounces: list[Array], walls: Array, empty: float) -> Array:
+        walls = jax.lax.collapse(jnp.where(passes, walls, empty), 0, 2)
+        return jnp.where(arrives[None], jnp.vstack([*bounces, walls]), empty)
+
+    kinds = slots([-mirror.row for mirror in mirrors], every.row, 0)
+    return Interactions(kinds, slots(ray.bounces, run_to(every, legs), jnp.inf), arrives)
+
+
+def tell(
+    found: Interactions, ray: Ray, z: float, top: float
+) -> tuple[str, list[tuple[float, float, float]]]:
+    """One ray's R and T in the order of travel, and the point of each. Runs on the host."""
+    legs, (_, level, rise) = ray.legs, ray.departure
+    bends = np.append(legs.run, ray.length * level)
+    x, y = np.append(legs.start.x, legs.end.x[-1]), np.append(legs.start.y, legs.end.y[-1])
+    order = [i for i in np.argsort(found.runs, stable=True) if found.kinds[i]]
+    runs = np.asarray(found.runs, float)[order]
+    heights = np.abs((z + runs * rise / level + top) % (2 * top) - top)  # folded into the room
+    points = zip(np.interp(runs, bends, x), np.interp(runs, bends, y), heights, strict=True)
+    return "".join("R" if found.kinds[i] < 0 else "T" for i in order), list(points)

@@ -1,6 +1,6 @@
 """The strongest paths of one link, with their phases and gradients."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from risjax.compute.batching import materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import Beam, count_chains, every_chain, fold_chains
 from risjax.tracing.gains import gain
+from risjax.tracing.polarization import Polarization
 from risjax.tracing.rays import Place, Ray, follow, image_of, mirrors_of
 from risjax.tracing.surfaces import Surface, Surfaces
 from risjax.tracing.tiles import bundle_powers, make_tiles
@@ -26,6 +27,10 @@ class End(NamedTuple):
     """Where rays start: a hair off any wall that it touches."""
     facing: Float[Array, "*batch 2"]
     """Zero for an antenna."""
+    polarization: Polarization | None = None
+
+    def at(self, index: Any) -> "End":
+        return jax.tree.map(lambda x: x[index], self)
 
     @property
     def place(self) -> Place:
@@ -51,7 +56,7 @@ def trace_link(surfaces: Surfaces, start: End, end: End, reflections: int, most:
         chains = _search(*jax.lax.stop_gradient((surfaces, start, end)), reflections, most)
     mirrors = mirrors_of(surfaces, jnp.maximum(chains, 0), reflections)
     ray = follow(mirrors, start.place, spread_over(end.place, chains), surfaces.slack)
-    wave = gain(surfaces, mirrors, ray) * (chains >= 0)
+    wave = gain(surfaces, mirrors, ray, start.polarization, end.polarization) * (chains >= 0)
     if len(chains) > most:
         kept = jax.lax.top_k(_strength(power(wave), ray, start, end, chains), most)[1]
         chains, wave = chains[kept], wave[kept]
@@ -72,7 +77,8 @@ def _search(surfaces: Surfaces, start: End, end: End, reflections: int, most: in
     def visit(best: tuple[Array, Array], chains: Array, _: Beam, present: Array) -> tuple:
         mirrors = mirrors_of(surfaces, chains := chains[:, None], reflections)
         tiles = make_tiles(spread_over(end.place, chains).plan, end.place.z)
-        powers, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present)
+        ends = start.polarization, end.polarization
+        powers, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present, ends)
         strength = (_strength(powers, ray, start, end, chains) * present[:, None])[:, 0]
         strengths, kept = jax.lax.top_k(jnp.append(best[0], strength.astype(best[0].dtype)), most)
         return strengths, jnp.concatenate([best[1], chains[:, 0]])[kept]

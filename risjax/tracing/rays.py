@@ -15,6 +15,7 @@ from jaxtyping import Array, Int
 from risjax.compute.algebra import safe_divisor
 from risjax.compute.batching import materialized
 from risjax.geometry.plane import XY
+from risjax.tracing.polarization import Heading
 from risjax.tracing.surfaces import Surface, Surfaces
 
 
@@ -29,8 +30,8 @@ class Leg(NamedTuple):
     start: XY
     end: XY
     direction: XY
-    z: Array
-    """At its start, unfolded through the floor and the ceiling."""
+    run: Array
+    """How far the ray has come at its start, in the plan."""
     from_line: Array
     to_line: Array
     to_row: Array
@@ -40,11 +41,13 @@ class Ray(NamedTuple):
     legs: Leg
     """On a first axis, one more than a chain has digits. Those before its first wall are empty."""
     length: Array
-    rise: Array
-    """The sine of its elevation."""
-    slope: Array
+    departure: Heading
+    arrival: Heading
+    """From its end, back along it."""
+    bounces: list[Array]
+    """How far it has come at each mirror, in the plan; infinity for an empty digit."""
     exists: Array
-    """Whether it meets each mirror within its ends."""
+    """Whether it meets each mirror within its ends, and on a side that reflects."""
 
 
 def mirrors_of(surfaces: Surfaces, chains: Int[Array, "..."], reflections: int) -> list[Surface]:
@@ -67,20 +70,30 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
     direction, run, length = _heading(image.plan - source.plan, up)
     point = source.plan + direction.left() * (slack * _side(mirrors, source, target))
     exists, legs, no_line = jnp.ones(run.shape, bool), [], -jnp.ones((1,) * run.ndim, run.dtype)
-    z, slope, line = -no_line * source.z, up / run, no_line
+    departure, line, gone = Heading.along(direction, run / length, up / length), no_line, 0 * run
+    bounces, z, climbed, rise = [], source.z, 0 * run, departure.rise
+    run_a_climb = run / jnp.maximum(jnp.abs(up), 1e-10)
     for mirror in mirrors:
         closing = mirror.normal.dot(direction)
         step = jnp.clip(
             -mirror.height(point) / jnp.where(jnp.abs(closing) < 1e-9, 1, closing), 0, run
         )
         meets = (step > 0) & (step < run) & _straddles(mirror, point, direction)
-        exists &= meets | ~mirror.is_upright
+        exists &= (meets & ~mirror.is_behind(direction)) | ~mirror.is_upright
         end, onward, run = _behind(mirror, point, direction, run, step)
-        legs.append(Leg(point, end, direction, z, line, mirror.line, mirror.row))
-        point, direction, z, line = end, onward, z + slope * step, mirror.line
-    legs.append(Leg(point, point + direction * run, direction, z, line, no_line, no_line))
+        legs.append(Leg(point, end, direction, gone, line, mirror.line, mirror.row))
+        point, direction, gone, line = end, onward, gone + step, mirror.line
+        climbed += mirror.is_level * jnp.abs(mirror.altitude - z)
+        z, rise = (
+            jnp.where(mirror.is_level, mirror.altitude, z),
+            jnp.where(mirror.is_level, -rise, rise),
+        )
+        at_level = jnp.where(mirror.is_level, climbed * run_a_climb, jnp.inf)
+        bounces.append(jnp.where(mirror.is_upright, gone, at_level))
+    legs.append(Leg(point, point + direction * run, direction, gone, line, no_line, no_line))
     stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x)), *legs)
-    return Ray(stacked, length, up / length, slope, exists)
+    arrival = Heading.along(direction, departure.level, rise).reversed()
+    return Ray(stacked, length, departure, arrival, bounces, exists)
 
 
 @materialized
@@ -115,13 +128,9 @@ def meet(leg: Leg, surface: Surface, last_line: Array, circles: bool) -> tuple[A
 
 
 def run_to(surface: Surface, leg: Leg) -> Array:
-    """How far along a leg, in the plan, it passes a surface's plane."""
-    return -surface.height(leg.start) / safe_divisor(surface.normal.dot(leg.direction))
-
-
-def stretch_of(surface: Surface, leg: Leg, slope: Array, ceiling: Array) -> Array:
-    """How many bounces off floor and ceiling come before a leg passes a surface."""
-    return jnp.abs(jnp.floor((leg.z + slope * run_to(surface, leg)) / ceiling))
+    """How far a ray has come, in the plan, where a leg passes a surface's plane."""
+    step = -surface.height(leg.start) / safe_divisor(surface.normal.dot(leg.direction))
+    return leg.run + jnp.clip(step, 0, (leg.end - leg.start).dot(leg.direction))
 
 
 def _side(mirrors: list[Surface], source: Place, target: Place) -> Array:
@@ -137,21 +146,3 @@ def _straddles(surface: Surface, point: XY, direction: XY) -> Array:
     """A vertex is on one side for both surfaces that share it, so no ray slips between them."""
     start, end = (direction.cross(vertex - point) > 0 for vertex in (surface.start, surface.end))
     return start != end
-
-
-def incidence(surface: Surface, direction: XY, rise: Array) -> tuple[Array, Array]:
-    """cos θ at a wall, and the share w = sin²φ / sin²θ of a vertical polarisation that is TE."""
-    level = jnp.sqrt(safe_divisor(jnp.maximum(1 - rise**2, 0)))
-    sine = surface.normal.cross(direction)
-    return level * jnp.abs(surface.normal.dot(direction)), sine**2 / _sine_squared(sine, rise)
-
-
-def mixing(surface: Surface, direction: XY, rise: Array) -> Array:
-    """±√(w(1 − w)): how far a wall's two coefficients can turn a vertical polarisation."""
-    sine, cosine = surface.normal.cross(direction), surface.normal.dot(direction)
-    return sine * cosine * rise / _sine_squared(sine, rise)
-
-
-def _sine_squared(sine: Array, rise: Array) -> Array:
-    """sin²θ at a wall, from sin φ in the plan. It is never zero."""
-    return (1 - rise**2) * sine**2 + rise**2 + 1e-8

@@ -95,6 +95,11 @@ class Surfaces(struct.PyTreeNode):
     def _columns(self, rows: Any) -> Array:
         return jnp.moveaxis(self.table[rows], -1, 0)
 
+    def picked(self, rows: Array) -> Surface:
+        """The same for rows that differ from ray to ray. Only the fields in use are fetched."""
+        fields = [x.at[rows.astype(int)].get(mode="promise_in_bounds") for x in self.table.T]
+        return _FIELDS.unflatten(fields)._replace(row=rows)
+
     @property
     def has_circles(self) -> bool:
         return len(self.table) > self.mirrors

@@ -14,16 +14,17 @@ from jaxtyping import Array, Bool, Float
 from risjax.compute import loops
 from risjax.compute.batching import fold_true, materialize
 from risjax.compute.serial import in_one_kernel
-from risjax.compute.split import Split
 from risjax.compute.styles import at_once
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import Beam, fold_chains
-from risjax.tracing.gains_fast import add_turn, bounce, passage, stacked, turned_back
-from risjax.tracing.rays import Place, Ray, follow, meet, mirrors_of, stretch_of
+from risjax.tracing.gains_fast import Wave, interact, launched
+from risjax.tracing.polarization import Ends, Heading, received
+from risjax.tracing.rays import Place, Ray, follow, meet, mirrors_of, run_to
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 _BUNDLES_A_BATCH = 8  # on a CPU
 _TESTS_AT_ONCE = 2**25  # of a bundle's leg against a surface, on an accelerator
+_PASSES_QUEUED = 3  # beside a ray's bounces; a ray through more walls takes another round
 
 
 class Tiles(NamedTuple):
@@ -48,22 +49,31 @@ def power_map(
     tiles: Tiles,
     wanted: Bool[Array, " tiles"],
     reflections: int,
+    ends: Ends,
     spread: Callable[[Array], Array],
+    patterns: Callable[[Heading, Heading], Array] | None,
 ) -> Float[Array, "tiles targets"]:
-    """The powers of all paths, added. `spread` gives the amplitude of free space from a length."""
+    """The powers of all paths, added.
+
+    `spread` gives the amplitude of free space from a length, and `patterns` the antennas' power
+    gain from the departure and the arrival.
+    """
 
     def visit(total: Array, chains: Array, beam: Beam, present: Array) -> Array:
         def add(total: Array, pairs: Array, exist: Array) -> Array:
             chain, tile = jnp.divmod(pairs, len(wanted))
 
-            def arriving() -> Array:
+            def arriving() -> tuple[Array, tuple[Heading, ...]]:
                 some = materialize(jax.tree.map(lambda x: x[tile] if x.ndim else x, tiles))
                 mirrors = mirrors_of(surfaces, chains[chain][:, None], reflections)
-                power, ray = bundle_powers(surfaces, mirrors, source, some, exist)
-                return power * spread(ray.length) ** 2
+                power, ray = bundle_powers(surfaces, mirrors, source, some, exist, ends)
+                return power * spread(ray.length) ** 2, (ray.departure, ray.arrival) * bool(
+                    patterns
+                )
 
             # Without reflections some arrays are empty, which one kernel does not allow.
-            return total.at[tile].add(in_one_kernel(arriving) if reflections else arriving())
+            power, headings = in_one_kernel(arriving) if reflections else arriving()
+            return total.at[tile].add(power * patterns(*headings) if patterns else power)
 
         lit = beam.reaches(tiles.centre[None], tiles.halves[None]) & wanted[None] & present[:, None]
         widest = _TESTS_AT_ONCE // ((reflections + 1) * max(len(surfaces.table), 256))
@@ -80,14 +90,70 @@ def bundle_powers(
     source: Place,
     tiles: Tiles,
     present: Bool[Array, " B"],
+    ends: Ends,
 ) -> tuple[Float[Array, "B targets"], Ray]:
-    """|`gains.gain`|² from each chain's mirrors [B, 1] to its tile's targets, and their rays."""
+    """|`gains.gain`|² from each chain's mirrors [B, 1] to its tile's targets, and their rays.
+
+    Each ray queues its nearest interactions, and then goes through them in that order.
+    """
     ray = follow(mirrors, source, Place(tiles.targets, tiles.z), surfaces.slack)
-    power = (ray.exists & present[:, None]).astype(ray.length.dtype)
-    if mirrors:
-        bounces = bounce(stacked(mirrors), ray.legs.direction[:-1], ray.rise[None]).power()
-        power = reduce(jnp.multiply, materialize(bounces), power)
-    near = _may_meet(surfaces, mirrors, source.plan, tiles) & (power.max(axis=1) > 0)[:, None]
+    exists = materialize(ray.exists & present[:, None])
+    near = _may_meet(surfaces, mirrors, source.plan, tiles) & exists.any(axis=1)[:, None]
+
+    def one_round(state: tuple[Wave, _Queue]) -> tuple[Wave, _Queue]:
+        queue = _filled(state[1].emptied(), surfaces, mirrors, ray, near)
+        kinds, count = jnp.stack(queue.kinds), jnp.minimum(queue.total.max(), len(queue.kinds))
+
+        def step(i: Array, wave: Wave) -> Wave:
+            return interact(surfaces, wave, materialize(kinds[i]))
+
+        return loops.fori_loop(0, count.astype(jnp.int32), step, state[0]), queue
+
+    slots, zero = len(mirrors) + _PASSES_QUEUED, jnp.zeros_like(ray.length)
+    queue = _Queue(
+        [zero - 1] * slots, [zero] * slots, (zero, zero), zero + slots + 1, zero + exists
+    )
+    start = launched(ends[0], ray.departure), queue
+    wave, queue = loops.while_loop(lambda state: state[1].total.max() > slots, one_round, start)
+    return queue.arrives * received(ends[1], ray.arrival, wave.v, wave.h).power(), ray
+
+
+class _Queue(NamedTuple):
+    """Each ray's nearest interactions beyond those that are `done`, ordered by run and kind."""
+
+    runs: list[Array]
+    kinds: list[Array]
+    done: tuple[Array, Array]
+    total: Array
+    """Of all that lie beyond, whether they found a slot or not."""
+    arrives: Array
+    """One or zero."""
+
+    def emptied(self) -> "_Queue":
+        zero, slots = jnp.zeros_like(self.total), len(self.runs)
+        done = self.runs[-1], self.kinds[-1]
+        return _Queue([zero + jnp.inf] * slots, [zero] * slots, done, zero, self.arrives)
+
+    def plus(self, run: Array, kind: Array) -> "_Queue":
+        """An infinite run adds nothing."""
+        beyond = (run > self.done[0]) | ((run == self.done[0]) & (kind > self.done[1]))
+        run = materialize(jnp.where(beyond & (self.arrives > 0), run, jnp.inf))
+        kind = materialize(jnp.where(run < jnp.inf, kind, NOTHING))
+        slots = [*zip(self.runs, self.kinds, strict=True)]
+        leads = [(run < r) | ((run == r) & (kind < k)) for r, k in slots]
+
+        def inserted(new: Array, old: list[Array]) -> list[Array]:
+            pushed = [new, *(jnp.where(lead, x, new) for lead, x in zip(leads, old, strict=True))]
+            return materialize([*map(jnp.where, leads, pushed, old)])
+
+        runs, kinds = inserted(run, self.runs), inserted(kind, self.kinds)
+        return self._replace(runs=runs, kinds=kinds, total=self.total + (run < jnp.inf))
+
+
+def _filled(
+    queue: _Queue, surfaces: Surfaces, mirrors: list[Surface], ray: Ray, near: Array
+) -> _Queue:
+    """With the bounces, and with the passes through the surfaces that are `near` each leg."""
     events, rows = jnp.arange(near.shape[1])[None], len(surfaces.table)
 
     def after(event: Array) -> Array:
@@ -95,25 +161,23 @@ def bundle_powers(
             jnp.where(near & (events > event[:, None]), events, near.shape[1]).min(axis=1)
         )
 
-    def through(state: tuple[Array, Array, Split, Array]) -> tuple[Array, Array, Split, Array]:
+    def through(state: tuple[Array, _Queue, Array]) -> tuple[Array, _Queue, Array]:
         """Each bundle's next surface, leg by leg. `last` is its leg and line in one number."""
-        event, power, turns, last = state
+        event, queue, last = state
         which, row = jnp.divmod(event[:, None], rows)  # past the end, the row is NOTHING
         leg = jax.tree.map(lambda x: _pick(x, which), ray.legs)
-        surface, direction = surfaces[row], materialize(leg.direction)
-        leg = leg._replace(direction=direction)
+        surface, leg = surfaces[row], leg._replace(direction=materialize(leg.direction))
         passes, stops = meet(leg, surface, last - which * rows, surfaces.has_circles)
-        passes, kept = materialize((passes, jnp.where(stops, 0, power)))
-        left, turn = passage(surface, direction, ray.rise)
-        stretch = which + stretch_of(surface, leg, ray.slope, surfaces.ceiling)
-        turns = add_turn(turns, turn.map(lambda x: jnp.where(passes, x, 0)), stretch)
+        passes, arrives = materialize((passes, jnp.where(stops, 0, queue.arrives)))
+        acts = passes & ~surface.is_behind(leg.direction)
+        run = materialize(jnp.where(acts, run_to(surface, leg), jnp.inf))
         last = jnp.where(passes, surface.line + which * rows, last)
-        return after(event), jnp.where(passes, kept * left.power(), kept), turns, last
+        return after(event), queue._replace(arrives=arrives).plus(run, surface.row), last
 
-    none = jnp.zeros((len(mirrors) + 2, *power.shape), power.dtype)
-    start = after(jnp.full(len(near), NOTHING)), power, Split(none, none), jnp.full_like(power, -1)
-    _, power, turns, _ = loops.while_loop(lambda s: s[0].min() < near.shape[1], through, start)
-    return power * turned_back(turns).power(), ray
+    for run, mirror in zip(ray.bounces, mirrors, strict=True):
+        queue = queue.plus(run, -mirror.row)
+    start = after(jnp.full(len(near), NOTHING)), queue, jnp.full_like(ray.length, -1)
+    return loops.while_loop(lambda state: state[0].min() < near.shape[1], through, start)[1]
 
 
 def _pick(by_leg: Array, which: Array) -> Array:

@@ -8,7 +8,7 @@ import pytest
 from risjax.beamforming.beam_training import coherent_beams, scan_beams
 from risjax.beamforming.rate import user_rates
 from risjax.budget.link_budget import link_budget
-from risjax.channels.apertures import antenna_indices
+from risjax.channels.arrays import antenna_indices
 from risjax.channels.models import draw_link
 from risjax.channels.radio import Radio
 from risjax.geometry.build import make_room

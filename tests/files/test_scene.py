@@ -72,7 +72,7 @@ def test_any_encoding_and_line_end(tmp_path, encoding):
         ({"radio": {"carrier": 28}}, "did you mean 'carrier_ghz'"),
         ({"radio": {"panel_gain_dbi": 5}}, "unknown key; choose from"),
         ({"walls": [{"start": [1, 1], "end": [2, 2], "height": 1}]}, "own height is not modelled"),
-        ({"base_stations": [{"position": [1, 1], "tilt_deg": 9}]}, "a tilt is not modelled"),
+        ({"base_stations": [{"position": [1, 1], "tilt_deg": 9}]}, "a tilt is downtilt_deg"),
         ({"users": [{"position": [1, 1], "height": 1}]}, "third number of its position"),
         ({"user_height": 0.8}, "one height for all is not modelled"),
         ({"materials": {"walls": "low-e glass"}}, "'low_e_glass': choose from"),

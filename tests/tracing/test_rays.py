@@ -41,10 +41,10 @@ def test_the_reference_scenes_give_sionnas_paths(reflections):
         found = rj.user_paths(room, scene.make_users(), radio)
         for ours, theirs in zip(found, case[f"reflections_{reflections}"], strict=True):
             total = 10 * np.log10(sum(10 ** (path.gain_db / 10) for path in ours))
-            assert total == pytest.approx(theirs["total_gain_db"], abs=0.2), case["id"]
+            assert total == pytest.approx(theirs["total_gain_db"], abs=0.02), case["id"]
             for length, gain_db, kinds in theirs["paths"]:
                 alike = [p for p in ours if abs(p.length_m - length) < 1e-3 and p.kinds == kinds]
-                assert any(abs(p.gain_db - gain_db) < 0.5 for p in alike), (case["id"], kinds)
+                assert any(abs(p.gain_db - gain_db) < 0.1 for p in alike), (case["id"], kinds)
 
 
 @pytest.mark.slow

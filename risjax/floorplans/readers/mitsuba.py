@@ -14,6 +14,7 @@ from risjax import itu, limits
 from risjax.disk import read_bytes, read_text
 from risjax.errors import InputError
 from risjax.files.scene import Scene, parse_scene
+from risjax.files.scene_radio import with_pattern_files
 from risjax.files.sionna import digest
 from risjax.floorplans.drawing import Drawing, Substance, printable
 from risjax.floorplans.options import Options
@@ -57,7 +58,8 @@ def exported_scene(path: Path, options: Options, tree: Tree) -> Scene | None:
             return None
     except (ValueError, LookupError, TypeError, RecursionError):
         return None
-    return parse_scene(setup.get("scene"), name="setup.json")
+    stated = with_pattern_files(setup.get("scene"), lambda name: tree.file(str(name)).absolute())
+    return parse_scene(stated, name="setup.json")
 
 
 class _Reader:

@@ -1,0 +1,136 @@
+"""Remarks on antennas and panels that are possible, but probably not what was meant."""
+
+from typing import Any
+
+import numpy as np
+
+from risjax.channels.each import is_fixed, panel_radios
+from risjax.channels.gain_files import GainTable
+from risjax.channels.propagation import model_of
+from risjax.channels.radio import Radio
+from risjax.checks.arrays import concrete, is_traced
+from risjax.errors import InputError, remark
+from risjax.geometry.mounting import remark_on_panel_heights
+from risjax.geometry.room import Panels, Room, ceiling
+from risjax.itu import LIGHT_SPEED
+
+_FOR_KINDS = {  # the settings that only some kinds of panel have
+    "panel_size": ("plate", "reflector"),
+    "panel_beam_deg": ("reflector",),
+    "panel_incidence_deg": ("reflector",),
+    "panel_max_scan_deg": ("ris",),
+    "panel_states": ("ris",),
+    "panel_min_amplitude": ("ris",),
+    "panel_polarization": ("ris", "reflector"),
+}
+
+
+def check_hardware(radio: Radio, room: Room | None, panels: Panels | None) -> None:
+    kinds = {radio.panel_kind, *(row.settings.get("panel_kind") for row in radio.each_panel)}
+    if kinds & {"plate", "reflector"} and not model_of(radio)._real_units:
+        raise InputError(
+            "a plate or a reflector needs real units; use the channel 'physical' or 'traced'"
+        )
+    for name, wanted in _FOR_KINDS.items():
+        if getattr(radio, name) is not None and not kinds & {*wanted}:
+            remark(
+                f"{name} is ignored, since only a panel of the kind {' or '.join(wanted)} has it"
+            )
+        for j, row in enumerate(radio.each_panel):
+            kind = row.settings.get("panel_kind", radio.panel_kind)
+            if row.settings.get(name) is not None and kind not in wanted:
+                mend = "; a RIS's size is that of its elements" * (name == "panel_size")
+                raise InputError(
+                    f"panels[{j}] is of the kind {kind}, which has no {name[6:]}{mend}"
+                )
+    if room is not None and len(radio.each_station) > len(room.stations):
+        remark("each_station lists more base stations than the room has, and is ignored")
+    stations = [radio.replace(**row.settings) for row in radio.each_station] or [radio]
+    users = [radio.replace(**row.settings, each_user=()) for row in radio.each_user] or [radio]
+    for own in stations:
+        _remark_on_antenna(own, own.pattern, "station_gain_dbi", faces_down=own.plane == "xy")
+    for own in users:
+        _remark_on_antenna(own, own.user_pattern, "user_gain_dbi", faces_down=False)
+    if room is not None and panels and not is_traced((room, panels, radio)):
+        _remark_on_scan_limits(room, panels, radio)
+
+
+def panel_sides(radio: Radio) -> np.ndarray:
+    """On the host: the width and the height of its panel in metres."""
+    if is_fixed(radio) and radio.panel_size:
+        return np.array(radio.panel_size, float)
+    wavelength = LIGHT_SPEED / float(np.asarray(radio.carrier_ghz)) / 1e9
+    return np.multiply(radio.panel_elements, radio.panel_spacing) * wavelength
+
+
+def panel_facts(radio: Radio) -> dict[str, Any]:
+    """On the host: its panel, for JSON."""
+    return {
+        "kind": radio.panel_kind,
+        "elements": None if is_fixed(radio) else radio.panel_elements,
+        "size_m": panel_sides(radio).round(6).tolist(),
+        "downtilt_deg": round(float(np.degrees(_tilt(radio))), 6),
+    }
+
+
+def remark_on_panel_size(room: Room, panels: Panels | None, radio: Radio) -> None:
+    """In real units a panel has a height, for which the room may have no space where it hangs."""
+    if panels and not is_traced((room, panels, radio)):
+        own = panel_radios(radio, len(panels.mask))
+        heights = [panel_sides(one)[1] * np.cos(_tilt(one)) for one in own]
+        remark_on_panel_heights(panels, np.array(heights), ceiling(room, np))
+
+
+def _remark_on_scan_limits(room: Room, panels: Panels, radio: Radio) -> None:
+    stations = np.asarray(room.stations)[np.asarray(room.station_mask)]
+    radios = panel_radios(radio, len(panels.mask))
+    for j, own in enumerate(radios):
+        if own.panel_max_scan_deg is None or is_fixed(own) or not panels.mask[j]:
+            continue
+        normal = np.append(np.cos(_tilt(own)) * np.asarray(panels.facing)[j], -np.sin(_tilt(own)))
+        feeds = stations - np.asarray(panels.position)[j]
+        cosine = (feeds @ normal / np.maximum(np.linalg.norm(feeds, axis=1), 1e-9)).max(initial=-1)
+        if (angle := np.degrees(np.arccos(min(cosine, 1)))) > own.panel_max_scan_deg + 1e-3:
+            remark(
+                f"panels[{j}] has its base station {angle:.0f}° from its normal, beyond its scan "
+                f"limit of {own.panel_max_scan_deg:g}°, and so is not fed; move it or turn it"
+            )
+
+
+def _tilt(radio: Radio) -> float:
+    return (
+        0
+        if radio.panel_downtilt_deg is None
+        else np.radians(float(np.asarray(radio.panel_downtilt_deg)))
+    )
+
+
+def _remark_on_antenna(radio: Radio, pattern: Any, gain: str, *, faces_down: bool) -> None:
+    if pattern != "isotropic" and (extra := concrete(getattr(radio, gain))):
+        if not isinstance(pattern, GainTable) or pattern.gains_dbi.max() != 0:
+            remark(f"{gain} adds {extra:g} dB to the gain that the antenna's pattern has already")
+    elif isinstance(pattern, GainTable) and pattern.gains_dbi.max() == 0 and pattern.mean_db < -3:
+        remark(
+            f"{pattern.name} peaks at exactly 0 dBi; if it is normalised, set {gain} to its peak"
+        )
+    if not isinstance(pattern, GainTable):
+        return
+    name, gains, carrier = pattern.name, pattern.gains_dbi, concrete(radio.carrier_ghz)
+    if pattern.mean_db > 2:
+        remark(
+            f"{name} radiates {pattern.mean_db:.1f} dB more than it is fed; check its gains' unit"
+        )
+    if pattern.carrier_ghz and carrier and not 0.8 < carrier / pattern.carrier_ghz < 1.25:
+        remark(f"{name} is for {pattern.carrier_ghz:g} GHz, but the carrier is {carrier:g}")
+    zenith, azimuth = pattern.angles_deg
+    horizon = gains[np.abs(zenith - 90).argmin()]
+    if faces_down and np.ptp(horizon) < 3 < np.ptp(gains):
+        remark(
+            f"{name} is omnidirectional, and the plane 'xy' lays it on its side; "
+            "give plane = 'yz' to mount it as it was measured"
+        )
+    elif (lack := gains.max() - horizon[np.cos(np.radians(azimuth)).argmax()]) > 10:
+        remark(
+            f"{name} has {lack:.0f} dB less than its peak at azimuth 0 and elevation 0, which is "
+            "taken for its boresight; check that it points where you want"
+        )

@@ -1,0 +1,90 @@
+"""The polarisations of base stations, panels and users. `None` stands for the room's vertical."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from risjax.channels.apertures import has_boresight
+from risjax.channels.arrays import panel_frame, station_element_frame, user_element_frame
+from risjax.channels.each import over_panels, over_users
+from risjax.channels.paths import Hops, Paths
+from risjax.channels.radio import Radio
+from risjax.geometry.room import Panels
+from risjax.tracing.polarization import Heading, Polarization, field, match, vertical
+
+
+class Polarizations(NamedTuple):
+    station: Polarization
+    """[1]"""
+    panels: Polarization
+    """[J]"""
+    users: Polarization
+    """[K]"""
+
+
+def of_station(radio: Radio) -> Polarization | None:
+    if radio.polarization is radio.downtilt_deg is None and not _faces_down(radio):
+        return None
+    return Polarization(station_element_frame(radio)[1], _slant(radio.polarization))
+
+
+def of_user(radio: Radio) -> Polarization | None:
+    if radio.user_polarization is radio.user_downtilt_deg is None:
+        return None
+    return Polarization(user_element_frame(radio)[1], _slant(radio.user_polarization))
+
+
+def of_panel(
+    radio: Radio, facing: Float[Array, " 2"], feed: Float[Array, " 3"]
+) -> Polarization | None:
+    """One that acts on both takes the polarisation that the base station sends along the `feed`."""
+    stated = None if radio.panel_kind == "plate" else radio.panel_polarization
+    if stated is radio.panel_downtilt_deg is of_station(radio) is None:
+        return None
+    upright = Polarization(panel_frame(radio, facing)[1], _slant(stated))
+    if stated is not None:
+        return upright
+    heading = Heading.of(feed)
+    (v, h), (own_v, own_h) = field(of_station(radio), heading), field(upright, heading.reversed())
+    return upright._replace(slant=jnp.stack([v * own_v - h * own_h, -v * own_h - h * own_v]))
+
+
+def all_vertical(radio: Radio) -> bool:
+    """Whether every antenna and panel is sure to be, so that nothing need be worked out."""
+    slants = radio.polarization, radio.user_polarization, radio.panel_polarization
+    tilts = radio.downtilt_deg, radio.user_downtilt_deg, radio.panel_downtilt_deg
+    has_own = radio.each_station or radio.each_user or radio.each_panel
+    return all(x is None for x in slants + tilts) and not (has_own or _faces_down(radio))
+
+
+def polarizations(radio: Radio, station: Array, panels: Panels, users: Array) -> Polarizations:
+    feeds = panels.position - station[None]
+    return Polarizations(
+        jax.tree.map(lambda x: x[None], of_station(radio) or vertical()),
+        over_panels(lambda *one: of_panel(*one) or vertical(), radio, panels.facing, feeds),
+        over_users(lambda own, _: of_user(own) or vertical(), radio, users),
+    )
+
+
+def matched(hops: Hops, ends: Polarizations) -> Hops:
+    """Straight lines, with what the polarisations of their two ends leave of them."""
+
+    def link(start: Polarization, end: Polarization, paths: Paths) -> Paths:
+        return paths.replace(gain=paths.gain * match(start, end, Heading.of(paths.leg)))
+
+    each = jax.vmap(jax.vmap(link, (None, 0, 0)), (0, None, 0))
+    station, panels, users = ends
+    return Hops(*map(each, (station, station, panels), (users, panels, users), hops))
+
+
+def _faces_down(radio: Radio) -> bool:
+    return radio.plane == "xy" and has_boresight(radio.pattern)
+
+
+def _slant(degrees: ArrayLike | None) -> Float[Array, " 2"]:
+    """Its cosine is a sine too, so that V and H are exactly crossed."""
+    slant = jnp.asarray(0 if degrees is None else degrees, float)
+    return jnp.sin(jnp.deg2rad(jnp.stack([90 - slant, slant])))

@@ -1,0 +1,96 @@
+"""Linear polarisation, as the V and H components of a ray's field.
+
+For a ray at the zenith angle θ and the azimuth φ, V = (cos θ cos φ, cos θ sin φ, −sin θ) and
+H = (−sin φ, cos φ, 0). A receiver looks back along the ray, where V is the same and H is reversed.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from risjax.geometry.plane import XY, length, unit
+
+_ON_AXIS = 1e-12  # the squared sine within which a ray runs along an axis
+
+
+class Heading(NamedTuple):
+    """The direction of a ray."""
+
+    plan: XY
+    """A unit vector, even if the ray is vertical."""
+    level: Array
+    """The cosine of its elevation."""
+    rise: Array
+    """The sine."""
+
+    @staticmethod
+    def along(plan: XY, level: Array, rise: Array) -> "Heading":
+        vertical = plan.dot(plan) < 0.5
+        return Heading(
+            XY(jnp.where(vertical, 1, plan.x), jnp.where(vertical, 0, plan.y)), level, rise
+        )
+
+    @staticmethod
+    def of(vector: Float[Array, "... 3"]) -> "Heading":
+        plan, towards = unit(vector[..., :2]), unit(vector)
+        return Heading.along(
+            XY(plan[..., 0], plan[..., 1]), length(towards[..., :2]), towards[..., 2]
+        )
+
+    def reversed(self) -> "Heading":
+        return Heading(self.plan * -1, self.level, -self.rise)
+
+    def axes(self) -> Float[Array, "3 ... 3"]:
+        """The unit vectors along the ray, along V and along H."""
+        (x, y), level, rise = (self.plan.x, self.plan.y), self.level, self.rise
+        rows = (level * x, level * y, rise), (rise * x, rise * y, -level), (-y, x, 0 * rise)
+        return jnp.stack([jnp.stack(jnp.broadcast_arrays(*row), axis=-1) for row in rows])
+
+
+class Polarization(NamedTuple):
+    """That of an antenna, which is model 2 of 3GPP TR 38.901. `None` stands for `vertical()`."""
+
+    axis: Float[Array, "*batch 3"]
+    """The antenna's own vertical."""
+    slant: Float[Array, "*batch 2"]
+    """The cosine and the sine of the angle from its own V towards its own H."""
+
+
+Ends = tuple[Polarization | None, Polarization | None]
+"""Those at the start and at the end of a link."""
+
+
+def vertical() -> Polarization:
+    return Polarization(jnp.array([0.0, 0, 1], jnp.float32), jnp.array([1.0, 0], jnp.float32))
+
+
+def field(antenna: Polarization | None, heading: Heading) -> tuple[Any, Any]:
+    """The V and H components of the unit field that an antenna sends along a ray."""
+    if antenna is None:
+        return 1.0, 0.0
+    (x, y, z), (cos, sin) = antenna
+    along, across = heading.plan.dot(XY(x, y)), heading.plan.cross(XY(x, y))
+    v, h = normalised_pair(z * heading.level - along * heading.rise, -across)  # its own V
+    return cos * v - sin * h, cos * h + sin * v
+
+
+def received(antenna: Polarization | None, back: Heading, v: Any, h: Any) -> Any:
+    """What an antenna takes of a field that comes from the direction `back`."""
+    if antenna is None:
+        return v
+    own_v, own_h = field(antenna, back)
+    return v * own_v - h * own_h
+
+
+def match(start: Polarization | None, end: Polarization | None, heading: Heading) -> Any:
+    """The amplitude that two antennas' polarisations leave of a straight line."""
+    return received(end, heading.reversed(), *field(start, heading))
+
+
+def normalised_pair(a: Array, b: Array) -> tuple[Array, Array]:
+    """(a, b) with length one, or (1, 0) where it has none."""
+    is_zero = a * a + b * b < _ON_AXIS
+    scale = jax.lax.rsqrt(jnp.where(is_zero, 1, a * a + b * b))
+    return jnp.where(is_zero, 1, a * scale), jnp.where(is_zero, 0, b * scale)
