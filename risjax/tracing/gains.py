@@ -8,7 +8,7 @@ from risjax.compute.styles import with_twin
 from risjax.geometry.plane import length, unit
 from risjax.tracing import gains_fast
 from risjax.tracing.fresnel import coefficients
-from risjax.tracing.interactions import in_order, interactions
+from risjax.tracing.interactions import interactions
 from risjax.tracing.polarization import Polarization, field, received
 from risjax.tracing.rays import Ray
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
@@ -44,9 +44,8 @@ def gain(
 
     found, (k, v, h) = interactions(surfaces, mirrors, ray), ray.departure.axes()
     a, b = (jnp.reshape(part, (-1, 1)) for part in field(start, ray.departure))
-    _, arriving = loops.scan(interact, (k, a * v + b * h + 0j), in_order(found.kinds, found.runs))[
-        0
-    ]
+    kinds = jnp.take_along_axis(found.kinds, jnp.argsort(found.runs, axis=0), axis=0)
+    _, arriving = loops.scan(interact, (k, a * v + b * h + 0j), kinds)[0]
     parts = (_dot(arriving, axis)[:, 0] for axis in ray.arrival.reversed().axes()[1:])
     return found.arrives * received(end, ray.arrival, *parts)
 

@@ -15,10 +15,39 @@ from risjax.compute.batching import materialize
 from risjax.compute.split import Split
 from risjax.compute.styles import style, written_for
 from risjax.tracing.fresnel import coefficients
-from risjax.tracing.interactions import in_order, interactions
+from risjax.tracing.interactions import interactions
 from risjax.tracing.polarization import Heading, Polarization, field, normalised_pair, received
 from risjax.tracing.rays import Ray
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
+
+LAST = 2**31 - 1
+"""The ticket of no interaction."""
+
+
+class Tickets(NamedTuple):
+    """A ray's interactions as whole numbers that sort by run, and whose last bits are the kind."""
+
+    rows: int
+    per_metre: Any
+    """The share of the ray's run that one metre is."""
+
+    @staticmethod
+    def along(surfaces: Surfaces, ray: Ray) -> "Tickets":
+        return Tickets(len(surfaces.table), materialize(1 / (ray.length * ray.departure.level)))
+
+    @property
+    def bits(self) -> int:
+        return (2 * self.rows).bit_length()
+
+    def of(self, run: Array, kind: Array) -> Array:
+        place = jnp.clip(run * self.per_metre, 0, 1) * (0.99 * 2 ** (31 - self.bits))
+        return (place.astype(jnp.int32) << self.bits) + (kind.astype(jnp.int32) + self.rows)
+
+    def kind(self, ticket: Array) -> Array:
+        return jnp.where(ticket == LAST, NOTHING, (ticket & 2**self.bits - 1) - self.rows)
+
+    def are_alike(self, ticket: Array, other: Array) -> Array:
+        return ((ticket ^ other) & 2**self.bits - 1 == 0) & (ticket != LAST)
 
 
 class Wave(NamedTuple):
@@ -32,10 +61,9 @@ def launched(antenna: Polarization | None, heading: Heading) -> Wave:
     return Wave(heading, *(Split(part + zero, zero) for part in field(antenna, heading)))
 
 
-def interact(surfaces: Surfaces, wave: Wave, kind: Array) -> Wave:
+def interact(wave: Wave, surface: Surface, reflects: Array, acts: Array) -> Wave:
     """One slab's 2 × 2 gain. The plane of incidence lies along (a, b), in terms of V and H."""
     (plan, level, rise), v, h = wave
-    surface, reflects = surfaces.picked(jnp.abs(kind)), kind < 0
     normal, slab = materialize((surface.normal, surface.slab))
     closing, is_level = normal.dot(plan), surface.is_level
     a, b = materialize(normalised_pair(rise * closing, plan.cross(normal)))
@@ -43,13 +71,12 @@ def interact(surfaces: Surfaces, wave: Wave, kind: Array) -> Wave:
     te, tm = materialize([*map(Split.of, coefficients(slab, cos, reflects))])
     te, tm = materialize((te * (h * a - v * b), tm * (v * a + h * b)))
     a = jnp.where(reflects & ~is_level, -a, a)  # of the ray that leaves
-    onward = Heading(
-        plan - normal * (2 * closing * reflects), level, jnp.where(is_level, -rise, rise)
+    plan, rise = (
+        plan - normal * (2 * closing * (reflects & acts)),
+        jnp.where(is_level & acts, -rise, rise),
     )
-    acts = kind != NOTHING
-    return Wave(
-        onward, Split.where(acts, tm * a - te * b, v), Split.where(acts, te * a + tm * b, h)
-    )
+    v, h = Split.where(acts, tm * a - te * b, v), Split.where(acts, te * a + tm * b, h)
+    return Wave(Heading(plan, level, rise), v, h)
 
 
 def gain(
@@ -60,24 +87,22 @@ def gain(
     end: Polarization | None,
 ) -> Array:
     found = interactions(surfaces, mirrors, ray)
-    _, v, h = _through(style(), surfaces, launched(start, ray.departure), *found[:2])
+    tickets = jax.vmap(Tickets.along(surfaces, ray).of)(found.runs, found.kinds)
+    queue = jnp.where(found.kinds == NOTHING, LAST, tickets)
+    _, v, h = _through(style(), surfaces, launched(start, ray.departure), materialize(queue))
     return (received(end, ray.arrival, v, h) * found.arrives).whole()
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _through(for_style: Any, surfaces: Surfaces, wave: Wave, kinds: Array, runs: Array) -> Wave:
-    """Each ray takes its nearest interaction, for as long as any has one left."""
+def _through(for_style: Any, surfaces: Surfaces, wave: Wave, queue: Array) -> Wave:
+    """Each ray takes its next ticket, for as long as any has one left."""
 
     def step(state: tuple[Wave, Array]) -> tuple[Wave, Array]:
-        wave, runs = state
-        nearest = materialize(runs.min(axis=0))
-        tied = (runs == nearest[None]) & (runs < jnp.inf)
-        kind = materialize(jnp.where(tied, kinds, jnp.inf).min(axis=0))
-        left = jnp.where(tied & (kinds == kind[None]), jnp.inf, runs)
-        return interact(surfaces, wave, jnp.where(kind < jnp.inf, kind, NOTHING)), left
+        wave, ticket = state
+        return _served(surfaces, wave, ticket), jnp.where(queue > ticket[None], queue, LAST).min(0)
 
-    with written_for(for_style), loops.varies_over(loops.axes_of((surfaces, wave, runs))):
-        return loops.while_loop(lambda state: state[1].min() < jnp.inf, step, (wave, runs))[0]
+    with written_for(for_style), loops.varies_over(loops.axes_of((surfaces, wave, queue))):
+        return loops.while_loop(lambda state: state[1].min() < LAST, step, (wave, queue.min(0)))[0]
 
 
 @_through.defjvp
@@ -86,12 +111,16 @@ def _through_jvp(for_style: Any, primals: Any, tangents: Any) -> Any:
 
     def through(surfaces: Surfaces, wave: Wave) -> Wave:
         @jax.checkpoint
-        def step(wave: Wave, kind: Array) -> tuple[Wave, None]:
-            return loops.cond(
-                kind.any(), partial(interact, surfaces), lambda x, _: x, wave, kind
-            ), None
+        def step(wave: Wave, ticket: Array) -> tuple[Wave, None]:
+            serve = partial(_served, surfaces, wave, ticket)
+            return loops.cond(ticket.min() < LAST, serve, lambda: wave), None
 
-        return loops.scan(step, wave, in_order(*primals[2:]))[0]
+        return loops.scan(step, wave, jnp.sort(primals[2], axis=0))[0]
 
     with written_for(for_style), loops.varies_over(loops.axes_of(primals)):
         return jax.jvp(through, primals[:2], tangents[:2])
+
+
+def _served(surfaces: Surfaces, wave: Wave, ticket: Array) -> Wave:
+    kind = materialize(Tickets(len(surfaces.table), 1).kind(ticket))
+    return interact(wave, surfaces.picked(jnp.abs(kind)), kind < 0, kind != NOTHING)

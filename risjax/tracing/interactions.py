@@ -26,10 +26,6 @@ class Interactions(NamedTuple):
     """Whether the ray exists, and nothing stops it."""
 
 
-def in_order(kinds: Float[Array, "slots P"], runs: Float[Array, "slots P"]) -> Array:
-    return jnp.take_along_axis(kinds, jnp.argsort(runs, axis=0), axis=0)
-
-
 @materialized
 def interactions(surfaces: Surfaces, mirrors: list[Surface], ray: Ray) -> Interactions:
     surfaces, mirrors, ray = jax.lax.stop_gradient((surfaces, mirrors, ray))

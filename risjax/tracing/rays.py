@@ -130,7 +130,7 @@ def meet(leg: Leg, surface: Surface, last_line: Array, circles: bool) -> tuple[A
 def run_to(surface: Surface, leg: Leg) -> Array:
     """How far a ray has come, in the plan, where a leg passes a surface's plane."""
     step = -surface.height(leg.start) / safe_divisor(surface.normal.dot(leg.direction))
-    return leg.run + jnp.clip(step, 0, (leg.end - leg.start).dot(leg.direction))
+    return leg.run + jnp.maximum(jnp.minimum(step, (leg.end - leg.start).dot(leg.direction)), 0)
 
 
 def _side(mirrors: list[Surface], source: Place, target: Place) -> Array:

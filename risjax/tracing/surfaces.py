@@ -97,7 +97,7 @@ class Surfaces(struct.PyTreeNode):
 
     def picked(self, rows: Array) -> Surface:
         """The same for rows that differ from ray to ray. Only the fields in use are fetched."""
-        fields = [x.at[rows.astype(int)].get(mode="promise_in_bounds") for x in self.table.T]
+        fields = [x.at[rows].get(mode="promise_in_bounds") for x in self.table.T]
         return _FIELDS.unflatten(fields)._replace(row=rows)
 
     @property

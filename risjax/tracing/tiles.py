@@ -5,7 +5,7 @@ These loops run as long as there is work, so they have no gradient. `gains.gain`
 
 from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,14 +17,14 @@ from risjax.compute.serial import in_one_kernel
 from risjax.compute.styles import at_once
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import Beam, fold_chains
-from risjax.tracing.gains_fast import Wave, interact, launched
+from risjax.tracing.gains_fast import LAST, Tickets, Wave, interact, launched
 from risjax.tracing.polarization import Ends, Heading, received
 from risjax.tracing.rays import Place, Ray, follow, meet, mirrors_of, run_to
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 _BUNDLES_A_BATCH = 8  # on a CPU
 _TESTS_AT_ONCE = 2**25  # of a bundle's leg against a surface, on an accelerator
-_PASSES_QUEUED = 3  # beside a ray's bounces; a ray through more walls takes another round
+_PASSES_QUEUED = 4  # beside a ray's bounces; a ray through more walls takes another round
 
 
 class Tiles(NamedTuple):
@@ -98,86 +98,89 @@ def bundle_powers(
     """
     ray = follow(mirrors, source, Place(tiles.targets, tiles.z), surfaces.slack)
     exists = materialize(ray.exists & present[:, None])
-    near = _may_meet(surfaces, mirrors, source.plan, tiles) & exists.any(axis=1)[:, None]
+    near = _may_meet(surfaces, mirrors, source.plan, tiles) & exists.any(axis=1)[None]
 
-    def one_round(state: tuple[Wave, _Queue]) -> tuple[Wave, _Queue]:
-        queue = _filled(state[1].emptied(), surfaces, mirrors, ray, near)
-        kinds, count = jnp.stack(queue.kinds), jnp.minimum(queue.total.max(), len(queue.kinds))
+    tickets = Tickets.along(surfaces, ray)
 
-        def step(i: Array, wave: Wave) -> Wave:
-            return interact(surfaces, wave, materialize(kinds[i]))
+    def one_round(state: tuple[Wave, Array, Array]) -> tuple[Wave, Array, Array]:
+        wave, arrives, done = state
+        queue, arrives = _queued(surfaces, mirrors, ray, near, tickets, arrives, done)
+        return _served(surfaces, tickets, wave, queue), arrives, queue[-1]
 
-        return loops.fori_loop(0, count.astype(jnp.int32), step, state[0]), queue
-
-    slots, zero = len(mirrors) + _PASSES_QUEUED, jnp.zeros_like(ray.length)
-    queue = _Queue(
-        [zero - 1] * slots, [zero] * slots, (zero, zero), zero + slots + 1, zero + exists
+    start = (
+        launched(ends[0], ray.departure),
+        exists.astype(ray.length.dtype),
+        jnp.full(exists.shape, -1, jnp.int32),
     )
-    start = launched(ends[0], ray.departure), queue
-    wave, queue = loops.while_loop(lambda state: state[1].total.max() > slots, one_round, start)
-    return queue.arrives * received(ends[1], ray.arrival, wave.v, wave.h).power(), ray
+    wave, arrives, _ = loops.while_loop(
+        lambda state: _least(state[2]).min() < LAST, one_round, start
+    )
+    return arrives * received(ends[1], ray.arrival, wave.v, wave.h).power(), ray
 
 
-class _Queue(NamedTuple):
-    """Each ray's nearest interactions beyond those that are `done`, ordered by run and kind."""
+def _queued(
+    surfaces: Surfaces,
+    mirrors: list[Surface],
+    ray: Ray,
+    near: Array,
+    tickets: Tickets,
+    arrives: Array,
+    done: Array,
+) -> tuple[list[Array], Array]:
+    """Each ray's first few tickets after `done`, in order. A stop makes `arrives` zero."""
+    events, rows = jnp.arange(len(near))[:, None], len(surfaces.table)
 
-    runs: list[Array]
-    kinds: list[Array]
-    done: tuple[Array, Array]
-    total: Array
-    """Of all that lie beyond, whether they found a slot or not."""
-    arrives: Array
-    """One or zero."""
-
-    def emptied(self) -> "_Queue":
-        zero, slots = jnp.zeros_like(self.total), len(self.runs)
-        done = self.runs[-1], self.kinds[-1]
-        return _Queue([zero + jnp.inf] * slots, [zero] * slots, done, zero, self.arrives)
-
-    def plus(self, run: Array, kind: Array) -> "_Queue":
-        """An infinite run adds nothing."""
-        beyond = (run > self.done[0]) | ((run == self.done[0]) & (kind > self.done[1]))
-        run = materialize(jnp.where(beyond & (self.arrives > 0), run, jnp.inf))
-        kind = materialize(jnp.where(run < jnp.inf, kind, NOTHING))
-        slots = [*zip(self.runs, self.kinds, strict=True)]
-        leads = [(run < r) | ((run == r) & (kind < k)) for r, k in slots]
-
-        def inserted(new: Array, old: list[Array]) -> list[Array]:
-            pushed = [new, *(jnp.where(lead, x, new) for lead, x in zip(leads, old, strict=True))]
-            return materialize([*map(jnp.where, leads, pushed, old)])
-
-        runs, kinds = inserted(run, self.runs), inserted(kind, self.kinds)
-        return self._replace(runs=runs, kinds=kinds, total=self.total + (run < jnp.inf))
-
-
-def _filled(
-    queue: _Queue, surfaces: Surfaces, mirrors: list[Surface], ray: Ray, near: Array
-) -> _Queue:
-    """With the bounces, and with the passes through the surfaces that are `near` each leg."""
-    events, rows = jnp.arange(near.shape[1])[None], len(surfaces.table)
+    def joined(queue: list[Array], ticket: Array, counts: Array) -> list[Array]:
+        ticket = materialize(jnp.where(counts & (ticket > done) & (arrives > 0), ticket, LAST))
+        pushed = [ticket, *(jnp.maximum(ticket, x) for x in queue[:-1])]
+        return materialize([*map(jnp.minimum, pushed, queue)])
 
     def after(event: Array) -> Array:
-        return materialize(
-            jnp.where(near & (events > event[:, None]), events, near.shape[1]).min(axis=1)
-        )
+        return materialize(jnp.where(near & (events > event[None]), events, len(near)).min(axis=0))
 
-    def through(state: tuple[Array, _Queue, Array]) -> tuple[Array, _Queue, Array]:
+    def through(state: tuple[Any, ...]) -> tuple[Any, ...]:
         """Each bundle's next surface, leg by leg. `last` is its leg and line in one number."""
-        event, queue, last = state
-        which, row = jnp.divmod(event[:, None], rows)  # past the end, the row is NOTHING
-        leg = jax.tree.map(lambda x: _pick(x, which), ray.legs)
-        surface, leg = surfaces[row], leg._replace(direction=materialize(leg.direction))
+        event, queue, left, last = state
+        which, row = materialize(jnp.divmod(event[:, None], rows))  # past the end, it is NOTHING
+        surface, leg = surfaces[row], materialize(jax.tree.map(lambda x: _pick(x, which), ray.legs))
         passes, stops = meet(leg, surface, last - which * rows, surfaces.has_circles)
-        passes, arrives = materialize((passes, jnp.where(stops, 0, queue.arrives)))
-        acts = passes & ~surface.is_behind(leg.direction)
-        run = materialize(jnp.where(acts, run_to(surface, leg), jnp.inf))
-        last = jnp.where(passes, surface.line + which * rows, last)
-        return after(event), queue._replace(arrives=arrives).plus(run, surface.row), last
+        run, left = materialize(
+            (jnp.where(passes, run_to(surface, leg), -1), jnp.where(stops, 0, left))
+        )
+        counts = (run >= 0) & ~surface.is_behind(leg.direction)
+        queue = joined(queue, tickets.of(run, surface.row), counts)
+        return after(event), queue, left, jnp.where(run >= 0, surface.line + which * rows, last)
 
+    queue = [jnp.full_like(done, LAST)] * (len(mirrors) + _PASSES_QUEUED)
     for run, mirror in zip(ray.bounces, mirrors, strict=True):
-        queue = queue.plus(run, -mirror.row)
-    start = after(jnp.full(len(near), NOTHING)), queue, jnp.full_like(ray.length, -1)
-    return loops.while_loop(lambda state: state[0].min() < near.shape[1], through, start)[1]
+        queue = joined(queue, tickets.of(run, -mirror.row), mirror.row != NOTHING)
+    start = after(jnp.full(len(done), NOTHING)), queue, arrives, jnp.full_like(arrives, -1)
+    return loops.while_loop(lambda state: state[0].min() < len(near), through, start)[1:3]
+
+
+def _served(surfaces: Surfaces, tickets: Tickets, wave: Wave, queue: list[Array]) -> Wave:
+    """A bundle takes one surface at a time, with those of its rays for which that is the next."""
+
+    def step(state: tuple[Wave, Array, Array]) -> tuple[Wave, Array, Array]:
+        wave, nearest, first = state
+        kind = materialize(tickets.kind(first)[:, None])
+        acts = materialize(tickets.are_alike(nearest, first[:, None]).astype(jnp.int32)) > 0
+        wave = interact(wave, surfaces[jnp.abs(kind)], kind < 0, acts)
+        onward = reduce(
+            lambda later, x: jnp.where(x > nearest, x, later), queue[:0:-1], jnp.int32(LAST)
+        )
+        nearest = materialize(jnp.where(acts, onward, nearest))
+        return wave, nearest, _least(nearest)
+
+    start = wave, queue[0], _least(queue[0])
+    return loops.while_loop(lambda state: state[2].min() < LAST, step, start)[0]
+
+
+def _least(tickets: Array) -> Array:
+    """Of each bundle. Halving vectorises, where a reduction does not."""
+    while tickets.shape[1] % 16 == 0:
+        tickets = jnp.minimum(*jnp.split(tickets, 2, axis=1))
+    return materialize(tickets).min(axis=1)
 
 
 def _pick(by_leg: Array, which: Array) -> Array:
@@ -188,17 +191,20 @@ def _pick(by_leg: Array, which: Array) -> Array:
 
 def _may_meet(
     surfaces: Surfaces, mirrors: list[Surface], source: XY, tiles: Tiles
-) -> Bool[Array, "B legs_rows"]:
+) -> Bool[Array, "legs_rows B"]:
     """Which surfaces each leg may meet, on the way to anywhere in a tile."""
-    nothing, every = surfaces[jnp.zeros((len(tiles.centre.x), 1), int)], surfaces[None, None]
-    apexes, centres = [nothing.image(source)], [tiles.centre[:, None]]
+    nothing, every = surfaces[jnp.zeros((1, len(tiles.centre.x)), int)], surfaces[None, :, None]
+    mirrors = jax.tree.map(
+        jnp.transpose, mirrors
+    )  # with the bundles last, along which it vectorises
+    apexes, centres = [nothing.image(source)], [tiles.centre[None]]
     for first, last in zip(mirrors, reversed(mirrors), strict=True):
         apexes, centres = [*apexes, first.image(apexes[-1])], [last.image(centres[0]), *centres]
     apex, centre, before, after = (
-        materialize(jax.tree.map(lambda *x: jnp.stack(x, axis=1), *by_leg))
+        materialize(jax.tree.map(lambda *x: jnp.stack(x), *by_leg))
         for by_leg in (apexes, centres, [nothing, *mirrors], [*mirrors, nothing])
     )
-    radius = jnp.sqrt(tiles.halves.dot(tiles.halves))[:, None, None]
+    radius = jnp.sqrt(tiles.halves.dot(tiles.halves))[None, None]
     reach = jnp.sqrt((centre - apex).dot(centre - apex) + 1e-20)
     axis, sine = (centre - apex) * ((reach > radius) / reach), jnp.minimum(radius / reach, 1)
     out = axis.left() * jnp.sqrt(1 - sine**2)
@@ -217,6 +223,6 @@ def _may_meet(
     outside.append(beside & (from_apex * from_centre > 0))
     exists = (every.radius > 0) | (every.normal.dot(every.normal) > 0)
     is_new = (every.line != before.line) & ((every.line != after.line) | (every.row < after.row))
-    is_last = jnp.arange(len(apexes))[None, :, None] == len(mirrors)
+    is_last = jnp.arange(len(apexes))[:, None, None] == len(mirrors)
     near = exists & is_new & (after.is_upright | is_last) & ~reduce(jnp.logical_or, outside)
-    return materialize(near).reshape(len(near), -1)
+    return jax.lax.collapse(materialize(near), 0, 2)
