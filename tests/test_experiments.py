@@ -20,6 +20,7 @@ SMALL = {
     "panel_size": f"{FEW} --sides 4",
     "published_baseline": "--drops 2 --steps 2",
     "rate_study": f"{FEW} --schemes no-ris",
+    "real_hardware": "--antennas ceiling --panels plate --reflections 0 --grid 32 32 --step 4",
     "real_walls": "--rooms 2 --drops 1 --sides 4",
     "scanning_cost": FEW,
     "second_station": f"{FEW} --side 4",

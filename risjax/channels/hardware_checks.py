@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from risjax.channels.apertures import has_boresight
 from risjax.channels.each import is_fixed, panel_radios
 from risjax.channels.gain_files import GainTable
 from risjax.channels.propagation import model_of
@@ -49,6 +50,11 @@ def check_hardware(radio: Radio, room: Room | None, panels: Panels | None) -> No
     users = [radio.replace(**row.settings, each_user=()) for row in radio.each_user] or [radio]
     for own in stations:
         _remark_on_antenna(own, own.pattern, "station_gain_dbi", faces_down=own.plane == "xy")
+        if own.plane == "xy" and has_boresight(own.pattern) and concrete(own.downtilt_deg):
+            remark(
+                "an antenna in the plane 'xy' faces down already, and downtilt_deg turns it away "
+                "from there; for one that is tilted from the horizontal, give plane = 'yz'"
+            )
     for own in users:
         _remark_on_antenna(own, own.user_pattern, "user_gain_dbi", faces_down=False)
     if room is not None and panels and not is_traced((room, panels, radio)):

@@ -75,7 +75,7 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if isinstance(value, _TYPED) or (name in OWN_KEYS and value):
+            if isinstance(value, _TYPED) or (name in OWN_KEYS and type(value) is tuple and value):
                 object.__setattr__(self, name, spelt(name, value))
 
     @property

@@ -35,7 +35,7 @@ _REFLECTED = ("#e4574f", "#f0895f", "#b8323f", "#e87a9a")
 _DARK, _SOLID, _GLASS, _FEED = "#ffffff", "#555555", "#00b5ad", "#7a1fa2"
 _BEAM, _FIXED = "#d9480f", "#4a5a6a"
 _BESIDE = np.array([0.8, 0.8])  # where a label goes
-_STEEP, _MOST_NUMBERED = 0.1, 40
+_STEEP, _MOST_NUMBERED = 0.85, 40
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 Origin = Annotated[ArrayLike, rule_for(tuple[float, float])]
@@ -185,14 +185,14 @@ def _draw_users(axes: Axes, room: Room, users: np.ndarray, radio: Radio) -> None
 
 
 def _draw_boresight(axes: Axes, room: Room, point: Any, boresight: Any) -> np.ndarray:
-    """An arrow, or a ring for one that is nearly vertical. Gives a free side for a label."""
+    """An arrow, and a ring if it is steep. Gives a free side for a label."""
     (x, y, z), start = np.asarray(boresight, float), np.asarray(point)[:2]
-    if np.hypot(x, y) < _STEEP:
+    if abs(z) > _STEEP:
         ring: dict[str, Any] = {"mfc": "none", "mec": _BEAM, "mew": 1.4, "ms": 17, "zorder": 5}
-        axes.plot(
-            *start, "o" if z < 0 else "s", label=f"Points {'down' if z < 0 else 'up'}", **ring
-        )
-        return _BESIDE
+        label = f"Points {'down' if z < 0 else 'up'}"
+        axes.plot(*start, ls="", marker="o" if z < 0 else "s", label=label, **ring)
+    if np.hypot(x, y) < 0.01:
+        return 1.3 * _BESIDE
     along = np.array([x, y]) / np.hypot(x, y)
     _arrow(axes, start, 0.08 * np.ptp(room.outline, axis=0).max() * along, _BEAM)
     axes.plot([], [], color=_BEAM, marker=">", label="Boresight")

@@ -243,6 +243,7 @@ def test_bad_hardware_is_refused_by_name(settings, words):
     ("settings", "words"),
     [
         ({"panel_max_scan_deg": 10}, "22° from its normal, beyond its scan limit"),
+        ({"pattern": "tr38901", "downtilt_deg": 15}, "faces down already"),
         ({"panel_size": (0.3, 0.3)}, "panel_size is ignored"),
         ({"pattern": "tr38901", "station_gain_dbi": 8}, "adds 8 dB to the gain"),
         (

@@ -83,6 +83,6 @@ def test_arrays_keep_their_size_at_another_frequency_and_powers_add():
 
 
 def test_paths_come_for_every_base_station():
-    hops = jax.jit(lines_of_sight)(ROOM, ROOM.stations, PANELS, USER[None])
+    hops = jax.jit(lines_of_sight)(ROOM, ROOM.stations, PANELS, USER[None], rj.Radio())
     np.testing.assert_allclose(hops.direct.leg[:, 0, 0], USER[None] - np.asarray(ROOM.stations))
     np.testing.assert_allclose(hops.feed.leg[:, 0, 0], PANEL[None] - np.asarray(ROOM.stations))

@@ -228,3 +228,13 @@ def test_the_links_flags_reach_rate_and_the_sweeps(run, tmp_path):
     assert rate["percentiles"]["5"] < rate["percentiles"]["50"] and list(rate["outage"]) == ["1"]
     assert rate["beams_tried"] == 132 and imread("cdf.png").std() > 0
     assert rj.load_channels("d.mat").channels.to_panel.shape == (9, 2, 16, 8)
+
+
+def test_hardware_flags_take_names_and_lists_before_a_file():
+    line = (
+        "budget --panel-spacing 0.4 a.toml --panel-states -0.7 0 -11.5 180 b.toml --polarization h"
+    )
+    command = cli.parse(line.split())
+    assert [path.name for path in command.scenes] == ["a.toml", "b.toml"]
+    given = {"panel_spacing": 0.4, "panel_states": ((-0.7, 0), (-11.5, 180)), "polarization": "H"}
+    assert command.radio.model_dump(exclude_defaults=True) == given

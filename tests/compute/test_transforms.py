@@ -24,6 +24,7 @@ pytestmark = [pytest.mark.mesh, pytest.mark.filterwarnings("ignore::risjax.error
 PAPER = rj.Radio(subarray_elements=(2, 2), panel_elements=(4, 4), nlos_paths=1)
 REAL = PAPER.replace(channel="physical", carrier_ghz=28.0)
 BAND, TRACED = REAL.replace(subcarriers=2), REAL.replace(channel="traced", reflections=1)
+HARDWARE = REAL.replace(pattern="tr38901", each_panel=[{"kind": "plate", "downtilt_deg": 9.0}])
 FAMILY, GRID = rj.RoomFamily("walls", 3), 16
 
 
@@ -124,6 +125,7 @@ KERNELS = {
     "with_phase_bits": lambda d: rj.with_phase_bits(d.beams, 2),
     "with_phase_noise": lambda d: rj.with_phase_noise(d.key, d.beams, 10.0),
     "link_budget": lambda d: rj.link_budget(d.room, d.panels, d.users, REAL),
+    "link_budget, hardware": lambda d: rj.link_budget(d.room, d.panels, d.users, HARDWARE),
     "link_budget, traced": lambda d: rj.link_budget(
         d.room,
         None,
@@ -137,6 +139,7 @@ SLOW_TO_COMPILE = {
     *("Placer, optimal", "network_panels", "max_rate_panels", "draw_link, traced", "draw_band"),
     *("drop_rates", "drop_rates, own scheme", "gradient_beams", "power_map", "link_budget"),
     *("link_budget, traced", "snr_map, traced", "hierarchical_beams", "network_panels, paper"),
+    "link_budget, hardware",
 }
 OTHER_DRAWS_IN_FLOAT64 = {"random_beams", "with_phase_noise"}
 

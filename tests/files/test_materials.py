@@ -13,7 +13,7 @@ import risjax as rj
 from risjax.channels.models import ignored_by_budget, ignored_by_channel
 from risjax.cli.main import main
 from risjax.geometry.materials import KINDS
-from risjax.tracing.fresnel import at_carrier
+from risjax.tracing.fresnel import at_carrier, coefficients
 
 TRACED = rj.Radio(channel="traced", carrier_ghz=28)
 OWN = {"permittivity": 2.7, "conductivity": 0.2, "thickness": 0.025}
@@ -37,6 +37,8 @@ def read(rows):
         ("plasterboard", 105, 2.65, 0.0002 * 105**1.598),
         ("glass", 300, 5.79, 0.0004 * 300**1.658),
         ("metal", 300, 1, 1e7),
+        ("floorboard", 150, 3.1575, 0.001675 * 150**1.32775),
+        ("wet_ground", 5, 30 * 5**-0.4, 0.15 * 5**1.3),
         ("brick", 60, np.nan, np.nan),
     ],
 )
@@ -44,6 +46,14 @@ def test_the_first_band_that_fits_gives_the_figures(name, ghz, permittivity, con
     slab = jax.jit(at_carrier)(np.float32([[KINDS.index(name), 0, 0, 0.1]]), float(ghz))
     loss = conductivity / (2 * np.pi * ghz * 1e9 * 8.854188e-12)
     np.testing.assert_allclose(np.ravel(slab[:2]), [permittivity, loss], rtol=1e-5)
+
+
+@pytest.mark.parametrize("ghz", [7, 17, 140])
+def test_coated_glass_costs_what_was_measured_and_reflects_the_rest(ghz):
+    room = scene_of(walls=[WALL | {"material": "coated glass", "thickness": 0.024}]).make_room()
+    slab = at_carrier(room.materials.walls, float(ghz))
+    te, _ = jax.jit(coefficients)(slab, np.ones(2, np.float32), np.array([False, True]))
+    np.testing.assert_allclose(10 * np.log10(te.power()), [-38, -0.1], atol=0.15)
 
 
 def test_each_obstacle_has_its_own_material_or_the_walls():
