@@ -25,8 +25,8 @@ def main(
     panels: tuple[str, ...] = tuple(PANELS),
     threshold_db: float = 10.0,
     reflections: int = 3,
-    grid: tuple[int, int] = (192, 128),
-    step: float = 0.25,
+    grid: tuple[int, int] = (96, 64),
+    step: float = 0.5,
     out: Path = Path("results/real-hardware"),
 ) -> None:
     """Each panel has 32 x 32 elements or their area, and hangs where it wins the most floor."""
@@ -34,7 +34,11 @@ def main(
     survey = rj.survey_plan(PLAN, base_station=(7500, 7000), material={"walls": "brick:0.12"})
     scene = rj.import_plan(survey.path, **survey.options).scene
     scene = scene.with_stations([[*scene.base_stations[0].position[:2], 2.6]]).with_radio(
-        channel="traced", carrier_ghz=28, panel_elements=(32, 32), reflections=reflections
+        channel="traced",
+        carrier_ghz=28,
+        power_dbm=10,
+        panel_elements=(32, 32),
+        reflections=reflections,
     )
     room, figure = scene.make_room(), Figure(figsize=(6.5, 3.2), layout="constrained")
     pane, search = figure.subplots(), {"threshold_db": threshold_db, "grid": grid, "step": step}

@@ -325,9 +325,7 @@ def _settling(bits: int | None, surface: Any) -> _Settle | None:
 
     def settle(phases: Array, pull: Any) -> Array:
         levels = surface.place(phases) if has_states else phases * (2 ** (bits or 0) / (2 * jnp.pi))
-        near = 2 * jnp.abs(levels - jnp.round(levels)) <= pull
-        return jnp.where(
-            near, surface.nearest(phases) if has_states else quantised(phases, bits), phases
-        )
+        nearest = surface.nearest(phases) if has_states else quantised(phases, bits)
+        return jnp.where(2 * jnp.abs(levels - jnp.round(levels)) <= pull, nearest, phases)
 
     return settle if has_states or bits is not None else None

@@ -134,8 +134,7 @@ def train_beams(
         leak, cascade, feeds.rightwards, jax.vmap(noise)(routes)
     )
     best = best._replace(phases=best.phases - feeds.arrival[:, None])
-    if radio.response:
-        best = _as_built(radio, best, leak, cascade * phasor(feeds.arrival)[:, None])
+    best = _as_built(radio, best, leak, cascade * phasor(feeds.arrival)[:, None])
     return _serve(link, radio, direct, best)
 
 
@@ -163,9 +162,7 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
     cascade = channels.from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
     gain = (jnp.abs(leak) + jnp.abs(cascade).sum(axis=-1)) ** 2
     best = BestBeam(gain, angle(leak)[..., None] - angle(cascade))
-    return _serve(
-        link, radio, direct, _as_built(radio, best, leak, cascade) if radio.response else best
-    )
+    return _serve(link, radio, direct, _as_built(radio, best, leak, cascade))
 
 
 @checked(link_fits_radio, uses_its_chains)
@@ -214,6 +211,8 @@ def no_ris_beams(
 
 def _as_built(radio: Radio, best: BestBeam, leak: Array, cascade: Array) -> BestBeam:
     """Beams [J, K] with the gains that the real surface leaves them, for choosing the routes."""
+    if radio.response is None:
+        return best
     built = jax.vmap(partial(reflection_of, radio.response), 1, 1)(set_for(radio, best.phases))
     real, ideal = (jnp.abs(leak + jnp.sum(cascade * x, -1)) for x in (built, phasor(best.phases)))
     return best._replace(gain=best.gain * (real / safe_divisor(ideal)) ** 2)

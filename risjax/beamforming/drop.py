@@ -186,10 +186,8 @@ def run_scheme(
 def _among_stations(
     scheme: Scheme, key: PRNGKeyArray, links: Link, band: Band, snr_db: ArrayLike
 ) -> DropRates:
-    radio, cells = (
-        for_schemes(band.radio, len(band.panels.mask)),
-        multicell.form_cells(links, band.radio),
-    )
+    radio = for_schemes(band.radio, len(band.panels.mask))
+    cells = multicell.form_cells(links, band.radio)
     keys = jax.random.split(key, len(cells.seats))
 
     def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
@@ -226,10 +224,8 @@ def _estimating(key: PRNGKeyArray, subcarrier: Any) -> PRNGKeyArray:
 def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int) -> int | None:
     """What `beams_tried` comes to at most: where all panels hang, and all users are reached."""
     count = stations if radio.interference else 1
-    radio, panels = (
-        for_schemes(radio, panels),
-        panels - sum(map(is_fixed, panel_radios(radio, panels))),
-    )
+    fixed = sum(map(is_fixed, panel_radios(radio, panels)))
+    radio, panels = for_schemes(radio, panels), panels - fixed
     seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
     each = [scheme_of(scheme)._count(radio, k, panels * (b == 0)) for b, k in enumerate(seated)]
     return (

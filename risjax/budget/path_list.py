@@ -18,8 +18,8 @@ from risjax.channels.paths import Paths
 from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
-from risjax.channels.synthesis import weighed
 from risjax.channels.traced import BUDGET_PATHS, make_ends
+from risjax.channels.weighing import weighed
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.programs import program
@@ -135,14 +135,10 @@ def _found(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Any, ...
 
 
 def _traced(room: Room, user: Array, radio: Radio) -> tuple[Paths, tuple[Interactions, Ray]]:
-    surfaces, positions = (
-        make_surfaces(room, radio.carrier_ghz),
-        jnp.stack([room.stations[0], user]),
-    )
-    ends, both = (
-        make_ends(room, positions, 0 * positions[:, :2]),
-        (of_station(radio), of_user(radio)),
-    )
+    surfaces = make_surfaces(room, radio.carrier_ghz)
+    positions = jnp.stack([room.stations[0], user])
+    ends = make_ends(room, positions, 0 * positions[:, :2])
+    both = (of_station(radio), of_user(radio))
     start, end = (ends.at(i)._replace(polarization=both[i]) for i in (0, 1))
     found = trace_link(surfaces, start, end, radio.reflections, radio.max_paths or BUDGET_PATHS)
     mirrors = mirrors_of(surfaces, jnp.maximum(found.chains, 0), radio.reflections)

@@ -12,13 +12,13 @@ from risjax.budget.ris_gain import Feed, Light, through
 from risjax.channels.arrays import PlanarArray, seen_from
 from risjax.channels.each import is_fixed
 from risjax.channels.free_space import friis
-from risjax.channels.paths import Hops, Paths
+from risjax.channels.paths import Hops, Paths, own_columns
 from risjax.channels.plates import plate_waves
 from risjax.channels.propagation import model_of, paths_from
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import steering_loss_db
-from risjax.channels.synthesis import own_columns, with_patterns
 from risjax.channels.traced import BUDGET_PATHS
+from risjax.channels.weighing import with_patterns
 from risjax.compute.algebra import safe_divisor
 from risjax.compute.batching import map_batches
 from risjax.geometry.plane import length, unit

@@ -181,9 +181,8 @@ def _plate_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
             shares = (jnp.stack(jnp.divmod(patch, counts[1])) + 0.5) / counts
             x, z = (shares - 0.5) * size
             wave = Split.of(patch_wave(radio, size / counts, x, z, feed.source, targets))
-            return total + wave * (
-                1 if shade is None else shade[(shares[0] * len(shade)).astype(int)]
-            )
+            left = 1 if shade is None else shade[(shares[0] * len(shade)).astype(int)]
+            return total + wave * left
 
         nothing = Split(*[jnp.zeros_like(targets.ahead)] * 2)
         return seen * jnp.abs(loops.fori_loop(0, counts.prod().astype(int), add, nothing).whole())

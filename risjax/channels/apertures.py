@@ -58,9 +58,8 @@ class Tr38901(Aperture):
 
     def pattern(self, direction: Float[Array, " 3"]) -> Array:
         theta, phi = _degrees(direction)
-        return amplitude_of(
-            8 - jnp.minimum(12 * ((theta - 90) / 65) ** 2 + 12 * (phi / 65) ** 2, 30)
-        )
+        loss_db = 12 * ((theta - 90) / 65) ** 2 + 12 * (phi / 65) ** 2
+        return amplitude_of(8 - jnp.minimum(loss_db, 30))
 
 
 class Tabulated(Aperture):

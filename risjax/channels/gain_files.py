@@ -36,9 +36,8 @@ class GainTable:
     @property
     def angles_deg(self) -> tuple[np.ndarray, np.ndarray]:
         rows, columns = self.gains_dbi.shape
-        return np.linspace(0, 180, rows), self.first_azimuth_deg + np.arange(
-            columns
-        ) * 360 / columns
+        azimuths = self.first_azimuth_deg + np.arange(columns) * 360 / columns
+        return np.linspace(0, 180, rows), azimuths
 
     @property
     def mean_db(self) -> float:

@@ -104,11 +104,9 @@ def _remark_on_scan_limits(room: Room, panels: Panels, radio: Radio) -> None:
 
 
 def _tilt(radio: Radio) -> float:
-    return (
-        0
-        if radio.panel_downtilt_deg is None
-        else np.radians(float(np.asarray(radio.panel_downtilt_deg)))
-    )
+    """In radians."""
+    degrees = radio.panel_downtilt_deg
+    return 0 if degrees is None else np.radians(float(np.asarray(degrees)))
 
 
 def _remark_on_antenna(radio: Radio, pattern: Any, gain: str, *, faces_down: bool) -> None:

@@ -87,6 +87,11 @@ def scaled(paths: Paths, factor: Array) -> Paths:
     return paths.replace(gain=paths.gain * factor[..., None], scattered=paths.scattered * factor)
 
 
+def own_columns(radio: Radio, feed: Paths) -> Paths:
+    """One panel's feed, without the shade that pads it to the widest panel."""
+    return feed if feed.shade is None else feed.replace(shade=feed.shade[: radio.panel_elements[0]])
+
+
 class Hops(NamedTuple):
     direct: Paths
     """[B, K] from each base station to each user."""

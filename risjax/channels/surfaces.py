@@ -87,9 +87,9 @@ class States(Surface):
 def surface_of(radio: Radio) -> Surface | None:
     if radio.panel_states is not None:
         return States(tuple(map(tuple, radio.panel_states)))
-    return (
-        radio.surface if radio.panel_min_amplitude is None else Varying(radio.panel_min_amplitude)
-    )
+    if radio.panel_min_amplitude is not None:
+        return Varying(radio.panel_min_amplitude)
+    return radio.surface
 
 
 def reflection_of(surface: Surface | None, phases: Array) -> Any:
@@ -104,12 +104,9 @@ def reflection_of(surface: Surface | None, phases: Array) -> Any:
 
 def realisable(radio: Radio, phases: Array) -> Array:
     """The nearest phases that a RIS can be set to."""
-    surface = radio.response
-    return (
-        surface.nearest(phases)
-        if isinstance(surface, States)
-        else quantised(phases, radio.phase_bits)
-    )
+    if isinstance(surface := radio.response, States):
+        return surface.nearest(phases)
+    return quantised(phases, radio.phase_bits)
 
 
 def set_for(radio: Radio, wanted: Array) -> Array:
@@ -120,9 +117,8 @@ def set_for(radio: Radio, wanted: Array) -> Array:
 
 def after_reflection_loss(radio: Radio) -> Array:
     """The amplitude that is left at any phase, in real units. The channel to the RIS holds it."""
-    return amplitude_of(
-        -jnp.asarray(0.0 if radio.panel_kind == "plate" else radio.reflection_loss_db)
-    )
+    loss_db = 0.0 if radio.panel_kind == "plate" else radio.reflection_loss_db
+    return amplitude_of(-jnp.asarray(loss_db))
 
 
 def steering_loss_db(radio: Radio) -> Any:

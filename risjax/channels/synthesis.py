@@ -15,12 +15,13 @@ from risjax.channels.arrays import PlanarArray, cosines
 from risjax.channels.each import common_grid, is_fixed, over_panels, over_users, panel_radios
 from risjax.channels.free_space import amplitude_of, element_leg, friis, spherical_wave
 from risjax.channels.link import Channels, Feeds, Link
-from risjax.channels.paths import Hops, Paths, scaled
+from risjax.channels.paths import Paths, own_columns, scaled
 from risjax.channels.plates import plate_waves
 from risjax.channels.propagation import model_of, serving_paths
 from risjax.channels.radio import Radio, Tone
 from risjax.channels.scatter import Scatter, delayed, draw_scatter
 from risjax.channels.surfaces import after_reflection_loss
+from risjax.channels.weighing import weighed, with_panel_patterns
 from risjax.compute import loops
 from risjax.compute.styles import with_twin
 from risjax.geometry.plane import unit
@@ -78,9 +79,7 @@ def _through_panel(
     feed = own_columns(radio, feed)
     if is_fixed(radio):
         unset = nothing((elements, antennas)), nothing((users, elements)), nothing(elements).real
-        return *unset, _off_a_plate(
-            radio, facing, *with_panel_patterns(radio, facing, feed, onward)
-        )
+        return *unset, _off_a_plate(radio, facing, feed, onward)
 
     def padded(x: Array) -> Array:
         sheet = x.reshape(*radio.panel_elements, *x.shape[1:])
@@ -89,10 +88,8 @@ def _through_panel(
 
     feed = scaled(feed, after_reflection_loss(radio)) if model_of(radio)._real_units else feed
     to_panel = channel_matrix(radio, station, panel, feed, scatter[0])
-    from_panel, arrival = (
-        _to_users(radio, panel, onward, scatter[1]),
-        _arrival(radio, panel, feed.leg[0]),
-    )
+    from_panel = _to_users(radio, panel, onward, scatter[1])
+    arrival = _arrival(radio, panel, feed.leg[0])
     if grid != radio.panel_elements:
         to_panel, from_panel, arrival = padded(to_panel), padded(from_panel.T).T, padded(arrival)
     return to_panel, from_panel, arrival, nothing((users, antennas))
@@ -100,17 +97,13 @@ def _through_panel(
 
 def _off_a_plate(radio: Radio, facing: Array, feed: Paths, onward: Paths) -> Array:
     """[K, A] along the straight lines to it and from it."""
+    feed, onward = with_panel_patterns(radio, facing, feed, onward)
     antennas = arrays.station_array(radio).offsets - feed.leg[:1]
     pairs = jnp.broadcast_arrays(antennas[None], onward.leg[:, :1])
     sources, targets = (arrays.seen_from(radio, facing, x.reshape(-1, 3)) for x in pairs)
     waves = plate_waves(radio, sources, targets, feed.shade).reshape(pairs[0].shape[:2])
     antenna_gains = amplitude_of(jnp.add(radio.station_gain_dbi, radio.user_gain_dbi))
     return waves * (antenna_gains * feed.gain[0] * onward.gain[:, :1])
-
-
-def own_columns(radio: Radio, feed: Paths) -> Paths:
-    """One panel's feed, without the shade that pads it to the widest panel."""
-    return feed if feed.shade is None else feed.replace(shade=feed.shade[: radio.panel_elements[0]])
 
 
 def channel_matrix(
@@ -121,9 +114,8 @@ def channel_matrix(
     random = paths.scattered * scatter.gain
     for array, directions in ((start, scatter.departure), (end, scatter.arrival)):
         if array.aperture:  # in real units the random paths are drawn in each array's own frame
-            random *= array.pattern(
-                cosines(array.frame.T, directions) if real_units else directions
-            )
+            in_room = cosines(array.frame.T, directions) if real_units else directions
+            random *= array.pattern(in_room)
     if not real_units:
         departure = cosines(start.axes, jnp.concatenate([paths.departure, scatter.departure]))
         arrival = cosines(end.axes, jnp.concatenate([paths.arrival, scatter.arrival]))
@@ -132,33 +124,6 @@ def channel_matrix(
     ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
     diffuse = plane_waves(random, *_phases(radio, *ends)) if len(random) else None
     return spherical_waves(partial(_between_elements, radio, start, end), paths, diffuse)
-
-
-def weighed(start: PlanarArray, end: PlanarArray, paths: Paths) -> Paths:
-    """One link's paths with the patterns of both ends, as seen from the arrays' centres."""
-    if start.aperture is None and end.aperture is None:
-        return paths
-    patterns = jnp.multiply(start.pattern(paths.departure), end.pattern(paths.arrival))
-    return paths.replace(gain=paths.gain * patterns)
-
-
-def with_patterns(radio: Radio, panels: Panels, hops: Hops) -> Hops:
-    """All links `weighed`, for those who add the paths' powers and form no channel."""
-    direct = _weighed_to_users(radio, arrays.station_array(radio), hops.direct)
-    return Hops(direct, *over_panels(with_panel_patterns, radio, panels.facing, *hops[1:]))
-
-
-def with_panel_patterns(
-    radio: Radio, facing: Array, feed: Paths, onward: Paths
-) -> tuple[Paths, Paths]:
-    panel = arrays.panel_array(radio, facing, False)
-    return weighed(arrays.station_array(radio), panel, feed), _weighed_to_users(
-        radio, panel, onward
-    )
-
-
-def _weighed_to_users(radio: Radio, start: PlanarArray, paths: Paths) -> Paths:
-    return over_users(lambda own, one: weighed(start, arrays.user_array(own), one), radio, paths)
 
 
 @with_twin(synthesis_fast.plane_waves)

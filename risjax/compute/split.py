@@ -57,9 +57,6 @@ class Split(struct.PyTreeNode):
     def __sub__(self, other: Any) -> "Split":
         return self + other * -1
 
-    def __truediv__(self, other: "Split") -> "Split":
-        return self * (Split(other.real, -other.imag) * (1 / other.power()))
-
     def __mul__(self, other: Any) -> "Split":
         if isinstance(other, Split) or jnp.iscomplexobj(other):
             a, b, c, d = self.real, self.imag, other.real, other.imag

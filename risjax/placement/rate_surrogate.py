@@ -25,7 +25,7 @@ from risjax.channels.paths import Hops, Paths
 from risjax.channels.propagation import paths_from
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import steering_loss_db
-from risjax.channels.synthesis import with_patterns
+from risjax.channels.weighing import with_patterns
 from risjax.compute.algebra import from_db, matmul, phasor, power
 from risjax.compute.batching import materialized
 from risjax.geometry.room import Panels, Room, no_panels

@@ -38,11 +38,9 @@ def _inside(slab: Any, cos: Array) -> tuple[Array, Split, tuple[Split, Split]]:
     e = materialize(
         Split.of(turn) * materialize(jnp.where(passes, jnp.exp(slab.depth * s.imag), 0))
     )
-    return (
-        cos,
-        e,
-        (s, materialize(s * materialize(Split(1.0, 0.0) / Split(slab.permittivity, -slab.loss)))),
-    )
+    eta = Split(slab.permittivity, -slab.loss)
+    over_eta = materialize(Split(eta.real, -eta.imag) * (1 / eta.power()))
+    return cos, e, (s, materialize(s * over_eta))
 
 
 def _echoes(cos: Array, q: Split, e: Split) -> Split:

@@ -71,10 +71,8 @@ def interact(wave: Wave, surface: Surface, reflects: Array, acts: Array) -> Wave
     te, tm = materialize([*map(Split.of, coefficients(slab, cos, reflects))])
     te, tm = materialize((te * (h * a - v * b), tm * (v * a + h * b)))
     a = jnp.where(reflects & ~is_level, -a, a)  # of the ray that leaves
-    plan, rise = (
-        plan - normal * (2 * closing * (reflects & acts)),
-        jnp.where(is_level & acts, -rise, rise),
-    )
+    plan = plan - normal * (2 * closing * (reflects & acts))
+    rise = jnp.where(is_level & acts, -rise, rise)
     v, h = Split.where(acts, tm * a - te * b, v), Split.where(acts, te * a + tm * b, h)
     return Wave(Heading(plan, level, rise), v, h)
 

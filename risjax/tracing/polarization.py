@@ -27,17 +27,14 @@ class Heading(NamedTuple):
 
     @staticmethod
     def along(plan: XY, level: Array, rise: Array) -> "Heading":
-        vertical = plan.dot(plan) < 0.5
-        return Heading(
-            XY(jnp.where(vertical, 1, plan.x), jnp.where(vertical, 0, plan.y)), level, rise
-        )
+        is_vertical = plan.dot(plan) < 0.5
+        plan = XY(jnp.where(is_vertical, 1, plan.x), jnp.where(is_vertical, 0, plan.y))
+        return Heading(plan, level, rise)
 
     @staticmethod
     def of(vector: Float[Array, "... 3"]) -> "Heading":
-        plan, towards = unit(vector[..., :2]), unit(vector)
-        return Heading.along(
-            XY(plan[..., 0], plan[..., 1]), length(towards[..., :2]), towards[..., 2]
-        )
+        plan, towards = XY(*jnp.unstack(unit(vector[..., :2]), axis=-1)), unit(vector)
+        return Heading.along(plan, length(towards[..., :2]), towards[..., 2])
 
     def reversed(self) -> "Heading":
         return Heading(self.plan * -1, self.level, -self.rise)

@@ -84,10 +84,8 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
         legs.append(Leg(point, end, direction, gone, line, mirror.line, mirror.row))
         point, direction, gone, line = end, onward, gone + step, mirror.line
         climbed += mirror.is_level * jnp.abs(mirror.altitude - z)
-        z, rise = (
-            jnp.where(mirror.is_level, mirror.altitude, z),
-            jnp.where(mirror.is_level, -rise, rise),
-        )
+        z = jnp.where(mirror.is_level, mirror.altitude, z)
+        rise = jnp.where(mirror.is_level, -rise, rise)
         at_level = jnp.where(mirror.is_level, climbed * run_a_climb, jnp.inf)
         bounces.append(jnp.where(mirror.is_upright, gone, at_level))
     legs.append(Leg(point, point + direction * run, direction, gone, line, no_line, no_line))

@@ -67,9 +67,8 @@ def power_map(
                 some = materialize(jax.tree.map(lambda x: x[tile] if x.ndim else x, tiles))
                 mirrors = mirrors_of(surfaces, chains[chain][:, None], reflections)
                 power, ray = bundle_powers(surfaces, mirrors, source, some, exist, ends)
-                return power * spread(ray.length) ** 2, (ray.departure, ray.arrival) * bool(
-                    patterns
-                )
+                headings = (ray.departure, ray.arrival) if patterns else ()
+                return power * spread(ray.length) ** 2, headings
 
             # Without reflections some arrays are empty, which one kernel does not allow.
             power, headings = in_one_kernel(arriving) if reflections else arriving()
@@ -99,7 +98,6 @@ def bundle_powers(
     ray = follow(mirrors, source, Place(tiles.targets, tiles.z), surfaces.slack)
     exists = materialize(ray.exists & present[:, None])
     near = _may_meet(surfaces, mirrors, source.plan, tiles) & exists.any(axis=1)[None]
-
     tickets = Tickets.along(surfaces, ray)
 
     def one_round(state: tuple[Wave, Array, Array]) -> tuple[Wave, Array, Array]:
@@ -107,14 +105,12 @@ def bundle_powers(
         queue, arrives = _queued(surfaces, mirrors, ray, near, tickets, arrives, done)
         return _served(surfaces, tickets, wave, queue), arrives, queue[-1]
 
-    start = (
-        launched(ends[0], ray.departure),
-        exists.astype(ray.length.dtype),
-        jnp.full(exists.shape, -1, jnp.int32),
-    )
-    wave, arrives, _ = loops.while_loop(
-        lambda state: _least(state[2]).min() < LAST, one_round, start
-    )
+    def has_more(state: tuple[Wave, Array, Array]) -> Array:
+        return _least(state[2]).min() < LAST
+
+    wave, none_yet = launched(ends[0], ray.departure), jnp.full(exists.shape, -1, jnp.int32)
+    start = wave, exists.astype(ray.length.dtype), none_yet
+    wave, arrives, _ = loops.while_loop(has_more, one_round, start)
     return arrives * received(ends[1], ray.arrival, wave.v, wave.h).power(), ray
 
 
