@@ -16,10 +16,11 @@ from risjax.beamforming.assignment import assign, first_best
 from risjax.beamforming.pilots import estimate_of
 from risjax.beamforming.schemes import Scheme
 from risjax.beamforming.signal_model import effective, received_powers, shannon_rate, sinr
-from risjax.channels.each import over_stations
+from risjax.channels.each import over_stations, station_radio
 from risjax.channels.link import UNSERVED, Beams, Channels, Link
 from risjax.channels.models import link_of
-from risjax.channels.polarizations import all_vertical
+from risjax.channels.paths import is_any_tilted
+from risjax.channels.polarizations import is_polarised
 from risjax.channels.radio import Radio, at_frequency
 from risjax.channels.surfaces import reflection_of
 from risjax.channels.wideband import Band
@@ -59,8 +60,9 @@ def station_links(band: Band, frequency_ghz: Any = None) -> Link:
     count = len(band.room.stations)
     keys = jnp.concatenate([band.key[None], jax.random.split(band.key, count)[1:]])
     channels, feeds = each_station(link, band.radio, band.room, jnp.arange(count), keys)
-    if not all_vertical(band.radio):  # a RIS passes on each base station's own polarisation
-        return Link(channels, feeds)
+    senders = (station_radio(band.radio, band.room, b) for b in range(count))
+    if any(map(is_polarised, senders)) or is_any_tilted(band.radio, band.panels):
+        return Link(channels, feeds)  # a RIS passes on each base station's own polarisation
     onward = jnp.broadcast_to(channels.from_panel[:1], channels.from_panel.shape)  # whoever sends
     return Link(channels._replace(from_panel=onward), feeds)
 

@@ -24,17 +24,14 @@ _PATCH_METRES, _PATCHES = 0.01, (8, 256)  # of a plate: their size, and how many
 
 def stations_differ(radio: Radio, room: Room) -> bool:
     """A list for more base stations than the room has is that of another room."""
-    has_arrays = radio.interference and len(radio.station_arrays) == len(room.stations) > 1
-    return has_arrays or 0 < len(radio.each_station) <= len(room.stations)
+    return 0 < len(radio.each_station) <= len(room.stations)
 
 
 def station_radio(radio: Radio, room: Room, station: int) -> Radio:
     """A base station's own power counts as a gain, so that one `snr_db` serves all of them."""
-    if not (radio.each_station or (radio.interference and radio.station_arrays)):
+    if not radio.each_station:
         return radio
-    own: dict[str, Any] = {"each_station": (), "station_arrays": ()}
-    if radio.interference and len(radio.station_arrays) == len(room.stations) > 1:
-        own["plane"], own["azimuth_deg"] = radio.station_arrays[station]
+    own: dict[str, Any] = {"each_station": ()}
     if station < len(radio.each_station) <= len(room.stations):
         own |= radio.each_station[station].settings
     if "power_dbm" in own:
@@ -104,7 +101,12 @@ def over_stations(
 ) -> Any:
     """`function(its radio, *its items)` for each base station, stacked."""
     radios = [station_radio(radio, room, b) for b in range(len(room.stations))]
-    return _over(function, radios if stations_differ(radio, room) else radios[:1], items, mapper)
+    if radio.interference and len(radio.station_arrays) == len(radios):
+        both = zip(radios, radio.station_arrays, strict=True)
+        radios = [own.replace(plane=plane, azimuth_deg=turn) for own, (plane, turn) in both]
+    elif not stations_differ(radio, room):
+        radios = radios[:1]
+    return _over(function, radios, items, mapper)
 
 
 def over_users(function: Callable[..., Any], radio: Radio, *items: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from risjax.channels.apertures import has_boresight
@@ -11,10 +12,11 @@ from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import concrete, is_traced
 from risjax.errors import InputError, remark
-from risjax.geometry.mounting import remark_on_panel_heights
+from risjax.geometry.mounting import remark_on_panel_heights, remark_on_panel_widths
 from risjax.geometry.room import Panels, Room, ceiling
 from risjax.itu import LIGHT_SPEED
 
+_WIDE_DEG = 20
 _FOR_KINDS = {  # the settings that only some kinds of panel have
     "panel_size": ("plate", "reflector"),
     "panel_beam_deg": ("reflector",),
@@ -46,6 +48,8 @@ def check_hardware(radio: Radio, room: Room | None, panels: Panels | None) -> No
                 )
     if room is not None and len(radio.each_station) > len(room.stations):
         remark("each_station lists more base stations than the room has, and is ignored")
+    if not model_of(radio)._real_units and any("power_dbm" in x.names for x in radio.each_station):
+        remark(f"the channel '{radio.channel}' ignores a base station's own power_dbm")
     stations = [radio.replace(**row.settings) for row in radio.each_station] or [radio]
     users = [radio.replace(**row.settings, each_user=()) for row in radio.each_user] or [radio]
     for own in stations:
@@ -57,8 +61,11 @@ def check_hardware(radio: Radio, room: Room | None, panels: Panels | None) -> No
             )
     for own in users:
         _remark_on_antenna(own, own.user_pattern, "user_gain_dbi", faces_down=False)
-    if room is not None and panels and not is_traced((room, panels, radio)):
-        _remark_on_scan_limits(room, panels, radio)
+    is_plain = not (radio.each_panel or is_fixed(radio)) and radio.panel_max_scan_deg is None
+    if not is_plain and room is not None and panels and not is_traced((room, panels, radio)):
+        room, hung, radio = jax.device_get((room, panels, radio))  # or `jit` traces the checks
+        _remark_on_scan_limits(room, hung, radio)
+        _remark_on_wide_plates(room, hung, radio, [*stations, *users])
 
 
 def panel_sides(radio: Radio) -> np.ndarray:
@@ -85,6 +92,10 @@ def remark_on_panel_size(room: Room, panels: Panels | None, radio: Radio) -> Non
         own = panel_radios(radio, len(panels.mask))
         heights = [panel_sides(one)[1] * np.cos(_tilt(one)) for one in own]
         remark_on_panel_heights(panels, np.array(heights), ceiling(room, np))
+        if radio.each_panel or is_fixed(radio):  # `make_panels` has seen to the room's own width
+            widths = np.array([panel_sides(one)[0] for one in own]) * np.asarray(panels.mask)
+            places, facing = np.asarray(panels.position)[:, :2], np.asarray(panels.facing)
+            remark_on_panel_widths(room, places, facing, widths * (widths > room.panel_width))
 
 
 def _remark_on_scan_limits(room: Room, panels: Panels, radio: Radio) -> None:
@@ -101,6 +112,23 @@ def _remark_on_scan_limits(room: Room, panels: Panels, radio: Radio) -> None:
                 f"panels[{j}] has its base station {angle:.0f}° from its normal, beyond its scan "
                 f"limit of {own.panel_max_scan_deg:g}°, and so is not fed; move it or turn it"
             )
+
+
+def _remark_on_wide_plates(room: Room, panels: Panels, radio: Radio, ends: list[Radio]) -> None:
+    """A large one reflects from a point that may lie far from its centre."""
+    has_patterns = any({x.pattern, x.user_pattern} != {"isotropic"} for x in ends)
+    obstacles = room.wall_mask, room.circle_mask, room.polygon_mask
+    has_shadows = not room.convex or any(np.any(mask) for mask in obstacles)
+    stations = np.asarray(room.stations)[np.asarray(room.station_mask)]
+    for j, own in enumerate(panel_radios(radio, len(panels.mask))):
+        if is_fixed(own) and panels.mask[j] and (has_patterns or has_shadows):
+            gap = np.linalg.norm(stations - np.asarray(panels.position)[j], axis=1).min(initial=1e9)
+            if (angle := np.degrees(2 * np.arctan2(panel_sides(own).max() / 2, gap))) > _WIDE_DEG:
+                remark(
+                    f"panels[{j}] spans up to {angle:.0f}° as its base station sees it, but the "
+                    "antennas' patterns and the shadows are taken at its centre; centre it where "
+                    "it is to reflect, or trace it as a metal wall"
+                )
 
 
 def _tilt(radio: Radio) -> float:

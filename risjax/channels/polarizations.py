@@ -25,8 +25,14 @@ class Polarizations(NamedTuple):
     """[K]"""
 
 
+def is_polarised(radio: Radio) -> bool:
+    """Whether its base station may send anything but the room's V."""
+    faces_down = radio.plane == "xy" and has_boresight(radio.pattern)
+    return faces_down or radio.polarization is not None or radio.downtilt_deg is not None
+
+
 def of_station(radio: Radio) -> Polarization | None:
-    if radio.polarization is radio.downtilt_deg is None and not _faces_down(radio):
+    if not is_polarised(radio):
         return None
     return Polarization(station_element_frame(radio)[1], _slant(radio.polarization))
 
@@ -54,10 +60,11 @@ def of_panel(
 
 def all_vertical(radio: Radio) -> bool:
     """Whether every antenna and panel is sure to be, so that nothing need be worked out."""
-    slants = radio.polarization, radio.user_polarization, radio.panel_polarization
-    tilts = radio.downtilt_deg, radio.user_downtilt_deg, radio.panel_downtilt_deg
-    has_own = radio.each_station or radio.each_user or radio.each_panel
-    return all(x is None for x in slants + tilts) and not (has_own or _faces_down(radio))
+    slants = radio.user_polarization, radio.panel_polarization
+    tilts = radio.user_downtilt_deg, radio.panel_downtilt_deg
+    own = (name for row in (*radio.each_user, *radio.each_panel) for name in row.settings)
+    has_own = any(name.endswith(("polarization", "downtilt_deg")) for name in own)
+    return all(x is None for x in slants + tilts) and not (has_own or is_polarised(radio))
 
 
 def polarizations(radio: Radio, station: Array, panels: Panels, users: Array) -> Polarizations:
@@ -78,10 +85,6 @@ def matched(hops: Hops, ends: Polarizations) -> Hops:
     each = jax.vmap(jax.vmap(link, (None, 0, 0)), (0, None, 0))
     station, panels, users = ends
     return Hops(*map(each, (station, station, panels), (users, panels, users), hops))
-
-
-def _faces_down(radio: Radio) -> bool:
-    return radio.plane == "xy" and has_boresight(radio.pattern)
 
 
 def _slant(degrees: ArrayLike | None) -> Float[Array, " 2"]:

@@ -40,8 +40,8 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
     Attributes:
         plane: The plane of the base station's array, "xy", "xz" or "yz".
         azimuth_deg: Turns the base station's array counter-clockwise about the vertical.
-        station_arrays: With `interference`, each base station's (`plane`, `azimuth_deg`), if they
-            differ.
+        station_arrays: For rates with `interference`, each base station's (`plane`,
+            `azimuth_deg`). `each_station` says more, and also reaches budgets and maps.
         channel: The channel model. It is "paper", "physical", "traced", or your own function
             `f(key, room, panels, users, radio) -> Link`.
         propagation: A `Propagation`, which changes the paths that the `channel` finds.
@@ -127,8 +127,8 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         """
         radio = self._checked("radio")
         require_range("the number of users", users, 1, limits.USERS)
-        own = (row.settings.get("panel_elements", ()) for row in radio.each_panel)
-        elements = max(map(math.prod, [radio.panel_elements, *own]))
+        own = (row.settings.get("panel_elements") for row in radio.each_panel)
+        elements = math.prod(map(max, zip(radio.panel_elements, *filter(None, own), strict=True)))
         entries = panels * elements * (radio._antennas() + users)
         require_range("panels x elements x (antennas + users)", entries, 0, limits.CHANNEL_ENTRIES)
         if users > radio.chains:

@@ -173,6 +173,7 @@ class Budget(SceneCommand):
             answer = f"none is needed: {size['share']:.1%} has it without a RIS"
         else:
             answer = f"{_shape(size['elements'])} elements, {size['side_cm']:.1f} cm a side"
+        what = "a RIS" if all(one["elements"] for one in record["panels"]) else "any panel"
         rows = [
             ("channel", record["channel"] + " (line of sight only)" * (not traced)),
             ("carrier", f"{record['carrier_ghz']:g} GHz"),
@@ -183,13 +184,13 @@ class Budget(SceneCommand):
                 f"{record['in_sight']:.1%}",
             ),
             (f"floor with {self.threshold_db:g} dB or more", f"{record['share']:.1%}"),
-            ("the same without a RIS", f"{record['share_without_panels']:.1%}"),
+            (f"the same without {what}", f"{record['share_without_panels']:.1%}"),
             (f"smallest RIS for {100 * self.share:g}%", answer),
         ]
         if "sinr_share" in record:
             rows += [
                 (f"floor with an SINR of {self.threshold_db:g} dB", f"{record['sinr_share']:.1%}"),
-                ("the same without a RIS", f"{record['sinr_share_without_panels']:.1%}"),
+                (f"the same without {what}", f"{record['sinr_share_without_panels']:.1%}"),
             ]
         print_table(["", record["scene"]], rows)
         if record["routes"]:

@@ -47,7 +47,6 @@ _FLAGS_OF_NAMES = {
     *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
     *("--precoder", "--objective", "--rounding", "--conjugate", "--station", "--panel-kind"),
 }
-_FLAGS_OF_LISTS = {"--panel-spacing", "--panel-states"}
 _FLAGS_OF_SLANTS = {"--polarization", "--user-polarization", "--panel-polarization"}
 
 
@@ -78,7 +77,7 @@ def parse(words: list[str]) -> Any:
     try:
         command = tyro.cli(
             COMMANDS[name],
-            args=_with_tidy_names(_lists_last(rest)),
+            args=_with_tidy_names(_with_one_spacing(rest)),
             prog=f"risjax {name}",
             config=options,
         )
@@ -89,16 +88,12 @@ def parse(words: list[str]) -> Any:
     return command
 
 
-def _lists_last(words: list[str]) -> list[str]:
-    """Flags of any count of numbers go to the end, so that they do not swallow a file's name."""
-    others: list[str] = []
-    lists: list[str] = []
-    takes_numbers = False
-    for word in words:
-        is_number = takes_numbers and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", word)
-        takes_numbers = bool(is_number) or tidy(word.partition("=")[0]) in _FLAGS_OF_LISTS
-        (lists if takes_numbers else others).append(word)
-    return others + lists if "--" not in words else words
+def _with_one_spacing(words: list[str]) -> list[str]:
+    """Two numbers after --panel-spacing become one word, so that a file's name may follow one."""
+    for i, word in enumerate(words[:-2]):
+        if tidy(word) == "--panel-spacing" and re.fullmatch(r"[-+.\deE]+", words[i + 2]):
+            return [*words[: i + 1], " ".join(words[i + 1 : i + 3]), *words[i + 3 :]]
+    return words
 
 
 def _with_tidy_names(words: list[str]) -> list[str]:

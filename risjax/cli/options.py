@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import pydantic
 import tyro
 
 from risjax.checks import values
@@ -17,8 +18,25 @@ from risjax.settings import HARDWARE, OWN_KEYS
 if TYPE_CHECKING:
     from risjax.files.scene import Scene
 
-RadioFlags = Annotated[RadioTable, tyro.conf.arg(name="")]
-NO_RADIO_FLAGS = RadioTable()
+
+def _spacing(words: list[str]) -> Any:
+    numbers = () if words == ["None"] else tuple(map(float, words[0].split()))
+    return numbers[0] if len(numbers) == 1 else numbers or None
+
+
+_SPACING = RadioTable.model_fields["panel_spacing"]
+_ONE_OR_TWO = tyro.constructors.PrimitiveConstructorSpec(
+    1, "FLOAT [FLOAT]", _spacing, lambda _: True, lambda value: [str(value)]
+)
+_AS_A_FLAG: Any = Annotated[_SPACING.annotation, _ONE_OR_TWO]
+_Flags: Any = pydantic.create_model(
+    "RadioFlags",
+    __base__=RadioTable,
+    __doc__=RadioTable.__doc__,
+    panel_spacing=(_AS_A_FLAG, _SPACING),
+)
+RadioFlags = Annotated[_Flags, tyro.conf.arg(name="")]
+NO_RADIO_FLAGS = _Flags()
 
 
 @dataclass(frozen=True, kw_only=True)

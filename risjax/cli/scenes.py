@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from risjax import limits
 from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
 from risjax.cli.output import note, print_json, print_table
 from risjax.errors import blaming, remark
@@ -129,6 +130,8 @@ class Place(MapCommand):
 
         network = load_network(self.weights) if self.weights else None
         room, radio = scene.make_room(), scene.make_radio()
+        if self.stations and 0 < self.stations <= limits.STATIONS:  # with the antennas to be saved
+            radio = scene.with_stations([room.stations[0]] * self.stations).make_radio()
         if self.threshold_db is not None:
             remark_on_flags(self.radio, for_budget(radio).channel)
         elif self.method == "max-rate":

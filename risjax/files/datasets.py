@@ -166,6 +166,8 @@ def sweep_channels(
         station=station,
         placing={"grid": grid, "step": step, "network": network},
     )
+    if rate.radio.response:
+        remark("the stored rates follow the surface, but `optimize` takes the RIS for ideal")
     study = DropStudy(rate)
     moments = Moments(0, np.zeros(()), np.zeros(()))
 

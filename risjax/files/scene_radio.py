@@ -38,9 +38,6 @@ def radio_of(scene: Any, station: int) -> Radio:
     arrays = tuple((row["plane"], row["azimuth_deg"]) for row in stations)
     if scene.radio.interference and len(set(arrays)) > 1:
         settings["station_arrays"] = arrays
-        stations = [
-            row | {key: settings[key] for key in ("plane", "azimuth_deg")} for row in stations
-        ]
     if users and all(row == users[0] for row in users):  # then the map is theirs too
         settings, users = settings | {f"user_{key}": x for key, x in users[0].items()}, []
     lists = {

@@ -72,10 +72,12 @@ def remark_on_panel_places(room: Room, places: np.ndarray, facing: np.ndarray) -
         allowed = _may_hang(room, np.float32(places), np.float32(facing))
         for j in np.flatnonzero(~np.asarray(allowed)).tolist():
             remark(f"panels[{j}] is on a stretch that is not mountable; move it along the wall")
-    if not room.panel_width:
-        return
-    lines, half = ring_edges(room.outline), room.panel_width / 2
-    for j, (place, normal) in enumerate(zip(places, facing, strict=True)):
+    remark_on_panel_widths(room, places, facing, np.full(len(places), room.panel_width))
+
+
+def remark_on_panel_widths(room: Room, places: Any, facing: Any, widths: np.ndarray) -> None:
+    for j in np.flatnonzero(widths):
+        lines, place, normal, half = ring_edges(room.outline), places[j], facing[j], widths[j] / 2
         ends = lines - place - 2 * ON_WALL * normal  # from a line just in front of the panel
         (a, b), (u, v) = (ends @ normal).T, (ends @ [-normal[1], normal[0]]).T
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -130,10 +130,10 @@ def plan_placement(
     require_range("time_limit", time_limit, 0, 10**6)
     panels = no_panels() if panels is None else panels
     link = radio or Radio()
-    if threshold_db is not None:
-        ignored_by_budget(link, room=room, panels=panels)
     if stations is not None:
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
+    if threshold_db is not None:
+        ignored_by_budget(link, room=room, panels=panels)
     given, room = room, pad_room(room)
     if threshold_db is not None:
         bare, light = snr_lighting(room, panels, link, threshold_db, grid)

@@ -13,6 +13,7 @@ import risjax as rj
 from risjax.channels.surfaces import steering_loss_db
 
 KEY, WAVELENGTH = jax.random.key(0), LIGHT / 28e9
+PAPER = {"channel": "paper", "carrier_ghz": 140}
 MEASURED = [[-0.7, 0], [-11.5, 180]]
 ONE = rj.Radio(
     channel="physical", carrier_ghz=28.0, subarrays=(1, 1), subarray_elements=(1, 1), nlos_paths=0
@@ -177,6 +178,7 @@ def test_far_away_a_plate_and_a_reflector_follow_physical_optics(beam_deg):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* spans up to 26°")
 def test_a_large_plate_is_a_mirror_in_budget_map_and_channel():
     radio = ONE.replace(panel_kind="plate", panel_size=(2.5, 2.5), polarization=30.0)
     radio, user = radio.replace(user_polarization=-30.0), np.array([7.5, 4.5, 1])
@@ -220,11 +222,15 @@ def test_placement_by_snr_counts_the_scan_limit():
         ({"panel_spacing": [0.5, 0.5, 0.5]}, "a list of 2 numbers"),
         ({"panel_kind": "plate", "panel_size": [30, 30]}, "in metres"),
         ({"panel_kind": "mirror"}, "unknown panel_kind"),
-        ({"panel_kind": "plate", "channel": "paper", "carrier_ghz": 140}, "needs real units"),
+        (PAPER | {"panel_kind": "plate"}, "needs real units"),
         ({"each_panel": [{"kind": "reflector"}]}, r"each_panel\[0\]: a reflector needs its beam"),
         ({"each_panel": [{"size": [0.3, 0.3]}]}, "that of its elements"),
         ({"each_panel": [{"element": [4, 4]}]}, "did you mean 'elements'"),
         ({"each_panel": [{"downtilt_deg": 100}]}, "from -90 to 90"),
+        (
+            PAPER | {"panel_elements": [16384, 1], "each_panel": [{"elements": [1, 8192]}]},
+            "x elements x",
+        ),
         ({"each_panel": [{}, {}]}, "hardware of 2 panels, but 1 are given"),
         ({"each_user": {"polarization": "H"}}, "one dict of settings for each"),
         ({"polarization": "RHCP"}, "V, H or a slant in degrees"),
@@ -246,12 +252,12 @@ def test_bad_hardware_is_refused_by_name(settings, words):
         ({"pattern": "tr38901", "downtilt_deg": 15}, "faces down already"),
         ({"panel_size": (0.3, 0.3)}, "panel_size is ignored"),
         ({"pattern": "tr38901", "station_gain_dbi": 8}, "adds 8 dB to the gain"),
-        (
-            {"each_panel": [{"kind": "plate", "size": [1, 4]}], "panel_kind": "plate"},
-            "through the floor",
-        ),
+        ({"panel_kind": "plate", "panel_size": [1, 4]}, "through the floor"),
+        ({"panel_kind": "plate", "panel_size": [2.5, 1]}, "spans up to 26°"),
+        ({"each_panel": [{"elements": [2000, 1]}]}, "1071 cm wide, and reaches through a wall"),
     ],
 )
 def test_doubtful_hardware_gets_a_remark(settings, words):
-    with pytest.warns(rj.Remark, match=words):
+    with pytest.warns(rj.Remark) as remarks:
         rj.draw_band(KEY, ROOM, PANEL, [[8, 3]], ONE.replace(**settings))
+    assert any(words in str(one.message) for one in remarks)

@@ -230,11 +230,12 @@ def test_the_links_flags_reach_rate_and_the_sweeps(run, tmp_path):
     assert rj.load_channels("d.mat").channels.to_panel.shape == (9, 2, 16, 8)
 
 
-def test_hardware_flags_take_names_and_lists_before_a_file():
-    line = (
-        "budget --panel-spacing 0.4 a.toml --panel-states -0.7 0 -11.5 180 b.toml --polarization h"
-    )
-    command = cli.parse(line.split())
-    assert [path.name for path in command.scenes] == ["a.toml", "b.toml"]
+def test_hardware_flags_take_names_and_lists_and_leave_the_file():
+    line = "rate --snr-db 0 10 --panel-spacing 4E-1 a.toml --panel-states -0.7 0 -11.5 180"
+    command = cli.parse([*line.split(), "--polarization", "h"])
+    assert [path.name for path in command.scenes] == ["a.toml"] and command.snr_db == (0, 10)
     given = {"panel_spacing": 0.4, "panel_states": ((-0.7, 0), (-11.5, 180)), "polarization": "H"}
     assert command.radio.model_dump(exclude_defaults=True) == given
+    assert (
+        cli.parse(["rate", "a.toml", "--panel-spacing", ".4", ".3"]).radio.panel_spacing[1] == 0.3
+    )
