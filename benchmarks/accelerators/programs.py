@@ -115,5 +115,5 @@ PROGRAMS = [
     Program("a drop with scan", rate_sweep, 185, 2, 270),
     Program("ascent, 100 steps", ascent, 4000, 0, 55),
     Program("training, 100 steps", training, 11_500, 1, 3000, full_precision=False),
-    Program("a traced map, 20 walls, 2 panels", traced_map, 550, 10, 1_500_000),
+    Program("a traced map, 20 walls, 2 panels", traced_map, 550, 15, 1_500_000),
 ]
