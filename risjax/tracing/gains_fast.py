@@ -108,11 +108,7 @@ def _through_jvp(for_style: Any, primals: Any, tangents: Any) -> Any:
     """A loop that stops early cannot be run backwards, so this one goes through all slots."""
 
     def through(surfaces: Surfaces, wave: Wave) -> Wave:
-        @jax.checkpoint
-        def step(wave: Wave, ticket: Array) -> tuple[Wave, None]:
-            serve = partial(_served, surfaces, wave, ticket)
-            return loops.cond(ticket.min() < LAST, serve, lambda: wave), None
-
+        step = jax.checkpoint(lambda wave, ticket: (_served(surfaces, wave, ticket), None))
         return loops.scan(step, wave, jnp.sort(primals[2], axis=0))[0]
 
     with written_for(for_style), loops.varies_over(loops.axes_of(primals)):

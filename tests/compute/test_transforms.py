@@ -24,7 +24,8 @@ pytestmark = [pytest.mark.mesh, pytest.mark.filterwarnings("ignore::risjax.error
 PAPER = rj.Radio(subarray_elements=(2, 2), panel_elements=(4, 4), nlos_paths=1)
 REAL = PAPER.replace(channel="physical", carrier_ghz=28.0)
 BAND, TRACED = REAL.replace(subcarriers=2), REAL.replace(channel="traced", reflections=1)
-HARDWARE = REAL.replace(pattern="tr38901", each_panel=[{"kind": "plate", "downtilt_deg": 9.0}])
+HARDWARE = REAL.replace(pattern="tr38901", each_panel=[{"downtilt_deg": 9.0, "max_scan_deg": 80.0}])
+PLATE = REAL.replace(panel_kind="plate")
 FAMILY, GRID = rj.RoomFamily("walls", 3), 16
 
 
@@ -114,7 +115,7 @@ KERNELS = {
     "effective_channel": lambda d: rj.effective_channel(d.link.channels, d.beams),
     "estimate_channel": lambda d: rj.estimate_channel(d.key, d.link.channels, d.beams, 10.0, 4),
     "digital_precoder": lambda d: rj.digital_precoder(three_users(d), 10.0),
-    "power_map": lambda d: 10 ** (rj.power_map(d.room, d.panels, REAL, d.beams, grid=4)[2] / 20),
+    "power_map": lambda d: 10 ** (rj.power_map(d.room, d.panels, PLATE, d.beams, grid=4)[2] / 20),
     "panel_pattern": lambda d: (
         10 ** (rj.panel_pattern(d.link, PAPER, d.beams, step_deg=30)[2] / 20)
     ),
@@ -124,8 +125,7 @@ KERNELS = {
     "random_beams": lambda d: rj.random_beams(d.key, d.link.channels, subarrays=2),
     "with_phase_bits": lambda d: rj.with_phase_bits(d.beams, 2),
     "with_phase_noise": lambda d: rj.with_phase_noise(d.key, d.beams, 10.0),
-    "link_budget": lambda d: rj.link_budget(d.room, d.panels, d.users, REAL),
-    "link_budget, hardware": lambda d: rj.link_budget(d.room, d.panels, d.users, HARDWARE),
+    "link_budget": lambda d: rj.link_budget(d.room, d.panels, d.users, HARDWARE),
     "link_budget, traced": lambda d: rj.link_budget(
         d.room,
         None,
@@ -139,7 +139,6 @@ SLOW_TO_COMPILE = {
     *("Placer, optimal", "network_panels", "max_rate_panels", "draw_link, traced", "draw_band"),
     *("drop_rates", "drop_rates, own scheme", "gradient_beams", "power_map", "link_budget"),
     *("link_budget, traced", "snr_map, traced", "hierarchical_beams", "network_panels, paper"),
-    "link_budget, hardware",
 }
 OTHER_DRAWS_IN_FLOAT64 = {"random_beams", "with_phase_noise"}
 
