@@ -172,7 +172,7 @@ class Budget(SceneCommand):
         elif not size["side_cm"]:
             answer = f"none is needed: {size['share']:.1%} has it without a RIS"
         else:
-            answer = f"{_shape(size['elements'])} elements, {size['side_cm']:.1f} cm a side"
+            answer = f"{_shape(size['elements'])} elements, {size['side_cm']:.1f} cm wide"
         what = "a RIS" if all(one["elements"] for one in record["panels"]) else "any panel"
         rows = [
             ("channel", record["channel"] + " (line of sight only)" * (not traced)),
