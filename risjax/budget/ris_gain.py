@@ -21,7 +21,7 @@ from risjax.channels.arrays import (
     station_array,
     subarray_indices,
 )
-from risjax.channels.free_space import element_leg, element_pitch, spherical_wave
+from risjax.channels.free_space import element_leg, element_pitch, element_places, spherical_wave
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import after_reflection_loss
 from risjax.compute.algebra import matmul, phasor, safe_divisor
@@ -85,13 +85,13 @@ def _from_each_place(radio: Radio, light: Light, targets: Offset) -> Float[Array
 
 def isotropic_light(feed: Feed) -> Light:
     """On every element, from one isotropic antenna."""
-    places = _element_places(feed.radio)
+    places = element_places(feed.radio)
     return _shaded(feed, Light(*places, _element_legs(feed.radio, *places, feed.source)[..., 0]))
 
 
 def exact_light(feed: Feed) -> Light:
     """The beam on every element."""
-    places = _element_places(feed.radio)
+    places = element_places(feed.radio)
     return _shaded(feed, Light(*places, _beam(feed, *places)))
 
 
@@ -191,12 +191,6 @@ def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
         return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
 
     return map_batches(column, leftwards, max(1, at_once(_PAIRS_A_BATCH) // (size * len(upwards))))
-
-
-def _element_places(radio: Radio) -> tuple[Array, Array]:
-    sides = zip(element_pitch(radio), radio.panel_elements, strict=True)
-    x, z = (pitch * (jnp.arange(n) - (n - 1) / 2) for pitch, n in sides)
-    return x, z
 
 
 def _element_legs(

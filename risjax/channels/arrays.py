@@ -143,11 +143,15 @@ def station_frame(radio: Radio) -> Float[Array, "3 3"]:
     return jnp.array(axes[radio.plane])
 
 
+def faces_down(radio: Radio) -> bool:
+    """Whether the base station's antennas look at the floor before they are tilted."""
+    return radio.plane == "xy" and has_boresight(radio.pattern)
+
+
 def station_element_frame(radio: Radio) -> Float[Array, "3 3"]:
     """The left, the vertical and the boresight of one of its antennas."""
     left, up, ahead = _station_axes(radio)
-    faces_down = radio.plane == "xy" and has_boresight(radio.pattern)
-    return jnp.array([left, ahead, _minus(up)] if faces_down else [left, up, ahead])
+    return jnp.array([left, ahead, _minus(up)] if faces_down(radio) else [left, up, ahead])
 
 
 def user_element_frame(radio: Radio) -> Float[Array, "3 3"]:

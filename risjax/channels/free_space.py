@@ -37,6 +37,13 @@ def element_pitch(radio: Radio) -> Float[Array, " 2"]:
     return carrier_wavelength(radio) * np.full(2, radio.panel_spacing, np.float32)
 
 
+def element_places(radio: Radio) -> tuple[Array, Array]:
+    """A panel's columns and rows, in metres to the left of its centre and above it."""
+    sides = zip(element_pitch(radio), radio.panel_elements, strict=True)
+    x, z = (pitch * (jnp.arange(n) - (n - 1) / 2) for pitch, n in sides)
+    return x, z
+
+
 def friis(radio: Radio, distance: Array) -> Array:
     """λ/(4πr), less what the air absorbs."""
     distance = jnp.maximum(distance, radio.wavelength)

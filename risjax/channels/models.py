@@ -95,7 +95,7 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
         if name in LINK_SETTINGS and name != "interference":
             remark(f"the link budget ignores {name}; rates follow it")
     if radio.each_user and "users" not in others:
-        remark("the users' antennas differ, so a map is for that of the radio")
+        remark("the users' antennas differ, so the map is for the default user antenna")
     ignored_by_channel(for_budget(radio), **others)
     if callable(radio.channel):
         remark("the link budget ignores your own channel, and uses the channel 'physical'")

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax.channels.arrays import Offset
-from risjax.channels.free_space import element_leg, element_pitch
+from risjax.channels.free_space import element_leg, element_pitch, element_places
 from risjax.channels.radio import Radio, carrier_wavelength
 from risjax.channels.surfaces import after_reflection_loss
 from risjax.compute.algebra import phasor
@@ -28,15 +28,14 @@ def plate_waves(radio: Radio, sources: Offset, targets: Offset, shade: Array | N
 
     `shade` [X] is what walls leave of the feed on each column of patches.
     """
-    sides, counts = element_pitch(radio), radio.panel_elements
-    x, z = (side * (jnp.arange(n) - (n - 1) / 2) for side, n in zip(sides, counts, strict=True))
+    sides, (x, z) = element_pitch(radio), element_places(radio)
 
     @jax.checkpoint
     def total(ends: tuple[Offset, Offset]) -> Complex[Array, ""]:
         columns = patch_wave(radio, sides, x[:, None], z[None], *ends).sum(axis=1)
         return jnp.sum(columns if shade is None else columns * shade)
 
-    batch = max(1, at_once(_PATCHES_A_BATCH) // math.prod(counts))
+    batch = max(1, at_once(_PATCHES_A_BATCH) // math.prod(radio.panel_elements))
     return map_batches(total, (sources, targets), batch)
 
 

@@ -7,8 +7,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from risjax.channels.apertures import has_boresight
-from risjax.channels.arrays import panel_frame, station_element_frame, user_element_frame
+from risjax.channels.arrays import (
+    faces_down,
+    panel_frame,
+    station_element_frame,
+    user_element_frame,
+)
 from risjax.channels.each import over_panels, over_users
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.radio import Radio
@@ -27,8 +31,7 @@ class Polarizations(NamedTuple):
 
 def is_polarised(radio: Radio) -> bool:
     """Whether its base station may send anything but the room's V."""
-    faces_down = radio.plane == "xy" and has_boresight(radio.pattern)
-    return faces_down or radio.polarization is not None or radio.downtilt_deg is not None
+    return faces_down(radio) or radio.polarization is not None or radio.downtilt_deg is not None
 
 
 def of_station(radio: Radio) -> Polarization | None:

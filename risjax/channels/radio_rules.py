@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,12 @@ from flax import struct
 from risjax.channels.gain_files import SUFFIXES, GainTable, read_gains
 from risjax.checks import values
 from risjax.checks.arrays import reals
+from risjax.checks.calls import Rule
 from risjax.checks.parts import Part, part_of_kind
 from risjax.checks.registry import CHANNEL
 from risjax.errors import InputError, blaming, require_choice, require_range, suggest, tidy
 from risjax.settings import OWN_KEYS, PANEL_KINDS, PATTERNS, PLANES, SETTINGS, SLANTS
 
-Rule = Callable[[str, Any], Any]
 _MOST_STATES = 256
 
 

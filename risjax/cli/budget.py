@@ -83,9 +83,7 @@ class Budget(SceneCommand):
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
         radio, height = scene.make_radio(station=self._only or 0), min(USER_HEIGHT, scene.height)
-        if shared := radio.interference:  # which only the SINR counts
-            scene = scene.with_radio(interference=False)
-            radio = scene.make_radio(station=self._only or 0)
+        shared, radio = radio.interference, radio.replace(interference=False)
         chosen, grid = keep_station(room, self._only), grid_size(self.grid, scene.grid)
         bare = bare_map(chosen, radio, height, grid)
         floor = with_panels(bare, chosen, panels, radio, height)
@@ -152,7 +150,7 @@ class Budget(SceneCommand):
         from risjax.budget.path_list import user_paths
 
         numbers = range(len(room.stations)) if self.station == BEST else [self._only or 0]
-        radios = {b: scene.make_radio(station=b) for b in numbers}
+        radios = {b: scene.make_radio(station=b).replace(interference=False) for b in numbers}
         budgets = [link_budget(room, panels, users, radios[b], station=b) for b in numbers]
         paths = [user_paths(room, users, radios[b], station=b) for b in numbers]
         if self.station != BEST:

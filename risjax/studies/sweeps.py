@@ -210,11 +210,9 @@ def rate_study(
         height = height_of_users(family, user_height)
         ignored_by_channel(radio, room, panels=panels, user_height=height)
     if radio.each_user:
-        remark("the users' antennas differ, so random users have that of the radio")
-    turned = {name for row in radio.each_station for name in row.settings} <= {
-        "plane",
-        "azimuth_deg",
-    }
+        remark("the users' antennas differ, so random users get the default user antenna")
+    differing = {name for row in radio.each_station for name in row.settings}
+    turned = differing <= {"plane", "azimuth_deg"}
     if turned and radio.interference and radio.station_arrays:  # which older folders record alone
         radio = radio.replace(each_station=())
     snrs = link_snr_db(radio := any_user(serving_radio(radio, room, station)), snr_db)

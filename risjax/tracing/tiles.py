@@ -190,9 +190,7 @@ def _may_meet(
 ) -> Bool[Array, "legs_rows B"]:
     """Which surfaces each leg may meet, on the way to anywhere in a tile."""
     nothing, every = surfaces[jnp.zeros((1, len(tiles.centre.x)), int)], surfaces[None, :, None]
-    mirrors = jax.tree.map(
-        jnp.transpose, mirrors
-    )  # with the bundles last, along which it vectorises
+    mirrors = jax.tree.map(jnp.transpose, mirrors)  # the bundles go last, where XLA vectorises
     apexes, centres = [nothing.image(source)], [tiles.centre[None]]
     for first, last in zip(mirrors, reversed(mirrors), strict=True):
         apexes, centres = [*apexes, first.image(apexes[-1])], [last.image(centres[0]), *centres]
