@@ -20,6 +20,7 @@ Name = Literal[
     "training",
     "gradient",
     "ascent",
+    "alternating",
     "growth",
     "million",
     "methods",

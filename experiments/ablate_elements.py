@@ -1,20 +1,17 @@
 """How does the sum rate grow with the elements of a square panel?"""
 
-import numpy as np
 import tyro
-from ablation import Ablation
 
 import risjax as rj
 
 
-def main(study: Ablation, sides: tuple[int, ...] = (4, 8, 16)) -> None:
-    def point(side: int) -> dict[str, np.ndarray]:
-        radio = rj.Radio(panel_elements=(side, side))
-        links = study.links(radio)
-        return study.compare(links, study.schemes(links, radio))
-
-    study.save("elements", "Elements in a panel", [n * n for n in sides], [point(n) for n in sides])
+def main(obstacles: str = "walls", rooms: int = 1000, sides: tuple[int, ...] = (4, 8, 16)) -> None:
+    family, sizes = rj.RoomFamily(obstacles, 5), {n * n: (n, n) for n in sides}
+    set_up = {"panel_count": 2, "method": "full-search", "snr_db": 10, "rooms": rooms}
+    schemes = ["scan", "coherent", "gradient"]
+    print(study := rj.compare_schemes(family, schemes, "panel_elements", sizes, **set_up))
+    study.save(f"results/ablations/elements_{obstacles}.png")
 
 
 if __name__ == "__main__":
-    tyro.cli(main, config=(tyro.conf.OmitArgPrefixes,))
+    tyro.cli(main)

@@ -16,17 +16,9 @@ def main(
     rooms: int = 2000,
     out: Path = Path("results/rate_study"),
 ) -> None:
-    family = rj.RoomFamily(obstacles, 5)
-    curves = {
-        scheme: rj.sweep_rate(
-            family, 2, method=method, scheme=scheme, snr_db=SNR_DB, rooms=rooms, drops=4
-        )
-        for scheme in schemes
-    }
-    labels = {"xlabel": "SNR P/N₀ (dB)", "ylabel": "Mean sum rate (bit/s/Hz)"}
-    figure = rj.plot_curves(SNR_DB, curves, **labels, title=f"5 {obstacles}, 2 panels by {method}")
-    rj.save_figure(figure, out / "rate.png")
-    rj.save_curves(SNR_DB, curves, out / "rate.csv", xlabel="snr_db")
+    family, set_up = rj.RoomFamily(obstacles, 5), {"panel_count": 2, "method": method, "drops": 4}
+    print(study := rj.compare_schemes(family, schemes, "snr_db", SNR_DB, rooms=rooms, **set_up))
+    study.save(out / "rate.png")
 
 
 if __name__ == "__main__":

@@ -2,37 +2,24 @@
 
 from pathlib import Path
 
-import numpy as np
 import tyro
 
 import risjax as rj
 
-COHERENCE = np.logspace(2.5, 7, 10)
+COHERENCE = [1000, 10_000, 100_000, 1_000_000, 10_000_000]
 
 
 def main(rooms: int = 1000, snr_db: float = 10.0, out: Path = Path("results")) -> None:
     """Five walls, two panels and two users, with short and long pilots."""
-    curves = {}
-    for scheme, beams in (("scan", 8448), ("hierarchical", 240)):
-        for pilots in (1.0, 16.0):
-            gross = rj.sweep_rate(
-                rj.RoomFamily("walls", 5),
-                2,
-                method="full-search",
-                scheme=scheme,
-                snr_db=snr_db,
-                rooms=rooms,
-                radio=rj.Radio(pilots=pilots),
-            )
-            # As `Radio(coherence=...)` does, without running the same drops again.
-            share = np.maximum(1 - pilots * beams / COHERENCE, 0)
-            label = f"{scheme}, {pilots:g} a beam"
-            curves[label] = rj.Estimate(gross.mean * share, gross.ci95 * share, rooms)
-            print(f"{label:24} gross {gross.mean[0]:.2f}; net", curves[label].mean.round(1))
-    labels = {"xlabel": "Symbols between two scans", "ylabel": "Net sum rate (bit/s/Hz)"}
-    figure = rj.plot_curves(COHERENCE, curves, **labels)
-    figure.axes[0].set_xscale("log")
-    rj.save_figure(figure, out / "scanning-cost.png")
+    schemes = {
+        f"{scheme}, {pilots} a beam": {"scheme": scheme, "pilots": pilots}
+        for scheme in ("hierarchical", "scan")
+        for pilots in (1, 16)
+    }
+    set_up = {"panel_count": 2, "method": "full-search", "snr_db": snr_db, "rooms": rooms}
+    study = rj.compare_schemes(rj.RoomFamily("walls", 5), schemes, "coherence", COHERENCE, **set_up)
+    print(study)
+    study.save(out / "scanning-cost.png")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,8 @@ SCHEMES = {
     "coherent": "beamforming.schemes:COHERENT",
     "random-phases": "beamforming.schemes:RANDOM_PHASES",
     "no-ris": "beamforming.schemes:NO_RIS",
-    "gradient": "beamforming.ascent:GRADIENT",
+    "gradient": "beamforming.optimisers:GRADIENT",
+    "wmmse": "beamforming.optimisers:WMMSE",
 }
 CHANNELS = {
     "paper": "channels.line_of_sight:PAPER",
@@ -31,7 +32,10 @@ CHANNELS = {
 }
 BEST = "best"
 """In place of a base station's number: for each user, the one that gives it the highest SNR."""
-LINK_SETTINGS = ("subcarriers", "pilots", "coherence", "interference")
+LINK_SETTINGS = (
+    *("subcarriers", "pilots", "coherence", "interference", "user_elements", "precoder"),
+    *("scheduler", "estimator"),
+)
 """Those of the radio that only rates follow in full."""
 
 if TYPE_CHECKING:

@@ -22,6 +22,13 @@ Angles = tuple[float, float]
 PLANES = ("xy", "xz", "yz")
 PATTERNS = ("isotropic", "dipole", "tr38901")
 PANEL_KINDS = ("ris", "plate", "reflector")
+CHOICES = {
+    "panel_kind": PANEL_KINDS,
+    "precoder": ("zf", "mmse", "mrt", "wmmse", "joint"),
+    "scheduler": ("round-robin", "greedy"),
+    "estimator": ("ls", "lmmse"),
+    "pilot_design": ("dft", "random"),
+}
 SLANTS = {"v": 0.0, "h": 90.0}
 OWN_KEYS = {
     "each_station": {
@@ -46,7 +53,7 @@ class Setting(NamedTuple):
     default: Any
     kind: Literal[
         "counts", "whole", "number", "flag", "traced", "slant",
-        "pair", "spacing", "states", "pattern", "kind",
+        "pair", "spacing", "states", "pattern", "choice",
     ]  # fmt: skip
     """A "traced" number or a "slant" changes without recompiling, and has gradients."""
     low: float = 1
@@ -66,6 +73,8 @@ class Settings:
     """The antennas of a sub-array along both axes."""
     panel_elements: Shape = _row((8, 8), "counts")
     """The elements of a RIS along its wall, and upwards."""
+    user_elements: Shape = _row((1, 1), "counts", 1, limits.USER_ELEMENTS)
+    """A user's antennas, ahead of it and to its left: along x and y unless it is turned."""
     station_codebook: Shape | None = _row(None, "counts")
     """Elevations and azimuths of the BS's codebook [4 times the sub-array's longer side]."""
     panel_codebook: Shape | None = _row(None, "counts")
@@ -74,6 +83,8 @@ class Settings:
     """The spacing of the base station's antennas, in wavelengths."""
     panel_spacing: float | tuple[float, float] = _row(0.5, "spacing", 1e-6, 100)
     """The spacing of the RIS elements in wavelengths: one number, or along the wall and upwards."""
+    user_spacing: float = _row(0.5, "number", 1e-6, 100)
+    """The spacing of a user's antennas, in wavelengths."""
     phase_bits: int | None = _row(None, "whole", 1, limits.PHASE_BITS)
     """The resolution of the RIS phases [continuous]."""
     reflections: int = _row(2, "whole", 0, limits.REFLECTIONS)
@@ -86,6 +97,18 @@ class Settings:
     """The pilot symbols of one noisy measurement, for imperfect CSI [exact measurements]."""
     coherence: ArrayLike | None = _row(None, "traced", 1, 1e15)
     """The coherence time in symbols; the training overhead is taken off the rate [none is]."""
+    estimator: str | None = _row(None, "choice")
+    """Schemes get the cascaded channels as estimated by ls or lmmse [no estimate]."""
+    pilot_patterns: int | None = _row(None, "whole", 1, limits.PILOT_PATTERNS)
+    """With an estimator: the RIS patterns under which pilots are sent [all elements, plus one]."""
+    pilot_design: str = _row("dft", "choice")
+    """With an estimator: the patterns are those of a dft, or random."""
+    pilot_power_db: ArrayLike = _row(0.0, "traced", -200, 200)
+    """With an estimator: the SNR of a user's pilots, over the downlink's P/N0."""
+    precoder: str | None = _row(None, "choice")
+    """The digital precoder: zf, mmse, mrt, or wmmse, which joint stands for too [the scheme's]."""
+    scheduler: str | None = _row(None, "choice")
+    """Chooses whom the RF chains serve at one time: round-robin or greedy [all users at once]."""
     interference: bool = _row(False, "flag")
     """All base stations transmit, each to the users that it reaches best."""
     nlos_paths: int = _row(3, "whole", 0, limits.NLOS_PATHS)
@@ -114,6 +137,8 @@ class Settings:
     """Physical model: the Rician K-factor, of the line of sight over all scattered paths."""
     blockage_loss_db: ArrayLike = _row(20.0, "traced", 0, inf)
     """Physical model: what a blocked link's scattered paths lose besides."""
+    spatial_consistency: bool = _row(False, "flag")
+    """Physical model: users share the scattered paths, whose phases follow their positions."""
     pattern: Any = _row("isotropic", "pattern")
     """The pattern of a base station's antenna: isotropic, dipole, tr38901 or a file of gains."""
     polarization: Any = _row(None, "slant", -180, 180)
@@ -138,7 +163,7 @@ class Settings:
     """The polarisation that a RIS acts on: V, H, a slant in degrees, or both [both]."""
     panel_downtilt_deg: ArrayLike | None = _row(None, "traced", -90, 90)
     """Tilts a panel's normal down; at 90 it faces the floor [0]."""
-    panel_kind: str = _row("ris", "kind")
+    panel_kind: str = _row("ris", "choice")
     """Real units: a ris, a metal plate, or a passive reflector with one fixed beam."""
     panel_size: tuple[float, float] | None = _row(None, "pair", 1e-3, limits.PLATE_METRES)
     """The width and the height of a plate or a reflector, in metres [those of the RIS]."""

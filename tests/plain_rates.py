@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import risjax as rj
 from risjax.channels.link import Beams, Channels
 
 
@@ -64,3 +65,51 @@ def wmmse(w, snr_db, weights, iterations=300):
         precoder = np.linalg.solve(matrix, h.conj().T * (trust * receivers))
         precoder *= np.sqrt(users) / np.linalg.norm(precoder)
     return weights @ rates(w, precoder, snr_db)
+
+
+def open_space(**changes):
+    """The scenario of Jiang, Cheng and Yu."""
+    laws = {"direct_loss_db": (32.6, 36.7), "to_panel_loss_db": (30, 22)}
+    return rj.StatisticalScenario(
+        base_station=[100, -100, 0],
+        panels=[[0, 0, 0]],
+        user_box=[[5, -35, -20], [35, 35, -20]],
+        from_panel_loss_db=(30, 22),
+        rician_factors=(0, 10, 10),
+        facing=[[1, 0]],
+        **laws,
+    ).replace(**changes)
+
+
+def water_filling(h, power):
+    gains = np.linalg.svd(h, compute_uv=False) ** 2
+    for modes in range(len(gains), 0, -1):
+        level = (power + (1 / gains[:modes]).sum()) / modes
+        if level > 1 / gains[modes - 1]:
+            return np.log2(level * gains[:modes]).sum()
+
+
+def mimo_rates(h, precoders, noise=None):
+    """For channels [K, R, L], precoders [K, L, S] with their power, and noise covariances."""
+    found = []
+    for k, own in enumerate(h):
+        heard = [own @ f @ (own @ f).conj().T for f in precoders]
+        total = sum(heard) + (np.eye(len(own)) if noise is None else noise[k])
+        found.append(np.linalg.slogdet(total)[1] - np.linalg.slogdet(total - heard[k])[1])
+    return np.array(found) / np.log(2)
+
+
+def mimo_wmmse(h, power, iterations=1000):
+    """Shi, Razaviyayn, Luo and He's own form, with a bisection for the multiplier."""
+    v = h.conj().mT * np.sqrt(power) / np.linalg.norm(h)
+    for _ in range(iterations):
+        covariance = np.eye(h.shape[1]) + h @ (v @ v.conj().mT).sum(axis=0) @ h.conj().mT
+        u = np.linalg.solve(covariance, h @ v)
+        w = np.linalg.inv(np.eye(h.shape[1]) - u.conj().mT @ h @ v)
+        values, vectors = np.linalg.eigh((h.conj().mT @ u @ w @ u.conj().mT @ h).sum(axis=0))
+        wanted, low, high = vectors.conj().T @ h.conj().mT @ u @ w, 0, 1e3
+        for _ in range(50):
+            v = wanted / (values + (middle := (low + high) / 2))[:, None]
+            low, high = (middle, high) if np.vdot(v, v).real > power else (low, middle)
+        v = vectors @ v
+    return mimo_rates(h, v).sum()

@@ -84,7 +84,7 @@ def test_help_shows_every_parameter_field_and_result(name):
         parameters = [p for p in inspect.signature(function).parameters if p != "self"]
         assert entries(function) == set(parameters), own_name
         assert f"{own_name}(" in pydoc.plaintext.document(function)
-        gives_nothing = own_name.startswith("save_") or own_name == "check"
+        gives_nothing = own_name.startswith("save") or own_name == "check"
         assert ("Returns:" in function.__doc__) != gives_nothing, own_name
     if inspect.isclass(kind := getattr(rj, name)):
         tables = "_fields", "model_fields", "__dataclass_fields__"

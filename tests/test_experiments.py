@@ -18,7 +18,7 @@ SMALL = {
     "coverage_study": f"{FEW} --count 2 --panels 1",
     "fit_materials": "--steps 2",
     "panel_size": f"{FEW} --sides 4",
-    "published_baseline": "--drops 2 --steps 2",
+    "published_baseline": "--drops 16 --patterns 5",
     "rate_study": f"{FEW} --schemes no-ris",
     "real_hardware": "--antennas ceiling --panels plate --reflections 0 --grid 32 32 --step 4",
     "real_walls": "--rooms 2 --drops 1 --sides 4",

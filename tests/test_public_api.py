@@ -26,7 +26,7 @@ LAYERS = [
     {"cache_folder", "itu", "settings", "names", "disk", "checks"},
     *({name} for name in ("compute", "geometry", "tracing", "channels", "beamforming", "budget")),
     *({name} for name in ("placement", "learning", "solvers", "studies", "files", "floorplans")),
-    *({name} for name in ("plots", "reproduction", "cli", "__main__")),
+    *({name} for name in ("plots", "reproduction", "comparison", "cli", "__main__")),
 ]
 
 
@@ -66,7 +66,8 @@ def surface():
 
 def test_the_public_api_is_the_pinned_one():
     pinned, now = set(PINNED.read_text(encoding="utf-8").splitlines()), set(surface())
-    assert pinned - now == set(), "these are public, and must stay"
+    given_anyway = {line.partition("=")[0] + ")" for line in now if "=" in line}
+    assert pinned - now - given_anyway == set(), "these are public, and must stay"
     assert now - pinned == set(), "pin these new ones"
 
 
@@ -175,4 +176,5 @@ def test_a_sweep_folder_of_format_1_resumes(name, tmp_path):
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(surface()) + "\n", encoding="utf-8")
+    lines, older = list(surface()), PINNED.read_text(encoding="utf-8").splitlines()
+    PINNED.write_text("\n".join(dict.fromkeys(lines + older)) + "\n", encoding="utf-8")

@@ -14,7 +14,9 @@ import pytest
 import risjax as rj
 from benchmarks.gpu_report.checks import CHECKS
 from risjax.beamforming import codebooks, signal_model
+from risjax.beamforming.alternating import alternate
 from risjax.beamforming.pilots import PilotNoise
+from risjax.beamforming.wmmse import wmmse
 from risjax.channels import synthesis
 from risjax.compute.styles import plain, written_for
 from risjax.geometry.plane import XY
@@ -189,3 +191,19 @@ assert "frontend_attributes" not in text and not compiler_options()
 def test_the_variable_leaves_out_all_that_is_internal_to_xla():
     environment = os.environ | {"RISJAX_PLAIN": "1"}
     subprocess.run([sys.executable, "-c", _WITHOUT_INTERNALS], env=environment, check=True)
+
+
+@pytest.mark.slow
+def test_alternation_and_the_wmmse_precoder_under_two_vmaps():
+    drops = rj.Channels(gaussian(2, 3, 4), gaussian(2, 2, 13, 4) / 4, gaussian(2, 2, 3, 13))
+    beams = rj.Beams(
+        phases(2, 13), phases(2, 2), jnp.array([1, 0.5]), jnp.ones(2), jnp.arange(3) - 1
+    )
+
+    def found(channels, snr_db):
+        moved = alternate(channels, beams, snr_db, jnp.array([1.0, 2, 1]), (True, False), 5)
+        precoder = wmmse(signal_model.effective(channels, moved, None), snr_db)
+        return jnp.exp(1j * moved.panel_phases), precoder
+
+    over_both = jax.vmap(jax.vmap(found, (None, 0)), (0, None))
+    agree(over_both, drops, jnp.array([-40.0, 0, 20]), tolerance=2e-3)

@@ -1,4 +1,4 @@
-"""Gradient ascent on the phases of panels and sub-arrays."""
+"""Optimising the phases of panels and sub-arrays, by gradient ascent or alternation."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -12,14 +12,14 @@ from jaxtyping import Array, Complex, Float
 
 from risjax import limits
 from risjax.beamforming import signal_model
-from risjax.beamforming.beam_training import link_fits_radio, scan_beams, uses_its_chains
+from risjax.beamforming.alternating import alternate
+from risjax.beamforming.downlink import precoded, require_beams
 from risjax.beamforming.hardware import Response, passive
-from risjax.beamforming.precoding import PRECODERS, joint_precoder
-from risjax.beamforming.rate import sum_rate
-from risjax.beamforming.schemes import BuiltInScheme
-from risjax.channels.link import Beams, Channels, Link, require_fit
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import States, reflection_of
+from risjax.beamforming.precoding import PRECODERS, first_logits, joint_precoder
+from risjax.beamforming.wmmse import wmmse
+from risjax.channels.features import require_surface
+from risjax.channels.link import Beams, Channels
+from risjax.channels.surfaces import General, States, action_of, reflection_of
 from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier, opened
 from risjax.checks import values
 from risjax.checks.arrays import Snr, concrete, conform
@@ -30,17 +30,17 @@ from risjax.compute.algebra import quantised
 from risjax.compute.fingerprints import fingerprint
 from risjax.compute.programs import program
 from risjax.errors import InputError, require_choice, require_range
+from risjax.settings import CHOICES
 
 _LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
-_ROUNDING = 1e-5  # a relative gain this small may be float32's own
 _Settle = Callable[[Array, Any], Array]
-_OBJECTIVES: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "weakest": jnp.min}
+OBJECTIVES: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "weakest": jnp.min}
 
 
 def _objective(name: str, value: Any) -> Any:
     if callable(value):
         return values.function(name, value, 1)
-    require_choice(name, value := values.choice(name, value), _OBJECTIVES)
+    require_choice(name, value := values.choice(name, value), OBJECTIVES)
     return value
 
 
@@ -63,11 +63,12 @@ Optimizer = Annotated[optax.GradientTransformation, _optimizer]
 
 
 class Optimized(NamedTuple):
-    """The best state that a gradient ascent met.
+    """The best state that an optimiser met.
 
     Attributes:
         beams: The analog beams and RIS phases.
         precoder: [L, K] the digital precoder F_D, with ‖F_D‖² ≤ K. Each column gets the power P/K.
+            With R streams for each user it is [L, K·R], user by user.
         rates: [K] the users' rates in bit/s/Hz, without weights.
         value: The objective.
         start_value: The objective at the start, with the RIS phases rounded if there are
@@ -75,16 +76,16 @@ class Optimized(NamedTuple):
     """
 
     beams: Beams
-    precoder: Complex[Array, "L K"]
+    precoder: Complex[Array, "L S"]
     rates: Float[Array, " K"]
     value: Float[Array, ""]
     start_value: Float[Array, ""]
 
 
 class _Unknowns(NamedTuple):
-    panels: Float[Array, "J N"]
+    panels: Float[Array, "J N ..."]
     analog: Float[Array, "L M"]
-    logits: Float[Array, "2 K"]  # of `joint_precoder`
+    logits: Float[Array, "rows streams"]  # of `joint_precoder`
 
 
 def own_objective(objective: Any, users: int) -> Any:
@@ -93,7 +94,7 @@ def own_objective(objective: Any, users: int) -> Any:
     return callable(objective) and fingerprint(jax.value_and_grad(objective), rates)
 
 
-def _own_optimizer(optimizer: Any = None, **_: Any) -> Any:
+def own_optimizer(optimizer: Any = None, **_: Any) -> Any:
     def step(at: _Unknowns) -> Any:
         return _move(optimizer, optax.tree.sum, at, optax.tree.sum(at), at, optimizer.init(at))
 
@@ -106,16 +107,18 @@ def _own_functions(start: Beams, objective: Any = None, response: Any = None, **
     return (
         own_objective(objective, start.routes.size),
         response
+        and not isinstance(response, General)
         and fingerprint(
             jax.value_and_grad(lambda x: reflection_of(response, x).real.sum()), phases
         ),
-        _own_optimizer(**others),
+        own_optimizer(**others),
     )
 
 
 @checked(passive)
 @program(
     *("objective", "precoder", "vary", "phase_bits", "rounding", "optimizer", "steps"),
+    "algorithm",
     own=_own_functions,
 )
 def optimize_beams(
@@ -132,8 +135,9 @@ def optimize_beams(
     response: Response | None = None,
     optimizer: Optimizer | None = None,
     steps: int = 200,
+    algorithm: Name = "ascent",
 ) -> Optimized:
-    """Optimise the phases of one drop by gradient ascent. Use `vmap` for a batch.
+    """Optimise the phases of one drop by gradient ascent or WMMSE. Use `vmap` for a batch.
 
     Which RIS panels and sub-arrays are on stays as in `start`.
 
@@ -145,8 +149,8 @@ def optimize_beams(
         objective: "sum" for the sum rate, "weakest" for max-min fairness, or your own function from
             the rates [K] to the number to maximise.
         weights: [K] factors on the rates, applied before the objective.
-        precoder: "zf", "mmse", or "joint", which starts as "mmse" and is optimised with the phases,
-            power allocation included.
+        precoder: "zf", "mmse", "mrt", or "joint", which starts as "mmse" and is optimised with the
+            phases, power allocation included. Only "joint" gives a user several streams.
         vary: The phases that move, which are "both", "panels", "analog" or "none".
         phase_bits: The resolution of the RIS phases; by default they are continuous.
         rounding: With `phase_bits` or a table of states, "after" only rounds the result. "aware"
@@ -154,24 +158,29 @@ def optimize_beams(
         response: The RIS's response, as a `Surface` or as a function that gives an element's
             amplitude from its phase in radians. By default the RIS is ideal.
         optimizer: Any optax optimiser; by default Adam with a falling step size.
-        steps: The number of ascent steps.
+        steps: The number of steps.
+        algorithm: "ascent", or "wmmse" to alternate between the precoder and the phases in
+            closed-form steps. That raises the weighted sum rate with a precoder of its own, takes
+            the RIS for passive and ideal, and rounds the result.
 
     Returns:
         The best state that was met, as `Optimized`. It is never worse than the start.
     """
-    require_choice("precoder", precoder, [*PRECODERS, "joint"])
+    require_choice("algorithm", algorithm, ("ascent", "wmmse"))
+    require_choice("precoder", precoder, CHOICES["precoder"])
     require_choice("vary", vary, ("both", "panels", "analog", "none"))
     require_choice("rounding", rounding, ("aware", "after"))
     require_range("steps", steps, 0, limits.ASCENT_STEPS)
     if phase_bits is not None:
         require_range("phase_bits", phase_bits, 1, limits.PHASE_BITS)
-    goal = _OBJECTIVES[objective] if isinstance(objective, str) else objective
+    goal = OBJECTIVES[objective] if isinstance(objective, str) else objective
     channels, response = opened(channels, response)
     settle = _settling(phase_bits, response)
     response = response.replace(is_relaxed=True) if isinstance(response, States) else response
     band = channels if isinstance(channels, Band) else None
     channels = channels.link.channels if isinstance(channels, Band) else channels
-    require_fit(channels, start)
+    require_surface(response, channels, phase_bits=phase_bits, wmmse=algorithm == "wmmse")
+    require_beams(channels, start, response)
     users = len(start.routes)
     worth = jnp.ones(users) if weights is None else jnp.asarray(weights)
     if worth.shape != (users,):
@@ -179,8 +188,18 @@ def optimize_beams(
             f"weights has shape {list(worth.shape)}; give one for each of {users} users"
         )
 
-    at_carrier = signal_model.for_a_loop(channels)
-    over_band = band and _averager(band, sum(x.size for x in channels))
+    if algorithm == "wmmse":
+        if objective != "sum" or optimizer or band or precoder in ("mmse", "mrt"):
+            raise InputError(
+                "the algorithm 'wmmse' raises the sum rate of one subcarrier, with a precoder "
+                "of its own; leave out objective, precoder, optimizer and any band, or use 'ascent'"
+            )
+        start = jax.tree.map(jnp.asarray, start)
+        return _alternated(channels, start, snr_db, worth, vary, steps, settle, response)
+
+    ready = (lambda x: x) if isinstance(response, General) else signal_model.for_a_loop
+    at_carrier = ready(channels)
+    over_band = band and _averager(band, sum(x.size for x in channels), ready)
 
     def loss(at: _Unknowns) -> tuple[Array, Optimized]:
         beams = start._replace(
@@ -188,85 +207,65 @@ def optimize_beams(
             analog_phases=at.analog if vary in ("both", "analog") else first.analog,
         )
 
-        def precoded(channels: Channels) -> tuple[Array, Array]:
-            reflection = reflection_of(response, beams.panel_phases)
-            effective = signal_model.effective(channels, beams, reflection)
-            if precoder == "joint":
-                digital = joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
-            else:
-                digital = PRECODERS[precoder](effective, snr_db)
-            return digital, signal_model.rates_from(effective, digital, snr_db)
+        def precode(effective: Array) -> Array:
+            if precoder in ("joint", "wmmse"):
+                return joint_precoder(effective, snr_db, _LOGIT_PACE * at.logits)
+            return PRECODERS[precoder](effective, snr_db)
 
-        digital, rates = precoded(at_carrier)
-        rates = over_band(lambda one: precoded(one)[1]) if over_band else rates
+        def rated(channels: Channels) -> tuple[Array, Array]:
+            action = action_of(response, beams.panel_phases)
+            return precoded(channels, beams, action, snr_db, precode)
+
+        digital, rates = rated(at_carrier)
+        rates = over_band(lambda one: rated(one)[1]) if over_band else rates
         value = conform("the result of objective", goal(worth * rates), Float[Array, ""])
         return -value, Optimized(beams, digital, rates, value, value)
 
     phases = settle(start.panel_phases, 1) if settle else start.panel_phases
-    first = _Unknowns(phases, start.analog_phases, jnp.zeros((2, users)))
+    phases = response._settings(phases, channels) if isinstance(response, General) else phases
+    first = _Unknowns(phases, start.analog_phases, first_logits(*channels.direct.shape[:-1]))
     pulls = _pulls(steps, rounding) if settle else jnp.ones((1, steps + 1))
-    return _climb(loss, first, optimizer or _adam(steps, 0.5), pulls, settle)
+    return _climb(loss, first, optimizer or adam(steps, 0.5), pulls, settle)
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program("optimizer", "steps", own=_own_optimizer)
-def gradient_beams(
-    link: Link,
-    radio: Radio,
-    snr_db: Snr,
-    *,
-    optimizer: Optimizer | None = None,
-    steps: int = 100,
-    band: Band | None = None,
-) -> Beams:
-    """Gradient ascent on the zero-forcing sum rate, with perfect CSI, from `scan_beams`.
+def _alternated(
+    channels: Channels,
+    start: Beams,
+    snr_db: ArrayLike,
+    weights: Array,
+    vary: str,
+    steps: int,
+    settle: _Settle | None,
+    response: Any,
+) -> Optimized:
+    """The phases are found for an ideal RIS, and then rated on the real one."""
 
-    It also switches on the RIS panels that the scan left idle.
+    def rated(beams: Beams) -> Optimized:
+        beams = beams._replace(panel_phases=settle(beams.panel_phases, 1)) if settle else beams
+        action = reflection_of(response, beams.panel_phases)
+        precode = partial(wmmse, snr_db=snr_db, weights=weights)
+        digital, rates = precoded(channels, beams, action, snr_db, precode)
+        return Optimized(beams, digital, rates, *[jnp.sum(weights * rates)] * 2)
 
-    Args:
-        link: The channels of one drop, from `draw_link`.
-        radio: The radio that the link was drawn with.
-        snr_db: The transmit SNR P/N₀ in dB.
-        optimizer: Any optax optimiser; by default Adam with a falling step size.
-        steps: The number of ascent steps.
-        band: The link's `Band`, to climb on the mean over its subcarriers.
-
-    Returns:
-        The `Beams`, or those of `scan_beams` where the ascent ends no higher.
-    """
-    scan, channels = scan_beams(link, radio.replace(pilots=None)), band or link.channels
-    climbed = optimize_beams(
-        channels,
-        scan._replace(panels_on=link.feeds.mask),
-        snr_db,
-        phase_bits=radio.phase_bits,
-        response=radio.response,
-        optimizer=optimizer or _adam(steps, 1.0),  # long strides, to leave the codebook's hill
-        steps=steps,
-    )
-    higher = climbed.value > (1 + _ROUNDING) * sum_rate(
-        channels, scan, snr_db, response=radio.response
-    )
-    return jax.tree.map(partial(jnp.where, higher), climbed.beams, scan)
+    moves = vary in ("both", "panels"), vary in ("both", "analog")
+    found = alternate(channels, start, snr_db, weights, moves, steps)
+    both = jax.lax.map(rated, jax.tree.map(lambda *x: jnp.stack(x), start, found))
+    best = jax.tree.map(lambda x: x[both.value.argmax()], both)
+    return best._replace(start_value=both.value[0])
 
 
-class _Gradient(BuiltInScheme):
-    _climbs = True
-
-
-GRADIENT = _Gradient(gradient_beams, lambda *_: 0)  # here, so that the others need not load optax
-
-
-def _averager(band: Band, entries: int) -> Callable[[Callable[[Channels], Array]], Array]:
+def _averager(
+    band: Band, entries: int, ready: Any
+) -> Callable[[Callable[[Channels], Array]], Array]:
     """The mean of a function over the subcarriers. Few and small ones are drawn only once."""
     if entries * band.radio.subcarriers > limits.KEPT_BAND_ENTRIES:
         return lambda f: each_subcarrier(band, lambda at, _: f(band.channels(at))).mean(axis=0)
-    kept = each_subcarrier(band, lambda at, _: signal_model.for_a_loop(band.channels(at)))
+    kept = each_subcarrier(band, lambda at, _: ready(band.channels(at)))
     return lambda f: jax.lax.map(f, kept).mean(axis=0)
 
 
 @cache  # a new optimiser would compile anew
-def _adam(steps: int, radians: float) -> optax.GradientTransformation:
+def adam(steps: int, radians: float) -> optax.GradientTransformation:
     # A physical link's rate can be 1e-8, shared among 65,536 phases: hence the tiny epsilon.
     strides = optax.cosine_decay_schedule(radians, max(steps, 1))
     return optax.adam(strides, b1=0.8, b2=0.95, eps=1e-16)

@@ -9,26 +9,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from risjax import limits
 from risjax.beamforming.assignment import assign_routes
 from risjax.beamforming.codebooks import BestBeam, scan_panel, scan_station
 from risjax.beamforming.hierarchy import refine_panel, refine_station
 from risjax.beamforming.pilots import pilot_noise
-from risjax.beamforming.signal_model import end_to_end
 from risjax.channels.each import common_grid, for_schemes
-from risjax.channels.link import UNSERVED, Beams, Link
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import realisable, reflection_of, set_for
+from risjax.channels.link import UNSERVED, Beams, Link, first_antennas, is_cascaded, own_feeds
+from risjax.channels.radio import Radio, require_chains
+from risjax.channels.surfaces import as_if_passive, reflection_of, set_for
 from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
 from risjax.compute.algebra import angle, phasor, product, safe_divisor
 from risjax.compute.batching import materialized
 from risjax.compute.programs import program
-from risjax.errors import InputError, remark
+from risjax.errors import InputError, remark, require_range
 
 
 def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
-    """For `checked`: the radio has the arrays that the link was drawn for."""
-    (users, antennas), (panels, elements) = link.channels.direct.shape, link.feeds.arrival.shape
+    """For `checked`: the radio has the arrays that the link was drawn for, and a chain a user."""
+    has_its_arrays(link, radio)
+    require_chains(radio.replace(scheduler=None), len(link.channels.direct))
+
+
+def has_its_arrays(link: Link, radio: Radio) -> None:
+    antennas, (panels, elements) = link.channels.direct.shape[-1], link.feeds.arrival.shape
     size = math.prod(radio.subarray_elements)
     for what, drawn, given in [
         ("antennas", antennas, radio.chains * size),
@@ -40,7 +45,7 @@ def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
                 f"the link has {drawn} {what}, but the radio has {given}; "
                 "give the radio that the link was drawn with"
             )
-    radio.check(users=users, panels=0)
+    require_range("the number of users", len(link.channels.direct), 1, limits.USERS)
 
 
 def uses_its_chains(link: Link, radio: Radio, **_: Any) -> None:
@@ -55,7 +60,7 @@ def remark_on_idle_chains(radio: Radio, users: int) -> None:
         remark(
             f"the schemes switch on one RF chain for each user, so {radio.chains - users} of the "
             f"{radio.chains} are idle, with their antennas; this is no fully digital baseline, "
-            "but optimize_beams from random_beams uses them all"
+            "but the scheme 'wmmse' uses them all"
         )
 
 
@@ -119,17 +124,20 @@ def train_beams(
     snr_db: Any,
 ) -> Beams:
     """Search the base station's beams, then each panel's, and assign routes."""
-    (channels, feeds), radio = link, for_schemes(radio, len(link.feeds.mask))
+    channels, feeds = first_antennas(link.channels), link.feeds
+    radio = as_if_passive(for_schemes(radio, len(feeds.mask)))
     size = math.prod(radio.subarray_elements)
     noise = partial(pilot_noise, key, channels, radio, snr_db)
     direct = of_station(radio, channels.direct[:, :size], noise())
     if not len(feeds.mask):
-        return _direct_only(link, radio, direct)
+        return direct_only(link, radio, direct)
     # While panel j is scanned, user k measures |leak + Σₙ h_k,j · exp(jσ) · incoming|².
     beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
     leak = product(beam[:, 0], channels.direct[:, :size].T)
-    incoming = product(channels.to_panel[:, :, :size], beam.mT)[..., 0] * phasor(-feeds.arrival)
-    cascade, routes = channels.from_panel * incoming[:, None], jnp.arange(1, len(leak) + 1)
+    lit = own_feeds(channels)[..., :size]
+    incoming = product(jax.lax.collapse(lit, 1, 3), beam.mT).reshape(lit.shape[:3])
+    cascade = channels.from_panel * (incoming * phasor(-feeds.arrival)[:, None])
+    routes = jnp.arange(1, len(leak) + 1)
     best = jax.vmap(partial(of_panel, radio))(
         leak, cascade, feeds.rightwards, jax.vmap(noise)(routes)
     )
@@ -152,61 +160,23 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
     Returns:
         The `Beams`.
     """
-    channels, feeds = link
+    return co_phased(link, radio)
+
+
+@program()
+def co_phased(link: Link, radio: Radio) -> Beams:
+    channels, feeds, radio = first_antennas(link.channels), link.feeds, as_if_passive(radio)
     users, size = len(channels.direct), math.prod(radio.subarray_elements)
     own = channels.direct.reshape(users, radio.chains, size)[jnp.arange(users), jnp.arange(users)]
     direct = BestBeam(jnp.abs(own).sum(axis=-1) ** 2 / size, -angle(own))
     beam = phasor(feeds.pointing) / math.sqrt(size)
     leak = jnp.sum(own[None] * beam[:, None], axis=-1)
-    by_user = channels.to_panel[..., : users * size].reshape(*feeds.arrival.shape, users, size)
+    lit = channels.to_panel[..., : users * size].reshape(*channels.to_panel.shape[:-1], users, size)
+    by_user = jnp.diagonal(lit, axis1=1, axis2=3).mT if is_cascaded(channels) else lit
     cascade = channels.from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
     gain = (jnp.abs(leak) + jnp.abs(cascade).sum(axis=-1)) ** 2
     best = BestBeam(gain, angle(leak)[..., None] - angle(cascade))
     return _serve(link, radio, direct, _as_built(radio, best, leak, cascade))
-
-
-@checked(link_fits_radio, uses_its_chains)
-@program()
-def random_phase_beams(key: Key, link: Link, radio: Radio, *, snr_db: Snr | None = None) -> Beams:
-    """The baseline with uniformly random RIS phases, in which only the base station scans.
-
-    Args:
-        key: A JAX random key, such as `jax.random.key(0)`.
-        link: The channels of one drop, from `draw_link`.
-        radio: The radio that the link was drawn with.
-        snr_db: P/N₀ in dB, which is needed only with `radio.pilots`.
-
-    Returns:
-        The `Beams`.
-    """
-    phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
-    phases = realisable(radio, phases)
-    reflection = reflection_of(radio.response, phases)
-    seen = end_to_end(link.channels, phases, link.feeds.mask, reflection)
-    receivers = pilot_noise(key, link.channels, radio, snr_db)
-    best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)], receivers)
-    return _direct_only(link, radio, best)._replace(panel_phases=phases, panels_on=link.feeds.mask)
-
-
-@checked(link_fits_radio, uses_its_chains)
-@program()
-def no_ris_beams(
-    link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
-) -> Beams:
-    """The baseline without a RIS. Every panel is off, and the base station scans.
-
-    Args:
-        link: The channels of one drop, from `draw_link`.
-        radio: The radio that the link was drawn with.
-        key: A JAX random key for the measurement noise. It is needed only with `radio.pilots`.
-        snr_db: P/N₀ in dB, which is likewise needed only with `radio.pilots`.
-
-    Returns:
-        The `Beams`.
-    """
-    first_subarray = link.channels.direct[:, : math.prod(radio.subarray_elements)]
-    receivers = pilot_noise(key, link.channels, radio, snr_db)
-    return _direct_only(link, radio, scan_station(radio, first_subarray, receivers))
 
 
 def _as_built(radio: Radio, best: BestBeam, leak: Array, cascade: Array) -> BestBeam:
@@ -218,7 +188,7 @@ def _as_built(radio: Radio, best: BestBeam, leak: Array, cascade: Array) -> Best
     return best._replace(gain=best.gain * (real / safe_divisor(ideal)) ** 2)
 
 
-def _direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:
+def direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:
     routes = jnp.where(direct.gain > 0, 0, UNSERVED)
     off = jnp.zeros_like(link.feeds.mask)
     return _beams(radio, jnp.zeros_like(link.feeds.arrival), off, direct.phases, routes)

@@ -1,35 +1,34 @@
 """A whole drop as the radio runs it: any scheme, pilots, a band, and other base stations."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from risjax import limits
 from risjax.beamforming import multicell
-from risjax.beamforming.beam_training import remark_on_idle_chains
-from risjax.beamforming.pilots import ESTIMATING, estimate_of, net
+from risjax.beamforming.drop_checks import check_link, link_snr_db
+from risjax.beamforming.pilots import net
 from risjax.beamforming.schemes import Scheme, scheme_of
-from risjax.beamforming.signal_model import effective_of, rates_from
-from risjax.channels.each import for_schemes, is_fixed, panel_radios, station_radio
+from risjax.beamforming.slot import Slot, beams_tried, estimating
+from risjax.channels.each import for_schemes, station_radio
 from risjax.channels.link import Beams, Link
-from risjax.channels.models import ignored_by_channel, in_real_units, is_wide
+from risjax.channels.models import ignored_by_channel, is_wide
 from risjax.channels.radio import Radio
-from risjax.channels.surfaces import reflection_of
+from risjax.channels.radio_rules import rule_of
+from risjax.channels.star import with_sides
 from risjax.channels.wideband import Band, each_subcarrier
-from risjax.checks import values
-from risjax.checks.arrays import Key, Snrs, concrete, is_traced
+from risjax.checks.arrays import Key, Snrs
 from risjax.checks.calls import checked
 from risjax.checks.registry import SchemeChoice
 from risjax.compute.programs import program
 from risjax.compute.styles import for_its_device
-from risjax.errors import InputError, remark, require_range
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
+
+PrecoderName = Annotated[str, rule_of("precoder")]
 
 
 class DropRates(NamedTuple):
@@ -41,7 +40,7 @@ class DropRates(NamedTuple):
             served.
         stations: [K] each user's base station, counted from 0, or -1 if none of several reaches it.
         beams: The `Beams`. With interference among several base stations, they have a leading axis
-            of those.
+            of those. With a scheduler they have one of time slots.
         beams_tried: The number of beam measurements, or `None` for a scheme of your own that does
             not say.
     """
@@ -64,11 +63,12 @@ def drop_rates(
     scheme: SchemeChoice = "scan",
     snr_db: Snrs | None = None,
     station: int = 0,
+    precoder: PrecoderName | None = None,
 ) -> DropRates:
     """Draw the channels, set the beams and compute the rates, as `risjax rate` does.
 
-    It follows the radio's `pilots`, `coherence`, `subcarriers` and `interference`, and works under
-    `jit`, `vmap` and `grad`.
+    It follows all of the radio, such as its `pilots`, `estimator`, `scheduler`, `subcarriers` and
+    `interference`, and works under `jit`, `vmap` and `grad`.
 
     Args:
         key: A JAX random key, such as `jax.random.key(0)`.
@@ -77,10 +77,11 @@ def drop_rates(
         users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
         radio: The arrays, the channel model and the other radio settings.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
-            "no-ris", "gradient", a `Scheme`, or your own function `f(key, link, radio, snr_db) ->
-            Beams`.
+            "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
+            snr_db) -> Beams`.
         snr_db: One or [S] values of P/N₀ in dB. Leave it out for a channel in real units.
         station: The base station that serves, counted from 0.
+        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`.
 
     Returns:
         A `DropRates`.
@@ -90,8 +91,8 @@ def drop_rates(
     >>> int(rj.drop_rates(*drop, rj.Radio(), scheme="hierarchical", snr_db=10).beams_tried)
     240
     """
-    panels = panels or no_panels()
-    check_link(radio, scheme, room, len(users), len(panels.mask), station)
+    panels, radio = panels or no_panels(), with_precoder(radio, precoder)
+    check_link(radio, scheme, len(room.stations), len(users), len(panels.mask), station)
     own = callable(scheme) or callable(radio.channel)
     drop = key, room, panels, jnp.asarray(users) if own else users, radio
     return (for_its_device(_drop) if own else _compiled)(
@@ -119,6 +120,10 @@ def _drop(
 _compiled = program("scheme", "station")(_drop)
 
 
+def with_precoder(radio: Radio, precoder: str | None) -> Radio:
+    return radio.replace(precoder=precoder) if precoder else radio
+
+
 def is_shared(radio: Radio, room: Room) -> bool:
     """Whether several base stations transmit."""
     return radio.interference and len(room.stations) > 1
@@ -136,8 +141,8 @@ def band_rates(
     if is_shared(band.radio, band.room):
         links = multicell.station_links(band)
         return [_among_stations(scheme_of(one), key, links, band, snr_db) for one in schemes]
-    link = band.link
-    return [scheme_rates(one, key, link, band.radio, snr_db, band) for one in schemes]
+    link, radio = band.link, with_sides(band.radio, band.panels, band.users)
+    return [scheme_rates(one, key, link, radio, snr_db, band) for one in schemes]
 
 
 def scheme_rates(
@@ -146,41 +151,12 @@ def scheme_rates(
     """For one base station. A scheme that ignores the SNR sets its beams once: `vmap` sees that."""
 
     def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
-        beams, rows = run_scheme(scheme, key, link, radio, snr_db, band, lambda row: row["rates"])
-        return rows.mean(axis=0), beams
+        slot = Slot.of(scheme, key, link, radio, snr_db, band)
+        return slot.scheduled() if radio.scheduler else slot.rates()
 
-    radio = for_schemes(radio, len(link.feeds.mask))
     rates, beams = _over_snrs(at, snr_db)
-    tried = scheme_of(scheme)._count(radio, len(beams.routes), link.feeds.mask.sum())
-    return DropRates(rates, beams.routes, 0 * beams.routes, beams, tried)
-
-
-def run_scheme(
-    choice: Any, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None, keep: Any
-) -> tuple[Beams, Any]:
-    """The beams at one SNR, and what `keep` takes of each subcarrier's results, stacked.
-
-    The precoder works on what the pilots show, and its rates are those on the true channels.
-    """
-    scheme, band = scheme_of(choice), band if is_wide(radio) else None
-    radio = for_schemes(radio, len(link.feeds.mask))
-    beams, users = scheme._set(key, link, radio, snr_db, band), len(link.channels.direct)
-    reflection = reflection_of(radio.response, beams.panel_phases)
-    tried = scheme._count(radio, users, link.feeds.mask.sum())
-
-    def row(frequency: Any, subcarrier: Any) -> Any:
-        channels = band.channels(frequency) if band else link.channels
-        effective = effective_of(channels, beams, reflection)
-        known = estimate_of(_estimating(key, subcarrier), effective, beams, snr_db, radio.pilots)
-        precoder = scheme._precode(known, snr_db)
-        rates = net(radio, rates_from(effective, precoder, snr_db), tried)
-        return keep(
-            {**channels._asdict(), "precoder": precoder, "rates": rates, "frequency_ghz": frequency}
-        )
-
-    if band:
-        return beams, each_subcarrier(band, row)
-    return beams, jax.tree.map(lambda x: jnp.asarray(x)[None], row(radio.carrier_ghz, 0))
+    routes = beams.routes.max(axis=0) if radio.scheduler else beams.routes
+    return DropRates(rates, routes, 0 * routes, beams, beams_tried(scheme_of(scheme), link, radio))
 
 
 def _among_stations(
@@ -196,7 +172,7 @@ def _among_stations(
 
         def rated(frequency: Any, subcarrier: Any) -> Array:
             now = links if frequency is None else multicell.station_links(band, frequency)
-            own = _estimating(key, subcarrier)
+            own = estimating(key, subcarrier)
             return multicell.shared_rates(scheme, own, now.channels, beams, cells, radio, snr_db)
 
         each = multicell.each_station(alone, radio, band.room, keys, links, cells)
@@ -215,85 +191,3 @@ def _among_stations(
 def _over_snrs(at: Any, snr_db: ArrayLike) -> tuple[Array, Beams]:
     rates, beams = jax.vmap(at)(snr_db)
     return rates, jax.tree.map(lambda x: x[0], beams)
-
-
-def _estimating(key: PRNGKeyArray, subcarrier: Any) -> PRNGKeyArray:
-    return jax.random.fold_in(jax.random.fold_in(key, ESTIMATING), subcarrier)
-
-
-def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int) -> int | None:
-    """What `beams_tried` comes to at most: where all panels hang, and all users are reached."""
-    count = stations if radio.interference else 1
-    fixed = sum(map(is_fixed, panel_radios(radio, panels)))
-    radio, panels = for_schemes(radio, panels), panels - fixed
-    seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
-    each = [scheme_of(scheme)._count(radio, k, panels * (b == 0)) for b, k in enumerate(seated)]
-    return (
-        None if each[0] is None else sum(values.whole("the scheme's beams_tried", n) for n in each)
-    )
-
-
-def check_link(
-    radio: Radio, scheme: Any, room: Room, users: int, panels: int, station: int
-) -> None:
-    """Refuse what cannot run, and say what will not be as it was probably meant."""
-    count = len(room.stations) if radio.interference else 1
-    if count > 1 and users > count * radio.chains:
-        raise InputError(
-            f"{users} users need as many sub-arrays, but {count} base stations have "
-            f"{count * radio.chains}; set more subarrays, or serve fewer users"
-        )
-    radio.check(users=min(users, radio.chains) if count > 1 else users, panels=panels * count)
-    if count == 1 and not callable(scheme):
-        remark_on_idle_chains(radio, users)
-    if scheme == "no-ris" and any(map(is_fixed, panel_radios(radio, panels))):
-        remark(
-            "'no-ris' cannot switch off a plate or a reflector; leave those out to be without them"
-        )
-    if radio.interference and station:
-        raise InputError("station: with interference all base stations serve; leave it out")
-    if count > 1 and len(radio.station_arrays) not in (0, count):
-        raise InputError(f"station_arrays: give one for each of the room's {count} base stations")
-    if count > 1 and scheme_of(scheme)._climbs:
-        remark("with interference, 'gradient' raises each base station's own rate at the carrier")
-    with jax.ensure_compile_time_eval():
-        tried = most_beams(scheme, radio, count, users, panels)
-    if radio.coherence is None:
-        return
-    if tried is None:
-        raise InputError(
-            "coherence: say how many beams your scheme tries, by a method beams_tried, "
-            "or for a function as f.beams_tried = 100"
-        )
-    if not tried and not callable(scheme):
-        remark(f"the scheme '{scheme}' has perfect CSI, so coherence takes nothing off")
-    timing = [concrete(x) for x in (1 if radio.pilots is None else radio.pilots, radio.coherence)]
-    if timing[0] is not None and timing[1] is not None and float(tried) * timing[0] >= timing[1]:
-        remark(f"the pilots of {tried:,} beams fill all {timing[1]:g} symbols, and leave no rate")
-
-
-def link_snr_db(radio: Radio, snr_db: ArrayLike | Sequence[float] | None) -> Any:
-    """[S] the SNRs: those given, or the link budget's for a model in real units."""
-    xp: Any = jnp if is_traced((snr_db, radio)) else np
-    given = xp.ravel(xp.asarray(() if snr_db is None else snr_db, np.float32))
-    name = f"the {radio.channel} channel"
-    if callable(radio.channel) and not len(given):
-        remark(f"without snr_db, your channel is taken in real units{_at_snr(radio)}")
-    if not len(given) if callable(radio.channel) else in_real_units(radio):
-        if len(given):
-            raise InputError(
-                f"snr_db: {name} takes its SNR from the link budget; "
-                "leave --snr-db out, and set --power-dbm"
-            )
-        with jax.ensure_compile_time_eval():
-            return xp.ravel(xp.asarray(radio.snr_db, np.float32))
-    if not len(given):
-        raise InputError(f"snr_db: {name} needs at least one SNR; give --snr-db")
-    for value in () if is_traced(given) else given.tolist():
-        require_range("snr_db", value, -limits.SNR_DB, limits.SNR_DB)
-    return given
-
-
-def _at_snr(radio: Radio) -> str:
-    with jax.ensure_compile_time_eval():
-        return "" if is_traced(radio) else f", at {radio.snr_db:.1f} dB"

@@ -24,7 +24,7 @@ from risjax.channels.polarizations import is_polarised
 from risjax.channels.radio import Radio, at_frequency
 from risjax.channels.surfaces import reflection_of
 from risjax.channels.wideband import Band
-from risjax.compute.algebra import phasor
+from risjax.compute.algebra import phasor, power
 from risjax.compute.batching import each
 from risjax.geometry.room import Room, serving_first
 
@@ -120,7 +120,8 @@ def shared_rates(
         heard = effective(channels, beams._replace(routes=0 * beams.routes), reflection)
         served, streams = (beams.routes != UNSERVED)[:, None], jnp.maximum(seats.sum(), 1)
         known = _seated(seats, estimate_of(key, heard * served, beams, snr_db, radio.pilots))
-        return received_powers(heard, scheme._precode(known, snr_db), snr_db, streams)
+        precoder = scheme._precode(radio, known, snr_db)  # WMMSE spends the empty seats' power too
+        return received_powers(heard, precoder, snr_db, jnp.maximum(streams, power(precoder).sum()))
 
     keys, wanted = jax.random.split(key, len(cells.seats)), jax.lax.collapse(cells.seats, 0, 2).T
     powers = jax.vmap(received, out_axes=1)(keys, channels, beams, cells.seats)

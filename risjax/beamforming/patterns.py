@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from risjax.beamforming.beam_training import link_fits_radio
 from risjax.beamforming.signal_model import effective_of
 from risjax.channels.each import any_user, for_schemes, station_radio
+from risjax.channels.features import require_radio
 from risjax.channels.free_space import decibels_of
 from risjax.channels.link import Beams, Link, require_fit
 from risjax.channels.models import ignored_by_channel, link_of
@@ -103,6 +104,7 @@ def power_map(
     Returns:
         A `PowerMap`.
     """
+    require_radio(radio, "picture of the beams")
     room, panels = serving_first(room, station), panels or no_panels()
     sizes = {"L": radio.chains, "K": len(beams.routes)}
     precoder = jnp.eye(sizes["L"], sizes["K"], dtype=complex) if precoder is None else precoder
@@ -143,6 +145,7 @@ def panel_pattern(
     Returns:
         A `Pattern` over the half-space that each RIS faces.
     """
+    require_radio(radio, "picture of the beams")
     require_fit(link.channels, beams)
     radio = for_schemes(radio, len(link.feeds.mask))
     side = np.multiply(radio.panel_elements, radio.panel_spacing).max()

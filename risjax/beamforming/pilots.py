@@ -5,12 +5,12 @@ from typing import Annotated, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax.beamforming.hardware import Response
-from risjax.beamforming.signal_model import effective_of
+from risjax.beamforming.signal_model import Effective, effective_of
 from risjax.channels.free_space import amplitude_of
-from risjax.channels.link import UNSERVED, Beams, Channels
+from risjax.channels.link import UNSERVED, Beams, Channels, on_rows
 from risjax.channels.radio import Radio
 from risjax.channels.radio_rules import rule_of
 from risjax.channels.surfaces import reflection_of
@@ -63,7 +63,7 @@ def estimate_channel(
     pilots: Symbols,
     *,
     response: Response | None = None,
-) -> Complex[Array, "K L"]:
+) -> Effective:
     """Estimate the `effective_channel` from noisy pilots, which gives imperfect CSI.
 
     Each sub-array in turn sends its pilots, so the error of an entry is CN(0, 1/(pilots · SNR)).
@@ -88,7 +88,8 @@ def estimate_of(key: Any, effective: Array, beams: Beams, snr_db: Any, pilots: A
     """The same from the effective channel itself, which is exact without pilots."""
     if pilots is None:
         return effective
-    on = (beams.routes != UNSERVED)[:, None] * (beams.subarrays_on != 0)[None]
+    chains_on = jnp.expand_dims(beams.subarrays_on != 0, range(effective.ndim - 1))
+    on = on_rows(beams.routes != UNSERVED, effective) * chains_on
     spread = amplitude_of(-jnp.asarray(snr_db)) / jnp.sqrt(pilots)
     return effective + spread * on * jax.random.normal(key, effective.shape, jnp.complex64)
 

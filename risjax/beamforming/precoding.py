@@ -1,6 +1,8 @@
 """Digital precoders, from the effective channel W [K, L] to F_D [L, K].
 
-As in the paper, each column is fed with P/K, so the power limit is ‖F_D‖² ≤ K.
+As in the paper, each column is fed with P/K, so the power limit is ‖F_D‖² ≤ K. A user with
+several antennas gets one stream along its strongest eigenmode, or from "wmmse" and "joint" one
+stream for each antenna.
 """
 
 from collections.abc import Callable
@@ -10,9 +12,14 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
-from risjax.compute.algebra import from_db
+from risjax.beamforming.signal_model import Effective
+from risjax.beamforming.wmmse import wmmse
+from risjax.compute import loops
+from risjax.compute.algebra import adjoint, from_db, normalised, power, product
 from risjax.compute.batching import materialized
 from risjax.compute.inverse import inverse_directions, unit_columns
+
+_SQUARINGS = 10
 
 
 def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
@@ -39,23 +46,62 @@ def regularised(
     return unit_columns(inverse_directions(widened)[:chains], effective)
 
 
+def maximum_ratio(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
+    """The columns of Wᴴ, each of unit norm."""
+    return adjoint(normalised(effective, axis=1))
+
+
+def strongest_modes(effective: Effective) -> Complex[Array, "K L"]:
+    """uᴴ W for each user, where u is its first left singular vector, by repeated squaring."""
+    if effective.ndim == 2:
+        return effective
+
+    def to_unit(x: Array) -> Array:
+        return normalised(jax.lax.collapse(x, 1), axis=1).reshape(x.shape)
+
+    gram = product(to_unit(effective), adjoint(to_unit(effective)))
+    gram = loops.scan(lambda x, _: (to_unit(product(x, x)), None), gram, length=_SQUARINGS)[0]
+    longest = power(gram).sum(axis=2).argmax(axis=1)
+    combiner = normalised(jnp.take_along_axis(gram, longest[:, None, None], axis=1), axis=2)
+    return product(combiner, effective)[:, 0]
+
+
 PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {
-    "zf": lambda effective, _: zero_forcing(effective),
-    "mmse": regularised,
+    "zf": lambda effective, _: zero_forcing(strongest_modes(effective)),
+    "mmse": lambda effective, snr_db: regularised(strongest_modes(effective), snr_db),
+    "mrt": lambda effective, _: maximum_ratio(strongest_modes(effective)),
+    "wmmse": wmmse,
 }
 
 
-def joint_precoder(
-    effective: Complex[Array, "K L"], snr_db: ArrayLike, logits: Float[Array, "2 K"]
-) -> Complex[Array, "L K"]:
-    """`regularised` with free priorities and powers, each a softmax of one row of `logits`.
+def named(precoder: str) -> Callable[[Array, ArrayLike], Array]:
+    """For given phases, "joint" asks for the best linear precoder, which is WMMSE's aim."""
+    return PRECODERS["wmmse" if precoder == "joint" else precoder]
+
+
+def joint_precoder(effective: Effective, snr_db: ArrayLike, logits: Array) -> Array:
+    """`regularised` with free priorities and powers, each a softmax of one row of `logits` [2, K].
 
     By uplink-downlink duality this family holds the best linear precoder under the total power
     limit, for every objective that grows with each user's rate. It has 2K unknowns in place of
     2LK, and keeps its nulls in place as the phases move.
+
+    With R antennas, each of the K·R streams counts as a user behind a free combiner. What these add
+    to the identity is in 2R further rows.
     """
+    users = len(effective)
+    if effective.ndim == 3:
+        antennas = effective.shape[1]
+        real, imag = logits[2:].T.reshape(users, antennas, 2, antennas).transpose(2, 0, 1, 3)
+        combiners = normalised(jnp.eye(antennas)[None] + real + 1j * imag, axis=2)
+        effective = jax.lax.collapse(product(combiners, effective), 0, 2)
     served = jnp.any(effective != 0, axis=1)
-    logs = jax.nn.log_softmax(jnp.where(served[None], logits, -1e9), axis=1)
+    logs = jax.nn.log_softmax(jnp.where(served[None], logits[:2], -1e9), axis=1)
     priorities, amplitudes = jnp.exp(jnp.maximum(logs[0], -30)), jnp.exp(logs[1] / 2)
     directions = regularised(effective, snr_db, priorities=len(effective) * priorities)
-    return directions * (len(effective) ** 0.5 * amplitudes[None])
+    return directions * (users**0.5 * amplitudes[None])
+
+
+def first_logits(users: int, antennas: int = 1) -> Array:
+    """Those with which `joint_precoder` is the MMSE precoder."""
+    return jnp.zeros((2 + 2 * antennas * (antennas > 1), users * antennas))

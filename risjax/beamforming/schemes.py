@@ -10,9 +10,10 @@ from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from risjax.beamforming import beam_training, codebooks
+from risjax.beamforming import baselines, beam_training, codebooks
 from risjax.beamforming.pilots import NEIGHBOURS, ROUNDS
-from risjax.beamforming.precoding import zero_forcing
+from risjax.beamforming.precoding import named, strongest_modes, zero_forcing
+from risjax.beamforming.signal_model import Effective
 from risjax.channels.link import Beams, Link
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import realisable
@@ -78,8 +79,11 @@ class Scheme(Part):
     def precoder(self, effective: Complex[Array, "K L"], snr_db: ArrayLike) -> ArrayLike:
         """Build the digital precoder of one subcarrier; by default, zero-forcing.
 
+        Overriding it replaces `radio.precoder`.
+
         Args:
-            effective: [K, L] the effective channel W, as the pilots show it.
+            effective: [K, L] the effective channel W, as the pilots show it. A user with
+                several antennas has the row of its strongest eigenmode.
             snr_db: The transmit SNR P/N₀ in dB.
 
         Returns:
@@ -107,6 +111,12 @@ class Scheme(Part):
     _scans: ClassVar[bool] = True
     """Whether it may hold the gains of a whole codebook in memory."""
     _climbs: ClassVar[bool] = False
+    _precoder: ClassVar[str] = "zf"
+    """Unless the radio names one."""
+    _is_digital_baseline: ClassVar[bool] = False
+    """Whether it uses every chain of a fully digital base station."""
+    _serves_any_number: ClassVar[bool] = False
+    """Of users, where the others give each a sub-array."""
 
     def _own_codebooks(self, radio: Radio) -> list[Any]:
         def checked(name: str, elements: tuple[int, int]) -> Array:
@@ -124,10 +134,11 @@ class Scheme(Part):
             return beams
         return beams._replace(panel_phases=realisable(radio, beams.panel_phases))
 
-    def _precode(self, known: Complex[Array, "K L"], snr_db: Any) -> Array:
+    def _precode(self, radio: Radio, known: Effective, snr_db: Any) -> Array:
         """A user's precoder gets the same power, and sends nothing to who is not served."""
         if not self._overrides("precoder"):
-            return zero_forcing(known)
+            return named(radio.precoder or self._precoder)(known, snr_db)
+        known = strongest_modes(known)
         sizes, found = dict(zip("KL", known.shape, strict=True)), self.precoder(known, snr_db)
         found = as_array("the scheme's precoder", found)
         require_shape("the scheme's precoder", found, "L K", sizes)
@@ -173,14 +184,18 @@ def _refined(radio: Radio, users: Any, panels: Any) -> Any:
     return station + panel * panels
 
 
+class _Baseline(BuiltInScheme):
+    _is_digital_baseline = True
+
+
 def _station_only(radio: Radio, *_: Any) -> int:
-    return math.prod(radio.station_beams)
+    return 0 if baselines.is_digital(radio) else math.prod(radio.station_beams)
 
 
 SCAN = Scheme()
 HIERARCHICAL = BuiltInScheme(beam_training.hierarchical_beams, _refined)
-RANDOM_PHASES = BuiltInScheme(beam_training.random_phase_beams, _station_only)
-NO_RIS = BuiltInScheme(beam_training.no_ris_beams, _station_only)
+RANDOM_PHASES = _Baseline(baselines.random_phase_beams, _station_only)
+NO_RIS = _Baseline(baselines.no_ris_beams, _station_only)
 COHERENT = BuiltInScheme(beam_training.coherent_beams, lambda *_: 0)  # it is handed the channels
 
 

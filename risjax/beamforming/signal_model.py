@@ -2,38 +2,43 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax.beamforming import signal_model_fast
-from risjax.channels.link import UNSERVED, Beams, Channels, require_fit
-from risjax.compute.algebra import from_db, power
+from risjax.channels.link import UNSERVED, Beams, Channels, is_cascaded, on_rows, require_fit
+from risjax.compute.algebra import adjoint, from_db, power, product
 from risjax.compute.programs import program
 from risjax.compute.styles import with_twin
+from risjax.compute.whitening import whitening
+
+Effective = Complex[Array, "K *R L"]
+"""W, from each RF chain to each user, or to each of its R antennas."""
 
 
-@with_twin(signal_model_fast.end_to_end)
+@with_twin(signal_model_fast.end_to_end, signal_model_fast.applies)
 def end_to_end(channels: Channels, phases: Array, on: Array, reflection: Array | None) -> Array:
     """[K, A] h_k,0 + Σⱼ h_k,j Σ_j G_j. Σ_j holds exp(jσ), or a surface's `reflection`."""
     direct, to_panel, from_panel = channels
     diagonal = on[:, None] * (jnp.exp(1j * phases) if reflection is None else reflection)
-    return direct + jnp.einsum(
-        "jkn,jn,jna->ka", from_panel, diagonal, to_panel, precision="highest"
-    )
+    hops = "j...n,jn,j...na->...a" if is_cascaded(channels) else "j...n,jn,jna->...a"
+    return direct + jnp.einsum(hops, from_panel, diagonal, to_panel, precision="highest")
 
 
-@with_twin(signal_model_fast.effective)
-def effective(channels: Channels, beams: Beams, reflection: Array | None) -> Complex[Array, "K L"]:
+@with_twin(signal_model_fast.effective, signal_model_fast.applies)
+def effective(channels: Channels, beams: Beams, reflection: Array | None) -> Effective:
     """Equation 10: w_k = (h_k,0 + Σⱼ h_k,j Σ_j G_j) F_A. An unserved user's row is zero."""
     chains, size = beams.analog_phases.shape
     h = end_to_end(channels, beams.panel_phases, beams.panels_on, reflection)
     analog = beams.subarrays_on[:, None] * jnp.exp(1j * beams.analog_phases) / math.sqrt(size)
-    w = jnp.einsum("klm,lm->kl", h.reshape(-1, chains, size), analog, precision="highest")
-    return w * (beams.routes != UNSERVED)[:, None]  # F_A is block diagonal, so that is all of it
+    blocks = h.reshape(*h.shape[:-1], chains, size)  # since F_A is block diagonal
+    w = jnp.einsum("...lm,lm->...l", blocks, analog, precision="highest")
+    return w * on_rows(beams.routes != UNSERVED, w)
 
 
-@with_twin(signal_model_fast.for_a_loop)
+@with_twin(signal_model_fast.for_a_loop, signal_model_fast.applies)
 def for_a_loop(channels: Channels) -> Channels:
     """For many calls of `effective`, whose twin wants them laid out otherwise."""
     return channels
@@ -57,10 +62,28 @@ def shannon_rate(sinr: Array) -> Array:
     return jnp.log1p(sinr) / math.log(2)
 
 
-def rates_from(w: Complex[Array, "K L"], precoder: Array, snr_db: ArrayLike) -> Float[Array, " K"]:
-    """For one base station, whose stream k is for user k."""
+def rates_from(w: Effective, precoder: Array, snr_db: ArrayLike) -> Float[Array, " K"]:
+    """For one base station. Each user has as many columns of the precoder, in the users' order."""
+    if w.ndim == 3 or precoder.shape[1] != len(w):
+        h = with_antennas(w) * jnp.sqrt(from_db(snr_db) / len(w))
+        return jax.vmap(whitening)(adjoint(own_streams(h, precoder)[1])).log_det / math.log(2)
     received = received_powers(w, precoder, snr_db, len(w))
     return shannon_rate(sinr(received, jnp.eye(len(w), dtype=bool)))
+
+
+def with_antennas(w: Effective) -> Complex[Array, "K R L"]:
+    return w[:, None] if w.ndim == 2 else w
+
+
+def own_streams(h: Complex[Array, "K R L"], precoder: Array) -> tuple[Array, Array]:
+    """T [K, R, R], which whitens the noise and the others' streams, and then a user's own streams
+    Z = T H F [K, R, S]. Its rate is log₂ det(I + Zᴴ Z)."""
+    users, antennas, chains = h.shape
+    gains = product(h.reshape(-1, chains), precoder).reshape(users, antennas, users, -1)
+    is_own = jnp.eye(users, dtype=bool)[:, None, :, None]
+    others = jnp.where(is_own, 0, gains).reshape(users, antennas, -1)
+    whitener = jax.vmap(whitening)(others).matrix
+    return whitener, product(whitener, jnp.where(is_own, gains, 0).sum(axis=2))
 
 
 @program()

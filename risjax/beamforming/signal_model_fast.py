@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from risjax.channels.link import UNSERVED, Beams, Channels
+from risjax.channels.link import UNSERVED, Beams, Channels, is_cascaded, on_rows
 from risjax.compute.algebra import phasor
 from risjax.compute.batching import materialize
 from risjax.compute.split import Matrix, Split
@@ -20,10 +20,14 @@ class _Cascade(NamedTuple):
     from_panel: Split
 
 
+def applies(channels: Any, *_: Any) -> bool:
+    return isinstance(channels, _Cascade) or not is_cascaded(channels)
+
+
 def for_a_loop(channels: Channels, in_loop: bool = True) -> _Cascade:
-    users, antennas = channels.direct.shape
+    users, antennas = math.prod(channels.direct.shape[:-1]), channels.direct.shape[-1]
     to_panel = Matrix.of(channels.to_panel.reshape(-1, antennas), in_loop=in_loop)
-    from_panel = channels.from_panel.swapaxes(0, 1).reshape(users, -1)
+    from_panel = jnp.moveaxis(channels.from_panel, 0, -2).reshape(users, -1)
     return _Cascade(Split.of(channels.direct), to_panel, materialize(Split.of(from_panel)))
 
 
@@ -31,14 +35,17 @@ def end_to_end(channels: Any, phases: Array, on: Array, reflection: Array | None
     is_ready = isinstance(channels, _Cascade)
     direct, to_panel, from_panel = channels if is_ready else for_a_loop(channels, in_loop=False)
     diagonal = Split.of(phasor(phases, once=True) if reflection is None else reflection)
-    return (
-        direct + to_panel.after(from_panel.each_row((diagonal * on[:, None]).map(jnp.ravel)))
-    ).whole()
+    bounced = to_panel.after(from_panel.each_row((diagonal * on[:, None]).map(jnp.ravel)))
+    return (direct + bounced.map(lambda x: x.reshape(direct.real.shape))).whole()
 
 
 def effective(channels: Any, beams: Beams, reflection: Array | None) -> Array:
     chains, size = beams.analog_phases.shape
-    h = Split.of(end_to_end(channels, beams.panel_phases, beams.panels_on, reflection))
-    fed = h.each_row(Split.of(phasor(beams.analog_phases.ravel(), once=True)))
-    on = (beams.routes != UNSERVED)[:, None] * beams.subarrays_on[None] / math.sqrt(size)
-    return (fed.map(lambda x: x.reshape(-1, chains, size).sum(-1)) * on).whole()
+    h = end_to_end(channels, beams.panel_phases, beams.panels_on, reflection)
+    rows = Split.of(h.reshape(-1, chains * size))
+    fed = rows.each_row(Split.of(phasor(beams.analog_phases.ravel(), once=True)))
+    on = on_rows(beams.routes != UNSERVED, h) * jnp.expand_dims(
+        beams.subarrays_on, range(h.ndim - 1)
+    )
+    w = fed.map(lambda x: x.reshape(*h.shape[:-1], chains, size).sum(-1))
+    return (w * (on / math.sqrt(size))).whole()

@@ -127,7 +127,10 @@ def user_array(radio: Radio) -> PlanarArray:
     own, named = user_element_frame(radio), aperture_of(radio.user_pattern)
     frame = jnp.roll(own, 1, axis=0)  # x, y and z, unless it is turned
     element = (named, own) if named else (radio.user_aperture, frame)
-    grid = element_indices((1, 1)), jnp.zeros(1, jnp.float32), frame[:2]
+    pitch = jnp.zeros(1, jnp.float32)
+    if radio.user_elements != (1, 1):
+        pitch = radio.user_spacing * carrier_wavelength(radio)[None]
+    grid = element_indices(radio.user_elements), pitch, frame[:2]
     return PlanarArray(*grid, frame, *element, radio.user_gain_dbi)
 
 

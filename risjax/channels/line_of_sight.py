@@ -35,7 +35,7 @@ class Physical(Propagation):
     """In real units. Scattered paths lie `rician_db` under free space, and lower if blocked."""
 
     _real_units, _traces, _has_fast_map = True, False, True
-    _settings = *LINK_BUDGET, "nlos_paths", "rician_db", "blockage_loss_db"
+    _settings = *LINK_BUDGET, "nlos_paths", "rician_db", "blockage_loss_db", "spatial_consistency"
 
     def _find(
         self, room: Room, stations: Array, panels: Panels, users: Array, radio: Radio

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 
 from risjax.channels.arrays import require_finite_pattern
 from risjax.channels.each import station_radio
+from risjax.channels.features import require_radio
 from risjax.channels.hardware_checks import check_hardware, remark_on_panel_size
 from risjax.channels.link import Link
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio, changed_settings
+from risjax.channels.star import StarSurface, on_both_sides
 from risjax.channels.surfaces import remark_if_active
 from risjax.channels.synthesis import synthesise
 from risjax.channels.traced import check_traced
@@ -45,6 +48,7 @@ def remark_on_materials(room: Room | None, ignorer: str) -> None:
 def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) -> None:
     """For `checked`. A user's model may read any setting, and one that traces checks the room."""
     model = model_of(radio)
+    require_radio(radio, others.get("scheme"))
     remark_if_active("surface", radio.surface, (1, math.prod(radio.panel_elements)))
     apertures = radio.station_aperture, radio.panel_aperture, radio.user_aperture
     for aperture in filter(None, apertures):
@@ -91,6 +95,7 @@ def ignored_by_budget(radio: Radio, **others: Any) -> None:
 
 def ignored_by_map(radio: Radio, **others: Any) -> None:
     """The same for a map, which follows `interference`."""
+    require_radio(radio, "budget or map")
     for name in changed_settings(radio):
         if name in LINK_SETTINGS and name != "interference":
             remark(f"the link budget ignores {name}; rates follow it")
@@ -105,12 +110,16 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
 def _compiled(
     key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0
 ) -> Link:
-    radio = station_radio(radio, room, station)
-    return synthesise(key, serving_first(room, station), panels or no_panels(), users, radio)
+    radio, panels = station_radio(radio, room, station), panels or no_panels()
+    draw = partial(synthesise, key, serving_first(room, station), users=users, radio=radio)
+    if not isinstance(radio.surface, StarSurface):
+        return draw(panels)
+    columns = radio.panel_elements[0] if model_of(radio)._real_units else 1
+    return on_both_sides(draw, panels, users, columns)
 
 
 def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
-    """`draw_link` without its checks, so to more users than the base station could serve."""
+    """`draw_link` without its checks."""
     if not callable(radio.channel):
         return _compiled(key, room, panels, users, radio, station)
     room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
@@ -118,7 +127,8 @@ def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station
     drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
     link = CHANNEL.call(CHANNEL.find(radio.channel), Link, **drop)  # not compiled: it may use NumPy
     sizes = {"J": len(panels.mask), "K": len(users)}
-    require_shape("the channel's from_panel", link.channels.from_panel, "J K N", sizes)
+    axes = "J K N" if radio.user_elements == (1, 1) else "J K R N"
+    require_shape("the channel's from_panel", link.channels.from_panel, axes, sizes)
     return link
 
 
@@ -137,7 +147,7 @@ def draw_link(
 
     A base station or a user outside the room or in an obstacle has channels of zero. The scattered
     paths of "paper" and "physical" are drawn for each user's index, so they stay the same as a user
-    moves.
+    moves, unless `radio.spatial_consistency` is set.
 
     Gradients reach the positions of users, RIS panels and the base station, and the materials of a
     ray-traced room. Blockage is a step, so a gradient does not feel the edge of a shadow.
@@ -165,5 +175,5 @@ def draw_link(
         remark("a link is that of one base station; for interference, use drop_rates")
     if radio.response:
         remark("channels hold no surface; use drop_rates, or give sum_rate response=radio.response")
-    radio.check(users=len(users), panels=len(panels.mask) if panels else 0)
+    radio._fitting(len(users), len(panels.mask) if panels else 0)
     return link_of(key, room, panels, users, radio, station)

@@ -51,6 +51,7 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
             gathers.
         user_aperture: An `Aperture` with the pattern of a user's antenna.
         surface: A `Surface`, which gives the reflection coefficients of a RIS; by default exp(jσ).
+            `ActiveSurface`, `StarSurface` and `BeyondDiagonalSurface` are built in.
         each_station: A dict for each base station, with its own `plane`, `azimuth_deg`,
             `downtilt_deg`, `pattern`, `polarization` or `power_dbm`.
         each_user: A dict for each user, with its own `pattern`, `polarization`, `azimuth_deg` or
@@ -125,17 +126,17 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
             users: The number of users, K.
             panels: The number of RIS panels, J.
         """
+        require_chains(self._fitting(users, panels), users)
+
+    def _fitting(self, users: int, panels: int) -> "Radio":
+        """Itself, once so many users' channels are seen to fit in memory."""
         radio = self._checked("radio")
         require_range("the number of users", users, 1, limits.USERS)
         own = (row.settings.get("panel_elements") for row in radio.each_panel)
         elements = math.prod(map(max, zip(radio.panel_elements, *filter(None, own), strict=True)))
-        entries = panels * elements * (radio._antennas() + users)
+        entries = panels * elements * (radio._antennas() + users * math.prod(radio.user_elements))
         require_range("panels x elements x (antennas + users)", entries, 0, limits.CHANNEL_ENTRIES)
-        if users > radio.chains:
-            raise InputError(
-                f"{users} users need as many sub-arrays, but there are {radio.chains} (K > L); "
-                f"set subarrays to [{users}, 1], or serve fewer users"
-            )
+        return radio
 
     def _antennas(self) -> int:
         return self.chains * math.prod(self.subarray_elements)
@@ -168,6 +169,15 @@ class Tone(Radio, kw_only=True):  # type: ignore[misc]
     @property
     def wavelength(self) -> Array:
         return LIGHT_SPEED / 1e9 / jnp.asarray(self.frequency_ghz)
+
+
+def require_chains(radio: Radio, users: int) -> None:
+    """For what gives each user an RF chain of its own."""
+    if users > radio.chains and not radio.scheduler:
+        raise InputError(
+            f"{users} users need as many sub-arrays, but there are {radio.chains} (K > L); "
+            f"set subarrays to [{users}, 1], serve fewer users, or set a scheduler"
+        )
 
 
 def at_frequency(radio: Radio, frequency_ghz: ArrayLike) -> Tone:
@@ -207,8 +217,12 @@ def _require_band(radio: Radio) -> None:
 
 
 def changed_settings(radio: Radio) -> list[str]:
-    """The numbers that are known not to be the defaults. Any model may leave Q as it is."""
-    kinds = ("whole", "number", "flag", "traced")
-    names = [name for name, row in SETTINGS.items() if row.kind in kinds and name != "nlos_paths"]
-    seen = {name: concrete(getattr(radio, name)) for name in names}
-    return [name for name, x in seen.items() if x is not None and x != SETTINGS[name].default]
+    """The settings that are known not to be the defaults. Any model may leave Q as it is."""
+
+    def is_changed(name: str) -> bool:
+        value, row = getattr(radio, name), SETTINGS[name]
+        if row.kind in ("traced", "slant"):
+            return (seen := concrete(value)) is not None and bool(seen != row.default)
+        return value != row.default
+
+    return [name for name in SETTINGS if name != "nlos_paths" and is_changed(name)]

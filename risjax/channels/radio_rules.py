@@ -16,7 +16,7 @@ from risjax.checks.calls import Rule
 from risjax.checks.parts import Part, part_of_kind
 from risjax.checks.registry import CHANNEL
 from risjax.errors import InputError, blaming, require_choice, require_range, suggest, tidy
-from risjax.settings import OWN_KEYS, PANEL_KINDS, PATTERNS, PLANES, SETTINGS, SLANTS
+from risjax.settings import CHOICES, OWN_KEYS, PATTERNS, PLANES, SETTINGS, SLANTS
 
 _MOST_STATES = 256
 
@@ -58,8 +58,8 @@ def rule_of(name: str) -> Rule:
     """What reads a setting that is given, for `checked`."""
     _, kind, low, high = SETTINGS[name]
     rules: dict[str, Rule] = {"flag": values.flag, "pattern": _pattern, "states": _states}
-    rules |= {"kind": _one_of(PANEL_KINDS), "traced": reals(low, high), "slant": reals(low, high)}
-    return rules.get(kind, _static)
+    rules |= {"traced": reals(low, high), "slant": reals(low, high)}
+    return _one_of(CHOICES[name]) if kind == "choice" else rules.get(kind, _static)
 
 
 def require_one_hardware(radio: Any) -> None:
@@ -123,7 +123,7 @@ def _each(name: str, rows: Any) -> Any:
 
 def _one_of(names: tuple[str, ...]) -> Rule:
     def rule(name: str, value: Any) -> str:
-        require_choice(name, value, names)
+        require_choice(name, value := tidy(value) if isinstance(value, str) else value, names)
         return value
 
     return rule

@@ -7,8 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from risjax.channels.arrays import cosines, user_array
+from risjax.channels.each import over_users
 from risjax.channels.paths import Hops, Paths
-from risjax.channels.radio import Tone
+from risjax.channels.propagation import model_of
+from risjax.channels.radio import Radio, Tone, carrier_wavelength
 from risjax.compute.algebra import phasor
 from risjax.compute.batching import materialized
 from risjax.compute.serial import uniform
@@ -41,17 +44,58 @@ def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list
     ]
 
 
-def delayed(key: PRNGKeyArray, scatter: list[Scatter], paths: Hops, tone: Tone) -> list[Scatter]:
-    """Off the carrier, each is turned by its delay: the straight line's, and a random one more."""
+def is_consistent(radio: Radio) -> bool:
+    return radio.spatial_consistency and model_of(radio)._real_units
+
+
+def following(scatter: list[Scatter], users: Float[Array, "K 3"], radio: Radio) -> list[Scatter]:
+    """One user's random paths for all K. They are plane waves, which each meets at its place."""
+
+    def at(own: Radio, position: Array) -> list[Scatter]:
+        array = user_array(own)
+        place = cosines(array.frame, position + array.offsets[0]) / carrier_wavelength(radio)
+
+        def met(some: Scatter) -> Scatter:
+            arrival = cosines(array.frame, some.arrival)  # drawn in the room, for all to share
+            turns = cosines(place[None], arrival)[..., 0]
+            return Scatter(some.gain * _turned(turns), some.departure, arrival)
+
+        direct, onward = (
+            Scatter(*(x[0] for x in scatter[0])),
+            Scatter(*(x[:, 0] for x in scatter[2])),
+        )
+        return [met(direct), met(onward)]
+
+    direct, onward = over_users(at, radio, jnp.asarray(users))
+    return [direct, scatter[1], Scatter(*(x.swapaxes(0, 1) for x in onward))]
+
+
+def random_lengths(
+    key: PRNGKeyArray, scatter: list[Scatter], paths: Hops, radio: Radio
+) -> list[Array]:
+    """[*links, Q] in metres for each of the three links: the straight line, and a random detour."""
+
+    def of_link(number: int, some: Scatter, lines: Paths) -> Array:
+        shape, own = some.gain.shape, jax.random.fold_in(key, _DELAYS + number)
+        if is_consistent(radio) and number != 1:
+            shape = (*shape[:-2], 1, shape[-1])
+        detour = _MEAN_DETOUR * jax.random.exponential(own, shape, jnp.float32)
+        return length(lines.leg[..., :1, :]) + detour
+
+    return list(map(of_link, range(3), scatter, paths))
+
+
+def delayed(scatter: list[Scatter], lengths: list[Array], tone: Tone) -> list[Scatter]:
+    """Off the carrier, each is turned by its delay."""
     turns_a_metre = (tone.frequency_ghz - jnp.asarray(tone.carrier_ghz)) * (1e9 / LIGHT_SPEED)
+    return [
+        some._replace(gain=some.gain * _turned(-turns_a_metre * metres))
+        for some, metres in zip(scatter, lengths, strict=True)
+    ]
 
-    def turned(number: int, some: Scatter, lines: Paths) -> Scatter:
-        own = jax.random.fold_in(key, _DELAYS + number)
-        detour = _MEAN_DETOUR * jax.random.exponential(own, some.gain.shape, jnp.float32)
-        turns = turns_a_metre * (length(lines.leg[..., :1, :]) + detour)
-        return some._replace(gain=some.gain * phasor(-2 * jnp.pi * (turns - jnp.round(turns))))
 
-    return list(map(turned, range(3), scatter, paths))
+def _turned(turns: Array) -> Array:
+    return phasor(2 * jnp.pi * (turns - jnp.round(turns)))
 
 
 @materialized

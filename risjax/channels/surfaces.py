@@ -1,7 +1,7 @@
 """Surfaces: what a RIS makes of the phases that it is asked for."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax.channels.free_space import amplitude_of, decibels_of
+from risjax.channels.link import Channels
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import as_array, concrete
 from risjax.checks.parts import Part
 from risjax.checks.values import refuse
 from risjax.compute.algebra import phasor, quantised
-from risjax.errors import remark
+from risjax.errors import InputError, remark
 
 _PASSIVE = 1.001  # the largest amplitude that passes for one
 _WANTED_PHASES = 1024  # over which a budget averages
@@ -84,6 +85,52 @@ class States(Surface):
         return phases.astype("f4"), (10 ** (levels / 20) * np.exp(1j * phases)).astype("c8")
 
 
+class General(Surface):
+    """A surface that is more than one passive coefficient for each element.
+
+    Its settings [J, N, C] are any real numbers, of which the first is the phase. They stand in
+    `Beams.panel_phases`, and its constraints hold for all of them. So ascent needs no projection.
+    """
+
+    _name: ClassVar[str]
+
+    def _further(self, channels: Channels) -> Float[Array, "#J #N more"]:
+        """The other settings for a scheme that gives phases alone."""
+        raise NotImplementedError
+
+    def _coefficients(self, settings: Array, incoming: Array | None) -> Array:
+        """Φ. Only an amplifier is given the `incoming` powers [J, N], over a user's noise."""
+        raise NotImplementedError
+
+    def _onward(self, settings: Array, from_panel: Array, incoming: Array | None) -> Array:
+        """[J, K, R, N] h_k,j Φ_j, from channels of that shape."""
+        return from_panel * self._coefficients(settings, incoming)[:, None, None]
+
+    def _settings(self, phases: Array, channels: Channels) -> Float[Array, "J N C"]:
+        if phases.ndim == 3:
+            return phases
+        further = self._further(channels).astype(phases.dtype)
+        further = jnp.broadcast_to(further, (*phases.shape, further.shape[-1]))
+        return jnp.concatenate([phases[..., None], further], axis=-1)
+
+    def _require_width(self, settings: Array, fits: bool) -> None:
+        if not fits:
+            raise InputError(
+                f"beams.panel_phases has shape {list(settings.shape)}, which is not that of the "
+                f"{self._name}'s settings; give phases [J, N], or what optimize_beams found for it"
+            )
+
+
+def as_if_passive(radio: Radio) -> Radio:
+    """For what sets phases alone, or places panels."""
+    return radio.replace(surface=None) if isinstance(radio.surface, General) else radio
+
+
+def action_of(surface: Surface | None, phases: Array) -> Any:
+    """What `downlink.heard` takes: a `General` surface itself, or else its `reflection_of`."""
+    return surface if isinstance(surface, General) else reflection_of(surface, phases)
+
+
 def surface_of(radio: Radio) -> Surface | None:
     if radio.panel_states is not None:
         return States(tuple(map(tuple, radio.panel_states)))
@@ -96,6 +143,8 @@ def reflection_of(surface: Surface | None, phases: Array) -> Any:
     """[J, N] the diagonals of the Σ_j, or `None` for exp(jσ), which the rate works out itself."""
     if surface is None:
         return None
+    if isinstance(surface, General):
+        raise InputError(f"the {surface._name} is modelled for rates alone; leave it out here")
     found = as_array("the surface's reflection", surface.reflection(phases % (2 * jnp.pi)))
     if found.shape != phases.shape:
         refuse("the surface's reflection", found, "one complex number for each phase")
@@ -136,13 +185,16 @@ def steering_loss_db(radio: Radio) -> Any:
 
 def remark_if_active(name: str, given: Any, shape: tuple[int, ...] = ()) -> None:
     """For amplitudes, or a surface with phases of this `shape`: a gain needs noise and power."""
+    if isinstance(given, General):
+        return
     if isinstance(given, Surface):
         with jax.ensure_compile_time_eval():
             given = jax.vmap(lambda x, one=given: reflection_of(one, x))(_probe((16, *shape)))
     if (seen := concrete(given)) is not None and np.abs(seen).max(initial=0) > _PASSIVE:
         remark(
             f"{name} gives an amplitude of {np.abs(seen).max():.3g}, but a passive RIS has at "
-            "most 1; the rates count neither an amplifier's noise nor its power"
+            "most 1; the rates count neither an amplifier's noise nor its power, "
+            "as those of an ActiveSurface do"
         )
 
 

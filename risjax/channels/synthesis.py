@@ -15,11 +15,18 @@ from risjax.channels.arrays import PlanarArray, cosines
 from risjax.channels.each import common_grid, is_fixed, over_panels, over_users, panel_radios
 from risjax.channels.free_space import amplitude_of, element_leg, friis, spherical_wave
 from risjax.channels.link import Channels, Feeds, Link
-from risjax.channels.paths import Paths, own_columns, scaled
+from risjax.channels.paths import Hops, Paths, own_columns, scaled
 from risjax.channels.plates import plate_waves
 from risjax.channels.propagation import model_of, serving_paths
 from risjax.channels.radio import Radio, Tone
-from risjax.channels.scatter import Scatter, delayed, draw_scatter
+from risjax.channels.scatter import (
+    Scatter,
+    delayed,
+    draw_scatter,
+    following,
+    is_consistent,
+    random_lengths,
+)
 from risjax.channels.surfaces import after_reflection_loss
 from risjax.channels.weighing import weighed, with_panel_patterns
 from risjax.compute import loops
@@ -34,11 +41,9 @@ def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radi
     model = model_of(radio)
     if isinstance(radio, Tone) and not model._real_units:  # whose channel is flat
         radio = radio.replace(frequency_ghz=radio.carrier_ghz)
-    paths = serving_paths(room, panels, users, radio)
-    scatters = bool(radio.propagation) or not model._settings or "nlos_paths" in model._settings
-    scatter = draw_scatter(key, len(users), len(panels.mask), radio.nlos_paths * scatters)
-    if model._real_units and isinstance(radio, Tone) and scatters:
-        scatter = delayed(key, scatter, paths, radio)
+    paths, scatter = drawn_paths(key, room, panels, users, radio)
+    if model._real_units and isinstance(radio, Tone) and _scatters(radio):
+        scatter = delayed(scatter, random_lengths(key, scatter, paths, radio), radio)
     rightwards = arrays.runs_rightwards(panels.facing) & (not model._real_units)
     direct = _to_users(radio, arrays.station_array(radio), paths.direct, scatter[0])
     routes = panels.facing, rightwards, paths.feed, paths.onward, *scatter[1:]
@@ -51,11 +56,27 @@ def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radi
     return Link(Channels(direct, to_panel, from_panel), Feeds(pointing, arrival, rightwards, mask))
 
 
+def drawn_paths(
+    key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio
+) -> tuple[Hops, list[Scatter]]:
+    """The paths that the model finds, and the random ones, at the carrier."""
+    paths = serving_paths(room, panels, users, radio)
+    drawn = 1 if is_consistent(radio) else len(users)
+    scatter = draw_scatter(key, drawn, len(panels.mask), radio.nlos_paths * _scatters(radio))
+    return paths, following(scatter, users, radio) if is_consistent(radio) else scatter
+
+
+def _scatters(radio: Radio) -> bool:
+    known = model_of(radio)._settings
+    return bool(radio.propagation) or not known or "nlos_paths" in known
+
+
 def _to_users(radio: Radio, start: PlanarArray, paths: Paths, scatter: Scatter) -> Array:
-    """[K, S]"""
+    """[K, S], or [K, R, S] for users with several antennas."""
 
     def to_user(own: Radio, paths: Paths, scatter: Scatter) -> Array:
-        return channel_matrix(own, start, arrays.user_array(own), paths, scatter)[0]
+        rows = channel_matrix(own, start, arrays.user_array(own), paths, scatter)
+        return rows if len(rows) > 1 else rows[0]
 
     return over_users(to_user, radio, paths, scatter)
 
@@ -111,11 +132,7 @@ def channel_matrix(
 ) -> Complex[Array, "E S"]:
     """One link's channel from S elements to E, at `radio.wavelength`."""
     paths, real_units = weighed(start, end, paths), model_of(radio)._real_units
-    random = paths.scattered * scatter.gain
-    for array, directions in ((start, scatter.departure), (end, scatter.arrival)):
-        if array.aperture:  # in real units the random paths are drawn in each array's own frame
-            in_room = cosines(array.frame.T, directions) if real_units else directions
-            random *= array.pattern(in_room)
+    random = random_gains(start, end, paths, scatter, real_units)
     if not real_units:
         departure = cosines(start.axes, jnp.concatenate([paths.departure, scatter.departure]))
         arrival = cosines(end.axes, jnp.concatenate([paths.arrival, scatter.arrival]))
@@ -123,7 +140,18 @@ def channel_matrix(
         return plane_waves(gains, *_phases(radio, (start, departure), (end, arrival)))
     ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
     diffuse = plane_waves(random, *_phases(radio, *ends)) if len(random) else None
-    return spherical_waves(partial(_between_elements, radio, start, end), paths, diffuse)
+    return spherical_waves(partial(between_elements, radio, start, end), paths, diffuse)
+
+
+def random_gains(
+    start: PlanarArray, end: PlanarArray, paths: Paths, scatter: Scatter, real_units: bool
+) -> Complex[Array, " Q"]:
+    """With the patterns of both ends. In real units, directions are in each array's own frame."""
+    gains = paths.scattered * scatter.gain
+    for array, directions in ((start, scatter.departure), (end, scatter.arrival)):
+        if array.aperture:
+            gains *= array.pattern(cosines(array.frame.T, directions) if real_units else directions)
+    return gains
 
 
 @with_twin(synthesis_fast.plane_waves)
@@ -156,7 +184,7 @@ def _phases(radio: Radio, *ends: tuple[PlanarArray, Array]) -> list[Array]:
     return [array.phases(radio.wavelength, aims) for array, aims in ends]
 
 
-def _between_elements(
+def between_elements(
     radio: Radio, start: PlanarArray, end: PlanarArray, leg: Array, mirror: Array | None
 ) -> tuple[Float[Array, "E S"], Float[Array, "E S"]]:
     """The amplitude and the phase of free space, to the image of the end."""

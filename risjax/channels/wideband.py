@@ -11,10 +11,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax.channels.each import station_radio
+from risjax.channels.features import require_radio
 from risjax.channels.link import Channels, Link
 from risjax.channels.models import ignored_by_channel, is_wide, link_of
 from risjax.channels.radio import Radio, at_frequency
 from risjax.channels.radio_rules import rule_of
+from risjax.channels.star import with_sides
 from risjax.checks import values
 from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
@@ -87,7 +89,9 @@ def opened(channels: Channels | Band, surface: Any) -> tuple[Channels | Band, An
     """A band only if it is wide, and the surface: the one given, or else that of a band's radio."""
     if not isinstance(band := channels, Band):
         return channels, surface
-    return band if is_wide(band.radio) else band.link.channels, surface or band.radio.response
+    surface = surface or with_sides(band.radio, band.panels, band.users).response
+    require_radio(band.radio, getattr(surface, "_name", None))
+    return band if is_wide(band.radio) else band.link.channels, surface
 
 
 @checked(possible_heights, ignored_by_channel)
@@ -113,7 +117,7 @@ def draw_band(
     [139.0, 141.0]
     """
     panels = panels or no_panels()
-    radio.check(users=len(users), panels=len(panels.mask))
+    radio._fitting(len(users), len(panels.mask))
     if radio.interference:
         remark("a band is that of one base station; for interference, use drop_rates")
     room = serving_first(room, station)

@@ -37,6 +37,10 @@ class Part(struct.PyTreeNode):
                     for meant in {*get_close_matches(name, known, 1, 0.7)} - {name}:
                         remark(f"risjax never calls {cls.__name__}.{name}; did you mean {meant}?")
 
+    def _checked(self, name: str) -> Any:
+        """A built-in part that users make checks its fields here."""
+        return self
+
     def _overrides(self, method: str) -> bool:
         """Whether a subclass has replaced this method of its kind's base class."""
         return getattr(type(self), method) is not getattr(self._base, method)
@@ -52,7 +56,7 @@ def part_of_kind(kind: str) -> Callable[[str, Any], Any]:
             if isinstance(leaf, str) or callable(leaf):
                 wanted = "a number or an array; declare it flax.struct.field(pytree_node=False)"
                 values.refuse(name + jax.tree_util.keystr(field), leaf, wanted)
-        return value
+        return value._checked(name)
 
     return rule
 

@@ -46,6 +46,8 @@ COMMANDS: dict[str, Any] = {
 _FLAGS_OF_NAMES = {
     *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
     *("--precoder", "--objective", "--rounding", "--conjugate", "--station", "--panel-kind"),
+    *("--surface", "--algorithm", "--scheduler", "--estimator", "--pilot-design"),
+    "--direct-element",
 }
 _FLAGS_OF_SLANTS = {"--polarization", "--user-polarization", "--panel-polarization"}
 

@@ -2,43 +2,51 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import tyro
 
 from risjax import limits
-from risjax.cli.options import Command
+from risjax.cli.options import Command, SurfaceFlags
 from risjax.cli.output import print_json, print_table, progress_bar
 from risjax.disk import check_writable
-from risjax.errors import InputError, blaming, require_range
+from risjax.errors import InputError, blaming, remark, require_range, tidy
 
 Stored = Annotated[str | None, tyro.conf.arg(metavar="NAME[:AXES]")]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optimize(Command):
+class Optimize(SurfaceFlags, Command):
     """Optimise RIS phases and precoding on your own channels."""
 
-    channels: tyro.conf.Positional[Path]
+    channels: tyro.conf.Positional[tuple[Path, ...]]
     """A .npz or .mat file with direct [K, A], to_panel [J, N, A], from_panel [J, K, N], and
-    optionally weights [K]. For other names and orders, see --direct."""
+    optionally weights [K] and sides [K]. For other names and orders, see --direct. Several files
+    are read as one."""
     snr_db: float
     """The total transmit power in dB, where the noise has power 1."""
     direct: Stored = None
     """The variable or struct field (data.Hd) with the direct link, and its stored order in the
-    letters B (drops), K (users), A (antennas), J (RISs) and N (elements), such as hd:AKB. An axis
-    that is left out has length one; without B, it serves every drop. By default the
-    variable `direct`, or else no direct link."""
+    letters B (drops), K (users), R (a user's antennas), A (antennas), J (RISs) and N (elements),
+    such as hd:AKB. An axis that is left out has length one; without B, it serves every drop. By
+    default the variable `direct`, or else no direct link."""
     to_panel: Stored = None
     """The same for the BS-RIS channel."""
     from_panel: Stored = None
     """The same for the RIS-user channel."""
+    cascaded: Annotated[str | None, tyro.conf.arg(metavar="NAME:AXES")] = None
+    """A cascaded BS-RIS-user channel in place of those two, such as H:NAKB."""
+    direct_element: Literal["first", "last"] | None = None
+    """The entry along N of the cascaded channel that is the direct link, if one is."""
     weights: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
     """The variable with the users' weights."""
-    conjugate: tuple[Literal["direct", "to-panel", "from-panel"], ...] = ()
+    conjugate: tuple[Literal["direct", "to-panel", "from-panel", "cascaded"], ...] = ()
     """The channels that are stored as conjugates, as where a paper writes h^H."""
-    precoder: Literal["zf", "mmse", "joint"] = "zf"
-    """Zero-forcing, regularised zero-forcing, or optimised jointly with the phases."""
+    algorithm: Literal["ascent", "wmmse"] = "ascent"
+    """Gradient ascent, or alternating optimisation with the weighted MMSE precoder."""
+    precoder: Literal["zf", "mmse", "mrt", "wmmse", "joint"] | None = None
+    """For ascent: zero-forcing [the default], its regularised form, maximum ratio, or optimised
+    jointly with the phases, which wmmse stands for too."""
     objective: Literal["sum", "weakest"] = "sum"
     """Raise the sum of the weighted rates, or the least of them."""
     subarrays: Annotated[int | None, tyro.conf.arg(metavar="L")] = None
@@ -50,26 +58,36 @@ class Optimize(Command):
     restarts: int = 4
     """Random starts for each drop; the best is kept."""
     steps: int = 400
-    """The steps of each gradient ascent."""
+    """The steps of each run."""
+    estimator: Literal["ls", "lmmse"] | None = None
+    """Optimise on an estimate of the cascaded channels, and rate on the channels themselves."""
+    pilots: float | None = None
+    """With --estimator: the symbols of one measurement [1]."""
+    pilot_patterns: int | None = None
+    """With --estimator: the number of RIS patterns [all elements, plus one]."""
+    pilot_design: Literal["dft", "random"] | None = None
+    """With --estimator: the kind of patterns [dft]."""
+    pilot_power_db: float | None = None
+    """With --estimator: the SNR of a user's pilots, over --snr-db [0]."""
+    coherence: float | None = None
+    """With --estimator: the coherence time in symbols, whose pilots are taken off the rate."""
     out: Annotated[Path | None, tyro.conf.arg(metavar="FILE")] = None
     """Write the phases, the precoder and the rates to this .npz or .mat file."""
 
     def run(self) -> None:
         import jax
 
-        from risjax.beamforming.multistart import optimize_channels
-        from risjax.files.channels import load_channels, save_phases
+        from risjax.beamforming.multistart import coefficients_of, optimize_channels
+        from risjax.files.channels import load_channels, named, save_phases
 
         self._check()
-        channels, weights = load_channels(
-            self.channels,
-            direct=self.direct,
-            to_panel=self.to_panel,
-            from_panel=self.from_panel,
-            weights=self.weights,
-            conjugate=self.conjugate,
-        )
-        with progress_bar() as report, blaming(self.channels):
+        reading = "direct", "to_panel", "from_panel", "cascaded", "direct_element", "weights"
+        stored = {name: getattr(self, name) for name in (*reading, "conjugate")}
+        channels, weights = file = load_channels(self.channels, **stored)
+        surface = self.make_surface(file.sides)
+        if file.sides is not None and file.sides.any() and self.surface != "star":
+            remark("the file has users behind the RIS, and `sides` counts only for --surface star")
+        with progress_bar() as report, blaming(named(self.channels)):
             result = optimize_channels(
                 jax.random.key(self.seed),
                 channels,
@@ -78,16 +96,21 @@ class Optimize(Command):
                 restarts=self.restarts,
                 objective=self.objective,
                 weights=weights,
-                precoder=self.precoder,
+                precoder=self.precoder or "zf",
                 phase_bits=self.bits,
                 rounding=self.rounding,
                 steps=self.steps,
                 progress=report,
+                algorithm=self.algorithm,
+                response=surface,
+                estimation=self._estimation(),
             )
         if self.out:
-            save_phases(result, self.out)
+            found = surface and coefficients_of(result, channels, self.snr_db, surface)
+            save_phases(result, self.out, coefficients=found)
 
-        *_, panels, elements, antennas = channels.to_panel.shape
+        panels, elements = result.beams.panels_on.shape[-1], channels.from_panel.shape[-1]
+        antennas = channels.direct.shape[-1]
         sizes = {"drops": result.value.size, "users": len(weights), "antennas": antennas}
         sizes |= {"panels": panels, "elements": elements}
         start, mean = float(result.start_value.mean()), float(result.value.mean())
@@ -98,9 +121,22 @@ class Optimize(Command):
             row = *sizes.values(), f"{start:.5g}", f"{mean:.5g}"
             print_table([*sizes, "start", "optimised"], [row], title=f"{goal} in bit/s/Hz")
 
+    def _estimation(self) -> Any:
+        from risjax.channels.radio import Radio
+
+        names = "pilots", "pilot_patterns", "pilot_design", "pilot_power_db", "coherence"
+        given = {name: x for name in names if (x := getattr(self, name)) is not None}
+        for name in () if self.estimator else given:
+            raise InputError(f"--{tidy(name)} needs --estimator")
+        return self.estimator and Radio(estimator=self.estimator, **given)
+
     def _check(self) -> None:
         from risjax.files.arrays import array_suffix
 
+        if not self.channels:
+            raise InputError("no channel file is given; name one or more")
+        if self.algorithm == "wmmse" and self.precoder == "zf":
+            remark("--algorithm wmmse has a precoder of its own, which replaces zf")
         require_range("--snr-db", self.snr_db, -limits.SNR_DB, limits.SNR_DB)
         require_range("--restarts", self.restarts, 1, limits.RESTARTS)
         require_range("--steps", self.steps, 0, limits.ASCENT_STEPS)
@@ -109,5 +145,7 @@ class Optimize(Command):
         if self.out:
             array_suffix(self.out)
             check_writable(self.out)
-            if self.out.exists() and self.channels.exists() and self.out.samefile(self.channels):
+            if self.out.exists() and any(
+                x.exists() and x.samefile(self.out) for x in self.channels
+            ):
                 raise InputError(f"{self.out}: --out is the channel file itself; name another")

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pydantic
 import tyro
 
 from risjax.checks import values
 from risjax.disk import check_writable
-from risjax.errors import InputError, remark
+from risjax.errors import InputError, remark, tidy
 from risjax.files.schema import RadioTable
 from risjax.names import LINK_SETTINGS
 from risjax.settings import HARDWARE, OWN_KEYS
@@ -45,6 +46,37 @@ class Command:
     """Print JSON, one object a line, in place of a table."""
     seed: int = 0
     """The seed of everything that is random."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurfaceFlags:
+    surface: Literal["passive", "active", "star", "beyond-diagonal"] = "passive"
+    """The kind of RIS. A star also transmits, to the users behind it."""
+    surface_power_db: float | None = None
+    """Active RIS: P_A, the most that a panel sends, over a user's noise."""
+    surface_noise_db: float | None = None
+    """Active RIS: the noise that an element adds before its gain, over a user's noise [0]."""
+    surface_group: Annotated[int | None, tyro.conf.arg(metavar="G")] = None
+    """Beyond-diagonal RIS: the elements in a connected group [all]."""
+
+    def make_surface(self, sides: Any = None) -> Any:
+        from risjax.channels.active import ActiveSurface
+        from risjax.channels.beyond_diagonal import BeyondDiagonalSurface
+        from risjax.channels.star import StarSurface
+
+        owners = {"power_db": "active", "noise_db": "active", "group": "beyond-diagonal"}
+        given = {n: x for n in owners if (x := getattr(self, f"surface_{n}")) is not None}
+        for name in (name for name in given if owners[name] != self.surface):
+            raise InputError(f"--surface-{tidy(name)} needs --surface {owners[name]}")
+        if self.surface == "active" and "power_db" not in given:
+            raise InputError("--surface active needs its power; give --surface-power-db")
+        kinds: dict[str, Any] = {
+            "passive": lambda: None,
+            "active": ActiveSurface,
+            "star": partial(StarSurface, sides),
+            "beyond-diagonal": BeyondDiagonalSurface,
+        }
+        return (surface := kinds[self.surface](**given)) and surface._checked("surface")
 
 
 @dataclass(frozen=True, kw_only=True)

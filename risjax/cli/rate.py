@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from risjax.cli.options import SceneCommand, remark_on_flags, remark_on_stations
+from risjax.cli.options import SceneCommand, SurfaceFlags, remark_on_flags, remark_on_stations
 from risjax.cli.output import print_json, print_table
 from risjax.errors import InputError, blaming
 from risjax.names import SchemeName
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rate(SceneCommand):
+class Rate(SurfaceFlags, SceneCommand):
     """Sum rate of a scene's users, after beam training and precoding."""
 
     snr_db: tuple[float, ...] = ()
@@ -45,6 +45,7 @@ class Rate(SceneCommand):
         from risjax.beamforming.drop import drop_rates, is_shared
         from risjax.beamforming.schemes import scheme_of
         from risjax.budget.path_list import narrow_reflectors
+        from risjax.channels.features import require_radio
         from risjax.channels.propagation import model_of
         from risjax.compute.styles import fast_compile
         from risjax.geometry.padding import pad_room
@@ -53,8 +54,11 @@ class Rate(SceneCommand):
             if not scene.users:
                 raise InputError("users: there are none; add a [[users]] table with a position")
             radio, room = scene.make_radio(station=self.station), pad_room(scene.make_room())
-            if (self.plot or self.plot_pattern) and is_shared(radio, room):
-                raise InputError("a picture shows one base station; leave interference out")
+            radio = radio.replace(surface=self.make_surface())
+            if self.plot or self.plot_pattern:
+                if is_shared(radio, room):
+                    raise InputError("a picture shows one base station; leave interference out")
+                require_radio(radio, "picture of the beams")
             remark_on_flags(self.radio, radio.channel)
             remark_on_stations(scene, self.station)
             # The same as `jax.random.key(seed)`, which would have to be compiled.

@@ -10,6 +10,7 @@ from risjax.cli.options import (
     NO_RADIO_FLAGS,
     Command,
     RadioFlags,
+    SurfaceFlags,
     grid_size,
     remark_on_flags,
     remark_on_own_keys,
@@ -181,7 +182,7 @@ class SweepCoverage(Averaging):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Drops(Sweep):
+class Drops(SurfaceFlags, Sweep):
     scene: Path | None = None
     """Average over users and channels in this scene, with its own RIS and radio."""
     station: int = 0
@@ -201,12 +202,12 @@ class Drops(Sweep):
         self, sweep: Callable[..., Any], **options: Any
     ) -> tuple[Any, Sequence[float], dict[str, Any]]:
         """Its result, its SNRs, and more for the report."""
-        from risjax.beamforming.drop import most_beams
+        from risjax.beamforming.drop_checks import most_beams
         from risjax.channels.models import needs_snr
         from risjax.solvers.placers import DESIGN_SNR_DB
 
         where = self.in_family() if self.scene is None else self._in_scene(self.scene)
-        radio = where["radio"]
+        radio = where["radio"] = where["radio"].replace(surface=self.make_surface())
         count = (0 if self.scene else 2) if self.panels is None else self.panels
         options |= {name: getattr(self, name) for name in ("scheme", "snr_db", "drops", "users")}
         result = self.measure(sweep, where, panel_count=count, station=self.station, **options)
@@ -266,12 +267,14 @@ class SweepChannels(Drops):
 
     out: Path
     """A .npz or .mat file, which `risjax optimize` reads. A large one becomes numbered parts."""
+    paths: bool = False
+    """Also write the delays, gains and angles of all paths. It needs a channel in real units."""
 
     def run(self) -> None:
         self.join_hosts()
         from risjax.files.datasets import sweep_channels
 
-        data, snr_db, more = self.over_drops(sweep_channels, path=self.out)
+        data, snr_db, more = self.over_drops(sweep_channels, path=self.out, paths=self.paths)
         more["files"] = [str(path) for path in data.files]
         self.report("snr_db", snr_db, _RATE_HEADERS, data.sum_rate, **more)
         note(f"Wrote {', '.join(more['files'])}")

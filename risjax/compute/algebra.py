@@ -121,3 +121,8 @@ def _unrolled_product(a: Array, b: Array) -> Array:
 def from_db(db: jax.typing.ArrayLike) -> Array:
     """A power ratio from decibels."""
     return 10 ** (jnp.asarray(db) / 10)
+
+
+def adjoint(z: Array) -> Array:
+    """zᴴ, on the last two axes."""
+    return z.conj().mT

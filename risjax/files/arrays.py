@@ -1,8 +1,10 @@
 """Named numeric arrays in NumPy's .npz and MATLAB's .mat files."""
 
+import copy
 import io
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -27,6 +29,19 @@ class ArrayFile:
         self._suffix = suffix
         with self._guarded():
             self._top = (_npz_variables if self._suffix == ".npz" else matlab_variables)(data)
+
+    @staticmethod
+    def joined(files: Mapping[str, "ArrayFile"]) -> "ArrayFile":
+        """The variables of all. A name that several have is a field of each file's own name."""
+        counts = Counter(name for file in files.values() for name in file._top)
+        whole = copy.copy(next(iter(files.values())))
+        whole._top = {n: x for f in files.values() for n, x in f._top.items() if counts[n] == 1}
+        for stem, file in files.items():
+            if shared := {name: x for name, x in file._top.items() if counts[name] > 1}:
+                if stem in whole._top:
+                    raise InputError(f"{stem!r} names a file and a variable; rename the file")
+                whole._top[stem] = Variable((), fields=partial(dict, shared))
+        return whole
 
     def find(self, name: str) -> Variable | None:
         """The letter case counts only where it tells variables apart."""

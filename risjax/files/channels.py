@@ -9,17 +9,20 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Complex
 
 from risjax import limits
 from risjax.beamforming.ascent import Optimized
-from risjax.channels.link import Beams, Channels
-from risjax.checks.arrays import batched, on_host
+from risjax.channels.link import Channels, any_beams, with_phases_alone
+from risjax.checks import values
+from risjax.checks.arrays import conform, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Name, instance
 from risjax.disk import read_bytes, replacing
 from risjax.errors import InputError, blaming, remark, require_choice, require_range, tidy
 from risjax.files.arrays import ArrayFile, array_suffix, require_readable, write_arrays
-from risjax.files.layouts import AXES, Layout, other_layouts, stated_order, usual_layouts
+from risjax.files.layouts import AXES, ROLES, Layout, other_layouts, stated_order, usual_layouts
 from risjax.files.variables import Shape, Variable, require_size
 
 _EXPECTED = (
@@ -41,63 +44,151 @@ class ChannelFile(NamedTuple):
     channels: Channels
     weights: np.ndarray
 
+    @property
+    def sides(self) -> np.ndarray | None:
+        """The file's `sides` for a `StarSurface`, as [K], [J, K] or [B, J, K], if it has them."""
+        return getattr(self, "_sides", None)
+
+
+class _WithSides(ChannelFile):
+    """It has room for an attribute, and still unpacks as two."""
+
+    _sides: np.ndarray
+
+
+def _paths(name: str, value: Any) -> tuple[Path, ...]:
+    paths = values.several(name, value, values.path)
+    if not paths or len({path.stem for path in paths}) < len(paths):
+        values.refuse(name, value, "a file, or a list of files with different names")
+    return paths
+
 
 @checked()
 def load_channels(
-    path: str | Path,
+    path: Annotated[Any, _paths],
     *,
     direct: str | None = None,
     to_panel: str | None = None,
     from_panel: str | None = None,
     weights: str | None = None,
     conjugate: Sequence[Name] = (),
+    cascaded: str | None = None,
+    direct_element: Name | None = None,
 ) -> ChannelFile:
     """Read your own channels from a .npz or .mat file. The arrays may be real.
 
     Args:
-        path: The file.
+        path: The file, or a list of files whose variables are taken together. A name that several
+            have is written after that of its file, as "users.H" for H in users.mat.
         direct: The BS–user channel, as "NAME" or "NAME:AXES". By default it is the variable
             `direct`, or else there is no direct link. NAME may be a field of a struct ("data.Hd").
             AXES spells the stored order with the letters B (drops), K, A, J and N, as in "hd:AKB".
             An axis that is left out has length one, and without B the array serves every drop.
-            Without AXES, the shapes must allow one reading only.
+            Without AXES, the shapes must allow one reading only. R is for a user's antennas.
         to_panel: The same for the BS–RIS channel; by default the variable `to_panel`.
         from_panel: The same for the RIS–user channel; by default the variable `from_panel`.
         weights: The variable with the users' weights; by default `weights`, if it is there.
-        conjugate: Which of "direct", "to_panel" and "from_panel" are stored as conjugates, as where
-            a paper writes hᴴ.
+        conjugate: Which of "direct", "to_panel", "from_panel" and "cascaded" are stored as
+            conjugates, as where a paper writes hᴴ.
+        cascaded: "NAME:AXES" of the products diag(h_k,j) G_j, in place of the two RIS channels.
+        direct_element: "first" or "last", if that entry along N of the cascaded channel is the
+            direct link.
 
     Returns:
         A `ChannelFile`.
     """
     for role in conjugate:
-        require_choice("channel to conjugate", role, map(tidy, AXES))
-    given = {"direct": direct, "to_panel": to_panel, "from_panel": from_panel, "weights": weights}
+        require_choice("channel to conjugate", role, map(tidy, ROLES))
+    _require_one_form(cascaded, direct_element, direct, to_panel or from_panel)
+    hops = {"cascaded": cascaded} if cascaded else {"to_panel": to_panel, "from_panel": from_panel}
+    given = {"direct": direct, **hops, "weights": weights, "sides": None}
     asked = {role: text for role, text in given.items() if text is not None}
     names = {role: asked.get(role, role).partition(":")[0].strip() for role in given}
-    suffix, data = array_suffix(Path(path)), read_bytes(Path(path), limit=limits.CHANNEL_FILE_BYTES)
-    with blaming(path):
-        file = ArrayFile(data, suffix)
+    file, where = ArrayFile.joined({one.stem: _opened(one) for one in path}), named(path)
+    with blaming(where):
         found = _find(file, names, asked)
         layout = _layout(file, found, names, asked)
         arrays = {r: _finite(names[r], file.read(names[r], v)) for r, v in found.items()}
         users = layout.sizes.get("K", 1)
         worth = _weights(arrays.pop("weights", np.ones(users)), users)
-    channels = {"direct": np.zeros(layout.shape("direct"), complex)} | {
-        role: layout.arrange(role, array.conj() if tidy(role) in conjugate else array)
-        for role, array in arrays.items()
+        sides = _sides_of_users(arrays.pop("sides"), layout) if "sides" in arrays else None
+        channels = {"direct": np.zeros(layout.shape("direct"), complex)} | {
+            role: layout.arrange(role, array.conj() if tidy(role) in conjugate else array)
+            for role, array in arrays.items()
+        }
+        channels = _from_cascade(channels, layout, direct_element) if cascaded else channels
+    _remark_on_the_rest(where, file, found, names, layout)
+    if sides is None:
+        return ChannelFile(Channels(**channels), worth)  # type: ignore[arg-type]
+    result = _WithSides(Channels(**channels), worth)  # type: ignore[arg-type]
+    result._sides = sides
+    return result
+
+
+def named(paths: Sequence[Path]) -> str:
+    return ", ".join(map(str, paths))
+
+
+def _opened(path: Path) -> ArrayFile:
+    suffix, data = array_suffix(path), read_bytes(path, limit=limits.CHANNEL_FILE_BYTES)
+    with blaming(path):
+        return ArrayFile(data, suffix)
+
+
+def _require_one_form(cascaded: str | None, element: str | None, direct: Any, hops: Any) -> None:
+    if cascaded and (hops or ":" not in cascaded):
+        raise InputError(
+            "--cascaded needs its axes, as in H:NAKB, and replaces --to-panel and --from-panel"
+        )
+    if element is not None:
+        require_choice("direct_element", element, ("first", "last"))
+        if direct or not cascaded:
+            raise InputError("--direct-element is part of --cascaded, and replaces --direct")
+
+
+def _from_cascade(read: dict[str, Any], layout: Layout, element: str | None) -> dict[str, Any]:
+    direct, cascade = read["direct"], read["cascaded"]
+    if element:
+        if layout.sizes.get("J", 1) > 1 or layout.sizes.get("N", 1) < 2 or direct.any():
+            raise InputError("--direct-element needs one RIS, and no other direct link in the file")
+        entry = 0 if element == "first" else -1
+        direct, cascade = (
+            cascade[..., entry, :].reshape(direct.shape),
+            np.delete(cascade, entry, -2),
+        )
+    return {
+        "direct": direct,
+        "to_panel": cascade,
+        "from_panel": np.ones(cascade.shape[:-1], complex),
     }
-    _remark_on_the_rest(path, file, found, names, layout)
-    return ChannelFile(Channels(**channels), worth)  # type: ignore[arg-type]
+
+
+def _sides_of_users(sides: np.ndarray, layout: Layout) -> np.ndarray:
+    drops, panels, users = (layout.sizes.get(axis, 1) for axis in "BJK")
+    if not np.isin(sides, (0, 1)).all():
+        raise InputError("sides must be 0 for a user in front of the RIS, and 1 for one behind")
+    for shape in (users,), (panels, users), (drops, panels, users):
+        if np.squeeze(sides).shape == tuple(side for side in shape if side != 1):
+            return sides.real.astype(np.int32).reshape(shape)
+    raise InputError(f"sides is {list(sides.shape)}; expected [K] = [{users}], [J, K] or [B, J, K]")
 
 
 def _result(name: str, value: Any) -> Optimized:
-    beams = batched(Beams)(f"{name}.beams", instance(name, value, Optimized).beams)
+    beams = any_beams(f"{name}.beams", instance(name, value, Optimized).beams)
     return value._replace(beams=beams)
 
 
+def _coefficients(name: str, value: Any) -> Any:
+    return conform(name, value, Complex[Array, "J N"], batch=True)
+
+
 @checked(on_host)
-def save_phases(result: Annotated[Optimized, _result], path: str | Path) -> None:
+def save_phases(
+    result: Annotated[Optimized, _result],
+    path: str | Path,
+    *,
+    coefficients: Annotated[ArrayLike, _coefficients] | None = None,
+) -> None:
     """Write what it takes to rebuild the rates of `optimize_beams` or `optimize_channels`.
 
     The file gets `panel_phases` and `analog_phases` in [0, 2π), `panels_on`, `subarrays_on`,
@@ -106,15 +197,24 @@ def save_phases(result: Annotated[Optimized, _result], path: str | Path) -> None
     Args:
         result: The `Optimized` of one drop or a batch.
         path: A .npz or .mat file.
+        coefficients: The `surface_coefficients`, to store under that name. A surface with further
+            settings also gets all of them, as `panel_settings`.
     """
+    phases = with_phases_alone(result.beams).panel_phases
     arrays = {
-        "panel_phases": np.asarray(result.beams.panel_phases, float) % (2 * np.pi),
+        "panel_phases": np.asarray(phases, float) % (2 * np.pi),
         "analog_phases": np.asarray(result.beams.analog_phases, float) % (2 * np.pi),
         "panels_on": np.asarray(result.beams.panels_on, float),
         "subarrays_on": np.asarray(result.beams.subarrays_on, float),
         "precoder": np.asarray(result.precoder, complex),
         "rates": np.asarray(result.rates, float),
     }
+    if phases.shape != result.beams.panel_phases.shape:
+        arrays["panel_settings"] = np.asarray(result.beams.panel_phases, float)
+    if coefficients is not None:
+        if np.shape(coefficients)[: phases.ndim - 1] != phases.shape[:-1]:
+            values.refuse("coefficients", coefficients, "those of the result's drops and panels")
+        arrays["surface_coefficients"] = np.asarray(coefficients, complex)
     array_suffix(Path(path))
     with replacing(Path(path)) as scratch:
         write_arrays(scratch, arrays)
@@ -127,7 +227,7 @@ def _find(
     found = {role: variable for role, name in names.items() if (variable := file.find(name))}
     for role, variable in found.items():
         require_readable(names[role], variable)
-    for role in (role for role in names if role not in found):
+    for role in (role for role in names if role not in (*found, "sides")):
         if alike := _alike(file, names[role], names, cutoff=0.6 if role in asked else 0.8):
             cause = f"there is no {names[role]!r}, but there is {alike!r}"
             if role in asked or not asked:
@@ -143,8 +243,10 @@ def _layout(
     names: Mapping[str, str],
     asked: Mapping[str, str],
 ) -> Layout:
-    shapes = {role: found[role].shape for role in AXES if role in found}
+    shapes = {role: found[role].shape for role in ROLES if role in found}
     orders = {r: text.partition(":")[2].strip().upper() for r, text in asked.items() if ":" in text}
+    if not orders and [*map(len, shapes.values())] == [4, 4, 5]:  # a data set of such users
+        orders = {role: "B" + axes.replace("K", "KR") for role, axes in AXES.items()}
     stated = {r: stated_order(_flag(r), r, orders[r], shapes[r]) for r in shapes if r in orders}
     usual = [] if stated else usual_layouts(shapes)
     layouts = usual or other_layouts(shapes, stated)
@@ -159,11 +261,12 @@ def _layout(
     for what, axis, most in [
         ("users", "K", limits.USERS),
         ("antennas", "A", limits.STATION_ELEMENTS),
+        ("a user's antennas", "R", limits.USER_ELEMENTS**2),
         ("elements in a RIS panel", "N", limits.PANEL_ELEMENTS),
         ("drops", "B", limits.FILE_ARRAY_ENTRIES),
     ]:
         require_range(f"the number of {what}", layout.sizes.get(axis, 1), 1, most)
-    for role in AXES:
+    for role in {"direct", *shapes}:
         require_size(f"{role}, repeated for every drop,", layout.shape(role))
     # Without a direct link, nothing tells a leading axis of panels from one of drops.
     may_be_drops = (
@@ -218,7 +321,8 @@ def _refusal(file: ArrayFile, cause: str, offers: Sequence[str] = ()) -> InputEr
         "Flags that would read it (in Python, arguments of the same names):"
         + "".join(f"\n  {offer}" for offer in offers)
         if offers
-        else "Name its arrays with --direct, --to-panel and --from-panel, each as NAME:AXES."
+        else "Name its arrays with --direct, --to-panel and --from-panel, each as NAME:AXES. "
+        "A cascaded channel takes --cascaded, and arrays in several files take all their names."
     )
     return InputError(f"{cause}.\nThe file holds {holds}.\n{advice}")
 

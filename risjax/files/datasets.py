@@ -11,10 +11,21 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from risjax import limits
-from risjax.channels.link import Beams, Channels, require_fit
+from risjax.beamforming.drop import PrecoderName, with_precoder
+from risjax.channels.features import require_radio
+from risjax.channels.link import (
+    AnyChannels,
+    Beams,
+    any_beams,
+    batch_shape,
+    require_fit,
+    with_phases_alone,
+)
 from risjax.channels.radio import Radio
+from risjax.channels.statistical import StatisticalScenario
+from risjax.channels.surfaces import as_if_passive
 from risjax.checks import values
-from risjax.checks.arrays import Snrs, as_array, batched, on_host
+from risjax.checks.arrays import Snrs, as_array, on_host
 from risjax.checks.calls import checked
 from risjax.checks.registry import Method, SchemeChoice
 from risjax.checks.values import GridSize, Seed
@@ -29,7 +40,7 @@ from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.studies.drops import DropStudy, rows_of, snr_of_drops
 from risjax.studies.records import describe
-from risjax.studies.rooms import Family
+from risjax.studies.rooms import AnyFamily
 from risjax.studies.sweeps import rate_study
 
 DATA_FORMAT = 1
@@ -61,10 +72,10 @@ def _variable(name: str, value: Any) -> Any:
 
 @checked(on_host)
 def save_channels(
-    channels: Annotated[Channels, batched(Channels)],
+    channels: AnyChannels,
     path: str | Path,
     *,
-    beams: Annotated[Beams, batched(Beams)] | None = None,
+    beams: Annotated[Beams, any_beams] | None = None,
     arrays: Mapping[str, Annotated[ArrayLike, _variable]] | None = None,
     settings: Annotated[Radio | Mapping[str, Any], _settings] | None = None,
 ) -> None:
@@ -81,24 +92,26 @@ def save_channels(
     for name in arrays or {}:
         if name in (*named, "format", "settings") or not _is_variable(name):
             raise InputError(f"arrays: {name!r} is taken, or no name that MATLAB allows")
-    drops = channels.direct.shape[:-2]
+    drops = batch_shape(channels)
     named = {name: np.asarray(x) for name, x in (named | dict(arrays or {})).items()}
     for name, array in named.items():
         if len(drops) > 1 or array.shape[: len(drops)] != drops or drops == (0,):
             values.refuse(name, array, "one drop, or have the same leading axis of drops as all")
     if beams is not None:
-        require_fit(*jax.tree.map(lambda x: x[0] if drops else x, (channels, beams)))
+        require_fit(
+            *jax.tree.map(lambda x: x[0] if drops else x, (channels, with_phases_alone(beams)))
+        )
     rows = named if drops else {name: x[None] for name, x in named.items()}
     _write_parts(Path(path), [rows], math.prod(drops), settings or {}, batch_axis=bool(drops))
 
 
 @checked(on_host)
 def sweep_channels(
-    family: Family,
+    family: AnyFamily,
     panel_count: int,
     path: str | Path,
     *,
-    method: Method,
+    method: Method | None = None,
     scheme: SchemeChoice = "scan",
     snr_db: Snrs | None = None,
     rooms: int,
@@ -114,21 +127,24 @@ def sweep_channels(
     panels: Panels | None = None,
     user_height: float | None = None,
     station: int = 0,
+    precoder: PrecoderName | None = None,
+    paths: bool = False,
 ) -> DataSet:
     """Write the very drops of `sweep_rate` to a file, with their positions, beams and rates.
 
     Each drop is a row, or in a wide band each of its subcarriers is.
 
     Args:
-        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
+        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`. A
+            `StatisticalScenario` brings its own panels, and takes a `panel_count` of 0.
         panel_count: The number of RIS panels that the method adds.
         path: The .npz or .mat file. Past 256 MB it becomes numbered parts.
         method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
             "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
             count) -> Panels`.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
-            "no-ris", "gradient", a `Scheme`, or your own function `f(key, link, radio, snr_db) ->
-            Beams`.
+            "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
+            snr_db) -> Beams`.
         snr_db: One value of P/N₀ in dB, by default 10. Leave it out for a channel in real units.
         rooms: The number of rooms to draw.
         drops: The number of draws of users and channels in each room.
@@ -143,6 +159,8 @@ def sweep_channels(
         panels: The RIS panels that every room has already.
         user_height: The users' height in metres; by default the family's `user_height`, or else 1.
         station: The base station that serves, counted from 0.
+        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`.
+        paths: Whether to store each drop's `impulse_responses` too.
 
     Returns:
         A `DataSet`.
@@ -152,12 +170,19 @@ def sweep_channels(
     check_writable(Path(path))
     if jax.process_count() > 1:
         raise InputError("a data set is written by one process; give each host its own seed")
+    radio = with_precoder(radio or Radio(), precoder)
+    require_radio(
+        radio,
+        "data set",
+        paths and "impulse response",
+        isinstance(family, StatisticalScenario) and "statistical scenario",
+    )
     rate = rate_study(
         family,
         panel_count,
         method=method,
         scheme=scheme,
-        snr_db=snr_of_drops(radio or Radio(), snr_db),
+        snr_db=snr_of_drops(radio, snr_db),
         drops=drops,
         users=users,
         radio=radio,
@@ -166,9 +191,9 @@ def sweep_channels(
         station=station,
         placing={"grid": grid, "step": step, "network": network},
     )
-    if rate.radio.response:
+    if as_if_passive(rate.radio).response:
         remark("the stored rates follow the surface, but `optimize` takes the RIS for ideal")
-    study = DropStudy(rate)
+    study = DropStudy(rate, paths)
     moments = Moments(0, np.zeros(()), np.zeros(()))
 
     def chunks() -> Iterable[Arrays]:

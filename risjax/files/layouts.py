@@ -1,4 +1,7 @@
-"""Which axis of a stored array is which: B drops, K users, A antennas, J panels, N elements."""
+"""Which axis of a stored array is which: B drops, K users, A antennas, J panels, N elements.
+
+R, for a user's antennas, is only read where it is stated.
+"""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,6 +13,7 @@ from risjax.errors import InputError
 from risjax.files.variables import Shape
 
 AXES = {"direct": "KA", "to_panel": "JNA", "from_panel": "JKN"}
+ROLES = AXES | {"cascaded": "JKNA"}
 
 
 class Layout(NamedTuple):
@@ -22,27 +26,33 @@ class Layout(NamedTuple):
 
     def arrange(self, role: str, array: np.ndarray) -> np.ndarray:
         """In the order of `AXES`, after a batch axis if any array has one."""
-        order, wanted = self.orders[role], self.axes(role)
+        wanted = self.axes(role)
+        order = "".join(axis for axis in self.orders[role] if axis in wanted)
         order += "".join(axis for axis in wanted if axis not in order)
         sides = [self.sizes[axis] if axis in self.orders[role] else 1 for axis in order]
         arranged = array.reshape(sides).transpose([order.index(axis) for axis in wanted])
         return np.broadcast_to(arranged, self.shape(role)).copy()
 
     def axes(self, role: str) -> str:
-        return "B" * ("B" in self.sizes) + AXES[role]
+        """With R if there is one. A cascade then has B too, by which `Channels` know their form."""
+        has_antennas = self.sizes.get("R", 1) > 1
+        has_drops = "B" in self.sizes or (has_antennas and "cascaded" in self.orders)
+        return "B" * has_drops + ROLES[role].replace("K", "KR" if has_antennas else "K")
 
     def shape(self, role: str) -> Shape:
         return tuple(self.sizes.get(axis, 1) for axis in self.axes(role))
 
     def counts(self) -> str:
         names = {"B": "drops", "K": "users", "A": "antennas", "J": "panels", "N": "elements"}
+        names |= {"R": "antennas of a user"} if "R" in self.sizes else {}
         return ", ".join(f"{name}: {self.sizes.get(axis, 1)}" for axis, name in names.items())
 
 
 def stated_order(flag: str, role: str, axes: str, shape: Shape) -> tuple[str, Shape]:
     """The letters that a user gave, with a side for each. MATLAB adds and drops sides of one."""
-    if len(set(axes)) < len(axes) or not set(axes) <= set("B" + AXES[role]):
-        letters = ", ".join("B" + AXES[role])
+    allowed = "B" + ROLES[role].replace("K", "KR")
+    if len(set(axes)) < len(axes) or not set(axes) <= set(allowed):
+        letters = ", ".join(allowed)
         raise InputError(f"{flag}: the axes are {axes!r}, but may hold {letters}, each once")
     sides = [*shape, *[1] * (len(axes) - len(shape))]
     while len(sides) > len(axes) and 1 in sides:
@@ -62,12 +72,15 @@ def usual_layouts(shapes: Mapping[str, Shape]) -> list[Layout]:
         for role, shape in shapes.items():
             if turn_vectors and len(shape) == 2 and 1 in shape:
                 shape = (shape[0] * shape[1],)
-            axes = "B" + AXES[role]
+            axes = "B" + ROLES[role]
             options.append([(axes, whole) for whole in _with_ones(shape, len(axes))])
         layouts = list(_agreeing(shapes, options))
-        if all(len(shape) <= len(AXES[role]) for role, shape in shapes.items()):
+        if all(len(shape) <= len(ROLES[role]) for role, shape in shapes.items()):
             layouts = [_without_batch(x) if x.sizes["B"] == 1 else x for x in layouts]
         whole = [x for x in layouts if all(x.shape(role) == shapes[role] for role in shapes)]
+        if all(x.sizes["K"] == 1 == min(x.sizes["J"], x.sizes["N"]) for x in layouts):
+            # For one user, N panels of one element have the channel of one panel of N.
+            layouts = [x for x in layouts if x.sizes["J"] == 1] or layouts
         if layouts:
             return whole or layouts
     return []
@@ -100,7 +113,7 @@ def _keeps_the_order(layout: Layout) -> bool:
     """Whether it is that of `AXES`, with the batch first in all arrays or last in all."""
     return any(
         all(
-            order == "".join(a for a in form.format(AXES[role]) if a in order)
+            order == "".join(a for a in form.format(ROLES[role]) if a in order)
             for role, order in layout.orders.items()
         )
         for form in ("B{}", "{}B")
@@ -109,7 +122,7 @@ def _keeps_the_order(layout: Layout) -> bool:
 
 def _any_order(role: str, shape: Shape) -> Iterator[tuple[str, Shape]]:
     sides = tuple(side for side in shape if side != 1)
-    for order in itertools.permutations("B" + AXES[role], len(sides)):
+    for order in itertools.permutations("B" + ROLES[role], len(sides)):
         yield "".join(order), sides
 
 
@@ -118,7 +131,8 @@ def _agreeing(roles: Iterable[str], options: list[list[tuple[str, Shape]]]) -> I
     for choice in itertools.product(*options):
         orders = {role: order for role, (order, _) in zip(roles, choice, strict=True)}
         pairs = {pair for order, sides in choice for pair in zip(order, sides, strict=True)}
-        left_out = {a for role, order in orders.items() for a in AXES[role] if a not in order}
+        axes = {role: ROLES[role].replace("K", "KR") for role in orders}
+        left_out = {a for role, order in orders.items() for a in axes[role] if a not in order}
         sizes = dict(sorted(pairs))
         if len(pairs) == len(sizes) and all(sizes.get(axis, 1) == 1 for axis in left_out):
             yield Layout(orders, sizes)

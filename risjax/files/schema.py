@@ -17,7 +17,7 @@ from risjax import limits
 from risjax.errors import tidy
 from risjax.itu import material_name
 from risjax.names import ChannelName
-from risjax.settings import MEANINGS, OWN_KEYS, PANEL_KINDS, PLANES, SETTINGS, SLANTS
+from risjax.settings import CHOICES, MEANINGS, OWN_KEYS, PLANES, SETTINGS, SLANTS
 
 SCENE_FORMAT = 1
 
@@ -144,7 +144,7 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
         "slant": _either(Literal[*slants], number, f"{', '.join(slants)} or a slant in degrees"),
         "states": tuple[Point, ...],
         "pattern": str,
-        "kind": Annotated[Literal[*PANEL_KINDS], AnyCase],
+        "choice": Annotated[Literal[*CHOICES.get(name, ("",))], AnyCase],
     }
     if default is not None:
         shown = (

@@ -11,6 +11,7 @@ from risjax import limits
 from risjax.channels.each import any_panel, any_user, station_radio
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.radio import Radio
+from risjax.channels.surfaces import as_if_passive
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
 from risjax.compute import loops
@@ -82,7 +83,7 @@ def max_rate_panels(
             "'max-rate' compares places by a model's paths, and your own channel gives none; "
             "give a Propagation, or place with a built-in channel and give that as your method"
         )
-    users = radio.chains if users is None else users
+    users, radio = radio.chains if users is None else users, as_if_passive(radio)
     radio.check(users=users, panels=0)
     require_range("the number of RIS panels", count, 0, limits.PANELS)
     require_range("station", station, 0, len(room.stations) - 1)

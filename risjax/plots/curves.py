@@ -101,15 +101,20 @@ def plot_curves(
     Returns:
         A matplotlib figure.
     """
-    figure = new_figure(5, 4.4)
-    axes = figure.subplots()
-    draw_curves(axes, x, curves)
-    for write, text in (
-        (axes.set_xlabel, xlabel),
-        (axes.set_ylabel, ylabel),
-        (axes.set_title, title),
-    ):
-        write(text, parse_math=False)
+    return plot_side_by_side(x, {ylabel: curves}, xlabel, title)
+
+
+def plot_side_by_side(
+    x: Sequence[Any], panels: Mapping[str, Mapping[str, Estimate]], xlabel: str, title: str = ""
+) -> Figure:
+    """Curves under each label of a y axis."""
+    figure = new_figure(5 * len(panels), 4.4)
+    row = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (ylabel, curves) in zip(row, panels.items(), strict=True):
+        draw_curves(axes, x, curves)
+        axes.set_xlabel(xlabel, parse_math=False)
+        axes.set_ylabel(ylabel, parse_math=False)
+        axes.set_title(title, parse_math=False)
     return figure
 
 

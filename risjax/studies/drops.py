@@ -10,9 +10,11 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, PRNGKeyArray
 
-from risjax.beamforming.drop import run_scheme
+from risjax.beamforming.slot import Slot
+from risjax.channels.impulse import taps_of
 from risjax.channels.models import is_wide, needs_snr
 from risjax.channels.radio import Radio
+from risjax.channels.star import StarSurface, with_sides
 from risjax.channels.wideband import Band
 from risjax.compute.averaging import room_numbers
 from risjax.compute.mapping import run_chunks
@@ -29,6 +31,8 @@ class DropStudy(struct.PyTreeNode):
     """From a room's key to arrays by name, with a row for each drop and subcarrier."""
 
     rate: RateStudy
+    paths: bool = struct.field(pytree_node=False, default=False)
+    """Whether the impulse responses are among them."""
 
     @property
     def rows(self) -> int:
@@ -45,12 +49,19 @@ class DropStudy(struct.PyTreeNode):
     def _drop(self, key: PRNGKeyArray, band: Band) -> dict[str, Array]:
         radio, room, panels, link = band.radio, band.room, band.panels, band.link
         (scheme,), (snr_db,) = self.rate.schemes, jnp.asarray(self.rate.snr_db)
-        beams, rows = run_scheme(scheme, key, link, radio, snr_db, band, dict)
+        sided = with_sides(radio, panels, band.users)
+        beams, rows = Slot.of(scheme, key, link, sided, snr_db, band).run(dict)
         shared = beams._asdict() | {
-            **{"users": band.users, "base_station": room.stations[0], "snr_db": snr_db},
+            **{"users": band.users, "snr_db": snr_db},
             **{f"panel_{name}": x for name, x in panels._asdict().items()},
-            **{"circles": room.circles, "walls": room.walls},
+            **self.rate.landmarks(room),
         }
+        if isinstance(sided.surface, StarSurface):
+            shared["sides"] = jnp.asarray(sided.surface.sides, jnp.int32)
+        if self.paths:
+            for hop, taps in taps_of(band.key, room, panels, band.users, radio)._asdict().items():
+                named = taps._asdict() | {"delay_spread_ns": taps.delay_spread_ns}
+                shared |= {f"{hop}_{name}": x for name, x in named.items()}
         repeated = partial(jnp.repeat, repeats=len(rows["rates"]), axis=0)
         return rows | {name: repeated(jnp.asarray(x)[None]) for name, x in shared.items()}
 

@@ -144,6 +144,10 @@ class RateStudy(struct.PyTreeNode):
     def _user_rates(self, key: PRNGKeyArray, band: Band) -> Float[Array, "schemes snr K"]:
         return jnp.stack([x.rates for x in band_rates(self.schemes, key, band, self.snr_db)])
 
+    def landmarks(self, room: Room) -> dict[str, Any]:
+        """What a data set keeps of the room."""
+        return {"base_station": room.stations[0], "circles": room.circles, "walls": room.walls}
+
     def link_bytes(self) -> int:
         """Of the channels of one drop, subcarrier and base station."""
         antennas = self.radio.chains * math.prod(self.radio.subarray_elements)
@@ -161,16 +165,28 @@ class RateStudy(struct.PyTreeNode):
             link += _TRACED_LINK_BYTES * (self.users + panels * (1 + self.users))
         if self._climbs() and radio.subcarriers > 1:
             link += min(self.link_bytes() * radio.subcarriers, 8 * limits.KEPT_BAND_ENTRIES)
+        if radio.estimator:  # a cascade for each antenna of each user, and the patterns
+            unknowns = 1 + panels * math.prod(radio.panel_elements)
+            solved = 16 * unknowns * (radio.pilot_patterns or unknowns) * (radio.estimator != "ls")
+            rows = self.users * math.prod(radio.user_elements) * np.size(self.snr_db)
+            link += rows * (4 * self.link_bytes() + solved)
         if radio.interference:
             link *= len(example_room(self.family, with_obstacles=False).stations)
-        return int(max(link, CoverageStudy(self.family, self.placers).room_bytes()))
+        return int(max(link, ROOM_BYTES, self._placing()[0]))
 
     def effort(self) -> float:
-        placing = CoverageStudy(self.family, self.placers).effort()
         drop = self.room_bytes() / ROOM_BYTES * (1 if needs_snr(self.radio) else 30)
         climbs = 50 * np.size(self.snr_db) * self._climbs()
         noise = 10 * (self.radio.pilots is not None)
-        return placing + self.drops * drop * (self.radio.subcarriers + climbs + noise)
+        solves = 30 * np.size(self.snr_db) * (self.radio.precoder in ("wmmse", "joint"))
+        slots = self.users * self.radio.chains if self.radio.scheduler else 1
+        work = self.radio.subcarriers + climbs + noise + solves
+        return self._placing()[1] + self.drops * drop * slots * work
+
+    def _placing(self) -> tuple[int, float]:
+        """Its bytes and its effort."""
+        study = CoverageStudy(self.family, self.placers)
+        return study.room_bytes(), study.effort()
 
     def _climbs(self) -> bool:
         return any(scheme_of(one)._climbs for one in self.schemes)

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from risjax.channels.gain_files import GainTable
+from risjax.channels.surfaces import General
 from risjax.checks.parts import Part
 from risjax.checks.user_functions import Own
 from risjax.compute.averaging import Estimate, differences, job_of, stored_settings
@@ -42,6 +43,8 @@ def describe(value: Any, like: Any = None) -> Any:
         return describe(owner(value), like) if isinstance(owner(value), RoomFamily) else "own"
     if isinstance(value, Part) and value._is_own:
         return "own"
+    if isinstance(value, General):  # two kinds may have the same fields, or none that is set
+        return {"kind": value._name} | {n: describe(x) for n, x in vars(value).items()}
     if isinstance(value, GainTable):
         return f"{value.digest} from {value.first_azimuth_deg:g}"
     if isinstance(value, Network) or getattr(value, "ndim", 0) > 1:

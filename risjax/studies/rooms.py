@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
+from risjax.channels.statistical import StatisticalScenario
 from risjax.checks import values
 from risjax.checks.calls import checked
 from risjax.checks.user_functions import Own
@@ -18,7 +19,7 @@ from risjax.compute.fingerprints import Fingerprint, fingerprint
 from risjax.compute.programs import program
 from risjax.compute.serial import split_key
 from risjax.compute.styles import fast_compile
-from risjax.errors import require_range
+from risjax.errors import InputError, require_range
 from risjax.geometry.room import Room
 from risjax.geometry.sampling import RoomFamily
 
@@ -32,6 +33,10 @@ def _family(name: str, value: Any) -> RoomFamily | Room | Own:
         return value
     if isinstance(value, Room):
         return values.instance(name, value, Room)
+    if isinstance(value, StatisticalScenario):
+        raise InputError(
+            f"{name}: a statistical scenario has no room; it serves sweeps of the rate"
+        )
     if not hasattr(value, "draw"):
         values.refuse(name, value, "a RoomFamily, one Room, or an object with draw(key)")
     values.function(f"{name}.draw", value.draw, 1)
@@ -42,7 +47,13 @@ def _draw(family: Draws, key: PRNGKeyArray) -> Room:
     return family.draw(key)
 
 
+def _family_or_scenario(name: str, value: Any) -> Any:
+    is_scenario = isinstance(value, StatisticalScenario)
+    return value._checked(name) if is_scenario else _family(name, value)
+
+
 Family = Annotated[Draws | Room, _family]
+AnyFamily = Annotated[Draws | Room | StatisticalScenario, _family_or_scenario]
 
 
 @checked()

@@ -11,11 +11,14 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax import limits
-from risjax.beamforming.drop import check_link, link_snr_db, serving_radio
+from risjax.beamforming.drop import PrecoderName, serving_radio, with_precoder
+from risjax.beamforming.drop_checks import check_link, link_snr_db
 from risjax.channels.each import any_user
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
+from risjax.channels.statistical import StatisticalScenario, check_scenario
+from risjax.channels.surfaces import as_if_passive
 from risjax.checks.arrays import Snrs, on_host, reals
 from risjax.checks.calls import checked
 from risjax.checks.registry import METHOD, Method, SchemeChoice
@@ -37,7 +40,8 @@ from risjax.placement.candidates import MOUNT_STEP
 from risjax.solvers.placers import Placer, make_placer
 from risjax.studies.per_room import CoverageStudy, RateStudy, Study, height_of_users, style_for
 from risjax.studies.records import FIRST_ROOMS, agreed, own_kinds, study_job
-from risjax.studies.rooms import Family, example_room, sweep_room
+from risjax.studies.rooms import AnyFamily, Family, example_room, sweep_room
+from risjax.studies.scenarios import ScenarioStudy
 
 Percents = Sequence[Annotated[float, reals(0, 100)]]
 Rates = Sequence[Annotated[float, reals(0, 400)]]
@@ -101,10 +105,10 @@ def sweep_coverage(
 
 @checked(on_host)
 def sweep_rate(
-    family: Family,
-    panel_count: int,
+    family: AnyFamily,
+    panel_count: int = 0,
     *,
-    method: Method,
+    method: Method | None = None,
     scheme: SchemeChoice = "scan",
     snr_db: Snrs | None = None,
     rooms: int,
@@ -123,21 +127,23 @@ def sweep_rate(
     station: int = 0,
     percentiles: Percents = (),
     outage: Rates = (),
+    precoder: PrecoderName | None = None,
 ) -> Estimate:
     """The mean sum rate over many rooms, users and channels, against the SNR.
 
     Sweeps with one seed see the same rooms, users and channels, so they compare in pairs.
 
     Args:
-        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
+        family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`. A
+            `StatisticalScenario` brings its own panels, and each "room" is then a fresh drop.
         panel_count: The number of RIS panels that the method adds. "max-rate" places them for the
             median SNR.
         method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
             "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
             count) -> Panels`.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
-            "no-ris", "gradient", a `Scheme`, or your own function `f(key, link, radio, snr_db) ->
-            Beams`.
+            "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
+            snr_db) -> Beams`.
         snr_db: One or more values of P/N₀ in dB. Leave it out for a channel in real units, which
             takes its one SNR from `radio`.
         rooms: The number of rooms to average over.
@@ -158,6 +164,7 @@ def sweep_rate(
             `Distribution`.
         outage: Rates in bit/s/Hz, for the share of the users who get no more. The result is then a
             `Distribution` too.
+        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`.
 
     Returns:
         An `Estimate` in bit/s/Hz, with a point for each SNR.
@@ -170,7 +177,7 @@ def sweep_rate(
         snr_db=snr_db,
         drops=drops,
         users=users,
-        radio=radio,
+        radio=with_precoder(radio or Radio(), precoder),
         panels=panels,
         user_height=user_height,
         station=station,
@@ -194,17 +201,29 @@ def rate_study(
     snr_db: Any,
     drops: int,
     users: int,
-    radio: Radio | None,
+    radio: Radio,
     user_height: float | None,
     station: int,
     placing: dict[str, Any],
 ) -> RateStudy:
     """From the arguments of `sweep_rate`, once they fit together."""
-    radio = radio or Radio()
     require_range("drops", drops, 1, limits.DROPS)
+    if isinstance(family, StatisticalScenario):
+        in_rooms = method, panels, user_height, placing["network"]
+        if any(x is not None for x in in_rooms) or panel_count or station:
+            raise InputError(
+                "a statistical scenario has its own panels and users; leave out panel_count, "
+                "method, panels, network, user_height and station"
+            )
+        check_scenario(family, radio, users)
+        check_link(radio, scheme, 1, users, np.shape(family.panels)[0], 0)
+        return ScenarioStudy(family, (scheme,), users, drops, (), radio, link_snr_db(radio, snr_db))
+    if method is None and panel_count:
+        raise InputError("method: say how the panels are placed, such as method='full-search'")
+    method = method or "random"
     hung = max(panel_count, 0) + (len(panels.mask) if panels else 0)
     room = example_room(family, with_obstacles=model_of(radio)._traces)
-    check_link(radio, scheme, room, users, hung, station)
+    check_link(radio, scheme, len(room.stations), users, hung, station)
     require_range("station", station, 0, len(room.stations) - 1)
     if "radio" not in METHOD.takes(method):  # or its placer says the same
         height = height_of_users(family, user_height)
@@ -216,7 +235,7 @@ def rate_study(
     if turned and radio.interference and radio.station_arrays:  # which older folders record alone
         radio = radio.replace(each_station=())
     snrs = link_snr_db(radio := any_user(serving_radio(radio, room, station)), snr_db)
-    options = placing | {"radio": radio, "users": min(users, radio.chains)}
+    options = placing | {"radio": as_if_passive(radio), "users": min(users, radio.chains)}
     options |= {
         "snr_db": float(np.median(snrs)),
         "user_height": height_of_users(family, user_height),

@@ -12,7 +12,7 @@ from scipy import stats
 
 import risjax as rj
 from risjax.beamforming import hierarchy, pilots
-from risjax.beamforming.drop import most_beams
+from risjax.beamforming.drop_checks import most_beams
 
 KEY, FAMILY = jax.random.key(0), rj.RoomFamily("walls", 3)
 ROOM = rj.make_room(SQUARE, [[5, 5]], walls=[[[7, 3], [7, 7]]])

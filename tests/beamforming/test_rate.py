@@ -108,7 +108,7 @@ def test_wrong_shapes_and_names_say_what_was_expected():
     with pytest.raises(rj.InputError, match="vmap"):
         rj.sum_rate(rj.Channels(*(x[None] for x in CHANNELS)), BEAMS, 0.0)
     with pytest.raises(rj.InputError, match="zf, mmse"):
-        rj.sum_rate(CHANNELS, BEAMS, 0.0, precoder="joint")
+        rj.sum_rate(CHANNELS, BEAMS, 0.0, precoder="best")
 
 
 def test_an_amplitude_over_one_gets_a_remark():

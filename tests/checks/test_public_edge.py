@@ -104,9 +104,13 @@ SPECIAL = {
         "base_station": [7500, 7000],
     },
     "survey_plan": {"path": ROOT / "examples" / "office.dxf"},
-    "sweep_rate": {"snr_db": 0} | SMALL_SWEEP,
+    "sweep_rate": {"snr_db": 0, "panel_count": 1} | SMALL_SWEEP,
     "sweep_channels": SMALL_SWEEP,
     "drop_rates": {"snr_db": 0},
+    "compare_schemes": {"schemes": ["no-ris"], "vary": "snr_db", "values": [0], "radio": RADIO},
+    "surface_coefficients": {"precoder": np.eye(2), "response": rj.ActiveSurface(0.0)},
+    "estimate_cascade": {"radio": RADIO.replace(estimator="ls")},
+    "impulse_responses": {"radio": RADIO.replace(channel="physical")},
     "plot_power": {"floor": rj.PowerMap(np.ones((2, 2, 2)), np.eye(2) > 0, np.ones((1, 2, 2)))},
     "plot_distribution": {"curves": {"a": SPREAD}},
     "plan_placement": {"count": 1},
@@ -122,9 +126,9 @@ SPECIAL = {
 def good_arguments(name):
     parameters = inspect.signature(CALLS[name]).parameters.values()
     parameters = [p for p in parameters if p.kind is not p.VAR_KEYWORD]
-    return {p.name: usual()[p.name] for p in parameters if p.default is p.empty} | SPECIAL.get(
-        name, {}
-    )
+    own = SPECIAL.get(name, {})
+    needed = [p.name for p in parameters if p.default is p.empty and p.name not in own]
+    return {argument: usual()[argument] for argument in needed} | own
 
 
 @pytest.mark.parametrize("name", CALLS)

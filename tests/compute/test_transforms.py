@@ -16,6 +16,7 @@ import pytest
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
 from plain_geometry import SQUARE, public_kernels
+from plain_rates import open_space
 
 import risjax as rj
 
@@ -26,6 +27,7 @@ REAL = PAPER.replace(channel="physical", carrier_ghz=28.0)
 BAND, TRACED = REAL.replace(subcarriers=2), REAL.replace(channel="traced", reflections=1)
 HARDWARE = REAL.replace(pattern="tr38901", each_panel=[{"downtilt_deg": 9.0, "max_scan_deg": 80.0}])
 PLATE = REAL.replace(panel_kind="plate")
+SCENARIO = open_space()
 FAMILY, GRID = rj.RoomFamily("walls", 3), 16
 
 
@@ -110,6 +112,24 @@ KERNELS = {
     "random_phase_beams": lambda d: rj.random_phase_beams(d.key, d.link, PAPER).panel_phases,
     "no_ris_beams": lambda d: rj.no_ris_beams(d.link, PAPER).routes,
     "gradient_beams": lambda d: rj.gradient_beams(d.link, PAPER, 10.0, steps=2).routes,
+    "wmmse_beams": lambda d: rj.sum_rate(
+        d.link.channels, rj.wmmse_beams(d.link.channels, None, 0.0, steps=2), 0.0, precoder="wmmse"
+    ),
+    "estimate_cascade": lambda d: rj.estimate_cascade(
+        d.key, d.link.channels, PAPER.replace(estimator="lmmse"), 10.0
+    ),
+    "surface_coefficients": lambda d: [
+        rj.surface_coefficients(d.link.channels, d.beams, 0.0, jnp.eye(2), surface)
+        for surface in (rj.ActiveSurface(0.0), rj.StarSurface([0, 1]), rj.BeyondDiagonalSurface(4))
+    ],
+    "impulse_responses": lambda d: [
+        x.delay_spread_ns for x in rj.impulse_responses(d.key, d.room, d.panels, d.users, REAL)
+    ],
+    "StatisticalScenario": lambda d: (
+        SCENARIO.draw_link(
+            d.key, SCENARIO.draw_users(d.key, 2), PAPER.replace(user_elements=(2, 1))
+        ).channels
+    ),
     "sum_rate": lambda d: slope(d, lambda beams: rj.sum_rate(d.link.channels, beams, 10.0)),
     "user_rates": lambda d: rj.user_rates(d.link.channels, d.beams, 10.0, precoder="mmse"),
     "effective_channel": lambda d: rj.effective_channel(d.link.channels, d.beams),
@@ -139,6 +159,7 @@ SLOW_TO_COMPILE = {
     *("Placer, optimal", "network_panels", "max_rate_panels", "draw_link, traced", "draw_band"),
     *("drop_rates", "drop_rates, own scheme", "gradient_beams", "power_map", "link_budget"),
     *("link_budget, traced", "snr_map, traced", "hierarchical_beams", "network_panels, paper"),
+    *("wmmse_beams", "impulse_responses"),
 }
 OTHER_DRAWS_IN_FLOAT64 = {"random_beams", "with_phase_noise"}
 

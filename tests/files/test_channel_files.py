@@ -93,6 +93,9 @@ def test_what_matlab_saved_is_read_rightly_or_called_ambiguous(load, sizes):
     except rj.InputError as error:
         assert "could mean" in str(error)
     else:
+        if whole["to_panel"].shape[-2] == 1 == channels.to_panel.shape[-3]:  # J of 1 are 1 of J
+            whole["to_panel"] = whole["to_panel"].swapaxes(-3, -2)
+            whole["from_panel"] = whole["from_panel"].swapaxes(-3, -1)
         assert_same(channels, whole)
 
 

@@ -6,6 +6,7 @@ import shlex
 
 import h5py
 import numpy as np
+import plain_rates
 import plain_rates as plain
 import pytest
 import scipy.io
@@ -155,7 +156,7 @@ def test_a_refusal_lists_the_variables_and_its_first_flags_work(path, version, c
     [
         ({"direct": "data.hx"}, "there is 'data.Hd'"),
         ({"direct": "data"}, "name a field"),
-        ({"direct": "data.Hd:KN"}, "may hold B, K, A"),
+        ({"direct": "data.Hd:KN"}, "may hold B, K, R, A"),
         ({"direct": "data.Hd:KK"}, "each once"),
         ({"direct": "data.Hd:K"}, "too few axes"),
         ({"direct": "data.Hd:AK"}, "do not fit together"),
@@ -193,3 +194,42 @@ def test_structs_and_shared_arrays_cannot_unpack_past_the_limits(path, monkeypat
     monkeypatch.setattr(limits, "FILE_ARRAY_ENTRIES", 2000)
     with pytest.raises(rj.InputError, match="repeated for every drop"):
         rj.load_channels(path, to_panel="G:NA", from_panel="Hr:NB")
+
+
+def test_one_user_in_two_dimensions_has_one_panel(tmp_path):
+    arrays = {"hd": np.ones((1, 4)), "G": np.ones((32, 4)), "hr": np.ones((1, 32))}
+    scipy.io.savemat(path := tmp_path / "one.mat", arrays)
+    with pytest.warns(rj.Remark, match="panels: 1, elements: 32"):
+        file = rj.load_channels(path, direct="hd", to_panel="G", from_panel="hr")
+    assert file.channels.to_panel.shape == (1, 32, 4) and file.sides is None
+
+
+def test_several_files_are_read_as_one_even_where_names_repeat(tmp_path):
+    rng = np.random.default_rng(0)
+    d, g, h = (rng.normal(size=shape) for shape in ((2, 3, 4), (5, 4), (5, 3, 2)))
+    scipy.io.savemat(tmp_path / "direct.mat", {"H": d, "sides": [[0], [1]]})
+    scipy.io.savemat(tmp_path / "onward.mat", {"H": h})
+    np.savez(tmp_path / "feed.npz", G=g)
+    names = {"direct": "direct.H:KRA", "to_panel": "G:NA", "from_panel": "onward.H:NRK"}
+    channels, _ = file = rj.load_channels(sorted(tmp_path.iterdir()), **names)
+    for found, stored in zip(channels, (d, g[None], h.T[None]), strict=True):
+        np.testing.assert_array_equal(found, stored)
+    assert file.sides.tolist() == [0, 1]
+    with pytest.raises(rj.InputError, match="there is"):
+        rj.load_channels(sorted(tmp_path.iterdir()), **names | {"direct": "direkt.H:KRA"})
+
+
+@pytest.mark.slow
+def test_a_cascaded_channel_of_any_rank_is_optimised_as_it_is(tmp_path):
+    stored = np.random.default_rng(0).normal(size=(5, 3, 2, 4, 2)) @ [1, 1j]
+    scipy.io.savemat(path := tmp_path / "cascade.mat", {"H": stored})
+    words = f"optimize {path} --cascaded H:NAKB --direct-element first --snr-db 0 --algorithm wmmse"
+    assert main([*words.split(), "--out", str(tmp_path / "out.npz")]) == 0
+    found = np.load(tmp_path / "out.npz")
+    patterns = np.c_[np.ones(4), np.exp(1j * found["panel_phases"][:, 0])]
+    for w, precoder, rates in zip(
+        np.einsum("nakb,bn->bka", stored, patterns), found["precoder"], found["rates"], strict=True
+    ):
+        np.testing.assert_allclose(rates, plain_rates.rates(w, precoder, 0), 1e-4, 1e-5)
+    with pytest.raises(rj.InputError, match="needs its axes"):
+        rj.load_channels(path, cascaded="H")

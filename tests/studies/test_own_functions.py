@@ -14,7 +14,8 @@ from plain_geometry import ROOT, SQUARE
 
 import risjax as rj
 from risjax import names
-from risjax.beamforming.drop import link_snr_db, scheme_rates
+from risjax.beamforming.drop import scheme_rates
+from risjax.beamforming.drop_checks import link_snr_db
 from risjax.cli.main import main
 from risjax.compute.styles import style, written_for
 from risjax.studies.per_room import CoverageStudy

@@ -1,0 +1,206 @@
+"""A scenario without a room: path-loss laws and Rician fading between given positions."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax.typing import ArrayLike
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from risjax import limits
+from risjax.channels import arrays
+from risjax.channels.arrays import PlanarArray, cosines
+from risjax.channels.each import over_users
+from risjax.channels.features import require_radio
+from risjax.channels.free_space import amplitude_of
+from risjax.channels.link import Channels, Feeds, Link
+from risjax.channels.models import models_using
+from risjax.channels.radio import Radio, changed_settings
+from risjax.channels.star import StarSurface, are_behind
+from risjax.channels.synthesis import plane_waves
+from risjax.checks.arrays import Key, concrete, conform, is_traced, require_within
+from risjax.checks.calls import checked, checked_keywords
+from risjax.compute.programs import program
+from risjax.errors import InputError, remark, require_range
+from risjax.geometry.plane import length, unit
+from risjax.geometry.positions import Users
+from risjax.geometry.room import Panels
+
+_REGIONS = {"user_box": "2 3", "user_disc": "4", "user_positions": "K 3"}
+_LAWS = "direct_loss_db", "to_panel_loss_db", "from_panel_loss_db"
+_SHAPES = {"base_station": "3", "panels": "J 3", "facing": "J 2", "rician_factors": "3"}
+_MAY_LACK = {*_REGIONS, "facing", "direct_loss_db"}
+
+
+@checked_keywords
+class StatisticalScenario(struct.PyTreeNode, kw_only=True):
+    """A base station, RIS panels and users in open space, as most RIS papers simulate them.
+
+    A link is √β (√(κ/(1 + κ)) a aᵀ + √(1/(1 + κ)) CN(0, 1)), with the array responses a of the
+    `Radio`. Give it to `sweep_rate`, `sweep_channels` or `compare_schemes` as the `family`. Its
+    numbers are traced. Give one of `user_box`, `user_disc` and `user_positions`.
+
+    Attributes:
+        base_station: [3] its position in metres.
+        panels: [J, 3] the centres of the RIS panels.
+        direct_loss_db: (a, b) for a BS–user loss of a + b log₁₀(d / 1 m) dB, or `None` if that link
+            is blocked. So b is ten times the path-loss exponent.
+        to_panel_loss_db: The same for the BS–RIS link, to one element.
+        from_panel_loss_db: The same for the RIS–user link.
+        rician_factors: [3] κ of those three links, as ratios and not in dB. 0 is Rayleigh fading.
+        user_box: [2, 3] two opposite corners, between which users are uniform.
+        user_disc: (x, y, z, radius) of a level disc, on which users are uniform.
+        user_positions: [K, 3] users who stay where they are.
+        facing: [J, 2] the normal of each upright panel. By default it lies halfway between the
+            base station and the middle of the users. Only a STAR surface reaches users behind it.
+    """
+
+    base_station: ArrayLike
+    panels: ArrayLike
+    direct_loss_db: ArrayLike | None
+    to_panel_loss_db: ArrayLike
+    from_panel_loss_db: ArrayLike
+    rician_factors: Any = (0.0, 0.0, 0.0)
+    user_box: ArrayLike | None = None
+    user_disc: ArrayLike | None = None
+    user_positions: ArrayLike | None = None
+    facing: ArrayLike | None = None
+
+    @checked()
+    def draw_users(self, key: Key, count: int) -> Float[Array, "count 3"]:
+        """Draw the users of one drop.
+
+        Args:
+            key: A JAX random key, such as `jax.random.key(0)`.
+            count: The number of users, K.
+
+        Returns:
+            [K, 3] positions in metres.
+        """
+        require_range("the number of users", count, 1, limits.USERS)
+        return draw_users(key, self._checked("scenario"), count)
+
+    @checked()
+    def draw_link(self, key: Key, users: Users, radio: Radio) -> Link:
+        """Draw the channels of one drop. Gradients reach all positions and laws.
+
+        Args:
+            key: A JAX random key, such as `jax.random.key(0)`.
+            users: [K, 3] user positions in metres, such as those of `draw_users`.
+            radio: The arrays. Its channel model is not used.
+
+        Returns:
+            A `Link`. Rate it at the transmit power over the noise, in dB.
+        """
+        scenario = self._checked("scenario")
+        check_scenario(scenario, radio, len(users))
+        if radio.response:
+            remark("channels hold no surface; give sum_rate response=radio.response")
+        return draw_link(key, scenario, users, radio)
+
+    def _checked(self, name: str) -> "StatisticalScenario":
+        if sum(getattr(self, region) is not None for region in _REGIONS) != 1:
+            raise InputError(f"{name} needs exactly one of {', '.join(_REGIONS)}")
+        sizes: dict[str, int] = {}
+        read = {
+            field: conform(f"{name}.{field}", getattr(self, field), Float[Array, axes], sizes)
+            for field, axes in (_SHAPES | dict.fromkeys(_LAWS, "2") | _REGIONS).items()
+            if getattr(self, field) is not None or field not in _MAY_LACK
+        }
+        require_within(f"{name}.rician_factors", read["rician_factors"], 0, 1e12, ", as a ratio")
+        for law in (law for law in _LAWS if law in read):
+            require_within(f"{name}.{law}", read[law], 0, 300, " dB; a loss is positive")
+            if (seen := concrete(read[law])) is not None and 0 < seen[1] < 10:
+                remark(f"{law} grows by {seen[1]:g} dB a decade; an exponent of 2 would be 20")
+        if "user_disc" in read:
+            require_within(f"the radius of {name}.user_disc", read["user_disc"][3], 0, np.inf)
+        return self.replace(**read)
+
+
+def check_scenario(scenario: StatisticalScenario, radio: Radio, users: int) -> None:
+    require_radio(radio, "statistical scenario")
+    radio._fitting(users, np.shape(scenario.panels)[0])
+    for name in filter(models_using, changed_settings(radio)):
+        remark(f"a statistical scenario ignores {name}; its own laws and snr_db set the powers")
+    if is_traced(scenario):
+        return
+    with jax.ensure_compile_time_eval():
+        panels = panels_of(scenario)
+        unlit = are_behind(panels, jnp.asarray(scenario.base_station)[None])[:, 0]
+        unlit |= ~panels.facing.any(axis=1)
+    for j in np.flatnonzero(unlit):
+        raise InputError(f"panel {j} does not face the base station; give `facing`")
+
+
+def panels_of(scenario: Any) -> Panels:
+    position, facing = jnp.asarray(scenario.panels), scenario.facing
+    if facing is None:
+        places = scenario.user_box if scenario.user_positions is None else scenario.user_positions
+        middle = scenario.user_disc[:3] if places is None else places.mean(axis=0)
+        facing = sum(unit(x[None, :2] - position[:, :2]) for x in (scenario.base_station, middle))
+    return Panels(position, unit(jnp.asarray(facing)), jnp.ones(len(position), bool))
+
+
+@program("count")
+def draw_users(key: PRNGKeyArray, scenario: Any, count: int) -> Float[Array, "count 3"]:
+    shares = jax.random.uniform(key, (count, 3), jnp.float32)
+    if scenario.user_box is not None:
+        return scenario.user_box[:1] + shares * (scenario.user_box[1:] - scenario.user_box[:1])
+    if scenario.user_disc is not None:
+        radius, turn = scenario.user_disc[3] * jnp.sqrt(shares[:, :1]), 2 * jnp.pi * shares[:, 1]
+        around = jnp.stack([jnp.cos(turn), jnp.sin(turn), 0 * turn], axis=1)
+        return scenario.user_disc[None, :3] + radius * around
+    if count != len(scenario.user_positions):
+        raise InputError(f"users is {count}, but user_positions has {len(scenario.user_positions)}")
+    return scenario.user_positions
+
+
+@program()
+def draw_link(key: PRNGKeyArray, scenario: Any, users: Any, radio: Radio) -> Link:
+    """Each link has its own key, so that the direct ones do not depend on the panels."""
+    panels, station = panels_of(scenario), arrays.station_array(radio)
+    keys, factors = jax.random.split(key), scenario.rician_factors
+
+    def to_users(key: Any, start: PlanarArray, place: Array, law: Any, factor: Array) -> Array:
+        def to_user(own: Radio, key: Any, user: Array) -> Array:
+            rows = _fading(key, radio, start, arrays.user_array(own), user - place, law, factor)
+            return rows if len(rows) > 1 else rows[0]
+
+        return over_users(to_user, radio, jax.random.split(key, len(users)), users)
+
+    def through(key: Any, place: Array, facing: Array) -> tuple[Array, ...]:
+        feed_key, onward_key = jax.random.split(key)
+        panel, leg = arrays.panel_array(radio, facing, False), place - scenario.base_station
+        return (
+            _fading(feed_key, radio, station, panel, leg, scenario.to_panel_loss_db, factors[1]),
+            to_users(onward_key, panel, place, scenario.from_panel_loss_db, factors[2]),
+            panel.phases(radio.wavelength, cosines(panel.axes, unit(-leg))),
+        )
+
+    direct = to_users(keys[0], station, scenario.base_station, scenario.direct_loss_db, factors[0])
+    own_keys = jax.random.split(keys[1], len(panels.mask))
+    to_panel, onward, arrival = jax.vmap(through)(own_keys, panels.position, panels.facing)
+    if not isinstance(radio.surface, StarSurface):
+        onward *= jnp.expand_dims(~are_behind(panels, users), range(2, onward.ndim))
+    pointing = arrays.pointing_phases(radio, panels.position - scenario.base_station[None])
+    return Link(
+        Channels(direct, to_panel, onward), Feeds(pointing, arrival, ~panels.mask, panels.mask)
+    )
+
+
+def _fading(
+    key: Any, radio: Radio, start: PlanarArray, end: PlanarArray, leg: Array, law: Any, factor: Any
+) -> Complex[Array, "E S"]:
+    """One link. The law holds from 1 m on."""
+    ends = (start, unit(leg)), (end, unit(-leg))
+    phases = (array.phases(radio.wavelength, cosines(array.axes, aim[None])) for array, aim in ends)
+    line = plane_waves(jnp.ones(1, jnp.complex64), *phases)
+    if law is None:
+        return 0 * line
+    scattered = jax.random.normal(key, line.shape, jnp.complex64)
+    loss_db = law[0] + law[1] * jnp.log(jnp.maximum(length(leg), 1)) / math.log(10)
+    root = jnp.where(factor > 0, jnp.sqrt(jnp.where(factor > 0, factor, 1)), 0)
+    return amplitude_of(-loss_db) * (root * line + scattered) * jax.lax.rsqrt(1 + factor)

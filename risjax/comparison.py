@@ -1,0 +1,205 @@
+"""Several schemes against one varied setting, on the same drops."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+
+from risjax import limits
+from risjax.beamforming.drop import with_precoder
+from risjax.channels.radio import Radio
+from risjax.checks import values as rules
+from risjax.checks.arrays import on_host
+from risjax.checks.calls import CallError, checked
+from risjax.checks.values import Label, Seed
+from risjax.compute.averaging import Estimate, Moments, room_numbers
+from risjax.compute.mapping import run_chunks
+from risjax.compute.styles import fast_compile
+from risjax.errors import InputError, blaming, require_range, suggest
+from risjax.files.results import save_table
+from risjax.names import Progress
+from risjax.plots.curves import Figure, plot_side_by_side
+from risjax.plots.style import save_figure
+from risjax.studies.per_room import RateStudy, style_for
+from risjax.studies.records import study_job
+from risjax.studies.rooms import AnyFamily
+from risjax.studies.sweeps import rate_study, sweep_rate
+
+_NOT_SETTINGS = {"rooms", "seed", "batch", "folder", "progress", "percentiles", "outage"}
+_OF_A_SWEEP = {
+    name: parameter.default
+    for name, parameter in inspect.signature(sweep_rate).parameters.items()
+    if name not in _NOT_SETTINGS
+}
+_OF_A_RADIO = [field.name for field in dataclasses.fields(Radio)]
+_RATE = "Sum rate (bit/s/Hz)"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The answer of `compare_schemes`. Printing it gives a table.
+
+    Attributes:
+        x: The points of the x axis.
+        xlabel: What they are.
+        curves: Each scheme's mean sum rate in bit/s/Hz, as an `Estimate` with a point for each x.
+        gains: The same for each scheme's rate less that of the first, drop by drop. These paired
+            intervals tell whether two schemes differ, where their own intervals overlap.
+    """
+
+    x: tuple[Any, ...]
+    xlabel: str
+    curves: dict[str, Estimate]
+    gains: dict[str, Estimate]
+
+    def plot(self) -> Figure:
+        """Plot the rates, and beside them the paired gains.
+
+        Returns:
+            A matplotlib figure.
+        """
+        first, *others = self.curves
+        beside = {f"Gain over {first} (bit/s/Hz)": self.gains} if others else {}
+        return plot_side_by_side(self.x, {_RATE: self.curves} | beside, self.xlabel)
+
+    @checked()
+    def save(self, path: str | Path) -> None:
+        """Write the figure, and beside it a CSV file with one point in each row.
+
+        Args:
+            path: The picture, such as "rates.png". The table is then "rates.csv".
+        """
+        save_figure(self.plot(), path)
+        headers = "curve", self.xlabel, "mean", "ci95", "rooms", "gain", "gain_ci95"
+        save_table(headers, self._rows(), Path(path).with_suffix(".csv"))
+
+    def __str__(self) -> str:
+        names, points = (max(len(str(x)) for x in column) for column in (self.curves, self.x))
+        lines = (
+            f"{name!s:{names}}  {x!s:>{points}} {mean:8.3f} ± {ci95:.3f} {gain:+8.3f} ± {both:.3f}"
+            for name, x, mean, ci95, _, gain, both in self._rows()
+        )
+        return "\n".join([f"Scheme, {self.xlabel}, sum rate, and gain over the first", *lines])
+
+    def _rows(self) -> list[tuple[Any, ...]]:
+        return [
+            (name, x, mean, ci95, curve.rooms, *gain)
+            for name, curve in self.curves.items()
+            for x, mean, ci95, *gain in zip(self.x, *curve[:2], *self.gains[name][:2], strict=True)
+        ]
+
+
+def _schemes(name: str, value: Any) -> dict[str, dict[str, Any]]:
+    if not isinstance(value, Mapping):
+        value = {scheme: scheme for scheme in rules.several(name, value, rules.text)}
+    each = rules.labelled(name, value, lambda _, one: one)
+    return {
+        label: dict(x) if isinstance(x, Mapping) else {"scheme": x} for label, x in each.items()
+    }
+
+
+def _points(name: str, value: Any) -> dict[Any, Any]:
+    """Each setting by its place on the axis."""
+    if isinstance(value, Mapping):
+        return rules.labelled(name, value, lambda _, one: one)
+    given = rules.several(name, value, lambda _, x: x.tolist() if hasattr(x, "tolist") else x)
+    are_numbers = all(type(x) in (int, float) for x in given)
+    points = {x if are_numbers else str(x): x for x in given}
+    if len(points) < max(len(given), 1):
+        rules.refuse(name, value, "a list of different values")
+    return points
+
+
+@checked(on_host)
+def compare_schemes(
+    family: AnyFamily,
+    schemes: Annotated[Sequence[str] | Mapping[str, Any], _schemes],
+    vary: str,
+    values: Annotated[Sequence[Any] | Mapping[Any, Any], _points],
+    *,
+    rooms: int,
+    seed: Seed = 0,
+    xlabel: Label = "",
+    batch: int | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Comparison:
+    """Compare the sum rates of several schemes against one setting, on the same drops.
+
+    A setting is an argument of `sweep_rate`, such as `snr_db`, `users`, `method` or `radio`, or a
+    field of `Radio` or of the `family`. Each point is what `sweep_rate` gives for its settings.
+
+    Args:
+        family: A `RoomFamily`, one `Room`, a `StatisticalScenario`, or any object with a method
+            `draw(key) -> Room`.
+        schemes: A list of names, or a dict from labels to schemes. In place of a scheme may stand
+            a dict of settings, such as `{"scheme": "wmmse", "estimator": "ls"}`. These come last,
+            so a curve may also hold the varied setting fixed. The gains are over the first.
+        vary: The name of the setting on the x axis.
+        values: Its values, or a dict from the points of the axis to them.
+        rooms: The number of rooms to average over.
+        seed: The seed of everything that is random.
+        xlabel: The label of the x axis; by default the setting's name.
+        batch: The rooms that a device takes at once; by default as many as suit it.
+        progress: Called with (label, work done, work in all), as `progress_bar` expects.
+        settings: The settings that all curves share, as further keyword arguments.
+
+    Returns:
+        A `Comparison`, to print, `plot` or `save`.
+    """
+    require_range("rooms", rooms, 1, limits.COMPARED_ROOMS)
+    points, curves = dict(values), dict(schemes)  # type: ignore[arg-type]
+    studies = []
+    for label, own in curves.items():  # all are checked before any runs
+        with blaming(label):
+            studies += [_study(family, settings | {vary: x} | own) for x in points.values()]
+    rates = np.empty((rooms, len(studies)))
+    for number, study in enumerate(studies):
+        rates[:, number] = _each_room(study, rooms, seed, batch)
+        if progress:
+            progress("Points", number + 1, len(studies))
+    by_curve = dict(zip(curves, np.split(rates, len(curves), axis=1), strict=True))
+    first = next(iter(by_curve.values()))
+    means, gains = ({n: _estimate(x - base) for n, x in by_curve.items()} for base in (0, first))
+    return Comparison(tuple(points), xlabel or vary, means, gains)
+
+
+def _study(family: Any, settings: dict[str, Any]) -> RateStudy:
+    """Sort the settings among the sweep, its radio and its family."""
+    family = settings.pop("family", family)
+    fields = (
+        [f.name for f in dataclasses.fields(family)] if dataclasses.is_dataclass(family) else []
+    )
+    known = [*_OF_A_SWEEP, *_OF_A_RADIO, *fields]
+    for name in settings.keys() - known:
+        raise CallError(f"there is no setting {name!r}: {suggest(name, known)}")
+    of_family = {n: settings.pop(n) for n in [*settings] if n in fields and n not in _OF_A_RADIO}
+    of_radio = {n: settings.pop(n) for n in [*settings] if n not in _OF_A_SWEEP}
+    settings["family"] = dataclasses.replace(family, **of_family) if of_family else family
+    read = vars(sweep_rate)["rules"]
+    given = _OF_A_SWEEP | {name: read[name](name, x) for name, x in settings.items()}
+    radio = read["radio"]("radio", (given["radio"] or Radio()).replace(**of_radio))
+    given["radio"] = with_precoder(radio, given.pop("precoder"))
+    if np.size(given["snr_db"]) > 1:
+        raise InputError("snr_db: give one number, or make it the setting to vary")
+    placing = {name: given.pop(name) for name in ("grid", "step", "network")}
+    return rate_study(**given, placing=placing)
+
+
+def _each_room(study: RateStudy, rooms: int, seed: int, batch: int | None) -> np.ndarray:
+    with fast_compile(style_for(rooms * study.effort())):
+        job, size = study_job(study, seed), study.room_bytes()
+        chunks = run_chunks(job, room_numbers, range(rooms), batch, size)
+        rates = np.concatenate([found.ravel() for _, found in chunks])
+    if not np.isfinite(rates).all():
+        raise InputError("a function of yours gave NaN, infinity or an impossible RIS in some room")
+    return rates
+
+
+def _estimate(rates: np.ndarray) -> Estimate:
+    moments = Moments(0, np.zeros(()), np.zeros(())).add(rates)
+    return Estimate(moments.mean, moments.ci95(), moments.rooms)
