@@ -75,13 +75,16 @@ def estimated(key: Any, channels: Channels, radio: Radio, snr_db: Any) -> Channe
     )
     noise = jax.random.normal(key, (rows, len(patterns), antennas), jnp.complex64)
     received = matmul(patterns[None], truth) + noise
-    if radio.estimator == "ls":
-        found = matmul(inverse[None], received)
-    else:
+    found = matmul(inverse[None], received)
+    if radio.estimator == "lmmse":
         each = jnp.repeat(power(through).mean(axis=(2, 3)), elements, axis=1)
-        powers = jnp.concatenate([power(direct).mean(axis=2), each], axis=1)
-        spreads = jnp.sqrt(jax.lax.stop_gradient(powers))
-        found = jax.vmap(_lmmse, (None, 0, 0))(jnp.asarray(patterns), spreads, received)
+        powers = jax.lax.stop_gradient(jnp.concatenate([power(direct).mean(axis=2), each], axis=1))
+        if hardware == ("dft", None, None) and len(patterns) >= len(inverse):  # Ψᴴ Ψ = T I
+            found *= (powers / (powers + 1 / len(patterns)))[..., None]
+        else:
+            found = jax.vmap(_lmmse, (None, 0, 0))(
+                jnp.asarray(patterns), jnp.sqrt(powers), received
+            )
     found /= signal
     through = found[:, 1:].reshape(rows, panels, elements, antennas).swapaxes(0, 1)
     ones = jnp.ones_like(channels.from_panel)

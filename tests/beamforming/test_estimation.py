@@ -37,12 +37,13 @@ def test_least_squares_has_its_mean_squared_error(settings):
     assert np.mean(abs(stacked(found) - stacked(truth)) ** 2) == pytest.approx(expected, 0.02)
 
 
-def test_lmmse_from_too_few_patterns_has_the_error_of_theory():
+@pytest.mark.parametrize("count", [5, 12])
+def test_lmmse_has_the_error_of_theory_with_too_few_patterns_or_enough(count):
     truth = rj.Channels(3 * gaussian(RNG, 1, 4096), gaussian(RNG, 1, 8, 4096), np.ones((1, 1, 8)))
-    radio = rj.Radio(estimator="lmmse", pilot_patterns=5, pilots=4.0, pilot_power_db=-6.0)
+    radio = rj.Radio(estimator="lmmse", pilot_patterns=count, pilots=2.0, pilot_power_db=-12.0)
     errors = abs(stacked(rj.estimate_cascade(KEY, truth, radio, 0.0)) - stacked(truth)) ** 2
-    patterns = np.exp(2j * np.pi * np.outer(range(5), range(9)) / 9)
-    precision = np.diag([1 / 9] + [1] * 8) + 4 * 10**-0.6 * patterns.conj().T @ patterns
+    patterns = np.exp(2j * np.pi * np.outer(range(count), range(9)) / max(count, 9))
+    precision = np.diag([1 / 9] + [1] * 8) + 2 * 10**-1.2 * patterns.conj().T @ patterns
     np.testing.assert_allclose(errors.mean(axis=1), np.diag(np.linalg.inv(precision)).real, 0.06)
 
 

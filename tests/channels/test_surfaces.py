@@ -78,8 +78,10 @@ def test_a_star_on_an_inner_wall_serves_a_user_behind_as_it_does_its_mirror_imag
     passive = radio.replace(surface=None)
     link = rj.draw_link(KEY, room, panels, users, passive).channels
     assert not link.from_panel[0, 1].any() and not link.direct[1].any()
-    lit = abs(np.asarray(front) * np.linalg.norm(link.to_panel[0, :, :16], axis=1)).sum()
-    assert 2 ** behind.item() - 1 == pytest.approx(lit**2 / 2 * 10 ** (radio.snr_db / 10), 0.02)
+    lit = abs(np.asarray(front) * np.linalg.norm(link.to_panel[0, :, :16], axis=1)).sum().item()
+    assert 2 ** behind.item() - 1 == pytest.approx(
+        lit**2 / 2 * 10 ** (radio.snr_db.item() / 10), 0.02
+    )
 
 
 @pytest.mark.parametrize(

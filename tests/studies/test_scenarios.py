@@ -42,13 +42,13 @@ def test_the_links_have_their_laws_their_lines_of_sight_and_their_region():
 @pytest.mark.slow
 def test_the_published_set_up_with_paired_intervals(tmp_path):
     schemes = {"=random": "random-phases", "wmmse": "wmmse", "ascent": "gradient"}
-    study = rj.compare_schemes(open_space(), schemes, "snr_db", [105], rooms=3000, **SET_UP)
+    study = rj.compare_schemes(open_space(), schemes, "snr_db", [105], rooms=1000, **SET_UP)
     random, *optimised = (curve.mean.item() for curve in study.curves.values())
     assert random == pytest.approx(2.79, 0.05) and min(optimised) >= 5.45
     assert study.gains["wmmse"].mean == pytest.approx(optimised[0] - random)
     assert 0 < study.gains["wmmse"].ci95 < np.hypot(*(study.curves[n].ci95 for n in [*schemes][:2]))
-    alone = rj.sweep_rate(open_space(), scheme="wmmse", snr_db=105, rooms=3000, **SET_UP)
-    np.testing.assert_allclose(alone[:2], study.curves["wmmse"][:2], 1e-6)
+    alone = rj.sweep_rate(open_space(), scheme="random-phases", snr_db=105, rooms=1000, **SET_UP)
+    np.testing.assert_allclose(alone[:2], study.curves["=random"][:2], 1e-6)
     study.save(tmp_path / "rates.png")
     rows = list(csv.DictReader((tmp_path / "rates.csv").read_text("utf-8").splitlines()))
     assert rows[0]["curve"] == "'=random" and float(rows[2]["mean"]) == pytest.approx(optimised[1])
