@@ -19,7 +19,7 @@ RADIO = rj.Radio(subarrays=(8, 1), subarray_elements=(1, 1), panel_elements=(10,
 SET_UP = {"radio": RADIO, "users": 3, "precoder": "wmmse"}
 
 
-def main(drops: int = 4000, patterns: tuple[int, ...] = (5, 10, 25, 50, 101, 200)) -> None:
+def main(drops: int = 4000, patterns: tuple[int, ...] = (10, 50, 101, 200, 400)) -> None:
     schemes = ["random-phases", "no-ris", "wmmse", "gradient"]
     print(rj.compare_schemes(SCENARIO, schemes, "snr_db", [105], rooms=drops, **SET_UP))
 
@@ -27,8 +27,8 @@ def main(drops: int = 4000, patterns: tuple[int, ...] = (5, 10, 25, 50, 101, 200
     pilots = SET_UP | {"scheme": "wmmse", "snr_db": 105, "pilot_power_db": 10, "rooms": drops // 8}
     schemes = {"perfect CSI": {"pilot_patterns": None, "pilot_power_db": 0}}
     schemes |= {name.upper(): {"estimator": name} for name in ("lmmse", "ls")}
-    study = rj.compare_schemes(SCENARIO, schemes, "pilot_patterns", patterns, **pilots)
-    print(study)
+    pilots["xlabel"] = "Pilot symbols of each user"
+    print(study := rj.compare_schemes(SCENARIO, schemes, "pilot_patterns", patterns, **pilots))
     study.save("results/pilots.png")
 
 

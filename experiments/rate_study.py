@@ -17,6 +17,7 @@ def main(
     out: Path = Path("results/rate_study"),
 ) -> None:
     family, set_up = rj.RoomFamily(obstacles, 5), {"panel_count": 2, "method": method, "drops": 4}
+    set_up["xlabel"] = "SNR P/N₀ (dB)"
     print(study := rj.compare_schemes(family, schemes, "snr_db", SNR_DB, rooms=rooms, **set_up))
     study.save(out / "rate.png")
 

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import tyro
 
 import risjax as rj
 
-COHERENCE = [1000, 10_000, 100_000, 1_000_000, 10_000_000]
+COHERENCE = np.logspace(2.5, 7, 10).round()
 
 
 def main(rooms: int = 1000, snr_db: float = 10.0, out: Path = Path("results")) -> None:
@@ -17,6 +18,7 @@ def main(rooms: int = 1000, snr_db: float = 10.0, out: Path = Path("results")) -
         for pilots in (1, 16)
     }
     set_up = {"panel_count": 2, "method": "full-search", "snr_db": snr_db, "rooms": rooms}
+    set_up["xlabel"] = "Coherence time (symbols)"
     study = rj.compare_schemes(rj.RoomFamily("walls", 5), schemes, "coherence", COHERENCE, **set_up)
     print(study)
     study.save(out / "scanning-cost.png")

@@ -98,17 +98,18 @@ def _schemes(name: str, value: Any) -> dict[str, dict[str, Any]]:
         value = {scheme: scheme for scheme in rules.several(name, value, rules.text)}
     each = rules.labelled(name, value, lambda _, one: one)
     return {
-        label: dict(x) if isinstance(x, Mapping) else {"scheme": x} for label, x in each.items()
+        str(label): dict(x) if isinstance(x, Mapping) else {"scheme": x}
+        for label, x in each.items()
     }
 
 
 def _points(name: str, value: Any) -> dict[Any, Any]:
     """Each setting by its place on the axis."""
-    if isinstance(value, Mapping):
-        return rules.labelled(name, value, lambda _, one: one)
-    given = rules.several(name, value, lambda _, x: x.tolist() if hasattr(x, "tolist") else x)
-    are_numbers = all(type(x) in (int, float) for x in given)
-    points = {x if are_numbers else str(x): x for x in given}
+    given = value if isinstance(value, Mapping) else rules.several(name, value, lambda _, x: x)
+    places = [x.tolist() if hasattr(x, "tolist") else x for x in given]
+    settings = given.values() if isinstance(given, Mapping) else places
+    places = places if all(type(x) in (int, float) for x in places) else list(map(str, places))
+    points = dict(zip(places, settings, strict=True))
     if len(points) < max(len(given), 1):
         rules.refuse(name, value, "a list of different values")
     return points
@@ -153,6 +154,8 @@ def compare_schemes(
     """
     require_range("rooms", rooms, 1, limits.COMPARED_ROOMS)
     points, curves = dict(values), dict(schemes)  # type: ignore[arg-type]
+    if vary in settings or all(vary in own for own in curves.values()):
+        raise InputError(f"{vary} is the setting to vary, but is also given for every curve")
     studies = []
     for label, own in curves.items():  # all are checked before any runs
         with blaming(label):

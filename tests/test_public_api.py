@@ -127,6 +127,7 @@ def own_scheme(key, link, radio, snr_db):
 
 
 # A release left each folder after 64 rooms, and gave these means when it ran all 100.
+DIGITAL = rj.Radio(subarrays=(3, 1), subarray_elements=(1, 1), panel_elements=(2, 2))
 STORED_SWEEPS = {
     "sweep-1": (stored_coverage(rj.RoomFamily("walls", 2), "random"), [0.8679688], None),
     "sweep-1-paper": (stored_rate("scan", [0, 10]), [0.9121519, 3.252053], None),
@@ -140,6 +141,11 @@ STORED_SWEEPS = {
         partial(stored_rate("scan", [0, 10]), percentiles=[50]),
         [0.9121519, 3.252053],
         None,
+    ),
+    "sweep-1-digital": (
+        partial(stored_rate("no-ris", [10]), radio=DIGITAL),
+        [0.6350432],
+        "one RF chain for each user",
     ),
     "sweep-1-network": (
         stored_coverage(rj.RoomFamily("walls", 5), "unsupervised"),

@@ -195,9 +195,9 @@ def test_the_variable_leaves_out_all_that_is_internal_to_xla():
 
 @pytest.mark.slow
 def test_alternation_and_the_wmmse_precoder_under_two_vmaps():
-    drops = rj.Channels(gaussian(2, 3, 4), gaussian(2, 2, 13, 4) / 4, gaussian(2, 2, 3, 13))
+    drops = rj.Channels(gaussian(2, 3, 6), gaussian(2, 2, 13, 6) / 4, gaussian(2, 2, 3, 13))
     beams = rj.Beams(
-        phases(2, 13), phases(2, 2), jnp.array([1, 0.5]), jnp.ones(2), jnp.arange(3) - 1
+        phases(2, 13), phases(3, 2), jnp.array([1, 0.5]), jnp.ones(3), jnp.arange(3) - 1
     )
 
     def found(channels, snr_db):

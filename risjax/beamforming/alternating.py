@@ -84,7 +84,10 @@ def rounds(
 
     h = channel(phasors := (phasor(start.panel_phases), phasor(start.analog_phases)))
     phasors = jax.tree.map(lambda x: x.astype(h.dtype), phasors)
-    first = _State(phasors, h, wmmse.receivers(h, wmmse.first_precoder(h, weights), weights))
+    precoder = wmmse.first_precoder(h, weights)
+    if wmmse.is_overloaded(h):  # it has to choose among the streams first
+        precoder = wmmse.iterate(h, weights, wmmse.ITERATIONS)
+    first = _State(phasors, h, wmmse.receivers(h, precoder, weights))
     last = loops.scan(one_round, (first, jnp.ones((), h.real.dtype)), length=steps)[0][0]
     panels, analog = (
         angle(x) if does else old

@@ -26,7 +26,9 @@ def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int
     """What `beams_tried` comes to at most: where all panels hang, and all users are reached."""
     count = stations if radio.interference else 1
     if radio.estimator:
-        return measurements(for_schemes(radio, panels), users, panels)
+        return measurements(
+            for_schemes(radio, panels), users, panels * scheme_of(scheme)._uses_panels
+        )
     fixed = sum(map(is_fixed, panel_radios(radio, panels)))
     radio, panels = for_schemes(radio, panels), panels - fixed
     seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
@@ -52,6 +54,8 @@ def check_link(
     if count == 1:
         _check_chains(radio, scheme, users)
     _check_csi(radio, scheme)
+    if getattr(radio.surface, "sides", None) is not None:
+        remark("the positions tell who is behind a STAR surface, so its `sides` are ignored")
     if scheme == "no-ris" and any(map(is_fixed, panel_radios(radio, panels))):
         remark(
             "'no-ris' cannot switch off a plate or a reflector; leave those out to be without them"

@@ -23,6 +23,7 @@ from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
 from risjax.compute.algebra import adjoint, matmul, power
 from risjax.compute.programs import program
+from risjax.compute.serial import complex_normal
 from risjax.compute.whitening import whitening
 from risjax.errors import InputError, require_range
 
@@ -73,7 +74,7 @@ def estimated(key: Any, channels: Channels, radio: Radio, snr_db: Any) -> Channe
     patterns, inverse = _patterns(
         pattern_count(radio, panels * elements), truth.shape[1], *hardware
     )
-    noise = jax.random.normal(key, (rows, len(patterns), antennas), jnp.complex64)
+    noise = complex_normal(key, (rows, len(patterns), antennas))
     received = matmul(patterns[None], truth) + noise
     found = matmul(inverse[None], received)
     if radio.estimator == "lmmse":
@@ -99,7 +100,13 @@ def _lmmse(patterns: Array, spreads: Array, received: Complex[Array, "T A"]) -> 
 
 def pattern_count(radio: Radio, elements: int) -> int:
     require_range("the number of elements to estimate", elements, 0, limits.PILOT_PATTERNS)
-    return radio.pilot_patterns or elements + 1
+    is_hadamard = radio.pilot_design == "dft" and _has_two_phases(radio)
+    return radio.pilot_patterns or (1 << elements.bit_length() if is_hadamard else elements + 1)
+
+
+def _has_two_phases(radio: Radio) -> bool:
+    """Rounded to those, a DFT's column equals its conjugate. So they take Hadamard's patterns."""
+    return radio.phase_bits == 1 or len(radio.panel_states or ()) == 2
 
 
 def measurements(radio: Radio, users: int, panels: int) -> int:
@@ -113,12 +120,14 @@ def _patterns(
     count: int, width: int, design: str, bits: int | None, states: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ψ [T, 1 + J·N] as the hardware makes it, and its pseudo-inverse. All drops have the same."""
-    if design == "dft":
+    radio = Radio(phase_bits=bits, panel_states=states)
+    if design == "dft" and _has_two_phases(radio):
+        turns = np.bitwise_count(np.arange(count)[:, None] & np.arange(1, width)) / 2
+    elif design == "dft":
         turns = np.outer(np.arange(count), np.arange(1, width)) / max(count, width)
     else:
         turns = np.random.default_rng(0).uniform(size=(count, width - 1))
     with jax.ensure_compile_time_eval():
-        radio = Radio(phase_bits=bits, panel_states=states)
         phases = set_for(radio, jnp.asarray(2 * np.pi * (turns % 1), jnp.float32))
         made = reflection_of(radio.response, phases)
     made = np.exp(1j * np.asarray(phases, float)) if made is None else np.asarray(made, complex)

@@ -56,6 +56,14 @@ def _drops(name: str, value: Any) -> Channels:
             f"{name} has {shapes}, but needs [K, A], [J, N, A] and [J, K, N], "
             "with one leading batch axis on all three or on none"
         )
+    if (channels.direct.ndim, channels.to_panel.ndim) == (
+        3,
+        5,
+    ) and batch == channels.from_panel.shape[1:2]:
+        remark(
+            f"{name} was read as {batch[0]} drops of a cascade. If it is one drop of users with "
+            "several antennas, give all three arrays a leading axis"
+        )
     return channels
 
 
@@ -217,9 +225,9 @@ def _on_the_truth(objective: Any, radio: Radio, weights: Any, drop: Any) -> Opti
     """`start_value` stays what the estimate promised."""
     channels, best = drop
     rates = user_rates(channels, best.beams, 0.0, precoder=best.precoder)
-    rates = net(radio, rates, measurements(radio, len(rates), len(channels.from_panel)))
+    rates = net(radio, rates, count := measurements(radio, len(rates), len(channels.from_panel)))
     value = OBJECTIVES.get(objective, objective)(rates if weights is None else weights * rates)
-    return best._replace(rates=rates, value=value)
+    return best._replace(rates=rates, value=value, start_value=net(radio, best.start_value, count))
 
 
 def _best_runs(

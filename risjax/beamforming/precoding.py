@@ -12,14 +12,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
+from risjax.beamforming.eigenmodes import strongest_modes
 from risjax.beamforming.signal_model import Effective
 from risjax.beamforming.wmmse import wmmse
-from risjax.compute import loops
-from risjax.compute.algebra import adjoint, from_db, normalised, power, product
+from risjax.compute.algebra import adjoint, from_db, normalised, product
 from risjax.compute.batching import materialized
 from risjax.compute.inverse import inverse_directions, unit_columns
-
-_SQUARINGS = 10
 
 
 def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
@@ -49,21 +47,6 @@ def regularised(
 def maximum_ratio(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
     """The columns of Wᴴ, each of unit norm."""
     return adjoint(normalised(effective, axis=1))
-
-
-def strongest_modes(effective: Effective) -> Complex[Array, "K L"]:
-    """uᴴ W for each user, where u is its first left singular vector, by repeated squaring."""
-    if effective.ndim == 2:
-        return effective
-
-    def to_unit(x: Array) -> Array:
-        return normalised(jax.lax.collapse(x, 1), axis=1).reshape(x.shape)
-
-    gram = product(to_unit(effective), adjoint(to_unit(effective)))
-    gram = loops.scan(lambda x, _: (to_unit(product(x, x)), None), gram, length=_SQUARINGS)[0]
-    longest = power(gram).sum(axis=2).argmax(axis=1)
-    combiner = normalised(jnp.take_along_axis(gram, longest[:, None, None], axis=1), axis=2)
-    return product(combiner, effective)[:, 0]
 
 
 PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {

@@ -11,8 +11,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from risjax.beamforming import baselines, beam_training, codebooks
+from risjax.beamforming.eigenmodes import strongest_modes
 from risjax.beamforming.pilots import NEIGHBOURS, ROUNDS
-from risjax.beamforming.precoding import named, strongest_modes, zero_forcing
+from risjax.beamforming.precoding import named, zero_forcing
 from risjax.beamforming.signal_model import Effective
 from risjax.channels.link import Beams, Link
 from risjax.channels.radio import Radio
@@ -111,6 +112,8 @@ class Scheme(Part):
     _scans: ClassVar[bool] = True
     """Whether it may hold the gains of a whole codebook in memory."""
     _climbs: ClassVar[bool] = False
+    _uses_panels: ClassVar[bool] = True
+    """Or else it estimates the direct channels alone."""
     _precoder: ClassVar[str] = "zf"
     """Unless the radio names one."""
     _is_digital_baseline: ClassVar[bool] = False
@@ -188,6 +191,10 @@ class _Baseline(BuiltInScheme):
     _is_digital_baseline = True
 
 
+class _NoRis(_Baseline):
+    _uses_panels = False
+
+
 def _station_only(radio: Radio, *_: Any) -> int:
     return 0 if baselines.is_digital(radio) else math.prod(radio.station_beams)
 
@@ -195,7 +202,7 @@ def _station_only(radio: Radio, *_: Any) -> int:
 SCAN = Scheme()
 HIERARCHICAL = BuiltInScheme(beam_training.hierarchical_beams, _refined)
 RANDOM_PHASES = _Baseline(baselines.random_phase_beams, _station_only)
-NO_RIS = _Baseline(baselines.no_ris_beams, _station_only)
+NO_RIS = _NoRis(baselines.no_ris_beams, _station_only)
 COHERENT = BuiltInScheme(beam_training.coherent_beams, lambda *_: 0)  # it is handed the channels
 
 

@@ -41,13 +41,17 @@ class Slot(NamedTuple):
     def of(
         choice: Any, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None
     ) -> "Slot":
-        radio, known = for_schemes(radio, len(link.feeds.mask)), link
+        scheme, radio, known = scheme_of(choice), for_schemes(radio, len(link.feeds.mask)), link
         if radio.estimator:
-            known = link._replace(
-                channels=estimated(estimating(key, 0), link.channels, radio, snr_db)
+            direct, *hops = link.channels
+            heard = (
+                link.channels if scheme._uses_panels else Channels(direct, *(x[:0] for x in hops))
             )
+            found = estimated(estimating(key, 0), heard, radio, snr_db)
+            found = found if scheme._uses_panels else link.channels._replace(direct=found.direct)
+            known = link._replace(channels=found)
         band = band if is_wide(radio) else None
-        return Slot(scheme_of(choice), key, link, known, radio, snr_db, band)
+        return Slot(scheme, key, link, known, radio, snr_db, band)
 
     def run(self, keep: Callable[[dict[str, Any]], Any]) -> tuple[Beams, Any]:
         """The beams, and what `keep` takes of each subcarrier's results, stacked."""
@@ -121,7 +125,7 @@ def beams_tried(scheme: Scheme, link: Link, radio: Radio) -> Any:
     users, mask = len(link.channels.direct), link.feeds.mask
     radio = for_schemes(radio, len(mask))
     if radio.estimator:
-        return measurements(radio, users, len(mask))
+        return measurements(radio, users, len(mask) * scheme._uses_panels)
     return scheme._count(radio, users, mask.sum())
 
 

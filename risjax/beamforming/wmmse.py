@@ -7,7 +7,8 @@ may be scaled with the precoder, so the power limit needs no search for its mult
 Here h [K, R, L] is the effective channel times √(P/K), and F [L, K·R] has ‖F‖² = K.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax.beamforming import wmmse_fast
+from risjax.beamforming.eigenmodes import best_modes
 from risjax.beamforming.signal_model import Effective, own_streams, with_antennas
 from risjax.compute import loops
 from risjax.compute.algebra import adjoint, from_db, normalised, product
@@ -22,6 +24,7 @@ from risjax.compute.lanes import with_lanes_twin
 from risjax.compute.whitening import whitening
 
 ITERATIONS = 100
+_ROUNDING = 1 - 1e-6  # of a rate, so that a converged iteration still counts as gaining
 _SPREAD = 1e3  # up to this ratio, the start gives a user's eigenmodes the same power
 
 
@@ -79,7 +82,29 @@ def wmmse(effective: Effective, snr_db: ArrayLike, weights: Array | None = None)
 
 @with_lanes_twin(wmmse_fast.iterate, wmmse_fast.iterates, static=1)
 def iterate(h: Array, weights: Array, iterations: int) -> Array:
-    def step(precoder: Array, _: None) -> tuple[Array, None]:
-        return at_full_power(transmitter(h, receivers(h, precoder, weights))[0], len(h)), None
+    """The best precoder on the way, since past 80 dB rounding can undo a step's gain.
 
-    return loops.scan(step, first_precoder(h, weights), length=iterations)[0]
+    At a high SNR, WMMSE is slow to give up streams. So if there are more than chains, it also
+    starts from as many of them as the chains can keep apart.
+    """
+
+    def step(state: tuple[Array, Any], _: None) -> tuple[Any, None]:
+        precoder, best = state
+        given = receivers(h, precoder, weights)
+        rate = jnp.sum(weights * given.nats)
+        best = jax.tree.map(partial(jnp.where, rate >= _ROUNDING * best[0]), (rate, precoder), best)
+        return (at_full_power(transmitter(h, given)[0], len(h)), best), None
+
+    def from_rows(rows: Array) -> tuple[Array, Array]:
+        first = first_precoder(rows, weights)
+        state = first, (jnp.zeros((), h.real.dtype), first)
+        return loops.scan(step, state, length=iterations + 1)[0][1]
+
+    if not is_overloaded(h):
+        return from_rows(h)[1]
+    rates, precoders = jax.vmap(from_rows)(jnp.stack([h, best_modes(h)]))
+    return precoders[rates.argmax()]
+
+
+def is_overloaded(h: Array) -> bool:
+    return len(h) > 1 and len(h) * h.shape[1] > h.shape[2]

@@ -25,22 +25,27 @@ class _Receivers(NamedTuple):
 
 
 def iterates(h: Array, *_: Any) -> bool:
-    return h.shape[1] == 1 and len(h) <= _USERS and h.dtype == jnp.complex64
+    return h.shape[1] == 1 and len(h) <= min(_USERS, h.shape[2]) and h.dtype == jnp.complex64
 
 
-def alternates(channels: Channels, *others: Any) -> bool:
+def alternates(channels: Channels, start: Beams, *others: Any) -> bool:
     is_small = channels.to_panel.ndim == 3 and 0 < channels.to_panel.size <= _FEEDS
-    has_few = channels.direct.ndim == 2 and iterates(channels.direct[:, None])
-    return is_small and has_few and others[3] == (True, False) and not jax.config.jax_enable_x64
+    has_few = channels.direct.ndim == 2 and iterates(channels.direct[:, None, : len(start[1])])
+    return is_small and has_few and others[2] == (True, False) and not jax.config.jax_enable_x64
 
 
 def iterate(h: Array, weights: Array, iterations: int) -> Array:
     rows = materialize(Split.of(h[:, 0]))
 
-    def step(beams: Split, _: None) -> tuple[Split, None]:
-        return _at_full_power(_transmitter(rows, _receivers(rows, beams, weights))[0]), None
+    def step(state: tuple[Split, Any], _: None) -> tuple[Any, None]:
+        beams, best = state
+        given = _receivers(rows, beams, weights)
+        rate = total(weights * given.nats, 0)
+        best = _where(rate >= (1 - 1e-6) * best[0], (rate, beams), best)
+        return (_at_full_power(_transmitter(rows, given)[0]), best), None
 
-    return loops.scan(step, _first(rows, weights), length=iterations)[0].whole().swapaxes(0, 1)
+    state = (first := _first(rows, weights)), (0 * weights[0], first)
+    return loops.scan(step, state, length=iterations + 1)[0][1][1].whole().swapaxes(0, 1)
 
 
 def alternate(
@@ -81,10 +86,7 @@ def alternate(
         h = channel(x)
         new = x, h, _receivers(h, _at_full_power(_transmitter(h, receivers)[0]), weights)
         gains = total(weights * (new[2].nats - receivers.nats), 0) >= 0
-        kept = jax.tree.map(
-            lambda a, b: jnp.where(jnp.broadcast_to(gains, a.shape), a, b), new, both[0]
-        )
-        return (kept, pace(curvature, gains)), None
+        return (_where(gains, new, both[0]), pace(curvature, gains)), None
 
     h = channel(x := Split.of(phasor(jax.lax.collapse(start.panel_phases, 0, 2))))
     first = (x, h, _receivers(h, _first(h, weights), weights)), jnp.ones(lanes, jnp.float32)
@@ -144,3 +146,7 @@ def _conj(z: Split) -> Split:
 
 def _eye(size: int) -> np.ndarray:
     return np.eye(size, dtype=np.float32)[..., None]
+
+
+def _where(holds: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(holds, a.shape), a, b), new, old)

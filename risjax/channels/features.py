@@ -11,7 +11,7 @@ from risjax.checks.combinations import require_modelled
 
 def require_radio(radio: Radio, *others: Any) -> None:
     """Refuse what is not modelled among a radio's settings and `others`, such as a scheme."""
-    settings = {*changed_settings(radio), *(n for n in ("pilots",) if radio.pilots is not None)}
+    settings = {*changed_settings(radio)}
     own = [row.settings for row in (*radio.each_station, *radio.each_user, *radio.each_panel)]
     named = settings.union(*own)
     apertures = radio.station_aperture, radio.panel_aperture, radio.user_aperture
@@ -19,6 +19,8 @@ def require_radio(radio: Radio, *others: Any) -> None:
         "channel": radio.channel != "paper",
         "channel without real units": callable(radio.channel) or not model_of(radio)._real_units,
         "propagation": radio.propagation,
+        "pilots": radio.pilots is not None,
+        "each_station": radio.each_station,
         "each_panel": radio.each_panel,
         "panel_downtilt_deg": radio.panel_downtilt_deg is not None,
         "panel_min_amplitude": radio.panel_min_amplitude is not None,

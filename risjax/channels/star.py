@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from risjax.channels.link import Channels, Feeds, Link
 from risjax.channels.radio import Radio
@@ -70,7 +70,7 @@ class StarSurface(General):
         return self.replace(sides=sides)
 
 
-def are_behind(panels: Panels, users: Float[Array, "K 3"]) -> Bool[Array, "J K"]:
+def are_behind(panels: Panels, users: Any) -> Bool[Array, "J K"]:
     offsets = jnp.asarray(users)[None, :, :2] - panels.position[:, None, :2]
     return dot(panels.facing[:, None], offsets) < 0
 

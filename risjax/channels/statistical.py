@@ -1,5 +1,6 @@
 """A scenario without a room: path-loss laws and Rician fading between given positions."""
 
+import itertools
 import math
 from typing import Any
 
@@ -23,7 +24,9 @@ from risjax.channels.star import StarSurface, are_behind
 from risjax.channels.synthesis import plane_waves
 from risjax.checks.arrays import Key, concrete, conform, is_traced, require_within
 from risjax.checks.calls import checked, checked_keywords
+from risjax.compute.batching import materialized
 from risjax.compute.programs import program
+from risjax.compute.serial import complex_normal, uniform
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.plane import length, unit
 from risjax.geometry.positions import Users
@@ -131,8 +134,21 @@ def check_scenario(scenario: StatisticalScenario, radio: Radio, users: int) -> N
         panels = panels_of(scenario)
         unlit = are_behind(panels, jnp.asarray(scenario.base_station)[None])[:, 0]
         unlit |= ~panels.facing.any(axis=1)
+        is_cut = scenario.facing is None and are_behind(panels, _rim(scenario)).any()
     for j in np.flatnonzero(unlit):
         raise InputError(f"panel {j} does not face the base station; give `facing`")
+    if is_cut and not isinstance(radio.surface, StarSurface):
+        remark("some users are behind a panel, which does not reach them; give `facing` to turn it")
+
+
+def _rim(scenario: Any) -> Any:
+    """[n, 2] the outermost places of the users."""
+    if scenario.user_box is not None:
+        return np.array([*itertools.product(*np.asarray(scenario.user_box).T[:2])])
+    if scenario.user_disc is None:
+        return scenario.user_positions
+    (x, y, _, radius), turns = np.asarray(scenario.user_disc), np.linspace(0, 2 * np.pi, 64)
+    return np.stack([x + radius * np.cos(turns), y + radius * np.sin(turns)], axis=1)
 
 
 def panels_of(scenario: Any) -> Panels:
@@ -146,7 +162,7 @@ def panels_of(scenario: Any) -> Panels:
 
 @program("count")
 def draw_users(key: PRNGKeyArray, scenario: Any, count: int) -> Float[Array, "count 3"]:
-    shares = jax.random.uniform(key, (count, 3), jnp.float32)
+    shares = uniform(key, (count, 3))
     if scenario.user_box is not None:
         return scenario.user_box[:1] + shares * (scenario.user_box[1:] - scenario.user_box[:1])
     if scenario.user_disc is not None:
@@ -160,29 +176,32 @@ def draw_users(key: PRNGKeyArray, scenario: Any, count: int) -> Float[Array, "co
 
 @program()
 def draw_link(key: PRNGKeyArray, scenario: Any, users: Any, radio: Radio) -> Link:
-    """Each link has its own key, so that the direct ones do not depend on the panels."""
+    """The direct links are drawn first, so that they do not depend on the panels."""
     panels, station = panels_of(scenario), arrays.station_array(radio)
-    keys, factors = jax.random.split(key), scenario.rician_factors
+    antennas, elements = station.indices.shape[1], math.prod(radio.panel_elements)
+    rows, count = (len(users), math.prod(radio.user_elements)), len(panels.mask)
+    shapes = (*rows, antennas), (count, elements, antennas), (count, *rows, elements)
+    ends = np.cumsum([*map(math.prod, shapes)])
+    draws = jnp.split(complex_normal(key, (int(ends[-1]),)), ends[:-1])
+    draws, factors = [*map(jnp.reshape, draws, shapes)], scenario.rician_factors
 
-    def to_users(key: Any, start: PlanarArray, place: Array, law: Any, factor: Array) -> Array:
-        def to_user(own: Radio, key: Any, user: Array) -> Array:
-            rows = _fading(key, radio, start, arrays.user_array(own), user - place, law, factor)
+    def to_users(draws: Array, start: PlanarArray, place: Array, law: Any, factor: Array) -> Array:
+        def to_user(own: Radio, draws: Array, user: Array) -> Array:
+            rows = _fading(draws, radio, start, arrays.user_array(own), user - place, law, factor)
             return rows if len(rows) > 1 else rows[0]
 
-        return over_users(to_user, radio, jax.random.split(key, len(users)), users)
+        return over_users(to_user, radio, draws, users)
 
-    def through(key: Any, place: Array, facing: Array) -> tuple[Array, ...]:
-        feed_key, onward_key = jax.random.split(key)
+    def through(feed: Array, onward: Array, place: Array, facing: Array) -> tuple[Array, ...]:
         panel, leg = arrays.panel_array(radio, facing, False), place - scenario.base_station
         return (
-            _fading(feed_key, radio, station, panel, leg, scenario.to_panel_loss_db, factors[1]),
-            to_users(onward_key, panel, place, scenario.from_panel_loss_db, factors[2]),
+            _fading(feed, radio, station, panel, leg, scenario.to_panel_loss_db, factors[1]),
+            to_users(onward, panel, place, scenario.from_panel_loss_db, factors[2]),
             panel.phases(radio.wavelength, cosines(panel.axes, unit(-leg))),
         )
 
-    direct = to_users(keys[0], station, scenario.base_station, scenario.direct_loss_db, factors[0])
-    own_keys = jax.random.split(keys[1], len(panels.mask))
-    to_panel, onward, arrival = jax.vmap(through)(own_keys, panels.position, panels.facing)
+    direct = to_users(draws[0], station, scenario.base_station, scenario.direct_loss_db, factors[0])
+    to_panel, onward, arrival = jax.vmap(through)(draws[1], draws[2], *panels[:2])
     if not isinstance(radio.surface, StarSurface):
         onward *= jnp.expand_dims(~are_behind(panels, users), range(2, onward.ndim))
     pointing = arrays.pointing_phases(radio, panels.position - scenario.base_station[None])
@@ -191,8 +210,15 @@ def draw_link(key: PRNGKeyArray, scenario: Any, users: Any, radio: Radio) -> Lin
     )
 
 
+@materialized
 def _fading(
-    key: Any, radio: Radio, start: PlanarArray, end: PlanarArray, leg: Array, law: Any, factor: Any
+    scattered: Array,
+    radio: Radio,
+    start: PlanarArray,
+    end: PlanarArray,
+    leg: Array,
+    law: Any,
+    factor: Any,
 ) -> Complex[Array, "E S"]:
     """One link. The law holds from 1 m on."""
     ends = (start, unit(leg)), (end, unit(-leg))
@@ -200,7 +226,6 @@ def _fading(
     line = plane_waves(jnp.ones(1, jnp.complex64), *phases)
     if law is None:
         return 0 * line
-    scattered = jax.random.normal(key, line.shape, jnp.complex64)
     loss_db = law[0] + law[1] * jnp.log(jnp.maximum(length(leg), 1)) / math.log(10)
     root = jnp.where(factor > 0, jnp.sqrt(jnp.where(factor > 0, factor, 1)), 0)
     return amplitude_of(-loss_db) * (root * line + scattered) * jax.lax.rsqrt(1 + factor)

@@ -13,12 +13,18 @@ REFUSED = {
     "STAR surface": (*_NO_GENERAL_SURFACE, "panel_downtilt_deg", "impulse response"),
     "beyond-diagonal surface": _NO_GENERAL_SURFACE,
     "user_elements": ("interference", "plate or reflector", "picture of the beams"),
-    "estimator": ("interference", "subcarriers", "own surface", "panel_min_amplitude"),
+    "estimator": (
+        "interference",
+        "subcarriers",
+        "own surface",
+        "panel_min_amplitude",
+        "plate or reflector",
+    ),
     "scheduler": ("interference", "data set", "picture of the beams"),
     "impulse response": ("plate or reflector", "channel without real units"),
     "statistical scenario": (
         *("channel", "propagation", "interference", "subcarriers", "antenna pattern"),
-        *("polarization", "plate or reflector", "each_panel", "impulse response"),
+        *("polarization", "plate or reflector", "each_station", "each_panel", "impulse response"),
     ),
 }
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from risjax.compute import loops
+from risjax.compute.algebra import materialize_parts, phasor
 from risjax.compute.batching import Tree, materialize
 from risjax.compute.styles import on_cpu, plain
 
@@ -70,6 +71,12 @@ def split_key(key: jax.Array, count: int = 2) -> jax.Array:
 def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """The same for `jax.random.uniform`, in float32."""
     return in_one_kernel(lambda: jax.random.uniform(key, shape, jnp.float32))
+
+
+def complex_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """CN(0, 1) by Box and Muller. A CPU repeats JAX's own in every consumer."""
+    size, turn = jnp.moveaxis(uniform(key, (*shape, 2)), -1, 0)
+    return materialize_parts(jnp.sqrt(-jnp.log1p(-size)) * phasor(2 * jnp.pi * turn, once=True))
 
 
 @partial(jax.jit, static_argnames="shape")

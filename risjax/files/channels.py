@@ -97,11 +97,13 @@ def load_channels(
     Returns:
         A `ChannelFile`.
     """
-    for role in conjugate:
-        require_choice("channel to conjugate", role, map(tidy, ROLES))
     _require_one_form(cascaded, direct_element, direct, to_panel or from_panel)
     hops = {"cascaded": cascaded} if cascaded else {"to_panel": to_panel, "from_panel": from_panel}
-    given = {"direct": direct, **hops, "weights": weights, "sides": None}
+    given = {"direct": direct, **hops, "weights": weights}
+    for role in conjugate:
+        require_choice(
+            "channel to conjugate", role, map(tidy, [*hops, *["direct"] * (not direct_element)])
+        )
     asked = {role: text for role, text in given.items() if text is not None}
     names = {role: asked.get(role, role).partition(":")[0].strip() for role in given}
     file, where = ArrayFile.joined({one.stem: _opened(one) for one in path}), named(path)
@@ -111,7 +113,7 @@ def load_channels(
         arrays = {r: _finite(names[r], file.read(names[r], v)) for r, v in found.items()}
         users = layout.sizes.get("K", 1)
         worth = _weights(arrays.pop("weights", np.ones(users)), users)
-        sides = _sides_of_users(arrays.pop("sides"), layout) if "sides" in arrays else None
+        sides = _sides_of_users(file, layout)
         channels = {"direct": np.zeros(layout.shape("direct"), complex)} | {
             role: layout.arrange(role, array.conj() if tidy(role) in conjugate else array)
             for role, array in arrays.items()
@@ -163,14 +165,17 @@ def _from_cascade(read: dict[str, Any], layout: Layout, element: str | None) -> 
     }
 
 
-def _sides_of_users(sides: np.ndarray, layout: Layout) -> np.ndarray:
+def _sides_of_users(file: ArrayFile, layout: Layout) -> np.ndarray | None:
+    """A variable of that name may be something else, such as a room's sides."""
+    if (variable := file.find("sides")) is None or variable.read is None:
+        return None
     drops, panels, users = (layout.sizes.get(axis, 1) for axis in "BJK")
-    if not np.isin(sides, (0, 1)).all():
-        raise InputError("sides must be 0 for a user in front of the RIS, and 1 for one behind")
     for shape in (users,), (panels, users), (drops, panels, users):
-        if np.squeeze(sides).shape == tuple(side for side in shape if side != 1):
+        is_alike = [n for n in variable.shape if n != 1] == [n for n in shape if n != 1]
+        if is_alike and np.isin(sides := file.read("sides", variable), (0, 1)).all():
             return sides.real.astype(np.int32).reshape(shape)
-    raise InputError(f"sides is {list(sides.shape)}; expected [K] = [{users}], [J, K] or [B, J, K]")
+    remark("`sides` is ignored, since it is not [K], [J, K] or [B, J, K] of zeros and ones")
+    return None
 
 
 def _result(name: str, value: Any) -> Optimized:
@@ -227,7 +232,7 @@ def _find(
     found = {role: variable for role, name in names.items() if (variable := file.find(name))}
     for role, variable in found.items():
         require_readable(names[role], variable)
-    for role in (role for role in names if role not in (*found, "sides")):
+    for role in (role for role in names if role not in found):
         if alike := _alike(file, names[role], names, cutoff=0.6 if role in asked else 0.8):
             cause = f"there is no {names[role]!r}, but there is {alike!r}"
             if role in asked or not asked:

@@ -18,6 +18,7 @@ from risjax.channels.link import (
     Beams,
     any_beams,
     batch_shape,
+    is_cascaded,
     require_fit,
     with_phases_alone,
 )
@@ -89,6 +90,8 @@ def save_channels(
         settings: A `Radio` or any JSON, to be stored as text.
     """
     named = {**channels._asdict(), **(beams._asdict() if beams else {})}
+    if is_cascaded(channels):
+        named["cascaded"] = np.asarray(named.pop("from_panel"))[..., None] * named.pop("to_panel")
     for name in arrays or {}:
         if name in (*named, "format", "settings") or not _is_variable(name):
             raise InputError(f"arrays: {name!r} is taken, or no name that MATLAB allows")
@@ -101,8 +104,9 @@ def save_channels(
         require_fit(
             *jax.tree.map(lambda x: x[0] if drops else x, (channels, with_phases_alone(beams)))
         )
+    is_batch = bool(drops) or channels.direct.ndim == 3  # or R would be read as K
     rows = named if drops else {name: x[None] for name, x in named.items()}
-    _write_parts(Path(path), [rows], math.prod(drops), settings or {}, batch_axis=bool(drops))
+    _write_parts(Path(path), [rows], math.prod(drops), settings or {}, batch_axis=is_batch)
 
 
 @checked(on_host)
@@ -171,18 +175,16 @@ def sweep_channels(
     if jax.process_count() > 1:
         raise InputError("a data set is written by one process; give each host its own seed")
     radio = with_precoder(radio or Radio(), precoder)
+    in_rooms = not isinstance(family, StatisticalScenario)
     require_radio(
-        radio,
-        "data set",
-        paths and "impulse response",
-        isinstance(family, StatisticalScenario) and "statistical scenario",
+        radio, "data set", "impulse response" * paths, "statistical scenario" * (not in_rooms)
     )
     rate = rate_study(
         family,
         panel_count,
         method=method,
         scheme=scheme,
-        snr_db=snr_of_drops(radio, snr_db),
+        snr_db=snr_of_drops(radio, snr_db, in_rooms),
         drops=drops,
         users=users,
         radio=radio,

@@ -66,13 +66,13 @@ class DropStudy(struct.PyTreeNode):
         return rows | {name: repeated(jnp.asarray(x)[None]) for name, x in shared.items()}
 
 
-def snr_of_drops(radio: Radio, snr_db: Any) -> Any:
+def snr_of_drops(radio: Radio, snr_db: Any, has_default: bool) -> Any:
     if radio.interference:
         raise InputError("interference: a data set holds one base station; write one for each")
     if np.size(snr_db) > 1:
         raise InputError("snr_db: a data set holds the beams for one SNR; give one")
     is_missing = snr_db is None or not np.size(snr_db)
-    return DESIGN_SNR_DB if is_missing and needs_snr(radio) else snr_db
+    return DESIGN_SNR_DB if is_missing and has_default and needs_snr(radio) else snr_db
 
 
 def rows_of(

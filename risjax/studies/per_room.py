@@ -98,6 +98,8 @@ class RateStudy(struct.PyTreeNode):
     station: int = struct.field(pytree_node=False, default=0)
     distribution: bool = struct.field(pytree_node=False, default=False)
     """Whether the result is a pair, with the users' rates [SNRs, n] to count in a histogram."""
+    every_chain: bool = struct.field(pytree_node=False, default=False)
+    """For the record: whether its scheme uses all chains of a fully digital base station."""
 
     @property
     def histogram_scale(self) -> float | None:

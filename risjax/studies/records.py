@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from risjax.beamforming.baselines import OneChainAUser
 from risjax.channels.gain_files import GainTable
 from risjax.channels.surfaces import General
 from risjax.checks.parts import Part
@@ -92,6 +93,13 @@ def agreed(
     """The study as its folder began it, and the settings to hold the folder to."""
     theirs = stored_settings(folder)
     fits = theirs is not None and _fits(study, theirs)
+    if theirs is not None and getattr(study, "every_chain", False) and "every_chain" not in theirs:
+        study = study.replace(radio=OneChainAUser(**vars(study.radio)), every_chain=False)
+        if fits := _fits(study, theirs):
+            remark(
+                f"{folder} was begun with one RF chain for each user, and goes on so; use a new "
+                "folder for a base station that uses all its chains"
+            )
     if theirs is not None and not fits and _fits(earlier := _as_released(study), theirs):
         study, is_network = earlier, any(p.network is not None for p in earlier.placers)
         what = (

@@ -11,8 +11,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax import limits
+from risjax.beamforming.baselines import is_digital
 from risjax.beamforming.drop import PrecoderName, serving_radio, with_precoder
 from risjax.beamforming.drop_checks import check_link, link_snr_db
+from risjax.beamforming.schemes import scheme_of
 from risjax.channels.each import any_user
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.propagation import model_of
@@ -215,6 +217,8 @@ def rate_study(
                 "a statistical scenario has its own panels and users; leave out panel_count, "
                 "method, panels, network, user_height and station"
             )
+        if snr_db is None:
+            raise InputError("snr_db: give the transmit power over the noise, in dB")
         check_scenario(family, radio, users)
         check_link(radio, scheme, 1, users, np.shape(family.panels)[0], 0)
         return ScenarioStudy(family, (scheme,), users, drops, (), radio, link_snr_db(radio, snr_db))
@@ -241,8 +245,11 @@ def rate_study(
         "user_height": height_of_users(family, user_height),
     }
     placers = (_placer(family, method, panel_count, panels, **options),)
+    every_chain = is_digital(radio) and scheme_of(scheme)._is_digital_baseline
     where = panels, user_height, station
-    return RateStudy(family, (scheme,), users, drops, placers, radio, snrs, *where)
+    return RateStudy(
+        family, (scheme,), users, drops, placers, radio, snrs, *where, every_chain=every_chain
+    )
 
 
 def run_study(

@@ -47,6 +47,15 @@ def test_lmmse_has_the_error_of_theory_with_too_few_patterns_or_enough(count):
     np.testing.assert_allclose(errors.mean(axis=1), np.diag(np.linalg.inv(precision)).real, 0.06)
 
 
+@pytest.mark.parametrize("elements", [16, 100])
+def test_two_phases_still_show_the_whole_channel(elements):
+    truth = rj.Channels(
+        gaussian(RNG, 1, 1), gaussian(RNG, 1, elements, 1), np.ones((1, 1, elements))
+    )
+    found = rj.estimate_cascade(KEY, truth, rj.Radio(estimator="ls", phase_bits=1), 80.0)
+    np.testing.assert_allclose(stacked(found), stacked(truth), atol=0.01)
+
+
 def given(channels):
     """A channel model that gives these, whatever the room."""
     size, elements = channels.direct.shape[1] // 2, channels.to_panel.shape[1]
@@ -67,6 +76,15 @@ def test_a_scheme_runs_on_the_estimate_and_pays_for_it(scheme):
     assert loud.beams_tried == 5 * 2 * 3  # patterns, users, and the antennas of a sub-array
     np.testing.assert_allclose(loud.rates, 0.9 * exact.rates, 1e-3)
     assert quiet.rates.sum() < 0.7 * loud.rates.sum()
+
+
+@pytest.mark.slow
+def test_without_a_ris_only_the_direct_channel_is_estimated_and_paid_for():
+    channels = plain.random_problem(2, size=1, panels=1)[0]
+    radio = given(channels).replace(estimator="ls", coherence=20.0, pilot_power_db=90.0)
+    drop = rj.drop_rates(KEY, ROOM, PANELS, np.ones((2, 3)), radio, scheme="no-ris", snr_db=10)
+    expected = plain.rates(channels.direct, plain.zero_forcing(channels.direct), 10)
+    np.testing.assert_allclose(drop.rates[0], 0.9 * expected, 1e-3)
 
 
 @pytest.mark.slow

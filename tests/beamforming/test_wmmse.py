@@ -93,3 +93,18 @@ def test_a_fully_digital_baseline_uses_every_chain():
     channels = random_problem(6, users=1)[0]
     rate = rj.sum_rate(channels, rj.no_ris_beams(channels), 0.0, precoder="mrt")
     assert rate == pytest.approx(np.log2(1 + np.linalg.norm(channels.direct) ** 2), 1e-5)
+
+
+@pytest.mark.slow
+def test_with_more_streams_than_chains_wmmse_beats_zero_forcing_at_any_snr():
+    rng, snrs = np.random.default_rng(7), np.array([0.0, 50, 100])
+    drops = rj.Channels(
+        gaussian(rng, 20, 2, 2, 2), np.zeros((20, 0, 1, 2)), np.zeros((20, 0, 2, 2, 1))
+    )
+    beams = rj.Beams(np.zeros((0, 1)), np.zeros((2, 1)), np.zeros(0), [True] * 2, [0, 0])
+    rates = (
+        jax.vmap(lambda x, name=name: rj.sum_rate(x, beams, snrs, precoder=name))(drops)
+        for name in ("wmmse", "zf")
+    )
+    ratios = np.divide(*rates)
+    assert ratios.min() > 0.97 and (ratios.mean(axis=0) >= 1).all()

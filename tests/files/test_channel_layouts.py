@@ -233,3 +233,19 @@ def test_a_cascaded_channel_of_any_rank_is_optimised_as_it_is(tmp_path):
         np.testing.assert_allclose(rates, plain_rates.rates(w, precoder, 0), 1e-4, 1e-5)
     with pytest.raises(rj.InputError, match="needs its axes"):
         rj.load_channels(path, cascaded="H")
+
+
+def test_one_saved_drop_keeps_its_users_antennas_and_its_cascade(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "drop.npz"
+    channels = rj.Channels(*(rng.normal(size=s) for s in ((1, 2, 3), (1, 4, 3), (1, 1, 2, 4))))
+    rj.save_channels(channels, path)
+    for found, saved in zip(rj.load_channels(path).channels, channels, strict=True):
+        np.testing.assert_array_equal(found, saved[None])
+    cascade = rj.Channels(*(rng.normal(size=s) for s in ((2, 3), (1, 2, 4, 3), (1, 2, 4))))
+    rj.save_channels(cascade, path, arrays={"sides": [10, 12]})
+    with pytest.warns(rj.Remark) as remarks:
+        found = rj.load_channels(path, direct="direct:KA", cascaded="cascaded:JKNA").channels
+    np.testing.assert_allclose(found.cascaded, cascade.cascaded)
+    assert ["`sides` is ignored" in str(x.message) for x in remarks] == [True]
+    with pytest.raises(rj.InputError, match="channel to conjugate"):
+        rj.load_channels(path, cascaded="cascaded:JKNA", conjugate="from-panel")

@@ -84,6 +84,11 @@ def test_a_data_set_of_a_star_and_users_with_antennas_gives_its_rates_again(tmp_
     assert best.value.mean() > data.sum_rate.mean.item() > 0
 
 
+def test_a_default_facing_that_leaves_users_behind_gets_a_remark():
+    with pytest.warns(rj.Remark, match="behind a panel"):
+        jax.eval_shape(lambda: open_space(facing=None).draw_link(KEY, np.ones((1, 3)), DIGITAL))
+
+
 def compare(*arguments, **settings):
     return rj.compare_schemes(open_space(), ["wmmse"], *arguments, rooms=2, **settings)
 
@@ -93,6 +98,8 @@ def compare(*arguments, **settings):
     [
         (lambda: compare("panel_element", [(2, 2)]), "did you mean 'panel_elements'"),
         (lambda: compare("users", [1, 1]), "different values"),
+        (lambda: compare("scheme", ["scan"]), "also given for every curve"),
+        (lambda: compare("phase_bits", {1: 1, "ideal": None}), "transmit power over the noise"),
         (lambda: compare("users", [1], snr_db=[0, 1]), "one number"),
         (lambda: compare("rician_factors", [(0, -3, 0)], snr_db=0), "as a ratio"),
         (lambda: compare("facing", {"away": [[-1, 0]]}, snr_db=0), "does not face"),
