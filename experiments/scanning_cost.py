@@ -1,5 +1,6 @@
 """What is left of the sum rate once the pilots are paid for?"""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ COHERENCE = np.logspace(2.5, 7, 10).round()
 
 def main(rooms: int = 1000, snr_db: float = 10.0, out: Path = Path("results")) -> None:
     """Five walls, two panels and two users, with short and long pilots."""
+    warnings.filterwarnings("ignore", "the pilots of .* leave no rate")  # as the curves show
     schemes = {
         f"{scheme}, {pilots} a beam": {"scheme": scheme, "pilots": pilots}
         for scheme in ("hierarchical", "scan")

@@ -53,6 +53,20 @@ def each_style(request):
         yield
 
 
+@pytest.fixture(autouse=True)
+def one_style(request):
+    """Under a caller's `jit`, a kernel is traced for a CPU and for an accelerator, and one trace is
+    thrown away. The quick tests and those in `compute/` cover that, so the slow ones spare it."""
+    spares = request.node.get_closest_marker("slow") and request.path.parent.name != "compute"
+    if not spares or _has_accelerator:
+        yield
+        return
+    from risjax.compute.styles import written_for
+
+    with written_for("tuned"):
+        yield
+
+
 def pytest_collection_modifyitems(items):
     """The readers' quick tests go last, so that both workers finish together."""
     items.sort(key=lambda item: item.path.parent.name in ("files", "floorplans"))
