@@ -34,7 +34,7 @@ class Channels(NamedTuple):
     from_panel: Complex[Array, "J K *R N"]
 
     @property
-    def cascaded(self) -> Complex[Array, "J K *R N A"]:
+    def cascaded(self) -> Array:
         """[J, K, N, A] the channel through each element, diag(h_k,j) G_j, for any form of them."""
         return self.from_panel[..., None] * own_feeds(self)
 

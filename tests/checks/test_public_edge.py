@@ -37,7 +37,7 @@ RIGHT_ANYWAY = {  # as an array of any shape, or as a dict
     *[("drop_rates", "snr_db"), ("save_channels", "settings")],
     *[("map_rooms", "rooms"), ("mean_over_rooms", "settings")],
     *[("Scene.to_scene", "positions"), ("Scene.to_drawing", "positions")],
-    ("Scene.with_stations", "positions"),
+    *[("Scene.with_stations", "positions"), ("compare_schemes", "values")],
 }
 
 
