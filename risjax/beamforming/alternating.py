@@ -44,6 +44,13 @@ def alternate(
     return rounds(channels, start, amplitude, weights, moves, steps, _next_curvature)
 
 
+def in_phase_with_direct(channels: Channels, beams: Beams) -> Beams:
+    """With all RIS phases turned alike. Against a weak direct link, rounds do that very slowly."""
+    direct = signal_model.effective(channels, beams._replace(panels_on=0 * beams.panels_on), None)
+    bounced = signal_model.effective(channels, beams, None) - direct
+    return beams._replace(panel_phases=beams.panel_phases + angle(jnp.sum(direct * bounced.conj())))
+
+
 def _next_curvature(curvature: Array, gained: Array) -> Array:
     return jnp.clip(curvature * jnp.where(gained, 0.7, 4.0), 1e-3, 1e6)
 

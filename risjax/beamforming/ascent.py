@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float
 
 from risjax import limits
 from risjax.beamforming import signal_model
-from risjax.beamforming.alternating import alternate
+from risjax.beamforming.alternating import alternate, in_phase_with_direct
 from risjax.beamforming.downlink import precoded, require_beams
 from risjax.beamforming.hardware import Response, passive
 from risjax.beamforming.precoding import PRECODERS, first_logits, joint_precoder
@@ -249,9 +249,10 @@ def _alternated(
 
     moves = vary in ("both", "panels"), vary in ("both", "analog")
     found = alternate(channels, start, snr_db, weights, moves, steps)
-    both = jax.lax.map(rated, jax.tree.map(lambda *x: jnp.stack(x), start, found))
-    best = jax.tree.map(lambda x: x[both.value.argmax()], both)
-    return best._replace(start_value=both.value[0])
+    tried = start, found, in_phase_with_direct(channels, found) if moves[0] else found
+    results = jax.lax.map(rated, jax.tree.map(lambda *x: jnp.stack(x), *tried))
+    best = jax.tree.map(lambda x: x[results.value.argmax()], results)
+    return best._replace(start_value=results.value[0])
 
 
 def _averager(

@@ -56,10 +56,8 @@ def _drops(name: str, value: Any) -> Channels:
             f"{name} has {shapes}, but needs [K, A], [J, N, A] and [J, K, N], "
             "with one leading batch axis on all three or on none"
         )
-    if (channels.direct.ndim, channels.to_panel.ndim) == (
-        3,
-        5,
-    ) and batch == channels.from_panel.shape[1:2]:
+    is_cascade = channels.direct.ndim == 3 and channels.to_panel.ndim == 5
+    if is_cascade and batch == channels.from_panel.shape[1:2]:
         remark(
             f"{name} was read as {batch[0]} drops of a cascade. If it is one drop of users with "
             "several antennas, give all three arrays a leading axis"

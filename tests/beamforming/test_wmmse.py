@@ -54,6 +54,7 @@ def test_several_users_reach_a_plain_wmmse_and_the_rates_are_their_precoders(opt
 
 
 def test_alternation_co_phases_one_user_at_any_snr():
+    """This start is opposite to the direct link, which is a saddle."""
     rng = np.random.default_rng(3)
     d, g, h = gaussian(rng, 1, 1), gaussian(rng, 1, 64, 1), gaussian(rng, 1, 1, 64)
     channels, gain = rj.Channels(d, g, h), (abs(d).sum() + abs(g.ravel() * h.ravel()).sum()) ** 2

@@ -109,6 +109,7 @@ SPECIAL = {
     "drop_rates": {"snr_db": 0},
     "compare_schemes": {"schemes": ["no-ris"], "vary": "snr_db", "values": [0], "radio": RADIO},
     "surface_coefficients": {"precoder": np.eye(2), "response": rj.ActiveSurface(0.0)},
+    **{name: {"radio": RADIO} for name in ("no_ris_beams", "random_phase_beams")},
     "estimate_cascade": {"radio": RADIO.replace(estimator="ls")},
     "impulse_responses": {"radio": RADIO.replace(channel="physical")},
     "plot_power": {"floor": rj.PowerMap(np.ones((2, 2, 2)), np.eye(2) > 0, np.ones((1, 2, 2)))},
