@@ -3,6 +3,7 @@ import os
 import tempfile
 from importlib.metadata import entry_points, version
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -29,6 +30,8 @@ if "XLA_FLAGS" not in os.environ and (not _has_accelerator or os.getenv("JAX_PLA
         "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
         "--xla_cpu_parallel_codegen_split_count=1" + older
     )
+
+_MAPS = 40_000  # past which a worker drops its compiled programs
 
 # Tracing makes millions of lasting objects, and notes the Python stack of each operation.
 gc.set_threshold(200_000, 20, 20)
@@ -65,6 +68,17 @@ def one_style(request):
 
     with written_for("tuned"):
         yield
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(item):
+    """Each compiled kernel holds memory mappings, of which Linux allows a process 65,530."""
+    maps = Path("/proc/self/maps")
+    if item.get_closest_marker("slow") and maps.exists() and maps.read_bytes().count(b"\n") > _MAPS:
+        import jax
+
+        jax.clear_caches()
+        gc.collect()
 
 
 def pytest_collection_modifyitems(items):
