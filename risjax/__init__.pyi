@@ -62,10 +62,10 @@ from .errors import InputError as InputError
 from .errors import Remark as Remark
 from .files.channels import ChannelFile as ChannelFile
 from .files.channels import load_channels as load_channels
-from .files.channels import save_phases as save_phases
 from .files.datasets import DataSet as DataSet
 from .files.datasets import save_channels as save_channels
 from .files.datasets import sweep_channels as sweep_channels
+from .files.phases import save_phases as save_phases
 from .files.results import save_curves as save_curves
 from .files.scene import Scene as Scene
 from .files.scene import parse_scene as parse_scene

@@ -106,7 +106,7 @@ class Settings:
     pilot_power_db: ArrayLike = _row(0.0, "traced", -200, 200)
     """With an estimator: the SNR of a user's pilots, over the downlink's P/N0."""
     precoder: str | None = _row(None, "choice")
-    """The digital precoder: zf, mmse, mrt, or wmmse, which joint stands for too [the scheme's]."""
+    """The digital precoder: zf, mmse, mrt or wmmse; joint also means wmmse [the scheme's own]."""
     scheduler: str | None = _row(None, "choice")
     """Chooses whom the RF chains serve at one time: round-robin or greedy [all users at once]."""
     interference: bool = _row(False, "flag")

@@ -15,6 +15,7 @@ from risjax.beamforming.eigenmodes import strongest_modes
 from risjax.beamforming.pilots import NEIGHBOURS, ROUNDS
 from risjax.beamforming.precoding import named, zero_forcing
 from risjax.beamforming.signal_model import Effective
+from risjax.beamforming.wmmse import at_full_power
 from risjax.channels.link import Beams, Link
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import realisable
@@ -24,7 +25,6 @@ from risjax.checks.parts import Part
 from risjax.checks.registry import SCHEME
 from risjax.checks.user_functions import Own
 from risjax.checks.values import instance
-from risjax.compute.algebra import normalised
 
 
 class Scheme(Part):
@@ -146,8 +146,7 @@ class Scheme(Part):
         found = as_array("the scheme's precoder", found)
         require_shape("the scheme's precoder", found, "L K", sizes)
         served = known.any(axis=1)
-        found = jnp.where(served[None], found, 0j)
-        return normalised(found.ravel(), 0).reshape(found.shape) * jnp.sqrt(served.sum())
+        return at_full_power(jnp.where(served[None], found, 0j), served.sum())
 
     def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
         """`None` for one that sets its own beams, and does not say what that takes."""

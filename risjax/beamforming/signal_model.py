@@ -64,8 +64,8 @@ def shannon_rate(sinr: Array) -> Array:
 
 def rates_from(w: Effective, precoder: Array, snr_db: ArrayLike) -> Float[Array, " K"]:
     """For one base station. Each user has as many columns of the precoder, in the users' order."""
-    if w.ndim == 3 or precoder.shape[1] != len(w):
-        h = with_antennas(w) * jnp.sqrt(from_db(snr_db) / len(w))
+    if w.ndim == 3:
+        h = w * jnp.sqrt(from_db(snr_db) / len(w))
         return jax.vmap(whitening)(adjoint(own_streams(h, precoder)[1])).log_det / math.log(2)
     received = received_powers(w, precoder, snr_db, len(w))
     return shannon_rate(sinr(received, jnp.eye(len(w), dtype=bool)))

@@ -70,7 +70,7 @@ def first_precoder(h: Array, weights: Float[Array, " K"]) -> Array:
     return at_full_power(adjoint(beams.reshape(-1, chains)), users)
 
 
-def at_full_power(matrix: Array, users: int) -> Array:
+def at_full_power(matrix: Array, users: int | Array) -> Array:
     return normalised(matrix.ravel(), 0).reshape(matrix.shape) * users**0.5
 
 

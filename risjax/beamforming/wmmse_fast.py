@@ -15,7 +15,7 @@ from risjax.compute.batching import materialize
 from risjax.compute.lanes import total
 from risjax.compute.split import Split
 
-_USERS, _FEEDS = 4, 2048  # past so many users, or elements x antennas, the definitions are as fast
+_USERS, _FEEDS = 4, 2048  # users, and elements x antennas, since the twins unroll their sums
 
 
 class _Receivers(NamedTuple):

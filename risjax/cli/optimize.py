@@ -46,7 +46,7 @@ class Optimize(SurfaceFlags, Command):
     """Gradient ascent, or alternating optimisation with the weighted MMSE precoder."""
     precoder: Literal["zf", "mmse", "mrt", "wmmse", "joint"] | None = None
     """For ascent: zero-forcing [the default], its regularised form, maximum ratio, or optimised
-    jointly with the phases, which wmmse stands for too."""
+    jointly with the phases. Here wmmse means the same as joint."""
     objective: Literal["sum", "weakest"] = "sum"
     """Raise the sum of the weighted rates, or the least of them."""
     subarrays: Annotated[int | None, tyro.conf.arg(metavar="L")] = None
@@ -78,7 +78,8 @@ class Optimize(SurfaceFlags, Command):
         import jax
 
         from risjax.beamforming.multistart import coefficients_of, optimize_channels
-        from risjax.files.channels import load_channels, named, save_phases
+        from risjax.files.channels import load_channels, named
+        from risjax.files.phases import save_phases
 
         self._check()
         reading = "direct", "to_panel", "from_panel", "cascaded", "direct_element", "weights"

@@ -51,7 +51,7 @@ class Command:
 @dataclass(frozen=True, kw_only=True)
 class SurfaceFlags:
     surface: Literal["passive", "active", "star", "beyond-diagonal"] = "passive"
-    """The kind of RIS. A star also transmits, to the users behind it."""
+    """The kind of RIS. A STAR surface also transmits to the users behind it."""
     surface_power_db: float | None = None
     """Active RIS: P_A, the most that a panel sends, over a user's noise."""
     surface_noise_db: float | None = None

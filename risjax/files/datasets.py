@@ -91,7 +91,8 @@ def save_channels(
     """
     named = {**channels._asdict(), **(beams._asdict() if beams else {})}
     if is_cascaded(channels):
-        named["cascaded"] = np.asarray(named.pop("from_panel"))[..., None] * named.pop("to_panel")
+        named["cascaded"] = channels.cascaded
+        del named["to_panel"], named["from_panel"]
     for name in arrays or {}:
         if name in (*named, "format", "settings") or not _is_variable(name):
             raise InputError(f"arrays: {name!r} is taken, or no name that MATLAB allows")
