@@ -51,3 +51,5 @@ Progress = Callable[[str, int, int], None]
 
 OBSTACLES: tuple[str, ...] = get_args(Obstacles)
 NETWORK_METHODS: tuple[str, ...] = get_args(NetworkMethod)
+AUTO = "auto"
+"""For `reflections`: as many as the answer needs."""

@@ -53,7 +53,7 @@ class Setting(NamedTuple):
     default: Any
     kind: Literal[
         "counts", "whole", "number", "flag", "traced", "slant",
-        "pair", "spacing", "states", "pattern", "choice",
+        "pair", "spacing", "states", "pattern", "choice", "order",
     ]  # fmt: skip
     """A "traced" number or a "slant" changes without recompiling, and has gradients."""
     low: float = 1
@@ -87,8 +87,8 @@ class Settings:
     """The spacing of a user's antennas, in wavelengths."""
     phase_bits: int | None = _row(None, "whole", 1, limits.PHASE_BITS)
     """The resolution of the RIS phases [continuous]."""
-    reflections: int = _row(2, "whole", 0, limits.REFLECTIONS)
-    """Ray tracing: the most reflections on a path, floor and ceiling included."""
+    reflections: int | str = _row(2, "order", 0, limits.REFLECTIONS)
+    """Ray tracing: the most reflections on a path, floor and ceiling included, or auto."""
     max_paths: int | None = _row(None, "whole", 1, limits.LINK_PATHS)
     """Ray tracing: the strongest paths that a link keeps [64 in channels, 512 in budgets]."""
     subcarriers: int = _row(1, "whole", 1, limits.SUBCARRIERS)

@@ -120,8 +120,8 @@ def test_the_gain_of_a_ray_and_its_gradient():
     walls = [[[3, 0], [4, 8]], [[6, 8], [5, 1]], [[7, 0], [8, 8]]]
     room = rj.make_room([[0, 0], [10, 0], [10, 8], [0, 8]], [[1, 2, 2.7]], walls=walls)
     surfaces = make_surfaces(room, 28.0)
-    chains = jnp.asarray(every_chain(surfaces.mirrors, 1))
-    mirrors, source = rays.mirrors_of(surfaces, chains, 1), rays.Place(XY(1.0, 2.0), jnp.array(2.7))
+    chains = jnp.asarray(every_chain(surfaces, 1))
+    mirrors, source = rays.mirrors_of(surfaces, chains), rays.Place(XY(1.0, 2.0), jnp.array(2.7))
 
     axes, slants = jnp.array([[0.6, 0, 0.8], [0, 0, 1]]), jnp.array([[0.8, 0.6], [-0.6, 0.8]])
 

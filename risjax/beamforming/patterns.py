@@ -35,7 +35,14 @@ from risjax.geometry.raster import (
     free_cells,
     make_grid,
 )
-from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels, serving_first
+from risjax.geometry.room import (
+    USER_HEIGHT,
+    Panels,
+    Room,
+    no_panels,
+    serving_first,
+    with_user_height,
+)
 
 _CELLS_A_BATCH, _ENTRIES_A_BATCH = 256, 2**22
 
@@ -119,7 +126,7 @@ def power_map(
         return jnp.abs(product(effective_of(channels, for_all, reflection), precoder))
 
     cells = make_grid(room, grid)
-    centres, free = cell_centres(cells), free_cells(room, cells)
+    centres, free = cell_centres(cells), free_cells(with_user_height(room, user_height), cells)
     users = cell_users(cells, user_height)
     batch = np.clip(_ENTRIES_A_BATCH // max(beams.panel_phases.size, 1), 1, _CELLS_A_BATCH)
     found = by_batches(amplitudes, users, at_once(int(batch))).T.reshape(-1, *free.shape)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from risjax.budget.fresnel_zones import remark_on_narrow_reflectors, suspects
 from risjax.budget.powers import direct_paths, needs_paths
+from risjax.budget.settling import remark_on_users
 from risjax.channels.arrays import station_array, user_array
 from risjax.channels.each import any_user, station_radio, user_radios
 from risjax.channels.free_space import friis
@@ -18,16 +19,17 @@ from risjax.channels.paths import Paths
 from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
-from risjax.channels.traced import BUDGET_PATHS, make_ends
+from risjax.channels.traced import BUDGET_PATHS, link_effort, make_ends
 from risjax.channels.weighing import weighed
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Room, serving_first, traced_ceiling
+from risjax.geometry.room import Room, serving_first
 from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
+from risjax.tracing.heights import Profile, profile_of
 from risjax.tracing.interactions import Interactions, interactions, tell
 from risjax.tracing.links import spread_over, trace_link
 from risjax.tracing.rays import Ray, follow, mirrors_of
@@ -74,7 +76,10 @@ def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> l
     [('', 2.0)]
     """
     room = serving_first(room, station)
-    return _paths(room, np.asarray(users), station_radio(radio, room, station))
+    radio = station_radio(radio, room, station)
+    found = _paths(room, np.asarray(users), radio)
+    remark_on_users(found, radio)
+    return found
 
 
 def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **_: Any) -> None:
@@ -89,7 +94,7 @@ def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **
 
 
 def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
-    radio, top = for_budget(radio).replace(each_panel=()), float(traced_ceiling(room, np))
+    radio = for_budget(radio).replace(each_panel=())
     start, wavelength = np.asarray(room.stations[0], float), float(radio.wavelength)
 
     def paths_to(user: Any, radio: Radio) -> list[RayPath]:
@@ -98,7 +103,7 @@ def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
 
         def path(i: int) -> RayPath:
             story = stories and i < told and jax.tree.map(lambda x: x[..., i], stories)
-            kinds, between = tell(story[0], story[1], start[2], top) if story else ("", [])
+            kinds, between = tell(*story) if story else ("", [])
             if i >= told:
                 kinds, between = "S", [start + _bounce(legs[i], user - start)]
             turned = np.exp(
@@ -134,14 +139,16 @@ def _found(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Any, ...
     return paths.gain * friis(radio, paths.length) * exists, paths.length, paths.leg, stories
 
 
-def _traced(room: Room, user: Array, radio: Radio) -> tuple[Paths, tuple[Interactions, Ray]]:
+def _traced(
+    room: Room, user: Array, radio: Radio
+) -> tuple[Paths, tuple[Interactions, Ray, Profile]]:
     surfaces = make_surfaces(room, radio.carrier_ghz)
     positions = jnp.stack([room.stations[0], user])
     ends = make_ends(room, positions, 0 * positions[:, :2])
     both = (of_station(radio), of_user(radio))
     start, end = (ends.at(i)._replace(polarization=both[i]) for i in (0, 1))
-    found = trace_link(surfaces, start, end, radio.reflections, radio.max_paths or BUDGET_PATHS)
-    mirrors = mirrors_of(surfaces, jnp.maximum(found.chains, 0), radio.reflections)
+    found = trace_link(surfaces, start, end, link_effort(radio, BUDGET_PATHS))
+    mirrors = mirrors_of(surfaces, found.chains)
     ray = follow(mirrors, start.place, spread_over(end.place, found.chains), surfaces.slack)
     paths = Paths(found.leg, found.gain, jnp.zeros(()), found.mirror)
-    return paths, (interactions(surfaces, mirrors, ray), ray)
+    return paths, (interactions(surfaces, mirrors, ray), ray, profile_of(mirrors, ray))

@@ -16,6 +16,7 @@ from risjax.budget.powers import along_lines, direct_snr_db, needs_paths
 from risjax.budget.radio_map_paths import CellPaths
 from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
 from risjax.budget.radio_map_traced import Walls, make_walls
+from risjax.budget.settling import Settling, remark_on_map
 from risjax.channels.arrays import station_array, user_array
 from risjax.channels.each import any_user, is_fixed, panel_radios, station_radio, stations_differ
 from risjax.channels.free_space import decibels_of, friis
@@ -23,6 +24,7 @@ from risjax.channels.models import for_budget, ignored_by_map
 from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
+from risjax.channels.traced_work import require_affordable
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
@@ -34,7 +36,7 @@ from risjax.geometry.coverage import station_views
 from risjax.geometry.plane import dot
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, Grid, cell_centres, free_cells, make_grid, pack, unpack
-from risjax.geometry.room import USER_HEIGHT, Panels, Room
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
 from risjax.geometry.sight import is_possible_height
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
@@ -148,13 +150,32 @@ def keep_station(room: Room, station: int | None) -> Room:
 
 def bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
     """`snr_map` without panels."""
-    maps = [
-        _bare_map(
-            one, _for_any_size(own.replace(each_panel=()), own.panel_elements), user_height, grid
-        )
-        for one, own in by_station(room, radio)
-    ]
-    return maps[0]._replace(snr_db=reduce(jnp.maximum, [one.snr_db for one in maps]))
+    return settled_map(room, radio, user_height, grid)[0]
+
+
+def settled_map(
+    room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize
+) -> tuple[SnrMap, Any]:
+    """The same, and the reflections that it took, or `None` if the tracer's tiles did not make it."""
+    if model_of(for_budget(radio))._traces:
+        require_affordable(room, radio, cells=math.prod(np.broadcast_to(grid, 2).tolist()))
+    maps, settling = zip(
+        *(
+            _bare_map(
+                one,
+                _for_any_size(own.replace(each_panel=()), own.panel_elements),
+                user_height,
+                grid,
+            )
+            for one, own in by_station(room, radio)
+        ),
+        strict=True,
+    )
+    best = maps[0]._replace(snr_db=reduce(jnp.maximum, [one.snr_db for one in maps]))
+    if settling[0] is None:
+        return best, None
+    remark_on_map(settling, radio)
+    return best, reduce(jnp.maximum, [one.reflections for one in settling])
 
 
 def by_station(room: Room, radio: Radio) -> list[tuple[Room, Radio]]:
@@ -186,7 +207,8 @@ def with_panels(
         for some, own in zip(groups, panel_radios(sender, len(panels.mask)), strict=False):
             size = own.panel_elements if elements is None or is_fixed(own) else elements
             sides = jnp.array(size, jnp.float32)
-            bare = _with_panels(bare, one, some, _for_any_size(own, size), sides, user_height)
+            own = _for_any_size(own.replace(reflections=0), size)  # a RIS uses straight lines
+            bare = _with_panels(bare, one, some, own, sides, user_height)
     return bare
 
 
@@ -198,8 +220,10 @@ def _for_any_size(radio: Radio, elements: tuple[int, int]) -> Radio:
 
 
 @program("grid")
-def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
-    cells = make_grid(room, grid)
+def _bare_map(
+    room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize
+) -> tuple[SnrMap, Settling | None]:
+    room, cells = with_user_height(room, user_height), make_grid(room, grid)
     free, centres = free_cells(room, cells), cell_centres(cells)
     ends, both = (station_array(radio), user_array(radio)), (of_station(radio), of_user(radio))
 
@@ -212,12 +236,13 @@ def _bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) 
         return jnp.maximum(best, gain * (unpack(cells, view) & free)), None
 
     if walls := walls_of(room, cells, radio, user_height):
-        direct = walls.direct(radio, free)
+        direct, settling = walls.direct(radio, free)
     else:
-        nothing = jnp.zeros_like(centres[..., 0])
+        nothing, settling = jnp.zeros_like(centres[..., 0]), None
         direct = loops.scan(add_station, nothing, (room.stations, station_views(room, cells)))[0]
     snr_db = direct_snr_db(radio, decibels_of(direct))
-    return SnrMap(centres, free, jnp.where(is_possible_height(room, user_height), snr_db, -jnp.inf))
+    snr_db = jnp.where(is_possible_height(room, user_height), snr_db, -jnp.inf)
+    return SnrMap(centres, free, snr_db), settling
 
 
 @program()
@@ -227,6 +252,7 @@ def _with_panels(
     def keep_best(best: Array, tile: Tile) -> Array:
         return best.at[tile.rows[:, None], tile.columns[None]].max(tile.snr_db, mode="drop")
 
+    room = with_user_height(room, user_height)
     cells = make_grid(room, (bare.free.shape[1], bare.free.shape[0]))
     wanted = pack(bare.free & is_possible_height(room, user_height))
     walls = walls_of(room, cells, radio, user_height)

@@ -26,7 +26,7 @@ class CellPaths(NamedTuple):
     grid: Grid
     user_height: ArrayLike
 
-    def direct(self, radio: Radio, free: Bool[Array, "rows columns"]) -> Array:
+    def direct(self, radio: Radio, free: Bool[Array, "rows columns"]) -> tuple[Array, None]:
         def from_station(station: Array) -> Array:
             def some(users: Array) -> Array:
                 return added(direct_paths(self.room, station, users, radio), radio)
@@ -36,9 +36,8 @@ class CellPaths(NamedTuple):
             )
 
         each, live = jax.lax.map(from_station, self.room.stations), live_stations(self.room)
-        return (
-            jnp.where(live[:, None] & free.ravel()[None], each, 0).max(axis=0).reshape(free.shape)
-        )
+        best = jnp.where(live[:, None] & free.ravel()[None], each, 0).max(axis=0)
+        return best.reshape(free.shape), None
 
     def shade(self, radio: Radio, _: Array, station: Array, panel: Panels) -> Array:
         one = jax.tree.map(lambda x: x[None], panel)

@@ -129,11 +129,14 @@ def _reach(canvas: Canvas, radio: Radio, panel: Panels) -> tuple[Array, Array]:
         lit = (lines.feed.gain[:, 0, 0] > 0) & live_stations(room)
     else:
         hangs, no_edges = is_possible_height(room, panel.position[2]), jnp.zeros((0, 3, 2))
+        stop_all = room.circle_mask & (room.heights is None)
         lit = in_front(radio, one, room.stations)[0] & hangs & live_stations(room)
         if isinstance(canvas.walls, CellPaths):
             return lit, canvas.wanted
-        room = room.replace(  # only circles stop a ray
+        room = room.replace(  # only circles stop a ray, and a low one is left to the tracer
             convex=True,
+            circle_mask=stop_all,
+            heights=None,
             **{"walls": no_edges[:, 1:], "polygon_corners": no_edges},
             **dict.fromkeys(("wall_mask", "polygon_mask"), jnp.zeros(0, bool)),
         )

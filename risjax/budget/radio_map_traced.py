@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int
 
-from risjax.channels.arrays import station_array, user_array
-from risjax.channels.free_space import element_pitch, friis
+from risjax.budget.settling import Settling
+from risjax.channels.arrays import PlanarArray, station_array, user_array
+from risjax.channels.free_space import element_pitch, friis, noise_gain
 from risjax.channels.polarizations import of_panel, of_station, of_user
 from risjax.channels.radio import Radio
 from risjax.channels.traced import column_gains, make_ends
@@ -22,10 +24,12 @@ from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import live_stations
 from risjax.tracing.links import End
 from risjax.tracing.polarization import Heading
+from risjax.tracing.search import Progress, unsettled_share
 from risjax.tracing.surfaces import Surfaces, lifted, make_surfaces, require_traceable
-from risjax.tracing.tiles import Tiles, bundle_powers, make_tiles, power_map
+from risjax.tracing.tiles import Antennas, Tiles, bundle_powers, make_tiles, power_map
 
 BLOCK, _SIDE = 32, 8  # cells along a word of a bit map, and along a tile
+_DIRECTIONS = 10_000
 _STRIPS = 256  # of a panel, each judged at the element that it lies on
 
 
@@ -36,26 +40,33 @@ class Walls(NamedTuple):
     surfaces: Surfaces
     tiles: Tiles
 
-    def direct(self, radio: Radio, free: Bool[Array, "rows columns"]) -> Array:
+    def direct(self, radio: Radio, free: Bool[Array, "rows columns"]) -> tuple[Array, Settling]:
         """[rows, columns] the amplitude of all paths' powers, from the best base station."""
-        wanted, stations = _tiled(free).any(axis=1), self.room.stations
+        cells, stations = _tiled(free, "constant"), self.room.stations
         sender, receiver = station_array(radio), user_array(radio)
-        has_patterns = sender.aperture or receiver.aperture
 
         def patterns(departure: Heading, arrival: Heading) -> Array:
             both = sender.pattern(departure.axes()[0]) * receiver.pattern(arrival.axes()[0])
             return jnp.abs(both) ** 2
 
-        def add_station(best: Array, station: tuple[End, Array]) -> tuple[Array, None]:
-            source, lit = station[0].place, wanted & station[1]
-            rays = self.surfaces, source, self.tiles, lit, radio.reflections
-            ends, spread = (of_station(radio), of_user(radio)), partial(friis, radio)
-            power = power_map(*rays, ends, spread, patterns if has_patterns else None)
-            return jnp.maximum(best, power), None
+        peak = (_peak(sender) * _peak(receiver) * radio.wavelength / (4 * jnp.pi)) ** 2
+        ends, spread = (of_station(radio), of_user(radio)), partial(friis, radio)
+        has_patterns = sender.aperture or receiver.aperture
+        antennas = Antennas(
+            ends, spread, patterns if has_patterns else None, peak, noise_gain(radio)
+        )
+
+        def add_station(best: Progress, station: tuple[End, Array]) -> tuple[Progress, None]:
+            rays = self.surfaces, station[0].place, self.tiles, cells & station[1]
+            return jax.tree.map(
+                jnp.maximum, best, power_map(*rays, radio.reflections, antennas)
+            ), None
 
         sources = make_ends(self.room, stations, 0 * stations[:, :2]), live_stations(self.room)
-        power = loops.scan(add_station, jnp.zeros_like(self.tiles.targets.x), sources)[0]
-        return jnp.sqrt(_untiled(power, *free.shape)) * free
+        nothing = jnp.zeros_like(self.tiles.targets.x)
+        best = loops.scan(add_station, Progress(nothing, nothing, jnp.int32(0)), sources)[0]
+        share = unsettled_share(best.total, best.earlier, antennas.noise, cells)
+        return jnp.sqrt(_untiled(best.total, *free.shape)) * free, Settling(best.reflections, share)
 
     def shade(self, radio: Radio, elements: Array, station: Array, panel: Panels) -> Array:
         """[strips] for `ris_gain.Feed`."""
@@ -82,16 +93,25 @@ class Walls(NamedTuple):
 
 
 def make_walls(room: Room, grid: Grid, radio: Radio, user_height: ArrayLike) -> Walls:
-    require_traceable(room, radio.reflections)
+    require_traceable(room)
     centres = cell_centres(grid)
     cells = lifted(room, materialize(XY(_tiled(centres[..., 0]), _tiled(centres[..., 1]))))
     height = jnp.asarray(user_height, centres.dtype)
     return Walls(room, make_surfaces(room, radio.carrier_ghz), make_tiles(cells, height))
 
 
-def _tiled(cells: Array) -> Array:
+def _peak(array: PlanarArray) -> Any:
+    """The highest amplitude of its pattern, among directions about 2° apart."""
+    if array.aperture is None:
+        return 1.0
+    turn, z = np.arange(_DIRECTIONS) * np.pi * (3 - 5**0.5), np.linspace(-1, 1, _DIRECTIONS)
+    towards = np.stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z], 1)
+    return jnp.abs(array.pattern(jnp.asarray(towards, jnp.float32))).max()
+
+
+def _tiled(cells: Array, mode: str = "edge") -> Array:
     """[rows, columns] as [tiles, cells], with the last row and column repeated to whole blocks."""
-    cells = jnp.pad(cells, [(0, -size % BLOCK) for size in cells.shape], mode="edge")
+    cells = jnp.pad(cells, [(0, -size % BLOCK) for size in cells.shape], mode=mode)
     inner = BLOCK // _SIDE, _SIDE
     blocks = cells.reshape(len(cells) // BLOCK, *inner, -1, *inner)
     return blocks.transpose(3, 0, 1, 4, 2, 5).reshape(-1, _SIDE**2)

@@ -50,6 +50,12 @@ def friis(radio: Radio, distance: Array) -> Array:
     return radio.wavelength / (4 * jnp.pi * distance) * _through_air(radio, distance)
 
 
+def noise_gain(radio: Radio) -> Array:
+    """The path gain, as a power, that gives an SNR of one in a sub-array's beam."""
+    budget_db = radio.snr_db + radio.station_gain_dbi + radio.user_gain_dbi
+    return amplitude_of(-2 * budget_db) / math.prod(radio.subarray_elements)
+
+
 def element_leg(radio: Radio, sides: Array, ahead: Array, distance: Array) -> Array:
     """√(A cos θ / 4π)/r between an element with these `sides` and a point `ahead` of it.
 

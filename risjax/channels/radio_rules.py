@@ -16,6 +16,7 @@ from risjax.checks.calls import Rule
 from risjax.checks.parts import Part, part_of_kind
 from risjax.checks.registry import CHANNEL
 from risjax.errors import InputError, blaming, require_choice, require_range, suggest, tidy
+from risjax.names import AUTO
 from risjax.settings import CHOICES, OWN_KEYS, PATTERNS, PLANES, SETTINGS, SLANTS
 
 _MOST_STATES = 256
@@ -171,8 +172,11 @@ def _static(name: str, value: Any) -> Any:
             values.refuse(name, value, f"two counts of at least {low}, and at most {high:,}")
         return value if type(value) is tuple and all(type(n) is int for n in value) else counts
 
+    if kind == "order" and isinstance(value, str):
+        return value if value == AUTO else values.refuse(name, value, 'a whole number, or "auto"')
+
     def one(label: str, value: Any) -> float:
-        number = (values.whole if kind == "whole" else values.number)(label, value)
+        number = (values.whole if kind in ("whole", "order") else values.number)(label, value)
         unit = " (in wavelengths)" * ("spacing" in name) + " (in metres)" * ("size" in name)
         require_range(label + unit, number, low, high)
         return number

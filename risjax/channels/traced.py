@@ -8,12 +8,14 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax import itu, limits
+from risjax.channels.arrays import station_array, user_array
 from risjax.channels.each import over_panels, panel_radios
-from risjax.channels.free_space import element_pitch
+from risjax.channels.free_space import element_pitch, noise_gain
 from risjax.channels.paths import Hops, Paths, is_any_tilted
 from risjax.channels.polarizations import all_vertical, polarizations
 from risjax.channels.propagation import LINK_BUDGET, Propagation
 from risjax.channels.radio import Radio, frequency_of
+from risjax.channels.traced_work import require_affordable
 from risjax.checks.arrays import concrete, is_traced
 from risjax.compute.batching import concatenated, map_batches
 from risjax.compute.styles import at_once
@@ -25,9 +27,10 @@ from risjax.geometry.positions import possible_heights
 from risjax.geometry.room import ON_WALL, Panels, Room, clearance, traced_ceiling
 from risjax.tracing.candidates import count_chains
 from risjax.tracing.gains import gain
-from risjax.tracing.links import FEW_CHAINS, End, trace_link
+from risjax.tracing.links import FEW_CHAINS, Effort, End, trace_link
 from risjax.tracing.polarization import Ends
 from risjax.tracing.rays import Place, follow
+from risjax.tracing.search import FAINT, most_reflections
 from risjax.tracing.surfaces import (
     Surfaces,
     lifted,
@@ -39,11 +42,13 @@ from risjax.tracing.surfaces import (
 CHANNEL_PATHS, BUDGET_PATHS = 64, 512  # that a link keeps, unless `max_paths` is set
 _FEW_SURFACES = 32  # among which several links are traced at once
 _RAYS_A_BATCH = 4096
+_SLOTS_AT_ONCE = 2**24  # of a leg against a surface, on an accelerator
+_LINK_DEPTH, _PATTERN_DEPTH = 0.1, 0.01  # a link is cheap, and so goes deeper than a map
 
 
 def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
     """A feed's straight line is followed to each column of its panel, which a shadow may divide."""
-    require_traceable(room, radio.reflections)
+    require_traceable(room)
     surfaces = make_surfaces(room, radio.carrier_ghz, frequency_of(radio))
     counts = len(stations), len(panels.mask)
     facing = jnp.pad(panels.facing, ((len(stations), len(users)), (0, 0)))
@@ -88,7 +93,7 @@ def check_traced(
     room: Room, radio: Radio, users: Any = None, panels: Panels | None = None, **others: Any
 ) -> None:
     """Refuse what cannot be traced, as far as it can be seen, and say what was assumed."""
-    require_traceable(room, radio.reflections)
+    require_traceable(room)
     slabs, carrier = slabs_of(room), concrete(radio.carrier_ghz)
     parts = [
         (slabs.shell, True),
@@ -110,6 +115,8 @@ def check_traced(
     if is_traced(room) or is_traced(radio):
         return
     if radio.reflections:
+        links = 1 + (0 if users is None else len(users))
+        require_affordable(room, radio, links=links * (1 + (len(panels.mask) if panels else 0)))
         reach = max(ON_WALL, itu.LIGHT_SPEED / 1e9 / float(np.asarray(carrier)))
         remark_on_antennas(room, None if is_traced(users) else users, reach)
     if (extent := np.abs(np.asarray(room.outline)).max()) > limits.TRACED_METRES:
@@ -145,15 +152,24 @@ def _trace(surfaces: Surfaces, ends: End, pairs: Array, radio: Radio) -> Paths:
     @jax.checkpoint
     def link(pair: Array) -> Paths:
         start, end = map(ends.at, pair)
-        found = trace_link(
-            surfaces, start, end, radio.reflections, radio.max_paths or CHANNEL_PATHS
-        )
+        found = trace_link(surfaces, start, end, link_effort(radio, CHANNEL_PATHS))
         indoors = jnp.maximum(start.place.z, end.place.z) <= top
         return Paths(found.leg, found.gain * indoors, jnp.zeros_like(top), found.mirror)
 
-    top, chains = surfaces.ceiling * (1 + 1e-6), count_chains(surfaces.mirrors, radio.reflections)
+    top, most = surfaces.ceiling * (1 + 1e-6), most_reflections(radio.reflections)
+    rays = min(count_chains(surfaces, most), FEW_CHAINS)
     few = surfaces.mirrors <= _FEW_SURFACES or not radio.reflections
-    return map_batches(link, pairs, max(1, few * at_once(_RAYS_A_BATCH) // min(chains, FEW_CHAINS)))
+    wide = min(64 * _RAYS_A_BATCH, _SLOTS_AT_ONCE // (len(surfaces.table) * (most + 1))) // rays
+    return map_batches(link, pairs, max(1, at_once(few * _RAYS_A_BATCH // rays, max(1, wide))))
+
+
+def link_effort(radio: Radio, paths: int) -> Effort:
+    """Paths are ranked without the antennas' patterns, so with those fainter ones are kept."""
+    own = (row.settings.get("user_pattern") for row in radio.each_user)
+    has_patterns = station_array(radio).aperture or user_array(radio).aperture or any(own)
+    faint = FAINT * _LINK_DEPTH * (_PATTERN_DEPTH if has_patterns or radio.panel_aperture else 1)
+    noise = noise_gain(radio) / (radio.wavelength / (4 * jnp.pi)) ** 2
+    return Effort(radio.reflections, radio.max_paths or paths, noise * _LINK_DEPTH, faint)
 
 
 class Traced(Propagation):

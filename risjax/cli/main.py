@@ -47,7 +47,7 @@ _FLAGS_OF_NAMES = {
     *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
     *("--precoder", "--objective", "--rounding", "--conjugate", "--station", "--panel-kind"),
     *("--surface", "--algorithm", "--scheduler", "--estimator", "--pilot-design"),
-    "--direct-element",
+    *("--direct-element", "--reflections"),
 }
 _FLAGS_OF_SLANTS = {"--polarization", "--user-polarization", "--panel-polarization"}
 

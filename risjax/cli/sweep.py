@@ -47,6 +47,10 @@ class Sweep(Command):
     """The range of the circles' radii in metres."""
     wall_length: tuple[float, float] = (1.0, 7.3)
     """The range of the walls' lengths in metres."""
+    bottom: tuple[float, ...] = ()
+    """Where the obstacles begin, in metres over the floor: one height, or a range [the floor]."""
+    top: tuple[float, ...] = ()
+    """Where they end: one height, or a range [the ceiling]."""
     panel_height: float = 1.5
     """The height above the floor at which a RIS is placed, in metres."""
     panel_width: float | None = None
@@ -71,6 +75,7 @@ class Sweep(Command):
 
         settings = {field.name: getattr(self, field.name) for field in fields(RoomFamily)}
         settings["panel_width"] = implied_panel_width(self.panel_width, self.radio)
+        settings |= {"bottom": self.bottom or None, "top": self.top or None}
         settings["materials"] = _materials(self.materials)
         radio = Radio(**self.radio.model_dump(exclude_defaults=True))
         return {"family": RoomFamily(**settings), "radio": radio, "grid": (128, 128)}

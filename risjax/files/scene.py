@@ -1,6 +1,6 @@
 """Scenes: a room with its base stations, panels, users and radio, as a file holds them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal
 
 import jax
@@ -75,7 +75,8 @@ class Scene(Table):
         base_stations: Each has a `position`, and the keys of `Radio.each_station`.
         circles: Round obstacles, each with a `center` and a `radius`.
         walls: Inner walls, each with a `start` and an `end`.
-        polygons: Solid obstacles, each with its `vertices`.
+        polygons: Solid obstacles, each with its `vertices`. Like circles and walls, each may have a
+            `bottom` and a `top`.
         panels: The RIS panels, each with a `position`, a `facing` and the keys of
             `Radio.each_panel`.
         users: Each has a `position`, and the keys of `Radio.each_user`.
@@ -123,13 +124,17 @@ class Scene(Table):
         columns, rows = np.clip(sides, least, limits.GRID_SIDE // 4).astype(int).tolist()
         return columns, rows
 
-    def free_area(self) -> float:
+    @checked()
+    def free_area(self, *, user_height: float = USER_HEIGHT) -> float:
         """Measure the outline minus circles and polygons, by polygon clipping.
+
+        Args:
+            user_height: The height in metres at which the obstacles count.
 
         Returns:
             The area in m².
         """
-        return Floor(self._local(self.outline), **self._obstacles()).free_area()
+        return Floor(self._local(self.outline), **self._obstacles()).free_area(user_height)
 
     @quietly()  # its remarks are for tracing, which makes them again
     def make_room(self) -> Room:
@@ -138,8 +143,14 @@ class Scene(Table):
         Returns:
             The `Room`.
         """
-        rings = self._each_local(p.vertices for p in self.polygons if not p.mountable)
-        no_mount = self._each_local((w.start, w.end) for w in self.walls if not w.mountable)
+
+        def bars(one: Any) -> bool:  # a window over a sill leaves the sill to a RIS
+            return not one.mountable and (one.bottom or 0) <= self._panel_height() <= (
+                one.top or np.inf
+            )
+
+        rings = self._each_local(p.vertices for p in filter(bars, self.polygons))
+        no_mount = self._each_local((w.start, w.end) for w in filter(bars, self.walls))
         no_mount += [edge for ring in rings for edge in ring_edges(ring)]
         runs = self._each_local(face.vertices for face in self.faces)
         bare = [run for run, face in zip(runs, self.faces, strict=True) if not face.mountable]
@@ -152,7 +163,6 @@ class Scene(Table):
             mount_on=self.mount_on,
             panel_height=self._panel_height(),
             panel_width=implied_panel_width(self.panel_width, self.radio),
-            height=self.height,
             materials=read_materials(self.materials, self.walls, self.polygons),
         )
         return with_faces(room, self.faces, runs, self.materials.walls) if runs else room
@@ -281,11 +291,21 @@ class Scene(Table):
         return [np.reshape(points, (-1, 2)) - origin for points in shapes]
 
     def _obstacles(self) -> dict[str, Any]:
-        circles = self._local([c.center for c in self.circles])
+        def raised(shapes: Any, tables: Any, keys: Callable[[Any], Any]) -> Any:
+            if all(table.bottom is table.top is None for table in tables):
+                return shapes
+            pairs = zip(shapes, tables, strict=True)
+            return [keys(x) | {"bottom": table.bottom, "top": table.top} for x, table in pairs]
+
+        centres = self._local([c.center for c in self.circles])
+        circles = np.column_stack([centres, [c.radius for c in self.circles]])
+        walls = self._local([(w.start, w.end) for w in self.walls]).reshape(-1, 2, 2)
+        polygons = self._each_local(p.vertices for p in self.polygons)
         return {
-            "circles": np.column_stack([circles, [c.radius for c in self.circles]]),
-            "walls": self._local([(w.start, w.end) for w in self.walls]).reshape(-1, 2, 2),
-            "polygons": self._each_local(p.vertices for p in self.polygons),
+            "circles": raised(circles, self.circles, lambda x: {"center": x[:2], "radius": x[2]}),
+            "walls": raised(walls, self.walls, lambda x: {"start": x[0], "end": x[1]}),
+            "polygons": raised(polygons, self.polygons, lambda x: {"vertices": x}),
+            "height": self.height,
         }
 
     def _placed(self, name: str, usual_height: float) -> np.ndarray:

@@ -49,6 +49,8 @@ class Table(BaseModel):
 class CircleTable(Table):
     center: Point
     radius: Positive
+    bottom: Number | None = None
+    top: Number | None = None
 
 
 def _within(name: str) -> Any:
@@ -90,6 +92,8 @@ class MaterialsTable(Table):
 class WallTable(Table):
     start: Point
     end: Point
+    bottom: Number | None = None
+    top: Number | None = None
     mountable: bool = True
     material: MaterialTable | None = None
     thickness: Thickness | None = None
@@ -97,6 +101,8 @@ class WallTable(Table):
 
 class PolygonTable(Table):
     vertices: tuple[Point, ...]
+    bottom: Number | None = None
+    top: Number | None = None
     mountable: bool = True
     material: MaterialTable | None = None
     thickness: Thickness | None = None
@@ -135,7 +141,9 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
     default, kind, low, high = SETTINGS[name]
     if kind == "flag":
         return bool, Field(default, strict=True, description=meaning)
-    number: Any = Whole if kind in ("whole", "counts") else Annotated[float, Field(strict=True)]
+    number: Any = (
+        Whole if kind in ("whole", "counts", "order") else Annotated[float, Field(strict=True)]
+    )
     number = Annotated[number, _ONCE_WIDER.get(name) or Field(ge=low, le=high)]
     slants = ("V", "H", "both") if name == "panel_polarization" else ("V", "H")
     types: dict[str, Any] = {
@@ -143,6 +151,7 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
         "spacing": _either(number, tuple[number, number], "one number of wavelengths, or two"),
         "slant": _either(Literal[*slants], number, f"{', '.join(slants)} or a slant in degrees"),
         "states": tuple[Point, ...],
+        "order": _either(number, Literal["auto"], f"a whole number from {low} to {high}, or auto"),
         "pattern": str,
         "choice": Annotated[Literal[*CHOICES.get(name, ("",))], AnyCase],
     }

@@ -23,9 +23,10 @@ from risjax.compute.programs import program
 from risjax.disk import check_writable, write_text
 from risjax.files.scene import Scene
 from risjax.files.scene_radio import with_pattern_files
-from risjax.geometry.materials import KINDS
+from risjax.geometry.heights import heights_of
+from risjax.geometry.materials import KINDS, slabs_of
 from risjax.geometry.room import Room, clearance
-from risjax.tracing.surfaces import shared_planes, upright_edges
+from risjax.tracing.surfaces import shared_planes, upright_edges, upright_spans
 
 EXPORT_FORMAT = 1
 _SIONNA_NAMES = {"isotropic": "iso", "dipole": "hw_dipole", "tr38901": "tr38901"}
@@ -50,17 +51,17 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
     room, radio, folder = scene.make_room(), scene.make_radio(), Path(folder)
     check_traced(room, radio.replace(reflections=0))
     groups, carrier_ghz = defaultdict(list), float(np.asarray(radio.carrier_ghz))
-    for part, row, quad in _quads(room, carrier_ghz):
-        groups[part, _short(row)].append(quad)
+    for part, row, shape in _faces(room, carrier_ghz):
+        groups[part, _short(row)].append(shape)
     root, files = ElementTree.Element("scene", version="2.1.0"), {}
-    for number, ((part, row), quads) in enumerate(groups.items()):
+    for number, ((part, row), shapes) in enumerate(groups.items()):
         name, (plugin, settings) = f"{part}-{number}", _material(*row)
         _add(root, "bsdf", plugin, f"mat-of-{name}", settings)
         mesh = {"filename": f"meshes/{name}.ply", "face_normals": True}
         ElementTree.SubElement(
             _add(root, "shape", "ply", f"mesh-{name}", mesh), "ref", id=f"mat-of-{name}"
         )
-        files[f"meshes/{name}.ply"] = _ply(np.array(quads))
+        files[f"meshes/{name}.ply"] = _ply(np.array(shapes))
     ElementTree.indent(root)
     panels = scene.make_panels()
     setup = {
@@ -125,9 +126,9 @@ def _file_of(table: GainTable, patterns: dict[GainTable, str]) -> str:
     return patterns.setdefault(table, f"patterns/{len(patterns)}.csv")
 
 
-def _quads(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list[float]]]]:
+def _faces(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list[float]]]]:
     """Each face's part, its row of `Slabs`, and its corners."""
-    edges, rows, lines, shell = jax.device_get(_uprights(room))
+    edges, rows, lines, shell, spans = jax.device_get(_uprights(room))
     top, outline = float(room.height), np.asarray(room.outline)
     (left, low), (right, high) = outline.min(axis=0), outline.max(axis=0)
     for part, row, z in (("floor", shell[1], 0), ("ceiling", shell[2], top)):
@@ -135,16 +136,29 @@ def _quads(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list
     parts = ["walls"] * len(room.walls) + ["outline"] * len(outline)
     parts += ["polygons"] * len(room.polygon_mask)
     ends = np.stack(edges[:2], axis=1).astype(float)
+    heights, spans = jax.device_get(heights_of(room)), np.minimum(spans, top)
     for i in np.flatnonzero(edges.mask):
-        for a, b in _uncovered(ends[i], ends[:i][lines[:i] == lines[i]]):
-            yield parts[i], rows[i], [[*a, 0], [*b, 0], [*b, top], [*a, top]]
+        before = np.flatnonzero(lines[:i] == lines[i])
+        for z, up in pairwise(np.unique(spans[[i, *before]].clip(*spans[i]))):
+            covers = before[(spans[before, 0] <= z) & (up <= spans[before, 1])]
+            for a, b in _uncovered(ends[i], ends[covers]):
+                yield parts[i], rows[i], [[*a, z], [*b, z], [*b, up], [*a, up]]
+    for corners, edge, level in zip(
+        heights.lids, heights.lid_edges, heights.lid_levels, strict=True
+    ):
+        z = min(heights.polygons[edge], key=lambda z: abs(z - heights.levels[level]))
+        yield "lids", np.asarray(slabs_of(room).polygons)[edge], [[*x, z] for x in corners]
     # A circle blocks and does not reflect: here, 100 m of air with η = 1 − 0.001j.
     absorber = 0, 1, carrier_ghz / 18_000, max(100, 1e4 / carrier_ghz)
     turns = np.exp(2j * np.pi * np.arange(_SIDES + 1) / _SIDES).view(float).reshape(-1, 2)
-    for x, y, radius in np.asarray(room.circles):
+    for (x, y, radius), (z, up) in zip(
+        np.asarray(room.circles), heights.circles.clip(0, top), strict=True
+    ):
         ring = np.array([x, y]) + radius * turns
         for a, b in pairwise(ring):
-            yield "circles", absorber, [[*a, 0], [*b, 0], [*b, top], [*a, top]]
+            yield "circles", absorber, [[*a, z], [*b, z], [*b, up], [*a, up]]
+            for end in (end for end in (z, up) if 0 < end < top):
+                yield "caps", absorber, [[*a, end], [*b, end], [x, y, end]]
 
 
 @program()
@@ -152,7 +166,7 @@ def _uprights(room: Room) -> Any:
     edges, rows, inward, shell = upright_edges(room)
     # Sionna's slabs act from both sides, so each of a wall's two faces gets half of it.
     rows = rows.at[:, 3].divide(1 + inward.any(axis=1))
-    return edges, rows, shared_planes(edges, clearance(room))[0], shell
+    return edges, rows, shared_planes(edges, clearance(room))[0], shell, upright_spans(room)
 
 
 def _uncovered(segment: np.ndarray, covers: np.ndarray) -> Iterator[np.ndarray]:
@@ -185,12 +199,18 @@ def _add(root: Any, tag: str, plugin: str, name: str, settings: dict[str, Any]) 
     return element
 
 
-def _ply(quads: np.ndarray) -> str:
-    head = ["ply", "format ascii 1.0", f"element vertex {4 * len(quads)}"]
+def _ply(shapes: np.ndarray) -> str:
+    """From faces [n, corners, 3], which are all rectangles or all triangles."""
+    count, corners = shapes.shape[:2]
+    head = ["ply", "format ascii 1.0", f"element vertex {corners * count}"]
     head += [f"property float {axis}" for axis in "xyz"]
-    head += [f"element face {2 * len(quads)}", "property list uchar int vertex_indices"]
-    vertices = [" ".join(map(str, vertex)) for vertex in _short(quads.reshape(-1, 3))]
-    faces = [f"3 {i} {i + n} {i + n + 1}" for i in range(0, len(vertices), 4) for n in (1, 2)]
+    head += [f"element face {(corners - 2) * count}", "property list uchar int vertex_indices"]
+    vertices = [" ".join(map(str, vertex)) for vertex in _short(shapes.reshape(-1, 3))]
+    faces = [
+        f"3 {i} {i + n} {i + n + 1}"
+        for i in range(0, len(vertices), corners)
+        for n in range(1, corners - 1)
+    ]
     return "\n".join([*head, "end_header", *vertices, *faces, ""])
 
 

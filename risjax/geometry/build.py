@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import Annotated, Any
 
 import jax
@@ -14,11 +15,23 @@ from risjax.checks.arrays import is_traced, on_host, require_within
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
 from risjax.errors import InputError, remark, require_choice, require_range
+from risjax.geometry.heights import make_heights, split_spans
 from risjax.geometry.joints import joined, seated
 from risjax.geometry.materials import Materials, make_slabs
 from risjax.geometry.mounting import remark_on_antennas, remark_on_panel_places
 from risjax.geometry.positions import require_height
-from risjax.geometry.room import ON_WALL, PANEL_HEIGHT, ROOM_HEIGHT, Panels, Room, Slabs, ring_edges
+from risjax.geometry.room import (
+    ON_WALL,
+    PANEL_HEIGHT,
+    ROOM_HEIGHT,
+    Panels,
+    Room,
+    Slabs,
+    cut_at,
+    full_spans,
+    ring_edges,
+    spans_hold,
+)
 
 NEAR_ORIGIN = 100.0  # metres; a room farther out should be moved to the origin for float32
 
@@ -43,6 +56,10 @@ def make_room(
 ) -> Room:
     """Build a checked room from coordinates in metres. It runs on the host, not under `jit`.
 
+    An obstacle reaches from floor to ceiling. To give it a `bottom` or a `top`, in metres over the
+    floor, write it as a dict with the keys of a scene file: `center` and `radius` for a circle,
+    `start` and `end` for a wall, and `vertices` for a polygon.
+
     Args:
         outline: [V, 2] the outer wall, as any simple polygon, in either direction, closed or not.
         base_stations: [B, 3] positions, or [B, 2] for a height of 3 m.
@@ -65,19 +82,23 @@ def make_room(
     >>> room = rj.make_room([[0, 0], [8, 0], [8, 6], [0, 6]], [[4, 3]], circles=[[6, 3, 0.5]])
     >>> room.stations.tolist(), bool(rj.sees(room, [4, 3], [7.5, 3]))
     ([[4.0, 3.0, 3.0]], False)
+    >>> partition = {"start": [6, 0], "end": [6, 6], "top": 1.5}
+    >>> room = rj.make_room([[0, 0], [8, 0], [8, 6], [0, 6]], [[4, 3]], walls=[partition])
+    >>> [bool(rj.sees(room, [4, 3, 3], [x, 3, 1])) for x in (6.2, 7.5)]
+    [False, True]
     """
     require_choice("mount_on", mount_on, ("outline", "any"))
     require_range("panel_width", panel_width, 0, limits.SCENE_METRES)
     top = limits.SCENE_METRES if height is None else height
     require_range("height", top, 0, limits.SCENE_METRES)
     require_range("panel_height", panel_height, 0, top)
-    floor = Floor(outline, circles=circles, walls=walls, polygons=polygons or ())
+    floor = Floor(outline, circles=circles, walls=walls, polygons=polygons or (), height=height)
     stations = floor.stand("base_stations", base_stations, min(ROOM_HEIGHT, top))
     require_within("a base station's height", stations[:, 2], 0, top, " m")
     if not len(stations):
         raise InputError("base_stations: there is none; give at least one position")
     floor.close_slits()
-    corners, stretches = floor.polygon_corners(), _numbers("no_mount", no_mount, (2, 2))
+    (corners, owners), stretches = floor.polygon_corners(), _numbers("no_mount", no_mount, (2, 2))
     room = Room(
         on_device(floor.clockwise_outline()),
         *_masked(stations),
@@ -90,7 +111,8 @@ def make_room(
         mount_on=mount_on,
         convex=bool(floor.outline.equals(floor.outline.convex_hull)),
         height=on_device(height or 0),
-        materials=jax.device_put(floor.slabs(materials, corners)) if materials else None,
+        materials=jax.device_put(floor.slabs(materials, owners)) if materials else None,
+        heights=jax.device_put(make_heights(floor.spans, floor.polygons, owners)),
     )
     if (offset := np.abs(floor.outline.bounds[:2]).max()) > NEAR_ORIGIN:
         remark(
@@ -139,7 +161,7 @@ def make_panels(
                 "give that, or move it onto the outline"
             )
         if seat is None:
-            _check_free_standing(name, point, wanted, room, rim, corners)
+            _check_free_standing(name, point, wanted, cut_at(room, points[j, 2]), rim)
         else:
             points[j, :2], normals[j] = seat
         if wanted is not None:
@@ -159,7 +181,11 @@ class Floor:
         circles: ArrayLike,
         walls: ArrayLike,
         polygons: Sequence[ArrayLike],
+        height: float | None,
     ) -> None:
+        given = {"circles": circles, "walls": walls, "polygons": polygons}
+        split = {kind: split_spans(kind, some, height) for kind, some in given.items()}
+        circles, walls, polygons = (shapes for shapes, _ in split.values())
         rim = _numbers("outline", outline, (2,))
         self.circles = _numbers("circles", circles, (3,))
         self.walls = _numbers("walls", walls, (2, 2))
@@ -168,6 +194,10 @@ class Floor:
         require_range("the number of segments", count, 0, limits.SEGMENTS)
         self.outline = _polygon("outline", rim)
         self.polygons = [_polygon(f"polygons[{i}]", ring) for i, ring in enumerate(rings)]
+        self.spans = {
+            kind: full_spans(len(getattr(self, kind))) if spans is None else spans
+            for kind, (_, spans) in split.items()
+        }
         for i in np.flatnonzero(self.circles[:, 2] <= 0):
             raise InputError(f"circles[{i}].radius: must be above zero")
         for i in np.flatnonzero((self.walls[:, 0] == self.walls[:, 1]).all(axis=1)):
@@ -178,10 +208,12 @@ class Floor:
         self.polygons = seated(self.polygons, self.outline)
         self.walls = joined(self.walls, self.outline, self.polygons, self.circles)
 
-    def free_area(self) -> float:
-        """The outline minus circles and polygons, in m²."""
+    def free_area(self, z: float) -> float:
+        """The outline minus the circles and polygons at a height, in m²."""
         discs = [shapely.Point(x, y).buffer(r, quad_segs=256) for x, y, r in self.circles]
-        return self.outline.difference(shapely.union_all(discs + self.polygons)).area
+        there = spans_hold(np.vstack([self.spans["circles"], self.spans["polygons"]]), z)
+        solids = [*compress(discs + self.polygons, there)]
+        return self.outline.difference(shapely.union_all(solids)).area
 
     def clockwise_outline(self) -> np.ndarray:
         ring = shapely.orient_polygons(self.outline, exterior_cw=True).exterior
@@ -189,19 +221,26 @@ class Floor:
         first = np.argmin(np.hypot(*(vertices - vertices.min(axis=0)).T))
         return np.roll(vertices, -first, axis=0)
 
-    def polygon_corners(self) -> np.ndarray:
-        """Merging lets kernels test by parity, and hides edges that polygons share."""
-        merged = shapely.orient_polygons(shapely.union_all(self.polygons))
-        rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(merged)))
-        corners = [np.stack([np.roll(r[:-1], 1, axis=0), r[:-1], r[1:]], axis=1) for r in rings]
-        return np.concatenate([np.zeros((0, 3, 2)), *corners])
+    def polygon_corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the polygons of each height, merged, which hides the edges that they share.
 
-    def slabs(self, materials: Materials, corners: np.ndarray) -> Slabs:
-        """Each edge of the merged polygons is made of what the polygon that it came from is."""
+        The second array has the polygon that each edge came from.
+        """
+        corners, owners = [np.zeros((0, 3, 2))], [np.zeros(0, int)]
+        for span in np.unique(self.spans["polygons"], axis=0):
+            alike = np.flatnonzero((self.spans["polygons"] == span).all(axis=1))
+            shapes = [self.polygons[i] for i in alike]
+            merged = shapely.orient_polygons(shapely.union_all(shapes))
+            rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(merged)))
+            each = [np.stack([np.roll(r[:-1], 1, axis=0), r[:-1], r[1:]], axis=1) for r in rings]
+            corners.append(np.concatenate(each))
+            middles = shapely.points(corners[-1][:, 1:].mean(axis=1))
+            owners.append(alike[shapely.STRtree([p.exterior for p in shapes]).nearest(middles)])
+        return np.concatenate(corners), np.concatenate(owners)
+
+    def slabs(self, materials: Materials, owners: np.ndarray) -> Slabs:
         slabs = make_slabs(materials, len(self.walls), len(self.polygons))
-        middles = shapely.points(corners[:, 1:].mean(axis=1))
-        owners = shapely.STRtree([p.exterior for p in self.polygons]).nearest(middles)
-        return slabs.replace(polygons=slabs.polygons[owners]) if len(corners) else slabs
+        return slabs.replace(polygons=slabs.polygons[owners])
 
     def stand(self, name: str, positions: ArrayLike, height: float) -> np.ndarray:
         """[N, 3] positions on the free floor. One on the outline moves a hair inside it."""
@@ -213,7 +252,7 @@ class Floor:
         corners, inner_corners = map(shapely.extract_unique_points, (self.outline, inner))
         shapes = {"polygons": self.polygons, "walls": shapely.linestrings(self.walls)}
         trees = {kind: shapely.STRtree(some) for kind, some in shapes.items()}
-        for i, (x, y, _) in enumerate(points):
+        for i, (x, y, z) in enumerate(points):
             point, where = shapely.Point(x, y), f"{name}[{i}]"
             if self.outline.distance(point) > max(hair, ON_WALL):
                 raise InputError(f"{where}: lies outside the outline; move it into the room")
@@ -227,7 +266,7 @@ class Floor:
                 for kind, tree in trees.items()
             }
             for kind, found in hits.items():
-                for k in sorted(found):
+                for k in sorted(found[spans_hold(self.spans[kind][found], np.float32(z))]):
                     raise InputError(f"{where}: lies in the obstacle {kind}[{k}]; move it clear")
         return points
 
@@ -302,14 +341,16 @@ def _seat(
 
 
 def _check_free_standing(
-    name: str, point: np.ndarray, facing: Any, room: Room, rim: np.ndarray, corners: np.ndarray
+    name: str, point: np.ndarray, facing: Any, room: Room, rim: np.ndarray
 ) -> None:
     if _seat(point, rim, -facing) is not None:
         raise InputError(f"{name}.facing: points out of the room; reverse it, or leave it out")
     x, y, radius = np.asarray(room.circles, float)[np.asarray(room.circle_mask)].T
-    solid = shapely.build_area(shapely.multilinestrings(corners[:, 1:])) if len(corners) else None
+    corners = np.asarray(room.polygon_corners, float)[np.asarray(room.polygon_mask)]
+    around = (corners[:, 1:] - point - ON_WALL * facing) @ [1, 1j]
+    winds = np.angle(around[:, 1] * around[:, 0].conj()).sum() > np.pi
     in_circle = (np.hypot(x - point[0], y - point[1]) < radius - ON_WALL).any()
-    if in_circle or shapely.contains_xy(solid, *(point + ON_WALL * facing)):
+    if in_circle or winds:
         raise InputError(f"{name}: lies in an obstacle, or faces into it; move or turn it")
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+from risjax.checks.arrays import Length
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute.batching import materialized
@@ -23,7 +24,7 @@ from risjax.geometry.raster import (
     unpack,
     view_maps,
 )
-from risjax.geometry.room import Panels, Room, no_panels
+from risjax.geometry.room import Panels, Room, no_panels, with_user_height
 from risjax.geometry.sight import lit_spots, live_stations, viewpoints
 
 
@@ -68,7 +69,7 @@ class CoverageMap(NamedTuple):
 
 @jax.jit
 def station_views(room: Room, grid: Grid) -> UInt32[Array, "B words rows"]:
-    return view_maps(room, grid, room.stations[:, :2], None, live_stations(room))
+    return view_maps(room, grid, room.stations, None, live_stations(room))
 
 
 def panel_views(
@@ -105,7 +106,11 @@ def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
 @checked(possible_heights)
 @program("grid")
 def coverage(
-    room: Room, panels: Panels | None = None, *, grid: GridSize = GRID
+    room: Room,
+    panels: Panels | None = None,
+    *,
+    grid: GridSize = GRID,
+    user_height: Length | None = None,
 ) -> Float[Array, ""]:
     """The share of the floor with a line of sight to a base station, directly or through a RIS.
 
@@ -116,6 +121,8 @@ def coverage(
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
         panels: The J RIS panels, or `None` for none.
         grid: The number of grid cells along both sides of the room, or (columns, rows).
+        user_height: The height of the users in metres, which matters among low obstacles; by
+            default 1.
 
     Returns:
         One number from 0 to 1.
@@ -124,7 +131,7 @@ def coverage(
     >>> float(rj.coverage(rj.make_room(square, [[2, 5]], walls=[[[7.5, 0], [7.5, 10]]])))
     0.75
     """
-    return lighting(room, make_grid(room, grid), panels).share()
+    return lighting(with_user_height(room, user_height), make_grid(room, grid), panels).share()
 
 
 @checked()
@@ -140,18 +147,26 @@ def _lighting(room: Room, panels: Panels, grid: GridSize) -> Lighting:
 
 @checked(possible_heights)
 @program("grid")
-def coverage_map(room: Room, panels: Panels | None = None, *, grid: GridSize = GRID) -> CoverageMap:
+def coverage_map(
+    room: Room,
+    panels: Panels | None = None,
+    *,
+    grid: GridSize = GRID,
+    user_height: Length | None = None,
+) -> CoverageMap:
     """Find which base stations and RIS panels cover each cell behind `coverage`.
 
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
         panels: The J RIS panels, or `None` for none.
         grid: The number of grid cells along both sides of the room, or (columns, rows).
+        user_height: The height of the users in metres, which matters among low obstacles; by
+            default 1.
 
     Returns:
         A `CoverageMap`.
     """
-    cells = make_grid(room, grid)
+    room, cells = with_user_height(room, user_height), make_grid(room, grid)
     free = free_map(room, cells)
     spread = jax.vmap(lambda view: unpack(cells, view & free))
     views = panel_views(room, cells, no_panels() if panels is None else panels)

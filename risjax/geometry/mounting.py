@@ -3,6 +3,7 @@
 from itertools import compress
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,7 +13,7 @@ from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.errors import remark
 from risjax.geometry.plane import dot, left, squared_distance, unit
-from risjax.geometry.room import ON_WALL, Panels, Room, ring_edges, traced_ceiling
+from risjax.geometry.room import ON_WALL, Panels, Room, cut_at, ring_edges, traced_ceiling
 
 _ALONG_NO_MOUNT = 0.01  # metres within which a stretch counts as running along a face
 
@@ -51,19 +52,21 @@ def gaps_to(lines: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def remark_on_antennas(room: Room, users: Any = None, reach: float = ON_WALL) -> None:
     """For the traced channel: name the first base station and user within `reach` of a surface."""
-    lines, names = upright_surfaces(room)
-    top = float(traced_ceiling(room, np))
+    room, top = jax.device_get(room), float(traced_ceiling(room, np))
     stations = np.where(np.asarray(room.station_mask)[:, None], room.stations, np.nan)
     for who, given in (("base_stations", stations), ("users", () if users is None else users)):
         places = np.reshape(np.asarray(given, float), (-1, 3))[: limits.USERS]
-        is_near = np.column_stack([gaps_to(lines, places), abs(places[:, 2:] - [top, 0])]) <= reach
-        for i in np.flatnonzero(is_near.any(axis=1))[:1]:
-            near = dict.fromkeys(compress([*names, "the ceiling", "the floor"], is_near[i]))
+        for i, place in enumerate(places):
+            lines, names = upright_surfaces(cut_at(room, place[2]))
+            is_near = np.append(gaps_to(lines, place[None]), abs(place[2:] - [top, 0])) <= reach
+            if not (near := dict.fromkeys(compress([*names, "the ceiling", "the floor"], is_near))):
+                continue
             remark(
                 f"{who}[{i}] lies on {' and '.join(near)}, whose reflection cancels much of each "
                 "traced path; budgets and maps add powers, and so overstate the channel by "
                 "several dB; stand the antenna off it by a few wavelengths"
             )
+            break
 
 
 def remark_on_panel_places(room: Room, places: np.ndarray, facing: np.ndarray) -> None:

@@ -11,6 +11,7 @@ from risjax.checks.calls import checked
 from risjax.compute.batching import round_size
 from risjax.errors import InputError
 from risjax.geometry.build import on_device
+from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import slabs_of
 from risjax.geometry.room import Room
 
@@ -42,6 +43,8 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
             room.replace(materials=some.replace(assumed=assumed))
             for room, some in zip(alike, slabs, strict=True)
         ]
+    if any(room.heights for room in rooms):
+        alike = [room.replace(heights=heights_of(room)) for room in alike]
     return jax.tree.map_with_path(stack, *alike)
 
 
@@ -52,7 +55,7 @@ def pad_room(room: Room) -> Room:
         name = path[-1].name
         if (
             not x.ndim
-            or name.startswith(("station", "shell"))
+            or name.startswith(("station", "shell", "levels"))
             or (room.convex and x is room.outline)
         ):
             return x

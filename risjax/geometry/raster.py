@@ -18,16 +18,27 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from risjax.checks.values import GridSize
 from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import in_batches, materialize, materialized
+from risjax.compute.batching import each, in_batches, materialize, materialized
 from risjax.compute.serial import Rows, in_one_kernel, map_true, room_by_room, row
 from risjax.compute.styles import on_cpu
-from risjax.geometry.plane import cross, dot, left
-from risjax.geometry.room import Room, Segments, blockers, outline_edges, polygon_edges
-from risjax.geometry.sight import SLACK, shadow_wedge
+from risjax.geometry.plane import cross, dot, left, length
+from risjax.geometry.room import (
+    Heights,
+    Room,
+    Segments,
+    blocker_spans,
+    blockers,
+    clearance,
+    cut_at,
+    outline_edges,
+    polygon_edges,
+)
+from risjax.geometry.sight import SLACK, lid_shares, shadow_wedge, shares_within
 
 GRID = 128
 
 _ALL = np.uint32(0xFFFFFFFF)
+_FAR = 1e15  # the offset of a half-plane that holds the whole floor
 _SHADOWS_A_PASS = 6  # joined in registers before a map goes back to memory
 
 
@@ -94,7 +105,9 @@ def pack(cells: Bool[Array, "rows columns"]) -> UInt32[Array, "words rows"]:
 
 def free_map(room: Room, grid: Grid) -> UInt32[Array, "words rows"]:
     """The cells inside the outline and outside every circle and polygon."""
-    solid = _interior(grid, polygon_edges(room)) | _discs(room, grid)
+    solid = _interior(grid, polygon_edges(room)) if room.heights is None else _solids(room, grid)
+    room = cut_at(room, room.heights and room.heights.users)
+    solid |= _discs(grid, room.circles, room.circle_mask)
     past_last_column = _from_column(_words(grid), jnp.full(grid.rows, grid.columns, jnp.uint32))
     return _interior(grid, outline_edges(room)) & ~solid & ~past_last_column
 
@@ -107,7 +120,7 @@ def free_cells(room: Room, grid: Grid) -> Bool[Array, "rows columns"]:
 def view_maps(
     room: Room,
     grid: Grid,
-    viewers: Float[Array, "P 2"],
+    eyes: Float[Array, "P 3"],
     facing: Float[Array, "P 2"] | None,
     present: Bool[Array, " P"],
     within: UInt32[Array, "words rows"] | None = None,
@@ -116,13 +129,15 @@ def view_maps(
 
     A viewer sees nothing behind it, or all round if its `facing` is zero or there is none.
     """
-    if not len(viewers):
+    if not len(eyes):
         return _blank(grid)[None][:0]
-    edges = blockers(room)
+    edges, viewers = blockers(room), eyes[:, :2]
     first, last = circle_chords(room, viewers)
     a = jnp.concatenate([edges.start[:, None] - viewers[None], first])
     b = jnp.concatenate([edges.end[:, None] - viewers[None], last])
     normals, offsets = _shadow_planes(a, b, jnp.append(edges.mask, room.circle_mask)[:, None])
+    if room.heights is not None:
+        normals, offsets = _with_heights(room, room.heights, eyes, normals, offsets)
     if facing is not None or not len(a):  # what lies behind a viewer is one more shadow
         facing = jnp.zeros_like(viewers) if facing is None else facing
         back = jnp.where(dot(facing, facing) > 0, 0, -jnp.inf)
@@ -135,10 +150,60 @@ def view_maps(
     within = ~_blank(grid) if within is None else within
     if on_cpu():
         passes = in_batches(jnp.stack(bounds, axis=1), _SHADOWS_A_PASS)
-        return _view_by_view(jnp.moveaxis(passes, -1, 0), origins[:, 1], present, within)
-    rises = jnp.arange(grid.rows, dtype=jnp.float32)[None] - origins[:, 1:]
-    shadow = union(_between(len(within), *_interval(rises, bounds)))
-    return jnp.where(present[:, None, None], within[None] & ~shadow, 0)
+        views = _view_by_view(jnp.moveaxis(passes, -1, 0), origins[:, 1], present, within)
+    else:
+        rises = jnp.arange(grid.rows, dtype=jnp.float32)[None] - origins[:, 1:]
+        shadow = union(_between(len(within), *_interval(rises, bounds)))
+        views = jnp.where(present[:, None, None], within[None] & ~shadow, 0)
+    if room.heights is None or not len(room.circles):
+        return views
+    return views & ~each(partial(_round_shadows, room, room.heights, grid), eyes)
+
+
+def _with_heights(
+    room: Room, heights: Heights, eyes: Array, normals: list[Array], offsets: list[Array]
+) -> tuple[list[Array], list[Array]]:
+    """Four half-planes for each shadow, and those of the lids.
+
+    What a line of sight meets at a share s of its length hides the cell 1/s times as far away. So
+    the shadow of a low segment starts and ends, and that of a lid is the lid enlarged.
+    """
+    spans = jnp.concatenate([blocker_spans(room, heights), heights.circles])
+    first, last = jax.vmap(shares_within, (None, 0, None), 1)(spans, eyes[:, 2], heights.users)
+    begins = jnp.where(first < last, offsets[2] / safe_divisor(last), -jnp.inf)
+    ends = jnp.where(first > 0, jnp.minimum(-offsets[2] / safe_divisor(first), _FAR), _FAR)
+    share = jax.vmap(lid_shares, (None, 0, None), 1)(heights, eyes[:, 2], heights.users)
+    a = heights.lids[:, :, None] - eyes[None, None, :, :2]
+    along = jnp.roll(a, -1, axis=1) - a
+    inside = (cross(a, along) + clearance(room) * length(along)) / safe_divisor(share)[:, None]
+    inside = jnp.where((share[:, None] > 0) & (length(along) > 0), inside, -jnp.inf)
+    normals, offsets = [*normals, -normals[2]], [*offsets[:2], begins, ends]
+    return (
+        [jnp.concatenate([x, left(along[:, i % 3])]) for i, x in enumerate(normals)],
+        [jnp.concatenate([x, inside[:, i % 3]]) for i, x in enumerate(offsets)],
+    )
+
+
+def _round_shadows(room: Room, heights: Heights, grid: Grid, eye: Float[Array, " 3"]) -> Array:
+    """Those of the circles' two ends, between which their chords' shadows lie."""
+    first, last = shares_within(heights.circles, eye[2], heights.users)
+    share, centre = jnp.append(first, last), eye.at[2].set(0)[None]
+    circles = centre + (jnp.tile(room.circles, (2, 1)) - centre) / safe_divisor(share)[:, None]
+    return _discs(grid, circles, jnp.tile(room.circle_mask & (first < last), 2) & (share > 0))
+
+
+def _solids(room: Room, grid: Grid) -> Array:
+    """The cells in polygons, which may overlap. Each edge changes the winding number to its right."""
+    start, end, mask = polygon_edges(cut_at(room, room.heights and room.heights.users))
+    start, end = (
+        ((point - grid.first[None]) / grid.step[None]).T[..., None] for point in (start, end)
+    )
+    rows = jnp.arange(grid.rows)[None]
+    turns = mask[:, None] * ((start[1] > rows).astype(int) - (end[1] > rows))
+    x = start[0] + (end[0] - start[0]) / safe_divisor(end[1] - start[1]) * (rows - start[1])
+    column = jnp.ceil(jnp.clip(x, 0, grid.columns)).astype(int)
+    steps = jnp.zeros((grid.rows, grid.columns + 1), int).at[rows, column].add(turns)
+    return pack(steps[:, :-1].cumsum(axis=1) != 0)
 
 
 @room_by_room
@@ -189,9 +254,9 @@ def _shadow_planes(a: Array, b: Array, mask: Array) -> tuple[list[Array], list[A
 class _Bounds(NamedTuple):
     """Half-planes: `low <= column - slope * row <= high`, from the viewer's row."""
 
-    slope: Float[Array, "S 3 P"]
-    low: Float[Array, "S 3 P"]
-    high: Float[Array, "S 3 P"]
+    slope: Float[Array, "S sides P"]
+    low: Float[Array, "S sides P"]
+    high: Float[Array, "S sides P"]
 
 
 def _row_bounds(grid: Grid, origins: Array, normal: Array, offset: Array) -> _Bounds:
@@ -207,9 +272,10 @@ def _row_bounds(grid: Grid, origins: Array, normal: Array, offset: Array) -> _Bo
 
 def _interval(rows: Float[Array, "P rows"], bounds: _Bounds) -> tuple[Array, Array]:
     """The columns [low, high) of each row that lie within all bounds."""
-    shift = [bounds.slope[:, i, :, None] * rows[None] for i in range(3)]
-    lows = [shift[i] + bounds.low[:, i, :, None] for i in range(3)]
-    highs = [shift[i] + bounds.high[:, i, :, None] for i in range(3)]
+    sides = range(bounds.slope.shape[1])
+    shift = [bounds.slope[:, i, :, None] * rows[None] for i in sides]
+    lows = [shift[i] + bounds.low[:, i, :, None] for i in sides]
+    highs = [shift[i] + bounds.high[:, i, :, None] for i in sides]
     # One instruction each, where `maximum` and `minimum` take three to pass NaN on.
     low = reduce(lambda x, y: jnp.where(x > y, x, y), lows)
     high = reduce(lambda x, y: jnp.where(x < y, x, y), highs)
@@ -230,18 +296,18 @@ def _interior(grid: Grid, edges: Segments) -> Array:
         x = jnp.where(crosses, start[0] + slope * (rows - start[1]), grid.columns)
         return _from_column(_words(grid), _next_column(x))
 
-    each = start, end, slope, edges.mask
+    sides = start, end, slope, edges.mask
     if not on_cpu():
-        return jnp.bitwise_xor.reduce(jax.vmap(past)(*each), axis=0)
-    return loops.scan(lambda inside, edge: (inside ^ past(*edge), None), _blank(grid), each)[0]
+        return jnp.bitwise_xor.reduce(jax.vmap(past)(*sides), axis=0)
+    return loops.scan(lambda inside, edge: (inside ^ past(*edge), None), _blank(grid), sides)[0]
 
 
-def _discs(room: Room, grid: Grid) -> Array:
-    if not len(room.circles):
+def _discs(grid: Grid, circles: Float[Array, "C 3"], mask: Bool[Array, " C"]) -> Array:
+    if not len(circles):
         return _blank(grid)
-    x, y, radius = room.circles.T[:, :, None]
+    x, y, radius = circles.T[:, :, None]
     rise = grid.first[1] + grid.step[1] * jnp.arange(grid.rows)[None] - y
-    half = jnp.sqrt(jnp.maximum(radius**2 - rise**2, 0)) * room.circle_mask[:, None]
+    half = jnp.sqrt(jnp.maximum(radius**2 - rise**2, 0)) * mask[:, None]
     ends = [_next_column((x + side - grid.first[0]) / grid.step[0]) for side in (-half, half)]
     return union(_between(_words(grid), *materialize(ends)))
 

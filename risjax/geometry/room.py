@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from risjax.checks.arrays import concrete, conform_fields, reals
 from risjax.checks.values import instance
@@ -17,6 +17,7 @@ ROOM_HEIGHT = 3.0
 PANEL_HEIGHT = 1.5
 USER_HEIGHT = 1.0
 ON_WALL = 0.005  # metres within which a typed position counts as lying on a wall
+ENDLESS = 1e5  # the top of what reaches the ceiling, however high that is
 _UNSTATED_HEIGHT = 10.0
 _NOT_NEGATIVE = reals(0, np.inf)
 
@@ -36,12 +37,29 @@ class Slabs(struct.PyTreeNode):
     """In words, what nobody stated."""
 
 
+class Heights(struct.PyTreeNode):
+    """The bottom and the top of each obstacle, in metres. `geometry/heights.py` makes them."""
+
+    circles: Float[Array, "C 2"]
+    walls: Float[Array, "W 2"]
+    polygons: Float[Array, "E 2"]
+    """For each edge. Only polygons of the same heights are merged."""
+    lids: Float[Array, "T 3 2"]
+    """The polygons' lids and undersides as counter-clockwise triangles, level by level."""
+    lid_edges: Int[Array, " T"]
+    """An edge of the same polygon, whose material it has."""
+    lid_levels: Int[Array, " T"]
+    levels: Float[Array, " L"]
+    """The different heights of the lids, each a hair inside its polygons. Zero is padding."""
+    users: Float[Array, ""]
+    """The height of the users on a map of the floor."""
+
+
 class Room(struct.PyTreeNode):
     """One floor with its obstacles and base stations, as arrays of fixed shape.
 
     Build one with `make_room`, `random_room` or `Scene.make_room`, and batch several with
-    `stack_rooms`. Lengths are in metres, and obstacles reach from floor to ceiling. An entry whose
-    mask is false is padding.
+    `stack_rooms`. Lengths are in metres. An entry whose mask is false is padding.
 
     Attributes:
         outline: [V, 2] the outer wall, clockwise from the lower left, padded with its last vertex.
@@ -66,6 +84,8 @@ class Room(struct.PyTreeNode):
             `walls` and `polygons` have a row for each surface. A row holds the number of the
             material's name or 0, its own permittivity and conductivity, and its thickness. `faces`
             has the edges that a scene's `[[faces]]` describe.
+        heights: `None` if all obstacles reach from floor to ceiling. Its `circles`, `walls` and
+            `polygons` hold the bottom and the top of each circle, wall and polygon edge.
     """
 
     outline: Float[Array, "V 2"]
@@ -85,6 +105,7 @@ class Room(struct.PyTreeNode):
     convex: bool = struct.field(pytree_node=False, default=False)
     height: Float[Array, ""] | float = 0.0
     materials: Slabs | None = None
+    heights: Heights | None = None
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
@@ -97,6 +118,10 @@ class Room(struct.PyTreeNode):
             conform_fields(
                 f"{name}.materials", instance(f"{name}.materials", room.materials, Slabs)
             )
+        if room.heights is not None:
+            sizes = {"C": len(room.circles), "W": len(room.walls), "E": len(room.polygon_mask)}
+            label = f"{name}.heights"
+            conform_fields(label, instance(label, room.heights, Heights), sizes)
         circles = concrete(room.circles)
         if circles is not None and (circles[:, 2] < 0).any():
             raise InputError(f"{name}.circles has a negative radius; give [x, y, radius]")
@@ -192,6 +217,44 @@ def blockers(room: Room) -> Segments:
     """Every straight edge that can stand between two points of the floor."""
     outline = [] if room.convex else [outline_edges(room)]
     return concatenated(*outline, polygon_edges(room), wall_edges(room))
+
+
+def full_spans(count: int) -> Float[np.ndarray, "count 2"]:
+    """The bottom and the top of obstacles that reach from floor to ceiling."""
+    return np.tile(np.float32([0, ENDLESS]), (count, 1))
+
+
+def blocker_spans(room: Room, heights: Heights) -> Float[Array, "S 2"]:
+    outline = full_spans(len(room.outline) * (not room.convex))
+    return jnp.concatenate([outline, heights.polygons, heights.walls])
+
+
+def spans_hold(spans: Float[Array | np.ndarray, "S 2"], z: Any) -> Any:
+    """[S] which obstacles there are at a height. An antenna on a top or an underside is clear."""
+    return ((spans[:, 0] < z) | (spans[:, 0] <= 0)) & (z < spans[:, 1])
+
+
+def cut_at(room: Room, z: Any) -> Room:
+    """The plan of the room at one height, with the other obstacles marked absent."""
+    if (heights := room.heights) is None:
+        return room
+    return room.replace(
+        circle_mask=room.circle_mask & spans_hold(heights.circles, z),
+        wall_mask=room.wall_mask & spans_hold(heights.walls, z),
+        polygon_mask=room.polygon_mask & spans_hold(heights.polygons, z),
+    )
+
+
+def with_user_height(room: Room, z: Any) -> Room:
+    """Without low obstacles, or without a `z`, the height changes no line of sight."""
+    if room.heights is None or z is None:
+        return room
+    return room.replace(heights=room.heights.replace(users=jnp.asarray(z, jnp.float32)))
+
+
+def height_of(room: Room, point: Array) -> Any:
+    """That of a point [3]. A point [2] of the plan is a user's."""
+    return point[..., 2] if point.shape[-1] > 2 else room.heights and room.heights.users
 
 
 def ceiling(room: Room, xp: Any = jnp) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.checks.arrays import Key, Length, concrete, on_host, reals
+from risjax.checks.arrays import Key, Length, concrete, is_traced, on_host, reals
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
 from risjax.compute import loops
@@ -20,10 +20,18 @@ from risjax.compute.programs import program
 from risjax.compute.serial import split_key, uniform, uniform_at
 from risjax.compute.styles import at_once, for_its_device
 from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import Materials, make_slabs, with_materials
 from risjax.geometry.plane import dot
 from risjax.geometry.positions import require_height
-from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Room
+from risjax.geometry.room import (
+    ENDLESS,
+    PANEL_HEIGHT,
+    ROOM_HEIGHT,
+    USER_HEIGHT,
+    Room,
+    with_user_height,
+)
 from risjax.geometry.sight import is_free
 from risjax.names import OBSTACLES
 
@@ -37,6 +45,28 @@ _HOLDS_STATION = "radius: circles this large would hold the base station; shrink
 
 Pair = Annotated[Any, reals(0, limits.SCENE_METRES, axes="2")]
 """Two lengths in metres."""
+
+
+def _extent(name: str, value: Any) -> Any:
+    pair = reals(0, limits.SCENE_METRES, axes=None)(name, value)
+    if np.shape(pair) not in ((), (1,), (2,)):
+        raise InputError(f"{name}: give one height in metres, or the least and the greatest")
+    return pair if is_traced(pair) else tuple(np.broadcast_to(pair, 2).tolist())
+
+
+Extent = Annotated[Any, _extent]
+"""A height in metres, or the two between which it is drawn."""
+
+
+def _require_spans(bottom: Any, top: Any, height: Any, **_: Any) -> None:
+    if (bottom is None and top is None) or is_traced((bottom, top, height)):
+        return
+    bottom, top = bottom or (0, 0), top or (height, height)
+    if not bottom[0] <= bottom[1] < top[0] <= top[1] <= height + 1e-6:
+        raise InputError(
+            "bottom and top: give the least of each first, with every bottom under every top, "
+            f"and no top over the ceiling at {height:g} m"
+        )
 
 
 def _require_possible(
@@ -54,7 +84,7 @@ def _require_possible(
         raise InputError(_HOLDS_STATION)
 
 
-@checked(_require_possible)
+@checked(_require_possible, _require_spans)
 @for_its_device
 def random_room(
     key: Key,
@@ -65,6 +95,8 @@ def random_room(
     height: Length = ROOM_HEIGHT,
     radius: Pair = RADIUS,
     wall_length: Pair = WALL_LENGTH,
+    bottom: Extent | None = None,
+    top: Extent | None = None,
 ) -> Room:
     """Draw a rectangular room with a base station in the middle of its ceiling.
 
@@ -79,13 +111,16 @@ def random_room(
         height: The height of the ceiling in metres.
         radius: The least and the greatest radius of a circle, in metres.
         wall_length: The least and the greatest length of a wall, in metres.
+        bottom: The height in metres at which the obstacles begin, or the least and the greatest,
+            between which each draws its own. By default they stand on the floor.
+        top: The same for where they end. By default they reach the ceiling.
 
     Returns:
         One `Room`. Map the function over keys for a batch.
     """
     extent = jnp.asarray(size, jnp.float32)
     circle_key, wall_key = split_key(key)
-    return Room(
+    room = Room(
         outline=extent[None] * jnp.array([[0.0, 0], [0, 1], [1, 1], [1, 0]], jnp.float32),
         stations=jnp.append(extent / 2, jnp.float32(height))[None],
         station_mask=jnp.ones(1, bool),
@@ -101,6 +136,14 @@ def random_room(
         convex=True,
         height=jnp.asarray(height, jnp.float32),
     )
+    if bottom is None and top is None:
+        return room
+    ranges = 0 if bottom is None else bottom, height if top is None else top
+    low, high = jnp.stack([jnp.broadcast_to(jnp.asarray(x, jnp.float32), 2) for x in ranges]).T
+    spans = low[None] + uniform(split_key(key, 3)[2], (circles + walls, 2)) * (high - low)[None]
+    spans = jnp.where(spans >= height, ENDLESS, spans)
+    heights = jax.tree.map(jnp.asarray, heights_of(room))
+    return room.replace(heights=heights.replace(circles=spans[:circles], walls=spans[circles:]))
 
 
 @jax.tree_util.register_static
@@ -122,6 +165,9 @@ class RoomFamily:
         station_height: The base station's height in metres. By default it is at the ceiling, whose
             reflection then weakens every traced path.
         materials: What the surfaces are made of, for the channel "traced".
+        bottom: The height in metres at which the obstacles begin, or the least and the greatest,
+            between which each draws its own. By default they stand on the floor.
+        top: The same for where they end. By default they reach the ceiling.
     """
 
     obstacles: Name
@@ -136,12 +182,15 @@ class RoomFamily:
     user_height: float = USER_HEIGHT
     station_height: float | None = None
     materials: Materials | None = None
+    bottom: Extent | None = None
+    top: Extent | None = None
 
     def __post_init__(self) -> None:
         require_choice("obstacles", self.obstacles, OBSTACLES)
         require_range("count", self.count, 0, limits.RANDOM_OBSTACLES)
         for side in (*self.size, self.height):
             require_range("a side of the room", side, 0.1, limits.SCENE_METRES)
+        _require_spans(self.bottom, self.top, self.height)
         require_range("panel_height", self.panel_height, 0, self.height)
         require_range("user_height", self.user_height, 0, self.height)
         if self.station_height is not None:
@@ -176,7 +225,10 @@ class RoomFamily:
             height=self.height,
             radius=self.radius,
             wall_length=self.wall_length,
+            bottom=self.bottom,
+            top=self.top,
         )
+        room = with_user_height(room, self.user_height)
         height = jnp.asarray(self.panel_height, jnp.float32)
         room = room.replace(panel_height=height, panel_width=self.panel_width)
         if self.station_height is not None:
@@ -201,7 +253,8 @@ def random_users(
     """
     require_range("count", count, 0, limits.ROOMS)
     require_height("height", height, room)
-    return jnp.pad(_free_points(key, room, count), ((0, 0), (0, 1)), constant_values=height)
+    points = _free_points(key, with_user_height(room, height), count)
+    return jnp.pad(points, ((0, 0), (0, 1)), constant_values=height)
 
 
 @program("count")

@@ -14,15 +14,19 @@ from risjax.compute.algebra import safe_divisor
 from risjax.compute.batching import map_batches, materialized
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
-from risjax.geometry.plane import cross, dot, left, squared_distance
+from risjax.geometry.plane import cross, dot, left, length, squared_distance
 from risjax.geometry.positions import Point, Points, possible_heights
 from risjax.geometry.room import (
+    Heights,
     Panels,
     Room,
     Segments,
+    blocker_spans,
     blockers,
     ceiling,
     clearance,
+    cut_at,
+    height_of,
     no_panels,
     outline_edges,
     polygon_edges,
@@ -59,7 +63,7 @@ def sees(room: Room, viewer: Point, target: Point) -> Bool[Array, ""]:
 
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
-        viewer: [2] or [3] one point, in metres.
+        viewer: [3] one point in metres, or [2] for a height of 1 m.
         target: [2] or [3] the other point.
 
     Returns:
@@ -71,12 +75,51 @@ def sees(room: Room, viewer: Point, target: Point) -> Bool[Array, ""]:
 @jax.jit
 def is_clear(room: Room, viewer: Float[Array, " _"], target: Float[Array, " _"]) -> Bool[Array, ""]:
     """`sees` for points that are known to be inside."""
-    viewer, ray = viewer[None, :2], target[None, :2] - viewer[None, :2]
-    blocked = _crosses(blockers(room), viewer, ray)
+    eye, ray = viewer[None, :2], target[None, :2] - viewer[None, :2]
+    if room.heights is not None:
+        return ~_is_hidden(
+            room, room.heights, eye, ray, *(height_of(room, x) for x in (viewer, target))
+        )
+    blocked = _crosses(blockers(room), eye, ray)
     if len(room.circles):
-        gap = squared_distance(room.circles[:, :2] - viewer, jnp.zeros_like(ray), ray)
+        gap = squared_distance(room.circles[:, :2] - eye, jnp.zeros_like(ray), ray)
         blocked |= (room.circle_mask & (gap <= room.circles[:, 2] ** 2)).any()
     return jnp.logical_not(blocked)
+
+
+def shares_within(spans: Float[Array, "S 2"], start: Any, end: Any) -> tuple[Array, Array]:
+    """The part of a line from one height to another that is level with each obstacle.
+
+    It is given as shares of the line. There is none unless the first is less than the last.
+    """
+    bottom, top = jnp.where(spans[:, 0] > 0, spans[:, 0], -1), spans[:, 1]
+    low, high = ((z - start) / safe_divisor(end - start) for z in (bottom, top))
+    first = jnp.where(start == end, 0, jnp.minimum(low, high))
+    last = jnp.where(start == end, (bottom <= start) & (start < top), jnp.maximum(low, high))
+    return jnp.clip(first, 0, 1), jnp.clip(last, 0, 1)
+
+
+def lid_shares(heights: Heights, start: Any, end: Any) -> Float[Array, " T"]:
+    """How far along such a line each lid's level is passed, or zero if it is not."""
+    share = (heights.levels[heights.lid_levels] - start) / safe_divisor(end - start)
+    return jnp.where((start != end) & (share > 0) & (share < 1), share, 0)
+
+
+def _is_hidden(room: Room, heights: Heights, eye: Array, ray: Array, *ends: Any) -> Array:
+    """Each obstacle is tested against the part of the line that is level with it."""
+    edges, (first, last) = blockers(room), shares_within(blocker_spans(room, heights), *ends)
+    span = edges.end - edges.start
+    share = jnp.minimum(cross(edges.start - eye, span) / safe_divisor(cross(ray, span)), 1)
+    is_level = (first < last) & (first <= share) & (share <= last)
+    blocked = _crosses(edges._replace(mask=edges.mask & is_level), eye, ray)
+    first, last = shares_within(heights.circles, *ends)
+    gap = squared_distance(room.circles[:, :2] - eye, first[:, None] * ray, last[:, None] * ray)
+    blocked |= (room.circle_mask & (first < last) & (gap <= room.circles[:, 2] ** 2)).any()
+    share = lid_shares(heights, *ends)
+    corners = heights.lids - (eye + share[:, None] * ray)[:, None]
+    following = jnp.roll(corners, -1, axis=1)
+    sides = cross(corners, following) + clearance(room) * length(following - corners)
+    return blocked | ((share > 0) & (sides > 0).all(axis=1)).any()
 
 
 def _crosses(edges: Segments, viewer: Array, ray: Array) -> Any:
@@ -91,6 +134,7 @@ def _crosses(edges: Segments, viewer: Array, ray: Array) -> Any:
 
 def is_free(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
     """Whether a point lies inside the outline, and outside every circle and polygon."""
+    room = cut_at(room, height_of(room, point))
     in_circle = _in_circle(room, point, jnp.less)
     return (
         _encloses(outline_edges(room), point) & ~_encloses(polygon_edges(room), point) & ~in_circle
@@ -108,6 +152,7 @@ def is_inside(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
 
     Every kernel takes this for who exists, among base stations and users alike.
     """
+    room = cut_at(room, height_of(room, point))
     in_circle = _in_circle(room, point, jnp.less_equal)
     rim, solids = outline_edges(room), polygon_edges(room)
     in_outline = _encloses(rim, point) | _touches(room, rim, point)
@@ -150,20 +195,21 @@ def _encloses(edges: Segments, point: Array) -> Any:
     start, end = edges.start - point[None, :2], edges.end - point[None, :2]
     straddles = (start[:, 1] > 0) != (end[:, 1] > 0)
     to_the_left = cross(start, end) / safe_divisor(end[:, 1] - start[:, 1]) <= 0
-    return jnp.sum(edges.mask & straddles & to_the_left) % 2 == 1
+    # The winding number, since polygons of different heights may overlap.
+    return jnp.sum((edges.mask & straddles & to_the_left) * jnp.where(end[:, 1] > 0, 1, -1)) != 0
 
 
 @materialized
-def viewpoints(room: Room, panels: Panels) -> Float[Array, "J 2"]:
+def viewpoints(room: Room, panels: Panels) -> Float[Array, "J 3"]:
     """Where panels look from: a hair off their wall, so that it does not block them."""
-    return panels.position[:, :2] + clearance(room) * panels.facing
+    return panels.position + clearance(room) * jnp.pad(panels.facing, ((0, 0), (0, 1)))
 
 
 def panels_see(room: Room, panels: Panels, targets: Float[Array, "N _"]) -> Bool[Array, "J N"]:
     """Which targets lie in front of each panel's centre, and in its sight."""
 
     def look(eye: Array, facing: Array) -> Array:
-        in_front = dot(facing[None], targets[:, :2] - eye[None]) > 0
+        in_front = dot(facing[None], targets[:, :2] - eye[None, :2]) > 0
         return in_front & jax.vmap(lambda target: is_clear(room, eye, target))(targets)
 
     return panels.mask[:, None] & jax.vmap(look)(viewpoints(room, panels), panels.facing)
@@ -224,7 +270,7 @@ def is_covered(room: Room, panels: Panels | None, points: Points) -> Bool[Array,
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
         panels: The J RIS panels, or `None` for none.
-        points: [N, 2] or [N, 3] positions in metres.
+        points: [N, 3] positions in metres, or [N, 2] for a height of 1 m.
 
     Returns:
         [N] booleans.

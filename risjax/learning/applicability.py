@@ -58,6 +58,8 @@ def _strangeness(room: Room) -> str | None:
     stations = room.stations[room.station_mask]
     if len(stations) != 1 or np.abs(stations[0, :2] - SIDE / 2).max() > _NEAR:
         return f"knows only a single base station at ({SIDE / 2:g}, {SIDE / 2:g})"
+    if room.heights is not None:
+        return "knows only obstacles that reach from floor to ceiling"
     if room.polygon_mask.any():
         return "knows no polygons"
     if room.mount_on != "outline":

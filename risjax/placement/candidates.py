@@ -21,6 +21,7 @@ from risjax.geometry.room import (
     Room,
     Segments,
     clearance,
+    cut_at,
     hang,
     outline_corners,
     outline_edges,
@@ -40,6 +41,7 @@ def faces(room: Room) -> Segments:
     """The faces that `room.mount_on` offers, each with its floor on the right."""
     if room.mount_on == "outline":
         return outline_edges(room)
+    room = cut_at(room, room.panel_height)
     walls = wall_edges(room)
     backs = Segments(walls.end, walls.start, walls.mask)
     return concatenated(outline_edges(room), polygon_edges(room), walls, backs)

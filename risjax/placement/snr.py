@@ -15,19 +15,28 @@ from risjax.channels.each import any_panel
 from risjax.channels.models import for_budget
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
+from risjax.compute.batching import map_batches
 from risjax.compute.programs import program
+from risjax.compute.styles import at_once
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import GRID, make_grid, pack
-from risjax.geometry.room import USER_HEIGHT, Panels, Room
+from risjax.geometry.room import Panels, Room
 from risjax.placement.search import Choices
+
+_CELLS_AT_ONCE = 2**20  # of all the candidates that an accelerator takes together
 
 
 def snr_lighting(
-    room: Room, panels: Panels | None, radio: Radio, threshold_db: float, grid: GridSize = GRID
+    room: Room,
+    panels: Panels | None,
+    radio: Radio,
+    threshold_db: float,
+    user_height: float,
+    grid: GridSize = GRID,
 ) -> tuple[Lighting, Lighting]:
     """Without the panels and with them, where a cell is dark while it is under the threshold."""
-    bare = bare_map(room, radio, USER_HEIGHT, grid)
-    now = with_panels(bare, room, panels, radio, USER_HEIGHT)
+    bare = bare_map(room, radio, user_height, grid)
+    now = with_panels(bare, room, panels, radio, user_height)
     return _under(bare, threshold_db), _under(now, threshold_db)
 
 
@@ -37,6 +46,7 @@ def snr_choices(
     radio: Radio,
     threshold_db: ArrayLike,
     light: Lighting,
+    user_height: float,
     grid: GridSize = GRID,
 ) -> Choices:
     """`make_choices` for an `snr_lighting`.
@@ -44,7 +54,7 @@ def snr_choices(
     A cell has the SNR of its best route, so panels never add up, and every search works unchanged.
     """
     each = [
-        _views(one, candidates, any_panel(own), threshold_db, light, grid)
+        _views(one, candidates, any_panel(own), threshold_db, light, user_height, grid)
         for one, own in by_station(room, radio)
     ]
     return Choices(candidates, reduce(or_, each), light)
@@ -52,7 +62,13 @@ def snr_choices(
 
 @program("grid")
 def _views(
-    room: Room, candidates: Panels, radio: Radio, threshold_db: Any, light: Lighting, grid: GridSize
+    room: Room,
+    candidates: Panels,
+    radio: Radio,
+    threshold_db: Any,
+    light: Lighting,
+    user_height: Any,
+    grid: GridSize,
 ) -> Array:
     def mark(view: Array, tile: Tile) -> Array:
         bits = pack(tile.snr_db >= threshold_db)
@@ -60,10 +76,11 @@ def _views(
         return words.set(words.get(mode="clip") | bits, mode="drop")
 
     cells, elements = make_grid(room, grid), jnp.array(radio.panel_elements, jnp.float32)
-    walls = walls_of(room, cells, radio := for_budget(radio), USER_HEIGHT)
-    canvas = Canvas(room, cells, USER_HEIGHT, light.dark, walls, threshold_db)
+    walls = walls_of(room, cells, radio := for_budget(radio), user_height)
+    canvas = Canvas(room, cells, user_height, light.dark, walls, threshold_db)
     view = partial(paint_panel_snr, canvas, radio, elements, mark, jnp.zeros_like(light.dark))
-    return jax.lax.map(view, candidates)
+    batch = at_once(1, max(1, _CELLS_AT_ONCE // (32 * light.dark.size)))
+    return jax.lax.map(view, candidates) if batch == 1 else map_batches(view, candidates, batch)
 
 
 @program()

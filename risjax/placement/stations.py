@@ -14,7 +14,7 @@ from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
-from risjax.geometry.room import Panels, Room
+from risjax.geometry.room import Panels, Room, with_user_height
 from risjax.geometry.sight import are_free, live_stations, panels_see, viewpoints
 from risjax.placement.building import compact_choices, wall_mounts
 from risjax.placement.candidates import face_length
@@ -64,6 +64,7 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
     """The room's own stations, then a lattice over the free floor at the first one's height."""
     low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
     spacing = np.sqrt(np.prod(high - low) / _SITES)
+    height = np.vstack([own, room.stations])[0, 2]
     for _ in range(2):  # the second time, spaced by the share of the box that is floor
         # An odd offset keeps sites off walls, which tend to stand at round coordinates.
         axes = [
@@ -71,9 +72,8 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
             for a, b in zip(low, high, strict=True)
         ]
         points: Any = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2).astype(np.float32)
-        free = np.asarray(are_free(room, points))
+        free = np.asarray(are_free(with_user_height(room, height), points))
         spacing *= np.sqrt(max(free.mean(), 0.01))
-    height = np.vstack([own, room.stations])[0, 2]
     return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=height)])
 
 

@@ -24,8 +24,9 @@ from risjax.checks.calls import checked, rule_for
 from risjax.checks.values import GridSize, Label
 from risjax.compute.programs import program
 from risjax.geometry.coverage import coverage_map
+from risjax.geometry.heights import heights_of
 from risjax.geometry.positions import Points
-from risjax.geometry.room import Panels, Room
+from risjax.geometry.room import ENDLESS, Panels, Room
 from risjax.geometry.sight import feeds
 from risjax.plots.style import new_figure
 
@@ -33,7 +34,7 @@ from risjax.plots.style import new_figure
 _DIRECT = ("#bcdcf5", "#a5c8f0", "#cfe9f0", "#b4bdf2")
 _REFLECTED = ("#e4574f", "#f0895f", "#b8323f", "#e87a9a")
 _DARK, _SOLID, _GLASS, _FEED = "#ffffff", "#555555", "#00b5ad", "#7a1fa2"
-_BEAM, _FIXED = "#d9480f", "#4a5a6a"
+_BEAM, _FIXED, _LOW = "#d9480f", "#4a5a6a", "#8c5a2b"
 _BESIDE = np.array([0.8, 0.8])  # where a label goes
 _STEEP, _MOST_NUMBERED = 0.85, 40
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
@@ -57,12 +58,7 @@ def draw_room(
     room = jax.device_get(room)
     outline = Polygon(room.outline, fill=False, color="black", linewidth=1.2, zorder=3)
     axes.add_patch(outline)
-    solids = [Circle((x, y), r) for x, y, r in np.asarray(room.circles[room.circle_mask])]
-    for solid in [*solids, *_polygon_patches(room)]:
-        solid.set(facecolor=_SOLID, edgecolor="black", linewidth=0.5, zorder=2)
-        axes.add_patch(solid).set_clip_path(outline)
-    walls = _lines(axes, room.walls[room.wall_mask], "black", 1.8 if len(room.walls) <= 30 else 0.8)
-    walls.set_clip_path(outline)
+    _draw_obstacles(axes, room, outline)
     if room.no_mount_mask.any():
         _lines(axes, room.no_mount[room.no_mount_mask], _GLASS, 1.6).set_label("No mounting")
     _draw_stations(axes, room, radio)
@@ -229,13 +225,61 @@ def _draw_panels(axes: Axes, room: Room, panels: Panels, radio: Radio) -> None:
             )
 
 
-def _polygon_patches(room: Room) -> list[PathPatch]:
+def _draw_obstacles(axes: Axes, room: Room, outline: Polygon) -> None:
+    """Those that are low or raised let the map show through, and a few carry their heights."""
+    heights, width = heights_of(room), 1.8 if len(room.walls) <= 30 else 0.8
+    kinds = (
+        (room.circles, room.circle_mask, np.asarray(heights.circles)),
+        (room.polygon_corners[:, 1:], room.polygon_mask, np.asarray(heights.polygons)),
+        (room.walls, room.wall_mask, np.asarray(heights.walls)),
+    )
+    notes: dict[tuple[float, ...], list[str]] = {}
+    for bottom, top in np.unique(np.vstack([spans[mask] for _, mask, spans in kinds]), axis=0):
+        circles, edges, walls = (
+            x[mask & (spans == (bottom, top)).all(axis=1)] for x, mask, spans in kinds
+        )
+        is_full = bottom == 0 and top == ENDLESS
+        solids = [*(Circle((x, y), r) for x, y, r in np.asarray(circles)), *_polygon_patches(edges)]
+        face, edge = (_SOLID, "black") if is_full else (to_rgba(_LOW, 0.3), _LOW)
+        for solid in solids:
+            solid.set(facecolor=face, edgecolor=edge, linewidth=0.5 if is_full else 1, zorder=2)
+            axes.add_patch(solid).set_clip_path(outline)
+        lines = _lines(axes, walls, edge, width)
+        lines.set_clip_path(outline)
+        if not is_full:
+            lines.set(linestyle=(0, (3, 1)), label="Low or raised (heights in m)")
+            middles = [
+                *circles[:, :2],
+                *walls.mean(axis=1),
+                *(r[:, 0].mean(axis=0) for r in _rings(edges)),
+            ]
+            text = f"over {bottom:.3g}" if top == ENDLESS else f"{bottom:.3g}–{top:.3g}"
+            for middle in middles:
+                notes.setdefault(tuple(middle.tolist()), []).append(text)
+    for (x, y), texts in notes.items() if len(notes) <= _MOST_NUMBERED else ():
+        axes.text(
+            x,
+            y,
+            "\n".join(texts[::-1]),
+            size=6,
+            ha="center",
+            va="center",
+            path_effects=_HALO,
+            zorder=4,
+            clip_on=True,
+        )
+
+
+def _rings(edges: Any) -> list[np.ndarray]:
+    starts = np.flatnonzero((edges[1:, 0] != edges[:-1, 1]).any(axis=1)) + 1
+    return np.split(edges, starts) if len(edges) else []
+
+
+def _polygon_patches(edges: Any) -> list[PathPatch]:
     """All rings as one path, so that holes stay open."""
-    edges = np.asarray(room.polygon_corners[room.polygon_mask][:, 1:])
     if not len(edges):
         return []
-    starts = np.flatnonzero((edges[1:, 0] != edges[:-1, 1]).any(axis=1)) + 1
-    rings = [Path([*ring[:, 0], ring[-1, 1]], closed=True) for ring in np.split(edges, starts)]
+    rings = [Path([*ring[:, 0], ring[-1, 1]], closed=True) for ring in _rings(edges)]
     return [PathPatch(Path.make_compound_path(*rings))]
 
 

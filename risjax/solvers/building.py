@@ -23,7 +23,7 @@ from risjax.geometry.coverage import reaches
 from risjax.geometry.padding import pad_room
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
-from risjax.geometry.room import Panels, Room, no_panels
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels, with_user_height
 from risjax.learning.networks import Network
 from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
 from risjax.placement.candidates import MOUNT_STEP, tangent_candidates
@@ -91,6 +91,7 @@ def plan_placement(
     radio: Radio | None = None,
     snr_db: float | None = None,
     seed: Seed = 0,
+    user_height: float | None = None,
 ) -> Placement:
     """Place RIS panels in one building. It runs on the host; see `make_placer` for `jit`.
 
@@ -113,6 +114,7 @@ def plan_placement(
         radio: The radio for `threshold_db` and for "max-rate".
         snr_db: The SNR P/N₀ in dB that "max-rate" places for.
         seed: The seed of "random", "max-rate" and your own method.
+        user_height: The height of the users' antennas in metres; by default 1.
 
     Returns:
         A `Placement`.
@@ -129,24 +131,32 @@ def plan_placement(
         require_range("step", step, 1e-3, limits.SCENE_METRES)
     require_range("time_limit", time_limit, 0, 10**6)
     panels = no_panels() if panels is None else panels
-    link = radio or Radio()
+    link, room = radio or Radio(), with_user_height(room, user_height)
+    height = USER_HEIGHT if user_height is None else user_height
     if stations is not None:
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
     if threshold_db is not None:
         ignored_by_budget(link, room=room, panels=panels)
     given, room = room, pad_room(room)
     if threshold_db is not None:
-        bare, light = snr_lighting(room, panels, link, threshold_db, grid)
+        bare, light = snr_lighting(room, panels, link, threshold_db, height, grid)
 
     def choose(candidates: Panels, panels: Panels = panels) -> Choices:
         if threshold_db is None:
             lit = _is_search(search)  # as its candidates are
             return make_choices(room, candidates, panels=panels, grid=grid, lit_mounts=lit)
-        return snr_choices(room, candidates, link, threshold_db, light, grid)
+        return snr_choices(room, candidates, link, threshold_db, light, height, grid)
 
     if not _is_search(search) or network is not None:
         placer = make_placer(
-            method, given, most, grid=grid, network=network, radio=radio, snr_db=snr_db
+            method,
+            given,
+            most,
+            grid=grid,
+            network=network,
+            radio=radio,
+            snr_db=snr_db,
+            user_height=height,
         )
     candidates = tangents = present(tangent_candidates(room))
     among = np.arange(len(tangents.mask))

@@ -148,7 +148,11 @@ class RateStudy(struct.PyTreeNode):
 
     def landmarks(self, room: Room) -> dict[str, Any]:
         """What a data set keeps of the room."""
-        return {"base_station": room.stations[0], "circles": room.circles, "walls": room.walls}
+        kept = {"base_station": room.stations[0], "circles": room.circles, "walls": room.walls}
+        if room.heights is not None:
+            kept["circle_heights"] = jnp.minimum(room.heights.circles, room.height)
+            kept["wall_heights"] = jnp.minimum(room.heights.walls, room.height)
+        return kept
 
     def link_bytes(self) -> int:
         """Of the channels of one drop, subcarrier and base station."""

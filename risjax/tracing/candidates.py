@@ -3,9 +3,8 @@
 Every test here errs towards keeping a chain. `rays.follow` decides.
 """
 
-from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +13,14 @@ from jaxtyping import Array, Bool, Int
 
 from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import materialized, true_first
-from risjax.compute.styles import at_once
+from risjax.compute.batching import materialized
 from risjax.geometry.plane import XY
-from risjax.tracing.rays import mirrors_of
-from risjax.tracing.surfaces import FIRST_UPRIGHT, NOTHING, Surface, Surfaces
-
-Carry = TypeVar("Carry")
-_CHAINS_A_BATCH, _CHAINS_AT_ONCE = 64, 1024  # on a CPU, and on an accelerator
+from risjax.tracing.heights import is_lid_level, zigzags
+from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 
 class Beam(NamedTuple):
-    """The points p with normal · p ≥ offset for three half-planes: two sides, and the mirror."""
+    """The points p with normal · p ≥ offset for half-planes: two sides, the mirror, and any end."""
 
     apex: XY
     normals: tuple[XY, ...]
@@ -40,83 +35,69 @@ class Beam(NamedTuple):
         return reduce(jnp.logical_and, room)
 
 
-def count_chains(mirrors: int, reflections: int) -> int:
-    walls = mirrors - FIRST_UPRIGHT
-    flat = [1] + [walls * (walls - 1) ** n for n in range(reflections)]
-    return sum(count * (1 + 2 * (reflections - n)) for n, count in enumerate(flat))
+def count_chains(surfaces: Surfaces, reflections: int) -> int:
+    """Of `every_chain`."""
+    levels, walls = surfaces.first_upright - 1, surfaces.mirrors - surfaces.first_upright
+
+    def series(kinds: int) -> list[int]:
+        return [1] + [kinds * (kinds - 1) ** n for n in range(reflections)]
+
+    return sum(
+        count * sum(series(levels)[: reflections - n + 1]) for n, count in enumerate(series(walls))
+    )
 
 
-def every_chain(mirrors: int, reflections: int) -> Int[np.ndarray, " chains"]:
+def every_chain(surfaces: Surfaces, reflections: int) -> Int[np.ndarray, "chains reflections"]:
     """Whether it can exist or not. The straight line is the first."""
-    levels, rows = [np.zeros(1, np.int32)], np.arange(mirrors, dtype=np.int32)[None]
+    orders, rows = [np.zeros((1, reflections), np.int32)], np.arange(surfaces.mirrors)
     for _ in range(reflections):
-        chains = levels[-1][:, None]
-        levels.append((chains * mirrors + rows)[_may_follow(chains % mirrors, rows)])
-    return np.concatenate(levels)
+        parent, row = np.nonzero(_may_follow(surfaces, orders[-1][:, -1:], rows[None]))
+        orders.append(np.column_stack([orders[-1][parent, 1:], row]).astype(np.int32))
+    return np.concatenate(orders)
 
 
-def fold_chains(
-    surfaces: Surfaces,
-    source: XY,
-    reflections: int,
-    visit: Callable[[Carry, Int[Array, " B"], Beam, Bool[Array, " B"]], Carry],
-    carry: Carry,
-    goal: XY | None = None,
-) -> Carry:
-    """`visit(carry, chains, their beams [B, 1], which are present)`, for all chains in batches.
-
-    With a `goal`, those of full length whose beams miss it are passed over. The search goes depth
-    first, so its stack holds the children of one batch for each depth at most.
-    """
-    base = surfaces.mirrors
-    most = at_once(_CHAINS_A_BATCH, min(_CHAINS_AT_ONCE, count_chains(base, reflections)))
-    batch = most if reflections else 1
-    rows = surfaces[None, :base]
-
-    @materialized
-    def children(chains: Array, present: Array, beam: Beam, last: Surface) -> Array:
-        """[B, rows] which mirrors may come next."""
-        onward, is_lit = _reflected(beam, rows, surfaces.slack)
-        is_lit &= rows.line != last.line
-        wanted = _may_follow(last.row, rows.row) & (is_lit | rows.is_level)
-        wanted &= (present & (chains < base ** (reflections - 1)))[:, None]
-        if goal is not None:
-            is_last = chains[:, None] * base + rows.row.astype(int) >= base ** (reflections - 1)
-            wanted &= ~is_last | onward.reaches(goal, XY(surfaces.slack, surfaces.slack))
-        return wanted
-
-    def step(state: tuple[Array, Array, Carry]) -> tuple[Array, Array, Carry]:
-        stack, size, carry = state
-        rest = jnp.maximum(size - batch, 0)
-        chains, present = jax.lax.dynamic_slice(stack, [rest], [batch]), jnp.arange(batch) < size
-        beam = _all_round(source, batch)
-        mirrors = mirrors_of(surfaces, chains[:, None], reflections)
-        for mirror in mirrors:
-            beam = _behind(beam, mirror, surfaces.slack)
-        carry = visit(carry, chains, beam, present)
-        if not reflections:
-            return stack, rest, carry
-        wanted = children(chains, present, beam, mirrors[-1]).ravel()
-        parent, row = jnp.divmod(true_first(wanted), base)
-        stack = jax.lax.dynamic_update_slice(stack, chains[parent] * base + row, [rest])
-        return stack, rest + wanted.sum(dtype=rest.dtype), carry
-
-    stack = jnp.zeros(batch * base * (reflections + 1), jnp.int32)
-    return loops.while_loop(lambda state: state[1] > 0, step, (stack, jnp.int32(1), carry))[2]
-
-
-def _may_follow(last: Array | np.ndarray, row: Array | np.ndarray) -> Array | np.ndarray:
-    return (row != NOTHING) & (row != last) & ((row >= FIRST_UPRIGHT) | (last < FIRST_UPRIGHT))
-
-
-def _all_round(source: XY, count: int) -> Beam:
+def beam_of(source: XY, mirrors: list[Surface], slack: Array, count: int) -> Beam:
+    """[count, 1] behind all the mirrors of each chain."""
     zero = jnp.zeros((count, 1), source.x.dtype)
-    return Beam(source + XY(zero, zero), (XY(zero, zero),) * 3, (zero - 1,) * 3)
+    beam = Beam(source + XY(zero, zero), (XY(zero, zero),) * 3, (zero - 1,) * 3)
+    if len(mirrors) <= 2:
+        return reduce(lambda beam, mirror: _behind(beam, mirror, slack), mirrors, beam)
+    stacked = jax.tree.map(lambda *x: jnp.stack(x), *mirrors)  # a loop compiles sooner
+    return loops.scan(lambda beam, mirror: (_behind(beam, mirror, slack), None), beam, stacked)[0]
+
+
+@materialized
+def next_mirrors(
+    surfaces: Surfaces, mirrors: list[Surface], beam: Beam, heights: tuple[Array, Array]
+) -> Bool[Array, "B rows"]:
+    """Those that may follow each chain, between two ends at these heights."""
+    rows, last = surfaces[None, : surfaces.mirrors], mirrors[-1]
+    low, high = _lit_part(beam, rows)
+    is_lit = (low <= high) & (jnp.abs(rows.height(beam.apex)) > surfaces.slack / 2)
+    is_lit &= rows.line != last.line
+    is_level = rows.is_level
+    if surfaces.lids:  # a wall ends the series of levels, which must then lead to the end
+        is_lit &= zigzags(mirrors, *heights)
+        is_level &= zigzags([*mirrors, rows], heights[0], rows.altitude)
+        is_level &= ~is_lid_level(rows) | (rows.altitude > 0)
+    return _may_follow(surfaces, last.row, rows.row) & (is_lit | is_level)
+
+
+@materialized
+def lead_to(surfaces: Surfaces, beam: Beam, goal: XY) -> Bool[Array, "B rows"]:
+    """Whether each beam may reach a point by way of each mirror."""
+    rows = surfaces[None, : surfaces.mirrors]
+    return _reflected(beam, rows, surfaces.slack).reaches(goal, XY(surfaces.slack, surfaces.slack))
+
+
+def _may_follow(surfaces: Surfaces, last: Any, row: Any) -> Any:
+    walls = surfaces.first_upright
+    return (row != NOTHING) & (row != last) & ((row >= walls) | (last < walls))
 
 
 @materialized
 def _behind(beam: Beam, mirror: Surface, slack: Array) -> Beam:
-    return _reflected(beam, mirror, slack)[0]
+    return _reflected(beam, mirror, slack)
 
 
 @materialized
@@ -131,8 +112,8 @@ def _lit_part(beam: Beam, mirror: Surface) -> tuple[Array, Array]:
     return low, high
 
 
-def _reflected(beam: Beam, mirror: Surface, slack: Array) -> tuple[Beam, Array]:
-    """The beam behind the lit part of a mirror, and whether there is one."""
+def _reflected(beam: Beam, mirror: Surface, slack: Array) -> Beam:
+    """The beam behind the lit part of a mirror."""
     low, high = _lit_part(beam, mirror)
     height, apex = mirror.height(beam.apex), mirror.image(beam.apex)
     ahead = mirror.normal * jnp.sign(height)
@@ -147,9 +128,8 @@ def _reflected(beam: Beam, mirror: Surface, slack: Array) -> tuple[Beam, Array]:
         for sign, end in ((1, first), (-1, last))
     ]
     offsets = (*(side.dot(apex) for side in sides), jnp.sign(height) * mirror.offset)
-    onward = jax.tree.map(
+    return jax.tree.map(
         lambda new, old: jnp.where(mirror.is_upright, new, old),
         Beam(apex, (*sides, ahead), offsets),
-        beam,
+        Beam(beam.apex, beam.normals[:3], beam.offsets[:3]),
     )
-    return onward, (low <= high) & (jnp.abs(height) > slack / 2)

@@ -22,6 +22,7 @@ from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 LAST = 2**31 - 1
 """The ticket of no interaction."""
+_DIFFERENTIATED = 48  # interactions; the coefficient of a ray with more has no gradient
 
 
 class Tickets(NamedTuple):
@@ -72,7 +73,7 @@ def interact(wave: Wave, surface: Surface, reflects: Array, acts: Array) -> Wave
     te, tm = materialize((te * (h * a - v * b), tm * (v * a + h * b)))
     a = jnp.where(reflects & ~is_level, -a, a)  # of the ray that leaves
     plan = plan - normal * (2 * closing * (reflects & acts))
-    rise = jnp.where(is_level & acts, -rise, rise)
+    rise = jnp.where(is_level & reflects & acts, -rise, rise)
     v, h = Split.where(acts, tm * a - te * b, v), Split.where(acts, te * a + tm * b, h)
     return Wave(Heading(plan, level, rise), v, h)
 
@@ -105,14 +106,19 @@ def _through(for_style: Any, surfaces: Surfaces, wave: Wave, queue: Array) -> Wa
 
 @_through.defjvp
 def _through_jvp(for_style: Any, primals: Any, tangents: Any) -> Any:
-    """A loop that stops early cannot be run backwards, so this one goes through all slots."""
+    """A loop that stops early cannot be run backwards, so this one has a fixed length."""
+    queue = jnp.sort(primals[2], axis=0)
 
     def through(surfaces: Surfaces, wave: Wave) -> Wave:
         step = jax.checkpoint(lambda wave, ticket: (_served(surfaces, wave, ticket), None))
-        return loops.scan(step, wave, jnp.sort(primals[2], axis=0))[0]
+        return loops.scan(step, wave, queue[:_DIFFERENTIATED])[0]
 
     with written_for(for_style), loops.varies_over(loops.axes_of(primals)):
-        return jax.jvp(through, primals[:2], tangents[:2])
+        wave, change = jax.jvp(through, primals[:2], tangents[:2])
+        if len(queue) <= _DIFFERENTIATED:
+            return wave, change
+        is_whole = queue[_DIFFERENTIATED] == LAST
+        return _through(for_style, *primals), jax.tree.map(lambda x: x * is_whole, change)
 
 
 def _served(surfaces: Surfaces, wave: Wave, ticket: Array) -> Wave:

@@ -7,16 +7,30 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
 from risjax.compute.algebra import power
-from risjax.compute.batching import materialized
+from risjax.compute.batching import fold_true, materialized
+from risjax.compute.styles import at_once
 from risjax.geometry.plane import XY
-from risjax.tracing.candidates import Beam, count_chains, every_chain, fold_chains
+from risjax.tracing.candidates import count_chains, every_chain
 from risjax.tracing.gains import gain
 from risjax.tracing.polarization import Polarization
 from risjax.tracing.rays import Place, Ray, follow, image_of, mirrors_of
+from risjax.tracing.search import (
+    Chains,
+    Pass,
+    Progress,
+    Reflections,
+    deepen,
+    drops_beams,
+    fold_chains,
+    most_reflections,
+    orders_of,
+)
 from risjax.tracing.surfaces import Surface, Surfaces
 from risjax.tracing.tiles import bundle_powers, make_tiles
 
 FEW_CHAINS = 256  # that are all followed, since a search would cost more
+_CHAINS_A_BATCH = 16  # of those that reach the end, on a CPU
+_SETTLED = 1.02  # the most by which each of its last two orders may raise a link's power
 
 
 class End(NamedTuple):
@@ -37,30 +51,42 @@ class End(NamedTuple):
         return Place(XY(self.eye[..., 0], self.eye[..., 1]), self.position[..., 2])
 
 
+class Effort(NamedTuple):
+    """How far to look for a link's paths."""
+
+    reflections: Reflections
+    paths: int
+    noise: Array
+    """The gain over the squared length under which a link is of no use."""
+    faint: float
+    """The share of that, or of the link's power so far, under which a beam is dropped."""
+
+
 class Traced(NamedTuple):
     """The straight line, and then the strongest paths. Those that do not exist have no gain."""
 
-    chains: Int[Array, " P"]
+    chains: Int[Array, "P reflections"]
     gain: Complex[Array, " P"]
     leg: Float[Array, "P 3"]
     mirror: Float[Array, "P 3 3"]
 
 
 @materialized
-def trace_link(surfaces: Surfaces, start: End, end: End, reflections: int, most: int) -> Traced:
-    """Up to `most` paths. `leg` and `mirror` are those of `channels.paths.Paths`."""
-    total = count_chains(surfaces.mirrors, reflections)
-    if total <= max(most, FEW_CHAINS):
-        chains = jnp.asarray(every_chain(surfaces.mirrors, reflections))
+def trace_link(surfaces: Surfaces, start: End, end: End, effort: Effort) -> Traced:
+    """`leg` and `mirror` are those of `channels.paths.Paths`."""
+    reflections, most = most_reflections(effort.reflections), effort.paths
+    if count_chains(surfaces, reflections) <= max(most, FEW_CHAINS):
+        chains, present = jnp.asarray(every_chain(surfaces, reflections)), jnp.array(True)
     else:
-        chains = _search(*jax.lax.stop_gradient((surfaces, start, end)), reflections, most)
-    mirrors = mirrors_of(surfaces, jnp.maximum(chains, 0), reflections)
+        *link, noise = jax.lax.stop_gradient((surfaces, start, end, effort.noise))
+        chains, present = _search(*link, effort._replace(noise=noise))
+    mirrors = mirrors_of(surfaces, chains)
     ray = follow(mirrors, start.place, spread_over(end.place, chains), surfaces.slack)
-    wave = gain(surfaces, mirrors, ray, start.polarization, end.polarization) * (chains >= 0)
+    wave = gain(surfaces, mirrors, ray, start.polarization, end.polarization) * present
     if len(chains) > most:
-        kept = jax.lax.top_k(_strength(power(wave), ray, start, end, chains), most)[1]
+        kept = jax.lax.top_k(_ranked(_strength(power(wave), ray, start, end), chains), most)[1]
         chains, wave = chains[kept], wave[kept]
-        mirrors = mirrors_of(surfaces, chains, reflections)
+        mirrors = mirrors_of(surfaces, chains)
     x, y, z = end.position
     image = image_of(mirrors, spread_over(Place(XY(x, y), z), chains))
     leg = jnp.stack([image.plan.x, image.plan.y, image.z], axis=-1) - start.position[None]
@@ -68,36 +94,64 @@ def trace_link(surfaces: Surfaces, start: End, end: End, reflections: int, most:
 
 
 def spread_over(place: Place, chains: Array) -> Place:
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, chains.shape), place)
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, chains.shape[:-1]), place)
 
 
-def _search(surfaces: Surfaces, start: End, end: End, reflections: int, most: int) -> Array:
-    """The strongest chains, padded with -1."""
+def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[Array, Array]:
+    """The strongest chains, and which of them are no padding."""
+    reflections, zero = most_reflections(effort.reflections), jnp.zeros((), surfaces.table.dtype)
 
-    def visit(best: tuple[Array, Array], chains: Array, _: Beam, present: Array) -> tuple:
-        mirrors = mirrors_of(surfaces, chains := chains[:, None], reflections)
-        tiles = make_tiles(spread_over(end.place, chains).plan, end.place.z)
-        ends = start.polarization, end.polarization
-        powers, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present, ends)
-        strength = (_strength(powers, ray, start, end, chains) * present[:, None])[:, 0]
-        strengths, kept = jax.lax.top_k(jnp.append(best[0], strength.astype(best[0].dtype)), most)
-        return strengths, jnp.concatenate([best[1], chains[:, 0]])[kept]
+    def search(best: Any, so_far: Progress, first: Array, last: Array) -> tuple[Any, Array, Array]:
+        def add(carry: Any, chains: Array, present: Array) -> Any:
+            (ranks, kept), total = carry
+            mirrors = mirrors_of(surfaces, chains[:, None])
+            tiles = make_tiles(spread_over(end.place, chains[:, None]).plan, end.place.z)
+            ends = start.polarization, end.polarization
+            powers, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present, ends)
+            strength = (_strength(powers, ray, start, end)[:, 0] * present).astype(zero.dtype)
+            ranks = jnp.append(ranks, _ranked(strength, chains) * present)
+            ranks, order = jax.lax.top_k(ranks, effort.paths)
+            total = total.at[(orders_of(chains) == last) * 1].add(strength)
+            return (ranks, jnp.concatenate([kept, chains])[order]), total
 
-    nothing = jnp.zeros(most, surfaces.table.dtype), jnp.full(most, -1, jnp.int32)
-    return fold_chains(surfaces, start.place.plan, reflections, visit, nothing, end.place.plan)[1]
+        def visit(carry: Any, some: Chains) -> Any:
+            if (batch := at_once(_CHAINS_A_BATCH, len(some.rows))) >= len(some.rows):
+                return add(carry, some.rows, some.present)
+            return fold_true(some.present, batch, lambda x, i, on: add(x, some.rows[i], on), carry)
+
+        least = jnp.maximum(best[0][-1], effort.faint * jnp.maximum(so_far.total, effort.noise))
+        one = Pass(
+            first, last, least * (first > 0) if drops_beams(surfaces, effort.reflections) else None
+        )
+        carry = best, jnp.zeros(2, zero.dtype)
+        (best, total), beams = fold_chains(
+            surfaces, start.place, end.place, reflections, one, visit, carry
+        )
+        return best, total, beams
+
+    def has_settled(now: Progress) -> Array:
+        return (now.total <= _SETTLED * now.earlier) & (now.total > effort.noise)
+
+    nothing = jnp.zeros(effort.paths, zero.dtype), jnp.zeros((effort.paths, reflections), jnp.int32)
+    ranks, chains = deepen(surfaces, effort.reflections, search, has_settled, nothing, zero, 2)[0]
+    return chains, ranks > 0
+
+
+def _ranked(strength: Array, chains: Array) -> Array:
+    """The straight line outranks all."""
+    return jnp.where(orders_of(chains) == 0, 1e30, strength)
 
 
 @materialized
-def _strength(powers: Array, ray: Ray, start: End, end: End, chains: Array) -> Array:
-    """The power that arrives, but for a constant. The straight line outranks all."""
+def _strength(powers: Array, ray: Ray, start: End, end: End) -> Array:
+    """The gain over the squared length."""
 
     def gathered(one: End, outwards: XY) -> Array:
         facing = XY(*one.facing)
         return jnp.where(facing.dot(facing) > 0, jnp.maximum(facing.dot(outwards), 0), 1)
 
     ends = gathered(start, ray.legs.direction[0]) * gathered(end, ray.legs.direction[-1] * -1)
-    arriving = jax.lax.stop_gradient(powers * ends / jnp.maximum(ray.length, 1e-3) ** 2)
-    return jnp.where(chains == 0, 1e30, arriving)
+    return jax.lax.stop_gradient(powers * ends / jnp.maximum(ray.length, 1e-3) ** 2)
 
 
 def _turning(mirrors: list[Surface], like: Array) -> Float[Array, "P 3 3"]:

@@ -1,12 +1,12 @@
 """One ray for each chain of mirrors, by the image method.
 
-A chain is a whole number whose digits are rows of `Surfaces`, in the order of travel. Walls stand
-upright, so a bounce off the floor or the ceiling changes nothing in the plan, and comes first in a
-chain wherever it happens.
+A chain lists rows of `Surfaces` in the order of travel, after any zeros that pad it. Walls stand
+upright, so a bounce off the floor, the ceiling or a lid changes nothing in the plan, and comes first
+in a chain wherever it happens.
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,8 @@ from risjax.tracing.surfaces import Surface, Surfaces
 
 
 class Place(NamedTuple):
-    plan: XY
+    plan: Any
+    """An `XY`, or `None` for anywhere."""
     z: Array
 
 
@@ -39,20 +40,21 @@ class Leg(NamedTuple):
 
 class Ray(NamedTuple):
     legs: Leg
-    """On a first axis, one more than a chain has digits. Those before its first wall are empty."""
+    """On a first axis, one more than a chain has places. Those before its first wall are empty."""
     length: Array
     departure: Heading
     arrival: Heading
     """From its end, back along it."""
     bounces: list[Array]
-    """How far it has come at each mirror, in the plan; infinity for an empty digit."""
+    """How far it has come at each mirror, in the plan; infinity for an empty place."""
     exists: Array
     """Whether it meets each mirror within its ends, and on a side that reflects."""
+    heights: tuple[Array, Array]
+    """Those of its start and its end."""
 
 
-def mirrors_of(surfaces: Surfaces, chains: Int[Array, "..."], reflections: int) -> list[Surface]:
-    places = reversed(range(reflections))
-    return [surfaces[chains // surfaces.mirrors**i % surfaces.mirrors] for i in places]
+def mirrors_of(surfaces: Surfaces, chains: Int[Array, "... reflections"]) -> list[Surface]:
+    return [surfaces[rows] for rows in jnp.unstack(chains, axis=-1)]
 
 
 def image_of(mirrors: list[Surface], point: Place) -> Place:
@@ -91,7 +93,8 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
     legs.append(Leg(point, point + direction * run, direction, gone, line, no_line, no_line))
     stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x)), *legs)
     arrival = Heading.along(direction, departure.level, rise).reversed()
-    return Ray(stacked, length, departure, arrival, bounces, exists)
+    heights = source.z + 0 * length, target.z + 0 * length
+    return Ray(stacked, length, departure, arrival, bounces, exists, heights)
 
 
 @materialized
@@ -118,7 +121,7 @@ def meet(leg: Leg, surface: Surface, last_line: Array, circles: bool) -> tuple[A
     is_new = (surface.line != leg.from_line) & (surface.line != last_line)
     at_mirror = surface.line == leg.to_line
     stops = straddles & at_mirror & (surface.row < leg.to_row)
-    if circles:
+    if circles and surface.extent is None:  # `heights.meet` looks at those with heights
         offset, run = surface.start - leg.start, (leg.end - leg.start).dot(leg.direction)
         gap = offset - leg.direction * jnp.clip(offset.dot(leg.direction), 0, run)
         stops |= gap.dot(gap) < surface.radius**2

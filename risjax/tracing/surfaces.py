@@ -1,5 +1,6 @@
 """A room as the tracer sees it: one table of all that a ray can meet."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +13,16 @@ from risjax import limits
 from risjax.compute.algebra import safe_divisor, with_gradient_of
 from risjax.compute.batching import concatenated, fold_sparse, materialized
 from risjax.errors import InputError
+from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import slabs_of
 from risjax.geometry.plane import XY, cross, dot, left, length, squared_distance, unit
 from risjax.geometry.room import (
+    ENDLESS,
     ON_WALL,
     Room,
     Segments,
     clearance,
+    full_spans,
     outline_corners,
     outline_edges,
     polygon_edges,
@@ -27,13 +31,25 @@ from risjax.geometry.room import (
 )
 from risjax.tracing.fresnel import Slab, at_carrier
 
-NOTHING, FLOOR, CEILING, FIRST_UPRIGHT = range(4)
-"""Rows of the table. The flat upright surfaces follow, and then the circles."""
+NOTHING, FLOOR, CEILING = range(3)
+"""Rows of the table. The levels of lids follow, the flat upright surfaces, circles and lids."""
 _AIR = (0.0, 1.0, 0.0, 1.0)
 
 
+class Extent(NamedTuple):
+    """What the table also holds if obstacles have heights."""
+
+    bottom: Array
+    top: Array
+    corners: tuple[XY, XY, XY]
+    """Of a lid, counter-clockwise."""
+
+
 class Surface(NamedTuple):
-    """Rows of the table. A circle starts and ends at its centre, and padding has no size."""
+    """Rows of the table. A circle or a lid starts and ends at its centre, and padding has no size.
+
+    All lids of one height are one mirror, their level, which reflects only where there is a lid.
+    """
 
     start: XY
     end: XY
@@ -41,7 +57,7 @@ class Surface(NamedTuple):
     """Zero unless it is flat and upright."""
     offset: Array
     altitude: Array
-    """Of the floor or the ceiling."""
+    """Of a horizontal surface."""
     radius: Array
     margin: Array
     """How far from the segment a ray may pass, and still meet it."""
@@ -50,15 +66,17 @@ class Surface(NamedTuple):
     row: Array
     inward: Array
     """For one of a wall's two faces, ±1: the sign of `normal` that points into the wall."""
+    horizontal: Array
     slab: Slab
+    extent: Extent | None
 
     @property
     def is_upright(self) -> Array:
-        return self.row >= FIRST_UPRIGHT
+        return (self.row > CEILING) & ~self.is_level
 
     @property
     def is_level(self) -> Array:
-        return (self.row == FLOOR) | (self.row == CEILING)
+        return self.horizontal > 0
 
     def is_behind(self, direction: XY) -> Array:
         """Whether a ray comes from within a wall, whose first face has acted for all of it."""
@@ -75,7 +93,10 @@ class Surface(NamedTuple):
         return direction - self.normal * (2 * self.normal.dot(direction))
 
 
-_FIELDS: Any = jax.tree.structure(Surface._make([*[XY(0, 0)] * 3, *[0] * 7, Slab._make([0] * 3)]))
+def _fields(has_heights: bool) -> Any:
+    points, zeros = [XY(0, 0)] * 3, Slab._make([0] * 3)
+    extent = Extent._make([0, 0, tuple(points)]) if has_heights else None
+    return jax.tree.structure(Surface._make([*points, *[0] * 8, zeros, extent]))
 
 
 class Surfaces(struct.PyTreeNode):
@@ -87,9 +108,12 @@ class Surfaces(struct.PyTreeNode):
     ceiling: Float[Array, ""]
     mirrors: int = struct.field(pytree_node=False)
     """The rows before the circles."""
+    first_upright: int = struct.field(pytree_node=False)
+    lids: int = struct.field(pytree_node=False)
+    has_heights: bool = struct.field(pytree_node=False)
 
     def __getitem__(self, rows: Any) -> Surface:
-        return _FIELDS.unflatten(self._columns(rows))
+        return _fields(self.has_heights).unflatten(self._columns(rows))
 
     @materialized
     def _columns(self, rows: Any) -> Array:
@@ -98,11 +122,11 @@ class Surfaces(struct.PyTreeNode):
     def picked(self, rows: Array) -> Surface:
         """The same for rows that differ from ray to ray. Only the fields in use are fetched."""
         fields = [x.at[rows].get(mode="promise_in_bounds") for x in self.table.T]
-        return _FIELDS.unflatten(fields)._replace(row=rows)
+        return _fields(self.has_heights).unflatten(fields)._replace(row=rows)
 
     @property
     def has_circles(self) -> bool:
-        return len(self.table) > self.mirrors
+        return len(self.table) > self.mirrors + self.lids
 
     @property
     def nan_if_unknown(self) -> Array:
@@ -118,9 +142,11 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> S
     air = jnp.array([_AIR], shell.dtype)
     line, normal, offset = shared_planes(edges, slack / 2)
     astray = jnp.maximum(*(jnp.abs(dot(normal, end) - offset) for end in edges[:2]))
-    upright = _rows(
+    heights = room.heights
+    rows = partial(_rows, ghz=ghz, has_heights=heights is not None)
+    upright = rows(
         jnp.where(edges.mask[:, None], made_of, air),
-        ghz,
+        spans=heights and upright_spans(room),
         start=edges.start,
         end=jnp.where(edges.mask[:, None], edges.end, edges.start),
         normal=normal,
@@ -130,13 +156,43 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> S
         inward=jnp.sign(dot(inward, normal)),
     )[jnp.argsort(line, stable=True)]
     altitude = jnp.array([0, 0, 1]) * top
-    level = _rows(jnp.concatenate([air, shell[1:]]), ghz, altitude=altitude, line=-1)
+    level = rows(
+        jnp.concatenate([air, shell[1:]]),
+        altitude=altitude,
+        horizontal=jnp.array([0, 1, 1]),
+        line=-1,
+    )
     centres, radii = room.circles[:, :2], room.circles[:, 2] * room.circle_mask
     round_ones = {"start": centres, "end": centres, "radius": radii, "margin": radii + 2 * slack}
-    circles = _rows(jnp.tile(air, (len(radii), 1)), ghz, **round_ones, line=-2)
-    table = jnp.concatenate([level, upright, circles])
-    table = table.at[:, _FIELDS.unflatten(range(table.shape[1])).row].set(jnp.arange(len(table)))
-    return Surfaces(table, slack, top, FIRST_UPRIGHT + len(upright))
+    circles = rows(
+        jnp.tile(air, (len(radii), 1)), spans=heights and heights.circles, **round_ones, line=-2
+    )
+    lids = circles[:0]
+    if heights is not None and len(heights.lids):
+        levels = jnp.where(heights.levels < top, heights.levels, 0)
+        planes = rows(jnp.tile(air, (len(levels), 1)), altitude=levels, horizontal=1, line=-1)
+        level, centres = jnp.concatenate([level, planes]), heights.lids.mean(axis=1)
+        lids = rows(
+            jnp.asarray(slabs_of(room).polygons)[heights.lid_edges],
+            corners=heights.lids,
+            start=centres,
+            end=centres,
+            margin=length(heights.lids - centres[:, None]).max(axis=1) + 2 * slack,
+            altitude=levels[heights.lid_levels],
+            horizontal=1,
+            line=len(upright) + heights.lid_levels,
+        )
+    table = jnp.concatenate([level, upright, circles, lids])
+    column = _fields(heights is not None).unflatten(range(table.shape[1])).row
+    table = table.at[:, column].set(jnp.arange(len(table)))
+    counts = len(level) + len(upright), len(level), len(lids)
+    return Surfaces(table, slack, top, *counts, heights is not None)
+
+
+def upright_spans(room: Room) -> Float[Array, "S 2"]:
+    """The bottom and the top of each of the `upright_edges`."""
+    heights = heights_of(room)
+    return jnp.concatenate([heights.walls[::-1], full_spans(len(room.outline)), heights.polygons])
 
 
 def upright_edges(
@@ -169,19 +225,17 @@ def _face_under(edges: Segments, faces: Float[Array, "F 9"]) -> tuple[Array, Arr
     return faces[jnp.argmin(gaps, axis=1)], gaps.min(axis=1) <= ON_WALL**2
 
 
-def require_traceable(room: Room, reflections: int) -> None:
-    """Refuse a room with too many surfaces for this many reflections."""
-    flat = sum(map(len, (room.outline, room.walls, room.polygon_mask)))
-    if flat + len(room.circles) > limits.TRACED_SURFACES:
+def count_surfaces(room: Room) -> int:
+    lids = len(room.heights.lids) if room.heights else 0
+    return lids + sum(map(len, (room.outline, room.walls, room.polygon_mask, room.circles)))
+
+
+def require_traceable(room: Room) -> None:
+    """Finding the surfaces that share a plane takes memory for each pair of them."""
+    if (count := count_surfaces(room)) > limits.TRACED_SURFACES:
         raise InputError(
-            f"the room has {flat + len(room.circles):,} surfaces, over the channel 'traced's limit "
+            f"the room has {count:,} surfaces, over the channel 'traced's limit "
             f"of {limits.TRACED_SURFACES:,}; crop the plan, or use the channel 'physical'"
-        )
-    most = max(r for r in range(reflections + 1) if (FIRST_UPRIGHT + flat) ** r <= limits.CHAINS)
-    if most < reflections:
-        raise InputError(
-            f"{reflections} reflections among {flat:,} surfaces are over the limit "
-            f"(surfaces ^ reflections up to {limits.CHAINS:,}); set reflections to {most} or fewer"
         )
 
 
@@ -240,10 +294,22 @@ def shared_planes(edges: Segments, rounding: Array) -> tuple[Array, Array, Array
     return line, normal, offset
 
 
-def _rows(materials: Array, ghz: tuple[Any, Any], **fields: Any) -> Float[Array, "rows fields"]:
+def _rows(
+    materials: Array,
+    ghz: tuple[Any, Any],
+    has_heights: bool,
+    spans: Any = None,
+    corners: Any = None,
+    **fields: Any,
+) -> Float[Array, "rows fields"]:
     zero = jnp.zeros(len(materials), materials.dtype)
     points = [
         XY(*fields[name].T) if name in fields else XY(zero, zero) for name in Surface._fields[:3]
     ]
-    numbers = [zero + fields.get(name, 0) for name in Surface._fields[3:-1]]
-    return jnp.stack(jax.tree.leaves((points, numbers, at_carrier(materials, *ghz))), axis=1)
+    numbers = [zero + fields.get(name, 0) for name in Surface._fields[3:-2]]
+    bottom, top = (zero, zero) if spans is None else spans.T
+    lid = [XY(zero, zero) if corners is None else XY(*corners[:, i].T) for i in range(3)]
+    extent = (jnp.where(bottom > 0, bottom, -ENDLESS), top, lid) if has_heights else ()
+    return jnp.stack(
+        jax.tree.leaves((points, numbers, at_carrier(materials, *ghz), extent)), axis=1
+    )

@@ -14,15 +14,30 @@ from jaxtyping import Array, Bool, Float
 from risjax.compute import loops
 from risjax.compute.batching import fold_true, materialize
 from risjax.compute.serial import in_one_kernel
-from risjax.compute.styles import at_once
+from risjax.compute.styles import at_once, on_cpu
 from risjax.geometry.plane import XY
-from risjax.tracing.candidates import Beam, fold_chains
+from risjax.tracing import heights
 from risjax.tracing.gains_fast import LAST, Tickets, Wave, interact, launched
 from risjax.tracing.polarization import Ends, Heading, received
-from risjax.tracing.rays import Place, Ray, follow, meet, mirrors_of, run_to
+from risjax.tracing.rays import Place, Ray, follow, mirrors_of
+from risjax.tracing.search import (
+    FAINT,
+    UNSETTLED_SHARE,
+    Chains,
+    Pass,
+    Progress,
+    Reflections,
+    deepen,
+    drops_beams,
+    fold_chains,
+    most_reflections,
+    orders_of,
+    unsettled_share,
+)
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
-_BUNDLES_A_BATCH = 8  # on a CPU
+_BEAMS_A_BATCH, _PAIRS_A_BATCH, _BUNDLES_A_BATCH = 16, 64, 8  # on a CPU
+_MANY_SURFACES = 64  # among which most beams are narrow
 _TESTS_AT_ONCE = 2**25  # of a bundle's leg against a surface, on an accelerator
 _PASSES_QUEUED = 4  # beside a ray's bounces; a ray through more walls takes another round
 
@@ -43,44 +58,121 @@ def make_tiles(targets: XY, z: Array) -> Tiles:
     return materialize(Tiles(targets, z, (high + low) * 0.5, (high - low) * 0.5))
 
 
+class Antennas(NamedTuple):
+    """What a map must know of its two ends."""
+
+    ends: Ends
+    spread: Callable[[Array], Array]
+    """The amplitude of free space, from a length."""
+    patterns: Callable[[Heading, Heading], Array] | None
+    """Their power gain, from the departure and the arrival."""
+    peak: Array
+    """The most power that free space and the patterns give at one metre."""
+    noise: Array
+    """The power that gives an SNR of one."""
+
+
 def power_map(
     surfaces: Surfaces,
     source: Place,
     tiles: Tiles,
-    wanted: Bool[Array, " tiles"],
-    reflections: int,
-    ends: Ends,
-    spread: Callable[[Array], Array],
-    patterns: Callable[[Heading, Heading], Array] | None,
-) -> Float[Array, "tiles targets"]:
-    """The powers of all paths, added.
+    cells: Bool[Array, "tiles targets"],
+    reflections: Reflections,
+    antennas: Antennas,
+) -> Progress:
+    """[tiles, targets] the powers of all paths, added, for the tiles that hold any of the `cells`."""
+    most, prunes = most_reflections(reflections), drops_beams(surfaces, reflections)
+    nothing = jnp.zeros_like(tiles.targets.x)
 
-    `spread` gives the amplitude of free space from a length, and `patterns` the antennas' power
-    gain from the departure and the arrival.
-    """
+    def search(_: None, so_far: Progress, first: Array, last: Array) -> tuple[None, Array, Array]:
+        faint = FAINT * jnp.maximum(so_far.total, antennas.noise) / antennas.peak
+        needs = materialize(jnp.where(cells, faint * (prunes & (first > 0)), jnp.inf))
+        each_tile = materialize(needs.min(axis=1))
 
-    def visit(total: Array, chains: Array, beam: Beam, present: Array) -> Array:
-        def add(total: Array, pairs: Array, exist: Array) -> Array:
-            chain, tile = jnp.divmod(pairs, len(wanted))
+        def add(total: Array, chains: Chains) -> Array:
+            def some(total: Array, pairs: Array, exist: Array) -> Array:
+                chain, tile = jnp.divmod(pairs, len(cells))
+                powers = _arriving(
+                    surfaces, source, tiles, chains.rows[chain], tile, exist, antennas
+                )
+                return total.at[(orders_of(chains.rows[chain]) == last) * 1, tile].add(powers)
 
-            def arriving() -> tuple[Array, tuple[Heading, ...]]:
-                some = materialize(jax.tree.map(lambda x: x[tile] if x.ndim else x, tiles))
-                mirrors = mirrors_of(surfaces, chains[chain][:, None], reflections)
-                power, ray = bundle_powers(surfaces, mirrors, source, some, exist, ends)
-                headings = (ray.departure, ray.arrival) if patterns else ()
-                return power * spread(ray.length) ** 2, headings
+            lit = _lit_tiles(chains, tiles, each_tile)
+            if on_cpu() and (prunes or len(surfaces.table) > _MANY_SURFACES):
+                lit = _with_lit_cells(chains, tiles, needs, lit)
+            widest = _TESTS_AT_ONCE // ((most + 1) * max(len(surfaces.table), 256))
+            batch = at_once(_BUNDLES_A_BATCH, max(1, min(widest, lit.size)))
+            return fold_true(lit.ravel(), batch, some, total)
 
-            # Without reflections some arrays are empty, which one kernel does not allow.
-            power, headings = in_one_kernel(arriving) if reflections else arriving()
-            return total.at[tile].add(power * patterns(*headings) if patterns else power)
+        def add_present(total: Array, chains: Chains) -> Array:
+            """Most beams are dropped, and need not be held against every tile."""
 
-        lit = beam.reaches(tiles.centre[None], tiles.halves[None]) & wanted[None] & present[:, None]
-        widest = _TESTS_AT_ONCE // ((reflections + 1) * max(len(surfaces.table), 256))
-        batch = at_once(_BUNDLES_A_BATCH, max(1, min(widest, lit.size)))
-        return fold_true(lit.ravel(), batch, add, total)
+            def some(total: Array, which: Array, exist: Array) -> Array:
+                return add(
+                    total,
+                    materialize(jax.tree.map(lambda x: x[which], chains)._replace(present=exist)),
+                )
 
-    nothing = jnp.zeros_like(tiles.targets.x) + surfaces.nan_if_unknown
-    return fold_chains(surfaces, source.plan, reflections, visit, nothing)
+            return fold_true(chains.present, _BEAMS_A_BATCH, some, total)
+
+        one = Pass(first, last, each_tile.min() if prunes else None)
+        visit = add_present if prunes and on_cpu() else add
+        goal, start = Place(None, tiles.z), jnp.stack([nothing, nothing])
+        return None, *fold_chains(surfaces, source, goal, most, one, visit, start)
+
+    def has_settled(now: Progress) -> Array:
+        return unsettled_share(now.total, now.earlier, antennas.noise, cells) <= UNSETTLED_SHARE
+
+    found = deepen(surfaces, reflections, search, has_settled, None, nothing)[1]
+    return found._replace(total=found.total + surfaces.nan_if_unknown)
+
+
+def _arriving(
+    surfaces: Surfaces,
+    source: Place,
+    tiles: Tiles,
+    chains: Array,
+    tile: Array,
+    exist: Array,
+    antennas: Antennas,
+) -> Float[Array, "B targets"]:
+    def bundles() -> tuple[Array, tuple[Heading, ...]]:
+        some = materialize(jax.tree.map(lambda x: x[tile] if x.ndim else x, tiles))
+        mirrors = mirrors_of(surfaces, chains[:, None])
+        power, ray = bundle_powers(surfaces, mirrors, source, some, exist, antennas.ends)
+        headings = (ray.departure, ray.arrival) if antennas.patterns else ()
+        return power * antennas.spread(ray.length) ** 2, headings
+
+    # Without reflections some arrays are empty, which one kernel does not allow.
+    power, headings = in_one_kernel(bundles) if chains.size else bundles()
+    return power * antennas.patterns(*headings) if antennas.patterns else power
+
+
+def _lit_tiles(
+    chains: Chains, tiles: Tiles, needs: Float[Array, " tiles"]
+) -> Bool[Array, "B tiles"]:
+    centre, halves = tiles.centre[None], tiles.halves[None]
+    lit = chains.beam.reaches(centre, halves) & (needs[None] < jnp.inf) & chains.present[:, None]
+    if chains.bound is None:
+        return lit
+    away = centre - chains.beam.apex
+    gap = jnp.sqrt(away.dot(away)) - materialize(jnp.sqrt(halves.dot(halves)))
+    return lit & (chains.bound.at(gap) >= needs[None])
+
+
+def _with_lit_cells(chains: Chains, tiles: Tiles, needs: Array, lit: Array) -> Array:
+    """A narrow beam touches many tiles without lighting the centre of any cell."""
+
+    def some(kept: Array, pairs: Array, exist: Array) -> Array:
+        chain, tile = jnp.divmod(pairs, len(needs))
+        beam, bound = materialize(jax.tree.map(lambda x: x[chain], (chains.beam, chains.bound)))
+        targets, need = materialize((tiles.targets[tile], needs[tile]))
+        away = targets - beam.apex
+        gain = jnp.float32(1e30) if bound is None else bound.at(jnp.sqrt(away.dot(away)))
+        misses = jnp.where(beam.reaches(targets, XY(0, 0)) & (gain >= need), 0, 1)
+        return kept.at[jnp.where(exist, pairs, lit.size)].set(_least(misses) == 0, mode="drop")
+
+    return fold_true(lit.ravel(), _PAIRS_A_BATCH, some, lit.ravel())
 
 
 def bundle_powers(
@@ -96,8 +188,11 @@ def bundle_powers(
     Each ray queues its nearest interactions, and then goes through them in that order.
     """
     ray = follow(mirrors, source, Place(tiles.targets, tiles.z), surfaces.slack)
-    exists = materialize(ray.exists & present[:, None])
-    near = _may_meet(surfaces, mirrors, source.plan, tiles) & exists.any(axis=1)[None]
+    exists = ray.exists & present[:, None]
+    exists = materialize(
+        exists & heights.is_possible(mirrors, ray) if surfaces.has_heights else exists
+    )
+    near = _may_meet(surfaces, mirrors, source, tiles) & exists.any(axis=1)[None]
     tickets = Tickets.along(surfaces, ray)
 
     def one_round(state: tuple[Wave, Array, Array]) -> tuple[Wave, Array, Array]:
@@ -134,24 +229,50 @@ def _queued(
     def after(event: Array) -> Array:
         return materialize(jnp.where(near & (events > event[None]), events, len(near)).min(axis=0))
 
+    profile = materialize(heights.profile_of(mirrors, ray)) if surfaces.has_heights else None
+    stretches = materialize(heights.stretches_of(mirrors, ray)) if surfaces.lids else None
+
     def through(state: tuple[Any, ...]) -> tuple[Any, ...]:
         """Each bundle's next surface, leg by leg. `last` is its leg and line in one number."""
-        event, queue, left, last = state
+        event, queue, left, last, lids = state
         which, row = materialize(jnp.divmod(event[:, None], rows))  # past the end, it is NOTHING
-        surface, leg = surfaces[row], materialize(jax.tree.map(lambda x: _pick(x, which), ray.legs))
-        passes, stops = meet(leg, surface, last - which * rows, surfaces.has_circles)
-        run, left = materialize(
-            (jnp.where(passes, run_to(surface, leg), -1), jnp.where(stops, 0, left))
-        )
+        surface = surfaces[row]
+        leg, stretch = materialize(jax.tree.map(lambda x: _pick(x, which), (ray.legs, stretches)))
+        passes, stops, run, _ = heights.meet(surfaces, surface, leg, last - which * rows, profile)
+        kind = surface.row
+        if profile is not None and surfaces.lids:
+            lid = materialize(heights.meet_lid(surface, stretch, ray.legs, profile, surfaces.slack))
+            is_new = surface.line != last - which * rows
+            passes, run = (
+                passes | ((lid.passes | lid.lands) & is_new),
+                jnp.where(surface.is_level, lid.run, run),
+            )
+            kind, lids = jnp.where(lid.lands, -kind, kind), lids - (lid.lands & is_new)
+        run, left = materialize((jnp.where(passes, run, -1), jnp.where(stops, 0, left)))
         counts = (run >= 0) & ~surface.is_behind(leg.direction)
-        queue = joined(queue, tickets.of(run, surface.row), counts)
-        return after(event), queue, left, jnp.where(run >= 0, surface.line + which * rows, last)
+        queue = joined(queue, tickets.of(run, kind), counts)
+        return (
+            after(event),
+            queue,
+            left,
+            jnp.where(run >= 0, surface.line + which * rows, last),
+            lids,
+        )
 
     queue = [jnp.full_like(done, LAST)] * (len(mirrors) + _PASSES_QUEUED)
     for run, mirror in zip(ray.bounces, mirrors, strict=True):
-        queue = joined(queue, tickets.of(run, -mirror.row), mirror.row != NOTHING)
-    start = after(jnp.full(len(done), NOTHING)), queue, arrives, jnp.full_like(arrives, -1)
-    return loops.while_loop(lambda state: state[0].min() < len(near), through, start)[1:3]
+        counts = (mirror.row != NOTHING) & ~heights.is_lid_level(mirror)
+        queue = joined(queue, tickets.of(run, -mirror.row), counts)
+    lids = (
+        sum(map(heights.is_lid_level, mirrors), 0 * done) if surfaces.lids else None
+    )  # to land on
+    start = after(jnp.full(len(done), NOTHING)), queue, arrives, jnp.full_like(arrives, -1), lids
+    _, queue, arrives, _, lids = loops.while_loop(
+        lambda state: state[0].min() < len(near), through, start
+    )
+    if lids is None:
+        return queue, arrives
+    return [jnp.where(lids == 0, ticket, LAST) for ticket in queue], arrives * (lids == 0)
 
 
 def _served(surfaces: Surfaces, tickets: Tickets, wave: Wave, queue: list[Array]) -> Wave:
@@ -186,12 +307,12 @@ def _pick(by_leg: Array, which: Array) -> Array:
 
 
 def _may_meet(
-    surfaces: Surfaces, mirrors: list[Surface], source: XY, tiles: Tiles
+    surfaces: Surfaces, mirrors: list[Surface], source: Place, tiles: Tiles
 ) -> Bool[Array, "legs_rows B"]:
     """Which surfaces each leg may meet, on the way to anywhere in a tile."""
     nothing, every = surfaces[jnp.zeros((1, len(tiles.centre.x)), int)], surfaces[None, :, None]
     mirrors = jax.tree.map(jnp.transpose, mirrors)  # the bundles go last, where XLA vectorises
-    apexes, centres = [nothing.image(source)], [tiles.centre[None]]
+    apexes, centres = [nothing.image(source.plan)], [tiles.centre[None]]
     for first, last in zip(mirrors, reversed(mirrors), strict=True):
         apexes, centres = [*apexes, first.image(apexes[-1])], [last.image(centres[0]), *centres]
     apex, centre, before, after = (
@@ -218,5 +339,16 @@ def _may_meet(
     exists = (every.radius > 0) | (every.normal.dot(every.normal) > 0)
     is_new = (every.line != before.line) & ((every.line != after.line) | (every.row < after.row))
     is_last = jnp.arange(len(apexes))[:, None, None] == len(mirrors)
-    near = exists & is_new & (after.is_upright | is_last) & ~reduce(jnp.logical_or, outside)
+    passed = (after.is_upright | is_last) & ~reduce(jnp.logical_or, outside)
+    near = exists & is_new & passed
+    if surfaces.lids:  # for a lid, the first axis counts the ray's stretches, and not its legs
+        ends = [source.z + 0 * nothing.row]
+        for mirror in mirrors:
+            ends.append(jnp.where(mirror.is_level, mirror.altitude, ends[-1]))
+        start, end = jnp.stack(ends), jnp.stack([*ends[1:], tiles.z + 0 * nothing.row])
+        is_met = ((start - every.altitude) * (end - every.altitude) <= 0) & (
+            start != every.altitude
+        )
+        is_lid = every.is_level & (every.row >= surfaces.mirrors) & (every.altitude > 0)
+        near |= is_lid & is_met & materialize(passed).any(axis=0, keepdims=True)
     return jax.lax.collapse(materialize(near), 0, 2)
