@@ -82,6 +82,12 @@ def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> l
     return found
 
 
+def remark_on_paths(room: Room, users: Any, radio: Radio, station: int) -> None:
+    """The remarks of `user_paths`, without its checks."""
+    radio = station_radio(radio, room, station).replace(surface=None)
+    remark_on_users(_paths(serving_first(room, station), np.asarray(users), radio), radio)
+
+
 def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **_: Any) -> None:
     """For `checked`: the remark of `user_paths`, for which only a few users are traced."""
     if not model_of(radio)._traces or not radio.reflections or is_tracing():

@@ -156,9 +156,8 @@ def bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -
 def settled_map(
     room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize
 ) -> tuple[SnrMap, Any]:
-    """The same, and the reflections that it took, or `None` if the tracer's tiles did not make it."""
-    if model_of(for_budget(radio))._traces:
-        require_affordable(room, radio, cells=math.prod(np.broadcast_to(grid, 2).tolist()))
+    """The same, and the reflections that it took, if the tracer's tiles made it."""
+    require_affordable_map(room, radio, grid)
     maps, settling = zip(
         *(
             _bare_map(
@@ -176,6 +175,12 @@ def settled_map(
         return best, None
     remark_on_map(settling, radio)
     return best, reduce(jnp.maximum, [one.reflections for one in settling])
+
+
+def require_affordable_map(room: Room, radio: Radio, grid: GridSize) -> None:
+    if model_of(for_budget(radio))._traces:
+        cells = math.prod(np.broadcast_to(grid, 2).tolist())
+        require_affordable(room, radio, **{"links" if needs_paths(radio) else "cells": cells})
 
 
 def by_station(room: Room, radio: Radio) -> list[tuple[Room, Radio]]:

@@ -24,7 +24,7 @@ from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import live_stations
 from risjax.tracing.links import End
 from risjax.tracing.polarization import Heading
-from risjax.tracing.search import Progress, unsettled_share
+from risjax.tracing.search import Powers, unsettled_share
 from risjax.tracing.surfaces import Surfaces, lifted, make_surfaces, require_traceable
 from risjax.tracing.tiles import Antennas, Tiles, bundle_powers, make_tiles, power_map
 
@@ -56,7 +56,7 @@ class Walls(NamedTuple):
             ends, spread, patterns if has_patterns else None, peak, noise_gain(radio)
         )
 
-        def add_station(best: Progress, station: tuple[End, Array]) -> tuple[Progress, None]:
+        def add_station(best: Powers, station: tuple[End, Array]) -> tuple[Powers, None]:
             rays = self.surfaces, station[0].place, self.tiles, cells & station[1]
             return jax.tree.map(
                 jnp.maximum, best, power_map(*rays, radio.reflections, antennas)
@@ -64,7 +64,7 @@ class Walls(NamedTuple):
 
         sources = make_ends(self.room, stations, 0 * stations[:, :2]), live_stations(self.room)
         nothing = jnp.zeros_like(self.tiles.targets.x)
-        best = loops.scan(add_station, Progress(nothing, nothing, jnp.int32(0)), sources)[0]
+        best = loops.scan(add_station, Powers(nothing, nothing, jnp.int32(0)), sources)[0]
         share = unsettled_share(best.total, best.earlier, antennas.noise, cells)
         return jnp.sqrt(_untiled(best.total, *free.shape)) * free, Settling(best.reflections, share)
 

@@ -55,6 +55,7 @@ def remark_on_users(users: Sequence[Sequence[Any]], radio: Radio) -> None:
 def _unsettled(reflections: int, whom: str, radio: Radio) -> str:
     mend = "give a higher number" if radio.reflections == AUTO else "set reflections to auto"
     return (
-        f"ray tracing has not settled: the paths with {reflections} reflection{'s' * (reflections > 1)} still add over "
-        f"{UNSETTLED_DB:g} dB for {whom}, so shadows may be too dark, and a RIS's gain too high; {mend}"
+        f"ray tracing has not settled: reflection number {reflections} still adds over "
+        f"{UNSETTLED_DB:g} dB for {whom}, so shadows may be too dark, and a RIS's gain too high; "
+        + mend
     )

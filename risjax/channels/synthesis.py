@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from risjax.channels import arrays, synthesis_fast
+from risjax.channels import arrays, reflections_fast, synthesis_fast
 from risjax.channels.arrays import PlanarArray, cosines
 from risjax.channels.each import common_grid, is_fixed, over_panels, over_users, panel_radios
 from risjax.channels.free_space import amplitude_of, element_leg, friis, spherical_wave
@@ -140,7 +140,23 @@ def channel_matrix(
         return plane_waves(gains, *_phases(radio, (start, departure), (end, arrival)))
     ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
     diffuse = plane_waves(random, *_phases(radio, *ends)) if len(random) else None
+    return reflected_waves(radio, start, end, paths, diffuse)
+
+
+def _exactly(
+    radio: Radio, start: PlanarArray, end: PlanarArray, paths: Paths, diffuse: Any
+) -> Array:
+    """[E, S] every path between every two elements."""
     return spherical_waves(partial(between_elements, radio, start, end), paths, diffuse)
+
+
+def _factored(
+    radio: Radio, start: PlanarArray, end: PlanarArray, paths: Paths, diffuse: Any
+) -> Array:
+    return reflections_fast.summed(_exactly, between_elements, (radio, start, end, paths), diffuse)
+
+
+reflected_waves = with_twin(_factored, reflections_fast.pays)(_exactly)
 
 
 def random_gains(

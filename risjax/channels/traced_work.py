@@ -74,7 +74,7 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
 def _sampled(
     room: Room, carrier_ghz: Any, least: Array, reflections: int
 ) -> Float[Array, "3 orders sample"]:
-    """For each beam of a sample: how many it stands for, its share of the floor, and its crossings."""
+    """For each beam: how many it stands for, its share of the floor, and its crossings."""
     surfaces, (x, y, z) = make_surfaces(room, carrier_ghz), room.stations[0]
     losses, heights = sure_losses(surfaces), (z, jnp.asarray(USER_HEIGHT))
     probes = XY(*cell_centres(make_grid(room, _PROBES)).reshape(-1, 2).T)[None]

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from risjax import limits
-from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
-from risjax.cli.output import print_json, print_table
+from risjax.activity import doing
+from risjax.cli.options import FloorCommand, grid_size, is_traced_in, remark_on_flags
+from risjax.cli.output import print_json, print_table, working
 from risjax.errors import InputError, blaming, remark, require_range
 from risjax.names import BEST
 
@@ -16,11 +18,13 @@ if TYPE_CHECKING:
     from risjax.files.scene import Scene
 
 _PATHS_SHOWN = 5  # for each user; --json has all
+_USERS_A_SIZE = 4
+_FEW_WALLS = 40  # among which links take less time than optimising their programs would
 _PATH_KEYS = ("length_m", "gain_db", "kinds")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Budget(SceneCommand):
+class Budget(FloorCommand):
     """The link budget: each user's SNR, the radio map, and what a RIS adds to it."""
 
     threshold_db: float = 10.0
@@ -64,14 +68,16 @@ class Budget(SceneCommand):
             if radio.interference:
                 remark("only the SINR and the picture count interference; for users, use `rate`")
         for path, scene in scenes:
-            record = self._study(path, scene)
+            with working("Compiling", in_logs=is_traced_in(scene)):
+                record = self._study(path, scene)
             (print_json if self.json else self._print)(record)
 
     def _study(self, path: Path, scene: "Scene") -> dict[str, Any]:
         from risjax.budget.radio_map import (
-            bare_map,
             exact_share,
             keep_station,
+            require_affordable_map,
+            settled_map,
             sinr_maps,
             with_panels,
         )
@@ -79,15 +85,25 @@ class Budget(SceneCommand):
         from risjax.channels.each import panel_radios
         from risjax.channels.hardware_checks import panel_facts
         from risjax.channels.models import for_budget
-        from risjax.geometry.room import USER_HEIGHT
+        from risjax.compute.programs import rehearse
+        from risjax.geometry.padding import pad_room
 
-        room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
-        radio, height = scene.make_radio(station=self._only or 0), min(USER_HEIGHT, scene.height)
+        room, panels, users = pad_room(scene.make_room()), scene.make_panels(), scene.make_users()
+        radio, height = scene.make_radio(station=self._only or 0), self.height_in(scene)
         shared, radio = radio.interference, radio.replace(interference=False)
         chosen, grid = keep_station(room, self._only), grid_size(self.grid, scene.grid)
-        bare = bare_map(chosen, radio, height, grid)
-        floor = with_panels(bare, chosen, panels, radio, height)
+
+        def maps() -> tuple[Any, Any, Any]:
+            bare, reflections = settled_map(chosen, radio, height, grid)
+            return bare, with_panels(bare, chosen, panels, radio, height), reflections
+
+        require_affordable_map(chosen, radio, grid)
+        rehearse(maps, partial(self._users, scene, room, panels, users))
+        doing("Making the radio map")
+        bare, floor, reflections = maps()
+        doing("Finding the users' paths")
         budget, paths, stations = self._users(scene, room, panels, users)
+        doing("Sizing the RIS")
         wanted = self.threshold_db, self.share
         size = smallest_over(bare, chosen, panels, radio, *wanted, scene.height, height)
         shares = {"share": floor, "share_without_panels": bare}
@@ -99,9 +115,10 @@ class Budget(SceneCommand):
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure
 
+            doing("Drawing")
             title = f"{path.name}: {share:.1%} of the floor has {self.threshold_db:g} dB or more"
             figure = plot_snr(
-                room,
+                scene.make_room(),
                 panels,
                 floor,
                 threshold_db=self.threshold_db,
@@ -118,6 +135,8 @@ class Budget(SceneCommand):
             "scene": str(path),
             "channel": for_budget(radio).channel,
             "carrier_ghz": radio.carrier_ghz,
+            "reflections": None if reflections is None else int(reflections),
+            "user_height": height,
             "panel_elements": radio.panel_elements,
             "panels": [*map(panel_facts, panel_radios(radio, len(scene.panels)))],
             "noise_dbm": float(radio.noise_dbm),
@@ -146,13 +165,27 @@ class Budget(SceneCommand):
         import jax
         import numpy as np
 
-        from risjax.budget.link_budget import best_of, link_budget
+        from risjax.budget.link_budget import LinkBudget, best_of, link_budget
         from risjax.budget.path_list import user_paths
+        from risjax.compute.styles import fast_compile
 
         numbers = range(len(room.stations)) if self.station == BEST else [self._only or 0]
         radios = {b: scene.make_radio(station=b).replace(interference=False) for b in numbers}
-        budgets = [link_budget(room, panels, users, radios[b], station=b) for b in numbers]
-        paths = [user_paths(room, users, radios[b], station=b) for b in numbers]
+        count = len(users)
+        if not count:
+            return LinkBudget._make(np.zeros((4, 0))), [], []
+        # Copies of the last user let a scene keep its programs as users are added.
+        spare = 0 if radios[numbers[0]].each_user else -count % _USERS_A_SIZE
+        padded = np.pad(users, ((0, spare), (0, 0)), "edge")
+        is_brief = (
+            is_traced_in(scene)
+            and radios[numbers[0]].reflections in (0, 1, 2)
+            and len(room.walls) + len(room.polygon_mask) < _FEW_WALLS
+        )
+        with fast_compile("once" if is_brief else None):
+            budgets = [link_budget(room, panels, padded, radios[b], station=b) for b in numbers]
+            paths = [user_paths(room, users, radios[b], station=b) for b in numbers]
+        budgets = jax.tree.map(lambda x: np.asarray(x)[:count], budgets)
         if self.station != BEST:
             return budgets[0], paths[0], None
         budget, best = jax.device_get(best_of(jax.tree.map(lambda *x: np.stack(x), *budgets)))
@@ -174,6 +207,7 @@ class Budget(SceneCommand):
         what = "a RIS" if all(one["elements"] for one in record["panels"]) else "any panel"
         rows = [
             ("channel", record["channel"] + " (line of sight only)" * (not traced)),
+            *[("reflections", record["reflections"])] * (record["reflections"] is not None),
             ("carrier", f"{record['carrier_ghz']:g} GHz"),
             ("noise", f"{record['noise_dbm']:.1f} dBm"),
             *_panel_rows(record),

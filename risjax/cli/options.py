@@ -10,8 +10,9 @@ import pydantic
 import tyro
 
 from risjax.checks import values
+from risjax.cli.output import working
 from risjax.disk import check_writable
-from risjax.errors import InputError, remark, tidy
+from risjax.errors import InputError, blaming, remark, require_range, tidy
 from risjax.files.schema import RadioTable
 from risjax.names import LINK_SETTINGS
 from risjax.settings import HARDWARE, OWN_KEYS
@@ -102,13 +103,39 @@ class SceneCommand(Command):
             scene_suffix(save)
             check_writable(save)
         flags = self.radio.model_dump(exclude_defaults=True)
-        scenes = [load_scene(path) for path in self.scenes]
+        with working("Reading the scene"):
+            scenes = [load_scene(path) for path in self.scenes]
         for scene in scenes:
             remark_on_own_keys(scene, flags)
         return [
             (p, s.with_radio(**flags) if flags else s)
             for p, s in zip(self.scenes, scenes, strict=True)
         ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FloorCommand(SceneCommand):
+    user_height: float | None = None
+    """The height of the users in metres: on the map, and of those whose position has none [1]."""
+
+    def height_in(self, scene: "Scene") -> float:
+        from risjax.geometry.room import USER_HEIGHT
+
+        return min(USER_HEIGHT, scene.height) if self.user_height is None else self.user_height
+
+    def load(
+        self, *, plot: Path | None = None, save: Path | None = None
+    ) -> list[tuple[Path, "Scene"]]:
+        def raised(path: Path, scene: "Scene") -> "Scene":
+            users = [user.model_dump(exclude_unset=True) for user in scene.users]
+            with blaming(path):
+                require_range("--user-height", self.height_in(scene), 0, scene.height)
+            return scene._with(
+                users=[x | {"position": (*x["position"], self.user_height)[:3]} for x in users]
+            )
+
+        scenes = super().load(plot=plot, save=save)
+        return scenes if self.user_height is None else [(p, raised(p, s)) for p, s in scenes]
 
 
 def grid_size(sides: Sequence[int], default: tuple[int, int]) -> tuple[int, int]:
@@ -137,6 +164,10 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
             remark(f"line-of-sight coverage ignores {name}; link budgets and rates follow it")
         elif name in LINK_SETTINGS:
             remark(f"line-of-sight coverage ignores {name}; rates follow it")
+
+
+def is_traced_in(scene: "Scene") -> bool:
+    return scene.radio.channel == "traced"
 
 
 def remark_on_stations(scene: "Scene", station: int) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import tyro
 
 from risjax.cli.options import Command
-from risjax.cli.output import note, print_json, print_table
+from risjax.cli.output import note, print_json, print_table, working
 from risjax.disk import check_writable, replacing
 from risjax.errors import InputError, PlanRemark
 
@@ -78,7 +78,8 @@ class Import(Command):
         from risjax.floorplans import survey_plan
         from risjax.plots.plan import plot_survey
 
-        survey = survey_plan(self.plan, **options)
+        with working("Reading the plan"):
+            survey = survey_plan(self.plan, **options)
         picture = Path(f"{self.plan.resolve().stem}-layers.png")
         picture = _beside(picture, survey.files)
         with replacing(picture) as scratch:
@@ -106,7 +107,8 @@ class Import(Command):
         check_writable(out)
         if _is_among(out, [self.plan]):
             raise InputError(f"{out}: --out is the plan itself; give the scene another name")
-        imported = import_plan(self.plan, **options)
+        with working("Importing the plan"):
+            imported = import_plan(self.plan, **options)
         if _is_among(out, imported.files):
             raise InputError(f"{out}: --out is a file of the plan; give the scene another name")
         preview = _beside(out.with_suffix(".png"), imported.files)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from risjax.cli.options import SceneCommand, SurfaceFlags, remark_on_flags, remark_on_stations
-from risjax.cli.output import print_json, print_table
+from risjax.cli.output import print_json, print_table, working
 from risjax.errors import InputError, blaming
 from risjax.names import SchemeName
 
@@ -44,7 +44,7 @@ class Rate(SurfaceFlags, SceneCommand):
 
         from risjax.beamforming.drop import drop_rates, is_shared
         from risjax.beamforming.schemes import scheme_of
-        from risjax.budget.path_list import narrow_reflectors
+        from risjax.budget.path_list import remark_on_paths
         from risjax.channels.features import require_radio
         from risjax.channels.propagation import model_of
         from risjax.compute.styles import fast_compile
@@ -75,11 +75,17 @@ class Rate(SurfaceFlags, SceneCommand):
                 "snr_db": self.snr_db,
                 "station": self.station,
             }
-            with fast_compile("brief" if small else "light"):
+            shown = working(
+                "Working out the channels and the beams", in_logs=model_of(radio)._traces
+            )
+            with fast_compile("brief" if small else "light"), shown:
                 drop = drop_rates(key, room, panels, users := scene.make_users(), radio, **options)
-                narrow_reflectors(room, users, radio, self.station)
-            drop = jax.device_get(drop)
-            self._draw(path, scene, key, drop.beams)
+                drop = jax.device_get(drop)
+                if model_of(radio)._traces and radio.reflections:
+                    with fast_compile("once" if radio.reflections in (1, 2) else None):
+                        remark_on_paths(room, users, radio, self.station)
+            with working("Drawing", in_logs=model_of(radio)._traces and bool(self.plot)):
+                self._draw(path, scene, key, drop.beams)
         return {
             "scene": str(path),
             "snr_db": self.snr_db or np.array([radio.snr_db], np.float32),

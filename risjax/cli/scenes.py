@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from risjax import limits
-from risjax.cli.options import SceneCommand, grid_size, remark_on_flags
-from risjax.cli.output import note, print_json, print_table
+from risjax.cli.options import FloorCommand, grid_size, is_traced_in, remark_on_flags
+from risjax.cli.output import note, print_json, print_table, working
 from risjax.errors import blaming, remark
 from risjax.names import MethodName
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MapCommand(SceneCommand):
+class MapCommand(FloorCommand):
     plot: Path | None = None
     """Draw the coverage of each base station and RIS into this file."""
     grid: tuple[int, ...] = ()
@@ -26,13 +26,17 @@ class MapCommand(SceneCommand):
 
     def draw(self, scene: "Scene", title: str) -> None:
         if self.plot:
+            from risjax.geometry.room import with_user_height
             from risjax.plots.room import plot_coverage
             from risjax.plots.style import save_figure
 
             room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
             marks: Any = {"users": users, "origin": scene.origin, "radio": scene.make_radio()}
-            figure = plot_coverage(room, panels, title=title, **marks)
-            save_figure(figure, self.plot)
+            with working("Drawing"):
+                figure = plot_coverage(
+                    with_user_height(room, self.user_height), panels, title=title, **marks
+                )
+                save_figure(figure, self.plot)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,22 +48,26 @@ class Coverage(MapCommand):
         from risjax.compute.styles import fast_compile
         from risjax.geometry.coverage import exact_coverage
         from risjax.geometry.padding import pad_room
+        from risjax.geometry.room import with_user_height
 
         records = []
         for path, scene in self.load(plot=self.plot):
             room, grid = scene.make_room(), grid_size(self.grid, scene.grid)
-            panels = scene.make_panels()
+            room, panels = with_user_height(room, self.user_height), scene.make_panels()
             remark_on_materials(room, "coverage, which counts lines of sight,")
             _remark_on_hardware(scene, "budget")
             both = panels, panels._replace(mask=panels.mask & False)
-            with fast_compile("brief" if _is_small(room, grid) else None):
+            with (
+                fast_compile("brief" if _is_small(room, grid) else None),
+                working("Counting the floor in sight"),
+            ):
                 total, direct = (exact_coverage(pad_room(room), p, grid) for p in both)
             records.append(
                 {
                     "scene": str(path),
                     "coverage": total,
                     "direct": direct,
-                    "free_area": scene.free_area(),
+                    "free_area": scene.free_area(user_height=self.height_in(scene)),
                 }
             )
             self.draw(scene, f"{path.name}: {total:.1%} covered, {direct:.1%} directly")
@@ -147,7 +155,8 @@ class Place(MapCommand):
         grid = grid_size(self.grid, scene.grid)
         searches = self.method != "max-rate" and self.threshold_db is None and not self.stations
         small = searches and (self.panels or 3) <= 2 and _is_small(room, grid) and not self.step
-        with blaming(path), fast_compile("brief" if small else None):
+        shown = working("Placing", in_logs=is_traced_in(scene))
+        with blaming(path), fast_compile("brief" if small else None), shown:
             return plan_placement(
                 room,
                 self.panels,
@@ -163,22 +172,25 @@ class Place(MapCommand):
                 radio=radio,
                 snr_db=self.snr_db,
                 seed=self.seed,
+                user_height=self.user_height,
             )
 
     def _draw_snr(self, scene: "Scene", title: str) -> None:
         if self.plot:
             from risjax.budget.radio_map import bare_map, with_panels
             from risjax.geometry.padding import pad_room
-            from risjax.geometry.room import USER_HEIGHT
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure
 
             room, panels, radio = scene.make_room(), scene.make_panels(), scene.make_radio()
-            bare = bare_map(pad_room(room), radio, USER_HEIGHT, grid_size(self.grid, scene.grid))
+            height, grid = self.height_in(scene), grid_size(self.grid, scene.grid)
+            with working("Making the radio map to draw", in_logs=is_traced_in(scene)):
+                bare = bare_map(pad_room(room), radio, height, grid)
+                floor = with_panels(bare, pad_room(room), panels, radio, height)
             figure = plot_snr(
                 room,
                 panels,
-                with_panels(bare, pad_room(room), panels, radio, USER_HEIGHT),
+                floor,
                 threshold_db=self.threshold_db,
                 users=scene.make_users(),
                 title=title,

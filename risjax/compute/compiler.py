@@ -26,8 +26,12 @@ def compiler_options(*, one_core: bool = False) -> dict[str, Any]:
         options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     if style() == "tuned":
         return options
-    options |= {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
-    if jax.__version_info__ < (0, 11):  # with the newer code generator, level 0 saves no time
+    level = int(style() != "once")
+    options |= {"xla_backend_optimization_level": level, "xla_llvm_disable_expensive_passes": True}
+    if jax.__version_info__ < (
+        0,
+        11,
+    ):  # with the newer code generator, level 0 saves short programs no time
         level = int(style() == "light")
         options |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": level}
     return options

@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache, lru_cache, wraps
 from typing import Any
 
 import jax
 import numpy as np
-from jax.stages import Compiled
+from jax.stages import Lowered
 
 from risjax import cache_folder
 from risjax.checks.calls import like_jit
@@ -22,6 +23,7 @@ MOST_SHAPES = 24  # of one function, beyond which its programs are dropped
 
 _variant = jax.make_user_context(None)
 """What `jit` does not tell apart by itself."""
+_is_rehearsal = ContextVar("rehearsal", default=False)
 _is_followed = jax.make_user_context(False)
 """Within a program that is traced at every call, since it holds a user's part."""
 
@@ -104,18 +106,37 @@ def _flattened(function: Any, static: tuple[str, ...], given: inspect.BoundArgum
 
 def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
     of_leaves, leaves, rest = _flattened(function, static, given)
+    lowered: list[Lowered] = []
     identity = rest, tuple(map(shape_of, leaves)), style(), plain.value
 
     def build() -> tuple[Compile, None]:
         with written_for(style()):
-            return compiling(jax.jit(of_leaves).lower(*leaves)), None
+            lowered.append(jax.jit(of_leaves).lower(*leaves))
+            return compiling(lowered[0]), None
 
     if not (slot := _slot((function, identity))):
         name = function.__module__, function.__qualname__, identity
-        slot.append(kept(name, build)[0].result())
-    return slot[0](*leaves)
+        slot += kept(name, build)[0], lowered and lowered[0].out_info
+    compiled, results = slot
+    if _is_rehearsal.get():
+        return jax.tree.map(
+            lambda x: jax.device_put(np.zeros(x.shape, x.dtype)),
+            results or compiled.result().out_info,
+        )
+    return compiled.result()(*leaves)
+
+
+def rehearse(*calls: Callable[[], Any]) -> None:
+    """Have a command's programs compile side by side. In these calls they only give zeros."""
+    token = _is_rehearsal.set(True)
+    try:
+        for call in calls if cache_folder.is_command else ():
+            call()
+    finally:
+        _is_rehearsal.reset(token)
 
 
 @lru_cache(maxsize=4 * MOST_SHAPES)
-def _slot(identity: Any) -> list[Compiled]:
+def _slot(identity: Any) -> list[Any]:
+    """For a program that may still be compiling, and the shapes of its results."""
     return []

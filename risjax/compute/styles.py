@@ -14,9 +14,10 @@ from risjax.compute import loops
 from risjax.compute.devices import device_mesh
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Style = Literal["tuned", "light", "brief", "accelerator"]
+Style = Literal["tuned", "light", "brief", "once", "accelerator"]
 """A CPU's fastest code; the same with less optimisation; the code that is soonest ready on a CPU;
-and wide, plain operations for a GPU, a TPU or a mesh of devices."""
+the same unoptimised, for a long program that runs for a moment; and wide,
+plain operations for a GPU, a TPU or a mesh of devices."""
 
 written_for = jax.make_user_context(None)
 """`with written_for(style):` overrides the device's own. `jit` keeps the styles apart."""

@@ -193,7 +193,7 @@ def _round_shadows(room: Room, heights: Heights, grid: Grid, eye: Float[Array, "
 
 
 def _solids(room: Room, grid: Grid) -> Array:
-    """The cells in polygons, which may overlap. Each edge changes the winding number to its right."""
+    """The cells in polygons, which may overlap. An edge changes the winding to its right."""
     start, end, mask = polygon_edges(cut_at(room, room.heights and room.heights.users))
     start, end = (
         ((point - grid.first[None]) / grid.step[None]).T[..., None] for point in (start, end)

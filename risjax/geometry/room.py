@@ -221,7 +221,7 @@ def blockers(room: Room) -> Segments:
 
 def full_spans(count: int) -> Float[np.ndarray, "count 2"]:
     """The bottom and the top of obstacles that reach from floor to ceiling."""
-    return np.tile(np.float32([0, ENDLESS]), (count, 1))
+    return np.tile(np.array([0, ENDLESS], np.float32), (count, 1))
 
 
 def blocker_spans(room: Room, heights: Heights) -> Float[Array, "S 2"]:

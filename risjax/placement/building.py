@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from risjax import limits
+from risjax.activity import doing
 from risjax.checks.values import GridSize
 from risjax.compute.batching import round_size
 from risjax.compute.programs import program
@@ -83,6 +84,7 @@ def compact_choices(
         return jax.tree.map(lambda x: padded(x[start : start + size]), candidates)
 
     for start in range(0, max(count, 1), batch):
+        doing(f"Trying the places for a RIS, {start:,} of {count:,}")
         some = choose(part(start, batch))
         if not start:
             dark = np.ravel(some.lighting.dark)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from risjax import limits
+from risjax.activity import doing
 from risjax.budget.radio_map import by_sight
 from risjax.channels.models import ignored_by_budget
 from risjax.channels.radio import Radio
@@ -134,11 +135,13 @@ def plan_placement(
     link, room = radio or Radio(), with_user_height(room, user_height)
     height = USER_HEIGHT if user_height is None else user_height
     if stations is not None:
+        doing("Placing the base stations")
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
     if threshold_db is not None:
         ignored_by_budget(link, room=room, panels=panels)
     given, room = room, pad_room(room)
     if threshold_db is not None:
+        doing("Making the radio map without a new RIS")
         bare, light = snr_lighting(room, panels, link, threshold_db, height, grid)
 
     def choose(candidates: Panels, panels: Panels = panels) -> Choices:
@@ -182,6 +185,7 @@ def plan_placement(
         possible_heights(given, chosen)
         share = _with_all(compact_choices(chosen, choose, grid))
         return Placement(given, chosen, candidates, share, direct, reachable)
+    doing("Choosing among the places")
     proving = search is OPTIMAL
     deadline = time.monotonic() + time_limit
     best = (

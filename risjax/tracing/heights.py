@@ -16,7 +16,7 @@ from risjax.tracing.surfaces import CEILING, FLOOR, Surface, Surfaces
 
 
 class Stretch(NamedTuple):
-    """A part of a ray that only climbs or only falls. There is one for each leg, and most are empty."""
+    """A part of a ray that only climbs or only falls. There are as many as legs."""
 
     start: Array
     end: Array

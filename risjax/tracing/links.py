@@ -17,7 +17,7 @@ from risjax.tracing.rays import Place, Ray, follow, image_of, mirrors_of
 from risjax.tracing.search import (
     Chains,
     Pass,
-    Progress,
+    Powers,
     Reflections,
     deepen,
     drops_beams,
@@ -78,8 +78,8 @@ def trace_link(surfaces: Surfaces, start: End, end: End, effort: Effort) -> Trac
     if count_chains(surfaces, reflections) <= max(most, FEW_CHAINS):
         chains, present = jnp.asarray(every_chain(surfaces, reflections)), jnp.array(True)
     else:
-        *link, noise = jax.lax.stop_gradient((surfaces, start, end, effort.noise))
-        chains, present = _search(*link, effort._replace(noise=noise))
+        effort = effort._replace(noise=jax.lax.stop_gradient(effort.noise))
+        chains, present = _search(*jax.lax.stop_gradient((surfaces, start, end)), effort)
     mirrors = mirrors_of(surfaces, chains)
     ray = follow(mirrors, start.place, spread_over(end.place, chains), surfaces.slack)
     wave = gain(surfaces, mirrors, ray, start.polarization, end.polarization) * present
@@ -101,7 +101,7 @@ def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[A
     """The strongest chains, and which of them are no padding."""
     reflections, zero = most_reflections(effort.reflections), jnp.zeros((), surfaces.table.dtype)
 
-    def search(best: Any, so_far: Progress, first: Array, last: Array) -> tuple[Any, Array, Array]:
+    def search(best: Any, so_far: Powers, first: Array, last: Array) -> tuple[Any, Array, Array]:
         def add(carry: Any, chains: Array, present: Array) -> Any:
             (ranks, kept), total = carry
             mirrors = mirrors_of(surfaces, chains[:, None])
@@ -129,7 +129,7 @@ def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[A
         )
         return best, total, beams
 
-    def has_settled(now: Progress) -> Array:
+    def has_settled(now: Powers) -> Array:
         return (now.total <= _SETTLED * now.earlier) & (now.total > effort.noise)
 
     nothing = jnp.zeros(effort.paths, zero.dtype), jnp.zeros((effort.paths, reflections), jnp.int32)

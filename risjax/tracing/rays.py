@@ -1,8 +1,8 @@
 """One ray for each chain of mirrors, by the image method.
 
 A chain lists rows of `Surfaces` in the order of travel, after any zeros that pad it. Walls stand
-upright, so a bounce off the floor, the ceiling or a lid changes nothing in the plan, and comes first
-in a chain wherever it happens.
+upright, so a bounce off the floor, the ceiling or a lid changes nothing in the plan, and comes
+first in a chain wherever it happens.
 """
 
 from functools import reduce

@@ -1,4 +1,4 @@
-"""Going through the chains that can exist and can matter, order by order, until the answer settles."""
+"""The search for the chains that can matter, order by order, until the answer settles."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -49,7 +49,7 @@ class Pass(NamedTuple):
     """The gain over the squared length under which a beam is dropped."""
 
 
-class Progress(NamedTuple):
+class Powers(NamedTuple):
     """Power at some receivers."""
 
     total: Array
@@ -147,12 +147,12 @@ def orders_of(chains: Int[Array, "B reflections"]) -> Int[Array, " B"]:
 def deepen(
     surfaces: Surfaces,
     reflections: Reflections,
-    search: Callable[[Carry, Progress, Any, Any], tuple[Carry, Array, Array]],
-    has_settled: Callable[[Progress], Array],
+    search: Callable[[Carry, Powers, Any, Any], tuple[Carry, Array, Array]],
+    has_settled: Callable[[Powers], Array],
     carry: Carry,
     nothing: Array,
     patience: int = 1,
-) -> tuple[Carry, Progress]:
+) -> tuple[Carry, Powers]:
     """Add one order after another, since what has arrived tells which beams can still matter.
 
     `search(carry, progress, first, last)` gives the carry, the powers [2, ...] of the orders before
@@ -166,7 +166,7 @@ def deepen(
         first = so_far.reflections + 1
         last = jnp.maximum(first, COMPLETE if prunes else most)
         carry, (earlier, newest), beams = search(carry, so_far, first, last)
-        now = Progress(so_far.total + earlier + newest, so_far.total + earlier, last)
+        now = Powers(so_far.total + earlier + newest, so_far.total + earlier, last)
         return carry, now, jnp.where(has_settled(now), calm + 1, 0), beams
 
     def goes_on(state: tuple[Any, ...]) -> Array:
@@ -174,5 +174,5 @@ def deepen(
         is_needed = (calm < patience) & (beams < limits.AUTO_BEAMS // len(surfaces.table))
         return (so_far.reflections < most) & (is_needed | (reflections != AUTO))
 
-    start = carry, Progress(nothing, nothing, jnp.int32(-1)), jnp.int32(0), jnp.int32(0)
+    start = carry, Powers(nothing, nothing, jnp.int32(-1)), jnp.int32(0), jnp.int32(0)
     return (loops.while_loop(goes_on, step, start) if prunes else step(start))[:2]

@@ -143,7 +143,7 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> S
     line, normal, offset = shared_planes(edges, slack / 2)
     astray = jnp.maximum(*(jnp.abs(dot(normal, end) - offset) for end in edges[:2]))
     heights = room.heights
-    rows = partial(_rows, ghz=ghz, has_heights=heights is not None)
+    rows: Any = partial(_rows, ghz=ghz, has_heights=heights is not None)
     upright = rows(
         jnp.where(edges.mask[:, None], made_of, air),
         spans=heights and upright_spans(room),

@@ -25,7 +25,7 @@ from risjax.tracing.search import (
     UNSETTLED_SHARE,
     Chains,
     Pass,
-    Progress,
+    Powers,
     Reflections,
     deepen,
     drops_beams,
@@ -79,12 +79,12 @@ def power_map(
     cells: Bool[Array, "tiles targets"],
     reflections: Reflections,
     antennas: Antennas,
-) -> Progress:
-    """[tiles, targets] the powers of all paths, added, for the tiles that hold any of the `cells`."""
+) -> Powers:
+    """[tiles, targets] the powers of all paths, added, for the tiles with any of the `cells`."""
     most, prunes = most_reflections(reflections), drops_beams(surfaces, reflections)
     nothing = jnp.zeros_like(tiles.targets.x)
 
-    def search(_: None, so_far: Progress, first: Array, last: Array) -> tuple[None, Array, Array]:
+    def search(_: None, so_far: Powers, first: Array, last: Array) -> tuple[None, Array, Array]:
         faint = FAINT * jnp.maximum(so_far.total, antennas.noise) / antennas.peak
         needs = materialize(jnp.where(cells, faint * (prunes & (first > 0)), jnp.inf))
         each_tile = materialize(needs.min(axis=1))
@@ -120,7 +120,7 @@ def power_map(
         goal, start = Place(None, tiles.z), jnp.stack([nothing, nothing])
         return None, *fold_chains(surfaces, source, goal, most, one, visit, start)
 
-    def has_settled(now: Progress) -> Array:
+    def has_settled(now: Powers) -> Array:
         return unsettled_share(now.total, now.earlier, antennas.noise, cells) <= UNSETTLED_SHARE
 
     found = deepen(surfaces, reflections, search, has_settled, None, nothing)[1]

@@ -45,7 +45,12 @@ def total_db(paths):
 
 def meets(start, end, obstacle, margin):
     """Whether the part of a line that is level with an obstacle comes within a margin of it."""
-    shares = np.sort([(obstacle.get(k, z) - start[2]) / (end[2] - start[2] + 1e-12) for k, z in (("bottom", -1), ("top", 9))])
+    shares = np.sort(
+        [
+            (obstacle.get(k, z) - start[2]) / (end[2] - start[2] + 1e-12)
+            for k, z in (("bottom", -1), ("top", 9))
+        ]
+    )
     first, last = np.clip(shares, 0, 1)
     line = shapely.LineString([(start + t * (end - start))[:2] for t in (first, last)])
     if "radius" in obstacle:
@@ -57,15 +62,26 @@ def meets(start, end, obstacle, margin):
     return first < last and gap <= margin
 
 
-@pytest.mark.parametrize("setting", ["reflections_2", *(pytest.param(x, marks=pytest.mark.slow) for x in ("reflections_1", "tr38901"))])
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "reflections_2",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("reflections_1", "tr38901")),
+    ],
+)
 def test_the_reference_scenes_give_sionnas_paths(setting):
     scenes = [rj.parse_scene(case["scene"]) for case in CASES]
     rooms = rj.stack_rooms([scene.make_room().replace(panel_width=0.0) for scene in scenes])
     for i, (case, scene) in enumerate(zip(CASES, scenes, strict=True)):
         room = jax.tree.map(lambda x, i=i: np.asarray(x)[i], rooms)
-        radio = scene.make_radio().replace(channel="traced", reflections=2 - (setting == "reflections_1"))
+        radio = scene.make_radio().replace(
+            channel="traced", reflections=2 - (setting == "reflections_1")
+        )
         if setting == "tr38901":
-            radio = radio.replace(plane="yz", **{k: v if k == "pattern" else float(v) for k, v in case["antenna"].items()})
+            radio = radio.replace(
+                plane="yz",
+                **{k: v if k == "pattern" else float(v) for k, v in case["antenna"].items()},
+            )
         found = rj.user_paths(room, scene.make_users(), radio)
         for ours, theirs in zip(found, case[setting], strict=True):
             assert total_db(ours) == pytest.approx(theirs["total_gain_db"], abs=0.02), case["id"]
@@ -80,15 +96,20 @@ def test_the_reference_scenes_give_sionnas_paths(setting):
 @pytest.mark.usefixtures("each_style")
 def test_the_raster_and_the_definition_see_what_shapely_sees(height):
     panels = rj.make_panels(OFFICE, [[10, 6.1, 1.7]])
-    floor = jax.device_get(rj.coverage_map(OFFICE, panels, grid=(37, 29), user_height=height))
+    floor = jax.device_get(rj.coverage_map(OFFICE, panels, grid=(38, 28), user_height=height))
     cells = np.pad(floor.centres.reshape(-1, 2), ((0, 0), (0, 1)), constant_values=height)
     obstacles = [one for some in FURNITURE.values() for one in some]
     solid = [any(meets(cell, cell, one, 0) for one in obstacles) for cell in cells.astype(float)]
     np.testing.assert_array_equal(floor.free.ravel(), np.logical_not(solid))
     either = np.zeros(len(cells), bool)
-    for eye, view in ((OFFICE.stations[0], floor.stations[0]), (panels.position[0], floor.panels[0])):
+    for eye, view in (
+        (OFFICE.stations[0], floor.stations[0]),
+        (panels.position[0], floor.panels[0]),
+    ):
         eye = np.asarray(eye, float)
-        clear = [not any(meets(eye, cell, one, 0) for one in obstacles) for cell in cells.astype(float)]
+        clear = [
+            not any(meets(eye, cell, one, 0) for one in obstacles) for cell in cells.astype(float)
+        ]
         assert 0.2 < np.mean(clear) < 0.99
         np.testing.assert_array_equal(view.ravel(), clear)
         either |= clear
@@ -129,7 +150,11 @@ def test_no_ray_slips_into_a_metal_box_or_straight_down_through_a_disc():
         return total_db(paths), bool(rj.sees(room, station, user))
 
     duct = [{"vertices": [[4, 4], [6, 4], [6, 6], [4, 6]], "bottom": 1.5, "top": 2}]
-    for station, user in (([5, 5, 2.5], [5, 5, 1]), ([3, 5, 2.5], [7, 5, 0.5]), ([3.5, 3.5, 2.5], [5.5, 5.5, 0.5])):
+    for station, user in (
+        ([5, 5, 2.5], [5, 5, 1]),
+        ([3, 5, 2.5], [7, 5, 0.5]),
+        ([3.5, 3.5, 2.5], [5.5, 5.5, 0.5]),
+    ):
         gain_db, is_seen = straight(station, user, polygons=duct)
         assert gain_db < -200 and not is_seen
     for station, user in (([5, 5, 2.5], [5, 5, 2]), ([5, 5, 1.5], [7, 5, 1])):  # they touch it
@@ -154,7 +179,7 @@ def test_the_points_of_a_path_lie_on_the_lid_and_its_material_has_a_gradient():
         return rj.link_budget(rj.with_materials(room, materials), None, [[6, 5, 1]], radio)[0][0, 0]
 
     value = jax.jit(jax.value_and_grad(gain_db))
-    slope = value(12.5)[0] - value(11.5)[0]
+    slope = float(value(12.5)[0] - value(11.5)[0])
     assert abs(slope) > 1e-3 and value(12.0)[1] == pytest.approx(slope, rel=0.05)
 
 
@@ -183,7 +208,9 @@ def test_impossible_heights_are_refused(keys, words):
 
 
 def test_a_user_may_be_over_a_desk_or_under_a_table_but_not_in_a_cabinet(tmp_path):
-    scene = rj.parse_scene(square_scene(**FURNITURE, users=[{"position": [1.5, 4]}, {"position": [6, 2.5]}]))
+    scene = rj.parse_scene(
+        square_scene(**FURNITURE, users=[{"position": [1.5, 4]}, {"position": [6, 2.5]}])
+    )
     rj.save_scene(scene, tmp_path / "office.toml")
     assert rj.load_scene(tmp_path / "office.toml") == scene
     assert scene.free_area(user_height=2.5) == pytest.approx(100)
@@ -196,24 +223,33 @@ def test_a_user_may_be_over_a_desk_or_under_a_table_but_not_in_a_cabinet(tmp_pat
 
 @pytest.mark.slow
 def test_a_ris_is_placed_only_where_there_is_a_wall_at_its_height():
-    walls = [{"start": [3, 2], "end": [3, 8], "top": 1.4}, {"start": [7, 2], "end": [7, 8], "top": 2.6}]
+    walls = [
+        {"start": [3, 2], "end": [3, 8], "top": 1.4},
+        {"start": [7, 2], "end": [7, 8], "top": 2.6},
+    ]
     room = rj.make_room(SQUARE, [[5, 5]], walls=walls, mount_on="any", height=3)
     placement = rj.plan_placement(room, 1, grid=32, step=0.5, user_height=0.5)
     x, y, _ = np.asarray(placement.candidates.position).T
     inner = (y > 1) & (y < 9)
     assert np.isclose(x[inner], 7).any() and not np.isclose(x[inner], 3).any()
-    assert placement.coverage == pytest.approx(rj.coverage(room, placement.panels, grid=32, user_height=0.5))
+    assert placement.coverage == pytest.approx(
+        rj.coverage(room, placement.panels, grid=32, user_height=0.5)
+    )
     assert placement.direct < rj.coverage(room, grid=32) < 1
 
 
 @pytest.mark.slow
 def test_random_rooms_draw_their_heights_and_nothing_else_anew():
-    low, usual = (rj.sweep_room(rj.RoomFamily("walls", 40, **keys), 0) for keys in ({"top": (1.2, 1.8)}, {}))
+    low, usual = (
+        rj.sweep_room(rj.RoomFamily("walls", 40, **keys), 0) for keys in ({"top": (1.2, 1.8)}, {})
+    )
     np.testing.assert_array_equal(low.walls, usual.walls)
     bottom, top = np.asarray(low.heights.walls).T
     assert not bottom.any() and 1.2 <= top.min() < 1.3 and 1.7 < top.max() <= 1.8
     # Nothing under the users can hide them from the ceiling.
-    knee_high = rj.sweep_coverage(rj.RoomFamily("circles", 5, top=0.5), [0], method="greedy", rooms=4)
+    knee_high = rj.sweep_coverage(
+        rj.RoomFamily("circles", 5, top=0.5), [0], method="greedy", rooms=4
+    )
     np.testing.assert_array_equal(knee_high.mean, 1)
     with pytest.raises(rj.InputError, match="every bottom under every top"):
         rj.RoomFamily("walls", 5, bottom=2, top=(1, 3))
@@ -225,7 +261,11 @@ def test_random_rooms_draw_their_heights_and_nothing_else_anew():
 def test_an_export_has_the_areas_of_the_low_obstacles(tmp_path):
     line = {"start": [6, 1], "end": [6, 9]}
     walls = [line | {"top": 2.5}, line | {"bottom": 1, "top": 2, "material": "glass"}]
-    table = {"vertices": [[1, 1], [3, 1], [3, 2], [2, 2], [2, 3], [1, 3]], "bottom": 0.6, "top": 0.8}
+    table = {
+        "vertices": [[1, 1], [3, 1], [3, 2], [2, 2], [2, 3], [1, 3]],
+        "bottom": 0.6,
+        "top": 0.8,
+    }
     rj.export_scene(rj.parse_scene(square_scene(walls=walls, polygons=[table])), tmp_path)
 
     def areas(part):
