@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ def main(
     sides: tuple[int, ...] = (8, 16, 32, 64),
     rooms: int = 48,
     drops: int = 4,
+    reflections: int | Literal["auto"] = "auto",
     out: Path = Path("results/real-walls"),
 ) -> None:
     """The paper's comparison of `scan` with `no-ris`: five walls, two panels and two users."""
@@ -39,7 +40,8 @@ def main(
         return index + rooms, room, into_the_light(room, placer(keys[1], room)), users
 
     drawn = rj.map_rooms(draw, np.arange(rooms * drops))
-    rates = np.array([rj.map_rooms(partial(sum_rates, side), drawn, batch=1) for side in sides])
+    each_size = (partial(sum_rates, side, reflections) for side in sides)
+    rates = np.array([rj.map_rooms(rate, drawn, batch=1) for rate in each_size])
     rates = rates.reshape(len(sides), rooms, drops, *rates.shape[2:]).mean(axis=2)
     rates = rates.transpose(2, 3, 4, 0, 1)  # [carriers, walls, schemes, sides, rooms]
     figure = Figure(figsize=(10, 3.6), layout="constrained")
@@ -74,7 +76,7 @@ def into_the_light(room: rj.Room, panels: rj.Panels) -> rj.Panels:
     return panels
 
 
-def sum_rates(side: int, drop: Any) -> jax.Array:
+def sum_rates(side: int, reflections: int | str, drop: Any) -> jax.Array:
     """[carriers, lines of sight and each wall, scan and no-ris] for one drop."""
     seed, bare, panels, users = drop
     walled = [
@@ -84,6 +86,7 @@ def sum_rates(side: int, drop: Any) -> jax.Array:
 
     def rates(channel: str, carrier_ghz: jax.Array, room: rj.Room) -> jax.Array:
         radio = rj.Radio(channel=channel, panel_elements=(side, side), carrier_ghz=carrier_ghz)
+        radio = radio.replace(reflections=reflections) if channel == "traced" else radio
         link = rj.draw_link(jax.random.key(seed), room, panels, users, radio)
         beams = stack([rj.scan_beams(link, radio), rj.no_ris_beams(link, radio)])
         return jax.lax.map(lambda one: rj.sum_rate(link.channels, one, radio.snr_db), beams)

@@ -21,7 +21,7 @@ SMALL = {
     "published_baseline": "--drops 16 --patterns 5",
     "rate_study": f"{FEW} --schemes no-ris",
     "real_hardware": "--antennas ceiling --panels plate --reflections 0 --grid 32 32 --step 4",
-    "real_walls": "--rooms 2 --drops 1 --sides 4",
+    "real_walls": "--rooms 2 --drops 1 --sides 4 --reflections 2",
     "scanning_cost": FEW,
     "second_station": f"{FEW} --side 4",
     "squint": "--sides 4",

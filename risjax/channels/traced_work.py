@@ -14,7 +14,7 @@ from risjax.checks.arrays import is_traced
 from risjax.compute import loops
 from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
-from risjax.errors import InputError
+from risjax.errors import InputError, remark
 from risjax.geometry.plane import XY
 from risjax.geometry.raster import cell_centres, make_grid
 from risjax.geometry.room import USER_HEIGHT, Room
@@ -27,7 +27,8 @@ from risjax.tracing.surfaces import count_surfaces, make_surfaces
 
 _SAMPLE, _PROBES = 256, 32  # beams of each order, and places along each side of the floor
 _CELLS_A_TILE = 64
-_A_BEAM, _A_CROSSING = 10, 300  # the cost of a beam for each surface, and of a bundle's crossing
+_A_BEAM, _A_LEG, _A_CROSSING = 10, 3000, 300  # in tests: a beam's for each surface, and a bundle's
+_LONG = 0.05  # of the limit, past which a remark warns
 
 
 def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int = 0) -> None:
@@ -40,7 +41,7 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
     at_worst = size ** (reflections + 1) * (links * _A_BEAM + cells * _A_CROSSING // _CELLS_A_TILE)
     if (
         not reflections
-        or at_worst <= limits.TRACED_WORK
+        or at_worst <= _LONG * limits.TRACED_WORK
         or is_tracing()
         or is_traced((room, radio))
     ):
@@ -49,12 +50,12 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
     beams, reached, crossed = np.asarray(
         _sampled(room, radio.carrier_ghz, least, reflections), float
     )
-    tests = size * np.arange(1, reflections + 2)[:, None]
+    legs = np.arange(1, reflections + 2)[:, None]
+    tests = size * legs
     # A narrow beam has a bundle for each cell, and a ray's queue takes a round for a few crossings.
-    bundles = (
-        np.minimum(reached * cells, np.sqrt(reached) * cells / _CELLS_A_TILE) + reached * links
-    )
-    a_bundle = tests * (1 + crossed / 8) + _A_CROSSING * crossed * (1 + crossed / 4)
+    bundles = np.minimum(reached * cells, 4 * np.sqrt(reached) * cells / _CELLS_A_TILE)
+    bundles = np.minimum(bundles, -(-cells // _CELLS_A_TILE)) + reached * links
+    a_bundle = 2 * tests + _A_LEG * legs + (_A_CROSSING + tests / 64) * crossed * (2 + crossed / 4)
     work = (beams * bundles * a_bundle).sum(axis=1)
     searches = (beams * tests).sum(axis=1) * _A_BEAM
     work += searches if cells else links * np.append(0, searches[:-1])
@@ -67,6 +68,11 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
             f"{reflections} reflections among {size - 2:,} surfaces would take about "
             f"{total[-1] / limits.TRACED_WORK:,.1f} times the most work that the tracer accepts, "
             f"which is about an hour's; {', or '.join(mends)}"
+        )
+    if (share := total[-1] / limits.TRACED_WORK) > _LONG:
+        remark(
+            f"{reflections} reflections among {size - 2:,} surfaces may take about {60 * share:.0f} "
+            "minutes on a CPU; fewer reflections, a coarser grid or a cropped plan take less"
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from risjax.compute import loops
@@ -219,15 +220,12 @@ def _queued(
     done: Array,
 ) -> tuple[list[Array], Array]:
     """Each ray's first few tickets after `done`, in order. A stop makes `arrives` zero."""
-    events, rows = jnp.arange(len(near))[:, None], len(surfaces.table)
+    after, rows = _next_true(near), len(surfaces.table)
 
     def joined(queue: list[Array], ticket: Array, counts: Array) -> list[Array]:
         ticket = materialize(jnp.where(counts & (ticket > done) & (arrives > 0), ticket, LAST))
         pushed = [ticket, *(jnp.maximum(ticket, x) for x in queue[:-1])]
         return materialize([*map(jnp.minimum, pushed, queue)])
-
-    def after(event: Array) -> Array:
-        return materialize(jnp.where(near & (events > event[None]), events, len(near)).min(axis=0))
 
     profile = materialize(heights.profile_of(mirrors, ray)) if surfaces.has_heights else None
     stretches = materialize(heights.stretches_of(mirrors, ray)) if surfaces.lids else None
@@ -273,6 +271,30 @@ def _queued(
     if lids is None:
         return queue, arrives
     return [jnp.where(lids == 0, ticket, LAST) for ticket in queue], arrives * (lids == 0)
+
+
+def _next_true(near: Bool[Array, "events B"]) -> Callable[[Array], Array]:
+    """From each bundle's event to its next, or to the end. Many events are searched as bits."""
+    count = len(near)
+    if count <= _MANY_SURFACES:
+        events = jnp.arange(count)[:, None]
+        return lambda event: materialize(
+            jnp.where(near & (events > event[None]), events, count).min(axis=0)
+        )
+    bits = jnp.pad(near, ((0, -count % 32), (0, 0))).reshape(-1, 32, near.shape[1])
+    words = materialize(
+        (bits * (np.uint32(1) << np.arange(32, dtype=np.uint32))[None, :, None]).sum(1, jnp.uint32)
+    )
+    starts = 32 * jnp.arange(len(words), dtype=jnp.int32)[:, None]
+
+    def after(event: Array) -> Array:
+        left = words & (
+            ~np.uint32(0) << jnp.maximum(event[None] + 1 - starts, 0).astype(jnp.uint32)
+        )
+        lowest = starts + jax.lax.population_count(~left & (left - 1)).astype(jnp.int32)
+        return materialize(materialize(jnp.where(left > 0, lowest, count)).min(axis=0))
+
+    return after
 
 
 def _served(surfaces: Surfaces, tickets: Tickets, wave: Wave, queue: list[Array]) -> Wave:
