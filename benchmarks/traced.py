@@ -88,9 +88,23 @@ def against_sionna(scene: rj.Scene, folder: Path) -> dict[str, Any]:
             raise SystemExit("the fewest samples that Sionna needs lie outside SAMPLES")
         found = {"samples": samples, "depth": depth, "within_1_db": share}
         ratio = seconds / our_map(scene, 2)[1]  # right after theirs, since a machine's speed drifts
-        return found | {f"baseline_{_seconds()}": seconds, "ratio": ratio, "target": 40}
+        return found | {f"baseline_{_seconds()}": seconds, "ratio": ratio, "target": 50}
 
     return min(map(fewest_samples, (2, 3)), key=lambda row: row["ratio"])
+
+
+def drop_over_physical() -> dict[str, Any]:
+    """A drop of a sweep among five walls, with two RISs of 32 × 32 elements at 28 GHz."""
+    family, now = rj.RoomFamily("walls", 5, station_height=2.8), clock()
+
+    def seconds(channel: str, rooms: int = 512) -> float:
+        radio = rj.Radio(channel=channel, carrier_ghz=28, panel_elements=(32, 32))
+        start = now()
+        rj.sweep_rate(family, 2, method="full-search", radio=radio, rooms=rooms)
+        return (now() - start) / rooms
+
+    traced, physical = np.min([[*map(seconds, ("traced", "physical"))] for _ in range(3)], axis=0)
+    return {"work": "A traced drop", _seconds(): traced, "over_physical": traced / physical}
 
 
 def cold_start(name: str, scene: rj.Scene, grid: Any, folder: Path) -> dict[str, Any]:
@@ -121,6 +135,7 @@ def run() -> list[dict[str, Any]]:
     half_metres = np.ceil(np.ptp(mall.outline, axis=0) / 0.5).astype(int).tolist()
     with tempfile.TemporaryDirectory() as folder:
         rows[0] |= against_sionna(scene, Path(folder))
+        rows.append(drop_over_physical())
         rows.append(cold_start("the office", office, office.grid, Path(folder)))
         name = os.path.basename(path) if path else "a made-up mall"
         rows.append(cold_start(name, mall, half_metres, Path(folder)))

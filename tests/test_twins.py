@@ -104,6 +104,29 @@ def test_spherical_waves():
     agree(total, phases(5, 3) / 4, gaussian(5), gaussian(2), gaussian(4, 3))
 
 
+@pytest.mark.slow
+def test_factored_reflections_are_within_50_db_of_the_exact_sum():
+    room = rj.make_room(
+        [[0, 0], [10, 0], [10, 8], [0, 8]], [[1.2, 2, 2.7]], walls=[[[3, 3], [4, 8]]]
+    )
+    panels = rj.make_panels(room, [[0, 2.5, 2.2], [10, 5], [6, 0]])
+    users = jnp.array([[8.0, 6, 1]])
+
+    def channels(carrier_ghz):
+        radio = rj.Radio(channel="traced", carrier_ghz=carrier_ghz, panel_elements=(24, 16))
+        return synthesis.synthesise(jax.random.key(0), room, panels, users, radio).channels[1:]
+
+    with written_for("tuned"):
+        ours = jax.jit(lambda ghz: jax.lax.map(channels, ghz))(
+            carriers := jnp.array([6.0, 28, 140])
+        )
+    with written_for("accelerator"):  # which adds every path between every two elements
+        exact = jax.jit(lambda ghz: jax.lax.map(channels, ghz))(carriers)
+    for one, wanted in zip(ours, exact, strict=True):
+        error, size = (np.linalg.norm(x, axis=(2, 3)) for x in (one - wanted, wanted))
+        assert (error < 10 ** (-50 / 20) * size).all()
+
+
 def test_the_slab_from_air_to_metal():
     rows = [(1, 0, 3), (2.7, 0.1, 15), (5.2, 0.4, 120), (6.3, 0.2, 3.5), (1, 6e6, 1)]
     slab = fresnel.Slab(*jnp.array(rows).T[:, :, None])

@@ -10,13 +10,17 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 import risjax as rj
+from risjax.budget.powers import direct_paths
 from risjax.budget.radio_map import bare_map, with_panels
 from risjax.compute.averaging import job_of
 from risjax.compute.chunks import fitted, lower_chunks
 from risjax.compute.devices import memory_budget
 from risjax.compute.mapping import usual_batch
+from risjax.geometry.coverage import lighting
+from risjax.geometry.raster import make_grid
 from risjax.learning.training import STRETCH, go_on, make_learner, start
-from risjax.placement.candidates import random_mounts
+from risjax.placement.candidates import even_mounts, random_mounts
+from risjax.placement.snr import snr_choices
 from risjax.studies.per_room import CoverageStudy, RateStudy
 
 _ROOMS = 2000  # a sweep's default
@@ -82,6 +86,26 @@ def traced_map(device: Any) -> Built:
     return _alone(snr_db, (room, panels, radio), device)
 
 
+def threshold_views(device: Any) -> Built:
+    """What `place --threshold-db` works out for each of 64 places."""
+    room, radio = rj.sweep_room(rj.RoomFamily("walls", 20), 0), rj.Radio(channel="traced")
+
+    def views(room: rj.Room, radio: rj.Radio) -> jax.Array:
+        light = lighting(room, make_grid(room, 128))
+        return snr_choices(room, even_mounts(room, 64), radio, 10.0, light, 1.0).views
+
+    return *_alone(views, (room, radio), device)[:2], 64
+
+
+def traced_links(device: Any) -> Built:
+    room, radio = rj.sweep_room(rj.RoomFamily("walls", 100), 0), rj.Radio(channel="traced")
+
+    def gains(room: rj.Room, users: jax.Array, radio: rj.Radio) -> jax.Array:
+        return direct_paths(room, room.stations[0], users, radio).gain
+
+    return *_alone(gains, (room, np.zeros((32, 3), np.float32), radio), device)[:2], 32
+
+
 def _sweep(study: Any, device: Any) -> Built:
     tried = []
 
@@ -116,4 +140,6 @@ PROGRAMS = [
     Program("ascent, 100 steps", ascent, 4000, 0, 55),
     Program("training, 100 steps", training, 11_500, 1, 3000, full_precision=False),
     Program("a traced map, 20 walls, 2 panels", traced_map, 550, 15, 1_500_000),
+    Program("places for an SNR threshold", threshold_views, 10**6, 99, 10**7),
+    Program("traced links, 100 walls", traced_links, 10**6, 99, 10**7),
 ]

@@ -19,7 +19,7 @@ from risjax.geometry.plane import XY
 from risjax.geometry.raster import cell_centres, make_grid
 from risjax.geometry.room import USER_HEIGHT, Room
 from risjax.names import AUTO
-from risjax.tracing.bounds import bounded, sure_losses
+from risjax.tracing.bounds import bounded, count_crossings, sure_losses
 from risjax.tracing.candidates import beam_of, next_mirrors
 from risjax.tracing.rays import mirrors_of
 from risjax.tracing.search import COMPLETE, FAINT
@@ -71,8 +71,8 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
         )
     if (share := total[-1] / limits.TRACED_WORK) > _LONG:
         remark(
-            f"{reflections} reflections among {size - 2:,} surfaces may take about {60 * share:.0f} "
-            "minutes on a CPU; fewer reflections, a coarser grid or a cropped plan take less"
+            f"{reflections} reflections among {size - 2:,} surfaces may take some "
+            f"{60 * share:.0f} minutes on a CPU; fewer reflections or a coarser grid take less"
         )
 
 
@@ -96,7 +96,8 @@ def _sampled(
         evenly = (jnp.arange(_SAMPLE) + 0.5) / _SAMPLE * counted[-1]
         parent, row = jnp.divmod(jnp.searchsorted(counted, evenly), surfaces.mirrors)
         children = jnp.column_stack([chains[parent, 1:], row]).astype(chains.dtype)
-        found = jnp.stack([jnp.full(_SAMPLE, weight), reached, bound.crossed[:, 0]])
+        crossed = count_crossings(surfaces, mirrors[-1], beam)
+        found = jnp.stack([jnp.full(_SAMPLE, weight), reached, crossed * (number + 1) / 2])
         return (children, weight * counted[-1] / _SAMPLE), found
 
     start = jnp.zeros((_SAMPLE, reflections), jnp.int32), jnp.float32(1 / _SAMPLE)

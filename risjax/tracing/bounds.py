@@ -19,7 +19,7 @@ from risjax.geometry.room import ENDLESS
 from risjax.tracing.candidates import Beam
 from risjax.tracing.fresnel import Slab
 from risjax.tracing.rays import Place, image_of
-from risjax.tracing.surfaces import Surface, Surfaces
+from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 _INSET = 8  # margins, by which the edges are taken inside a beam, since they pass through corners
 
@@ -33,8 +33,6 @@ class Bound(NamedTuple):
     """The least length in the plan of a ray that has come so far."""
     up: Array
     """How far the rays climb and fall in all."""
-    crossed: Array
-    """How many surfaces an edge passes, on all its legs."""
 
     def at(self, run: Array) -> Array:
         """The most gain over the squared length, after this run in the plan."""
@@ -78,20 +76,26 @@ def bounded(
     def back(state: tuple[XY, list[XY]], pair: tuple[Surface, Surface]) -> tuple[tuple, tuple]:
         """One leg, from the last to the first."""
         (apex, edges), (before, after) = state, pair
-        cuts, crosses = _cutting(rows, before, after, apex, edges)
+        cuts = _cutting(rows, before, after, apex, edges)
         cos = level * jnp.minimum(*(jnp.abs(before.normal.dot(edge)) for edge in edges))
         taken = jnp.sum(cuts * losses[None], axis=1, keepdims=True)
-        found = taken, cos, crosses.sum(axis=1, keepdims=True)
-        return (before.image(apex), [*map(before.turned, edges)]), found
+        return (before.image(apex), [*map(before.turned, edges)]), (taken, cos)
 
     before, after = (
         jax.tree.map(lambda *x: jnp.stack(x), *some)
         for some in ([nothing, *mirrors], [*mirrors, nothing])
     )
-    taken, cos, crossed = loops.scan(back, (beam.apex, edges), (before, after), reverse=True)[1]
+    taken, cos = loops.scan(back, (beam.apex, edges), (before, after), reverse=True)[1]
     gain = jnp.where(before.is_upright, _most_reflected(before.slab, cos), 1).prod(axis=0)
-    bound = Bound(gain * jnp.exp(-taken[:-1].sum(axis=0)), nearest, up, crossed.sum(axis=0))
+    bound = Bound(gain * jnp.exp(-taken[:-1].sum(axis=0)), nearest, up)
     return _ended(surfaces, losses, beam, last, edges, bound, least), bound
+
+
+def count_crossings(surfaces: Surfaces, last: Surface, beam: Beam) -> Array:
+    """[B] the surfaces that the middle of each beam passes after its last mirror."""
+    rows, nothing = surfaces[None, : surfaces.mirrors], surfaces[jnp.zeros_like(last.row, int)]
+    middle = beam.normals[1].left() - beam.normals[0].left()
+    return _cutting(rows, last, nothing, beam.apex, [middle]).sum(axis=1)
 
 
 @materialized
@@ -112,10 +116,8 @@ def _run_to(surface: Surface, apex: XY, edge: XY) -> Array:
 
 
 @materialized
-def _cutting(
-    rows: Surface, before: Surface, after: Surface, apex: XY, edges: list[XY]
-) -> tuple[Array, Array]:
-    """[B, rows] the surfaces that both edges cross between two mirrors, and those that one does."""
+def _cutting(rows: Surface, before: Surface, after: Surface, apex: XY, edges: list[XY]) -> Array:
+    """[B, rows] the surfaces that all these rays cross between two mirrors."""
 
     def crosses(edge: XY) -> Array:
         run, (a, b) = (
@@ -123,15 +125,12 @@ def _cutting(
             (edge.cross(x - apex) for x in (rows.start, rows.end)),
         )
         start = _run_to(before, apex, edge)
-        end = jnp.where(
-            after.is_upright,
-            _run_to(after, apex, edge),
-            jnp.where(after.row + ~before.is_upright > 0, 0, jnp.inf),
-        )
+        is_last = before.is_upright & (after.row == NOTHING)  # other legs without a wall are empty
+        end = jnp.where(is_last, jnp.inf, _run_to(after, apex, edge))
         return (a * b < 0) & (start < run) & (run < end) & ~rows.is_behind(edge)
 
-    first, second = map(crosses, edges)
-    return first & second & (rows.line != before.line) & (rows.line != after.line), first
+    is_between = (rows.line != before.line) & (rows.line != after.line)
+    return reduce(jnp.logical_and, map(crosses, edges), is_between)
 
 
 @materialized
@@ -147,7 +146,7 @@ def _ended(
     rows, nothing = surfaces[None, : surfaces.mirrors], surfaces[jnp.zeros_like(last.row, int)]
     runs = [_run_to(rows, beam.apex, edge) for edge in edges]
     is_opaque = bound.at(jnp.abs(rows.height(beam.apex))) * jnp.exp(-losses[None]) < least
-    ends = _cutting(rows, last, nothing, beam.apex, edges)[0] & is_opaque
+    ends = _cutting(rows, last, nothing, beam.apex, edges) & is_opaque
     wall = surfaces[jnp.argmin(jnp.where(ends, reduce(jnp.add, runs), jnp.inf), 1, keepdims=True)]
     side = jnp.sign(wall.height(beam.apex))
     offset = jnp.where(wall.is_upright, side * wall.offset - 2 * wall.margin, -1)

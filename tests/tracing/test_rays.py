@@ -166,10 +166,16 @@ def test_a_link_keeps_its_straight_line_and_its_strongest_paths():
     assert sorted(p.gain_db for p in kept) == pytest.approx(sorted(straight + bent[:3]), abs=1e-3)
 
 
-def test_too_many_chains_are_refused_at_once():
-    walls = [[[1 + i / 50, 1], [1 + i / 50, 2]] for i in range(400)]
-    room = room_of(SQUARE, [5, 5, 2.5], walls=walls)
-    with pytest.raises(rj.InputError, match="set reflections to 3 or fewer"):
-        rj.snr_map(room, None, RADIO.replace(reflections=4))
-    with pytest.raises(rj.InputError, match="2,404 surfaces"):
-        rj.link_budget(room_of(SQUARE, [5, 5, 2.5], walls=walls * 6), None, [[1, 5]], RADIO)
+@pytest.mark.slow
+def test_hours_of_work_are_refused_at_once():
+    racks = [[[x, 1], [x, 39]] for x in (np.arange(456) + 0.37) * 40 / 456]
+    hall = [[0, 0], [40, 0], [40, 40], [0, 40]]
+    room = room_of(hall, [20.01, 20, 2.5], walls=racks)
+    with pytest.raises(rj.InputError, match=r"set reflections to \d or fewer"):
+        rj.snr_map(room, None, RADIO.replace(reflections=3), grid=32)
+
+
+def test_too_many_surfaces_are_refused_at_once():
+    posts = [[1 + i / 20, 1 + j / 20, 0.01] for i in range(100) for j in range(100)]
+    with pytest.raises(rj.InputError, match="10,004 surfaces"):
+        rj.link_budget(room_of(SQUARE, [8, 8, 2.5], circles=posts), None, [[9, 5]], RADIO)
