@@ -8,6 +8,7 @@ OLD_CARD = $(shell nvidia-smi --query-gpu=compute_cap --format=csv,noheader | aw
 GPU := $(if $(filter-out 10 11,$(CUDA)),$(if $(filter 12,$(CUDA))$(OLD_CARD),cuda12,cuda))
 COMMA := ,
 DEVICES := .venv-accelerators
+JAX = $$($(DEVICES)/bin/python -m pip show jaxlib | sed -n 's/^Version: //p')
 PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: figures test test-slow test-optimised lint docs notebooks bench gpu-report accelerators
@@ -52,11 +53,12 @@ gpu-report:
 accelerators: $(DEVICES)/.compilers
 	unshare --map-root-user --net $(DEVICES)/bin/python -m benchmarks.accelerators $(ONLY)
 
+# Not every package index offers the TPU's compiler. Without it, the report says what was left out.
 $(DEVICES)/.compilers: pyproject.toml
 	$(PYTHON) -m venv $(DEVICES)
-	$(DEVICES)/bin/python -m pip install --quiet --editable ".[tpu]"
-	$(DEVICES)/bin/python -m pip install --quiet "nvidia-cuda-nvcc==13.*" \
-		"jax-cuda13-plugin==$$($(DEVICES)/bin/python -m pip show jaxlib | sed -n 's/^Version: //p')"
+	$(DEVICES)/bin/python -m pip install --quiet --editable .
+	$(DEVICES)/bin/python -m pip install --quiet "nvidia-cuda-nvcc==13.*" "jax-cuda13-plugin==$(JAX)"
+	-$(DEVICES)/bin/python -m pip install --quiet "jax[tpu]==$(JAX)"
 	touch $@
 
 $(BIN)/python:

@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from importlib.util import find_spec
 from pathlib import Path
 
 from rich.console import Console
@@ -38,8 +39,9 @@ def main(words: list[str]) -> int:
     os.environ.update(ENVIRONMENT)
     from benchmarks.accelerators.reports import compile_for
 
-    with ProcessPoolExecutor(len(DEVICES), multiprocessing.get_context("spawn")) as pool:
-        by_device = list(pool.map(compile_for, DEVICES, [words] * len(DEVICES)))
+    devices = DEVICES if find_spec("libtpu") else DEVICES[:1]
+    with ProcessPoolExecutor(len(devices), multiprocessing.get_context("spawn")) as pool:
+        by_device = list(pool.map(compile_for, devices, [words] * len(devices)))
     table = Table("Program", "Device", "Batch", "Launches", "Host loops", "Scratch MB", "Budget")
     reports = [report for pair in zip(*by_device, strict=True) for report in pair]
     for r in reports:
@@ -47,6 +49,8 @@ def main(words: list[str]) -> int:
         shown = ("" if x is None else f"{x:,}" for x in figures)
         table.add_row(r.name, r.device, *shown, "; ".join(r.faults) or "kept")
     Console(width=140).print(table)
+    if devices != DEVICES:
+        print("NOT CHECKED: the TPU v5e, since its compiler, libtpu, is not installed")
     return int(not reports or any(r.faults for r in reports))
 
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,16 +13,18 @@ from risjax.channels.free_space import noise_gain
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import is_traced
 from risjax.compute import loops
+from risjax.compute.algebra import power
 from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.errors import InputError, remark
 from risjax.geometry.plane import XY
-from risjax.geometry.raster import cell_centres, make_grid
+from risjax.geometry.raster import cell_centres, free_cells, make_grid
 from risjax.geometry.room import USER_HEIGHT, Room
 from risjax.names import AUTO
 from risjax.tracing.bounds import bounded, count_crossings, sure_losses
 from risjax.tracing.candidates import beam_of, next_mirrors
-from risjax.tracing.rays import mirrors_of
+from risjax.tracing.gains import gain
+from risjax.tracing.rays import Place, follow, mirrors_of
 from risjax.tracing.search import COMPLETE, FAINT
 from risjax.tracing.surfaces import count_surfaces, make_surfaces
 
@@ -71,7 +74,7 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
         )
     if (share := total[-1] / limits.TRACED_WORK) > _LONG:
         remark(
-            f"{reflections} reflections among {size - 2:,} surfaces may take some "
+            f"{reflections} reflections among {size - 2:,} surfaces may take up to "
             f"{60 * share:.0f} minutes on a CPU; fewer reflections or a coarser grid take less"
         )
 
@@ -83,7 +86,12 @@ def _sampled(
     """For each beam: how many it stands for, its share of the floor, and its crossings."""
     surfaces, (x, y, z) = make_surfaces(room, carrier_ghz), room.stations[0]
     losses, heights = sure_losses(surfaces), (z, jnp.asarray(USER_HEIGHT))
-    probes = XY(*cell_centres(make_grid(room, _PROBES)).reshape(-1, 2).T)[None]
+    grid = make_grid(room, _PROBES)
+    probes = XY(*cell_centres(grid).reshape(-1, 2).T)
+    # The straight line stands for the power that has arrived, under which beams are dropped.
+    line = follow([], Place(XY(x, y), z), Place(probes, heights[1]), surfaces.slack)
+    faint = jnp.maximum(FAINT * power(gain(surfaces, [], line, None, None) / line.length), least)
+    faint, probes = jnp.where(free_cells(room, grid).ravel(), faint, jnp.inf)[None], probes[None]
 
     def order(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
         chains, weight = state
@@ -91,9 +99,12 @@ def _sampled(
         beam = beam_of(XY(x, y), mirrors, surfaces.slack, _SAMPLE)
         beam, bound = bounded(surfaces, losses, mirrors, beam, heights, limit)
         lives = bound.at(bound.nearest) >= limit
-        reached = (lives & beam.reaches(probes, XY(0, 0))).mean(axis=1)
+        away = probes - beam.apex
+        matters = (number <= COMPLETE) | (bound.at(jnp.sqrt(away.dot(away))) >= faint)
+        reached = (matters & beam.reaches(probes, XY(0, 0))).mean(axis=1)
         counted = jnp.cumsum((lives & next_mirrors(surfaces, mirrors, beam, heights)).ravel())
-        evenly = (jnp.arange(_SAMPLE) + 0.5) / _SAMPLE * counted[-1]
+        jitter = jax.random.uniform(jax.random.key(number), (_SAMPLE,), jnp.float32, 0.01, 0.99)
+        evenly = (jnp.arange(_SAMPLE) + jitter) / _SAMPLE * counted[-1]
         parent, row = jnp.divmod(jnp.searchsorted(counted, evenly), surfaces.mirrors)
         children = jnp.column_stack([chains[parent, 1:], row]).astype(chains.dtype)
         crossed = count_crossings(surfaces, mirrors[-1], beam)

@@ -115,7 +115,7 @@ def _three_panes(room: Room, title: str) -> tuple[Figure, list[Axes]]:
 
 def _paint_gain(figure: Figure, axes: Axes, room: Room, before: SnrMap, after: SnrMap) -> None:
     """A cell that had no path at all gets the top of the scale."""
-    reached = np.isfinite(after.snr_db)
+    reached = np.isfinite(np.asarray(after.snr_db))
     gain = np.subtract(
         after.snr_db, before.snr_db, where=reached, out=np.full(reached.shape, -np.inf)
     )

@@ -17,6 +17,7 @@ from risjax.compute.batching import fold_true, materialize
 from risjax.compute.serial import in_one_kernel
 from risjax.compute.styles import at_once, on_cpu
 from risjax.geometry.plane import XY
+from risjax.geometry.room import ENDLESS
 from risjax.tracing import heights
 from risjax.tracing.gains_fast import LAST, Tickets, Wave, interact, launched
 from risjax.tracing.polarization import Ends, Heading, received
@@ -193,6 +194,8 @@ def bundle_powers(
     exists = materialize(
         exists & heights.is_possible(mirrors, ray) if surfaces.has_heights else exists
     )
+    if len(surfaces.table) > _MANY_SURFACES and exists.shape[1] > 1:
+        tiles = _shrunk(tiles, exists)
     near = _may_meet(surfaces, mirrors, source, tiles) & exists.any(axis=1)[None]
     tickets = Tickets.along(surfaces, ray)
 
@@ -208,6 +211,16 @@ def bundle_powers(
     start = wave, exists.astype(ray.length.dtype), none_yet
     wave, arrives, _ = loops.while_loop(has_more, one_round, start)
     return arrives * received(ends[1], ray.arrival, wave.v, wave.h).power(), ray
+
+
+def _shrunk(tiles: Tiles, lit: Bool[Array, "B targets"]) -> Tiles:
+    """With boxes round only the targets that a narrow beam lights."""
+
+    def least(sign: int) -> XY:
+        return jax.tree.map(lambda x: _least(jnp.where(lit, sign * x, ENDLESS)), tiles.targets)
+
+    low, high = least(1), least(-1) * -1
+    return materialize(tiles._replace(centre=(high + low) * 0.5, halves=(high - low) * 0.5))
 
 
 def _queued(

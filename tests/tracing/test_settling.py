@@ -14,7 +14,7 @@ from risjax.tracing import search
 
 CONCRETE = rj.Material("concrete", 0.15)
 RADIO = rj.Radio(channel="traced", carrier_ghz=28.0)
-# Three rooms off a corridor. Two have open doorways, and the last a door of board set into its wall.
+# Three rooms off a corridor. Two have open doorways, and the last has a door of board.
 WALLS = [
     [[0, 4], [1, 4]],
     [[2, 4], [6, 4]],
