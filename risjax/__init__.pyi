@@ -33,6 +33,7 @@ from .budget.radio_map import SnrMap as SnrMap
 from .budget.radio_map import snr_map as snr_map
 from .budget.sizing import PanelSize as PanelSize
 from .budget.sizing import smallest_panel as smallest_panel
+from .budget.snr_coverage import snr_coverage as snr_coverage
 from .channels.active import ActiveSurface as ActiveSurface
 from .channels.apertures import Aperture as Aperture
 from .channels.beyond_diagonal import BeyondDiagonalSurface as BeyondDiagonalSurface
@@ -58,6 +59,8 @@ from .compute.averaging import Distribution as Distribution
 from .compute.averaging import Estimate as Estimate
 from .compute.averaging import mean_over_rooms as mean_over_rooms
 from .compute.mapping import map_rooms as map_rooms
+from .designs import Design as Design
+from .designs import compare_designs as compare_designs
 from .errors import InputError as InputError
 from .errors import Remark as Remark
 from .files.channels import ChannelFile as ChannelFile
@@ -100,6 +103,8 @@ from .learning.training import Trained as Trained
 from .learning.training import train as train
 from .learning.weights import load_network as load_network
 from .learning.weights import save_network as save_network
+from .placement.ascent import Layout as Layout
+from .placement.ascent import optimize_placement as optimize_placement
 from .placement.candidates import tangent_candidates as tangent_candidates
 from .placement.max_rate import max_rate_panels as max_rate_panels
 from .plots.beam import plot_pattern as plot_pattern
@@ -112,11 +117,16 @@ from .plots.plan import plot_plan as plot_plan
 from .plots.plan import plot_survey as plot_survey
 from .plots.room import plot_coverage as plot_coverage
 from .plots.style import save_figure as save_figure
+from .report import save_report as save_report
 from .reproduction import reproduce as reproduce
 from .solvers.building import Placement as Placement
 from .solvers.building import plan_placement as plan_placement
 from .solvers.placers import Placer as Placer
 from .solvers.placers import make_placer as make_placer
+from .studies.environments import PhaseEnv as PhaseEnv
+from .studies.environments import PlacementEnv as PlacementEnv
+from .studies.environments import TimeStep as TimeStep
+from .studies.gym import to_gymnasium as to_gymnasium
 from .studies.rooms import sweep_room as sweep_room
 from .studies.sweeps import sweep_coverage as sweep_coverage
 from .studies.sweeps import sweep_rate as sweep_rate

@@ -7,6 +7,7 @@ SCENE_METRES = 5_000  # float32 resolves half a millimetre at this size
 GRID_SIDE = 8_192
 PANELS = 256
 USERS = 256
+ZONES, ZONE_WEIGHT = 256, (1e-6, 1e6)
 PANEL_ELEMENTS = 2**20
 STATION_ELEMENTS = 4_096
 USER_ELEMENTS = 16  # along each axis

@@ -14,6 +14,8 @@ METHODS = {
     "supervised": "learning.networks:chosen_by_network",
     "unsupervised": "learning.networks:chosen_by_network",
     "learned": "learning.networks:chosen_by_network",
+    "learned-rate": "learning.networks:chosen_by_network",
+    "custom": "learning.networks:chosen_by_network",
     "max-rate": "placement.max_rate:max_rate_panels",
 }
 SCHEMES = {
@@ -45,11 +47,11 @@ if TYPE_CHECKING:
 else:
     MethodName, SchemeName, ChannelName = (Literal[*t] for t in (METHODS, SCHEMES, CHANNELS))
 Obstacles = Literal["circles", "walls"]
-NetworkMethod = Literal["supervised", "unsupervised", "learned"]
+NetworkMethod = Literal["supervised", "unsupervised", "learned", "learned-rate"]
 Progress = Callable[[str, int, int], None]
 """Called with a label, the work done and the work in all."""
 
 OBSTACLES: tuple[str, ...] = get_args(Obstacles)
-NETWORK_METHODS: tuple[str, ...] = get_args(NetworkMethod)
+NETWORK_METHODS: tuple[str, ...] = (*get_args(NetworkMethod), "custom")
 AUTO = "auto"
 """For `reflections`: as many as the answer needs."""

@@ -46,3 +46,27 @@ def is_free(points, *, outline, circles=(), polygons=(), **_):
     for polygon in polygons:
         free &= ~shapely.contains_xy(shapely.Polygon(polygon), points)
     return free
+
+
+def exact_coverage(station, panels=(), *, outline, circles=(), walls=(), polygons=()):
+    """By clipping each shadow from the floor. Panels are points, a hair off their walls."""
+    discs = [shapely.Point(x, y).buffer(r, quad_segs=64) for x, y, r in circles]
+    floor = shapely.Polygon(outline) - shapely.union_all([*discs, *map(shapely.Polygon, polygons)])
+    rings = [np.asarray(ring, float) for ring in (outline, *polygons)]
+    edges = [*walls, *(e for ring in rings for e in zip(ring, np.roll(ring, -1, 0), strict=True))]
+
+    def view(eye):
+        def shadow(points):
+            away = points - eye
+            turns = np.unwrap(np.angle(away @ [1, 1j]))
+            fan = np.exp(1j * np.linspace(turns.min(), turns.max(), 5))
+            return shapely.MultiPoint(
+                [*points, *(eye + 200 * np.c_[fan.real, fan.imag])]
+            ).convex_hull
+
+        shapes = [*map(np.asarray, edges), *map(shapely.get_coordinates, discs)]
+        return floor - shapely.union_all([shadow(x).buffer(0) for x in shapes])
+
+    direct = view(np.asarray(station, float))
+    lit = [view(np.asarray(p, float)) for p in panels if direct.contains(shapely.Point(p))]
+    return shapely.union_all([direct, *lit]).area / floor.area

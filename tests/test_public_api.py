@@ -22,11 +22,12 @@ from risjax.names import METHODS, SCHEMES
 TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
-    {"limits", "errors"},
+    {"limits", "errors", "activity"},
     {"cache_folder", "itu", "settings", "names", "disk", "checks"},
     *({name} for name in ("compute", "geometry", "tracing", "channels", "beamforming", "budget")),
     *({name} for name in ("placement", "learning", "solvers", "studies", "files", "floorplans")),
-    *({name} for name in ("plots", "reproduction", "comparison", "cli", "__main__")),
+    *({name} for name in ("plots", "reproduction", "comparison", "designs", "report")),
+    *({name} for name in ("cli", "__main__")),
 ]
 
 

@@ -105,7 +105,8 @@ def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Int[Array, " K"]]:
     return jax.tree.map(lambda x: x[stations, jnp.arange(len(stations))], budgets), stations
 
 
-def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkBudget:
+def by_route(room: Room, panels: Panels, users: Array, radio: Radio) -> tuple[Array, Array]:
+    """[1 + J, K] the path gains and the SNRs in dB, from the first base station."""
     station, served = room.stations[0], live_stations(room)[:1] & are_inside(room, users)
     _, feed, onward = ris_paths(room, station, panels, users, radio)
     routes = panels.facing, scaled(feed, panels.mask), scaled(onward, served[None])
@@ -119,11 +120,16 @@ def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkB
 
     direct = decibels_of(added(direct_paths(room, station, users, radio), radio) * served)[None]
     bounced, bounced_snr_db = over_panels(gains, radio, *routes, mapper=jax.lax.map)
-    by_route = jnp.concatenate([direct_snr_db(radio, direct), bounced_snr_db])
-    snr_db = by_route.max(axis=0)
+    snrs_db = jnp.concatenate([direct_snr_db(radio, direct), bounced_snr_db])
+    return jnp.concatenate([direct, bounced]), snrs_db
+
+
+def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkBudget:
+    gains_db, snrs_db = by_route(room, panels, users, radio)
+    snr_db = snrs_db.max(axis=0)
     return LinkBudget(
-        path_gain_db=jnp.concatenate([direct, bounced]).T,
-        routes=jnp.where(snr_db > -jnp.inf, by_route.argmax(axis=0), UNSERVED),
+        path_gain_db=gains_db.T,
+        routes=jnp.where(snr_db > -jnp.inf, snrs_db.argmax(axis=0), UNSERVED),
         snr_db=snr_db,
         rates=jax.nn.softplus(snr_db * math.log(10) / 10) / math.log(2),
     )

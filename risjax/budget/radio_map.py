@@ -38,6 +38,8 @@ from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, Grid, cell_centres, free_cells, make_grid, pack, unpack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
 from risjax.geometry.sight import is_possible_height
+from risjax.geometry.soft import remark_if_differentiated
+from risjax.geometry.zones import weighted_share
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
 
@@ -59,20 +61,23 @@ class SnrMap(NamedTuple):
     def share(self, threshold_db: Threshold) -> Float[Array, ""]:
         """The share of the free floor that has at least some SNR.
 
+        All cells count alike. `snr_coverage` follows a room's zones, and can have a gradient.
+
         Args:
             threshold_db: The SNR in dB. At -inf, every cell that any path reaches counts.
 
         Returns:
             One number from 0 to 1.
         """
+        remark_if_differentiated(self.snr_db, "use snr_coverage with a softness")
         reached = (self.snr_db >= threshold_db) & (self.snr_db > -jnp.inf)
         return reached.sum() / jnp.maximum(self.free.sum(), 1)
 
 
-def exact_share(floor: SnrMap, threshold_db: float) -> float:
+def exact_share(floor: SnrMap, threshold_db: float, weights: Any = 1) -> float:
     """`SnrMap.share` on the host, in float64: 9,000 of 10,000 cells are 0.9, not a hair less."""
     snr_db, free = np.asarray(floor.snr_db), np.asarray(floor.free)
-    return int(np.sum((snr_db >= threshold_db) & (snr_db > -np.inf))) / max(int(free.sum()), 1)
+    return float(weighted_share((snr_db >= threshold_db) & (snr_db > -np.inf), free, weights))
 
 
 @checked(possible_heights, ignored_by_map)
@@ -88,7 +93,7 @@ def snr_map(
     """The radio map, with the SNR of `link_budget` for a user in each cell of the floor.
 
     Only lines of sight count, unless the radio's channel is "traced". The map has no gradient; for
-    one, give `link_budget` the places of interest as users.
+    one, use `snr_coverage`, or give `link_budget` the places of interest as users.
 
     With `radio.interference` it holds the SINR. The other base stations then send with their whole
     power along their direct links, without the gain of a beam, which is its mean over directions.

@@ -29,6 +29,7 @@ from risjax.geometry.coverage import reaches
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
+from risjax.geometry.zones import zone_maps
 
 
 class PanelSize(NamedTuple):
@@ -70,7 +71,7 @@ def smallest_panel(
         panels: The J RIS panels, or `None` for none.
         radio: The arrays, the channel model and the other radio settings.
         threshold_db: The SNR to reach, in dB.
-        share: The share of the free floor that must reach it, from 0 to 1.
+        share: The share of the free floor, or of its zones, that must reach it, from 0 to 1.
         ceiling: The height of the ceiling in metres, if the panels must fit under it.
         station: The only base station to count, from 0. By default each cell takes its best.
         user_height: The height of the users' antennas in metres.
@@ -103,6 +104,8 @@ def smallest_over(
     pitch, rise = element_pitch(radio.replace(panel_kind="ris")).tolist()
     is_ris = np.array([not is_fixed(one) for one in panel_radios(radio, len(panels.mask))], bool)
 
+    weights = zone_maps(room, bare.free)[1]
+
     def mapped(n: int) -> SnrMap:
         if not n and is_ris.all():
             return bare
@@ -111,7 +114,7 @@ def smallest_over(
 
     @functools.cache
     def reached(n: int, threshold_db: float = threshold_db) -> float:
-        return exact_share(mapped(n), threshold_db)
+        return exact_share(mapped(n), threshold_db, weights)
 
     def is_enough(n: int) -> bool:
         return reaches(reached(n), share)

@@ -76,6 +76,11 @@ def panel_sides(radio: Radio) -> np.ndarray:
     return np.multiply(radio.panel_elements, radio.panel_spacing) * wavelength
 
 
+def panel_size_in_words(radio: Radio) -> str:
+    sides = " x ".join(f"{100 * side:.1f}" for side in panel_sides(radio)) + " cm"
+    return sides if is_fixed(radio) else "{} x {} elements, ".format(*radio.panel_elements) + sides
+
+
 def panel_facts(radio: Radio) -> dict[str, Any]:
     """On the host: its panel, for JSON."""
     return {

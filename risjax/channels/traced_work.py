@@ -25,7 +25,7 @@ from risjax.tracing.bounds import bounded, count_crossings, sure_losses
 from risjax.tracing.candidates import beam_of, next_mirrors
 from risjax.tracing.gains import gain
 from risjax.tracing.rays import Place, follow, mirrors_of
-from risjax.tracing.search import COMPLETE, FAINT
+from risjax.tracing.search import FAINT, USUAL_ORDERS, complete_orders
 from risjax.tracing.surfaces import count_surfaces, make_surfaces
 
 _SAMPLE, _PROBES = 256, 32  # beams of each order, and places along each side of the floor
@@ -39,7 +39,7 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
 
     "auto" watches its own work after the orders that are always traced.
     """
-    reflections: Any = COMPLETE if radio.reflections == AUTO else radio.reflections
+    reflections: Any = USUAL_ORDERS if radio.reflections == AUTO else radio.reflections
     size = count_surfaces(room) + 2
     at_worst = size ** (reflections + 1) * (links * _A_BEAM + cells * _A_CROSSING // _CELLS_A_TILE)
     if (
@@ -58,7 +58,9 @@ def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int =
     # A narrow beam has a bundle for each cell, and a ray's queue takes a round for a few crossings.
     bundles = np.minimum(reached * cells, 4 * np.sqrt(reached) * cells / _CELLS_A_TILE)
     bundles = np.minimum(bundles, -(-cells // _CELLS_A_TILE)) + reached * links
-    a_bundle = 2 * tests + _A_LEG * legs + (_A_CROSSING + tests / 64) * crossed * (2 + crossed / 4)
+    a_bundle = (
+        _A_BEAM * tests + _A_LEG * legs + (_A_CROSSING + tests / 64) * crossed * (2 + crossed / 4)
+    )
     work = (beams * bundles * a_bundle).sum(axis=1)
     searches = (beams * tests).sum(axis=1) * _A_BEAM
     work += searches if cells else links * np.append(0, searches[:-1])
@@ -95,12 +97,17 @@ def _sampled(
 
     def order(state: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
         chains, weight = state
-        mirrors, limit = mirrors_of(surfaces, chains[:, None]), least * (number > COMPLETE)
+        mirrors, limit = (
+            mirrors_of(surfaces, chains[:, None]),
+            least * (number > complete_orders(surfaces)),
+        )
         beam = beam_of(XY(x, y), mirrors, surfaces.slack, _SAMPLE)
         beam, bound = bounded(surfaces, losses, mirrors, beam, heights, limit)
         lives = bound.at(bound.nearest) >= limit
         away = probes - beam.apex
-        matters = (number <= COMPLETE) | (bound.at(jnp.sqrt(away.dot(away))) >= faint)
+        matters = (number <= complete_orders(surfaces)) | (
+            bound.at(jnp.sqrt(away.dot(away))) >= faint
+        )
         reached = (matters & beam.reaches(probes, XY(0, 0))).mean(axis=1)
         counted = jnp.cumsum((lives & next_mirrors(surfaces, mirrors, beam, heights)).ravel())
         jitter = jax.random.uniform(jax.random.key(number), (_SAMPLE,), jnp.float32, 0.01, 0.99)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from risjax import limits
 from risjax.activity import doing
 from risjax.cli.options import FloorCommand, grid_size, is_traced_in, remark_on_flags
-from risjax.cli.output import print_json, print_table, working
+from risjax.cli.output import or_null, print_json, print_table, working
 from risjax.errors import InputError, blaming, remark, require_range
 from risjax.names import BEST
 
@@ -87,6 +87,7 @@ class Budget(FloorCommand):
         from risjax.channels.models import for_budget
         from risjax.compute.programs import rehearse
         from risjax.geometry.padding import pad_room
+        from risjax.geometry.zones import zone_maps
 
         room, panels, users = pad_room(scene.make_room()), scene.make_panels(), scene.make_users()
         radio, height = scene.make_radio(station=self._only or 0), self.height_in(scene)
@@ -101,6 +102,8 @@ class Budget(FloorCommand):
         rehearse(maps, partial(self._users, scene, room, panels, users))
         doing("Making the radio map")
         bare, floor, reflections = maps()
+        zones, weights = zone_maps(room, floor.free)
+        by_zone = [exact_share(floor, self.threshold_db, cells) for cells in zones]
         doing("Finding the users' paths")
         budget, paths, stations = self._users(scene, room, panels, users)
         doing("Sizing the RIS")
@@ -110,13 +113,14 @@ class Budget(FloorCommand):
         if shared:  # then the picture is of the SINR
             floor, bare = sinr_maps(room, panels, radio, self._only, height, grid)
             shares |= {"sinr_share": floor, "sinr_share_without_panels": bare}
-        share, bare_share = (exact_share(one, self.threshold_db) for one in (floor, bare))
+        share, bare_share = (exact_share(one, self.threshold_db, weights) for one in (floor, bare))
         if self.plot:
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure
 
             doing("Drawing")
-            title = f"{path.name}: {share:.1%} of the floor has {self.threshold_db:g} dB or more"
+            what = "the zones has" if scene.zones else "the floor has"
+            title = f"{path.name}: {share:.1%} of {what} {self.threshold_db:g} dB or more"
             figure = plot_snr(
                 scene.make_room(),
                 panels,
@@ -140,17 +144,19 @@ class Budget(FloorCommand):
             "panel_elements": radio.panel_elements,
             "panels": [*map(panel_facts, panel_radios(radio, len(scene.panels)))],
             "noise_dbm": float(radio.noise_dbm),
-            "path_gain_db": [_with_nulls(gains) for gains in budget.path_gain_db.tolist()],
+            "path_gain_db": [[*map(or_null, gains)] for gains in budget.path_gain_db.tolist()],
             "routes": [route if route >= 0 else None for route in budget.routes.tolist()],
             **({"stations": stations} if self.station == BEST else {}),
-            "snr_db": _with_nulls(budget.snr_db.tolist()),
+            "snr_db": [*map(or_null, budget.snr_db.tolist())],
             "rates": budget.rates.tolist(),
             "paths": [
                 [{key: getattr(one, key) for key in _PATH_KEYS} for one in some] for some in paths
             ],
             "threshold_db": self.threshold_db,
-            **{key: exact_share(one, self.threshold_db) for key, one in shares.items()},
-            "in_sight": exact_share(floor, -math.inf),
+            **{key: exact_share(one, self.threshold_db, weights) for key, one in shares.items()},
+            "in_sight": exact_share(floor, -math.inf, weights),
+            "zones": scene._zone_records(by_zone),
+            "users_served": int((budget.snr_db >= self.threshold_db).sum()),
             "smallest_panel": {
                 "wanted_share": self.share,
                 "elements": None if size.elements is None else [size.elements] * 2,
@@ -205,6 +211,11 @@ class Budget(FloorCommand):
         else:
             answer = f"{_shape(size['elements'])} elements, {size['side_cm']:.1f} cm wide"
         what = "a RIS" if all(one["elements"] for one in record["panels"]) else "any panel"
+        floor, enough = "zones" if record["zones"] else "floor", f"{self.threshold_db:g} dB or more"
+        users_served = (
+            f"users with {enough}",
+            f"{record['users_served']} of {len(record['routes'])}",
+        )
         rows = [
             ("channel", record["channel"] + " (line of sight only)" * (not traced)),
             *[("reflections", record["reflections"])] * (record["reflections"] is not None),
@@ -212,16 +223,24 @@ class Budget(FloorCommand):
             ("noise", f"{record['noise_dbm']:.1f} dBm"),
             *_panel_rows(record),
             (
-                "floor with any path" if traced else "floor with line of sight",
+                f"{floor} with any path" if traced else f"{floor} with line of sight",
                 f"{record['in_sight']:.1%}",
             ),
-            (f"floor with {self.threshold_db:g} dB or more", f"{record['share']:.1%}"),
+            (f"{floor} with {enough}", f"{record['share']:.1%}"),
             (f"the same without {what}", f"{record['share_without_panels']:.1%}"),
+            *(
+                (f"  {zone['name']}, with {enough}", f"{zone['share']:.1%}")
+                for zone in record["zones"]
+            ),
+            *[users_served] * bool(record["routes"]),
             (f"smallest RIS for {100 * self.share:g}%", answer),
         ]
         if "sinr_share" in record:
             rows += [
-                (f"floor with an SINR of {self.threshold_db:g} dB", f"{record['sinr_share']:.1%}"),
+                (
+                    f"{floor} with an SINR of {self.threshold_db:g} dB",
+                    f"{record['sinr_share']:.1%}",
+                ),
                 (f"the same without {what}", f"{record['sinr_share_without_panels']:.1%}"),
             ]
         print_table(["", record["scene"]], rows)
@@ -285,7 +304,3 @@ def _panel_rows(record: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _shape(elements: list[int]) -> str:
     return " x ".join(map(str, elements))
-
-
-def _with_nulls(decibels: list[float]) -> list[float | None]:
-    return [value if value > -math.inf else None for value in decibels]

@@ -17,6 +17,7 @@ import risjax
 from risjax import limits
 from risjax.cache_folder import keeping_programs
 from risjax.cli.budget import Budget
+from risjax.cli.compare import Compare
 from risjax.cli.export import Export
 from risjax.cli.optimize import Optimize
 from risjax.cli.output import note, showing_remarks
@@ -38,6 +39,7 @@ COMMANDS: dict[str, Any] = {
     "place": Place,
     "rate": Rate,
     "budget": Budget,
+    "compare": Compare,
     "optimize": Optimize,
     "train": Train,
     "import": Import,
@@ -47,7 +49,7 @@ _FLAGS_OF_NAMES = {
     *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
     *("--precoder", "--objective", "--rounding", "--conjugate", "--station", "--panel-kind"),
     *("--surface", "--algorithm", "--scheduler", "--estimator", "--pilot-design"),
-    *("--direct-element", "--reflections"),
+    *("--direct-element", "--reflections", "--serve"),
 }
 _FLAGS_OF_SLANTS = {"--polarization", "--user-polarization", "--panel-polarization"}
 

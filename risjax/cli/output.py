@@ -1,6 +1,7 @@
 """What commands print: results on standard output, and all else on standard error."""
 
 import json
+import math
 import threading
 import time
 import warnings
@@ -28,6 +29,11 @@ _PATIENCE, _REPEAT = 2.0, 20.0  # seconds before work is shown, and before a log
 def print_json(record: dict[str, Any]) -> None:
     """One line of JSON. Arrays become lists."""
     print(json.dumps(record, allow_nan=False, default=lambda array: array.tolist()), flush=True)
+
+
+def or_null(decibels: float) -> float | None:
+    """JSON has no -inf."""
+    return decibels if decibels > -math.inf else None
 
 
 def print_table(

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from risjax import limits
 from risjax.cli.options import FloorCommand, grid_size, is_traced_in, remark_on_flags
 from risjax.cli.output import note, print_json, print_table, working
-from risjax.errors import blaming, remark
+from risjax.errors import InputError, blaming, remark
 from risjax.names import MethodName
 
 if TYPE_CHECKING:
@@ -97,6 +97,8 @@ class Place(MapCommand):
     """Place this many base stations too, in place of the scene's own."""
     threshold_db: float | None = None
     """Count the floor that has this SNR in dB, and not the floor with a line of sight."""
+    serve: Literal["floor", "zones", "users"] | None = None
+    """What counts: the whole floor, or the scene's zones or users [the zones, if it has any]."""
     save: Path | None = None
     """Write the scene with what was placed to this file."""
     step: float | None = None
@@ -117,6 +119,7 @@ class Place(MapCommand):
             placed = placed.with_panels(placement.panels)
             what = "covered" if self.threshold_db is None else f"above {self.threshold_db:g} dB"
             bare = "directly" if self.threshold_db is None else "without a RIS"
+            what = f"of the {serves} {what}" if (serves := self._serves(scene)) != "floor" else what
             title = f"{path.name}: {placement.coverage:.1%} {what}, {placement.direct:.1%} {bare}"
             if self.save:
                 save_scene(placed, self.save)
@@ -126,8 +129,25 @@ class Place(MapCommand):
                 print_json(record)
             else:
                 _print_places(record, scene, title)
+                print(self._planned_for(scene))
             for line in self._remarks(placement):
                 note(line)
+
+    def _serves(self, scene: "Scene") -> str:
+        return self.serve or ("zones" if scene.zones else "floor")
+
+    def _planned_for(self, scene: "Scene") -> str:
+        from risjax.channels.each import any_panel
+        from risjax.channels.hardware_checks import panel_size_in_words
+        from risjax.channels.models import in_real_units
+
+        radio, width = any_panel(scene.make_radio()), scene.make_room().panel_width
+        kind = radio.panel_kind.replace("ris", "RIS")
+        size = f"{radio.carrier_ghz:g} GHz, and a {kind} of {panel_size_in_words(radio)}"
+        if self.threshold_db is not None or (self.method == "max-rate" and in_real_units(radio)):
+            return f"Planned for {size}."
+        taken = f"{100 * width:.1f} cm wide" if width else "a point"
+        return f"Planned for lines of sight, with the {kind} as {taken}. The radio has {size}."
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
         from risjax.budget.radio_map import by_sight
@@ -138,6 +158,11 @@ class Place(MapCommand):
 
         network = load_network(self.weights) if self.weights else None
         room, radio = scene.make_room(), scene.make_radio()
+        if (serves := self._serves(scene)) != "floor" and not getattr(scene, serves):
+            raise InputError(
+                f"{path}: has no {serves} to serve; add [[{serves}]], or serve the floor"
+            )
+        room = room if serves == "zones" else room.replace(zones=None)
         if self.stations and 0 < self.stations <= limits.STATIONS:  # with the antennas to be saved
             radio = scene.with_stations([room.stations[0]] * self.stations).make_radio()
         if self.threshold_db is not None:
@@ -173,6 +198,7 @@ class Place(MapCommand):
                 snr_db=self.snr_db,
                 seed=self.seed,
                 user_height=self.user_height,
+                users=scene.make_users() if serves == "users" else None,
             )
 
     def _draw_snr(self, scene: "Scene", title: str) -> None:
@@ -201,7 +227,10 @@ class Place(MapCommand):
             save_figure(figure, self.plot)
 
     def _record(self, path: Path, scene: "Scene", placement: "Placement") -> dict[str, Any]:
-        panels, stations = placement.panels, placement.room.stations
+        from risjax.channels.each import any_panel
+        from risjax.channels.hardware_checks import panel_facts
+
+        panels, stations, radio = placement.panels, placement.room.stations, scene.make_radio()
         record = {
             "scene": str(path),
             "coverage": placement.coverage,
@@ -211,6 +240,10 @@ class Place(MapCommand):
             "facing": (panels.facing.astype(float).round(7) + 0.0).tolist(),
             "base_stations": scene.to_scene(stations),
             "candidates": scene.to_scene(placement.candidates.position),
+            "serves": self._serves(scene),
+            "carrier_ghz": radio.carrier_ghz,
+            "panel": panel_facts(any_panel(radio)),
+            "panel_width": placement.room.panel_width,
         }
         if placement.coverage_bound is not None:
             record["coverage_bound"] = placement.coverage_bound
@@ -243,7 +276,7 @@ class Place(MapCommand):
                 f"every candidate, is {placement.reachable:.2%}; more base stations can raise it."
             )
         if count and self.threshold_db is not None and placement.coverage <= placement.direct:
-            remarks.append("The RIS adds nothing: as much floor has that SNR without it.")
+            remarks.append("The RIS adds nothing: as much has that SNR without it.")
         if bound is not None and bound > placement.coverage:
             remarks.append(f"Not proved best in the time limit: no choice exceeds {bound:.2%}.")
         elif bound is not None and not self.json:

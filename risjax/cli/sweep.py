@@ -209,7 +209,7 @@ class Drops(SurfaceFlags, Sweep):
         """Its result, its SNRs, and more for the report."""
         from risjax.beamforming.drop_checks import most_beams
         from risjax.channels.models import needs_snr
-        from risjax.solvers.placers import DESIGN_SNR_DB
+        from risjax.placement.rate_surrogate import DESIGN_SNR_DB
 
         where = self.in_family() if self.scene is None else self._in_scene(self.scene)
         radio = where["radio"] = where["radio"].replace(surface=self.make_surface())

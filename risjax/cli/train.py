@@ -20,7 +20,7 @@ class Train(Command):
     """
 
     method: tuple[NetworkMethod, ...] = ("unsupervised",)
-    """One or both of the paper's networks, or `learned`, which serves all rooms and counts."""
+    """One or both of the paper's networks, `learned` for all rooms, or `learned-rate`."""
     obstacles: Obstacles = "circles"
     """The kind of obstacle."""
     count: int = 5
@@ -36,7 +36,8 @@ class Train(Command):
     grid: int = 64
     """Rewards are counted on this many cells a side."""
     steps: int | None = None
-    """Minibatches to learn from; 15,000, or 8,000 for up to 3 obstacles and for `learned`."""
+    """Minibatches to learn from; 15,000, or 8,000 for up to 3 obstacles and for `learned`, and
+    1,000 for `learned-rate`."""
     seeds: int = 1
     """Train this many of each network at once, from --seed upwards."""
     out: Path | None = None
@@ -93,4 +94,5 @@ class Train(Command):
             print_json({"weights": list(map(str, paths)), "steps": steps, "coverage": reached})
         else:
             rows = [(path, f"{share:.4f}") for path, share in zip(paths, reached, strict=True)]
-            print_table(["Weights", "Coverage in training"], rows, title=f"After {steps:,} steps")
+            what = "Estimated sum rate" if "learned-rate" in self.method else "Coverage"
+            print_table(["Weights", f"{what} in training"], rows, title=f"After {steps:,} steps")

@@ -145,8 +145,8 @@ def sweep_channels(
         panel_count: The number of RIS panels that the method adds.
         path: The .npz or .mat file. Past 256 MB it becomes numbered parts.
         method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
-            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
-            count) -> Panels`.
+            "supervised", "unsupervised", "learned", "learned-rate", "custom", "random", or your own
+            function `f(key, room, count) -> Panels`.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
             "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
             snr_db) -> Beams`.

@@ -38,6 +38,7 @@ from risjax.files.schema import (
     UserTable,
     WallTable,
     Whole,
+    ZoneTable,
 )
 from risjax.geometry.build import NEAR_ORIGIN, Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
@@ -84,6 +85,7 @@ class Scene(Table):
         radio: The settings of `Radio` that the file states.
         source: Where an imported scene came from.
         faces: Stretches of the outline or of a polygon that differ from the rest.
+        zones: The parts of the floor that matter, each with its `vertices`, `weight` and `name`.
     """
 
     format: Annotated[Whole, Field(ge=1, le=SCENE_FORMAT)]
@@ -104,6 +106,7 @@ class Scene(Table):
     radio: RadioTable = RadioTable()
     source: SourceTable | None = None
     faces: Annotated[tuple[FaceTable, ...], Field(max_length=limits.SEGMENTS)] = ()
+    zones: tuple[ZoneTable, ...] = ()
 
     @property
     def origin(self) -> np.ndarray:
@@ -123,6 +126,13 @@ class Scene(Table):
         sides = 32 * np.ceil(np.ptp(self.outline, axis=0) / _LARGEST_CELL / 32)
         columns, rows = np.clip(sides, least, limits.GRID_SIDE // 4).astype(int).tolist()
         return columns, rows
+
+    def _zone_names(self) -> list[str]:
+        return [zone.name or f"zone {z}" for z, zone in enumerate(self.zones, start=1)]
+
+    def _zone_records(self, shares: Iterable[float]) -> list[dict[str, Any]]:
+        each = zip(self._zone_names(), self.zones, shares, strict=True)
+        return [{"name": name, "weight": zone.weight, "share": x} for name, zone, x in each]
 
     @checked()
     def free_area(self, *, user_height: float = USER_HEIGHT) -> float:
@@ -164,6 +174,7 @@ class Scene(Table):
             panel_height=self._panel_height(),
             panel_width=implied_panel_width(self.panel_width, self.radio),
             materials=read_materials(self.materials, self.walls, self.polygons),
+            zones=[{"vertices": self._local(z.vertices), "weight": z.weight} for z in self.zones],
         )
         return with_faces(room, self.faces, runs, self.materials.walls) if runs else room
 

@@ -108,6 +108,12 @@ class PolygonTable(Table):
     thickness: Thickness | None = None
 
 
+class ZoneTable(Table):
+    vertices: tuple[Point, ...]
+    weight: Positive = 1.0
+    name: str | None = None
+
+
 class FaceTable(Table):
     """A stretch of the outline, or of a polygon, that differs from the rest of it."""
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from risjax import limits
 from risjax.checks.arrays import is_traced, on_host, require_within
 from risjax.checks.calls import checked
-from risjax.checks.values import Name
+from risjax.checks.values import Name, number
 from risjax.errors import InputError, remark, require_choice, require_range
 from risjax.geometry.heights import make_heights, split_spans
 from risjax.geometry.joints import joined, seated
@@ -27,11 +27,13 @@ from risjax.geometry.room import (
     Panels,
     Room,
     Slabs,
+    Zones,
     cut_at,
     full_spans,
     ring_edges,
     spans_hold,
 )
+from risjax.geometry.zones import make_zones, read_zone
 
 NEAR_ORIGIN = 100.0  # metres; a room farther out should be moved to the origin for float32
 
@@ -53,6 +55,7 @@ def make_room(
     panel_width: float = 0.0,
     height: float | None = None,
     materials: Materials | None = None,
+    zones: Sequence[Coordinates] = (),
 ) -> Room:
     """Build a checked room from coordinates in metres. It runs on the host, not under `jit`.
 
@@ -75,6 +78,8 @@ def make_room(
         height: The height of the ceiling, above which nothing may be. Without it, a height counts
             as impossible only if it is over 10 m and over twice that of the base stations.
         materials: What the surfaces are made of, for the channel "traced".
+        zones: The parts of the floor that count in a share of it. Each is its vertices [n, 2], or a
+            dict of its `vertices` and the `weight` of a square metre of it, which is 1 by default.
 
     Returns:
         The `Room`, in float32.
@@ -113,6 +118,7 @@ def make_room(
         height=on_device(height or 0),
         materials=jax.device_put(floor.slabs(materials, owners)) if materials else None,
         heights=jax.device_put(make_heights(floor.spans, floor.polygons, owners)),
+        zones=floor.zones(zones),
     )
     if (offset := np.abs(floor.outline.bounds[:2]).max()) > NEAR_ORIGIN:
         remark(
@@ -237,6 +243,18 @@ class Floor:
             middles = shapely.points(corners[-1][:, 1:].mean(axis=1))
             owners.append(alike[shapely.STRtree([p.exterior for p in shapes]).nearest(middles)])
         return np.concatenate(corners), np.concatenate(owners)
+
+    def zones(self, given: Sequence[Any]) -> Zones | None:
+        require_range("the number of zones", len(given), 0, limits.ZONES)
+        rings, weights = [], []
+        for i, zone in enumerate(given):
+            vertices, weight = read_zone(name := f"zones[{i}]", zone)
+            require_range(f"{name}.weight", number(f"{name}.weight", weight), *limits.ZONE_WEIGHT)
+            rings.append(_numbers(name, vertices, (2,)))
+            weights.append(weight)
+            if not _polygon(name, rings[-1]).intersection(self.outline).area:
+                raise InputError(f"{name}: lies outside the outline; move it into the room")
+        return make_zones(rings, weights)
 
     def slabs(self, materials: Materials, owners: np.ndarray) -> Slabs:
         slabs = make_slabs(materials, len(self.walls), len(self.polygons))

@@ -1,6 +1,6 @@
 """The share of the free floor in sight of a base station, directly or through one panel."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,8 @@ from risjax.geometry.raster import (
 )
 from risjax.geometry.room import Panels, Room, no_panels, with_user_height
 from risjax.geometry.sight import lit_spots, live_stations, viewpoints
+from risjax.geometry.soft import Softness, any_route, is_hard, remark_if_differentiated, soft_routes
+from risjax.geometry.zones import cell_weights, weighted_share, zone_maps
 
 
 class Lighting(NamedTuple):
@@ -103,7 +105,12 @@ def lighting(room: Room, grid: Grid, panels: Panels | None = None) -> Lighting:
     return Lighting(free, dark)
 
 
-@checked(possible_heights)
+def _stepwise(room: Room, panels: Panels | None, softness: Any, **_: Any) -> None:
+    if is_hard(softness):
+        remark_if_differentiated((room, panels), "give coverage a softness in metres")
+
+
+@checked(possible_heights, _stepwise)
 @program("grid")
 def coverage(
     room: Room,
@@ -111,11 +118,14 @@ def coverage(
     *,
     grid: GridSize = GRID,
     user_height: Length | None = None,
+    softness: Softness = 0.0,
 ) -> Float[Array, ""]:
     """The share of the floor with a line of sight to a base station, directly or through a RIS.
 
     This is the paper's normalised coverage C. It is counted at the centres of grid cells over the
-    outline's bounding box, so it moves in steps and has no gradient.
+    outline's bounding box, so it moves in steps. With a `softness` it is smooth, and gradients
+    reach the RIS panels, the base stations and the obstacles. In a room with zones, it is the
+    weighted share of those.
 
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
@@ -123,6 +133,8 @@ def coverage(
         grid: The number of grid cells along both sides of the room, or (columns, rows).
         user_height: The height of the users in metres, which matters among low obstacles; by
             default 1.
+        softness: The metres over which the edges of shadows are blurred, also where a base station
+            lights a RIS. Use a cell's width or more.
 
     Returns:
         One number from 0 to 1.
@@ -131,18 +143,28 @@ def coverage(
     >>> float(rj.coverage(rj.make_room(square, [[2, 5]], walls=[[[7.5, 0], [7.5, 10]]])))
     0.75
     """
-    return lighting(with_user_height(room, user_height), make_grid(room, grid), panels).share()
+    room, cells = with_user_height(room, user_height), make_grid(room, grid)
+    if not is_hard(softness):
+        routes = soft_routes(room, cells, panels or no_panels(), softness)
+        return weighted_share(*any_route(room, cells, routes), cell_weights(room, cells))
+    light = lighting(room, cells, panels)
+    if room.zones is None:
+        return light.share()
+    free, dark = (unpack(cells, bits) for bits in light)
+    return weighted_share(free & ~dark, free, cell_weights(room, cells))
 
 
 @checked()
 def exact_coverage(room: Room, panels: Panels, grid: GridSize) -> float:
     """`coverage` in float64, on the host."""
-    return _lighting(room, panels, grid).exact_share()
+    free, dark = map(np.asarray, _free_and_dark(room, panels, grid))
+    return float(weighted_share(free & ~dark, free, zone_maps(room, free)[1]))
 
 
 @program("grid")
-def _lighting(room: Room, panels: Panels, grid: GridSize) -> Lighting:
-    return lighting(room, make_grid(room, grid), panels)
+def _free_and_dark(room: Room, panels: Panels, grid: GridSize) -> list[Array]:
+    cells = make_grid(room, grid)
+    return [unpack(cells, bits) for bits in lighting(room, cells, panels)]
 
 
 @checked(possible_heights)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import shapely
 
 from risjax import limits
 from risjax.checks import values
@@ -59,7 +58,7 @@ def _span(name: str, bottom: Any, top: Any, ceiling: float | None) -> tuple[floa
 
 
 def make_heights(
-    spans: dict[str, np.ndarray], polygons: Sequence[shapely.Polygon], owners: np.ndarray
+    spans: dict[str, np.ndarray], polygons: Sequence[Any], owners: np.ndarray
 ) -> Heights | None:
     """`owners` [E] are the polygons that the merged edges came from."""
     if all((some == full_spans(1)).all() for some in spans.values()):
@@ -92,6 +91,8 @@ def heights_of(room: Room) -> Heights:
     return Heights(*parts)
 
 
-def _triangles(polygon: shapely.Polygon) -> np.ndarray:
+def _triangles(polygon: Any) -> np.ndarray:
+    import shapely  # which random rooms do without
+
     triangles = shapely.orient_polygons(shapely.constrained_delaunay_triangles(polygon))
     return shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]

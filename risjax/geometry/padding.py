@@ -29,6 +29,8 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
     if len({(room.mount_on, room.panel_width) for room in rooms}) != 1:
         raise InputError("rooms: give at least one, all with the same mount_on and panel_width")
 
+    if len({room.zones is None for room in rooms}) > 1:
+        raise InputError("rooms: give zones to all of them, or to none")
     convex = all(room.convex for room in rooms)
 
     def stack(path: Any, *leaves: jax.Array) -> jax.Array:

@@ -105,11 +105,11 @@ def pack(cells: Bool[Array, "rows columns"]) -> UInt32[Array, "words rows"]:
 
 def free_map(room: Room, grid: Grid) -> UInt32[Array, "words rows"]:
     """The cells inside the outline and outside every circle and polygon."""
-    solid = _interior(grid, polygon_edges(room)) if room.heights is None else _solids(room, grid)
+    solid = interior(grid, polygon_edges(room)) if room.heights is None else _solids(room, grid)
     room = cut_at(room, room.heights and room.heights.users)
     solid |= _discs(grid, room.circles, room.circle_mask)
     past_last_column = _from_column(_words(grid), jnp.full(grid.rows, grid.columns, jnp.uint32))
-    return _interior(grid, outline_edges(room)) & ~solid & ~past_last_column
+    return interior(grid, outline_edges(room)) & ~solid & ~past_last_column
 
 
 @materialized
@@ -135,9 +135,9 @@ def view_maps(
     first, last = circle_chords(room, viewers)
     a = jnp.concatenate([edges.start[:, None] - viewers[None], first])
     b = jnp.concatenate([edges.end[:, None] - viewers[None], last])
-    normals, offsets = _shadow_planes(a, b, jnp.append(edges.mask, room.circle_mask)[:, None])
+    normals, offsets = shadow_planes(a, b, jnp.append(edges.mask, room.circle_mask)[:, None])
     if room.heights is not None:
-        normals, offsets = _with_heights(room, room.heights, eyes, normals, offsets)
+        normals, offsets = with_heights(room, room.heights, eyes, normals, offsets)
     if facing is not None or not len(a):  # what lies behind a viewer is one more shadow
         facing = jnp.zeros_like(viewers) if facing is None else facing
         back = jnp.where(dot(facing, facing) > 0, 0, -jnp.inf)
@@ -160,7 +160,7 @@ def view_maps(
     return views & ~each(partial(_round_shadows, room, room.heights, grid), eyes)
 
 
-def _with_heights(
+def with_heights(
     room: Room, heights: Heights, eyes: Array, normals: list[Array], offsets: list[Array]
 ) -> tuple[list[Array], list[Array]]:
     """Four half-planes for each shadow, and those of the lids.
@@ -185,11 +185,15 @@ def _with_heights(
 
 
 def _round_shadows(room: Room, heights: Heights, grid: Grid, eye: Float[Array, " 3"]) -> Array:
-    """Those of the circles' two ends, between which their chords' shadows lie."""
+    return _discs(grid, *round_ends(room, heights, eye))
+
+
+def round_ends(room: Room, heights: Heights, eye: Float[Array, " 3"]) -> tuple[Array, Array]:
+    """The discs that the circles' two ends hide, with their chords' shadows between; and a mask."""
     first, last = shares_within(heights.circles, eye[2], heights.users)
     share, centre = jnp.append(first, last), eye.at[2].set(0)[None]
     circles = centre + (jnp.tile(room.circles, (2, 1)) - centre) / safe_divisor(share)[:, None]
-    return _discs(grid, circles, jnp.tile(room.circle_mask & (first < last), 2) & (share > 0))
+    return circles, jnp.tile(room.circle_mask & (first < last), 2) & (share > 0)
 
 
 def _solids(room: Room, grid: Grid) -> Array:
@@ -242,7 +246,7 @@ def circle_chords(room: Room, viewers: Float[Array, "P 2"]) -> tuple[Array, Arra
     return along - across, along + across
 
 
-def _shadow_planes(a: Array, b: Array, mask: Array) -> tuple[list[Array], list[Array]]:
+def shadow_planes(a: Array, b: Array, mask: Array) -> tuple[list[Array], list[Array]]:
     """Three half-planes `normal · p + offset >= 0` that meet in the shadow of each segment."""
     first, last, casts = shadow_wedge(a, b)
     turn = cross(a, b)
@@ -283,7 +287,7 @@ def _interval(rows: Float[Array, "P rows"], bounds: _Bounds) -> tuple[Array, Arr
     return first, materialize(jnp.maximum(_next_column(high), first))
 
 
-def _interior(grid: Grid, edges: Segments) -> Array:
+def interior(grid: Grid, edges: Segments) -> Array:
     """The cells inside closed rings, by the parity of the edges to their left."""
     if not len(edges.mask):
         return _blank(grid)

@@ -55,6 +55,16 @@ class Heights(struct.PyTreeNode):
     """The height of the users on a map of the floor."""
 
 
+class Zones(struct.PyTreeNode):
+    """The parts of the floor that matter. `geometry/zones.py` makes them."""
+
+    edges: Float[Array, "G 2 2"]
+    owners: Int[Array, " G"]
+    """The zone that each edge bounds."""
+    weights: Float[Array, " Z"]
+    """Of a square metre of each. Zero is padding."""
+
+
 class Room(struct.PyTreeNode):
     """One floor with its obstacles and base stations, as arrays of fixed shape.
 
@@ -86,6 +96,8 @@ class Room(struct.PyTreeNode):
             has the edges that a scene's `[[faces]]` describe.
         heights: `None` if all obstacles reach from floor to ceiling. Its `circles`, `walls` and
             `polygons` hold the bottom and the top of each circle, wall and polygon edge.
+        zones: `None` if all of the floor counts alike. Its `edges` bound the zones with the numbers
+            `owners`, and its `weights` has one for each zone.
     """
 
     outline: Float[Array, "V 2"]
@@ -106,6 +118,7 @@ class Room(struct.PyTreeNode):
     height: Float[Array, ""] | float = 0.0
     materials: Slabs | None = None
     heights: Heights | None = None
+    zones: Zones | None = None
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
@@ -122,6 +135,8 @@ class Room(struct.PyTreeNode):
             sizes = {"C": len(room.circles), "W": len(room.walls), "E": len(room.polygon_mask)}
             label = f"{name}.heights"
             conform_fields(label, instance(label, room.heights, Heights), sizes)
+        if room.zones is not None:
+            conform_fields(f"{name}.zones", instance(f"{name}.zones", room.zones, Zones))
         circles = concrete(room.circles)
         if circles is not None and (circles[:, 2] < 0).any():
             raise InputError(f"{name}.circles has a negative radius; give [x, y, radius]")

@@ -232,10 +232,21 @@ def feeds(room: Room, panels: Panels) -> Bool[Array, "J B"]:
 
 def fed_from(room: Room, panels: Panels, places: Float[Array, "B 3"]) -> Bool[Array, "J B"]:
     """`feeds` for base stations that are known to be inside."""
-    lit = panels_see(room, panels, places) & is_possible_height(room, panels.position[:, 2:])
+    return panels_see(room, panels, places) & _can_hang(room, panels)[:, None]
+
+
+def can_be_fed(room: Room, panels: Panels, places: Float[Array, "B 3"]) -> Bool[Array, "J B"]:
+    """`fed_from`, were there no shadows."""
+    away = places[None, :, :2] - viewpoints(room, panels)[:, None, :2]
+    return (dot(panels.facing[:, None], away) > 0) & (panels.mask & _can_hang(room, panels))[
+        :, None
+    ]
+
+
+def _can_hang(room: Room, panels: Panels) -> Bool[Array, " J"]:
     # `is_clear` skips a convex outline, yet the end of a wide panel may stick out through it.
-    rim = outline_edges(room)
-    return lit & jax.vmap(lambda eye: _encloses(rim, eye))(viewpoints(room, panels))[:, None]
+    is_within = jax.vmap(partial(_encloses, outline_edges(room)))(viewpoints(room, panels))
+    return is_within & is_possible_height(room, panels.position[:, 2])
 
 
 def lit(room: Room, panels: Panels) -> Panels:
@@ -250,14 +261,18 @@ def _are_fed(room: Room, panels: Panels) -> Bool[Array, " J"]:
 
 def lit_spots(room: Room, panels: Panels) -> Panels:
     """Point panels that stand for `panels`, spot by spot: [spots * J], absent where unlit."""
+    return lit(room, spots_of(room, panels))
+
+
+def spots_of(room: Room, panels: Panels) -> Panels:
     if not room.panel_width:
-        return lit(room, panels)
+        return panels
     along = jnp.pad(left(panels.facing), ((0, 0), (0, 1)))
     spots = min(2 * math.ceil(room.panel_width / 2 / _SPOT_STEP) + 1, _MOST_SPOTS)
     offsets = room.panel_width * jnp.linspace(-0.5, 0.5, spots)
     position = panels.position[None] + offsets[:, None, None] * along[None]
     facing, mask = jnp.tile(panels.facing, (spots, 1)), jnp.tile(panels.mask, spots)
-    return lit(room, Panels(position.reshape(-1, 3), facing, mask))
+    return Panels(position.reshape(-1, 3), facing, mask)
 
 
 @checked(possible_heights)

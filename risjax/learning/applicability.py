@@ -8,7 +8,7 @@ import numpy as np
 from risjax.geometry.room import Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.paper import SIDE
-from risjax.learning.recipe import LEARNED_OBSTACLES, LEARNED_PANELS, Recipe
+from risjax.learning.recipe import LEARNED_OBSTACLES, PAPER_METHODS, Recipe
 
 _NEAR = 0.01  # metres within which an outline or a base station counts as the paper's
 _RADII, _LENGTHS = (0.2, 3.0), (0.4, 15.0)  # metres: about twice beyond the trained ranges
@@ -17,6 +17,12 @@ _WIDEST_PANEL = 0.5  # metres
 
 def unsuited(recipe: Recipe, room: Room, count: int) -> str | None:
     """Why a network cannot place `count` panels in one room, as the rest of "the network …"."""
+    if recipe.method not in PAPER_METHODS and count > recipe.most:
+        return f"places up to {recipe.most} panels, not {count}"
+    if room.zones is not None and recipe.method != "custom":
+        return "knows no zones"
+    if recipe.method == "custom":  # only its user knows its rooms
+        return None
     room = jax.device_get(room)
     circles, walls = int(room.circle_mask.sum()), int(room.wall_mask.sum())
     return _strangeness(room) or _mismatch(recipe, circles, walls, count)
@@ -33,11 +39,13 @@ def unknown_sizes(family: RoomFamily) -> str | None:
 
 def _mismatch(recipe: Recipe, circles: int, walls: int, count: int) -> str | None:
     """Why the numbers of obstacles and panels do not suit a recipe."""
-    if recipe.method == "learned":
-        if circles + walls > LEARNED_OBSTACLES:
-            return f"knows up to {LEARNED_OBSTACLES} obstacles, not {circles + walls}"
-        too_many = count > LEARNED_PANELS
-        return f"places up to {LEARNED_PANELS} panels, not {count}" if too_many else None
+    if recipe.method not in PAPER_METHODS:
+        too_many = circles + walls > LEARNED_OBSTACLES
+        return (
+            f"knows up to {LEARNED_OBSTACLES} obstacles, not {circles + walls}"
+            if too_many
+            else None
+        )
     if walls if recipe.obstacles == "circles" else circles:
         return (
             f"knows only {recipe.obstacles}, but the room has {circles} circles and {walls} walls"

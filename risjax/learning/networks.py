@@ -17,12 +17,13 @@ from risjax.checks.values import instance
 from risjax.compute.batching import materialized
 from risjax.compute.programs import program
 from risjax.errors import InputError, remark, require_range
-from risjax.geometry.room import Panels, Room, take_panels
+from risjax.geometry.room import Panels, Room, no_panels, take_panels
 from risjax.learning.applicability import unsuited
 from risjax.learning.features import blank_features, describe
 from risjax.learning.paper import QNetwork, candidate_set, fit, input_layer, top_picks
-from risjax.learning.recipe import LEARNED_OBSTACLES, Recipe
+from risjax.learning.recipe import LEARNED_OBSTACLES, VALUE_METHODS, Recipe
 from risjax.learning.sets import SetNetwork, plan_picks
+from risjax.learning.values import ValueNetwork, best_set, blank_views, views_of
 from risjax.placement.context import Survey
 
 
@@ -51,6 +52,8 @@ class Network(struct.PyTreeNode):
 def initial_params(recipe: Recipe, key: PRNGKeyArray) -> Any:
     if recipe.method == "learned":
         return SetNetwork().init(key, blank_features())
+    if recipe.method in VALUE_METHODS:
+        return ValueNetwork(recipe.most).init(key, blank_views(), jnp.zeros((1, 1), jnp.int32))
     places = 0 if recipe.places else recipe.outputs
     inputs = 2 + 2 * places + (3 if recipe.obstacles == "circles" else 4) * recipe.count
     return QNetwork(recipe.outputs).init(key, jnp.zeros(inputs, jnp.float32))
@@ -84,6 +87,10 @@ def network_panels(network: Network, room: Room, count: int) -> Panels:
     Returns:
         The J `Panels`, with absent ones where the candidates run out.
     """
+    if network.recipe.method in VALUE_METHODS:
+        require_range("the number of RIS panels", count, 0, network.recipe.most)
+    if not count:
+        return no_panels()
     candidates = candidate_set(room, network.recipe)
     return take_panels(candidates, network_picker(network, room, candidates)(count))
 
@@ -97,7 +104,7 @@ def chosen_by_network(count: int, survey: Survey, network: Network | None = None
             f"the method '{network.recipe.method}' cannot take existing panels into account; "
             "use 'greedy', 'full-search' or 'optimal'"
         )
-    if network.recipe.places:
+    if network.recipe.places or network.recipe.method in VALUE_METHODS:
         return network_panels(network, survey.room, count)
     picker = survey.once(network_picker, network, survey.room, survey.tangents.candidates)
     return survey.take(survey.tangents, picker(count))
@@ -109,6 +116,9 @@ def network_picker(network: Network, room: Room, candidates: Panels) -> Callable
     The candidates are `candidate_set(room, network.recipe)`. One pass serves all counts.
     """
     recipe, slots = network.recipe, len(room.circles) + len(room.walls)
+    if recipe.method in VALUE_METHODS:
+        views = views_of(room, candidates)
+        return partial(best_set, ValueNetwork(recipe.most), network.params, views)
     if not len(candidates.mask) or not (slots or recipe.places):
         return lambda count: jnp.full(count, -1, jnp.int32)
     if recipe.method == "learned":

@@ -6,10 +6,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from risjax.geometry.plane import length
 from risjax.geometry.room import Panels, Room
-from risjax.learning.recipe import Recipe
+from risjax.learning.recipe import VALUE_METHODS, Recipe
+from risjax.learning.values import lit_places
 from risjax.placement.candidates import even_mounts, tangent_candidates
 
-SIDE = 10.0  # metres: the square room that all networks know
+SIDE = 10.0  # metres: the square room that the shipped networks know
 HIDDEN = (64, 128, 64)
 _UNIT = 2.5  # metres that make one unit of input
 
@@ -28,6 +29,8 @@ class QNetwork(nn.Module):
 
 def candidate_set(room: Room, recipe: Recipe) -> Panels:
     """Q*, or the fixed set with its unlit places, which the network must learn to avoid."""
+    if recipe.method in VALUE_METHODS:
+        return lit_places(room, recipe.outputs)
     return even_mounts(room, recipe.places) if recipe.places else tangent_candidates(room)
 
 

@@ -14,7 +14,7 @@ from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.room import Room
 from risjax.learning.applicability import unsuited
 from risjax.learning.networks import Network
-from risjax.learning.recipe import Recipe
+from risjax.learning.recipe import PAPER_METHODS, Recipe
 from risjax.learning.weights import load_network
 from risjax.names import NETWORK_METHODS
 
@@ -32,7 +32,7 @@ def network_for(method: Name, room: Room, count: int, *, network: Network | None
     method that will work.
 
     Args:
-        method: "supervised", "unsupervised" or "learned".
+        method: "supervised", "unsupervised", "learned", "learned-rate" or "custom".
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
         count: The number of RIS panels to place, J.
         network: Weights to use in place of the shipped ones.
@@ -48,9 +48,12 @@ def network_for(method: Name, room: Room, count: int, *, network: Network | None
             f"the weights are for the method '{network.recipe.method}', not '{method}'; "
             "use that method, or leave the weights out"
         )
+    if network is None and method == "custom":
+        raise InputError("the method 'custom' needs your own weights, as network= or --weights")
     recipe = _nearest_shipped(method, circles, walls, count) if network is None else network.recipe
     if problem := unsuited(recipe, room, count):
         others = "'greedy'" if unsuited(Recipe("learned"), room, count) else "'learned' or 'greedy'"
+        others = "'max-rate'" if method == "learned-rate" else others
         raise InputError(f"the '{method}' network {problem}; use the method {others}")
     return _shipped(recipe.name) if network is None else network
 
@@ -73,7 +76,7 @@ def _shipped(name: str) -> Network:
 
 
 def _nearest_shipped(method: str, circles: int, walls: int, count: int) -> Recipe:
-    if method == "learned":
+    if method not in PAPER_METHODS:
         return Recipe(method)
     return Recipe(
         method,

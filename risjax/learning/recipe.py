@@ -10,21 +10,28 @@ from risjax.errors import InputError, require_choice, require_range
 from risjax.names import NETWORK_METHODS, OBSTACLES
 
 PAPER_METHODS = ("supervised", "unsupervised")
+VALUE_METHODS = ("learned-rate", "custom")
 LEARNED_OBSTACLES, LEARNED_PANELS = 10, 5
+_RATE_PANELS, _LIT_PLACES = 4, 24
+_OPTIONS = {"learned": (), "learned-rate": (), "custom": ("panels", "places", "grid")}
 
 
 @checked_settings
 @dataclasses.dataclass(frozen=True)
 class Recipe:
-    """A placement network to train. The options are for the paper's networks only.
+    """A placement network to train.
+
+    The paper's networks take all the options, and "custom" takes `panels`, `places` and `grid`.
 
     Attributes:
-        method: "supervised", "unsupervised" or "learned".
+        method: "supervised", "unsupervised", "learned", "learned-rate", or "custom" for the family
+            of rooms and the reward that you give to `train`.
         obstacles: The kind of obstacle, "circles" or "walls".
         count: The number of obstacles, I.
-        panels: The number of RIS panels, J.
+        panels: The number of RIS panels, J. A "custom" network also learns to place fewer.
         places: Choose among this many evenly spaced places, the paper's fixed set. At zero, it
-            chooses among the tangent candidates Q*.
+            chooses among the tangent candidates Q*. "custom" chooses among this many lit places,
+            by default 24.
         discount: The discount factor of Q-learning.
         next_state: The room that follows an action, which is the "same" one or a "new" random one.
         grid: The cells along each side of the grid on which rewards are counted.
@@ -52,8 +59,10 @@ class Recipe:
         changed = [
             f.name for f in dataclasses.fields(self)[1:] if getattr(self, f.name) != f.default
         ]
-        if self.method == "learned" and changed:
-            raise InputError(f"{changed[0]}: one 'learned' network serves all rooms; leave it out")
+        for name in (x for x in changed if x not in _OPTIONS.get(self.method, changed)):
+            if self.method == "custom":
+                raise InputError(f"{name} is for the paper's networks; give train your own family")
+            raise InputError(f"{name}: one '{self.method}' network serves all rooms; leave it out")
         if self.panels > self.outputs:
             raise InputError(
                 f"panels is {self.panels}, but there are only {self.outputs} candidates; "
@@ -69,13 +78,21 @@ class Recipe:
     @property
     def outputs(self) -> int:
         """The paper's T."""
-        return self.places or 2 * self.count
+        return self.places or (_LIT_PLACES if self.method in VALUE_METHODS else 2 * self.count)
+
+    @property
+    def most(self) -> int:
+        """The most RIS panels that it places."""
+        by_method = {"learned": LEARNED_PANELS, "learned-rate": _RATE_PANELS}
+        return by_method.get(self.method, self.panels)
 
     @property
     def steps(self) -> int:
         """How long it trains by default: enough for a first look, in about a minute."""
         if self.method == "learned":
             return 8_000
+        if self.method in VALUE_METHODS:
+            return 1_000
         return 8_000 if self.count <= 3 else 15_000
 
     @property
@@ -83,12 +100,14 @@ class Recipe:
         """How long it takes to stop improving. The shipped networks trained this long."""
         if self.method == "learned":
             return 32_000
+        if self.method in VALUE_METHODS:
+            return 10_000
         return 400_000 if self.count <= 3 else 600_000
 
     @property
     def name(self) -> str:
         """Such as "supervised-5-circles-2-panels"."""
-        if self.method == "learned":
+        if self.method not in PAPER_METHODS:
             return self.method
         return f"{self.method}-{self.count}-{self.obstacles}-{self.panels}-panels"
 
@@ -101,10 +120,13 @@ class Recipe:
             seed: The seed of everything that is random.
 
         Returns:
-            The command as text.
+            The command as text. It is empty for "custom", which is trained from Python.
         """
         require_range("steps", steps, 1, limits.TRAINING_STEPS)
-        fields = dataclasses.asdict(self) if self.method != "learned" else {"method": self.method}
+        if self.method == "custom":
+            return ""
+        is_paper = self.method in PAPER_METHODS
+        fields = dataclasses.asdict(self) if is_paper else {"method": self.method}
         flags = {**fields, "steps": steps, "seed": seed}
         return " ".join(
             ["risjax train", *(f"--{k.replace('_', '-')} {v}" for k, v in flags.items())]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -15,23 +15,41 @@ import optax
 from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
+from risjax.checks import values
 from risjax.checks.calls import checked
+from risjax.checks.user_functions import Own, stamped
 from risjax.checks.values import Seed, instance, several
 from risjax.compute import loops
+from risjax.compute.fingerprints import fingerprint
 from risjax.compute.programs import program
-from risjax.errors import InputError, require_range
+from risjax.compute.styles import written_for
+from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.families import Family
+from risjax.geometry.room import Room
 from risjax.learning.imitation import Imitation
 from risjax.learning.networks import Network
 from risjax.learning.pretrained import SHIPPED_PANELS
 from risjax.learning.qlearning import QLearning
 from risjax.learning.recipe import LEARNED_PANELS, PAPER_METHODS, Recipe
+from risjax.learning.rewards import RewardLearning
 from risjax.names import Progress
+from risjax.placement.candidates import even_mounts
 
 Learner = QLearning | Imitation
 
 STRETCH = 100  # steps in one call of the compiled loop, and for one point of the learning curve
 _AVERAGED = 0.05  # the weights that come out are a running mean over about this share of the steps
 _TRAINING_STREAM = 2**31 - 1  # keeps the rooms of training apart from those of a sweep
+
+
+def _reward(name: str, value: Any) -> str | Own:
+    if not isinstance(value, str):
+        return Own(values.function(name, value, 3), "reward")
+    require_choice(name, value := values.choice(name, value), ("coverage", "rate"))
+    return value
+
+
+Reward = Annotated[str | Callable[..., Any], _reward]
 
 
 class State(NamedTuple):
@@ -48,7 +66,7 @@ class Trained(NamedTuple):
         seed: The seed that it was trained with.
         steps: [P] the steps done at each point of the curve.
         coverage: [P] the mean coverage of its choices since the point before, in rooms that it had
-            not yet seen.
+            not yet seen. For "learned-rate" and "custom" it is the mean reward.
     """
 
     network: Network
@@ -67,6 +85,8 @@ def train(
     seeds: Sequence[Seed] = (0,),
     checkpoint: str | Path | None = None,
     progress: Progress | None = None,
+    family: Family | None = None,
+    reward: Reward | None = None,
 ) -> list[Trained]:
     """Train one placement network for each seed and recipe, all in one compiled loop.
 
@@ -78,13 +98,18 @@ def train(
         seeds: Each fixes the first weights and the rooms. They run under `vmap`.
         checkpoint: A folder from which a stopped run goes on, to the same weights.
         progress: Called with (label, work done, work in all), as `progress_bar` expects.
+        family: The rooms of a "custom" network, as a `RoomFamily`, one `Room`, or any object with a
+            method `draw(key) -> Room`. By default they are the paper's, with mixed obstacles.
+        reward: What a "custom" network raises. It is "coverage", which is the default, "rate" for
+            the paper's sum rate, or your own JAX function `f(key, room, panels) -> number`. It may
+            be noisy and needs no gradient. Some of the panels may be absent.
 
     Returns:
         A `Trained` for each network, listed seed by seed.
     """
     recipes = (recipes,) if isinstance(recipes, Recipe) else tuple(recipes)
     require_range("recipes times seeds", len(recipes) * len(seeds), 1, limits.NETWORKS_AT_ONCE)
-    learner = make_learner(recipes)
+    learner = make_learner(recipes, family, reward)
     steps = recipes[0].steps if steps is None else steps
     require_range("steps", steps, 1, limits.TRAINING_STEPS)
     cells = len(seeds) * (recipes[0].outputs + len(recipes)) * recipes[0].grid ** 2
@@ -101,6 +126,8 @@ def train(
 
             settings = {"recipes": list(map(dataclasses.asdict, recipes)), "steps": int(steps)}
             settings["seeds"] = list(map(int, seeds))
+            if recipes[0].method == "custom":
+                settings["family or reward"] = _digest(learner)
             folder = stack.enter_context(open_checkpoints(Path(checkpoint), settings))
             if done := folder.latest_step():
                 state, curve = folder.restore(done, (jax.eval_shape(begin, keys), curve))
@@ -112,6 +139,8 @@ def train(
             end = int(ends[point])
             indices = np.arange(done, end, dtype=np.int32)
             state, curve[point] = go_on(learner, state, keys, indices, steps)
+            if not np.isfinite(curve[point]).all() or not _is_finite(state):
+                raise InputError(f"your reward or family gave NaN or infinity before step {end}")
             done = end
             if checkpoint is not None:
                 folder.save(done, (state, curve), force=done == steps)
@@ -156,11 +185,19 @@ def training_key(seed: int) -> PRNGKeyArray:
     return jax.random.fold_in(jax.random.key(np.uint32(seed)), _TRAINING_STREAM)
 
 
-def make_learner(recipes: tuple[Recipe, ...]) -> Learner:
+def make_learner(recipes: tuple[Recipe, ...], family: Any = None, reward: Any = None) -> Learner:
+    if len(recipes) == 1 and recipes[0].method == "custom":
+        if isinstance(room := family, Room):
+            family = Own(lambda _: room, "family")
+        return RewardLearning(recipes[0], stamped(family), stamped(reward or "coverage"))
+    if family is not None or reward is not None:
+        raise InputError("a family or a reward of your own needs the one recipe Recipe('custom')")
+    if recipes == (Recipe("learned-rate"),):
+        return RewardLearning(recipes[0])
     if recipes == (Recipe("learned"),):
         return Imitation()
     rooms = {(r.obstacles, r.count, r.places, r.grid) for r in recipes}
-    if len(rooms) > 1 or any(r.method == "learned" for r in recipes):
+    if len(rooms) > 1 or any(r.method not in PAPER_METHODS for r in recipes):
         raise InputError(
             "only the paper's networks for the same obstacles, count, places and grid can train "
             "together; train the others one by one"
@@ -208,6 +245,21 @@ def go_on(learner: Learner, state: State, keys: Array, indices: Any, steps: Any)
         return jax.vmap(one)(state, keys)
     # On a CPU, a batch of one matrix product is slower than the product alone.
     return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], (state, keys))))
+
+
+def _is_finite(state: State) -> bool:
+    return all(np.isfinite(np.asarray(x)).all() for x in jax.tree.leaves(state.params))
+
+
+def _digest(learner: Any) -> str:
+    """Of the rooms and the reward as programs, so that a changed one does not resume."""
+
+    def lesson(key: PRNGKeyArray) -> Array:
+        room = learner.draw(key)
+        return learner.rewarded(key, room, even_mounts(room, learner.recipe.most))
+
+    with written_for("tuned"):
+        return fingerprint(lesson, jax.random.key(0)).digest
 
 
 def _label(recipes: tuple[Recipe, ...]) -> str:

@@ -14,7 +14,7 @@ from risjax.compute.batching import concatenated, materialized
 from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.mounting import may_hang
-from risjax.geometry.plane import cross, left, length, unit
+from risjax.geometry.plane import cross, dot, left, length, squared_distance, unit
 from risjax.geometry.raster import circle_chords
 from risjax.geometry.room import (
     Panels,
@@ -29,7 +29,7 @@ from risjax.geometry.room import (
     take_panels,
     wall_edges,
 )
-from risjax.geometry.sight import lit
+from risjax.geometry.sight import lit, panels_see_in_batches
 
 # A tangent runs exactly along a shadow's edge, where rounding would decide whether the panel is
 # lit. Each ray is turned to its lit side by this angle, in radians.
@@ -68,6 +68,17 @@ def mounts_at(room: Room, distances: Float[Array, " T"]) -> Panels:
     return on_faces(room, index, share, distances < ends[-1])
 
 
+def distances_of(room: Room, panels: Panels) -> Float[Array, " J"]:
+    """The reverse of `mounts_at`, on the nearest face, and on the right side of a wall."""
+    start, end, mask = (x[None] for x in faces(room))
+    points, sizes = panels.position[:, None, :2], length(end - start) * mask
+    is_behind = dot(panels.facing[:, None], left(end - start)) >= 0
+    gaps = squared_distance(points, start, end) + 0.01 * is_behind
+    along = jnp.clip(dot(points - start, unit(end - start)), 0, sizes * (1 - 1e-4))
+    face = jnp.where(mask, gaps, jnp.inf).argmin(axis=1, keepdims=True)
+    return jnp.take_along_axis(jnp.cumsum(sizes, axis=1) - sizes + along, face, axis=1)[:, 0]
+
+
 def mount_count(room: Room, step: float) -> int:
     """How many even mounts lie at most `step` metres apart. Runs on the host."""
     require_range("step", step, 1e-3, limits.SCENE_METRES)
@@ -77,6 +88,31 @@ def mount_count(room: Room, step: float) -> int:
 def even_mounts(room: Room, count: int) -> Panels:
     """`count` evenly spaced places along the faces, lit or not: the paper's fixed set Q."""
     return mounts_at(room, (jnp.arange(count) + 0.5) / count * face_length(room))
+
+
+def lit_distances(
+    room: Room, spots: int, stations: Float[Array, "B 3"], live: Array
+) -> tuple[Array, Array]:
+    """Distances along the faces of places spread over their lit part, and the spacing.
+
+    A stretch counts for more than its length, since a lit sliver may be the only view of a shadow.
+    """
+    probes = max(8 * spots, min(16 * len(faces(room).mask), 2**15))
+    step = face_length(room) / probes
+    distances = (jnp.arange(probes) + 0.5) * step
+    is_lit = _are_lit(room, distances, stations, live)
+    begins = is_lit & ~jnp.roll(is_lit, 1)
+    bonus = is_lit.sum() / jnp.maximum(spots - begins.sum(), spots / 2)
+    weight = jnp.cumsum(is_lit + bonus * begins)
+    wanted = (jnp.arange(spots) + 0.5) / spots * weight[-1]
+    chosen = jnp.searchsorted(weight, wanted, method="compare_all")
+    return distances[chosen], step * jnp.maximum(is_lit.sum() / spots, 1)
+
+
+@materialized
+def _are_lit(room: Room, distances: Array, stations: Array, live: Array) -> Array:
+    sight = panels_see_in_batches(room, mounts_at(room, distances), stations)
+    return (sight & live[None]).any(axis=1)
 
 
 def random_mounts(key: PRNGKeyArray, room: Room, count: int) -> Panels:

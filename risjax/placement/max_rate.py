@@ -15,7 +15,7 @@ from risjax.channels.surfaces import as_if_passive
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
 from risjax.compute import loops
-from risjax.compute.batching import concatenated, map_batches, materialized
+from risjax.compute.batching import concatenated, map_batches
 from risjax.compute.programs import program
 from risjax.compute.styles import at_once
 from risjax.errors import InputError, require_range
@@ -23,8 +23,8 @@ from risjax.geometry.plane import dot, length
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 from risjax.geometry.sampling import random_users
-from risjax.geometry.sight import live_stations, panels_see_in_batches
-from risjax.placement.candidates import face_length, faces, mounts_at
+from risjax.geometry.sight import live_stations
+from risjax.placement.candidates import lit_distances, mounts_at
 from risjax.placement.rate_surrogate import (
     Drops,
     RouteGains,
@@ -32,8 +32,8 @@ from risjax.placement.rate_surrogate import (
     estimated_rate,
     route_gains,
 )
+from risjax.placement.search import one_by_one
 
-_PASSES = 2  # over the panels: the first adds them greedily, and the next moves each
 _SLIDES = 6  # tries for each panel along its wall
 _TAKEN = 0.01  # metres from a panel within which no other hangs
 
@@ -107,51 +107,19 @@ def max_rate_panels(
         rate = estimated_rate(radio, direct, hung)
         return jnp.where(jnp.any(crowded & added.panels.mask), -jnp.inf, rate)
 
-    distances, spacing = _lit_distances(room, spots, sample.station)
+    distances, spacing = lit_distances(room, spots, sample.station[None], jnp.ones(1, bool))
     picks = _choose(judge, route_gains(sample, mounts_at(room, distances)), count)
     picks = jnp.where(live_stations(room)[station], picks, -1)
     return _slide(judge, sample, distances[picks], picks >= 0, spacing / 2)
 
 
-def _lit_distances(room: Room, spots: int, station: Array) -> tuple[Array, Array]:
-    """Distances along the faces of places spread over their lit part, and the spacing.
-
-    A stretch counts for more than its length, since a lit sliver may be the only view of a shadow.
-    """
-    probes = max(8 * spots, min(16 * len(faces(room).mask), 2**15))
-    step = face_length(room) / probes
-    distances = (jnp.arange(probes) + 0.5) * step
-    lit = _are_lit(room, distances, station)
-    begins = lit & ~jnp.roll(lit, 1)
-    bonus = lit.sum() / jnp.maximum(spots - begins.sum(), spots / 2)
-    weight = jnp.cumsum(lit + bonus * begins)
-    wanted = (jnp.arange(spots) + 0.5) / spots * weight[-1]
-    chosen = jnp.searchsorted(weight, wanted, method="compare_all")
-    return distances[chosen], step * jnp.maximum(lit.sum() / spots, 1)
-
-
-@materialized
-def _are_lit(room: Room, distances: Array, station: Array) -> Array:
-    return panels_see_in_batches(room, mounts_at(room, distances), station[None])[:, 0]
-
-
 def _choose(judge: _Judge, table: RouteGains, count: int) -> Array:
     """Indices into `table`, or -1: each panel in turn takes its best place, given the others."""
-    places = jnp.arange(len(table.snr))
 
-    def taken(picks: Array) -> RouteGains:
-        return _only(jax.tree.map(lambda x: x[picks], table), picks >= 0)
+    def rate(picks: Array) -> Array:
+        return judge(_only(jax.tree.map(lambda x: x[picks], table), picks >= 0))
 
-    def move(turn: Array, picks: Array) -> Array:
-        slot = turn % count
-        rates = map_batches(
-            lambda place: judge(taken(picks.at[slot].set(place))), places, at_once(48)
-        )
-        rates = jnp.where(table.panels.mask, rates, -jnp.inf)
-        return picks.at[slot].set(jnp.where(rates.max() > -jnp.inf, rates.argmax(), -1))
-
-    turns = count * _PASSES if count > 1 else 1
-    return loops.fori_loop(0, turns, move, jnp.full(count, -1, places.dtype))
+    return one_by_one(partial(map_batches, rate, size=at_once(48)), table.panels.mask, count)
 
 
 def _slide(

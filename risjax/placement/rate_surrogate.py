@@ -30,6 +30,8 @@ from risjax.compute.algebra import from_db, matmul, phasor, power
 from risjax.compute.batching import materialized
 from risjax.geometry.room import Panels, Room, no_panels
 
+DESIGN_SNR_DB = 10.0  # for which panels are placed, unless told otherwise
+
 
 class Drops(NamedTuple):
     """What all placements are compared on."""

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, mount_views, panel_views
 from risjax.geometry.raster import GRID, count_cells, make_grid
 from risjax.geometry.room import Panels, Room
+from risjax.geometry.zones import by_weight
 from risjax.placement.subsets import best_addition, best_subset, cells_in_each, joined
 
 _WORDS_A_BATCH = 2**15  # of candidates' maps, so that a batch stays in the cache
@@ -80,7 +81,21 @@ def choices_for(
 
     # Of a panel with a width, every spot has a map for a while.
     batch = max(1, _WORDS_A_BATCH // light.dark.size) if room.panel_width else _VIEWERS_A_BATCH
-    return Choices(candidates, by_batches(views, candidates, at_once(batch)), light)
+    return weighed(
+        room, grid, Choices(candidates, by_batches(views, candidates, at_once(batch)), light)
+    )
+
+
+def weighed(room: Room, grid: GridSize, choices: Choices) -> Choices:
+    """For a room with zones: with as many copies of each cell as its weight asks for."""
+    if room.zones is None:
+        return choices
+    return Choices(choices.candidates, *_by_weight(room, grid, choices.views, choices.lighting))
+
+
+@program("grid")
+def _by_weight(room: Room, grid: GridSize, views: Array, light: Lighting) -> Any:
+    return by_weight(room, make_grid(room, grid), light.free, (views, light))
 
 
 def require_space(candidates: int, size: int) -> None:
@@ -139,6 +154,25 @@ def local_optimum(choices: Choices, count: int, starts: Sequence[Array] = ()) ->
     origins = jnp.stack([jnp.full(count, -1, jnp.int32), *starts])
     picks, gains = each(partial(_swap_search, _slot_filler(choices)), origins)
     return picks[jnp.argmax(gains)]
+
+
+def one_by_one(
+    values: Callable[[Array], Array], present: Array, count: int, size: Any = None
+) -> Int[Array, " J"]:
+    """For any `values` of sets [T, J]: add the panels greedily, and then move each once more.
+
+    Only the first `size` are placed, which may be traced.
+    """
+    size, places = count if size is None else size, jnp.arange(len(present))
+
+    def move(turn: Array, picks: Array) -> Array:
+        is_moving = jnp.arange(count) == turn % size
+        sets = jnp.where(is_moving[None], places[:, None], picks[None])
+        found = jnp.where(present, values(sets), -jnp.inf)
+        return jnp.where(is_moving, jnp.where(found.max() > -jnp.inf, found.argmax(), -1), picks)
+
+    turns = size + size * (size > 1)
+    return loops.fori_loop(0, turns, move, jnp.full(count, -1, places.dtype))
 
 
 def _swap_search(best_for: _Filler, start: Int[Array, " J"]) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from risjax.compute.styles import at_once
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import GRID, make_grid, pack
 from risjax.geometry.room import Panels, Room
-from risjax.placement.search import Choices
+from risjax.placement.search import Choices, weighed
 
 _CELLS_AT_ONCE = 2**20  # of all the candidates that an accelerator takes together
 
@@ -57,7 +57,7 @@ def snr_choices(
         _views(one, candidates, any_panel(own), threshold_db, light, user_height, grid)
         for one, own in by_station(room, radio)
     ]
-    return Choices(candidates, reduce(or_, each), light)
+    return weighed(room, grid, Choices(candidates, reduce(or_, each), light))
 
 
 @program("grid")

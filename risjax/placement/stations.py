@@ -18,7 +18,7 @@ from risjax.geometry.room import Panels, Room, with_user_height
 from risjax.geometry.sight import are_free, live_stations, panels_see, viewpoints
 from risjax.placement.building import compact_choices, wall_mounts
 from risjax.placement.candidates import face_length
-from risjax.placement.search import Choices, greedy
+from risjax.placement.search import Choices, greedy, weighed
 
 _SITES = 256  # at most, evenly over the floor
 _MOUNTS = 800  # roughly; the panels are placed afresh, and finely, once the stations stand
@@ -83,7 +83,7 @@ def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
     cells = make_grid(room, grid)
     free = free_map(room, cells)
     views = view_maps(room, cells, viewpoints(room, viewers), viewers.facing, viewers.mask)
-    return Choices(viewers, views & free[None], Lighting(free, free))
+    return weighed(room, grid, Choices(viewers, views & free[None], Lighting(free, free)))
 
 
 @program()

@@ -65,10 +65,7 @@ def plot_snr(
     for one in maps:
         require_shape("floor.snr_db", one.snr_db, "rows columns", sizes)
     figure, panes = _three_panes(room, title) if without else _one_pane(room, title)
-    values = np.ma.masked_invalid([one.snr_db for one in maps]).compressed()
-    # A few cells graze a panel or lie behind many walls, and would stretch the scale.
-    least, most = np.percentile(values, [0.5, 100]) if len(values) else (0, 1)
-    least = max(least, min(most - _SPAN_DB, (threshold_db or 0) - 10))
+    least, most = colour_scale(maps, threshold_db)
     handles: list[Any] = []
     if any((one.free & np.isneginf(one.snr_db)).any() for one in maps):
         handles.append(Patch(color=NO_ROUTE, label="No path"))
@@ -91,6 +88,13 @@ def plot_snr(
         draw_room(axes, room, panels=hung, users=users, origin=origin, radio=radio)
     add_legend(figure, panes, handles, columns=3 if without is None else 4)
     return figure
+
+
+def colour_scale(maps: Sequence[SnrMap], threshold_db: float | None) -> tuple[float, float]:
+    values = np.ma.masked_invalid([one.snr_db for one in maps]).compressed()
+    # A few cells graze a panel or lie behind many walls, and would stretch the scale.
+    least, most = np.percentile(values, [0.5, 100]) if len(values) else (0, 1)
+    return max(least, min(most - _SPAN_DB, (threshold_db or 0) - 10)), most
 
 
 def _one_pane(room: Room, title: str) -> tuple[Figure, list[Axes]]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from risjax.checks.calls import checked
 from risjax.checks.values import instance, labelled, several
+from risjax.learning.recipe import VALUE_METHODS
 from risjax.learning.training import Trained
 from risjax.plots.style import COLOURS, DASHES, new_figure
 
@@ -44,7 +45,9 @@ def plot_learning(runs: Annotated[Mapping[str, Trained], _runs]) -> Figure:
             linestyle=DASHES[i // 2 % len(DASHES)],
             marker=".",
         )
-    axes.set(xlabel="Training steps", ylabel="Mean coverage in new rooms")
+    has_rewards = any(run.network.recipe.method in VALUE_METHODS for run in runs.values())
+    what = "reward" if has_rewards else "coverage"
+    axes.set(xlabel="Training steps", ylabel=f"Mean {what} in new rooms")
     axes.grid(alpha=0.3)
     if len(runs) <= _MOST_LABELS:
         legend = figure.legend(axes.lines, list(runs), loc="outside right upper", fontsize="small")

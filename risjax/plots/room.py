@@ -34,7 +34,7 @@ from risjax.plots.style import new_figure
 _DIRECT = ("#bcdcf5", "#a5c8f0", "#cfe9f0", "#b4bdf2")
 _REFLECTED = ("#e4574f", "#f0895f", "#b8323f", "#e87a9a")
 _DARK, _SOLID, _GLASS, _FEED = "#ffffff", "#555555", "#00b5ad", "#7a1fa2"
-_BEAM, _FIXED, _LOW = "#d9480f", "#4a5a6a", "#8c5a2b"
+_BEAM, _FIXED, _LOW, _ZONE = "#d9480f", "#4a5a6a", "#8c5a2b", "#0b3d91"
 _BESIDE = np.array([0.8, 0.8])  # where a label goes
 _STEEP, _MOST_NUMBERED = 0.85, 40
 _HALO = [withStroke(linewidth=2.5, foreground="white")]
@@ -61,6 +61,9 @@ def draw_room(
     _draw_obstacles(axes, room, outline)
     if room.no_mount_mask.any():
         _lines(axes, room.no_mount[room.no_mount_mask], _GLASS, 1.6).set_label("No mounting")
+    if room.zones is not None:
+        zones = _lines(axes, room.zones.edges, _ZONE, 1.2)
+        zones.set(linestyle=":", label="Zone", path_effects=_HALO)
     _draw_stations(axes, room, radio)
     if panels is not None and np.any(panels.mask):
         _draw_panels(axes, room, jax.device_get(panels), radio or Radio())

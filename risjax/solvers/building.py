@@ -20,14 +20,16 @@ from risjax.checks.values import GridSize, Seed
 from risjax.compute.batching import fetch_rows
 from risjax.compute.programs import program
 from risjax.errors import InputError, require_range
-from risjax.geometry.coverage import reaches
+from risjax.geometry.coverage import exact_coverage, reaches
 from risjax.geometry.padding import pad_room
-from risjax.geometry.positions import possible_heights
+from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels, with_user_height
+from risjax.geometry.sight import are_inside
 from risjax.learning.networks import Network
 from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
 from risjax.placement.candidates import MOUNT_STEP, tangent_candidates
+from risjax.placement.goals import floor_in_sight, floor_over, users_served
 from risjax.placement.methods import FULL_SEARCH, OPTIMAL, Search
 from risjax.placement.search import (
     Choices,
@@ -35,22 +37,22 @@ from risjax.placement.search import (
     full_search,
     greedy,
     local_optimum,
-    make_choices,
     require_enumerable,
 )
-from risjax.placement.snr import snr_choices, snr_lighting
 from risjax.placement.stations import place_stations
 from risjax.solvers.placers import make_placer
 
 TIME_LIMIT = 20.0
 
 _local_optimum: Any = program("count")(local_optimum)
+_are_inside = program()(are_inside)
 
 
 class Placement(NamedTuple):
     """The answer of `plan_placement`.
 
-    Shares run from 0 to 1. With an SNR threshold, they are of the floor that reaches it.
+    Shares run from 0 to 1. With an SNR threshold, they are of the floor that reaches it. In a
+    room with zones, they are weighted shares of those.
 
     Attributes:
         room: The room, with the new base stations if any were placed.
@@ -93,6 +95,7 @@ def plan_placement(
     snr_db: float | None = None,
     seed: Seed = 0,
     user_height: float | None = None,
+    users: Users | None = None,
 ) -> Placement:
     """Place RIS panels in one building. It runs on the host; see `make_placer` for `jit`.
 
@@ -100,8 +103,8 @@ def plan_placement(
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
         count: The number of RIS panels to add or, with a `target`, the most that may be added.
         method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
-            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
-            count) -> Panels`. "optimal" also proves its answer.
+            "supervised", "unsupervised", "learned", "learned-rate", "custom", "random", or your own
+            function `f(key, room, count) -> Panels`. "optimal" also proves its answer.
         panels: The RIS panels that the room has already.
         target: A coverage from 0 to 1, to be reached with the fewest panels.
         stations: Place this many base stations too, in place of the room's own.
@@ -116,6 +119,7 @@ def plan_placement(
         snr_db: The SNR P/N₀ in dB that "max-rate" places for.
         seed: The seed of "random", "max-rate" and your own method.
         user_height: The height of the users' antennas in metres; by default 1.
+        users: [K, 3] or [K, 2] users to serve in place of the floor. Shares are then of them.
 
     Returns:
         A `Placement`.
@@ -134,22 +138,31 @@ def plan_placement(
     panels = no_panels() if panels is None else panels
     link, room = radio or Radio(), with_user_height(room, user_height)
     height = USER_HEIGHT if user_height is None else user_height
+    if users is not None:
+        require_range("the number of users", len(users), 1, limits.USERS)
+        if stations is not None or not _is_search(search):
+            raise InputError(
+                "only 'optimal', 'full-search' and 'greedy' place for given users, and no base "
+                "station; for the rest, draw zones round the users"
+            )
+        for k in np.flatnonzero(~np.asarray(_are_inside(room, users))):
+            raise InputError(f"users[{k}]: is off the free floor; move it into the room")
+    elif room.zones is not None:
+        exact_coverage(room, no_panels(), grid)  # which refuses a zone without a cell
     if stations is not None:
         doing("Placing the base stations")
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
     if threshold_db is not None:
-        ignored_by_budget(link, room=room, panels=panels)
+        ignored_by_budget(
+            link, room=room, panels=panels, **{"users": users} if users is not None else {}
+        )
     given, room = room, pad_room(room)
-    if threshold_db is not None:
-        doing("Making the radio map without a new RIS")
-        bare, light = snr_lighting(room, panels, link, threshold_db, height, grid)
-
-    def choose(candidates: Panels, panels: Panels = panels) -> Choices:
-        if threshold_db is None:
-            lit = _is_search(search)  # as its candidates are
-            return make_choices(room, candidates, panels=panels, grid=grid, lit_mounts=lit)
-        return snr_choices(room, candidates, link, threshold_db, light, height, grid)
-
+    if users is not None:
+        goal = users_served(threshold_db, room, panels, link, users)
+    elif threshold_db is not None:
+        goal = floor_over(threshold_db, room, panels, link, height, grid)
+    else:  # a search's candidates are lit
+        goal = floor_in_sight(room, panels, grid, lit_mounts=_is_search(search))
     if not _is_search(search) or network is not None:
         placer = make_placer(
             method,
@@ -171,19 +184,12 @@ def plan_placement(
         candidates, among = with_tangents(mounts, tangents)
     elif search is FULL_SEARCH:
         require_enumerable(len(among), most if target is None else 0, words=1)
-    choices = compact_choices(candidates, choose, grid)
-    reachable, direct = _with_all(choices), _share(choices)
-    if threshold_db is not None:
-        direct = bare.exact_share()
-    elif len(panels.mask):
-        direct = _share(
-            compact_choices(present(no_panels()), partial(choose, panels=no_panels()), grid)
-        )
-
+    choices = compact_choices(candidates, goal.choose, grid)
+    reachable, direct = _with_all(choices), goal.direct() if len(panels.mask) else _share(choices)
     if not _is_search(search):
         chosen = present(placer(jax.random.key(np.uint32(seed)), given, panels))
         possible_heights(given, chosen)
-        share = _with_all(compact_choices(chosen, choose, grid))
+        share = _with_all(compact_choices(chosen, goal.choose, grid))
         return Placement(given, chosen, candidates, share, direct, reachable)
     doing("Choosing among the places")
     proving = search is OPTIMAL

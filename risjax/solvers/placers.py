@@ -20,7 +20,7 @@ from risjax.checks.user_functions import stamped
 from risjax.checks.values import GridSize
 from risjax.compute.programs import program
 from risjax.compute.styles import for_its_device
-from risjax.errors import InputError, require_range
+from risjax.errors import InputError, remark, require_range
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
@@ -29,8 +29,7 @@ from risjax.learning.pretrained import network_for
 from risjax.names import NETWORK_METHODS
 from risjax.placement.candidates import MOUNT_STEP, mount_count
 from risjax.placement.context import Survey, is_surveyed, surveying
-
-DESIGN_SNR_DB = 10.0  # at which `max-rate` places panels, unless told otherwise
+from risjax.placement.rate_surrogate import DESIGN_SNR_DB
 
 
 class Placer(struct.PyTreeNode):
@@ -123,8 +122,8 @@ def make_placer(
 
     Args:
         method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
-            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
-            count) -> Panels`.
+            "supervised", "unsupervised", "learned", "learned-rate", "custom", "random", or your own
+            function `f(key, room, count) -> Panels`.
         room: One example, which settles the number of wall positions and the network. For "optimal"
             and the networks it must not be traced.
         count: The number of RIS panels to place, J.
@@ -159,6 +158,13 @@ def make_placer(
         )
     if "network" in takes:
         network = network_for(str(method), room, count, network=network) if count else None
+    if method == "learned-rate" and radio and (in_real_units(radio) or radio.chains != 2):
+        remark(
+            "'learned-rate' was trained for two users on the paper's channel; "
+            "'max-rate' places for your radio"
+        )
+    if room.zones is not None and method == "max-rate":
+        remark("'max-rate' places for users all over the floor, and ignores the zones")
     with jax.ensure_compile_time_eval():
         mounts = 0 if is_traced(room) else mount_count(room, step)
     placer = Placer(stamped(method), count, grid, mounts, network=network)

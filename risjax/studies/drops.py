@@ -20,7 +20,7 @@ from risjax.compute.averaging import room_numbers
 from risjax.compute.mapping import run_chunks
 from risjax.compute.styles import fast_compile, for_its_device
 from risjax.errors import InputError
-from risjax.solvers.placers import DESIGN_SNR_DB
+from risjax.placement.rate_surrogate import DESIGN_SNR_DB
 from risjax.studies.per_room import RateStudy, style_for
 from risjax.studies.records import study_job
 

@@ -25,13 +25,14 @@ from risjax.compute.batching import Tree, concatenated, each
 from risjax.compute.devices import ROOM_BYTES
 from risjax.compute.serial import split_key
 from risjax.compute.styles import Style, for_its_device
+from risjax.geometry.families import Family
 from risjax.geometry.plane import length
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, serving_first
 from risjax.geometry.sampling import RoomFamily, random_users
 from risjax.geometry.sight import is_possible_height
 from risjax.placement.context import Survey, surveying
 from risjax.solvers.placers import Placer, place
-from risjax.studies.rooms import Family, draw_room, example_room, owner, stage_keys, sweep_room
+from risjax.studies.rooms import draw_room, example_room, owner, stage_keys, sweep_room
 
 _TRACED_LINK_BYTES = 2**17
 _BRIEF_ROOMS, _LIGHT_ROOMS = 5000, 100_000  # up to which each style's slower code still pays

@@ -1,8 +1,7 @@
 """Where a sweep's rooms come from: a `RoomFamily`, the user's own, or one building."""
 
 from dataclasses import replace
-from types import MethodType
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -19,40 +18,17 @@ from risjax.compute.fingerprints import Fingerprint, fingerprint
 from risjax.compute.programs import program
 from risjax.compute.serial import split_key
 from risjax.compute.styles import fast_compile
-from risjax.errors import InputError, require_range
+from risjax.errors import require_range
+from risjax.geometry.families import Draws, Family, drawn, read_family
 from risjax.geometry.room import Room
 from risjax.geometry.sampling import RoomFamily
 
 
-class Draws(Protocol):
-    def draw(self, key: PRNGKeyArray) -> Room: ...
-
-
-def _family(name: str, value: Any) -> RoomFamily | Room | Own:
-    if type(value) in (RoomFamily, Own):
-        return value
-    if isinstance(value, Room):
-        return values.instance(name, value, Room)
-    if isinstance(value, StatisticalScenario):
-        raise InputError(
-            f"{name}: a statistical scenario has no room; it serves sweeps of the rate"
-        )
-    if not hasattr(value, "draw"):
-        values.refuse(name, value, "a RoomFamily, one Room, or an object with draw(key)")
-    values.function(f"{name}.draw", value.draw, 1)
-    return Own(MethodType(_draw, value), "family")  # however `draw` is bound
-
-
-def _draw(family: Draws, key: PRNGKeyArray) -> Room:
-    return family.draw(key)
-
-
 def _family_or_scenario(name: str, value: Any) -> Any:
     is_scenario = isinstance(value, StatisticalScenario)
-    return value._checked(name) if is_scenario else _family(name, value)
+    return value._checked(name) if is_scenario else read_family(name, value)
 
 
-Family = Annotated[Draws | Room, _family]
 AnyFamily = Annotated[Draws | Room | StatisticalScenario, _family_or_scenario]
 
 
@@ -86,9 +62,7 @@ def stage_keys(key: PRNGKeyArray) -> Array:
 
 
 def draw_room(family: Any, key: PRNGKeyArray) -> Room:
-    if isinstance(family, Own):
-        return values.instance("the result of draw", family(stage_keys(key)[0]), Room)
-    return family if isinstance(family, Room) else family.draw(stage_keys(key)[0])
+    return drawn(family, stage_keys(key)[0])
 
 
 def owner(family: Any) -> Any:

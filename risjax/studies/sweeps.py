@@ -30,6 +30,7 @@ from risjax.compute.averaging import Distribution, Estimate, mean_of
 from risjax.compute.mapping import prepared
 from risjax.compute.styles import fast_compile
 from risjax.errors import InputError, remark, require_range
+from risjax.geometry.families import Family
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import Panels
@@ -42,7 +43,7 @@ from risjax.placement.candidates import MOUNT_STEP
 from risjax.solvers.placers import Placer, make_placer
 from risjax.studies.per_room import CoverageStudy, RateStudy, Study, height_of_users, style_for
 from risjax.studies.records import FIRST_ROOMS, agreed, own_kinds, study_job
-from risjax.studies.rooms import AnyFamily, Family, example_room, sweep_room
+from risjax.studies.rooms import AnyFamily, example_room, sweep_room
 from risjax.studies.scenarios import ScenarioStudy
 
 Percents = Sequence[Annotated[float, reals(0, 100)]]
@@ -73,8 +74,8 @@ def sweep_coverage(
         family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
         panel_counts: The numbers of panels that the method adds.
         method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
-            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
-            count) -> Panels`.
+            "supervised", "unsupervised", "learned", "learned-rate", "custom", "random", or your own
+            function `f(key, room, count) -> Panels`.
         rooms: The number of rooms to average over.
         seed: The seed of everything that is random.
         grid: The number of grid cells along both sides of the room, or (columns, rows).
@@ -141,8 +142,8 @@ def sweep_rate(
         panel_count: The number of RIS panels that the method adds. "max-rate" places them for the
             median SNR.
         method: The placement method. It is "optimal", "full-search", "greedy", "max-rate",
-            "supervised", "unsupervised", "learned", "random", or your own function `f(key, room,
-            count) -> Panels`.
+            "supervised", "unsupervised", "learned", "learned-rate", "custom", "random", or your own
+            function `f(key, room, count) -> Panels`.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
             "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
             snr_db) -> Beams`.
@@ -291,7 +292,8 @@ def prepare_study(study: Study, rooms: int, seed: int) -> None:
 
 def _placer(family: Any, method: Any, count: int, panels: Panels | None, **options: Any) -> Placer:
     if "network" in METHOD.takes(method) and count:
-        if isinstance(family, RoomFamily) and (problem := unknown_sizes(family)):
+        is_shipped = method != "custom"
+        if is_shipped and isinstance(family, RoomFamily) and (problem := unknown_sizes(family)):
             raise InputError(f"the '{method}' network {problem}; use the method 'greedy'")
         options["network"] = network_for(
             method, sweep_room(family, 0), count, network=options["network"]

@@ -26,8 +26,8 @@ FAINT = 1e-3
 """A beam is dropped if it is this share of what a receiver has so far, or of the noise."""
 UNSETTLED_DB, UNSETTLED_SHARE = 1.0, 0.01
 """A map has settled once its last order adds more than this to no more than this share of cells."""
-COMPLETE = 2  # reflections, up to which no beam is dropped
-_FEW_CHAINS = 5_000  # among which none is dropped either
+USUAL_ORDERS = 2  # reflections, which "auto" always traces
+_FEW_CHAINS, _MANY_SURFACES = 5_000, 2_500  # among which no beam is dropped, and any may be
 _CHAINS_A_BATCH, _TESTS_AT_ONCE = 64, 2**20  # on a CPU; and of a beam against a mirror elsewhere
 
 
@@ -64,7 +64,13 @@ def most_reflections(reflections: Reflections) -> int:
 
 def drops_beams(surfaces: Surfaces, reflections: Reflections) -> bool:
     most = most_reflections(reflections)
-    return reflections == AUTO or (most > COMPLETE and count_chains(surfaces, most) > _FEW_CHAINS)
+    has_many = most > complete_orders(surfaces) and count_chains(surfaces, most) > _FEW_CHAINS
+    return reflections == AUTO or has_many
+
+
+def complete_orders(surfaces: Surfaces) -> int:
+    """The reflections up to which no beam is dropped."""
+    return USUAL_ORDERS if len(surfaces.table) <= _MANY_SURFACES else 0
 
 
 def unsettled_share(total: Any, earlier: Any, noise: Any, cells: Any) -> Any:
@@ -164,7 +170,7 @@ def deepen(
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         carry, so_far, calm, _ = state
         first = so_far.reflections + 1
-        last = jnp.maximum(first, COMPLETE if prunes else most)
+        last = jnp.maximum(first, complete_orders(surfaces) if prunes else most)
         carry, (earlier, newest), beams = search(carry, so_far, first, last)
         now = Powers(so_far.total + earlier + newest, so_far.total + earlier, last)
         return carry, now, jnp.where(has_settled(now), calm + 1, 0), beams
@@ -172,6 +178,7 @@ def deepen(
     def goes_on(state: tuple[Any, ...]) -> Array:
         _, so_far, calm, beams = state
         is_needed = (calm < patience) & (beams < limits.AUTO_BEAMS // len(surfaces.table))
+        is_needed |= so_far.reflections < USUAL_ORDERS
         return (so_far.reflections < most) & (is_needed | (reflections != AUTO))
 
     start = carry, Powers(nothing, nothing, jnp.int32(-1)), jnp.int32(0), jnp.int32(0)

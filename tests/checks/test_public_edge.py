@@ -25,6 +25,8 @@ LINK = rj.Link(CHANNELS, Feeds(np.zeros((1, 2)), np.zeros((1, 4)), [False], [Tru
 BEAMS = rj.Beams(np.zeros((1, 4)), np.zeros((2, 2)), [True], [True, True], [0, 1])
 SCENE, CURVE = rj.parse_scene(square_scene()), rj.Estimate(np.ones(2), np.zeros(2), 5)
 SPREAD = rj.Distribution(*CURVE, empty_histogram(1).add(np.eye(2)))
+FLOOR = rj.SnrMap(np.ones((2, 2, 2)), np.ones((2, 2), bool), np.ones((2, 2)))
+DESIGN = rj.Design("a", SCENE, FLOOR, 3.0, 1.0, 0.0, 1.0, 1.0, (), np.ones(0), None, ())
 
 SLIPS = [object(), "misspelt", np.nan, -7.5e9, 1j, [[1], [2, 3]], np.ones((2, 1, 5, 1, 3)), {1: 2}]
 ANYTHING_GOES = {"title", "xlabel", "ylabel", "name", "level", "label"}
@@ -63,7 +65,7 @@ def usual():
         },
         "survey": rj.survey_plan(**SPECIAL["survey_plan"]),
         "result": rj.Optimized(BEAMS, np.eye(2), np.ones(2), 1.0, 1.0),
-        "floor": rj.SnrMap(np.ones((2, 2, 2)), np.ones((2, 2), bool), np.ones((2, 2))),
+        "floor": FLOOR,
         "runs": [rj.Trained(network, 0, np.arange(2), np.ones(2))],
         **{
             "figure": rj.plot_curves([1, 2], {"a": CURVE}, xlabel="", ylabel=""),
@@ -83,6 +85,8 @@ CALLS = {
 } | {
     "RoomFamily": rj.RoomFamily,
     "Recipe": rj.Recipe,
+    "PlacementEnv": rj.PlacementEnv,
+    "PhaseEnv": rj.PhaseEnv,
     "RoomFamily.draw": FAMILY.draw,
     "Recipe.command": rj.Recipe("learned").command,
     "Radio.check": RADIO.check,
@@ -95,6 +99,10 @@ CALLS = {
 KERNELS = {*public_kernels(), "Placer"} - {"draw_band"}
 SMALL_SWEEP = {"method": "random", "scheme": "no-ris", "radio": RADIO, "grid": 8}
 SPECIAL = {
+    "compare_designs": {"scenes": {"a": SCENE}, "grid": 8},
+    "save_report": {"designs": [DESIGN], "path": "out.html"},
+    "to_gymnasium": {"env": rj.PlacementEnv(ROOM, 1)},
+    "PhaseEnv": {"count": 1, "snr_db": 0},
     "stack_rooms": {"rooms": [ROOM]},
     "map_rooms": {"rooms": jax.random.split(KEY, 2)},
     "Radio.check": {"users": 1, "panels": 1},

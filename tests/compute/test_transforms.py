@@ -78,6 +78,12 @@ KERNELS = {
     "sees": lambda d: rj.sees(d.room, *d.users),
     "is_covered": lambda d: rj.is_covered(d.room, d.panels, d.users),
     "coverage": lambda d: rj.coverage(d.room, d.panels, grid=GRID),
+    "coverage, soft": lambda d: jax.grad(
+        lambda x: rj.coverage(d.room.replace(stations=x), d.panels, grid=GRID, softness=0.5)
+    )(d.room.stations),
+    "snr_coverage": lambda d: rj.snr_coverage(d.room, d.panels, REAL, 20.0, grid=4, softness=0.5),
+    "optimize_placement": lambda d: rj.optimize_placement(d.key, d.room, d.panels, grid=GRID).score,
+    "network_panels, rate": lambda d: rj.network_panels(network("learned-rate"), d.room, 2),
     "coverage_map": lambda d: rj.coverage_map(d.room, d.panels, grid=GRID),
     "tangent_candidates": lambda d: rj.tangent_candidates(d.room),
     **{
@@ -159,7 +165,8 @@ SLOW_TO_COMPILE = {
     *("Placer, optimal", "network_panels", "max_rate_panels", "draw_link, traced", "draw_band"),
     *("drop_rates", "drop_rates, own scheme", "gradient_beams", "power_map", "link_budget"),
     *("link_budget, traced", "snr_map, traced", "hierarchical_beams", "network_panels, paper"),
-    *("wmmse_beams", "impulse_responses"),
+    *("wmmse_beams", "impulse_responses", "coverage, soft", "snr_coverage", "optimize_placement"),
+    "network_panels, rate",
 }
 OTHER_DRAWS_IN_FLOAT64 = {"random_beams", "with_phase_noise"}
 

@@ -29,7 +29,7 @@ FURNITURE = {
         box(5.5, 2, 2, 1.2, bottom=1.15, top=1.25),  # a high table
         box(7, 2.5, 1, 2, top=1.9),  # a cabinet that overlaps it
         box(1, 3, 1.2, 2, top=0.75),
-        box(7.5, 4, 1, 1, top=1.1),
+        box(7.47, 4, 1, 1, top=1.1),
     ],
     "circles": [
         {"center": [5, 7], "radius": 0.4, "top": 1.8},

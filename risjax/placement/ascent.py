@@ -1,0 +1,270 @@
+"""Placement by gradient ascent on a smooth objective, judged by the hard one."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+from risjax import limits
+from risjax.channels.each import panel_radios
+from risjax.channels.free_space import element_pitch
+from risjax.channels.radio import Radio
+from risjax.checks import values
+from risjax.checks.arrays import Key
+from risjax.checks.calls import checked
+from risjax.checks.user_functions import explaining
+from risjax.checks.values import GridSize, Name
+from risjax.compute import loops
+from risjax.compute.batching import each
+from risjax.compute.programs import program
+from risjax.compute.styles import for_its_device
+from risjax.errors import InputError, require_choice, require_range
+from risjax.geometry.coverage import coverage
+from risjax.geometry.plane import dot, length
+from risjax.geometry.positions import possible_heights
+from risjax.geometry.raster import GRID
+from risjax.geometry.room import Panels, Room, no_panels, traced_ceiling
+from risjax.geometry.sampling import random_users
+from risjax.geometry.sight import live_stations
+from risjax.placement.candidates import distances_of, face_length, mounts_at
+from risjax.settings import OWN_KEYS
+
+_MOVES = "panels", "heights", "tilts", "stations"
+_LEARNING_RATE = 0.04  # of the room's size, its height or a right angle
+_SOFTNESS = 0.05, 0.01  # of the room's size, at the first step and at the last
+_SOFT_GRID = 48
+_STEPS_A_SCORE = 4
+_APART = 0.01  # metres between point panels
+
+
+class Layout(NamedTuple):
+    """The answer of `optimize_placement`.
+
+    Attributes:
+        room: The room, with its base stations where they ended.
+        panels: The RIS panels where they ended.
+        radio: The radio, with each panel's tilt in `each_panel` if tilts were moved.
+        score: The hard measure there.
+        start: The hard measure of what was given, which `score` is never below.
+    """
+
+    room: Room
+    panels: Panels
+    radio: Radio
+    score: Float[Array, ""]
+    start: Float[Array, ""]
+
+
+class _Place(NamedTuple):
+    """What moves, in units of the room's size, its height and a right angle."""
+
+    panels: Float[Array, " J"]
+    heights: Float[Array, " J"]
+    tilts: Float[Array, " J"]
+    stations: Float[Array, "B 2"]
+
+
+def _optimizer(name: str, value: Any) -> Any:
+    is_one = isinstance(value, optax.GradientTransformation)
+    return value if is_one else values.refuse(name, value, "an optimiser, such as optax.adam(0.02)")
+
+
+@checked(possible_heights)
+def optimize_placement(
+    key: Key,
+    room: Room,
+    panels: Panels | None,
+    objective: Callable[[Room, Panels, Radio, Any], Any] | None = None,
+    *,
+    move: Sequence[Name] = ("panels",),
+    radio: Radio | None = None,
+    steps: int = 60,
+    starts: int = 1,
+    softness: tuple[float, float] | None = None,
+    optimizer: Annotated[Any, _optimizer] | None = None,
+    grid: GridSize = GRID,
+) -> Layout:
+    """Move RIS panels and base stations up the gradient of a smooth objective.
+
+    Every few steps the layout is scored by the hard measure, and the best one is kept. It works
+    under `jit` and `vmap`.
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`, for the further starts.
+        room: One room, from `make_room`, `random_room` or `Scene.make_room`.
+        panels: The J RIS panels to start from, or `None` for none. Absent ones stay absent.
+        objective: Your JAX function `f(room, panels, radio, softness) -> number` to raise. It gets
+            a softness in metres for the gradient, and 0.0 for the hard measure. By default it is
+            `coverage`.
+        move: Any of "panels" along the walls, their "heights" and "tilts", and the "stations" over
+            the floor.
+        radio: The radio that the objective gets. Its RIS size keeps panels under the ceiling.
+        steps: The number of gradient steps from each start.
+        starts: The number of starts. The first is the given layout, and the others are random.
+        softness: The softness in metres at the first step and at the last; by default 5% and 1% of
+            the room's longer side.
+        optimizer: An optax optimiser, whose steps are in units of that side, of the room's height
+            and of a right angle. By default it is Adam, from 0.04 down to zero.
+        grid: The grid on which the default objective is scored.
+
+    Returns:
+        A `Layout`.
+    """
+    for name in move:
+        require_choice("move", name, _MOVES)
+    require_range("steps", steps, 1, limits.ASCENT_STEPS)
+    require_range("starts", starts, 1, limits.RESTARTS)
+    for metres in softness or ():
+        require_range("softness", metres, 1e-4, limits.SCENE_METRES)
+    panels = panels or no_panels()
+    if not move or not (len(panels.mask) or "stations" in move):
+        raise InputError("nothing can move; give some panels, or put 'stations' into move")
+    if objective is None and "tilts" in move:
+        raise InputError("coverage ignores tilts; give an objective that uses the radio")
+    climb = _compiled if objective is optimizer is None else for_its_device(_climb)
+    start = key, room, panels, radio or Radio(), softness
+    return climb(*start, objective, optimizer, tuple(move), steps, starts, grid)
+
+
+def _climb(
+    key: Array,
+    room: Room,
+    panels: Panels,
+    radio: Radio,
+    softness: Any,
+    objective: Any,
+    optimizer: Any,
+    move: tuple[str, ...],
+    steps: int,
+    starts: int,
+    grid: GridSize,
+) -> Layout:
+    room, panels = jax.tree.map(jnp.asarray, (room, panels))
+    size, rounds = jnp.ptp(room.outline, axis=0).max(), -(-steps // _STEPS_A_SCORE)
+    widest, least = softness or [size * share for share in _SOFTNESS]
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
+    layout, inside = partial(_layout, room, panels, radio, move), _bounds(room, panels, radio)
+    measure = partial(_measured, objective, grid)
+
+    def step(state: Any, number: Array) -> tuple[Any, None]:
+        place, memory = state
+        blur = widest * (least / widest) ** (number / steps)
+        slope = jax.grad(lambda x: -measure(*layout(x), blur))(place)
+        change, memory = optimizer.update(jax.tree.map(jnp.nan_to_num, slope), memory, place)
+        moved = jax.tree.map(lambda x, dx: x + dx * (number < steps), place, change)
+        return (_in_bounds(layout, place, jax.tree.map(jnp.clip, moved, *inside)), memory), None
+
+    def scored(state: Any, numbers: Array) -> tuple[Any, tuple[_Place, Array]]:
+        state = loops.scan(step, state, numbers)[0]
+        found = layout(state[0])
+        score = measure(*found, 0.0)
+        return state, (
+            state[0],
+            jnp.where(_is_sound(panels, *found) & ~jnp.isnan(score), score, -jnp.inf),
+        )
+
+    def run(place: _Place) -> tuple[_Place, Array]:
+        numbers = jnp.arange(rounds * _STEPS_A_SCORE).reshape(rounds, -1)
+        return loops.scan(scored, (place, optimizer.init(place)), numbers)[1]
+
+    given = _place_of(room, panels, radio)
+    places, scores = each(run, _starts(key, room, given, starts))
+    best = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[scores.argmax()], places)
+    before = room, panels, layout(given)[2]
+    start = measure(room, panels, radio, 0.0)
+    is_better = ~(scores.max() <= start) & (scores.max() > -jnp.inf)
+    chosen = jax.tree.map(
+        lambda new, old: new if new is old else jnp.where(is_better, new, old), layout(best), before
+    )
+    return Layout(*chosen, jnp.where(is_better, scores.max(), start), start)
+
+
+_compiled = program("objective", "optimizer", "move", "steps", "starts", "grid")(_climb)
+
+
+def _measured(
+    objective: Any, grid: GridSize, room: Room, panels: Panels, radio: Radio, softness: Any
+) -> Array:
+    if objective is None:
+        cells = grid if isinstance(softness, float) else _SOFT_GRID
+        return coverage(room, panels, softness=softness, grid=cells)
+    with explaining("objective"):
+        value = jnp.asarray(objective(room, panels, radio, softness), jnp.float32)
+    if value.ndim:
+        raise InputError(f"the objective has shape {list(value.shape)}, but must be one number")
+    return value
+
+
+def _place_of(room: Room, panels: Panels, radio: Radio) -> _Place:
+    size = jnp.ptp(room.outline, axis=0).max()
+    tilts = [own.panel_downtilt_deg for own in panel_radios(radio, len(panels.mask))]
+    return _Place(
+        distances_of(room, panels) / size,
+        panels.position[:, 2] / traced_ceiling(room),
+        jnp.array([0 if x is None else x for x in tilts], panels.position.dtype) / 90,
+        room.stations[:, :2] / size,
+    )
+
+
+def _layout(
+    room: Room, panels: Panels, radio: Radio, move: tuple[str, ...], place: _Place
+) -> tuple[Room, Panels, Radio]:
+    """What is not to `move` stays exactly as it was given."""
+    size, heights = jnp.ptp(room.outline, axis=0).max(), panels.position[:, 2]
+    if "panels" in move and len(panels.mask):
+        hung = mounts_at(room, place.panels * size % face_length(room))
+        panels = hung._replace(mask=hung.mask & panels.mask)
+    heights = place.heights * traced_ceiling(room) if "heights" in move else heights
+    panels = panels._replace(position=panels.position.at[:, 2].set(heights))
+    if "stations" in move:
+        room = room.replace(stations=room.stations.at[:, :2].set(place.stations * size))
+    if "tilts" in move:
+        keys = {name: key for key, name in OWN_KEYS["each_panel"].items()}
+        rows = [{keys[name]: x for name, x in row.settings.items()} for row in radio.each_panel]
+        pairs = zip([*rows, *[{}] * len(panels.mask)], place.tilts, strict=False)
+        radio = radio.replace(each_panel=[row | {"downtilt_deg": 90 * x} for row, x in pairs])
+    return room, panels, radio
+
+
+def _bounds(room: Room, panels: Panels, radio: Radio) -> tuple[_Place, _Place]:
+    radios = panel_radios(radio, len(panels.mask))
+    tall = jnp.array([element_pitch(own)[1] * own.panel_elements[1] for own in radios])
+    edge = jnp.minimum(tall / 2 / traced_ceiling(room), 0.5).astype(panels.position.dtype)
+    least: Any = -jnp.inf, edge, -1, -jnp.inf
+    most: Any = jnp.inf, 1 - edge, 1, jnp.inf
+    return _Place(*least), _Place(*most)
+
+
+def _in_bounds(layout: Any, old: _Place, new: _Place) -> _Place:
+    """A base station does not step off the free floor, nor a panel off what may carry it."""
+    (room, panels, _), (next_room, next_panels, _) = layout(old), layout(new)
+    falls = live_stations(room) & ~live_stations(next_room)
+    return new._replace(
+        panels=jnp.where(panels.mask & ~next_panels.mask, old.panels, new.panels),
+        stations=jnp.where(falls[:, None], old.stations, new.stations),
+    )
+
+
+def _starts(key: Array, room: Room, given: _Place, count: int) -> _Place:
+    size, (panel_key, station_key) = jnp.ptp(room.outline, axis=0).max(), jax.random.split(key)
+    alike = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), given)
+    shares = jax.random.uniform(panel_key, alike.panels[1:].shape, jnp.float32)
+    sites = random_users(station_key, room, (count - 1) * len(room.stations))[:, :2]
+    return alike._replace(
+        panels=alike.panels.at[1:].set(shares * face_length(room) / size),
+        stations=alike.stations.at[1:].set(sites.reshape(alike.stations[1:].shape) / size),
+    )
+
+
+def _is_sound(given: Panels, room: Room, panels: Panels, _: Radio) -> Array:
+    """Whether all panels hang, clear of each other."""
+    gap = length(panels.position[:, None] - panels.position[None])
+    overlap = (gap < max(room.panel_width, _APART)) & (
+        dot(panels.facing[:, None], panels.facing[None]) > 0
+    )
+    overlap &= panels.mask[:, None] & panels.mask[None] & ~jnp.eye(len(gap), dtype=bool)
+    return (panels.mask == given.mask).all() & ~overlap.any()

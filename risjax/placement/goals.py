@@ -1,0 +1,88 @@
+"""What a search in one building serves: the floor or some users, by sight or by their SNR."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from risjax.activity import doing
+from risjax.budget.link_budget import by_route, link_budget
+from risjax.channels.each import any_panel, over_stations
+from risjax.channels.models import for_budget
+from risjax.channels.radio import Radio
+from risjax.checks.values import GridSize
+from risjax.compute.programs import program
+from risjax.errors import quietly
+from risjax.geometry.coverage import Lighting
+from risjax.geometry.raster import pack
+from risjax.geometry.room import Panels, Room, no_panels, serving_first
+from risjax.geometry.sight import is_covered, lit_spots, panels_see
+from risjax.names import BEST
+from risjax.placement.search import Choices, make_choices, weighed
+from risjax.placement.snr import snr_choices, snr_lighting
+
+
+class Goal(NamedTuple):
+    choose: Callable[[Panels], Choices]
+    """What some candidates would add to the room's own panels."""
+    direct: Callable[[], float]
+    """The share that is served without any panel."""
+
+
+def floor_in_sight(room: Room, panels: Panels, grid: GridSize, *, lit_mounts: bool) -> Goal:
+    choose = partial(make_choices, room, grid=grid, lit_mounts=lit_mounts)
+    return Goal(partial(choose, panels=panels), lambda: choose(no_panels()).lighting.exact_share())
+
+
+def floor_over(
+    threshold_db: float, room: Room, panels: Panels, radio: Radio, height: float, grid: GridSize
+) -> Goal:
+    doing("Making the radio map without a new RIS")
+    bare, light = snr_lighting(room, panels, radio, threshold_db, height, grid)
+    alone = Choices(no_panels(), np.zeros((0, *bare.free.shape), np.uint32), bare)  # type: ignore[arg-type]
+    return Goal(
+        lambda candidates: snr_choices(room, candidates, radio, threshold_db, light, height, grid),
+        lambda: weighed(room, grid, alone).lighting.exact_share(),
+    )
+
+
+def users_served(
+    threshold_db: float | None, room: Room, panels: Panels, radio: Radio, users: Any
+) -> Goal:
+    """Each user is one cell, and has its best base station."""
+
+    @quietly()
+    def served(panels: Panels | None) -> np.ndarray:
+        if threshold_db is None:
+            return np.asarray(is_covered(room, panels, users))
+        snr_db = link_budget(room, panels, users, radio, station=BEST).snr_db
+        return np.asarray(snr_db) >= threshold_db
+
+    doing("Finding the users' paths")
+    dark = ~served(panels)
+    return Goal(
+        lambda candidates: _for_users(room, candidates, users, dark, radio, threshold_db),
+        lambda: float(np.mean(served(None) if len(panels.mask) else ~dark)),
+    )
+
+
+@program()
+def _for_users(
+    room: Room, candidates: Panels, users: Array, dark: Array, radio: Radio, threshold_db: Any
+) -> Choices:
+    def through(own: Radio, station: Array) -> Bool[Array, "T K"]:
+        own = any_panel(own).replace(reflections=0)  # a RIS uses straight lines
+        return by_route(serving_first(room, station), candidates, users, own)[1][1:] >= threshold_db
+
+    if threshold_db is None:
+        each = panels_see(room, lit_spots(room, candidates), users)
+    else:
+        numbers = jnp.arange(len(room.stations))
+        each = over_stations(through, for_budget(radio), room, numbers, mapper=jax.lax.map)
+    serves = each.reshape(-1, len(candidates.mask), len(users)).any(axis=0) & dark[None]
+    light = Lighting(pack(jnp.ones_like(dark)[None]), pack(dark[None]))
+    return Choices(candidates, jax.vmap(pack)(serves[:, None]), light)

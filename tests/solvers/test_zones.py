@@ -1,0 +1,143 @@
+"""Zones and users as what is served, and designs side by side."""
+
+import itertools
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import shapely
+from plain_geometry import SQUARE, square_scene
+
+import risjax as rj
+from risjax.cli.main import main
+
+# From (5, 5), the walls hide a large wedge on the right and a small one on the left.
+WALLS = [{"start": [7, 3], "end": [7, 7]}, {"start": [2, 4.5], "end": [2, 5.5]}]
+LEFT, MIDDLE = (
+    [[0, 4.375], [1.25, 4.375], [1.25, 5.625], [0, 5.625]],
+    [[5, 5], [7.5, 5], [7.5, 6.25], [5, 6.25]],
+)
+ZONES = [{"vertices": LEFT, "weight": 3, "name": "desk"}, {"vertices": MIDDLE}]
+SCENE = square_scene(walls=WALLS, zones=ZONES, users=[{"position": [1, 5]}, {"position": [4, 4]}])
+
+
+def run(capsys, *words):
+    status = main([*map(str, words)])
+    out, err = capsys.readouterr()
+    assert status == 0, err
+    return [json.loads(line) for line in out.splitlines()] if "--json" in words else out
+
+
+def saved(folder, name="floor.json", **keys):
+    (folder / name).write_text(json.dumps(SCENE | keys))
+    return folder / name
+
+
+def test_a_share_is_weighted_by_the_square_metre():
+    room = rj.parse_scene(SCENE).make_room()
+    # The desk is dark, and the other zone, twice as large, is lit up to x = 7.
+    assert rj.coverage(room, grid=80) == pytest.approx(2 * 0.8 / (3 + 2))
+    assert rj.coverage(room.replace(zones=None), grid=80) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("zone", "words"),
+    [
+        ({"vertices": LEFT, "weight": 0}, "weight"),
+        ({"vertices": LEFT, "wieght": 2}, "vertices, and optionally its weight"),
+        ([[11, 0], [12, 0], [12, 1]], "outside the outline"),
+        ([[0, 0], [1, 1], [1, 0], [0, 1]], "crosses or touches itself"),
+    ],
+)
+def test_a_bad_zone_is_refused(zone, words):
+    with pytest.raises(rj.InputError, match=rf"zones\[1\].*{words}"):
+        rj.make_room(SQUARE, [[5, 5]], zones=[LEFT, zone])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weight", [5, 0.37])
+def test_the_search_finds_the_best_weighted_pair(weight):
+    zones = [{"vertices": LEFT, "weight": weight}, [[7.2, 2], [10, 2], [10, 9], [7.2, 8]]]
+    walls = [[w["start"], w["end"]] for w in WALLS] + [[[7, 5], [9.3, 5.2]]]
+    room = rj.make_room(SQUARE, [[5, 5]], walls=walls, zones=zones)
+    found = rj.plan_placement(room, 2, grid=48, step=2.5)
+    cells = rj.coverage_map(room, found.candidates, grid=48)
+    inside = [
+        shapely.contains_xy(shapely.Polygon(z), *np.moveaxis(cells.centres, 2, 0))
+        for z in (LEFT, zones[1])
+    ]
+    weights, views = weight * inside[0] + inside[1], np.asarray(cells.panels | cells.stations[:1])
+    best = max(np.average(a | b, weights=weights) for a, b in itertools.combinations(views, 2))
+    assert (
+        found.coverage
+        == found.coverage_bound
+        == pytest.approx(best, abs=1e-9 if weight == 5 else 1e-3)
+    )
+    assert rj.coverage(room, found.panels, grid=48) == pytest.approx(best, abs=1e-3)
+    speck = rj.make_room(SQUARE, [[5, 5]], zones=[[[1, 1], [1.01, 1], [1, 1.01]]])
+    with pytest.raises(rj.InputError, match="holds no cell"):
+        rj.plan_placement(speck, 1, grid=48)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("threshold", [[], ["--threshold-db", 5]])
+def test_place_serves_the_zones_or_the_users_and_budget_reports_them(threshold, tmp_path, capsys):
+    radio = {"channel": "physical", "carrier_ghz": 28, "panel_elements": [24, 24]}
+    path, out = saved(tmp_path, radio=radio, panel_width=0), tmp_path / "placed.json"
+    place = "place", path, "--panels", 1, "--grid", 32, "--step", 1, "--save", out, *threshold
+    budget = "budget", out, "--grid", 32, "--threshold-db", 5 if threshold else -200, "--json"
+    for serve in ("zones", "users"):
+        (placed,), (found,) = run(capsys, *place, "--serve", serve, "--json"), run(capsys, *budget)
+        assert placed["serves"] == serve and placed["coverage"] > placed["direct"] + 0.3
+        desk, other = (zone["share"] for zone in found["zones"])
+        assert found["share"] == pytest.approx((3 * desk + 2 * other) / 5)
+        share = found["share"] if serve == "zones" else found["users_served"] / 2
+        assert placed["coverage"] == pytest.approx(share)
+    assert found["users_served"] == 2 and found["zones"][0]["name"] == "desk"
+    assert "28 GHz, and a RIS of 24 x 24 elements, 12.8 x 12.8 cm" in run(capsys, *place)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.slow
+def test_compare_gives_the_budgets_figures_and_keeps_names_as_text(tmp_path, capsys):
+    name = '<script>alert("$x$ & é")</script>'
+    common = {"radio": {"carrier_ghz": 28}, "zones": [ZONES[0] | {"name": name}, ZONES[1]]}
+    stations = [{"position": [5, 5, 3]}, {"position": [1, 1, 3]}]
+    paths = saved(tmp_path, **common), saved(tmp_path, "b.json", base_stations=stations, **common)
+    flags, out = ("--grid", 32, "--json"), tmp_path / "report.html"
+    designs = run(capsys, "compare", *paths, "--names", "one", name, "--out", out, *flags)
+    for design, budget in zip(
+        designs, run(capsys, "budget", *paths, "--station", "best", *flags), strict=True
+    ):
+        assert [design[key] for key in ("share", "zones")] == [budget["share"], budget["zones"]]
+        assert design["snr_db"] == pytest.approx(budget["snr_db"])
+    assert designs[0]["median_db"] is None and designs[1]["median_db"] > 10
+    page = Page(out.read_text())
+    sources = [x[key] for _, x in page.tags for key in ("src", "href") if key in x]
+    assert len(sources) == 2 and all(x.startswith("data:image/png") for x in sources)
+    assert "script" not in dict(page.tags) and page.text.count(name) > 3
+    assert re.search(r"carrier_ghz\s*28", page.text)
+
+
+def test_designs_of_another_floor_are_refused(tmp_path, capsys):
+    other = saved(tmp_path, "b.json", outline=[[0, 0], [12, 0], [12, 10], [0, 10]])
+    assert (
+        main(["compare", str(saved(tmp_path)), str(other), "--out", str(tmp_path / "r.html")]) == 2
+    )
+    assert (
+        "b: has another outline" in capsys.readouterr().err and not (tmp_path / "r.html").exists()
+    )
