@@ -43,6 +43,8 @@ def main(
     """
     loaded, rng = rj.load_scene(scene), np.random.default_rng(seed)
     room, radio = loaded.make_room(), loaded.make_radio().replace(channel="traced")
+    if radio.reflections == "auto":  # whose number would change from step to step
+        radio = radio.replace(reflections=2)
     if room.materials is None:
         raise rj.InputError(f"{scene}: states no materials, so no thickness is known; add them")
     names = ["outline", *(f"walls[{i}]" for i in range(len(room.walls))), "polygons"]

@@ -140,6 +140,6 @@ PROGRAMS = [
     Program("ascent, 100 steps", ascent, 4000, 0, 55),
     Program("training, 100 steps", training, 11_500, 1, 3000, full_precision=False),
     Program("a traced map, 20 walls, 2 panels", traced_map, 550, 15, 1_500_000),
-    Program("places for an SNR threshold", threshold_views, 10**6, 99, 10**7),
-    Program("traced links, 100 walls", traced_links, 10**6, 99, 10**7),
+    Program("places for an SNR threshold", threshold_views, 300, 9, 9000),
+    Program("traced links, 100 walls", traced_links, 160, 6, 24_000),
 ]

@@ -58,15 +58,29 @@ class Import(Command):
     keep_closed_rooms: bool = False
     """Rooms without a door are floor too, to be served through their walls."""
     cut_height: Annotated[float | None, tyro.conf.arg(metavar="METRES")] = None
-    """Where a mesh is cut, above its lowest floor [1.5]."""
+    """Cut a mesh at this height, and raise all that the cut meets to the ceiling."""
+    heights: Annotated[
+        tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]],
+        tyro.conf.arg(metavar="PATTERN=[BOTTOM:]TOP ..."),
+    ] = ()
+    """Layers of low or raised things, in metres over the floor, as in 'desk*=0.7:0.75'."""
+    floor_level: Annotated[float | None, tyro.conf.arg(metavar="Z")] = None
+    """The height of a mesh's floor, in its own coordinates [the lowest floor]."""
+    ceiling_height: Annotated[float | None, tyro.conf.arg(metavar="METRES")] = None
+    """The height of the room [a mesh's own, or 3]."""
+    station_height: Annotated[float | None, tyro.conf.arg(metavar="METRES")] = None
+    """The height of the base station [at the ceiling]."""
+    details: bool = False
+    """In the preview, show materials and heights, and each obstacle's number in the scene."""
     up: Annotated[str | None, tyro.conf.arg(metavar="{y,z}")] = None
     """A mesh's upward axis [z, or y if its shape says so]."""
     allow_outside: bool = False
     """Let the plan name files outside its own folder tree."""
 
     def run(self) -> None:
-        options = {k: v for k, v in vars(self).items() if k not in ("plan", "out", "json", "seed")}
-        options["material"] = [word for words in self.material for word in words]
+        own = "plan", "out", "json", "seed", "details"
+        options = {name: value for name, value in vars(self).items() if name not in own}
+        options |= {name: sum(options[name], ()) for name in ("material", "heights")}
         with warnings.catch_warnings(action="ignore", category=PlanRemark):
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
             if self.out is None:
@@ -86,7 +100,7 @@ class Import(Command):
             plot_survey(survey).savefig(scratch, dpi=130)
         for warning in survey.warnings:
             note(f"warning: {warning}")
-        if self.base_station:
+        if self.base_station or self.details:
             note("no scene is written without --out")
         if self.json:
             keys = "layers", "roles", "levels", "level", "units", "extent", "sizes", "warnings"
@@ -113,7 +127,7 @@ class Import(Command):
             raise InputError(f"{out}: --out is a file of the plan; give the scene another name")
         preview = _beside(out.with_suffix(".png"), imported.files)
         with replacing(preview) as scratch:  # so that neither file is written without the other
-            plot_plan(imported).savefig(scratch, dpi=130)
+            plot_plan(imported, details=self.details).savefig(scratch, dpi=130)
             save_scene(imported.scene, out)
 
         report = imported.report

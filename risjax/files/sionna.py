@@ -59,7 +59,10 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
         _add(root, "bsdf", plugin, f"mat-of-{name}", settings)
         mesh = {"filename": f"meshes/{name}.ply", "face_normals": True}
         ElementTree.SubElement(
-            _add(root, "shape", "ply", f"mesh-{name}", mesh), "ref", id=f"mat-of-{name}"
+            _add(root, "shape", "ply", f"mesh-{name}", mesh),
+            "ref",
+            id=f"mat-of-{name}",
+            name="bsdf",
         )
         files[f"meshes/{name}.ply"] = _ply(np.array(shapes))
     ElementTree.indent(root)
@@ -128,13 +131,14 @@ def _file_of(table: GainTable, patterns: dict[GainTable, str]) -> str:
 
 def _faces(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list[float]]]]:
     """Each face's part, its row of `Slabs`, and its corners."""
-    edges, rows, lines, shell, spans = jax.device_get(_uprights(room))
+    edges, rows, lines, shell, spans, is_paired = jax.device_get(_uprights(room))
     top, outline = float(room.height), np.asarray(room.outline)
     (left, low), (right, high) = outline.min(axis=0), outline.max(axis=0)
     for part, row, z in (("floor", shell[1], 0), ("ceiling", shell[2], top)):
         yield part, row, [[left, low, z], [right, low, z], [right, high, z], [left, high, z]]
     parts = ["walls"] * len(room.walls) + ["outline"] * len(outline)
     parts += ["polygons"] * len(room.polygon_mask)
+    parts = ["paired" if paired else part for part, paired in zip(parts, is_paired, strict=True)]
     ends = np.stack(edges[:2], axis=1).astype(float)
     heights, spans = jax.device_get(heights_of(room)), np.minimum(spans, top)
     for i in np.flatnonzero(edges.mask):
@@ -166,7 +170,8 @@ def _uprights(room: Room) -> Any:
     edges, rows, inward, shell = upright_edges(room)
     # Sionna's slabs act from both sides, so each of a wall's two faces gets half of it.
     rows = rows.at[:, 3].divide(1 + inward.any(axis=1))
-    return edges, rows, shared_planes(edges, clearance(room))[0], shell, upright_spans(room)
+    lines = shared_planes(edges, clearance(room))[0]
+    return edges, rows, lines, shell, upright_spans(room), inward.any(axis=1)
 
 
 def _uncovered(segment: np.ndarray, covers: np.ndarray) -> Iterator[np.ndarray]:

@@ -51,6 +51,9 @@ class Drawing:
     solid: shapely.Geometry | None = None  # what is enclosed, but is no room
     walkways: shapely.Geometry | None = None  # floor that is known to be no closed room
     room: dict[str, Any] = field(default_factory=dict)  # height, and floor and ceiling materials
+    furniture: list[Any] = field(default_factory=list)  # each a `heights.Piece`
+    has_paired_faces: bool = True  # or else each face of a wall is a whole slab
+    is_measured: bool = False  # so its size is not in doubt
     is_drafted: bool = False  # so the layers must be chosen, and doors are symbols
     is_exact: bool = False  # so a slit is no hollow wall
     is_closed: bool = False  # so no gap is to be bridged

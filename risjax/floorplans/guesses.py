@@ -42,8 +42,8 @@ _NOT_BUILT = _any_of(
 )
 
 
-def likely_layers(drawing: Drawing) -> tuple[list[str], list[str], list[str]]:
-    """Those of walls, of glass and of doors, by their names."""
+def likely_layers(drawing: Drawing) -> list[dict[str, list[str]]]:
+    """Those of walls, of glass and of doors by their names, and then the next likely choices."""
     names = {n: own_name(n).casefold() for n in drawing.layers if n not in drawing.aside}
     built = {n: text for n, text in names.items() if not _NOT_BUILT.search(text)}
     doors = [
@@ -54,7 +54,20 @@ def likely_layers(drawing: Drawing) -> tuple[list[str], list[str], list[str]]:
     glass = [n for n, text in built.items() if _GLASS.search(text) and n not in doors]
     rest = [n for n, text in built.items() if n not in doors + glass and not _WINDOWS.search(text)]
     walls = [name for name in rest if _WALLS.search(built[name])]
-    return sorted(walls or rest or names or drawing.layers), sorted(glass), sorted(doors)
+    walls, windows = (
+        walls or rest or [*(names or drawing.layers)],
+        [n for n in built if _WINDOWS.search(built[n])],
+    )
+    choices = [
+        (walls, glass),
+        (walls, glass + windows),
+        *(([*walls, n], glass) for n in rest[:6]),
+        (walls + rest, glass + windows),
+    ]
+    return [
+        {"layers": [*a], "glass": [*b], "doors": sorted({*doors} - {*b})}
+        for a, b in dict.fromkeys(tuple(tuple(sorted({*x})) for x in pair) for pair in choices)
+    ]
 
 
 def likely_units(
@@ -65,7 +78,7 @@ def likely_units(
         is_sound = not check_size(walls, drawing.units, given=False)
     except InputError:
         is_sound = False
-    if is_sound and not drawing.is_drafted:
+    if drawing.is_measured or (is_sound and not drawing.is_drafted):
         return drawing.units, []
     walls = without_strays(walls)
     sizes, gap = likely_sizes(np.ptp(walls.reshape(-1, 2), axis=0)), _usual_gap(walls)
@@ -88,7 +101,7 @@ def likely_units(
     return declared, [doubt] * (not 0.05 < thick < 0.48)
 
 
-def likely_floor(work: Linework, options: Options) -> tuple[Point, Floor] | None:
+def likely_floor(work: Linework, options: Options) -> Point | None:
     """Of a few wide places in the largest building, the one whose floor has the most wall."""
     walls, thickness = work.walls.noded, options.wall_thickness
     cells = lines.faces(walls)
@@ -129,8 +142,8 @@ def likely_floor(work: Linework, options: Options) -> tuple[Point, Floor] | None
     ]
     for other in attempt(max(inner, key=shapely.area)) if len(inner) and floor.enclosed else ():
         if other[1].building.area < 0.9 * floor.building.area:
-            return other
-    return point, floor
+            return other[0]
+    return point
 
 
 def _longest_rooms(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import shapely
@@ -14,6 +14,8 @@ from risjax.errors import InputError, PlanRemark, remark
 from risjax.files.scene import Scene, parse_scene
 from risjax.floorplans import lines
 from risjax.floorplans.drawing import Drawing, printable
+from risjax.floorplans.furnishing import with_furniture
+from risjax.floorplans.heights import read_heights
 from risjax.floorplans.lines import Point, Segments
 from risjax.floorplans.options import ByLayer, Numbers, Options, numbers
 from risjax.floorplans.readers.mitsuba import exported_scene
@@ -79,6 +81,10 @@ def import_plan(
     cut_height: float | None = None,
     up: Name | None = None,
     allow_outside: bool = False,
+    heights: Annotated[Any, read_heights] = (),
+    floor_level: float | None = None,
+    ceiling_height: float | None = None,
+    station_height: float | None = None,
 ) -> ImportedPlan:
     """Turn a floor plan into a scene, whose floor is all that adjoins the base station.
 
@@ -103,9 +109,15 @@ def import_plan(
         max_gap: Gaps in the outer wall up to this many metres wide are bridged.
         closed_doors: Leave doors shut. Those of `doors`, and doors that are lines, become wood.
         keep_closed_rooms: Count rooms without a door as floor, to be served through their walls.
-        cut_height: Where a mesh is cut, in metres above its lowest floor; by default 1.5.
+        cut_height: Cut a mesh this many metres above its lowest floor, and raise all that the cut
+            meets to the ceiling. By default its furniture keeps its heights.
         up: A mesh's upward axis, "z" or "y".
         allow_outside: Let the plan name files outside its own folder tree.
+        heights: The top, or the bottom and the top, of what some layers hold, in metres, as in
+            `{"screens": 1.5, "desk*": (0.7, 0.75)}`. They need not be among `layers`.
+        floor_level: The height of a mesh's floor, in its own coordinates; by default the lowest.
+        ceiling_height: The room's height in metres; by default a mesh's own, or else 3.
+        station_height: The base station's height in metres; by default that of the ceiling.
 
     Returns:
         An `ImportedPlan`.
@@ -116,27 +128,28 @@ def import_plan(
         station = None if base_station is None else numbers("--base-station", base_station, 2)
         main, tree = locate(Path(path), options)
         if (scene := exported_scene(main, options, tree)) is not None:
-            plan = _restored(scene, station)
+            plan = _restored(scene, station, station_height)
         elif station is None:
             raise InputError("give --base-station X Y; `risjax import PLAN` alone suggests a point")
         else:
-            plan = _imported(main, read_plan(main, tree, options), options, station)
+            plan = imported(main, read_plan(main, tree, options), options, station)
     plan.files.extend(tree.read)
     for warning in plan.report.warnings:
         remark(warning, PlanRemark)
     return plan
 
 
-def _restored(scene: Scene, station: Point | None) -> ImportedPlan:
+def _restored(scene: Scene, station: Point | None, height: float | None) -> ImportedPlan:
     """An export's own scene. Its meshes are in the kernels' coordinates, and so is `station`."""
-    if station is not None:
-        places = np.array(scene.make_room().stations)
-        places[0, :2] = station
-        scene = scene.with_stations(places)
+    if station is not None or height:
+        (x, y, z), *others = np.array(scene.make_room().stations)
+        scene = scene.with_stations(
+            [[*((x, y) if station is None else station), height or z], *others]
+        )
     return ImportedPlan(scene, account_of_scene(scene), lines.join([]), lines.join([]))
 
 
-def _imported(path: Path, drawing: Drawing, options: Options, station: Point) -> ImportedPlan:
+def imported(path: Path, drawing: Drawing, options: Options, station: Point) -> ImportedPlan:
     window, thickness = options.window, options.wall_thickness
     if window is not None and not (window.area and shapely.contains_xy(window, *station)):
         raise InputError(
@@ -155,7 +168,13 @@ def _imported(path: Path, drawing: Drawing, options: Options, station: Point) ->
             f"the base station ({place}) {error}. "
             "--base-station takes a point of the open floor, in the plan's own coordinates"
         ) from None
-    shapes = make_shapes(work, floor, closed_rooms=options.keep_closed_rooms, thickness=thickness)
+    shapes = make_shapes(
+        work,
+        floor,
+        closed_rooms=options.keep_closed_rooms,
+        thickness=thickness,
+        pairs=drawing.has_paired_faces,
+    )
     left_out = find_left_out(work, floor, here, options)
     advice = tiles_among(floor)
     if drawing.is_drafted or drawing.is_exact or drawing.in_pixels:  # a map has no wall's inside
@@ -172,8 +191,9 @@ def _imported(path: Path, drawing: Drawing, options: Options, station: Point) ->
         "units": units,
         "layers": work.chosen,
     } | ({} if drawing.level is None else {"level": drawing.level})
-    data = scene_tables(shapes, substances(work), drawing.room, here) | {"source": source}
-    scene = parse_scene(data, name=str(path))
+    room = {"height": options.ceiling_height, "station": options.station_height} | drawing.room
+    data = scene_tables(shapes, substances(work), room, here) | {"source": source}
+    scene = parse_scene(with_furniture(data, shapes, work.furniture), name=str(path))
     others = drawn_on(drawing, [name for name in drawing.layers if name not in work.chosen])
 
     def placed(shape: shapely.Geometry) -> shapely.Geometry:

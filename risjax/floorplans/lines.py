@@ -179,3 +179,13 @@ def straighten(noded: Segments) -> Segments:
         bent = np.abs(cross(points - line[0, 0], directions(line))).max() > TOUCH
         merged.append(parts[members] if bent else line)
     return join(merged)
+
+
+def without_holes(solid: shapely.Polygon) -> list[shapely.Polygon]:
+    """Pieces that meet at the solid's own vertices, so that a scene merges them exactly."""
+    if not solid.interiors:
+        return [solid]
+    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(solid))
+    order = np.argsort(shapely.get_x(shapely.centroid(triangles)))
+    halves = [shapely.coverage_union_all(triangles[half]) for half in np.array_split(order, 2)]
+    return [piece for part in shapely.get_parts(halves) for piece in without_holes(part)]

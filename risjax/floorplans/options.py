@@ -10,10 +10,15 @@ import shapely
 from risjax import limits
 from risjax.checks import values
 from risjax.checks.calls import rule_for
-from risjax.errors import InputError, require_choice, require_range
+from risjax.errors import InputError, require_choice, require_range, tidy
 from risjax.floorplans.drawing import Substance, printable
 from risjax.floorplans.units import UNITS, Unit
 from risjax.geometry.materials import Material, parse_material
+
+_RANGES = {"wall_thickness": (0, 3), "max_gap": (0, 100), "scale": (1e-9, 1e6)}
+_RANGES |= {"floor_level": (-1e9, 1e9)} | {
+    f"{what}_height": (0.01, limits.SCENE_METRES) for what in ("cut", "ceiling", "station")
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,20 +40,21 @@ class Options:
     cut_height: float | None
     up: str | None
     allow_outside: bool
+    heights: Sequence[tuple[str, tuple[float, float]]]
+    floor_level: float | None
+    ceiling_height: float | None
+    station_height: float | None
 
     def __post_init__(self) -> None:
-        require_range("--wall-thickness", self.wall_thickness, 0, 3)
-        require_range("--max-gap", self.max_gap, 0, 100)
+        for name, bounds in _RANGES.items():
+            if (value := getattr(self, name)) is not None:
+                require_range(f"--{tidy(name)}", value, *bounds)
         if self.crop is not None:
             numbers("--crop", self.crop, 4)
         if self.units is not None:
             require_choice("--units", self.units, UNITS)
-        if self.scale is not None:
-            require_range("--scale", self.scale, 1e-9, 1e6)
         if self.units is not None and self.scale is not None:
             raise InputError("--units and --scale both give the size; keep one")
-        if self.cut_height is not None:
-            require_range("--cut-height", self.cut_height, 0.01, limits.SCENE_METRES)
         if self.up is not None:
             require_choice("--up", self.up, ("y", "z"))
 
@@ -60,7 +66,8 @@ class Options:
     def are_plain(self) -> bool:
         """Whether they ask for the plan as it stands."""
         chosen = self.layers, self.glass, self.doors, self.material, self.unit, self.level
-        return not any([*chosen, self.cut_height, self.up]) and self.crop is None
+        heights = self.cut_height, self.up, self.heights, self.ceiling_height
+        return not any([*chosen, *heights]) and self.crop is self.floor_level is None
 
     @property
     def unit(self) -> Unit | None:

@@ -13,6 +13,11 @@ from risjax.floorplans.repair.floor import SMALL, Floor
 from risjax.floorplans.repair.left_out import LeftOut
 from risjax.floorplans.repair.linework import Linework
 
+NOT_ENCLOSED = (
+    "no closed floor was found: the walls enclose nothing around the base station, so the floor "
+    "ends at the crop or at their convex hull; if they should, add layers or raise --max-gap"
+)
+
 
 @dataclass(frozen=True)
 class PlanReport:
@@ -51,16 +56,14 @@ def account(
     # Lines are cut short first, so that one that runs past the floor counts in part.
     step = max(0.25, length.sum() / 100_000)
     bits = lines.segments_of(shapely.segmentize(shapely.linestrings(merged), step))
-    solids = shapely.union_all([shapely.Polygon(one.vertices) for one in scene.polygons])
+    solids = shapely.union_all(
+        [shapely.Polygon(one.vertices) for one in scene.polygons if one.top is one.bottom is None]
+    )
     shape = shapely.Polygon(scene.outline) - solids
     shapely.prepare(shape)
     touching = shapely.dwithin(shape, lines.middles(bits), 0.01)
     warnings = [*work.warnings, *(one.warning() for one in left_out if one.area >= SMALL), *advice]
-    if not floor.enclosed:
-        warnings.append(
-            "the walls enclose nothing around the base station, so the floor ends at the crop, or "
-            "else at the walls' convex hull; if they should, add layers or raise --max-gap"
-        )
+    warnings += [NOT_ENCLOSED] * (not floor.enclosed)
     counts = dict(sorted(drawing.entities.items()))
     return replace(
         account_of_scene(scene),

@@ -1,5 +1,6 @@
 """A first look at a plan: what it holds, and the import that it likely needs."""
 
+import glob
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,17 +12,21 @@ import numpy as np
 
 from risjax.checks.calls import checked
 from risjax.errors import InputError, require_choice
+from risjax.floorplans import lines
 from risjax.floorplans.drawing import Drawing
 from risjax.floorplans.guesses import likely_floor, likely_layers, likely_units
-from risjax.floorplans.importer import import_plan
+from risjax.floorplans.importer import import_plan, imported
 from risjax.floorplans.lines import Point, Segments
 from risjax.floorplans.options import Options, numbers
 from risjax.floorplans.readers.mitsuba import exported_scene
 from risjax.floorplans.readers.sources import locate, naming, read_plan
-from risjax.floorplans.repair.left_out import tiles_among
+from risjax.floorplans.repair.left_out import TILES
 from risjax.floorplans.repair.linework import choose_layers, clip, drawn_on, make_linework
+from risjax.floorplans.report import NOT_ENCLOSED, PlanReport
 from risjax.floorplans.units import likely_sizes, metres_per_unit, without_strays
+from risjax.geometry.room import ROOM_HEIGHT
 
+_UNDER_CEILING = 0.3  # metres, for a base station
 _PLAIN_LINES = 200  # more are seldom all walls
 _DEFAULTS = {"base_station": None} | (unwrap(import_plan).__kwdefaults__ or {})
 
@@ -78,15 +83,12 @@ def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
         main, tree = locate(Path(path), chosen)
         drawing = read_plan(main, tree, chosen, browsing=True)
         is_export = exported_scene(main, chosen, tree) is not None
-        guessed, warnings = _guess_options(drawing, chosen)
-        chosen = replace(chosen, **guessed)
+        station = given.get("base_station")
+        station = None if station is None else numbers("--base-station", station, 2)
+        guessed, warnings = ({}, []) if is_export else _suggested(main, drawing, chosen, station)
+        chosen = replace(chosen, **{n: x for n, x in guessed.items() if n != "base_station"})
         roles = dict(zip(("walls", "glass", "doors"), choose_layers(drawing, chosen), strict=True))
         walls = _seen(drawing, roles["walls"] + roles["glass"], chosen)
-        if "base_station" in given:
-            numbers("--base-station", given["base_station"], 2)
-        elif not is_export:
-            guessed["base_station"], doubts = _guess_point(drawing, chosen, walls)
-            warnings += doubts
     if not (chosen.unit or drawing.units):
         warnings.append("it has no size of its own: put the metres of one pixel or unit for METRES")
         guessed["scale"] = None
@@ -94,7 +96,15 @@ def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
     names = sorted(drawing.layers, key=str.casefold)
     return PlanSurvey(
         path=Path(path),
-        lines={name: drawn_on(drawing, [name]) for name in names},
+        lines={
+            n: lines.join(
+                [
+                    drawn_on(drawing, [n]),
+                    lines.segments_of([x.shape for x in drawing.furniture if x.layer == n] or None),
+                ]
+            )
+            for n in names
+        },
         layers={name: drawing.entities[name] for name in names},
         roles={name: role for role, some in roles.items() for name in some},
         levels=drawing.levels,
@@ -118,15 +128,38 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {n: v for n, v in read.items() if repr(v) != repr(rules[n](n, _DEFAULTS[n]))}
 
 
-def _guess_options(drawing: Drawing, chosen: Options) -> tuple[dict[str, Any], list[str]]:
-    """All but the point, and the doubts about them."""
-    guessed: dict[str, Any] = {}
+def _suggested(
+    path: Path, drawing: Drawing, chosen: Options, station: Point | None
+) -> tuple[dict[str, Any], list[str]]:
+    """The first likely options that give a closed floor, or else the likeliest; and warnings."""
+    choices: list[dict[str, Any]] = [{}]
+    if not chosen.layers and drawing.is_drafted:
+        choices = likely_layers(drawing)
+    elif not chosen.layers and drawing.is_exact and len(drawing.layers) > 1:  # all of a mesh blocks
+        choices = [likely_layers(drawing)[0] | {"layers": []}]
+    first, least = None, np.zeros(2)
+    for layers in choices:
+        guessed = {
+            name: some for name, some in layers.items() if some and not getattr(chosen, name)
+        }
+        doubts = _guess_options(drawing, chosen, guessed)
+        try:
+            report = _tried(path, drawing, replace(chosen, **guessed), station, guessed)
+        except InputError as error:
+            guessed |= {} if station is not None else {"base_station": None}
+            first = first or (guessed, [*doubts, f"no closed floor was found: {error}"])
+            continue
+        doubts += [*report.warnings, *["the layers are a second guess; check them"] * bool(first)]
+        # Other layers must close the whole plan, and not just a nook or a tile of it.
+        if NOT_ENCLOSED not in doubts and TILES not in str(doubts) and all(report.size >= least):
+            return guessed, doubts
+        first, least = first or (guessed, doubts), least if first else np.multiply(0.9, report.size)
+    return first or ({}, [])
+
+
+def _guess_options(drawing: Drawing, chosen: Options, guessed: dict[str, Any]) -> list[str]:
+    """Adds all but the point to the `guessed` layers, and gives the doubts about them."""
     doubts: list[str] = []
-    if not chosen.layers and (drawing.is_drafted or (drawing.is_exact and len(drawing.layers) > 1)):
-        likely = zip(("layers", "glass", "doors"), likely_layers(drawing), strict=True)
-        guessed = {name: some for name, some in likely if some and not getattr(chosen, name)}
-        if not drawing.is_drafted:  # all that a cut meets blocks
-            guessed.pop("layers", None)
     walls, glass, doors = choose_layers(drawing, replace(chosen, **guessed))
     drawn = _seen(drawing, walls + glass, chosen)
     if not chosen.unit and not drawing.in_pixels:
@@ -137,7 +170,10 @@ def _guess_options(drawing: Drawing, chosen: Options) -> tuple[dict[str, Any], l
         guessed["level"] = drawing.level
     if drawing.is_drafted and len(drawing.layers) == 1 and len(drawn) > _PLAIN_LINES:
         doubts.append("all is on one layer, so any tiles or furniture will block like walls")
-    return guessed, doubts
+    if not chosen.station_height:
+        height = chosen.ceiling_height or drawing.room.get("height", ROOM_HEIGHT)
+        guessed["station_height"] = round(max(height - _UNDER_CEILING, height / 2), 2)
+    return doubts
 
 
 def _sizes(
@@ -158,21 +194,23 @@ def _seen(drawing: Drawing, names: list[str], chosen: Options) -> Segments:
     return without_strays(cropped if len(cropped) else walls)
 
 
-def _guess_point(
-    drawing: Drawing, chosen: Options, walls: Segments
-) -> tuple[list[float] | None, list[str]]:
-    """A point of the open floor if one is found, and any warnings."""
+def _tried(
+    path: Path, drawing: Drawing, chosen: Options, station: Any, guessed: dict[str, Any]
+) -> PlanReport:
+    """The import's report. Without a `station`, a point of the open floor joins `guessed`."""
+    points = _seen(
+        drawing, [n for some in choose_layers(drawing, chosen)[:2] for n in some], chosen
+    ).reshape(-1, 2)
     if not chosen.unit and not drawing.units:  # any size that a building has will do
-        chosen = replace(chosen, scale=20 / float(np.ptp(walls.reshape(-1, 2), axis=0).max()))
-    try:
-        work = make_linework(drawing, chosen, np.median(walls.reshape(-1, 2), axis=0))
-        found = likely_floor(work, chosen)
-    except InputError as error:
-        return None, [f"no point of open floor was found: {error}"]
-    if found is None:
-        return None, ["no open floor was found among these walls; choose other --layers, or --crop"]
-    point, floor = found
-    return [float(text) for text in work.frame.spell(point)], work.warnings + tiles_among(floor)
+        chosen = replace(chosen, scale=20 / float(np.ptp(points, axis=0).max()))
+    if station is None:
+        work = make_linework(drawing, chosen, np.median(points, axis=0))
+        if (found := likely_floor(work, chosen)) is None:
+            raise InputError(
+                "there is no open floor among these walls; choose other --layers, or --crop"
+            )
+        guessed["base_station"] = station = [float(text) for text in work.frame.spell(found)]
+    return imported(path, drawing, chosen, np.array(station)).report
 
 
 def _command(path: Path, options: Mapping[str, Any]) -> str:
@@ -185,6 +223,10 @@ def _command(path: Path, options: Mapping[str, Any]) -> str:
     for name, value in options.items():
         if name == "material":
             value = [f"{p}={':'.join(map(spelt, m.values()))}" for p, m in value if "name" in m]
+        if name == "heights":
+            value = [f"{pattern}={bottom:g}:{top:g}" for pattern, (bottom, top) in value]
+        if name in ("layers", "glass", "doors", "material", "heights"):  # or it would be a flag
+            value = [f"[-]{glob.escape(x[1:])}" if x.startswith("-") else x for x in value]
         if value is None:
             value = ["X", "Y"] if name == "base_station" else "METRES"
         values = [] if value is True else np.array(value, object).ravel().tolist()

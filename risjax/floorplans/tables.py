@@ -31,12 +31,12 @@ def scene_tables(
     usual = _usual([*compress(shapes.faces, ~outer), *shapes.standing], made_of)
 
     def own(index: int) -> dict[str, Any]:
-        return {} if made_of[index] == usual else _keys(made_of[index])
+        return {} if made_of[index] == usual else material_keys(made_of[index])
 
     faces = [
         {"vertices": place(run.points)}
         | ({"paired": True} if run.paired else {})
-        | (_keys(made_of[run.wall]) if is_outer else own(run.wall))
+        | (material_keys(made_of[run.wall]) if is_outer else own(run.wall))
         for run, is_outer in zip(shapes.faces, outer, strict=True)
         if run.paired or made_of[run.wall] != (rim if is_outer else usual)
     ]
@@ -59,14 +59,14 @@ def scene_tables(
         "format": 1,
         "outline": place(shapes.outline),
         "mount_on": "any",
-        "base_stations": [{"position": place(station)}],
+        "base_stations": [{"position": place(station) + [room["station"]] * bool(room["station"])}],
         "circles": [{"center": place(at), "radius": round(size, 4)} for at, size in shapes.circles],
         "polygons": [{"vertices": place(polygon)} for polygon in shapes.polygons],
         "walls": walls,
     } | {key: value for key, value in stated.items() if value}
 
 
-def _keys(substance: Substance | None) -> dict[str, Any]:
+def material_keys(substance: Substance | None) -> dict[str, Any]:
     """Of a wall or a face, as a user would type them."""
     if substance is None or "name" not in substance:
         return {"material": substance} if substance else {}

@@ -1,5 +1,6 @@
 """A floor plan as it is drawn, and as it was imported."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -10,30 +11,38 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
 from risjax.checks.calls import checked
+from risjax.files.scene import Scene
+from risjax.files.schema import CircleTable, PolygonTable
 from risjax.floorplans import ImportedPlan, PlanSurvey
 from risjax.floorplans.lines import segments_of
 from risjax.plots.style import new_figure
 
 _FLOOR, _SOLID, _WALL, _BARE, _STATION = "#fdf0cf", "#e4e4e4", "#1a1a1a", "#1c8fd6", "#d1262c"
+_LOW = "#2b8a3e"
 _LEFT_OUT = ("#e79fc4", "#8fd0b8", "#b9b0e6")
 _NAMED_LAYERS = 30  # in a legend
 
 
 @checked()
-def plot_plan(plan: ImportedPlan) -> Figure:
+def plot_plan(plan: ImportedPlan, *, details: bool = False) -> Figure:
     """Plot an imported scene over the drawing that it came from.
 
     Args:
         plan: The `ImportedPlan`.
+        details: Colour the walls by material, and label each obstacle with its heights and its
+            number in the scene file, such as w3 for `walls[3]`.
 
     Returns:
         A matplotlib figure, with axes in the coordinates of both.
     """
     scene = plan.scene
     outline = np.array(scene.outline)
-    solids = shapely.union_all([shapely.Polygon(one.vertices) for one in scene.polygons])
+    solids = shapely.union_all(
+        [shapely.Polygon(one.vertices) for one in scene.polygons if _is_full(one)]
+    )
     shown = np.concatenate([outline, shapely.get_coordinates(plan.left_out)])
     drawn = plan.chosen_lines.reshape(-1, 2)
     if plan.crop is not None:
@@ -46,14 +55,21 @@ def plot_plan(plan: ImportedPlan) -> Figure:
         label = f"left out, {told['cause']}: {told['area']:,.1f} m²"
         _shade(axes, shape, fc=colour, ec="white", hatch="///", label=label)
     for circle in scene.circles:
-        axes.add_patch(Circle(circle.center, circle.radius, fc=_SOLID, ec=_WALL, zorder=3))
+        edge = _WALL if _is_full(circle) else _LOW
+        axes.add_patch(Circle(circle.center, circle.radius, fc=_SOLID, ec=edge, zorder=3))
     edges = segments_of([shapely.Polygon(outline), solids])
-    walls = np.array([[wall.start, wall.end] for wall in scene.walls]).reshape(-1, 2, 2)
-    mountable = np.array([wall.mountable for wall in scene.walls], dtype=bool)
+    full = [*filter(_is_full, scene.walls)]
+    walls = np.array([[wall.start, wall.end] for wall in full]).reshape(-1, 2, 2)
+    mountable = np.array([wall.mountable for wall in full], dtype=bool)
     _draw(axes, plan.other_lines, "other layers", "#cfcfcf", 0.4)
     _draw(axes, plan.chosen_lines, "walls left out", "#a9805b", 0.6)
-    _draw(axes, np.concatenate([edges, walls[mountable]]), "walls kept", _WALL, 1.1)
-    _draw(axes, walls[~mountable], "no RIS: glass, gaps, open air", _BARE, 1.8)
+    if details:
+        _draw_details(axes, scene)
+    else:
+        low = [_shape(one) for one in (*scene.polygons, *scene.walls) if not _is_full(one)]
+        _draw(axes, segments_of(low or None), "low or raised", _LOW, 0.9)
+        _draw(axes, np.concatenate([edges, walls[mountable]]), "walls kept", _WALL, 1.1)
+        _draw(axes, walls[~mountable], "no RIS: glass, gaps, open air", _BARE, 1.8)
     x, y = scene.base_stations[0].position[:2]
     axes.plot(x, y, "*", color=_STATION, markersize=14, label="base station", zorder=4)
 
@@ -65,7 +81,10 @@ def plot_plan(plan: ImportedPlan) -> Figure:
         title = f"{source.file}: {plan.report.free_area:,.1f} m² of floor"
         figure.suptitle(title, parse_math=False)
     figure.legend(
-        loc="outside lower center", ncols=3 if plan.left_out else 6, frameon=False, fontsize=9
+        loc="outside lower center",
+        ncols=3 if plan.left_out or details else 6,
+        frameon=False,
+        fontsize=9,
     )
     return figure
 
@@ -110,6 +129,58 @@ def plot_survey(survey: PlanSurvey) -> Figure:
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
+
+
+def _is_full(obstacle: Any) -> bool:
+    return getattr(obstacle, "bottom", None) is getattr(obstacle, "top", None) is None
+
+
+def _shape(one: Any) -> shapely.Geometry:
+    if isinstance(one, CircleTable):
+        return shapely.Point(one.center).buffer(one.radius)
+    if isinstance(one, PolygonTable):
+        return shapely.Polygon(one.vertices)
+    return shapely.LineString(getattr(one, "vertices", None) or [one.start, one.end])
+
+
+def _draw_details(axes: Axes, scene: Scene) -> None:
+    """Later lines lie over earlier ones, as walls replace faces, and faces the outline."""
+    colours: dict[str, Any] = {}
+
+    def draw(shape: Any, material: Any, thickness: float | None = None) -> None:
+        words = "not stated"
+        if material is not None:
+            words = material.name or f"permittivity {material.permittivity:g}"
+            words = (
+                "open air" if (material.permittivity, material.conductivity) == (1, 0) else words
+            )
+        if metres := thickness or (material and material.thickness):
+            words += f", {1000 * metres:g} mm" * (words != "open air")
+        label = None if words in colours else words
+        colour = colours.setdefault(words, colormaps["tab10"](len(colours) % 10))
+        _draw(axes, segments_of(shape), label, colour, 1.8)
+
+    draw(shapely.LinearRing(scene.outline), scene.materials.outline)
+    notes = defaultdict(list)
+    for kind in ("circles", "polygons", "faces", "walls"):
+        for number, one in reversed([*enumerate(getattr(scene, kind))]):
+            if kind == "faces" and not (one.mountable or one.material):  # a door's frame
+                continue
+            shape, text = _shape(one), f"{kind[0]}{number}"
+            if kind != "circles":
+                draw(shape, one.material or scene.materials.walls, one.thickness)
+            if not _is_full(one):
+                text += f" {one.bottom or 0:g}–{one.top or scene.height:g}"
+            middle = (
+                shape.point_on_surface() if shape.area else shape.interpolate(0.5, normalized=True)
+            )
+            notes[round(middle.x, 1), round(middle.y, 1)].append(text)
+    style: Any = {"ha": "center", "va": "center", "size": 7 if len(notes) < 100 else 4, "zorder": 5}
+    for (x, y), texts in notes.items():
+        axes.text(
+            x, y, "\n".join(texts), path_effects=[withStroke(linewidth=2, foreground="w")], **style
+        )
+    axes.plot([], [], " ", label="w3 is walls[3]; p: polygons, c: circles, f: faces")
 
 
 def _with_nearby(outline: np.ndarray, drawn: np.ndarray) -> np.ndarray:

@@ -38,8 +38,9 @@ from risjax.tracing.search import (
 )
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
-_BEAMS_A_BATCH, _PAIRS_A_BATCH, _BUNDLES_A_BATCH = 16, 64, 8  # on a CPU
+_BEAMS_A_BATCH, _PAIRS_A_BATCH, _BUNDLES_A_BATCH = 8, 64, 4  # on a CPU
 _MANY_SURFACES = 64  # among which most beams are narrow
+_CROWDED = 512  # surfaces, among which it pays to shrink a tile to its lit cells
 _TESTS_AT_ONCE = 2**25  # of a bundle's leg against a surface, on an accelerator
 _PASSES_QUEUED = 4  # beside a ray's bounces; a ray through more walls takes another round
 
@@ -194,7 +195,7 @@ def bundle_powers(
     exists = materialize(
         exists & heights.is_possible(mirrors, ray) if surfaces.has_heights else exists
     )
-    if len(surfaces.table) > _MANY_SURFACES and exists.shape[1] > 1:
+    if len(surfaces.table) > _CROWDED and exists.shape[1] > 1:
         tiles = _shrunk(tiles, exists)
     near = _may_meet(surfaces, mirrors, source, tiles) & exists.any(axis=1)[None]
     tickets = Tickets.along(surfaces, ray)

@@ -35,7 +35,10 @@ def test_a_mesh_is_cut_above_its_floor(tmp_path, name, form):
     storey(box(2, 2, 0, 4, 3, 0.75)).apply_translation([0, 0, 40]).export(tmp_path / name, form)
     plan = import_plan(tmp_path / name, base_station=(1, 1))
     assert (plan.report.free_area, plan.scene.height) == approx((79.3, 2.8), abs=1e-3)
-    assert "2.0 m² of faces that lie below it, such as desks" in plan.report.warnings[0]
+    spans = {(x.bottom, x.top): shapely.Polygon(x.vertices).area for x in plan.scene.polygons}
+    assert spans == approx({(None, 0.75): 2, (2.1, None): 0.1}) and not plan.report.warnings
+    flat = import_plan(tmp_path / name, base_station=(1, 1), cut_height=1.5)
+    assert "2.0 m² of faces that lie below it, such as desks" in flat.report.warnings[0]
     low = import_plan(tmp_path / name, base_station=(1, 1), cut_height=0.5)
     assert low.report.free_area == approx(77.3, abs=1e-3)
 
@@ -44,7 +47,7 @@ def test_millimetres_a_y_that_points_up_and_a_roof_are_told(tmp_path):
     roof = trimesh.Trimesh([[0, 0, 3], [10, 0, 3], [5, 4, 6]], [[0, 1, 2]])
     upright = trimesh.transformations.rotation_matrix(-np.pi / 2, [1, 0, 0])
     storey(roof).apply_transform(upright).apply_scale(1000).export(tmp_path / "a.obj")
-    plan = import_plan(tmp_path / "a.obj", base_station=(1000, 1000))
+    plan = import_plan(tmp_path / "a.obj", base_station=(1000, 1000), cut_height=1.5)
     assert floor_of(plan.scene).bounds == approx((0, 0, 10_000, 8_000), abs=1)
     for words in ("y was taken", "suggests mm", "25.0 m² of faces that slope"):
         assert words in " ".join(plan.report.warnings)
@@ -76,7 +79,7 @@ def test_a_sionna_scene_has_its_transforms_and_materials(tmp_path):
     path = scene(
         tmp_path, f'<default name="east" value="100"/><include filename="more.xml"/>{house}{pane}'
     )
-    made = import_plan(path, base_station=(99, 1)).scene
+    made = import_plan(path, base_station=(99, 1), cut_height=1.5).scene
     assert (floor_of(made).bounds, made.free_area()) == (approx((92, 0, 100, 20)), approx(158.6))
     for part in (made.materials.outline, made.materials.walls, made.materials.floor):
         assert (part.name, part.thickness) == ("brick", 0.1)
@@ -159,3 +162,11 @@ def test_a_storey_has_its_own_height_whatever_stands_out_of_it(tmp_path):
     for cut_height in (1.5, 4.8):
         made = import_plan(tmp_path / "a.stl", base_station=(1, 1), cut_height=cut_height).scene
         assert made.height == approx(2.8)
+    upper = import_plan(tmp_path / "a.stl", base_station=(1, 1), floor_level=3.3)
+    assert [(x.bottom, x.top) for x in upper.scene.polygons] == [
+        (2.1, None),
+        (None, None),
+    ]  # and the flue
+    assert (
+        "--floor-level" in import_plan(tmp_path / "a.stl", base_station=(1, 1)).report.warnings[0]
+    )

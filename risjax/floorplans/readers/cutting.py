@@ -1,23 +1,27 @@
 """Triangles in three dimensions, cut level into a plan."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from jaxtyping import Float
 
 from risjax.errors import InputError
 from risjax.floorplans import lines
-from risjax.floorplans.drawing import Drawing, Substance, check_segment_count
+from risjax.floorplans.drawing import AIR, Drawing, Substance, check_segment_count
 from risjax.floorplans.options import Options
+from risjax.floorplans.readers.faces import Faces, some_names
+from risjax.floorplans.readers.furniture import furnished
 from risjax.floorplans.units import METRES
 
 Triangles = Float[np.ndarray, "_faces 3 3"]
 _CUT_HEIGHT = 1.5  # metres above the floor: over desks, and through windows
-_SLAB = 0.6  # no floor is thicker
 _SKIRTING = 0.15
-_HALL = 7.0  # a higher room may be in other units
+PAIRED = re.compile(r"paired-\d+$")  # an export's name for faces that have half of their wall each
+_LOWEST, _TALL, _HALL = 2.0, 5.0, 7.0  # of a storey; a higher one may be in other units
 
 
 class Part(NamedTuple):
@@ -29,106 +33,100 @@ class Part(NamedTuple):
 
 
 def cut(
-    parts: Sequence[Part], options: Options, *, units: str, up: str, warnings: list[str]
+    parts: Sequence[Part], options: Options, warnings: list[str], *, units: str | None, up: str
 ) -> Drawing:
-    """The plan at the cut's height, with the room's own, and a word on what the cut misses."""
-    from trimesh import Trimesh, intersections  # which takes a second
-
-    unit = options.unit or units
-    if isinstance(unit, str) and unit not in METRES:
-        raise InputError(f"--units: a mesh cannot be in {unit}; give a length, or --scale")
-    metres = METRES[unit] if isinstance(unit, str) else unit
+    """One storey as a plan. `units` and `up` are what the format says, or is usual for it."""
     corners = np.concatenate([part.triangles for part in parts])
+    is_sionna, size = bool(units), np.ptp(corners.reshape(-1, 3), axis=0)
+    units, up, metres = _posture(size, options, units, up, warnings)
     corners = corners[..., [0, 2, 1]] * [1, -1, 1] if up == "y" else corners
     owner = np.repeat(np.arange(len(parts)), [len(part.triangles) for part in parts])
-    names, faces = _layer_names(parts), _Faces.of(corners * metres)
-    ground, height = faces.ground(), options.cut_height or _CUT_HEIGHT
+    kinds = np.unique([repr(part.material) for part in parts], return_inverse=True)[1]
+    faces = Faces.of(corners * metres, (names := _layer_names(parts))[owner], kinds[owner])
+    (floors, ceilings), height = faces.slabs(), options.cut_height or _CUT_HEIGHT
+    ground = faces.ground() if options.floor_level is None else options.floor_level * metres
     plane = ground + height + 1.37e-4  # off the round heights at which vertices lie
-    crosses = (faces.low < plane) & (plane < faces.high)
-    if not crosses.any():
+    found, face = faces.cut(plane)
+    if not len(found):
         raise InputError(
-            f"nothing stands {height:g} m above its floor: it is "
-            f"{faces.high.max() - ground:.3g} m high; check --cut-height, --units and --up"
+            f"nothing stands {height:g} m above its floor: it is {faces.high.max() - ground:.3g} m "
+            "high; check --cut-height, --floor-level, --units and --up"
         )
-    check_segment_count(int(crosses.sum()))
-    points = corners[crosses].reshape(-1, 3)
-    mesh = Trimesh(points, np.arange(len(points)).reshape(-1, 3), process=False)
-    level = [0, 0, plane / metres]
-    found, face = intersections.mesh_plane(mesh, [0, 0, 1], level, return_faces=True)
-    layer = names[owner[crosses][face]]
-
-    bottom, top = faces.storey(plane)
+    check_segment_count(len(found))
+    bottom = float(floors[floors < plane].max(initial=ground)) if options.cut_height else ground
+    lid = ceilings[ceilings > plane].min(initial=np.inf)
+    top = float(lid) if lid < np.inf else max(faces.of_walls(faces.high, 0.7), plane)
+    top = bottom + options.ceiling_height if options.ceiling_height else top
     room: dict[str, Any] = {"height": round(top - bottom, 3)}
     for key, z in (("floor", bottom), ("ceiling", top)):
-        area = np.bincount(owner, faces.area * faces.at(z), len(parts))
-        room[key] = parts[int(area.argmax())].material if faces.is_slab(z) else None
+        if (np.abs(ceilings - z) < 0.002).any():
+            room[key] = parts[int(np.bincount(owner, faces.at(z)).argmax())].material
+    is_open = "ceiling" not in room and not options.ceiling_height
+    has_roof = (~faces.is_upright & (faces.high > top + _SKIRTING)).any()
+    if is_open and is_sionna and not has_roof and not options.cut_height:
+        room["ceiling"] = AIR
+    is_odd = "floor" not in room or bottom > faces.of_walls(faces.low, 0.5) + 0.02
+    is_odd |= (floors > top + _LOWEST).any()  # more storeys
+    if is_odd and options.floor_level is options.cut_height is None:
+        level = f"{up} = {bottom / metres:g}"
+        warnings.append(f"the floor was taken to lie at {level}; --floor-level chooses another")
+    if is_open:
+        what = "is open" if room.get("ceiling") else "gets one"
+        warnings.append(
+            f"it has no level ceiling, and {what} at {top - bottom:.3g} m; see --ceiling-height"
+        )
     if top - bottom > _HALL:
-        warnings = [*warnings, f"the room is {top - bottom:.1f} m high; if not, check --units"]
-    if losses := _losses(faces, names[owner], np.isin(owner, owner[crosses]), bottom, plane, top):
-        warnings = [
-            *warnings,
-            f"the cut {height:g} m above the floor makes what it meets as high as the room, and "
-            f"loses {'; '.join(losses)}. --cut-height moves it",
+        warnings.append(f"the room is {top - bottom:.1f} m high; if not, check --units and --up")
+    layer, pieces, is_built = faces.layer[face], [], np.ones(len(face), bool)
+    if options.cut_height:
+        warnings += _losses(faces, np.isin(owner, owner[face]), bottom, plane, top)
+    else:
+        is_built, pieces, notes = furnished(faces, found, face, bottom, top)
+        pieces = [
+            x._replace(shape=shapely.transform(x.shape, lambda y: y / metres)) for x in pieces
         ]
+        warnings += notes
+    entities = Counter([*layer, *(one.layer for one in pieces)])
     return Drawing(
-        layers={name: found[layer == name][..., :2] for name in dict.fromkeys(layer)},
-        entities=Counter(layer),
-        ignored=+Counter({"faces off the cut": int((~crosses).sum())}),
+        layers={name: found[is_built & (layer == name)] / metres for name in entities},
+        entities=entities,
+        ignored=+Counter(
+            {"faces off the cut": (len(owner) - len(face)) * bool(options.cut_height)}
+        ),
         units=units,
         warnings=warnings,
         materials={n: part.material for n, part in zip(names, parts, strict=True) if part.material},
         room=room,
+        furniture=pieces,
         is_exact=True,
+        has_paired_faces=not is_sionna or bool(options.cut_height) or any(map(PAIRED.match, names)),
     )
 
 
-class _Faces(NamedTuple):
-    """In metres."""
-
-    low: lines.Numbers
-    high: lines.Numbers
-    area: lines.Numbers
-    is_level: lines.Mask
-    is_upright: lines.Mask
-    footprint: float  # of the box around the upright ones
-
-    @classmethod
-    def of(cls, corners: Triangles) -> "_Faces":
-        normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        size, z = np.linalg.norm(normal, axis=1), corners[..., 2]
-        upward = np.abs(normal[:, 2]) / np.maximum(size, 1e-30)
-        standing = corners[(upward <= 0.1) & (np.ptp(z, axis=1) > _SLAB)].reshape(-1, 3)
-        footprint = float(np.ptp(standing, axis=0)[:2].prod()) if len(standing) else 0.0
-        return cls(z.min(axis=1), z.max(axis=1), size / 2, upward > 0.999, upward <= 0.1, footprint)
-
-    def at(self, z: float) -> lines.Mask:
-        return self.is_level & (np.abs(self.low - z) < 0.002)
-
-    def slabs(self) -> lines.Numbers:
-        """The heights of floors and ceilings, upwards."""
-        heights, index = np.unique(self.low[self.is_level].round(3), return_inverse=True)
-        return heights[np.bincount(index, self.area[self.is_level]) > 0.3 * self.footprint]
-
-    def is_slab(self, z: float) -> bool:
-        return bool(self.area[self.at(z)].sum() > 0.3 * self.footprint)
-
-    def ground(self) -> float:
-        """The top of the lowest slab, or else the foot of the walls."""
-        foot, slabs = self._of_walls(self.low, 0.1), self.slabs()
-        slabs = slabs[slabs <= foot + _SLAB]
-        return float(slabs[-1]) if len(slabs) else foot
-
-    def storey(self, plane: float) -> tuple[float, float]:
-        """The floor under a plane, and the ceiling over it or else the top of the walls."""
-        slabs = self.slabs()
-        top = slabs[slabs > plane].min(initial=np.inf)
-        top = top if top < np.inf else max(self._of_walls(self.high, 0.7), plane)
-        return float(slabs[slabs < plane].max(initial=self.ground())), float(top)
-
-    def _of_walls(self, heights: lines.Numbers, share: float) -> float:
-        """By area, so that neither a footing nor a chimney decides."""
-        weights = self.area * self.is_upright + 1e-15
-        return float(np.quantile(heights, share, weights=weights, method="inverted_cdf"))
+def _posture(
+    size: np.ndarray, options: Options, units: str | None, usual: str, warnings: list[str]
+) -> tuple[str, str, float]:
+    """The units, the upward axis and the metres of one unit. What is a guess joins `warnings`."""
+    if isinstance(options.unit, str) and options.unit not in METRES:
+        raise InputError(f"--units: a mesh cannot be in {options.unit}; give a length, or --scale")
+    sides = {"y": size[1], "z": size[2]}
+    short, long = sorted(sides, key=sides.__getitem__)
+    is_flat = sides[long] > 1.6 * sides[short]
+    height = sides[options.up or (short if is_flat else usual)]
+    likely = units or next(
+        (u for u in ("m", "mm", "cm", "in") if 1.8 < height * METRES[u] < 60), "m"
+    )
+    metres = options.scale or METRES[options.units or likely]
+    least, most = sides[short] * metres, sides[long] * metres
+    is_sure = is_flat and least >= _LOWEST and (not units or least < _TALL < most)
+    up = options.up or (short if is_sure else long if least < _LOWEST <= most < _TALL else usual)
+    if not options.up and (up == "y" or (least < _TALL and up == long) or not (is_sure or units)):
+        warnings.append(f"{up} was taken to point up; if not, give --up {'yz'.replace(up, '')}")
+    if likely != "m" and options.unit is None:
+        warnings.append(
+            f"a mesh declares no units, and its height suggests {likely}; check --units"
+        )
+    return likely, up, metres
 
 
 def _layer_names(parts: Sequence[Part]) -> np.ndarray:
@@ -142,10 +140,8 @@ def _layer_names(parts: Sequence[Part]) -> np.ndarray:
     return np.array(names, object)
 
 
-def _losses(
-    faces: _Faces, layer: np.ndarray, is_met: lines.Mask, bottom: float, plane: float, top: float
-) -> list[str]:
-    """In words. `is_met` says whose part the cut meets."""
+def _losses(faces: Faces, is_met: lines.Mask, bottom: float, plane: float, top: float) -> list[str]:
+    """A warning on what a single cut misses. `is_met` says whose part it meets."""
     above_floor = faces.high > bottom + _SKIRTING
     within = above_floor & (faces.low < top - _SKIRTING)
     tops, slopes = within & faces.is_level, ~faces.is_level & ~faces.is_upright
@@ -155,13 +151,12 @@ def _losses(
         "slope, such as roofs and stairs": slopes & above_floor,
         "stand wholly below or above it": within & faces.is_upright & ~is_met,
     }
-    return [
-        f"{faces.area[mask].sum():,.1f} m² of faces that {words} ({_some(layer[mask])})"
+    losses = "; ".join(
+        f"{faces.area[mask].sum():,.1f} m² of faces that {words} ({some_names(faces.layer[mask])})"
         for words, mask in missed.items()
         if faces.area[mask].sum() >= 0.05
-    ]
-
-
-def _some(names: np.ndarray) -> str:
-    unique = list(dict.fromkeys(names))
-    return ", ".join(unique[:4]) + f" and {len(unique) - 4} more" * (len(unique) > 4)
+    )
+    return [
+        f"the cut raises what it meets to the ceiling, and loses {losses}. "
+        "Without --cut-height, furniture keeps its heights"
+    ] * bool(losses)

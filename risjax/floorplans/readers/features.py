@@ -6,7 +6,7 @@ Rings are read as lines, so one that crosses itself, is left open or runs the wr
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from risjax.floorplans.drawing import printable
 
 Feature = dict[str, Any]
 
+_NUMBER = r"-?\d{1,3}(?:\.\d+)?"
 _LEVEL_KEYS = ("level", "level_id", "floor", "floor_num", "storey")
 _IMDF_TYPES = (
     *("address", "amenity", "anchor", "building", "detail", "fixture", "footprint", "geofence"),
@@ -80,15 +81,20 @@ def tags_of(feature: dict[str, Any]) -> dict[str, Any]:
     return tags
 
 
-def levels_of(tags: dict[str, Any]) -> set[str]:
-    """The levels of a feature, which may be a list, "0;1" or "0-2"."""
+def levels_of(tags: dict[str, Any], among: Iterable[str] = ()) -> set[str]:
+    """The levels of a feature: a list, "0;1", or "0-2", which holds any `among` those too."""
     value: Any = next((tags[key] for key in _LEVEL_KEYS if key in tags), [])
     items = [*(value if isinstance(value, list) else [value]), tags.get("repeat_on", "")]
     names: set[str] = set()
     for part in ";".join(map(str, items)).split(";"):
-        if span := re.fullmatch(r"(-?\d{1,3})-(-?\d{1,3})", part.strip()):
-            low, high = sorted(map(int, span.groups()))
-            names.update(map(str, range(low, high + 1)))
+        if span := re.fullmatch(rf"({_NUMBER})\s*-\s*({_NUMBER})", part.strip()):
+            low, high = sorted(map(float, span.groups()))
+            known = [
+                *map(str, range(int(low), int(high) + 1)),
+                *map(level_name, span.groups()),
+                *among,
+            ]
+            names.update(x for x in known if re.fullmatch(_NUMBER, x) and low <= float(x) <= high)
         elif part.strip():
             names.add(level_name(part))
     return names

@@ -9,8 +9,9 @@ import numpy as np
 
 from risjax.disk import read_text
 from risjax.floorplans import lines
-from risjax.floorplans.drawing import Drawing, Opening, check_segment_count
+from risjax.floorplans.drawing import Drawing, Opening, check_segment_count, printable
 from risjax.floorplans.readers import imdf
+from risjax.floorplans.readers.faces import some_names
 from risjax.floorplans.readers.features import (
     Feature,
     choose_level,
@@ -24,7 +25,7 @@ from risjax.floorplans.readers.features import (
 )
 from risjax.floorplans.readers.roles import Kind, Tags, is_marked, maps_indoors, role_of
 from risjax.floorplans.readers.spaces import Shape, lines_of, with_spaces
-from risjax.floorplans.units import metres_per_unit
+from risjax.floorplans.units import METRES, metres_per_unit
 
 _STRAY_DEGREES = 0.1
 _USUAL_WIDTH = 0.9  # of a door or window, in metres
@@ -44,12 +45,13 @@ def draw_features(
     if "level" in kinds:
         levels, level, described = imdf.find_level(features, tags, level, browsing=browsing)
     else:
-        levels = [levels_of(one) for one in tags]
+        named = set().union(*map(levels_of, tags))
+        levels = [levels_of(one, named) for one in tags]
         described = describe_levels(Counter(name for names in levels for name in names))
         level = choose_level(described, level, browsing=browsing)
 
     shapes, marks, ignored, size = [], [], Counter[str](), 0
-    indoors = any(map(maps_indoors, tags))
+    indoors, unread = any(map(maps_indoors, tags)), set()
     for index, (feature, own, homes) in enumerate(zip(features, tags, levels, strict=True)):
         if homes and level not in homes:
             ignored["features on other levels"] += 1
@@ -62,8 +64,15 @@ def draw_features(
             ignored["footways"] += 1
         elif strokes:
             shapes.append(Shape(role, strokes))
+            if role.kind in (Kind.WALL, Kind.SOLID) and "material" in own and not role.material:
+                unread.add(f"material={printable(own['material'])}")
         elif found := [one for run in runs if len(run) and (one := _opening(run[0], own, indoors))]:
             marks += [(mark, bool(homes)) for mark in found]
+            unread |= (
+                {f"width={printable(own['width'])}"}
+                if "width" in own and not _width(own)
+                else set()
+            )
         else:
             ignored["points" if runs else "features without geometry"] += 1
 
@@ -71,6 +80,9 @@ def draw_features(
     drawn = drawn if len(drawn) else lines_of(shapes)
     units, count = _units(crs, drawn), len(lines_of(shapes))
     warnings = _doubt_metres(crs) if units == "m" else []
+    warnings += [
+        f"these tags were not read, so defaults stand in: {some_names(sorted(unread))}"
+    ] * bool(unread)
     middle = np.median(drawn.reshape(-1, 2), axis=0) if len(drawn) else np.zeros(2)
     if units == "deg":
         shapes = [Shape(role, [_without_spikes(s, middle) for s in some]) for role, some in shapes]
@@ -96,9 +108,15 @@ def _opening(point: lines.Point, tags: Tags, indoors: bool) -> Opening | None:
     is_door = is_marked(tags, "door", "entrance") or (indoors and "door" in tags)
     if not is_door and not is_marked(tags, "window"):
         return None
-    given = re.fullmatch(r"\s*(\d+(?:[.,]\d+)?)\s*m?\s*", str(tags.get("width")))
-    width = float(given[1].replace(",", ".")) if given else 0
-    return Opening(point, width if 0.1 <= width <= 20 else _USUAL_WIDTH, is_door)
+    return Opening(point, _width(tags) or _USUAL_WIDTH, is_door)
+
+
+def _width(tags: Tags) -> float:
+    """In metres, from 0.9, 90 cm or 2'11", or else zero."""
+    text = str(tags.get("width")).replace("'", "ft").replace('"', "in").replace(",", ".")
+    part = r"\s*(\d+(?:\.\d+)?)(?![\d.])\s*(mm|cm|m|ft|in|$)"
+    width = sum(float(x) * METRES[unit or "m"] for x, unit in re.findall(part, text))
+    return width if 0.1 <= width <= 20 and not re.sub(part, "", text).strip() else 0.0
 
 
 def _units(crs: Any, segments: lines.Segments) -> str:

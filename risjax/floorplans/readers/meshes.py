@@ -3,10 +3,11 @@
 import io
 import re
 import struct
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import shapely
 
 from risjax import limits
 from risjax.disk import decode_text, read_bytes
@@ -14,24 +15,12 @@ from risjax.errors import InputError
 from risjax.floorplans.drawing import Drawing, printable
 from risjax.floorplans.options import Options
 from risjax.floorplans.readers.cutting import Part, cut
-from risjax.floorplans.units import METRES
 
 
 def read_mesh(path: Path, options: Options) -> Drawing:
     """A bare STL, OBJ or PLY file, which says neither its units nor which way is up."""
-    kind, warnings = path.suffix.lower()[1:], []
-    parts = load_mesh(path, kind)
-    _, y, z = np.ptp(np.concatenate([part.triangles for part in parts]).reshape(-1, 3), axis=0)
-    is_flat = max(y, z) > 1.6 * min(y, z)  # or else the format's custom decides
-    up = options.up or ("y" if (y < z if is_flat else kind == "obj") else "z")
-    if not options.up and (up == "y" or not is_flat):
-        other = "z" if up == "y" else "y"
-        warnings.append(f"{up} was taken to point up; if {other} does, give --up {other}")
-    height = y if up == "y" else z
-    units = next((u for u in ("m", "mm", "cm", "in") if 1.8 < height * METRES[u] < 60), "m")
-    if units != "m" and options.unit is None:
-        warnings.append(f"a mesh declares no units, and its height suggests {units}; check --units")
-    return cut(parts, options, units=units, up=up, warnings=warnings)
+    kind = path.suffix.lower()[1:]
+    return cut(load_mesh(path, kind), options, [], units=None, up="y" if kind == "obj" else "z")
 
 
 def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
@@ -44,15 +33,17 @@ def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
         data = decode_text(data, path).encode("ascii", "backslashreplace")
     declared = _declared_faces(data, kind, is_binary)
     check_faces(declared, budget)
-    own: dict[str, Any] = {"split_objects": True, "group_material": False} if kind == "obj" else {}
     try:
-        loaded = trimesh.load_scene(
-            io.BytesIO(data), file_type=kind, process=False, skip_materials=True, **own
-        )
-        meshes = {n: m for n, m in loaded.geometry.items() if len(getattr(m, "faces", ()))}
+        if kind == "obj":
+            meshes = _read_obj(data.decode())
+        else:
+            loaded = trimesh.load_scene(io.BytesIO(data), kind, process=False, skip_materials=True)
+            meshes = {
+                n: m.triangles for n, m in loaded.geometry.items() if len(getattr(m, "faces", ()))
+            }
         parts = [
-            Part(printable(name if len(meshes) > 1 else path.stem), np.array(mesh.triangles, float))
-            for name, mesh in meshes.items()
+            Part(printable(n if len(meshes) > 1 else path.stem), np.array(x, float))
+            for n, x in meshes.items()
         ]
     except Exception as error:  # on a damaged file trimesh raises errors of every built-in kind
         raise InputError(
@@ -68,6 +59,43 @@ def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
         )
     check_faces(count, budget)
     return parts
+
+
+def _read_obj(text: str) -> dict[str, np.ndarray]:
+    """Each object's triangles. trimesh misreads relative indices and concave faces."""
+    vertices, name = [["nan"] * 3], "geometry"  # the first is number 1
+    faces: dict[str, dict[int, list[list[int]]]] = defaultdict(lambda: defaultdict(list))
+    for key, rest in re.findall(
+        r"^[ \t]*([vof])[ \t]+([^#\r\n]*)", re.sub(r"\\\r?\n", " ", text), re.M
+    ):
+        if key == "v":
+            vertices.append(rest.split()[:3])
+        elif key == "o":
+            name = rest.strip()
+        elif len(numbers := [int(word.partition("/")[0]) for word in rest.split()]) > 2:
+            faces[name][len(numbers)].append([max(n + len(vertices) * (n < 0), 0) for n in numbers])
+    points = np.array(vertices, float)
+    return {
+        n: np.concatenate([_triangles(points[x]) for x in some.values()])
+        for n, some in faces.items()
+    }
+
+
+def _triangles(rings: np.ndarray) -> np.ndarray:
+    """Of flat rings [faces, corners, 3]: a fan, unless that folds over."""
+    fans = rings[:, [[0, i, i + 1] for i in range(1, rings.shape[1] - 1)]]
+    normals = np.cross(fans[:, :, 1] - fans[:, :, 0], fans[:, :, 2] - fans[:, :, 0])
+    folds = ((normals * normals.sum(axis=1, keepdims=True)).sum(axis=2) < -1e-12).any(axis=1)
+    found = [fans[~folds].reshape(-1, 3, 3)]
+    for ring, shift in zip(
+        rings[folds], 2 - np.abs(normals[folds].sum(axis=1)).argmax(axis=1), strict=True
+    ):
+        flat = shapely.make_valid(shapely.Polygon(np.roll(ring, shift, axis=1)), method="structure")
+        corners = shapely.get_coordinates(
+            shapely.constrained_delaunay_triangles(flat), include_z=True
+        )
+        found.append(np.roll(corners, -shift, axis=1).reshape(-1, 4, 3)[:, :3])
+    return np.concatenate(found)
 
 
 def check_faces(count: int, budget: int | None = None) -> None:

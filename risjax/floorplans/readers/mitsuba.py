@@ -18,11 +18,12 @@ from risjax.files.scene_radio import with_pattern_files
 from risjax.files.sionna import digest
 from risjax.floorplans.drawing import Drawing, Substance, printable
 from risjax.floorplans.options import Options
-from risjax.floorplans.readers.cutting import Part, Triangles, cut
+from risjax.floorplans.readers.cutting import PAIRED, Part, Triangles, cut
 from risjax.floorplans.readers.meshes import check_faces, load_mesh
 from risjax.floorplans.readers.tree import Tree
 
-_THICKNESS = 0.1  # Sionna's default, in metres
+_USUAL = {"thickness": "0.1", "relative_permittivity": "1", "conductivity": "0"}  # in Sionna
+_ABSORBER = {"thickness": 5.0, "permittivity": 1.0, "conductivity": 0.05}
 _SQUARE = np.array(
     [[[-1, -1, 0], [1, -1, 0], [1, 1, 0]], [[-1, -1, 0], [1, 1, 0], [-1, 1, 0]]], float
 )
@@ -33,12 +34,15 @@ _CUBE = np.concatenate(
 
 def read_mitsuba(path: Path, options: Options, tree: Tree) -> Drawing:
     reader = _Reader(tree)
-    root = reader.load(path, 0)
-    reader.named = {one.get("id", ""): one for one in root.iter() if one.tag != "ref"}
+    root = Element("scene")
+    root[:] = reader.load(path, 0)
+    reader.named = {x.get("id", ""): x for x in root.iter() if x.tag not in ("ref", "alias")}
+    for alias in root.iter("alias"):
+        reader.named[alias.get("as", "")] = reader.named.get(alias.get("id", ""), alias)
     parts = [part for shape in root.findall("shape") for part in reader.parts(shape, 0)]
     if not parts:
         raise InputError("holds no PLY or OBJ mesh; give the XML file of a Sionna scene")
-    return cut(parts, options, units="m", up=options.up or "z", warnings=sorted(reader.warnings))
+    return cut(parts, options, sorted(reader.warnings), units="m", up="z")
 
 
 def exported_scene(path: Path, options: Options, tree: Tree) -> Scene | None:
@@ -71,7 +75,7 @@ class _Reader:
         self.folders: list[str] = []  # in which files are looked for first
         self.warnings: set[str] = set()
 
-    def load(self, path: Path, depth: int) -> Element:
+    def load(self, path: Path, depth: int) -> list[Element]:
         """A file's elements, with its defaults filled in and the files that it includes."""
         text = read_text(path, limit=limits.XML_FILE_BYTES)
         if "<!ENTITY" in text:
@@ -83,18 +87,22 @@ class _Reader:
             raise InputError(
                 f"{printable(path.name)} is not valid XML ({error}); correct it there"
             ) from None
-        children: list[Element] = []
-        for child in root:
-            if child.tag == "default":
-                self.defaults.setdefault(child.get("name", ""), child.get("value", ""))
-            if child.tag == "path":
-                self.folders.append(self._text(child, "value"))
-            if child.tag == "include":
-                children += self.load(self._file(self._text(child, "filename")), depth + 1)
-            else:
-                children.append(child)
-        root[:] = children
-        return root
+        return self._expanded(list(root) if root.tag == "scene" else [root], depth)
+
+    def _expanded(self, elements: list[Element], depth: int) -> list[Element]:
+        self._count(0, depth)
+        found: list[Element] = []
+        for one in elements:
+            if one.tag == "default":
+                self.defaults.setdefault(one.get("name", ""), one.get("value", ""))
+            if one.tag == "path":
+                self.folders.insert(0, self._text(one, "value"))
+            one[:] = self._expanded(list(one), depth + 1) if len(one) else []
+            is_file = one.tag == "include"
+            found += (
+                self.load(self._file(self._text(one, "filename")), depth + 1) if is_file else [one]
+            )
+        return found
 
     def parts(self, shape: Element, depth: int) -> Iterator[Part]:
         self._count(1, depth)
@@ -111,7 +119,8 @@ class _Reader:
             triangles = self._mesh(self._file(file), kind) if triangles is None else triangles
             self.faces += len(triangles)
             check_faces(self.faces)
-            inner = [Part(name.removeprefix("mesh-"), triangles, self._material(shape))]
+            name = name.removeprefix("mesh-")
+            inner = [Part(name, triangles, self._material(shape, 2 if PAIRED.match(name) else 1))]
         else:
             if kind != "shapegroup":  # which stands only where an instance puts it
                 self.warnings.add(f"shapes of the type '{printable(kind)}' are not read; mesh them")
@@ -153,23 +162,22 @@ class _Reader:
             raise InputError(f"refers to '{printable(name)}', which it does not define")
         return [self.named[name] for name in names if self.named[name].tag == tag]
 
-    def _material(self, shape: Element) -> Substance | None:
+    def _material(self, shape: Element, slabs: int) -> Substance | None:
         for bsdf in [*shape.findall("bsdf"), *self._referred(shape, "bsdf")][:1]:
-            label = bsdf.get("id", "").removeprefix("mat-")
-            (thickness,) = _numbers(self._value(bsdf, "thickness") or str(_THICKNESS), 1)
+            label, plugin = bsdf.get("id", "").removeprefix("mat-"), self._text(bsdf, "type")
+            given = (self._value(bsdf, key) or usual for key, usual in _USUAL.items())
+            own = dict(
+                zip(limits.MATERIAL, _numbers(" ".join(given), 3) * [slabs, 1, 1], strict=True)
+            )
+            own = {key: float(np.clip(x, *limits.MATERIAL[key])) for key, x in own.items()}
             name = self._value(bsdf, "type") or re.sub(r"^itu[-_]|\.\d+$", "", label)
-            if self._text(bsdf, "type") == "radio-material":
-                keys = {"relative_permittivity": "1", "conductivity": "0"}
-                a, c = (
-                    _numbers(self._value(bsdf, key) or usual, 1)[0] for key, usual in keys.items()
-                )
-                own = {"permittivity": a, "conductivity": c, "thickness": thickness}
-                return {k: float(np.clip(v, *limits.MATERIAL[k])) for k, v in own.items()}
+            # To Sionna, an id that begins with "itu" outranks the type.
+            if plugin in ("radio-material", "absorber-radio-material") and not re.match(
+                "itu[-_]", label
+            ):
+                return own if plugin == "radio-material" else _ABSORBER
             if name in itu.BANDS:
-                return {
-                    "name": name,
-                    "thickness": float(np.clip(thickness, *limits.MATERIAL["thickness"])),
-                }
+                return {"name": name, "thickness": own["thickness"]}
             self.warnings.add(
                 f"the material '{printable(label)}' is not known here, so its shapes get the "
                 "defaults; --material gives them another"
@@ -201,10 +209,10 @@ class _Reader:
             side = 3 if len(given) == 9 else 4
             matrix[:side, :side] = given.reshape(side, side)
         elif step.tag == "lookat":
-            origin, target, up = (
-                _numbers(self._text(step, k), 3) for k in ("origin", "target", "up")
-            )
-            ahead = _unit(target - origin)
+            origin, target = (_numbers(self._text(step, key), 3) for key in ("origin", "target"))
+            ahead, up = _unit(target - origin), _numbers(self._text(step, "up", "0 0 0"), 3)
+            pole = np.array([0, 0, np.copysign(1, ahead[2])])  # Mitsuba's own choice, without `up`
+            up = up if up.any() else [1, 0, 0] - ahead[0] * (ahead + pole) / (1 + abs(ahead[2]))
             left = _unit(np.cross(up, ahead))
             matrix[:3] = np.column_stack([left, np.cross(ahead, left), ahead, origin])
         else:

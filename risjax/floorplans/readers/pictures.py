@@ -28,7 +28,8 @@ _PLAIN = 25  # edges of a plan that has only walls
 
 def read_picture(path: Path, *, scale: float | None) -> Drawing:
     """Dark strokes, in pixels from the lower left corner. `scale` is in metres a pixel."""
-    grey, notes = load_grey(path)[0], []
+    notes: list[str] = []
+    grey = load_grey(path, notes)[0]
     if np.median(grey) < 128:
         grey = 255 - grey
         notes.append("the picture is mostly dark, so its light strokes were taken for walls")
@@ -101,7 +102,9 @@ def _boxes(mask: Pixels) -> tuple[np.ndarray, np.ndarray]:
     return label, np.array([(0, 0), *sides]).T
 
 
-def load_grey(path: Path, *, mean: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
+def load_grey(
+    path: Path, notes: list[str], *, mean: bool = False
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Grey values on white, the first row the lowest, and which pixels are opaque, if not all."""
     data = io.BytesIO(read_bytes(path))
     too_large = InputError(
@@ -113,6 +116,8 @@ def load_grey(path: Path, *, mean: bool = False) -> tuple[np.ndarray, np.ndarray
             image: Any = Image.open(data, formats=["PNG", "JPEG", "PPM", "BMP"])
             if image.width * image.height > limits.PLAN_PIXELS:
                 raise too_large
+            if not math.isclose(*image.info.get("dpi", (1, 1)), rel_tol=0.01):
+                notes.append("its dpi differ along x and y, which --scale ignores; resample it")
             image = ImageOps.exif_transpose(image)
         if image.mode.startswith("I"):
             deep = np.asarray(image)[::-1]
@@ -122,9 +127,13 @@ def load_grey(path: Path, *, mean: bool = False) -> tuple[np.ndarray, np.ndarray
             image = image.convert("RGBA")
             opaque = np.asarray(image.getchannel("A"))[::-1] == 255
             image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image)
-        thirds = (1 / 3, 1 / 3, 1 / 3, 0) if mean and image.mode != "L" else None
-        grey = image.convert("RGB").convert("L", thirds) if thirds else image.convert("L")
-        return np.asarray(grey)[::-1], opaque
+        if image.mode == "L":
+            return np.asarray(image)[::-1], opaque
+        grey = np.asarray(
+            (image := image.convert("RGB")).convert("L", (1 / 3,) * 3 + (0,) if mean else None)
+        )
+        darker = 0 if mean else (grey - np.asarray(image).min(axis=2)) // 3  # as bright ink is
+        return (grey - darker)[::-1], opaque
     except Image.DecompressionBombError:
         raise too_large from None
     except InputError:

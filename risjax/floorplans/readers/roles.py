@@ -1,11 +1,12 @@
 """What a GeoJSON feature is to a radio wave, by its tags: plain, OpenStreetMap's or IMDF's."""
 
 import contextlib
+import re
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from risjax.errors import InputError
-from risjax.floorplans.drawing import Substance, printable
+from risjax.floorplans.drawing import AIR, Substance, printable
 from risjax.itu import material_name
 
 Tags = dict[str, Any]
@@ -41,8 +42,9 @@ _OPEN_UNITS = {
     *("walkway", "walkway.island", "movingwalkway", "ramp", "steps", "escalator", "footbridge"),
     *("unenclosedarea", "platform", "road", "terrace", "vegetation"),
 }
-_BUILT_UNITS = {"brick": "brick", "concrete": "concrete", "drywall": "plasterboard"}
-_BUILT_UNITS |= {"glass": "glass", "wood": "wood", "column": "", "structure": ""}
+_BUILT_UNITS = {"brick", "concrete", "drywall", "glass", "wood", "column", "structure"}
+_SYNONYMS = {"drywall": "plasterboard", "reinforced_concrete": "concrete", "bricks": "brick"}
+_SYNONYMS |= dict.fromkeys(("steel", "aluminium", "aluminum", "iron"), "metal")
 
 
 def word(tags: Tags, key: str) -> str:
@@ -66,6 +68,11 @@ def role_of(tags: Tags, *, is_ring: bool, has_level: bool, indoors: bool) -> Rol
     if "feature_type" in tags:
         return _imdf_role(tags)
     layer, indoor = printable(tags.get("layer", "")) or UNNAMED, word(tags, "indoor")
+    if (indoors or indoor) and re.fullmatch(r"[-+]?\d", layer):  # OpenStreetMap's order of height
+        layer = UNNAMED
+    uses = [word(tags, key) for key in _OUTDOORS]
+    if is_ring and "platform" in uses and (has_level or indoor) and indoor not in ("room", "wall"):
+        return Role(Kind.OPEN, "platform", AIR)
     if indoor in ("area", "corridor"):
         return Role(Kind.OPEN if is_ring else Kind.ROUTE, layer)
     if indoor in ("wall", "column"):
@@ -82,10 +89,9 @@ def role_of(tags: Tags, *, is_ring: bool, has_level: bool, indoors: bool) -> Rol
         return Role(Kind.OTHER, "roofs")
     if word(tags, "building"):
         return Role(Kind.FOOTPRINT, layer)
-    uses = [word(tags, key) for key in _OUTDOORS]
     if "elevator" in uses or word(tags, "barrier") == "wall":
         return Role(Kind.WALL, layer)
-    if is_ring and (("platform" in uses and has_level) or ("highway" in tags and indoor)):
+    if is_ring and "highway" in tags and indoor:
         return Role(Kind.OPEN, layer)
     is_thing = not is_ring or word(tags, "amenity") in ("parking", "bench", "fountain")
     keys = [
@@ -103,7 +109,9 @@ def role_of(tags: Tags, *, is_ring: bool, has_level: bool, indoors: bool) -> Rol
 def _imdf_role(tags: Tags) -> Role:
     kind, category = printable(word(tags, "feature_type")), printable(word(tags, "category"))
     if kind == "opening":
-        return Role(Kind.DOOR, kind)
+        door = tags.get("door")
+        material = _material(word(door, "material")) if isinstance(door, dict) else None
+        return Role(Kind.DOOR, f"{kind} ({material['name']})" if material else kind, material)
     if word(tags, "outdoor"):
         return Role(Kind.OTHER, "outdoors")
     if kind == "level":
@@ -112,13 +120,14 @@ def _imdf_role(tags: Tags) -> Role:
         is_wall = (kind, category) == ("fixture", "wall")
         return Role(Kind.SOLID, "wall") if is_wall else Role(Kind.OTHER, kind)
     if category in _BUILT_UNITS:
-        return Role(Kind.SOLID, category, _material(_BUILT_UNITS[category]))
+        return Role(Kind.SOLID, category, _material(category))
     if category == "opentobelow":
         return Role(Kind.VOID, category)
-    return Role(Kind.OPEN if category in _OPEN_UNITS else Kind.WALL, category or kind)
+    edge = AIR if category == "platform" else None
+    return Role(Kind.OPEN if category in _OPEN_UNITS else Kind.WALL, category or kind, edge)
 
 
 def _material(name: str) -> Substance | None:
     with contextlib.suppress(InputError):
-        return {"name": material_name(name)}
+        return {"name": material_name(_SYNONYMS.get(name, name))}
     return None

@@ -25,7 +25,7 @@ from risjax.floorplans.readers.pictures import (
 )
 from risjax.floorplans.readers.tree import Tree
 
-_SLIT, _RAGGED = 0.15, 0.09  # metres
+_SLIT, _RAGGED, _BLUR = 0.15, 0.09, 0.25  # metres
 _UNKNOWN = 205  # the grey that ROS saves for it, whatever thresholds it writes
 
 
@@ -33,7 +33,7 @@ def read_ros_map(path: Path, tree: Tree) -> Drawing:
     """The edge of the free cells, in the map's own frame."""
     settings = _settings(path)
     scale, (x, y, yaw) = settings["resolution"], settings["origin"]
-    free, occupied = _cells(*load_grey(tree.file(settings["image"]), mean=True), settings)
+    free, occupied = _cells(*load_grey(tree.file(settings["image"]), [], mean=True), settings)
     turn = scale * np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
 
     def placed(points: np.ndarray) -> np.ndarray:
@@ -50,26 +50,27 @@ def read_ros_map(path: Path, tree: Tree) -> Drawing:
     free, occupied = free | small, occupied & ~small
     if free[[0, -1]].mean() + free[:, [0, -1]].mean() > 1:  # drawn, with nothing unknown around it
         walls = placed(segments(straight_rings(occupied, slack(scale))))
-        return pixel_drawing({"walls": walls}, "m", warnings=notes)
+        return pixel_drawing({"walls": walls}, "m", warnings=notes, is_measured=True)
     rings = straight_rings(opened(free, side), max(slack(scale), _RAGGED / scale))
-    edge = segments(rings)
-    near = ndimage.maximum_filter(occupied, 2 * side + 1)
-    samples = edge[:, :1] + np.linspace(0, 1, 9)[:, None] * np.diff(edge, axis=1)
-    column, row = np.moveaxis(samples.clip(0, np.array(free.shape[::-1]) - 1).astype(int), -1, 0)
-    is_wall = near[row, column].mean(axis=1) >= 0.5
+    edge = lines.segments_of(shapely.segmentize(shapely.linestrings(segments(rings)), side))
+    reach = max(3, round(_BLUR / scale))
+    across = lines.directions(edge)[:, None, ::-1] * [1, -1] * np.arange(-reach, reach + 1)[:, None]
+    samples = (edge.mean(axis=1, keepdims=True) + across).clip(0, np.array(free.shape[::-1]) - 1)
+    is_wall = occupied[*samples.astype(int).T[::-1]].any(axis=0)
+    is_wall = ndimage.grey_closing(is_wall, 3, mode="wrap")  # a wall may lack a dot
     if (unseen := lines.lengths(edge[~is_wall]).sum() * scale) > 1:
         notes.append(f"{unseen:,.1f} m of the free space's edge is unknown, and became open air")
     mapped = shapely.build_area(shapely.multilinestrings(lines.node(edge)))
     solid = shapely.transform(shapely.box(0, 0, *free.shape[::-1]) - mapped, placed)
-    drawn = {"walls": placed(edge[is_wall]), "unknown": placed(edge[~is_wall])}
+    drawn = {
+        "walls": placed(lines.tidy(edge[is_wall])),
+        "unknown": placed(lines.tidy(edge[~is_wall])),
+    }
+    if len(rings) > 1:
+        notes.append("a map has no heights, so any furniture in it was raised to the ceiling")
+    known: Any = dict.fromkeys(("is_exact", "is_closed", "is_measured"), True)
     return pixel_drawing(
-        drawn,
-        "m",
-        warnings=notes,
-        materials={"unknown": AIR},
-        solid=solid,
-        is_exact=True,
-        is_closed=True,
+        drawn, "m", warnings=notes, materials={"unknown": AIR}, solid=solid, **known
     )
 
 
@@ -125,7 +126,12 @@ def _settings(path: Path) -> dict[str, Any]:
         "resolution": number("resolution", given.get("resolution"), 1e-4, 10),
         # ROS 2 writes "nan" for a yaw that it does not have.
         "origin": [
-            number("origin", "0" if i == 2 and text in ("nan", "-nan") else text, -1e9, 1e9)
+            number(
+                "origin",
+                "0" if i == 2 and str(text).lower().lstrip("-.") == "nan" else text,
+                -1e9,
+                1e9,
+            )
             for i, text in enumerate(origin)
         ],
     }

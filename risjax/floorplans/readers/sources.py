@@ -25,6 +25,13 @@ _SUFFIXES = {
     "a picture": ".png .jpg .jpeg .pgm .bmp",
     "a ROS map": ".yaml .yml",
 }
+_CONVERSIONS = {
+    ".dwg .dgn .rvt .skp": "export it as DXF from its own program, or with ODA File Converter",
+    ".blend .fbx .glb .gltf .dae .3ds": "open it in Blender, and export it as OBJ",
+    ".svg .pdf .ai .eps": "open it in Inkscape, and save it as DXF",
+    ".ifc": "convert it with IfcOpenShell, as in `IfcConvert plan.ifc plan.obj`",
+    ".osm .pbf .shp .gpkg .kml": "convert it to GeoJSON, with QGIS or osmtogeojson",
+}
 
 
 def locate(path: Path, options: Options) -> tuple[Path, Tree]:
@@ -40,17 +47,18 @@ def read_plan(path: Path, tree: Tree, options: Options, *, browsing: bool = Fals
         kind for kind, suffixes in _SUFFIXES.items() if path.suffix.lower() in suffixes.split()
     )
     kind = "IMDF" if path.is_dir() else next(kinds, None)
+    for suffixes, advice in _CONVERSIONS.items():
+        if kind is None and path.suffix.lower() in suffixes.split():
+            raise InputError(f"{path.suffix} is not read; {advice}")
     if kind is None:
         known = ", ".join(f"{kind} ({suffixes})" for kind, suffixes in _SUFFIXES.items())
         raise InputError(f"a plan must be {known}, or IMDF's folder; export it as one of them")
     is_solid = kind in ("a Sionna scene", "a mesh")
     if options.level is not None and kind not in ("GeoJSON", "IMDF"):
-        other = "--cut-height" if is_solid else "--layers or --crop"
+        other = "--floor-level" if is_solid else "--layers or --crop"
         raise InputError(f"--level: {kind} has no levels; choose a floor with {other}")
-    if not is_solid and (options.cut_height or options.up):
-        raise InputError(
-            f"--cut-height and --up are for meshes, but {kind} is flat; leave them out"
-        )
+    if not is_solid and (options.cut_height or options.up or options.floor_level is not None):
+        raise InputError(f"--cut-height, --floor-level and --up are for meshes, but {kind} is flat")
     if kind == "a ROS map" and options.unit:
         raise InputError("a ROS map has its own resolution; leave --units and --scale out")
     drawing = {

@@ -62,7 +62,7 @@ def with_spaces(drawing: Drawing, shapes: list[Shape], metre: float, *, indoors:
         layers=layers,
         entities=Counter({name: entities[name] for name in layers}),
         aside=dict.fromkeys(sorted(layers.keys() - used), ""),
-        materials={role.layer: role.material for role, _ in walls if role.material},
+        materials={role.layer: role.material for role, _ in shapes if role.material},
         doorways=doorways[~shapely.dwithin(yards, lines.middles(doorways), metre / 2)],
         openings=[
             one

@@ -15,6 +15,7 @@ from risjax.floorplans.repair.linework import Linework
 
 CLOSED, NEARLY, APART = "closed rooms", "nearly enclosed", "apart from this building"
 THICKEST_SHELL = 1.7  # metres: a narrower cell may be the inside of a wall
+TILES = "closed cells are alike, as tiles or a grid are"
 _GENEROUS = 30  # metres: a wider gap is no window
 
 
@@ -99,7 +100,7 @@ def tiles_among(floor: Floor) -> list[str]:
     if counts.max(initial=0) < 50:
         return []
     return [
-        f"{counts.max()} closed cells are alike, as tiles or a grid are; these block like walls, "
+        f"{counts.max()} {TILES}; these block like walls, "
         "so leave their layers out, or move the walls to one of their own in a CAD program"
     ]
 

@@ -19,6 +19,7 @@ from risjax.floorplans.drawing import (
     match_layers,
     passed_over,
 )
+from risjax.floorplans.heights import Piece, raised, with_heights
 from risjax.floorplans.lines import Point, Segments
 from risjax.floorplans.options import Options
 from risjax.floorplans.repair.openings import Group, fit_openings
@@ -66,6 +67,7 @@ class Linework:
     solid: shapely.Geometry | None
     walkways: shapely.Geometry | None
     is_closed: bool
+    furniture: list[tuple[Piece, Substance | None]]
     warnings: list[str]
 
 
@@ -99,14 +101,22 @@ def choose_layers(drawing: Drawing, options: Options) -> tuple[list[str], list[s
 
 def make_linework(drawing: Drawing, options: Options, place: Point) -> Linework:
     """The walls around `place`, which is in the drawing's coordinates."""
+    unit = options.unit or drawing.units
+    drawing, low = with_heights(drawing, options.heights, metres_per_unit(unit or "m", place[1]))
     names, glass_names, door_names = choose_layers(drawing, options)
-    chosen, unit = sorted(names + glass_names), options.unit or drawing.units
+    chosen = sorted({*names, *glass_names, *low})
+    door_names += [
+        n
+        for n in drawing.aside
+        if n in drawing.materials and options.closed_doors and n not in chosen
+    ]
     if drawing.in_pixels and options.scale is None:
         raise InputError("a picture has no size; give the metres of one pixel with --scale")
     drawn, window = drawn_on(drawing, chosen), options.window
     seen = drawn if window is None else clip(drawn, window)
     warnings = drawing.warnings + passed_over(drawing, options.layers, chosen)
-    warnings += check_size(seen if len(seen) > 3 else drawn, unit, given=options.unit is not None)
+    if not drawing.is_measured:
+        warnings += check_size(seen if len(seen) > 3 else drawn, unit, given=bool(options.unit))
     frame = Frame.near(place, drawn, unit or "m")
     crop = frame.shape(window)
     region = _region(frame.to_metres(drawn), frame.to_metres(place), crop)
@@ -127,8 +137,15 @@ def make_linework(drawing: Drawing, options: Options, place: Point) -> Linework:
     thickness = 0 if drawing.is_exact else options.wall_thickness
     walls = mend([some for some, _ in opaque], lines.join(s for s, _ in glass), thickness=thickness)
     known = frame.shape(drawing.solid), frame.shape(drawing.walkways)
+    made_of = dict.fromkeys(glass_names, GLASS) | made_of
+    pieces = [
+        (x._replace(shape=frame.shape(x.shape)), made_of.get(x.layer))
+        for x in drawing.furniture
+        if x.layer in chosen
+    ]
+    warnings += notes + raised(drawing, names)
     return Linework(
-        frame, chosen, opaque, glass, walls, crop, *known, drawing.is_closed, warnings + notes
+        frame, chosen, opaque, glass, walls, crop, *known, drawing.is_closed, pieces, warnings
     )
 
 

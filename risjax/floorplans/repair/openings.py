@@ -48,7 +48,7 @@ def fit_openings(
     }
     drawn = lines.join(d[None] for d in to_metres(drawing.doorways) if d.tobytes() not in chosen)
     if options.closed_doors:
-        opaque = [*opaque, *doors, (drawn, DOOR)]
+        opaque = [*opaque, (drawn, DOOR), *doors]
     else:
         spans = [drawn, marked(is_door=True), *(some for some, _ in doors)]
         if drawing.is_drafted:

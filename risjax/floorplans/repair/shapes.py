@@ -36,9 +36,12 @@ class Shapes(NamedTuple):
     faces: list[Run]  # the outline and the polygons, in stretches of one wall
     covers: list[Run]  # the glass, gaps and open air among them
     jambs: Segments
+    free: shapely.Geometry
 
 
-def make_shapes(work: Linework, floor: Floor, *, closed_rooms: bool, thickness: float) -> Shapes:
+def make_shapes(
+    work: Linework, floor: Floor, *, closed_rooms: bool, thickness: float, pairs: bool
+) -> Shapes:
     free = _with_closed_rooms(floor) if closed_rooms else floor.reached
     shapely.prepare(free)
     standing = floor.noded[shapely.contains(free, lines.middles(floor.noded))]
@@ -47,7 +50,7 @@ def make_shapes(work: Linework, floor: Floor, *, closed_rooms: bool, thickness: 
     for part in shapely.get_parts(shapely.orient_polygons(free, exterior_cw=True)):
         holes = []
         for ring in part.interiors:
-            if circle := _as_circle(ring):
+            if circle := as_circle(ring):
                 circles.append(circle)
             elif len(sliver := _as_line(ring)):
                 slivers.append(sliver)
@@ -56,7 +59,7 @@ def make_shapes(work: Linework, floor: Floor, *, closed_rooms: bool, thickness: 
         parts.append([part.exterior, *holes])
 
     rings = [ring for part in parts for ring in part]
-    runs = _simplified(_runs(rings, work, floor, free, thickness))
+    runs = _simplified(_runs(rings, work, floor, free, thickness * pairs))
     faces = [_joined(own, cover=-1) for own in runs]
     corners = [_corners(own) for own in faces]
     if len(parts) == 1:
@@ -75,7 +78,7 @@ def make_shapes(work: Linework, floor: Floor, *, closed_rooms: bool, thickness: 
     ]
     covers = [run for own in runs for run in _joined(own, wall=0) if run.cover >= 0]
     jambs = lines.join(map(_jambs, corners))
-    return Shapes(outline, polygons, circles, walls, [*chain(*faces)], covers, jambs)
+    return Shapes(outline, polygons, circles, walls, [*chain(*faces)], covers, jambs, free)
 
 
 def _with_closed_rooms(floor: Floor) -> shapely.Geometry:
@@ -86,7 +89,7 @@ def _with_closed_rooms(floor: Floor) -> shapely.Geometry:
     return shapely.multipolygons(parts[shapely.area(parts) > 1])
 
 
-def _as_circle(ring: shapely.LinearRing) -> tuple[Point, float] | None:
+def as_circle(ring: shapely.LinearRing) -> tuple[Point, float] | None:
     """A round column's centre and radius: one obstacle in place of dozens of edges."""
     radius = float(shapely.minimum_bounding_radius(ring))
     polygon = shapely.Polygon(ring)
@@ -200,15 +203,7 @@ def _around(rooms: list[shapely.Polygon], thickness: float) -> tuple[Points, lis
             break
     solids = solids[~lines.within(solids, free)]
     return shapely.get_coordinates(outline)[:-1], [
-        shapely.get_coordinates(piece)[:-1] for solid in solids for piece in _without_holes(solid)
+        shapely.get_coordinates(piece)[:-1]
+        for solid in solids
+        for piece in lines.without_holes(solid)
     ]
-
-
-def _without_holes(solid: shapely.Polygon) -> list[shapely.Polygon]:
-    """Pieces that meet at the solid's own vertices, so that a scene merges them exactly."""
-    if not solid.interiors:
-        return [solid]
-    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(solid))
-    order = np.argsort(shapely.get_x(shapely.centroid(triangles)))
-    halves = [shapely.coverage_union_all(triangles[half]) for half in np.array_split(order, 2)]
-    return [piece for part in shapely.get_parts(halves) for piece in _without_holes(part)]

@@ -1,0 +1,68 @@
+"""A mesh's triangles, in metres with z up, and the floor and the ceiling among them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risjax.floorplans import lines
+
+_SLAB = 0.6  # no floor is thicker
+
+
+class Faces(NamedTuple):
+    corners: np.ndarray  # [faces, 3, 3]
+    layer: np.ndarray
+    kind: lines.Indices  # equal for faces of one material
+    low: lines.Numbers
+    high: lines.Numbers
+    area: lines.Numbers
+    is_level: lines.Mask
+    is_upright: lines.Mask
+
+    @classmethod
+    def of(cls, corners: np.ndarray, layer: np.ndarray, kind: lines.Indices) -> "Faces":
+        normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        size, z = np.linalg.norm(normal, axis=1), corners[..., 2]
+        up = np.abs(normal[:, 2]) / np.maximum(size, 1e-30)
+        return cls(corners, layer, kind, z.min(1), z.max(1), size / 2, up > 0.999, up <= 0.1)
+
+    def take(self, which: Any) -> "Faces":
+        return self._make(field[which] for field in self)
+
+    def cut(self, z: float) -> tuple[lines.Segments, lines.Indices]:
+        """The lines at a height, and the face of each."""
+        from trimesh import Trimesh, intersections  # which takes a second
+
+        met = np.flatnonzero((self.low < z) & (z < self.high))
+        points = self.corners[met].reshape(-1, 3)
+        mesh = Trimesh(points, np.arange(len(points)).reshape(-1, 3), process=False)
+        found, face = intersections.mesh_plane(mesh, [0, 0, 1], [0, 0, z], return_faces=True)
+        return found[..., :2], met[face]
+
+    def at(self, z: float) -> lines.Numbers:
+        """Each face's area, if it lies at this height."""
+        return self.area * self.is_level * (np.abs(self.low - z) < 0.002)
+
+    def slabs(self) -> tuple[lines.Numbers, lines.Numbers]:
+        """The heights of floors, which are larger than a table or a stage, and of ceilings."""
+        standing = self.corners[self.is_upright & (self.high - self.low > _SLAB)].reshape(-1, 3)
+        footprint = np.ptp(standing, axis=0)[:2].prod() if len(standing) else 0.0
+        heights, index = np.unique(self.low[self.is_level].round(3), return_inverse=True)
+        area = np.bincount(index, self.area[self.is_level])
+        is_slab, most = area > 0.3 * footprint, min(area.max(initial=0), footprint)
+        return heights[is_slab & (area > 0.6 * most)], heights[is_slab]
+
+    def ground(self) -> float:
+        """The top of the lowest floor, or else the foot of the walls."""
+        foot, floors = self.of_walls(self.low, 0.1), self.slabs()[0]
+        return float(max(floors[floors <= foot + _SLAB], default=foot))
+
+    def of_walls(self, heights: lines.Numbers, share: float) -> float:
+        """By area, so that neither a footing nor a chimney decides."""
+        weights = self.area * self.is_upright + 1e-15
+        return float(np.quantile(heights, share, weights=weights, method="inverted_cdf"))
+
+
+def some_names(names: Any) -> str:
+    unique = list(dict.fromkeys(names))
+    return ", ".join(unique[:4]) + f" and {len(unique) - 4} more" * (len(unique) > 4)
