@@ -24,6 +24,7 @@ Name = Literal[
     "growth",
     "million",
     "methods",
+    "placing",
     "building",
     "large_panel",
     "traced",

@@ -24,7 +24,7 @@ def covered(job: tuple[rj.Room, rj.Panels]) -> jax.Array:
 def run() -> list[dict[str, Any]]:
     keys = jax.random.split(jax.random.key(1), (2, ROOMS))
     jobs, timings, shares = (keys[0], rj.map_rooms(FAMILY.draw, keys[1])), {}, {}
-    for method in METHODS:
+    for method in (name for name in METHODS if name != "custom"):
         slow = method in ("optimal", "max-rate")
         some = jax.tree.map(lambda x, n=FEW if slow else ROOMS: x[:n], jobs)
         placer = jax.tree_util.Partial(place, rj.make_placer(method, rj.sweep_room(FAMILY, 0), 2))

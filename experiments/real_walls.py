@@ -26,7 +26,7 @@ def main(
     sides: tuple[int, ...] = (8, 16, 32, 64),
     rooms: int = 48,
     drops: int = 4,
-    reflections: int | Literal["auto"] = "auto",
+    reflections: int | Literal["auto"] = 4,
     out: Path = Path("results/real-walls"),
 ) -> None:
     """The paper's comparison of `scan` with `no-ris`: five walls, two panels and two users."""

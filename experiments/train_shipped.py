@@ -1,4 +1,4 @@
-"""Train all 33 networks that ship in risjax/learning/shipped, from scratch."""
+"""Train all 34 networks that ship in risjax/learning/shipped, from scratch."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ def main(
 ) -> None:
     """Train `scale` times as long as the shipped networks did. Run it again to resume.
 
-    `only` chooses among the groups 3-circles, 5-circles, 3-walls, 5-walls and learned.
+    `only` chooses among 3-circles, 5-circles, 3-walls, 5-walls, learned and learned-rate.
     """
     groups = {}
     for kind in ("circles", "walls"):
@@ -24,7 +24,8 @@ def main(
                 for method in ("supervised", "unsupervised")
                 for panels in (1, 2, 3, 4)
             ]
-    groups["learned"], runs = [rj.Recipe("learned")], {}
+    groups |= {name: [rj.Recipe(name)] for name in ("learned", "learned-rate")}
+    runs = {}
     for name in only or groups:
         recipes = groups[name]
         steps = max(1, round(scale * recipes[0].plateau_steps))
@@ -32,7 +33,10 @@ def main(
             runs[name] = rj.train(recipes, steps=steps, checkpoint=out / name, progress=progress)
         for network, *_ in runs[name]:
             rj.save_network(network, out / f"{network.recipe.name}.safetensors", half=True)
-    rj.save_figure(plot_curves(runs), out / "learning.png")
+    if rate := runs.pop("learned-rate", None):
+        rj.save_figure(rj.plot_learning(rate), out / "learning-rate.png")
+    if runs:
+        rj.save_figure(plot_curves(runs), out / "learning.png")
 
 
 def plot_curves(groups: dict[str, list[rj.Trained]]) -> Figure:

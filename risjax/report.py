@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -65,7 +66,7 @@ def results(designs: Sequence[Design]) -> list[list[str]]:
             "5th percentile (dB)": _decibels(one.edge_db),
         }
         zones = enumerate(zip(scene._zone_names(), one.zones, strict=True), start=1)
-        rows |= {f"{z}. {name}": f"{share:.1%}" for z, (name, share) in zones}
+        rows |= {f"Z{z} {name}": f"{share:.1%}" for z, (name, share) in zones}
         if len(one.users_db):
             served = np.sum(one.users_db >= one.threshold_db)
             rows[f"users with {threshold}"] = f"{served} of {len(one.users_db)}"
@@ -132,12 +133,16 @@ def _assumptions(design: Design) -> dict[str, str]:
     scene = design.scene
     room, radio = scene.make_room(), for_budget(scene.make_radio())
     stated = scene.radio.model_dump(exclude_defaults=True)
+    obstacles = *scene.walls, *scene.polygons, *scene.circles
+    ends = Counter((x.bottom or 0, x.top or scene.height) for x in obstacles)
+    spans = (f"{count} from {bottom:g} to {top:g}" for (bottom, top), count in sorted(ends.items()))
     rows = {
         "channel": str(radio.channel),
         "height of the ceiling": f"{scene.height:g}",
         "height of the map": f"{design.user_height:g}",
         "cells of the map": " × ".join(map(str, design.floor.free.shape[::-1])),
         "obstacles": _words({n: len(getattr(scene, n)) for n in ("walls", "polygons", "circles")}),
+        "their heights": "; ".join(spans) or "none",
         "noise_dbm": f"{float(radio.noise_dbm):.1f}",
     }
     rows |= {name: _words(stated.get(name, getattr(radio, name))) for name in _SETTINGS}
@@ -154,7 +159,11 @@ def _assumptions(design: Design) -> dict[str, str]:
         rows[f"BS {b}"] = _antenna(place, usual, scene.base_stations[b])
     places = scene.to_scene(scene.make_panels().position)
     for j, own in enumerate(panel_radios(radio, len(places))):
-        ideal = {"phases": "ideal"} if own.panel_kind == "ris" and not own.response else {}
+        ideal = (
+            {"phases": "ideal"}
+            if own.panel_kind == "ris" and not (own.response or own.phase_bits)
+            else {}
+        )
         usual = {"kind": own.panel_kind, "size": panel_size_in_words(own)} | ideal
         rows[f"panel {j + 1}"] = _antenna(places[j], usual, scene.panels[j], "size", "elements")
     places, usual = (
@@ -163,7 +172,7 @@ def _assumptions(design: Design) -> dict[str, str]:
     )
     rows |= {f"U{k + 1}": _antenna(places[k], usual, x) for k, x in enumerate(scene.users)}
     names = enumerate(zip(scene._zone_names(), scene.zones, strict=True), start=1)
-    return rows | {f"weight of {z}. {name}": f"{zone.weight:g}" for z, (name, zone) in names}
+    return rows | {f"weight of Z{z} {name}": f"{zone.weight:g}" for z, (name, zone) in names}
 
 
 def _antenna(place: list[float], usual: dict[str, Any], table: Any, *said: str) -> str:

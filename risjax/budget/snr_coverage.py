@@ -34,10 +34,10 @@ from risjax.geometry.soft import (
     remark_if_differentiated,
     soft_routes,
 )
-from risjax.geometry.zones import cell_weights, weighted_share
+from risjax.geometry.zones import cell_weights, weighted_share, zones_have_cells
 
 
-@checked(possible_heights, ignored_by_budget)
+@checked(possible_heights, zones_have_cells, ignored_by_budget)
 def snr_coverage(
     room: Room,
     panels: Panels | None,

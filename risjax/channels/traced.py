@@ -116,7 +116,8 @@ def check_traced(
         return
     if radio.reflections:
         links = 1 + (0 if users is None else len(users))
-        require_affordable(room, radio, links=links * (1 + (len(panels.mask) if panels else 0)))
+        if users is not None or "grid" not in others:  # a map estimates its own work
+            require_affordable(room, radio, links=links * (1 + (len(panels.mask) if panels else 0)))
         reach = max(ON_WALL, itu.LIGHT_SPEED / 1e9 / float(np.asarray(carrier)))
         remark_on_antennas(room, None if is_traced(users) else users, reach)
     if (extent := np.abs(np.asarray(room.outline)).max()) > limits.TRACED_METRES:

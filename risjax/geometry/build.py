@@ -246,15 +246,18 @@ class Floor:
 
     def zones(self, given: Sequence[Any]) -> Zones | None:
         require_range("the number of zones", len(given), 0, limits.ZONES)
-        rings, weights = [], []
+        rings, weights, shares = [], [], []
         for i, zone in enumerate(given):
             vertices, weight = read_zone(name := f"zones[{i}]", zone)
             require_range(f"{name}.weight", number(f"{name}.weight", weight), *limits.ZONE_WEIGHT)
             rings.append(_numbers(name, vertices, (2,)))
             weights.append(weight)
-            if not _polygon(name, rings[-1]).intersection(self.outline).area:
+            shares.append(
+                (_polygon(name, rings[-1]) & self.outline).area / self.outline.envelope.area
+            )
+            if not shares[-1]:
                 raise InputError(f"{name}: lies outside the outline; move it into the room")
-        return make_zones(rings, weights)
+        return make_zones(rings, weights, shares)
 
     def slabs(self, materials: Materials, owners: np.ndarray) -> Slabs:
         slabs = make_slabs(materials, len(self.walls), len(self.polygons))

@@ -27,7 +27,7 @@ from risjax.geometry.raster import (
 from risjax.geometry.room import Panels, Room, no_panels, with_user_height
 from risjax.geometry.sight import lit_spots, live_stations, viewpoints
 from risjax.geometry.soft import Softness, any_route, is_hard, remark_if_differentiated, soft_routes
-from risjax.geometry.zones import cell_weights, weighted_share, zone_maps
+from risjax.geometry.zones import cell_weights, weighted_share, zone_maps, zones_have_cells
 
 
 class Lighting(NamedTuple):
@@ -110,7 +110,7 @@ def _stepwise(room: Room, panels: Panels | None, softness: Any, **_: Any) -> Non
         remark_if_differentiated((room, panels), "give coverage a softness in metres")
 
 
-@checked(possible_heights, _stepwise)
+@checked(possible_heights, zones_have_cells, _stepwise)
 @program("grid")
 def coverage(
     room: Room,

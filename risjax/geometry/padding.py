@@ -47,6 +47,8 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
         ]
     if any(room.heights for room in rooms):
         alike = [room.replace(heights=heights_of(room)) for room in alike]
+    if copies := max(room.zones.copies if room.zones else 0 for room in rooms):
+        alike = [x.replace(zones=x.zones and x.zones.replace(copies=copies)) for x in alike]
     return jax.tree.map_with_path(stack, *alike)
 
 

@@ -170,8 +170,10 @@ def with_heights(
     """
     spans = jnp.concatenate([blocker_spans(room, heights), heights.circles])
     first, last = jax.vmap(shares_within, (None, 0, None), 1)(spans, eyes[:, 2], heights.users)
-    begins = jnp.where(first < last, offsets[2] / safe_divisor(last), -jnp.inf)
-    ends = jnp.where(first > 0, jnp.minimum(-offsets[2] / safe_divisor(first), _FAR), _FAR)
+    casts = offsets[2] > -jnp.inf
+    offset = jnp.where(casts, offsets[2], 0)  # an infinite one would make gradients NaN
+    begins = jnp.where(casts & (first < last), offset / safe_divisor(last), -jnp.inf)
+    ends = jnp.where(first > 0, jnp.minimum(-offset / safe_divisor(first), _FAR), _FAR)
     share = jax.vmap(lid_shares, (None, 0, None), 1)(heights, eyes[:, 2], heights.users)
     a = heights.lids[:, :, None] - eyes[None, None, :, :2]
     along = jnp.roll(a, -1, axis=1) - a

@@ -63,6 +63,8 @@ class Zones(struct.PyTreeNode):
     """The zone that each edge bounds."""
     weights: Float[Array, " Z"]
     """Of a square metre of each. Zero is padding."""
+    copies: int = struct.field(pytree_node=False, default=4)
+    """Of a cell, on average over the grid, that a search needs to stand for the weights."""
 
 
 class Room(struct.PyTreeNode):

@@ -1,6 +1,7 @@
 """Zones: the parts of the floor that matter, and by how much."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,21 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt32
 
+from risjax.checks.arrays import is_traced
 from risjax.compute.batching import each
 from risjax.compute.programs import program
+from risjax.compute.styles import is_tracing
 from risjax.errors import InputError
 from risjax.geometry.raster import Grid, interior, make_grid, pack, unpack
 from risjax.geometry.room import Room, Segments, Zones, ring_edges
 
-_COPIES = 4  # of a cell, on average over the grid, that stand for the weights in a search
+MOST_COPIES = 32  # of `Zones.copies`, past which a search overrates the lightest zones
 
 
-def make_zones(rings: Sequence[np.ndarray], weights: Sequence[float]) -> Zones | None:
+def make_zones(rings: list[np.ndarray], weights: list[float], shares: list[float]) -> Zones | None:
+    """`shares` are their areas, over that of the room's bounding box."""
     if not rings:
         return None
     owners = np.repeat(np.arange(len(rings), dtype=np.int32), [*map(len, rings)])
     edges = np.concatenate([*map(ring_edges, rings)]).astype(np.float32)
-    return jax.device_put(Zones(edges, owners, np.asarray(weights, np.float32)))
+    copies = 2 ** math.ceil(math.log2(max(4, 1.25 * np.dot(weights, shares) / min(weights))))
+    return jax.device_put(Zones(edges, owners, np.asarray(weights, np.float32), copies))
 
 
 def zone_cells(zones: Zones, grid: Grid) -> Bool[Array, "Z rows columns"]:
@@ -50,15 +55,20 @@ def by_weight(room: Room, grid: Grid, free: UInt32[Array, "words rows"], maps: A
     """Bit maps [..., words, rows] in which each cell is repeated in proportion to its weight.
 
     Counting bits then weighs them, so that every search serves zones as it is. Weights that are
-    multiples of the least are exact, if their copies fit.
+    multiples of the least are exact, if their copies fit. No cell of a zone is ever left out.
     """
     if room.zones is None:
         return maps
     weights = (cell_weights(room, grid) * unpack(grid, free)).ravel()
     weights /= jnp.where(weights > 0, weights, jnp.inf).min()
-    slots = _COPIES * weights.size
-    scale = slots / jnp.maximum(weights.sum(), 1)
-    ends = jnp.round(jnp.cumsum(weights * jnp.where(scale < 1, scale, jnp.floor(scale))))
+    slots, once = min(room.zones.copies, MOST_COPIES) * weights.size, weights > 0
+    scale = jnp.floor(slots / jnp.maximum(weights.sum(), 1))
+    squeezed = once + (weights - once) * (slots - once.sum() - 8) / jnp.maximum(
+        (weights - once).sum(), 1
+    )
+    counts = jnp.where(scale >= 1, weights * scale, squeezed)
+    whole = jnp.floor(counts)
+    ends = jnp.cumsum(whole.astype(int)) + jnp.cumsum(counts - whole).astype(int)
     cells = jnp.searchsorted(ends, jnp.arange(slots), side="right")
 
     def repeated(bits: Array) -> Array:
@@ -81,6 +91,12 @@ def zone_maps(room: Room, free: Any) -> tuple[np.ndarray, np.ndarray]:
             f"zones[{z}]: holds no cell of the free floor; enlarge it, or use a finer grid"
         )
     return cells, np.tensordot(weights[weights > 0], cells, 1)
+
+
+def zones_have_cells(room: Room, grid: Any, **_: Any) -> None:
+    """For `checked`, as far as can be seen."""
+    if room.zones is not None and not is_traced(room) and not is_tracing():
+        zone_maps(room, np.ones(np.broadcast_to(grid, 2)[::-1], bool))
 
 
 def read_zone(name: str, zone: Any) -> tuple[Any, Any]:

@@ -12,7 +12,7 @@ from risjax.names import NETWORK_METHODS, OBSTACLES
 PAPER_METHODS = ("supervised", "unsupervised")
 VALUE_METHODS = ("learned-rate", "custom")
 LEARNED_OBSTACLES, LEARNED_PANELS = 10, 5
-_RATE_PANELS, _LIT_PLACES = 4, 24
+_RATE_PANELS, _LIT_PLACES = 4, 20
 _OPTIONS = {"learned": (), "learned-rate": (), "custom": ("panels", "places", "grid")}
 
 
@@ -31,7 +31,7 @@ class Recipe:
         panels: The number of RIS panels, J. A "custom" network also learns to place fewer.
         places: Choose among this many evenly spaced places, the paper's fixed set. At zero, it
             chooses among the tangent candidates Q*. "custom" chooses among this many lit places,
-            by default 24.
+            by default 20.
         discount: The discount factor of Q-learning.
         next_state: The room that follows an action, which is the "same" one or a "new" random one.
         grid: The cells along each side of the grid on which rewards are counted.

@@ -12,14 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from risjax.compute.algebra import safe_divisor
 from risjax.compute.batching import materialized, true_first
 from risjax.geometry.plane import dot, length, unit
+from risjax.geometry.raster import GRID, make_grid
 from risjax.geometry.room import USER_HEIGHT, Panels, Room
 from risjax.geometry.sight import feeds, is_covered, is_free, lit, live_stations, panels_see
+from risjax.geometry.zones import cell_weights
 from risjax.placement.candidates import lit_distances, mounts_at
 from risjax.placement.search import one_by_one
 
-PROBES = 48
+PROBES = 32
 _TRIES = 4  # for each probe, since some of the bounding box is no floor
 _PLASTIC = 1.3247179572  # whose inverse powers step evenly over a square
 _METRES = 5.0  # that make one unit of input
@@ -55,7 +58,7 @@ def lit_places(room: Room, count: int) -> Panels:
 @materialized
 def views_of(room: Room, places: Panels) -> Views:
     """No grid is drawn, and no channel."""
-    probes, exist = _probes(room)
+    probes, weights = _probes(room)
     station = room.stations[jnp.argmax(feeds(room, places), axis=1)]
     feed, onward = places.position - station, probes[None] - places.position[:, None]
     sees, direct = panels_see(room, places, probes), is_covered(room, None, probes)[None]
@@ -70,7 +73,7 @@ def views_of(room: Room, places: Panels) -> Views:
         jnp.dstack(jnp.broadcast_arrays(*each, _level(length(feed))[:, None])),
         jnp.column_stack([_level(length(feed)), feed_slant, jnp.abs(aim)]),
         jnp.dstack([*pairs, dot(places.facing[:, None], places.facing[None])]),
-        exist / jnp.maximum(exist.sum(), 1),
+        weights,
         places.mask,
     )
 
@@ -133,15 +136,23 @@ def _parts(network: ValueNetwork, params: Any, views: Views) -> Any:
     return network.apply(params, views, method="parts")
 
 
-def _probes(room: Room) -> tuple[Float[Array, "P 3"], Bool[Array, " P"]]:
-    """The first points of an even sequence that lie on the free floor."""
-    steps = np.arange(1, _TRIES * PROBES + 1)[:, None] * _PLASTIC ** -np.array([[1.0, 2.0]])
+def _probes(room: Room) -> tuple[Float[Array, "P 3"], Float[Array, " P"]]:
+    """The first points of an even sequence on the free floor or its zones, and their weights."""
+    steps = np.arange(1, _TRIES ** (1 + bool(room.zones)) * PROBES + 1)[
+        :, None
+    ] * _PLASTIC ** -np.array([[1.0, 2.0]])
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
     points = low[None] + ((steps + 0.5) % 1).astype(np.float32) * (high - low)[None]
     free = jax.vmap(is_free, (None, 0))(room, points)
+    weights = free * 1.0
+    if room.zones is not None:
+        row, column = (((steps + 0.5) % 1) * GRID).astype(int).T[::-1]
+        weights *= cell_weights(room, make_grid(room, GRID))[row, column]
+    kept = true_first(weights > 0)[:PROBES]
     height = USER_HEIGHT if room.heights is None else room.heights.users
-    points = jnp.pad(points[true_first(free)[:PROBES]], ((0, 0), (0, 1)), constant_values=height)
-    return points, jnp.arange(PROBES) < free.sum()
+    points = jnp.pad(points[kept], ((0, 0), (0, 1)), constant_values=height)
+    weights = weights[kept] * (jnp.arange(PROBES) < jnp.sum(weights > 0))
+    return points, weights / safe_divisor(weights.sum())
 
 
 def _level(metres: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -19,18 +20,18 @@ from risjax.checks.calls import checked
 from risjax.checks.user_functions import explaining
 from risjax.checks.values import GridSize, Name
 from risjax.compute import loops
-from risjax.compute.batching import each
+from risjax.compute.batching import concatenated, each
 from risjax.compute.programs import program
 from risjax.compute.styles import for_its_device
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.coverage import coverage
-from risjax.geometry.plane import dot, length
+from risjax.geometry.plane import dot, length, squared_distance
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import Panels, Room, no_panels, traced_ceiling
 from risjax.geometry.sampling import random_users
 from risjax.geometry.sight import live_stations
-from risjax.placement.candidates import distances_of, face_length, mounts_at
+from risjax.placement.candidates import distances_of, face_length, faces, mounts_at
 from risjax.settings import OWN_KEYS
 
 _MOVES = "panels", "heights", "tilts", "stations"
@@ -38,6 +39,7 @@ _LEARNING_RATE = 0.04  # of the room's size, its height or a right angle
 _SOFTNESS = 0.05, 0.01  # of the room's size, at the first step and at the last
 _SOFT_GRID = 48
 _STEPS_A_SCORE = 4
+_DRAWS = 64  # random layouts, of which the best is one start
 _APART = 0.01  # metres between point panels
 
 
@@ -104,7 +106,8 @@ def optimize_placement(
             the floor.
         radio: The radio that the objective gets. Its RIS size keeps panels under the ceiling.
         steps: The number of gradient steps from each start.
-        starts: The number of starts. The first is the given layout, and the others are random.
+        starts: The number of starts. The first is the given layout, and each other is the best of
+            64 random ones.
         softness: The softness in metres at the first step and at the last; by default 5% and 1% of
             the room's longer side.
         optimizer: An optax optimiser, whose steps are in units of that side, of the room's height
@@ -158,21 +161,27 @@ def _climb(
         moved = jax.tree.map(lambda x, dx: x + dx * (number < steps), place, change)
         return (_in_bounds(layout, place, jax.tree.map(jnp.clip, moved, *inside)), memory), None
 
+    def score(place: _Place) -> Array:
+        value = measure(*(found := layout(place)), 0.0)
+        return jnp.where(_is_sound(panels, *found) & ~jnp.isnan(value), value, -jnp.inf)
+
     def scored(state: Any, numbers: Array) -> tuple[Any, tuple[_Place, Array]]:
         state = loops.scan(step, state, numbers)[0]
-        found = layout(state[0])
-        score = measure(*found, 0.0)
-        return state, (
-            state[0],
-            jnp.where(_is_sound(panels, *found) & ~jnp.isnan(score), score, -jnp.inf),
-        )
+        return state, (state[0], score(state[0]))
+
+    def best_drawn(key: Array) -> _Place:
+        drawn = _drawn(key, room, given, _DRAWS)
+        return jax.tree.map(itemgetter(each(score, drawn).argmax()), drawn)
 
     def run(place: _Place) -> tuple[_Place, Array]:
         numbers = jnp.arange(rounds * _STEPS_A_SCORE).reshape(rounds, -1)
         return loops.scan(scored, (place, optimizer.init(place)), numbers)[1]
 
     given = _place_of(room, panels, radio)
-    places, scores = each(run, _starts(key, room, given, starts))
+    origins = jax.tree.map(lambda x: x[None], given)
+    if starts > 1:
+        origins = concatenated(origins, each(best_drawn, jax.random.split(key, starts - 1)))
+    places, scores = each(run, origins)
     best = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[scores.argmax()], places)
     before = room, panels, layout(given)[2]
     start = measure(room, panels, radio, 0.0)
@@ -190,7 +199,7 @@ def _measured(
     objective: Any, grid: GridSize, room: Room, panels: Panels, radio: Radio, softness: Any
 ) -> Array:
     if objective is None:
-        cells = grid if isinstance(softness, float) else _SOFT_GRID
+        cells = grid if isinstance(softness, float) or room.zones else _SOFT_GRID
         return coverage(room, panels, softness=softness, grid=cells)
     with explaining("objective"):
         value = jnp.asarray(objective(room, panels, radio, softness), jnp.float32)
@@ -249,22 +258,30 @@ def _in_bounds(layout: Any, old: _Place, new: _Place) -> _Place:
     )
 
 
-def _starts(key: Array, room: Room, given: _Place, count: int) -> _Place:
+def _drawn(key: Array, room: Room, given: _Place, count: int) -> _Place:
     size, (panel_key, station_key) = jnp.ptp(room.outline, axis=0).max(), jax.random.split(key)
     alike = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), given)
-    shares = jax.random.uniform(panel_key, alike.panels[1:].shape, jnp.float32)
-    sites = random_users(station_key, room, (count - 1) * len(room.stations))[:, :2]
-    return alike._replace(
-        panels=alike.panels.at[1:].set(shares * face_length(room) / size),
-        stations=alike.stations.at[1:].set(sites.reshape(alike.stations[1:].shape) / size),
-    )
+    shares = jax.random.uniform(panel_key, alike.panels.shape, given.panels.dtype)
+    sites = random_users(station_key, room, count * len(room.stations))[:, :2]
+    stations = sites.reshape(alike.stations.shape).astype(given.stations.dtype)
+    return alike._replace(panels=shares * face_length(room) / size, stations=stations / size)
 
 
 def _is_sound(given: Panels, room: Room, panels: Panels, _: Radio) -> Array:
-    """Whether all panels hang, clear of each other."""
+    """Whether all panels hang, clear of each other, and none has left a low wall for the air."""
     gap = length(panels.position[:, None] - panels.position[None])
     overlap = (gap < max(room.panel_width, _APART)) & (
         dot(panels.facing[:, None], panels.facing[None]) > 0
     )
     overlap &= panels.mask[:, None] & panels.mask[None] & ~jnp.eye(len(gap), dtype=bool)
-    return (panels.mask == given.mask).all() & ~overlap.any()
+    is_sound = (panels.mask == given.mask).all() & ~overlap.any()
+    if room.heights is None:
+        return is_sound
+
+    def from_a_face(point: Array, height: Array) -> Array:
+        start, end, mask = faces(room.replace(panel_height=height))
+        return jnp.where(mask, squared_distance(point[None, :2], start, end), jnp.inf).min()
+
+    now = jax.vmap(from_a_face)(panels.position, panels.position[:, 2])
+    before = jax.vmap(from_a_face)(given.position, given.position[:, 2])
+    return is_sound & jnp.all(~panels.mask | (now <= before + _APART**2))

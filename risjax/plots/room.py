@@ -64,6 +64,10 @@ def draw_room(
     if room.zones is not None:
         zones = _lines(axes, room.zones.edges, _ZONE, 1.2)
         zones.set(linestyle=":", label="Zone", path_effects=_HALO)
+        for z in np.flatnonzero(room.zones.weights)[:_MOST_NUMBERED]:
+            label_point(
+                axes, f"Z{z + 1}", room.zones.edges[room.zones.owners == z][0, 0], _BESIDE, 8
+            )
     _draw_stations(axes, room, radio)
     if panels is not None and np.any(panels.mask):
         _draw_panels(axes, room, jax.device_get(panels), radio or Radio())

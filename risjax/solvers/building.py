@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from risjax import limits
@@ -19,13 +20,14 @@ from risjax.checks.registry import METHOD, Method
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.batching import fetch_rows
 from risjax.compute.programs import program
-from risjax.errors import InputError, require_range
+from risjax.errors import InputError, remark, require_range
 from risjax.geometry.coverage import exact_coverage, reaches
 from risjax.geometry.padding import pad_room
-from risjax.geometry.positions import Users, possible_heights
+from risjax.geometry.positions import Points, possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels, with_user_height
 from risjax.geometry.sight import are_inside
+from risjax.geometry.zones import MOST_COPIES
 from risjax.learning.networks import Network
 from risjax.placement.building import compact_choices, present, wall_mounts, with_tangents
 from risjax.placement.candidates import MOUNT_STEP, tangent_candidates
@@ -77,7 +79,11 @@ class Placement(NamedTuple):
     fewest_proved: bool | None = None
 
 
-@checked(on_host, possible_heights)
+def _heights(users: Any, **others: Any) -> None:
+    possible_heights(users=users if np.shape(users)[1:] == (3,) else None, **others)
+
+
+@checked(on_host, _heights)
 def plan_placement(
     room: Room,
     count: int | None = None,
@@ -95,7 +101,7 @@ def plan_placement(
     snr_db: float | None = None,
     seed: Seed = 0,
     user_height: float | None = None,
-    users: Users | None = None,
+    users: Points | None = None,
 ) -> Placement:
     """Place RIS panels in one building. It runs on the host; see `make_placer` for `jit`.
 
@@ -119,7 +125,8 @@ def plan_placement(
         snr_db: The SNR P/N₀ in dB that "max-rate" places for.
         seed: The seed of "random", "max-rate" and your own method.
         user_height: The height of the users' antennas in metres; by default 1.
-        users: [K, 3] or [K, 2] users to serve in place of the floor. Shares are then of them.
+        users: [K, 3] users to serve in place of the floor, or [K, 2] at `user_height`. Shares are
+            then of them.
 
     Returns:
         A `Placement`.
@@ -140,6 +147,9 @@ def plan_placement(
     height = USER_HEIGHT if user_height is None else user_height
     if users is not None:
         require_range("the number of users", len(users), 1, limits.USERS)
+        users = jnp.asarray(
+            np.pad(users, ((0, 0), (0, 3 - users.shape[1])), constant_values=height)
+        )
         if stations is not None or not _is_search(search):
             raise InputError(
                 "only 'optimal', 'full-search' and 'greedy' place for given users, and no base "
@@ -149,6 +159,11 @@ def plan_placement(
             raise InputError(f"users[{k}]: is off the free floor; move it into the room")
     elif room.zones is not None:
         exact_coverage(room, no_panels(), grid)  # which refuses a zone without a cell
+        if room.zones.copies > MOST_COPIES:
+            remark(
+                "the zones' weights are too far apart for a search, so its choice and its shares "
+                "overrate the lightest zones; `budget` and `coverage` give the exact shares"
+            )
     if stations is not None:
         doing("Placing the base stations")
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)

@@ -158,9 +158,11 @@ def make_placer(
         )
     if "network" in takes:
         network = network_for(str(method), room, count, network=network) if count else None
-    if method == "learned-rate" and radio and (in_real_units(radio) or radio.chains != 2):
+    is_other = radio and (in_real_units(radio) or radio.chains != 2)
+    is_other = is_other or (snr_db is not None and abs(snr_db - DESIGN_SNR_DB) > 10)
+    if method == "learned-rate" and is_other:
         remark(
-            "'learned-rate' was trained for two users on the paper's channel; "
+            "'learned-rate' was trained for two users on the paper's channel at 10 dB; "
             "'max-rate' places for your radio"
         )
     if room.zones is not None and method == "max-rate":

@@ -21,13 +21,15 @@ from risjax.checks.calls import checked, checked_settings
 from risjax.checks.registry import Method
 from risjax.checks.user_functions import explaining
 from risjax.checks.values import GridSize
+from risjax.compute.algebra import safe_divisor
 from risjax.compute.styles import for_its_device
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import coverage, coverage_map
 from risjax.geometry.families import Family, drawn
-from risjax.geometry.raster import GRID
+from risjax.geometry.raster import GRID, make_grid
 from risjax.geometry.room import Panels, Room, take_panels
 from risjax.geometry.sight import lit
+from risjax.geometry.zones import cell_weights
 from risjax.names import LINK_SETTINGS
 from risjax.placement.candidates import MOUNT_STEP, even_mounts
 from risjax.studies.rooms import AnyFamily
@@ -80,7 +82,8 @@ class PlacementEnv:
     An action is the number of a place. The observation has `places` [T, 4], with each one's
     position as shares of the room's bounding box and its normal; `allowed` [T], which is 1 where a
     base station sees a free place; and `floor` [16, 16], which is 1 where covered, -1 where dark
-    and 0 off the floor. The state has the `room` and the `panels` so far.
+    and 0 off the floor. With zones, `weights` [16, 16] shows them.
+    The state has the `room` and the `panels` so far.
 
     Attributes:
         family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`.
@@ -160,6 +163,10 @@ class PlacementEnv:
             "allowed": lit(room, places).mask & ~is_taken,
             "floor": 2.0 * covered - cells.free,
         }
+        if room.zones is not None:
+            fine = cell_weights(room, make_grid(room, 8 * _VIEW))
+            weights = fine.reshape(_VIEW, 8, _VIEW, 8).mean(axis=(1, 3))
+            seen["weights"] = weights / safe_divisor(weights.max())
         return jax.tree.map(jnp.float32, seen)
 
 

@@ -118,7 +118,10 @@ def test_low_obstacles_wide_panels_and_zones_tend_to_the_count_of_cells():
         SQUARE,
         [[2.1, 5.2, 2.6], [9, 9, 2]],
         walls=[{"start": [6, 2], "end": [6.3, 6], "top": 2.0}, [[7, 7.1], [10, 7.3]]],
-        polygons=[{"vertices": [[1, 1], [3, 1.2], [3, 2.5]], "bottom": 1.2, "top": 1.5}],
+        polygons=[
+            {"vertices": [[1, 1], [3, 1.2], [3, 2.5]], "bottom": 1.2, "top": 1.5},
+            [[8, 1], [9, 1], [9, 2]],
+        ],
         circles=[{"center": [3.5, 7], "radius": 0.5, "top": 1.8}],
         zones=[SQUARE, {"vertices": [[6, 1], [9.5, 1], [9.5, 6]], "weight": 3}],
         panel_width=0.1,

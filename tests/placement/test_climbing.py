@@ -76,3 +76,13 @@ def test_tilt_and_height_raise_the_floor_over_an_snr():
     assert best.score > best.start + 0.01
     assert abs(best.radio.each_panel[0].settings["panel_downtilt_deg"]) < 30
     assert best.score == pytest.approx(float(share(*best[:3], 0.0)))
+
+
+def test_a_panel_climbs_no_higher_than_its_wall():
+    wall = {"start": [6, 3], "end": [6, 7], "top": 1.8}
+    room = rj.make_room(SQUARE, [[2, 5]], walls=[wall], mount_on="any", height=3)
+    panels = rj.make_panels(room, [[6, 5, 1]], facing=[[-1, 0]])
+    best = rj.optimize_placement(
+        KEY, room, panels, lambda r, p, *_: p.position[0, 2], move="heights"
+    )
+    assert 1.3 < best.score == best.panels.position[0, 2] < 1.8

@@ -82,6 +82,16 @@ def test_the_search_finds_the_best_weighted_pair(weight):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the zones' weights are too far apart")
+@pytest.mark.parametrize("weight", [15, 1000])
+def test_no_cell_of_a_light_zone_is_lost(weight):
+    heavy = {"vertices": [[0, 0], [5, 0], [5, 10], [0, 10]], "weight": weight}
+    room = rj.make_room(SQUARE, [[2, 5]], walls=[[[9.8, 1], [9.8, 9]]], zones=[heavy, SQUARE])
+    found = rj.plan_placement(room, 0, method="greedy", grid=64).coverage
+    assert found < 1 and found == pytest.approx(float(rj.coverage(room, grid=64)), abs=1e-3)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [[], ["--threshold-db", 5]])
 def test_place_serves_the_zones_or_the_users_and_budget_reports_them(threshold, tmp_path, capsys):
     radio = {"channel": "physical", "carrier_ghz": 28, "panel_elements": [24, 24]}
