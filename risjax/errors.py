@@ -104,4 +104,5 @@ def blaming(name: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        named = str(error).startswith(f"{name}:")
+        raise InputError(str(error) if named else f"{name}: {error}") from None

@@ -46,18 +46,11 @@ def likely_layers(drawing: Drawing) -> list[dict[str, list[str]]]:
     """Those of walls, of glass and of doors by their names, and then the next likely choices."""
     names = {n: own_name(n).casefold() for n in drawing.layers if n not in drawing.aside}
     built = {n: text for n, text in names.items() if not _NOT_BUILT.search(text)}
-    doors = [
-        n
-        for n, text in built.items()
-        if _DOORS.search(text) and "outdoor" not in text and "indoor" not in text
-    ]
+    doors = [n for n, x in built.items() if _DOORS.search(x) and not re.search("(in|out)door", x)]
     glass = [n for n, text in built.items() if _GLASS.search(text) and n not in doors]
-    rest = [n for n, text in built.items() if n not in doors + glass and not _WINDOWS.search(text)]
-    walls = [name for name in rest if _WALLS.search(built[name])]
-    walls, windows = (
-        walls or rest or [*(names or drawing.layers)],
-        [n for n in built if _WINDOWS.search(built[n])],
-    )
+    windows = [n for n, text in built.items() if _WINDOWS.search(text)]
+    rest = [name for name in built if name not in doors + glass + windows]
+    walls = [n for n in rest if _WALLS.search(built[n])] or rest or [*(names or drawing.layers)]
     choices = [
         (walls, glass),
         (walls, glass + windows),
@@ -105,9 +98,8 @@ def likely_floor(work: Linework, options: Options) -> Point | None:
     """Of a few wide places in the largest building, the one whose floor has the most wall."""
     walls, thickness = work.walls.noded, options.wall_thickness
     cells = lines.faces(walls)
-    solids = shapely.get_parts(
-        shapely.union_all(cells[~lines.roomy(cells, max(THICKEST, thickness))])
-    )
+    is_room = lines.roomy(cells, max(THICKEST, thickness))
+    solids = shapely.get_parts(shapely.union_all(cells[~is_room]))
     cells = lines.faces(enclosures(walls, wall_ends(walls, solids, thickness), options.max_gap)[1])
 
     def attempt(room: shapely.Polygon) -> list[tuple[Point, Floor]]:
@@ -121,9 +113,8 @@ def likely_floor(work: Linework, options: Options) -> Point | None:
         length = lines.lengths(walls[lines.near(lines.middles(walls), [floor.reached], 0.01)]).sum()
         if shapely.contains_xy(work.walkways, *point):
             return float(2 * length)
-        return float(
-            length if lines.roomy(np.array([floor.reached]), THICKEST_SHELL)[0] else length / 5
-        )
+        is_roomy = lines.roomy(np.array([floor.reached]), THICKEST_SHELL)[0]
+        return float(length if is_roomy else length / 5)
 
     tried: list[tuple[Point, Floor]] = []
     hull = shapely.multipoints(walls.reshape(-1, 2)).convex_hull
@@ -136,10 +127,9 @@ def likely_floor(work: Linework, options: Options) -> Point | None:
     point, floor = max(tried, key=lambda one: merit(one[1], one[0]))
     # That may be a garden. Then a room of the house gives a smaller building.
     rooms = rooms_among(cells[lines.within(cells, floor.building)], work, thickness)
-    yard = shapely.polygons(shapely.get_exterior_ring(rooms[shapely.contains_xy(rooms, *point)]))
-    inner = rooms[
-        lines.near(shapely.point_on_surface(rooms), yard, 0) & ~shapely.contains_xy(rooms, *point)
-    ]
+    is_own = shapely.contains_xy(rooms, *point)
+    yard = shapely.polygons(shapely.get_exterior_ring(rooms[is_own]))
+    inner = rooms[lines.near(shapely.point_on_surface(rooms), yard, 0) & ~is_own]
     for other in attempt(max(inner, key=shapely.area)) if len(inner) and floor.enclosed else ():
         if other[1].building.area < 0.9 * floor.building.area:
             return other[0]

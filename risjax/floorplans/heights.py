@@ -14,6 +14,7 @@ from risjax.errors import InputError
 from risjax.floorplans import lines
 from risjax.floorplans.drawing import Drawing, match_layers, own_name, printable
 from risjax.floorplans.lines import Segments
+from risjax.geometry.room import ROOM_HEIGHT
 
 LARGEST = 12.0  # m²: a larger ring is no piece of furniture, but walls round some floor
 _FURNITURE = re.compile(
@@ -59,6 +60,7 @@ def with_heights(drawing: Drawing, heights: Any, metres: np.ndarray) -> tuple[Dr
         x._replace(bottom=spans[x.layer][0], top=spans[x.layer][1]) if x.layer in spans else x
         for x in drawing.furniture
     ]
+    warnings = list(drawing.warnings)
     for name, span in spans.items():
         drawn = drawing.layers[name]
         anchor = drawn[:1, :1] if len(drawn) else np.zeros(2)
@@ -66,6 +68,8 @@ def with_heights(drawing: Drawing, heights: Any, metres: np.ndarray) -> tuple[Dr
         solid = shapely.union_all(
             [shapely.Polygon(), *cells[(shapely.area(cells) < LARGEST) | ~lines.roomy(cells, 0.6)]]
         )
+        if len(cells) and solid.area < shapely.area(cells).sum() - 1:
+            warnings.append(f"rings of over {LARGEST:g} m² on '{name}' became walls without a lid")
         shapes = [
             *shapely.get_parts(solid.simplify(0.004)),
             *shapely.linestrings(without(own, solid.buffer(0.005))),
@@ -73,7 +77,18 @@ def with_heights(drawing: Drawing, heights: Any, metres: np.ndarray) -> tuple[Dr
         shapes = shapely.transform(shapes, lambda x, anchor=anchor: x / metres + anchor.ravel())
         pieces += [Piece(x, *span, name) for x in shapes if not x.is_empty]
     layers = drawing.layers | dict.fromkeys(spans, lines.join([]))
-    return replace(drawing, layers=layers, furniture=pieces), [*spans]
+    return replace(drawing, layers=layers, furniture=pieces, warnings=warnings), [*spans]
+
+
+def check_heights(drawing: Drawing, options: Any) -> None:
+    ceiling = options.ceiling_height or drawing.room.get("height", ROOM_HEIGHT)
+    tops = {f"--heights: '{pattern}'": top for pattern, (_, top) in options.heights}
+    for name, top in (tops | {"--station-height": options.station_height or 0}).items():
+        if top > ceiling:
+            raise InputError(
+                f"{name} reaches {top:g} m, but the room is {ceiling:g} m high; give metres, "
+                "or raise --ceiling-height"
+            )
 
 
 def raised(drawing: Drawing, chosen: list[str]) -> list[str]:

@@ -10,7 +10,7 @@ import shapely
 
 from risjax.checks.calls import checked
 from risjax.checks.values import Label, Name, label
-from risjax.errors import InputError, PlanRemark, remark
+from risjax.errors import InputError, PlanRemark, blaming, remark
 from risjax.files.scene import Scene, parse_scene
 from risjax.floorplans import lines
 from risjax.floorplans.drawing import Drawing, printable
@@ -19,15 +19,10 @@ from risjax.floorplans.heights import read_heights
 from risjax.floorplans.lines import Point, Segments
 from risjax.floorplans.options import ByLayer, Numbers, Options, numbers
 from risjax.floorplans.readers.mitsuba import exported_scene
-from risjax.floorplans.readers.sources import locate, naming, read_plan
+from risjax.floorplans.readers.sources import locate, read_plan
+from risjax.floorplans.repair import left_out as losses
 from risjax.floorplans.repair.finishes import substances
 from risjax.floorplans.repair.floor import StationError, find_floor
-from risjax.floorplans.repair.left_out import (
-    find_left_out,
-    misplaced_station,
-    thick_walls_among,
-    tiles_among,
-)
 from risjax.floorplans.repair.linework import drawn_on, make_linework
 from risjax.floorplans.repair.shapes import make_shapes
 from risjax.floorplans.report import PlanReport, account, account_of_scene
@@ -123,7 +118,7 @@ def import_plan(
         An `ImportedPlan`.
     """
     given = dict(locals())
-    with naming(Path(path)):
+    with blaming(Path(path)):
         options = Options.among(given)
         station = None if base_station is None else numbers("--base-station", base_station, 2)
         main, tree = locate(Path(path), options)
@@ -168,18 +163,12 @@ def imported(path: Path, drawing: Drawing, options: Options, station: Point) -> 
             f"the base station ({place}) {error}. "
             "--base-station takes a point of the open floor, in the plan's own coordinates"
         ) from None
-    shapes = make_shapes(
-        work,
-        floor,
-        closed_rooms=options.keep_closed_rooms,
-        thickness=thickness,
-        pairs=drawing.has_paired_faces,
-    )
-    left_out = find_left_out(work, floor, here, options)
-    advice = tiles_among(floor)
+    shapes = make_shapes(work, floor, options, pairs=drawing.has_paired_faces)
+    left_out = losses.find_left_out(work, floor, here, options)
+    advice = losses.tiles_among(floor)
     if drawing.is_drafted or drawing.is_exact or drawing.in_pixels:  # a map has no wall's inside
-        advice += thick_walls_among(floor, thickness)
-    advice += [] if options.keep_closed_rooms else misplaced_station(work, floor, here)
+        advice += losses.thick_walls_among(floor, thickness)
+    advice += [] if options.keep_closed_rooms else losses.misplaced_station(work, floor, here)
 
     frame, corner = work.frame, shapes.outline.min(axis=0)
     scaled = "px" if drawing.in_pixels else "units"
@@ -193,7 +182,8 @@ def imported(path: Path, drawing: Drawing, options: Options, station: Point) -> 
     } | ({} if drawing.level is None else {"level": drawing.level})
     room = {"height": options.ceiling_height, "station": options.station_height} | drawing.room
     data = scene_tables(shapes, substances(work), room, here) | {"source": source}
-    scene = parse_scene(with_furniture(data, shapes, work.furniture), name=str(path))
+    data, notes = with_furniture(data, shapes, work.furniture)
+    scene, advice = parse_scene(data, name=str(path)), advice + notes
     others = drawn_on(drawing, [name for name in drawing.layers if name not in work.chosen])
 
     def placed(shape: shapely.Geometry) -> shapely.Geometry:

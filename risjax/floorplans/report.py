@@ -1,6 +1,6 @@
 """The account of what an import kept and left out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,24 +19,24 @@ NOT_ENCLOSED = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PlanReport:
     """What an import kept and left out. Lengths are in metres, areas in m²."""
 
     units: str
-    level: str | None
-    layers: dict[str, int]  # read as walls or glass, with their entity counts
-    layers_left_out: dict[str, int]
-    ignored: dict[str, int]  # what draws no wall (text, points, other levels), by kind
+    level: str | None = None
+    layers: dict[str, int] = field(default_factory=dict)  # walls and glass, with entity counts
+    layers_left_out: dict[str, int] = field(default_factory=dict)
+    ignored: dict[str, int] = field(default_factory=dict)  # text, points, other levels, by kind
     size: tuple[float, float]  # of the floor
     free_area: float
     building_area: float  # within the shell and the crop: the floor, walls and sealed rooms
     segments_read: int  # on the chosen layers
     segments: int  # of the scene
-    length_repeated: float  # drawn more than once, and merged
-    length_left_out: float  # of walls that do not touch the floor
+    length_repeated: float = 0.0  # drawn more than once, and merged
+    length_left_out: float = 0.0  # of walls that do not touch the floor
     length_unmountable: float  # glass, bridged gaps, the crop's edge and open air
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     left_out: tuple[dict[str, Any], ...] = ()  # floor: its cause, area, and the option for it
 
 
@@ -88,17 +88,10 @@ def account_of_scene(scene: Scene) -> PlanReport:
     bare = np.reshape([(w.start, w.end) for w in scene.walls if not w.mountable], (-1, 2, 2))
     return PlanReport(
         units=scene.source.units if scene.source else "m",
-        level=None,
-        layers={},
-        layers_left_out={},
-        ignored={},
         size=(width, depth),
         free_area=round(scene.free_area(), 3),
         building_area=round(shapely.Polygon(scene.outline).area, 3),
         segments_read=segments,
         segments=segments,
-        length_repeated=0.0,
-        length_left_out=0.0,
         length_unmountable=round(float(lines.lengths(bare).sum()), 2),
-        warnings=(),
     )

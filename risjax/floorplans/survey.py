@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from risjax.checks.calls import checked
-from risjax.errors import InputError, require_choice
+from risjax.errors import InputError, blaming, require_choice
 from risjax.floorplans import lines
 from risjax.floorplans.drawing import Drawing
 from risjax.floorplans.guesses import likely_floor, likely_layers, likely_units
@@ -19,7 +19,7 @@ from risjax.floorplans.importer import import_plan, imported
 from risjax.floorplans.lines import Point, Segments
 from risjax.floorplans.options import Options, numbers
 from risjax.floorplans.readers.mitsuba import exported_scene
-from risjax.floorplans.readers.sources import locate, naming, read_plan
+from risjax.floorplans.readers.sources import locate, read_plan
 from risjax.floorplans.repair.left_out import TILES
 from risjax.floorplans.repair.linework import choose_layers, clip, drawn_on, make_linework
 from risjax.floorplans.report import NOT_ENCLOSED, PlanReport
@@ -78,7 +78,7 @@ def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
         A `PlanSurvey`.
     """
     given = _given(options)
-    with naming(Path(path)):
+    with blaming(Path(path)):
         chosen = Options.among(_DEFAULTS | given)
         main, tree = locate(Path(path), chosen)
         drawing = read_plan(main, tree, chosen, browsing=True)
@@ -96,15 +96,7 @@ def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
     names = sorted(drawing.layers, key=str.casefold)
     return PlanSurvey(
         path=Path(path),
-        lines={
-            n: lines.join(
-                [
-                    drawn_on(drawing, [n]),
-                    lines.segments_of([x.shape for x in drawing.furniture if x.layer == n] or None),
-                ]
-            )
-            for n in names
-        },
+        lines={name: _shown(drawing, name) for name in names},
         layers={name: drawing.entities[name] for name in names},
         roles={name: role for role, some in roles.items() for name in some},
         levels=drawing.levels,
@@ -117,6 +109,11 @@ def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
         warnings=tuple(dict.fromkeys(drawing.warnings + warnings)),
         files=tree.read,
     )
+
+
+def _shown(drawing: Drawing, layer: str) -> Segments:
+    pieces = [x.shape for x in drawing.furniture if x.layer == layer]
+    return lines.join([drawn_on(drawing, [layer]), lines.segments_of(pieces or None)])
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,14 +131,12 @@ def _suggested(
     """The first likely options that give a closed floor, or else the likeliest; and warnings."""
     choices: list[dict[str, Any]] = [{}]
     if not chosen.layers and drawing.is_drafted:
-        choices = likely_layers(drawing)
+        choices = likely_layers(drawing)[: 1 if chosen.heights else None]
     elif not chosen.layers and drawing.is_exact and len(drawing.layers) > 1:  # all of a mesh blocks
         choices = [likely_layers(drawing)[0] | {"layers": []}]
     first, least = None, np.zeros(2)
     for layers in choices:
-        guessed = {
-            name: some for name, some in layers.items() if some and not getattr(chosen, name)
-        }
+        guessed = {n: some for n, some in layers.items() if some and not getattr(chosen, n)}
         doubts = _guess_options(drawing, chosen, guessed)
         try:
             report = _tried(path, drawing, replace(chosen, **guessed), station, guessed)
@@ -180,9 +175,8 @@ def _sizes(
     drawing: Drawing, chosen: Options, span: Point, y: float
 ) -> dict[str, tuple[float, float]]:
     unit = chosen.unit or drawing.units
-    sizes = (
-        {} if drawing.in_pixels or drawing.units in ("deg", "web-mercator") else likely_sizes(span)
-    )
+    is_map = drawing.in_pixels or drawing.units in ("deg", "web-mercator")
+    sizes = {} if is_map else likely_sizes(span)
     if unit:
         sizes[unit if isinstance(unit, str) else f"{unit:g} m"] = span * metres_per_unit(unit, y)
     return {name: (round(float(x), 3), round(float(y), 3)) for name, (x, y) in sizes.items()}
@@ -198,9 +192,8 @@ def _tried(
     path: Path, drawing: Drawing, chosen: Options, station: Any, guessed: dict[str, Any]
 ) -> PlanReport:
     """The import's report. Without a `station`, a point of the open floor joins `guessed`."""
-    points = _seen(
-        drawing, [n for some in choose_layers(drawing, chosen)[:2] for n in some], chosen
-    ).reshape(-1, 2)
+    walls, glass, _ = choose_layers(drawing, chosen)
+    points = _seen(drawing, walls + glass, chosen).reshape(-1, 2)
     if not chosen.unit and not drawing.units:  # any size that a building has will do
         chosen = replace(chosen, scale=20 / float(np.ptp(points, axis=0).max()))
     if station is None:
@@ -214,10 +207,8 @@ def _tried(
 
 
 def _command(path: Path, options: Mapping[str, Any]) -> str:
-    def spelt(value: Any) -> str:
-        return (
-            np.format_float_positional(value, trim="-") if isinstance(value, float) else str(value)
-        )
+    def spelt(x: Any) -> str:
+        return np.format_float_positional(x, trim="-") if isinstance(x, float) else str(x)
 
     words = ["risjax", "import", f"./{path}" if str(path).startswith("-") else str(path)]
     for name, value in options.items():

@@ -41,7 +41,7 @@ def scene_tables(
         if run.paired or made_of[run.wall] != (rim if is_outer else usual)
     ]
     faces += [{"vertices": place(jamb), "mountable": False} for jamb in shapes.jambs]
-    covered = [run for run in shapes.covers if _length(run) > _SHORTEST]
+    covered = [run for run in shapes.covers if shapely.LineString(run.points).length > _SHORTEST]
     walls = [
         {"start": start, "end": end}
         | (own(run.wall) if run.cover < 0 else {"mountable": False} | own(run.cover))
@@ -73,15 +73,11 @@ def material_keys(substance: Substance | None) -> dict[str, Any]:
     return {"material" if key == "name" else key: value for key, value in substance.items()}
 
 
-def _length(run: Run) -> float:
-    return float(lines.lengths(lines.chain(run.points)).sum())
-
-
 def _usual(runs: list[Run], made_of: list[Substance | None]) -> Substance | None:
     """What most of these walls are made of, if that is known of all."""
     lengths: dict[int, float] = defaultdict(float)
     for run in runs:
-        lengths[run.wall] += _length(run) * (run.cover < 0)
+        lengths[run.wall] += shapely.LineString(run.points).length * (run.cover < 0)
     if not any(lengths.values()) or any(made_of[i] is None for i in lengths if lengths[i]):
         return None
     return made_of[max(lengths, key=lambda index: lengths[index])]

@@ -147,7 +147,7 @@ def _draw_details(axes: Axes, scene: Scene) -> None:
     """Later lines lie over earlier ones, as walls replace faces, and faces the outline."""
     colours: dict[str, Any] = {}
 
-    def draw(shape: Any, material: Any, thickness: float | None = None) -> None:
+    def draw(shape: Any, material: Any, thickness: float | None = None, dashes: str = "-") -> None:
         words = "not stated"
         if material is not None:
             words = material.name or f"permittivity {material.permittivity:g}"
@@ -158,7 +158,8 @@ def _draw_details(axes: Axes, scene: Scene) -> None:
             words += f", {1000 * metres:g} mm" * (words != "open air")
         label = None if words in colours else words
         colour = colours.setdefault(words, colormaps["tab10"](len(colours) % 10))
-        _draw(axes, segments_of(shape), label, colour, 1.8)
+        corners = shapely.get_coordinates(shape)
+        axes.plot(*corners.T, color=colour, linewidth=1.8, linestyle=dashes, label=label)
 
     draw(shapely.LinearRing(scene.outline), scene.materials.outline)
     notes = defaultdict(list)
@@ -168,7 +169,12 @@ def _draw_details(axes: Axes, scene: Scene) -> None:
                 continue
             shape, text = _shape(one), f"{kind[0]}{number}"
             if kind != "circles":
-                draw(shape, one.material or scene.materials.walls, one.thickness)
+                draw(
+                    shape,
+                    one.material or scene.materials.walls,
+                    one.thickness,
+                    "-" if _is_full(one) else ":",
+                )
             if not _is_full(one):
                 text += f" {one.bottom or 0:g}–{one.top or scene.height:g}"
             middle = (
@@ -180,7 +186,12 @@ def _draw_details(axes: Axes, scene: Scene) -> None:
         axes.text(
             x, y, "\n".join(texts), path_effects=[withStroke(linewidth=2, foreground="w")], **style
         )
-    axes.plot([], [], " ", label="w3 is walls[3]; p: polygons, c: circles, f: faces")
+    axes.plot(
+        [],
+        [],
+        " ",
+        label="w3 is walls[3]; p: polygons, c: circles, f: faces. Dotted is low or raised",
+    )
 
 
 def _with_nearby(outline: np.ndarray, drawn: np.ndarray) -> np.ndarray:

@@ -170,3 +170,13 @@ def test_a_storey_has_its_own_height_whatever_stands_out_of_it(tmp_path):
     assert (
         "--floor-level" in import_plan(tmp_path / "a.stl", base_station=(1, 1)).report.warnings[0]
     )
+
+
+def test_racks_are_no_ceiling_and_a_distant_post_hides_none(tmp_path):
+    racks = [box(x, 0.5, 0, x + 2.5, 7.5, 2.2) for x in (2, 6)]
+    storey(*racks, box(40, 30, 0, 40.2, 30.2, 4)).export(tmp_path / "a.stl")
+    plan = import_plan(tmp_path / "a.stl", base_station=(1, 1))
+    assert plan.scene.height == approx(2.8) and not plan.report.warnings
+    assert sorted(one.top or 0 for one in plan.scene.polygons) == [0, 2.2, 2.2]
+    with pytest.raises(InputError, match=r"--station-height reaches 3 m, but the room is 2\.8"):
+        import_plan(tmp_path / "a.stl", base_station=(1, 1), station_height=3)

@@ -16,6 +16,11 @@ from risjax.floorplans.lines import Points, Segments, cross
 Pixels = Bool[np.ndarray, "rows columns"]  # the first row is the lowest
 
 
+def slack(scale: float) -> float:
+    """For pixels of this many metres."""
+    return max(1.3, 0.03 / scale)
+
+
 def straight_rings(mask: Pixels, slack: float) -> list[Points]:
     """Closed rings around the mask, which stray by about `slack` from its edge at most."""
     padded = np.pad(mask, 1)

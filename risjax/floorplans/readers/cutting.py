@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import shapely
 from jaxtyping import Float
 
 from risjax.errors import InputError
@@ -43,55 +42,30 @@ def cut(
     owner = np.repeat(np.arange(len(parts)), [len(part.triangles) for part in parts])
     kinds = np.unique([repr(part.material) for part in parts], return_inverse=True)[1]
     faces = Faces.of(corners * metres, (names := _layer_names(parts))[owner], kinds[owner])
-    (floors, ceilings), height = faces.slabs(), options.cut_height or _CUT_HEIGHT
-    ground = faces.ground() if options.floor_level is None else options.floor_level * metres
-    plane = ground + height + 1.37e-4  # off the round heights at which vertices lie
+    bottom, plane, top, room = _storey(faces, options, up, metres, warnings)
     found, face = faces.cut(plane)
-    if not len(found):
-        raise InputError(
-            f"nothing stands {height:g} m above its floor: it is {faces.high.max() - ground:.3g} m "
-            "high; check --cut-height, --floor-level, --units and --up"
-        )
     check_segment_count(len(found))
-    bottom = float(floors[floors < plane].max(initial=ground)) if options.cut_height else ground
-    lid = ceilings[ceilings > plane].min(initial=np.inf)
-    top = float(lid) if lid < np.inf else max(faces.of_walls(faces.high, 0.7), plane)
-    top = bottom + options.ceiling_height if options.ceiling_height else top
-    room: dict[str, Any] = {"height": round(top - bottom, 3)}
     for key, z in (("floor", bottom), ("ceiling", top)):
-        if (np.abs(ceilings - z) < 0.002).any():
+        if key in room:
             room[key] = parts[int(np.bincount(owner, faces.at(z)).argmax())].material
-    is_open = "ceiling" not in room and not options.ceiling_height
-    has_roof = (~faces.is_upright & (faces.high > top + _SKIRTING)).any()
-    if is_open and is_sionna and not has_roof and not options.cut_height:
-        room["ceiling"] = AIR
-    is_odd = "floor" not in room or bottom > faces.of_walls(faces.low, 0.5) + 0.02
-    is_odd |= (floors > top + _LOWEST).any()  # more storeys
-    if is_odd and options.floor_level is options.cut_height is None:
-        level = f"{up} = {bottom / metres:g}"
-        warnings.append(f"the floor was taken to lie at {level}; --floor-level chooses another")
-    if is_open:
-        what = "is open" if room.get("ceiling") else "gets one"
-        warnings.append(
-            f"it has no level ceiling, and {what} at {top - bottom:.3g} m; see --ceiling-height"
-        )
-    if top - bottom > _HALL:
-        warnings.append(f"the room is {top - bottom:.1f} m high; if not, check --units and --up")
+    if "ceiling" not in room and not options.ceiling_height:
+        roof = faces.area[~faces.is_upright & (faces.high > top - _SKIRTING)].sum()
+        is_open = is_sionna and not options.cut_height and roof < 0.2 * faces.footprint()
+        room |= {"ceiling": AIR} if is_open else {}
+        what = f"{'is open' if is_open else 'gets one'} at {top - bottom:.3g} m"
+        warnings.append(f"it has no level ceiling, and {what}; see --ceiling-height")
     layer, pieces, is_built = faces.layer[face], [], np.ones(len(face), bool)
     if options.cut_height:
         warnings += _losses(faces, np.isin(owner, owner[face]), bottom, plane, top)
     else:
-        is_built, pieces, notes = furnished(faces, found, face, bottom, top)
-        pieces = [
-            x._replace(shape=shapely.transform(x.shape, lambda y: y / metres)) for x in pieces
-        ]
+        is_built, pieces, notes = furnished(faces, found, face, bottom, top, metres)
         warnings += notes
     entities = Counter([*layer, *(one.layer for one in pieces)])
     return Drawing(
         layers={name: found[is_built & (layer == name)] / metres for name in entities},
         entities=entities,
         ignored=+Counter(
-            {"faces off the cut": (len(owner) - len(face)) * bool(options.cut_height)}
+            {"faces off the cut": len(owner) - len(face)} if options.cut_height else {}
         ),
         units=units,
         warnings=warnings,
@@ -101,6 +75,34 @@ def cut(
         is_exact=True,
         has_paired_faces=not is_sionna or bool(options.cut_height) or any(map(PAIRED.match, names)),
     )
+
+
+def _storey(
+    faces: Faces, options: Options, up: str, metres: float, warnings: list[str]
+) -> tuple[float, float, float, dict[str, Any]]:
+    """The heights of its floor, the cut and its ceiling; and a `room`, with keys for its slabs."""
+    (wide, slabs), height = faces.slabs(faces.footprint()), options.cut_height or _CUT_HEIGHT
+    ground = faces.ground(wide) if options.floor_level is None else options.floor_level * metres
+    plane = ground + height + 1.37e-4  # off the round heights at which vertices lie
+    if not ((faces.low < plane) & (plane < faces.high)).any():
+        raise InputError(
+            f"nothing stands {height:g} m above its floor: it is {faces.high.max() - ground:.3g} m "
+            "high; check --cut-height, --floor-level, --units and --up"
+        )
+    bottom = float(wide[wide < plane].max(initial=ground)) if options.cut_height else ground
+    eaves = max(faces.of_walls(faces.high, 0.7), plane)
+    top = float([*wide[wide > plane], *slabs[slabs > eaves - _SKIRTING], eaves][0])
+    ends = {"floor": bottom, "ceiling": top}
+    room: dict[str, Any] = {key: None for key, z in ends.items() if (abs(slabs - z) < 0.002).any()}
+    is_odd = "floor" not in room or bottom > faces.of_walls(faces.low, 0.5) + 0.02
+    if (
+        is_odd or (wide > top + _LOWEST).any()
+    ) and options.floor_level is options.cut_height is None:
+        level = f"{up} = {bottom / metres:g}"
+        warnings.append(f"the floor was taken to lie at {level}; --floor-level chooses another")
+    if top - bottom > _HALL:
+        warnings.append(f"the room is {top - bottom:.1f} m high; if not, check --units and --up")
+    return bottom, plane, top, room | {"height": options.ceiling_height or round(top - bottom, 3)}
 
 
 def _posture(

@@ -55,15 +55,8 @@ def read_dxf(path: Path) -> Drawing:
         log.removeHandler(quiet)
     if bodies := ", ".join(sorted(_BODIES & set(content.ignored))):
         warnings.add(f"{bodies} entities are not read; if they are walls, explode them")
-    return Drawing(
-        layers,
-        entities,
-        content.ignored,
-        units,
-        warnings=sorted(warnings),
-        aside=aside,
-        is_drafted=True,
-    )
+    ignored, notes = content.ignored, sorted(warnings)
+    return Drawing(layers, entities, ignored, units, warnings=notes, aside=aside, is_drafted=True)
 
 
 def _load(path: Path, warnings: set[str]) -> tuple[Document, bool]:

@@ -3,10 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from risjax.floorplans import lines
 
 _SLAB = 0.6  # no floor is thicker
+_DOOR = 2.0  # nor most doorways wider
 
 
 class Faces(NamedTuple):
@@ -43,18 +45,25 @@ class Faces(NamedTuple):
         """Each face's area, if it lies at this height."""
         return self.area * self.is_level * (np.abs(self.low - z) < 0.002)
 
-    def slabs(self) -> tuple[lines.Numbers, lines.Numbers]:
-        """The heights of floors, which are larger than a table or a stage, and of ceilings."""
+    def footprint(self) -> float:
+        """The area of the largest building, or else of the box round the walls."""
         standing = self.corners[self.is_upright & (self.high - self.low > _SLAB)].reshape(-1, 3)
-        footprint = np.ptp(standing, axis=0)[:2].prod() if len(standing) else 0.0
+        box = float(np.ptp(standing, axis=0)[:2].prod()) if len(standing) else 0.0
+        walls = shapely.linestrings(self.cut(self.of_walls(self.low, 0.1) + 1.4137)[0])
+        closed = lines.filled(shapely.buffer(walls, _DOOR / 2, cap_style="square"))
+        inside = shapely.area(shapely.buffer(closed, -_DOOR / 2)).max(initial=0)
+        return min(box, inside) if inside > 4 * _DOOR**2 else box
+
+    def slabs(self, footprint: float) -> tuple[lines.Numbers, lines.Numbers]:
+        """The heights of what spans most of the building, unlike a stage, and some of it."""
         heights, index = np.unique(self.low[self.is_level].round(3), return_inverse=True)
         area = np.bincount(index, self.area[self.is_level])
         is_slab, most = area > 0.3 * footprint, min(area.max(initial=0), footprint)
         return heights[is_slab & (area > 0.6 * most)], heights[is_slab]
 
-    def ground(self) -> float:
+    def ground(self, floors: lines.Numbers) -> float:
         """The top of the lowest floor, or else the foot of the walls."""
-        foot, floors = self.of_walls(self.low, 0.1), self.slabs()[0]
+        foot = self.of_walls(self.low, 0.1)
         return float(max(floors[floors <= foot + _SLAB], default=foot))
 
     def of_walls(self, heights: lines.Numbers, share: float) -> float:

@@ -89,11 +89,8 @@ def levels_of(tags: dict[str, Any], among: Iterable[str] = ()) -> set[str]:
     for part in ";".join(map(str, items)).split(";"):
         if span := re.fullmatch(rf"({_NUMBER})\s*-\s*({_NUMBER})", part.strip()):
             low, high = sorted(map(float, span.groups()))
-            known = [
-                *map(str, range(int(low), int(high) + 1)),
-                *map(level_name, span.groups()),
-                *among,
-            ]
+            whole = map(str, range(int(low), int(high) + 1))
+            known = [*whole, *map(level_name, span.groups()), *among]
             names.update(x for x in known if re.fullmatch(_NUMBER, x) and low <= float(x) <= high)
         elif part.strip():
             names.add(level_name(part))

@@ -27,9 +27,9 @@ class Storey(NamedTuple):
 
 
 def furnished(
-    faces: Faces, cut: Segments, face: lines.Indices, bottom: float, top: float
+    faces: Faces, cut: Segments, face: lines.Indices, bottom: float, top: float, metres: float
 ) -> Storey:
-    """From the lines of a `cut` and the `face` that gave each."""
+    """From the lines of a `cut` and the `face` that gave each. Shapes are in units of `metres`."""
     body = _bodies(faces)
     low, high = np.full(body.max() + 1, np.inf), np.full(body.max() + 1, -np.inf)
     np.minimum.at(low, body, faces.low)
@@ -57,7 +57,7 @@ def furnished(
             pieces.append(Piece(hull.simplify(0.02), *span, own.layer[0]))
             continue
         if len(square.area) < len(own.area) or len(levels) > 10 * _LEVELS:
-            told["read without what slopes or has many steps, such as roofs"].append(own.layer[0])
+            told["read without what slopes or has many steps"].append(own.layer[0])
         if 0 < len(levels) <= 10 * _LEVELS:
             lids = square.take(
                 square.is_level & (square.low > bottom + _NEAR) & (square.low < top - _NEAR)
@@ -70,7 +70,9 @@ def furnished(
         if is_trim or shapely.minimum_bounding_radius(one.shape) < _LEG / 2:
             told[f"read without skirting, and parts under {_LEG} m across"].append(one.layer)
         else:
-            kept.append(one._replace(bottom=one.bottom - bottom, top=one.top - bottom))
+            shape = shapely.transform(one.shape, lambda points: points / metres)
+            end = np.inf if one.top > top - 1e-3 else one.top - bottom  # under any ceiling
+            kept.append(one._replace(shape=shape, bottom=one.bottom - bottom, top=end))
     warnings = [f"some objects were {how}: {some_names(x)}" for how, x in told.items() if x]
     return Storey(is_built, kept, warnings)
 

@@ -10,19 +10,9 @@ import numpy as np
 from risjax.disk import read_text
 from risjax.floorplans import lines
 from risjax.floorplans.drawing import Drawing, Opening, check_segment_count, printable
+from risjax.floorplans.readers import features as parsing
 from risjax.floorplans.readers import imdf
 from risjax.floorplans.readers.faces import some_names
-from risjax.floorplans.readers.features import (
-    Feature,
-    choose_level,
-    describe_levels,
-    features_of,
-    is_ring,
-    levels_of,
-    parse_json,
-    runs_of,
-    tags_of,
-)
 from risjax.floorplans.readers.roles import Kind, Tags, is_marked, maps_indoors, role_of
 from risjax.floorplans.readers.spaces import Shape, lines_of, with_spaces
 from risjax.floorplans.units import METRES, metres_per_unit
@@ -32,23 +22,23 @@ _USUAL_WIDTH = 0.9  # of a door or window, in metres
 
 
 def read_geojson(path: Path, *, level: str | None, browsing: bool) -> Drawing:
-    root = parse_json(read_text(path))
-    return draw_features(features_of(root), root.get("crs"), level, browsing=browsing)
+    root = parsing.parse_json(read_text(path))
+    return draw_features(parsing.features_of(root), root.get("crs"), level, browsing=browsing)
 
 
 def draw_features(
-    features: list[Feature], crs: Any, level: str | None, *, browsing: bool
+    features: list[parsing.Feature], crs: Any, level: str | None, *, browsing: bool
 ) -> Drawing:
     """The lines, doors and windows on `level`. A feature that names no level is on all of them."""
-    tags = [tags_of(feature) for feature in features]
+    tags = [parsing.tags_of(feature) for feature in features]
     kinds = {one.get("feature_type") for one in tags}
     if "level" in kinds:
         levels, level, described = imdf.find_level(features, tags, level, browsing=browsing)
     else:
-        named = set().union(*map(levels_of, tags))
-        levels = [levels_of(one, named) for one in tags]
-        described = describe_levels(Counter(name for names in levels for name in names))
-        level = choose_level(described, level, browsing=browsing)
+        named = set().union(*map(parsing.levels_of, tags))
+        levels = [parsing.levels_of(one, named) for one in tags]
+        described = parsing.describe_levels(Counter(name for names in levels for name in names))
+        level = parsing.choose_level(described, level, browsing=browsing)
 
     shapes, marks, ignored, size = [], [], Counter[str](), 0
     indoors, unread = any(map(maps_indoors, tags)), set()
@@ -56,10 +46,12 @@ def draw_features(
         if homes and level not in homes:
             ignored["features on other levels"] += 1
             continue
-        runs = list(runs_of(feature.get("geometry"), f"features[{index}]"))
+        runs = list(parsing.runs_of(feature.get("geometry"), f"features[{index}]"))
         strokes = [lines.chain(run) for run in runs if len(run) > 1]
         check_segment_count(size := size + sum(map(len, strokes)))
-        role = role_of(own, is_ring=any(map(is_ring, runs)), has_level=bool(homes), indoors=indoors)
+        role = role_of(
+            own, is_ring=any(map(parsing.is_ring, runs)), has_level=bool(homes), indoors=indoors
+        )
         if strokes and role.kind == Kind.ROUTE:
             ignored["footways"] += 1
         elif strokes:
@@ -68,11 +60,8 @@ def draw_features(
                 unread.add(f"material={printable(own['material'])}")
         elif found := [one for run in runs if len(run) and (one := _opening(run[0], own, indoors))]:
             marks += [(mark, bool(homes)) for mark in found]
-            unread |= (
-                {f"width={printable(own['width'])}"}
-                if "width" in own and not _width(own)
-                else set()
-            )
+            if "width" in own and not _width(own):
+                unread.add(f"width={printable(own['width'])}")
         else:
             ignored["points" if runs else "features without geometry"] += 1
 
@@ -80,9 +69,10 @@ def draw_features(
     drawn = drawn if len(drawn) else lines_of(shapes)
     units, count = _units(crs, drawn), len(lines_of(shapes))
     warnings = _doubt_metres(crs) if units == "m" else []
-    warnings += [
-        f"these tags were not read, so defaults stand in: {some_names(sorted(unread))}"
-    ] * bool(unread)
+    if unread:
+        warnings += [
+            f"these tags were not read, so defaults stand in: {some_names(sorted(unread))}"
+        ]
     middle = np.median(drawn.reshape(-1, 2), axis=0) if len(drawn) else np.zeros(2)
     if units == "deg":
         shapes = [Shape(role, [_without_spikes(s, middle) for s in some]) for role, some in shapes]
@@ -142,10 +132,8 @@ def _without_spikes(chain: lines.Segments, middle: lines.Point) -> lines.Segment
     near = np.abs(points - middle).max(axis=1) < _STRAY_DEGREES
     if near.all() or not near.any() or lines.lengths(chain).max() < _STRAY_DEGREES:
         return chain
-    kept = points[near]
-    return lines.chain(
-        np.concatenate([kept, kept[:1]]) if is_ring(points) and not near[0] else kept
-    )
+    kept, has_lost_start = points[near], parsing.is_ring(points) and not near[0]
+    return lines.chain(np.concatenate([kept, kept[:1]]) if has_lost_start else kept)
 
 
 def _doubt_metres(crs: Any) -> list[str]:

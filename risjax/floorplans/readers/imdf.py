@@ -3,22 +3,14 @@
 import io
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from risjax import limits
 from risjax.disk import decode_text, read_bytes
 from risjax.errors import InputError, blaming
 from risjax.floorplans.drawing import printable
-from risjax.floorplans.readers.features import (
-    Feature,
-    choose_level,
-    describe_levels,
-    features_of,
-    level_name,
-    parse_json,
-    runs_of,
-)
+from risjax.floorplans.readers import features as parsing
+from risjax.floorplans.readers.features import Feature, level_name
 from risjax.floorplans.readers.roles import Tags
 from risjax.floorplans.readers.tree import Tree
 
@@ -28,16 +20,19 @@ _KINDS = ("level", "unit", "opening", "fixture", "kiosk", "detail", "section")  
 def read_delivery(path: Path, tree: Tree) -> list[Feature]:
     """The features of a folder or a zip archive that lie on levels."""
     features, seen = [], set()
-    for name, data in _members(path, tree) if path.is_dir() else _zipped(path):
+    loose = (
+        (x.name, read_bytes(tree.file(x.name))) for x in sorted(path.glob("*")) if _is_wanted(x)
+    )
+    for name, data in loose if path.is_dir() else _zipped(path):
         kind = PurePosixPath(name).stem.lower()
         if kind in seen:
             raise InputError(f"holds more than one {kind} file; give one delivery at a time")
         seen.add(kind)
         text = decode_text(data, printable(name))
         with blaming(printable(name)):
-            own = features_of(parse_json(text))
+            own = parsing.features_of(parsing.parse_json(text))
             for index, one in enumerate(own):  # a flaw is named by its place in its own file
-                list(runs_of(one.get("geometry"), f"features[{index}]"))
+                list(parsing.runs_of(one.get("geometry"), f"features[{index}]"))
         features += [{"feature_type": kind} | one for one in own]
     if "unit" not in seen:
         raise InputError("is not IMDF: it holds no unit.geojson; name the plan's own file")
@@ -57,13 +52,12 @@ def find_level(
     ordinals = {key: level_name(str(own.get("ordinal", key))) for key, own in levels.items()}
     for own in tags:  # a unit is outdoors if its level is
         own["outdoor"] = levels.get(str(own.get("level_id")), own).get("outdoor", False)
-    homes = [
-        ordinals.get(
-            str(one.get("id") if own.get("feature_type") == "level" else own.get("level_id"))
-        )
+    keys = [
+        one.get("id") if own.get("feature_type") == "level" else own.get("level_id")
         for one, own in pairs
     ]
-    described = describe_levels(Counter(filter(None, homes)))
+    homes = [ordinals.get(str(key)) for key in keys]
+    described = parsing.describe_levels(Counter(filter(None, homes)))
     for key, own in levels.items():
         for name in _labels(own)[:1]:
             described[ordinals[key]] += f", '{name}'"
@@ -75,7 +69,7 @@ def find_level(
         }
         meant = {ordinals[key] for key, names in spellings.items() if text in names}
         wanted = meant.pop() if len(meant) == 1 else wanted
-    level = choose_level(described, wanted, browsing=browsing)
+    level = parsing.choose_level(described, wanted, browsing=browsing)
     return [{home or "none"} for home in homes], level, described
 
 
@@ -91,29 +85,25 @@ def _is_wanted(name: PurePosixPath | Path) -> bool:
     return name.stem.lower() in _KINDS and name.suffix.lower() in (".geojson", ".json")
 
 
-def _members(folder: Path, tree: Tree) -> Iterator[tuple[str, bytes]]:
-    for path in filter(_is_wanted, sorted(folder.glob("*"))):
-        yield path.name, read_bytes(tree.file(path.name))
-
-
 def _zipped(path: Path) -> list[tuple[str, bytes]]:
     """Nothing is written to disk, so a member's name leads nowhere."""
     data = read_bytes(path)
+    too_many = InputError(
+        f"has more than the limit of {limits.ARCHIVE_MEMBERS:,} members; pack only IMDF's own files"
+    )
     try:
         if data.count(b"PK\x01\x02") > 2 * limits.ARCHIVE_MEMBERS:  # before they are all listed
-            raise _too_many()
+            raise too_many
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if len(archive.infolist()) > limits.ARCHIVE_MEMBERS:
-                raise _too_many()
+                raise too_many
             members = [m for m in archive.infolist() if _is_wanted(PurePosixPath(m.filename))]
             if sum(member.file_size for member in members) > limits.TEXT_FILE_BYTES:
                 raise InputError(
                     f"unpacks to more than the limit of {limits.TEXT_FILE_BYTES // 2**20} MB; "
                     "export fewer levels"
                 )
-            if any(
-                m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members
-            ):
+            if {m.compress_type for m in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
                 raise InputError("is packed in an unusual way; unpack it, and name the folder")
             # A size that is given stops a member that holds more than it declares.
             return [(m.filename, archive.open(m).read(m.file_size)) for m in members]
@@ -121,9 +111,3 @@ def _zipped(path: Path) -> list[tuple[str, bytes]]:
         raise
     except Exception as error:  # a damaged archive raises errors of many kinds
         raise InputError(f"not a readable zip archive ({printable(error)})") from None
-
-
-def _too_many() -> InputError:
-    return InputError(
-        f"has more than the limit of {limits.ARCHIVE_MEMBERS:,} members; pack only IMDF's own files"
-    )

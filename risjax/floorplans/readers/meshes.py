@@ -2,7 +2,6 @@
 
 import io
 import re
-import struct
 from collections import defaultdict
 from pathlib import Path
 
@@ -27,8 +26,10 @@ def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
     """The named parts of one file. Materials and textures that it names are never opened."""
     import trimesh  # which takes a second
 
-    data = read_bytes(path)
-    is_binary = b"format binary" in data[:200] if kind == "ply" else _is_binary_stl(data, kind)
+    data, name = read_bytes(path), printable(path.name)
+    is_binary = kind == "ply" and b"format binary" in data[:200]
+    if kind == "stl" and len(data) >= 84:
+        is_binary = not re.search(rb"f\0?a\0?c\0?e\0?t\0?\s", data[:2000], re.I)
     if not is_binary:
         data = decode_text(data, path).encode("ascii", "backslashreplace")
     declared = _declared_faces(data, kind, is_binary)
@@ -47,16 +48,14 @@ def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
         ]
     except Exception as error:  # on a damaged file trimesh raises errors of every built-in kind
         raise InputError(
-            f"{printable(path.name)} is not a readable {kind.upper()} mesh "
+            f"{name} is not a readable {kind.upper()} mesh "
             f"({printable(error) or type(error).__name__}); export it again"
         ) from None
     count = sum(len(part.triangles) for part in parts)
     if not count or (kind != "obj" and count < declared):
-        raise InputError(f"{printable(path.name)} has no faces, or is cut short; export it again")
+        raise InputError(f"{name} has no faces, or is cut short; export it again")
     if not all((np.abs(part.triangles) < 1e15).all() for part in parts):
-        raise InputError(
-            f"{printable(path.name)} has vertices that are not finite; export it again"
-        )
+        raise InputError(f"{name} has vertices that are not finite; export it again")
     check_faces(count, budget)
     return parts
 
@@ -65,9 +64,8 @@ def _read_obj(text: str) -> dict[str, np.ndarray]:
     """Each object's triangles. trimesh misreads relative indices and concave faces."""
     vertices, name = [["nan"] * 3], "geometry"  # the first is number 1
     faces: dict[str, dict[int, list[list[int]]]] = defaultdict(lambda: defaultdict(list))
-    for key, rest in re.findall(
-        r"^[ \t]*([vof])[ \t]+([^#\r\n]*)", re.sub(r"\\\r?\n", " ", text), re.M
-    ):
+    text = re.sub(r"\\\r?\n", " ", text)
+    for key, rest in re.findall(r"^[ \t]*([vof])[ \t]+([^#\r\n]*)", text, re.M):
         if key == "v":
             vertices.append(rest.split()[:3])
         elif key == "o":
@@ -87,13 +85,11 @@ def _triangles(rings: np.ndarray) -> np.ndarray:
     normals = np.cross(fans[:, :, 1] - fans[:, :, 0], fans[:, :, 2] - fans[:, :, 0])
     folds = ((normals * normals.sum(axis=1, keepdims=True)).sum(axis=2) < -1e-12).any(axis=1)
     found = [fans[~folds].reshape(-1, 3, 3)]
-    for ring, shift in zip(
-        rings[folds], 2 - np.abs(normals[folds].sum(axis=1)).argmax(axis=1), strict=True
-    ):
+    for ring, normal in zip(rings[folds], normals[folds].sum(axis=1), strict=True):
+        shift = 2 - np.abs(normal).argmax()
         flat = shapely.make_valid(shapely.Polygon(np.roll(ring, shift, axis=1)), method="structure")
-        corners = shapely.get_coordinates(
-            shapely.constrained_delaunay_triangles(flat), include_z=True
-        )
+        triangles = shapely.constrained_delaunay_triangles(flat)
+        corners = shapely.get_coordinates(triangles, include_z=True)
         found.append(np.roll(corners, -shift, axis=1).reshape(-1, 4, 3)[:, :3])
     return np.concatenate(found)
 
@@ -107,22 +103,12 @@ def check_faces(count: int, budget: int | None = None) -> None:
         )
 
 
-def _is_binary_stl(data: bytes, kind: str) -> bool:
-    return (
-        kind == "stl"
-        and len(data) >= 84
-        and not re.search(rb"f\0?a\0?c\0?e\0?t\0?\s", data[:2000], re.I)
-    )
-
-
 def _declared_faces(data: bytes, kind: str, is_binary: bool) -> int:
     if kind == "ply":
         head = data[: max(data.find(b"end_header"), 0)]
         counts = dict(re.findall(rb"element\s+(\w+)\s+(\d{1,30})", head))
         check_faces(max(map(int, counts.values()), default=0) // 3)  # vertices, above all
         return int(counts.get(b"face", 0))
-    if kind == "stl":
-        return (
-            struct.unpack("<I", data[80:84])[0] if is_binary else data.lower().count(b"outer loop")
-        )
-    return data.count(b"\nf ")
+    if is_binary:
+        return int.from_bytes(data[80:84], "little")
+    return data.lower().count(b"outer loop") if kind == "stl" else data.count(b"\nf ")

@@ -56,9 +56,8 @@ def exported_scene(path: Path, options: Options, tree: Tree) -> Scene | None:
         setup = json.loads(read_text(tree.file("setup.json"), limit=limits.SCENE_FILE_BYTES))
         xml = read_bytes(path, limit=limits.XML_FILE_BYTES)
         names = re.findall(r'name="filename" value="([^"]*)"', xml.decode())
-        if setup["digest"] != digest(
-            [xml, *(read_bytes(tree.file(name)) for name in dict.fromkeys(names))]
-        ):
+        meshes = [read_bytes(tree.file(name)) for name in dict.fromkeys(names)]
+        if setup["digest"] != digest([xml, *meshes]):
             return None
     except (ValueError, LookupError, TypeError, RecursionError):
         return None
@@ -98,10 +97,10 @@ class _Reader:
             if one.tag == "path":
                 self.folders.insert(0, self._text(one, "value"))
             one[:] = self._expanded(list(one), depth + 1) if len(one) else []
-            is_file = one.tag == "include"
-            found += (
-                self.load(self._file(self._text(one, "filename")), depth + 1) if is_file else [one]
-            )
+            if one.tag == "include":
+                found += self.load(self._file(self._text(one, "filename")), depth + 1)
+            else:
+                found.append(one)
         return found
 
     def parts(self, shape: Element, depth: int) -> Iterator[Part]:
@@ -166,15 +165,12 @@ class _Reader:
         for bsdf in [*shape.findall("bsdf"), *self._referred(shape, "bsdf")][:1]:
             label, plugin = bsdf.get("id", "").removeprefix("mat-"), self._text(bsdf, "type")
             given = (self._value(bsdf, key) or usual for key, usual in _USUAL.items())
-            own = dict(
-                zip(limits.MATERIAL, _numbers(" ".join(given), 3) * [slabs, 1, 1], strict=True)
-            )
-            own = {key: float(np.clip(x, *limits.MATERIAL[key])) for key, x in own.items()}
+            found = zip(limits.MATERIAL, _numbers(" ".join(given), 3) * [slabs, 1, 1], strict=True)
+            own = {key: float(np.clip(x, *limits.MATERIAL[key])) for key, x in found}
             name = self._value(bsdf, "type") or re.sub(r"^itu[-_]|\.\d+$", "", label)
             # To Sionna, an id that begins with "itu" outranks the type.
-            if plugin in ("radio-material", "absorber-radio-material") and not re.match(
-                "itu[-_]", label
-            ):
+            is_itu = re.match("itu[-_]", label)
+            if plugin in ("radio-material", "absorber-radio-material") and not is_itu:
                 return own if plugin == "radio-material" else _ABSORBER
             if name in itu.BANDS:
                 return {"name": name, "thickness": own["thickness"]}

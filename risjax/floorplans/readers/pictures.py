@@ -17,12 +17,11 @@ from risjax.disk import read_bytes
 from risjax.errors import InputError
 from risjax.floorplans.drawing import Drawing, printable
 from risjax.floorplans.lines import Segments
-from risjax.floorplans.readers.contours import Pixels, segments, straight_rings
+from risjax.floorplans.readers.contours import Pixels, segments, slack, straight_rings
 
 SPECK = 0.2  # metres: a chair's leg, or noise
 _LETTER = 0.5
 _THINNEST, _WIDEST = 0.05, 1.0  # of a wall that is not black
-_RAGGED = 0.03
 _PLAIN = 25  # edges of a plan that has only walls
 
 
@@ -84,10 +83,6 @@ def pixel_drawing(drawn: dict[str, Segments], units: str | None, **known: Any) -
     return Drawing(
         layers, Counter({n: len(some) for n, some in layers.items()}), Counter(), units, **known
     )
-
-
-def slack(scale: float) -> float:
-    return max(1.3, _RAGGED / scale)
 
 
 def specks(mask: Pixels, scale: float) -> Pixels:

@@ -94,11 +94,7 @@ def role_of(tags: Tags, *, is_ring: bool, has_level: bool, indoors: bool) -> Rol
     if is_ring and "highway" in tags and indoor:
         return Role(Kind.OPEN, layer)
     is_thing = not is_ring or word(tags, "amenity") in ("parking", "bench", "fountain")
-    keys = [
-        *_OUTDOORS,
-        *_NOT_INDOORS * indoors,
-        *["amenity"] * (indoors and is_thing),
-    ]
+    keys = [*_OUTDOORS, *_NOT_INDOORS * indoors, *["amenity"] * (indoors and is_thing)]
     if key := next((key for key in keys if key in tags), None):
         return Role(Kind.OTHER, key)
     if indoors and not has_level and not indoor and layer == UNNAMED:

@@ -14,15 +14,8 @@ from risjax.disk import read_text
 from risjax.errors import InputError
 from risjax.floorplans import lines
 from risjax.floorplans.drawing import AIR, Drawing
-from risjax.floorplans.readers.contours import Pixels, segments, straight_rings
-from risjax.floorplans.readers.pictures import (
-    SPECK,
-    load_grey,
-    opened,
-    pixel_drawing,
-    slack,
-    specks,
-)
+from risjax.floorplans.readers.contours import Pixels, segments, slack, straight_rings
+from risjax.floorplans.readers.pictures import SPECK, load_grey, opened, pixel_drawing, specks
 from risjax.floorplans.readers.tree import Tree
 
 _SLIT, _RAGGED, _BLUR = 0.15, 0.09, 0.25  # metres
@@ -62,10 +55,8 @@ def read_ros_map(path: Path, tree: Tree) -> Drawing:
         notes.append(f"{unseen:,.1f} m of the free space's edge is unknown, and became open air")
     mapped = shapely.build_area(shapely.multilinestrings(lines.node(edge)))
     solid = shapely.transform(shapely.box(0, 0, *free.shape[::-1]) - mapped, placed)
-    drawn = {
-        "walls": placed(lines.tidy(edge[is_wall])),
-        "unknown": placed(lines.tidy(edge[~is_wall])),
-    }
+    drawn = {"walls": placed(lines.tidy(edge[is_wall]))}
+    drawn["unknown"] = placed(lines.tidy(edge[~is_wall]))
     if len(rings) > 1:
         notes.append("a map has no heights, so any furniture in it was raised to the ceiling")
     known: Any = dict.fromkeys(("is_exact", "is_closed", "is_measured"), True)
@@ -84,10 +75,8 @@ def _cells(
         chance, known = value / 100, value <= 100
     elif settings["mode"] == "trinary" and not settings["negate"] and grey.max() > 250:
         known = value != _UNKNOWN
-    free, occupied = (
-        known & (chance < settings["free_thresh"]),
-        known & (chance > min(settings["occupied_thresh"], 0.5)),
-    )
+    free = known & (chance < settings["free_thresh"])
+    occupied = known & (chance > min(settings["occupied_thresh"], 0.5))
     seen = True if opaque is None else opaque
     return free[grey] & seen, occupied[grey] & seen
 
@@ -97,9 +86,8 @@ def _settings(path: Path) -> dict[str, Any]:
         given = yaml.load(read_text(path, limit=limits.MAP_FILE_BYTES), yaml.BaseLoader)  # all text
     except (yaml.YAMLError, RecursionError) as error:
         place = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"{f'line {place.line + 1}: ' if place else ''}not valid YAML; correct it"
-        ) from None
+        line = f"line {place.line + 1}: " if place else ""
+        raise InputError(f"{line}not valid YAML; correct it") from None
     if not isinstance(given, dict) or not isinstance(given.get("image"), str):
         raise InputError("is not a ROS map: it needs `image`, `resolution` and `origin`")
 
@@ -119,19 +107,12 @@ def _settings(path: Path) -> dict[str, Any]:
         raise InputError("origin: must be [x, y, yaw], in metres and radians")
     if not isinstance(mode, str) or mode.lower() not in ("trinary", "scale", "raw"):
         raise InputError("mode: must be trinary, scale or raw")
+    if str(origin[2]).lower().lstrip("-.") == "nan":  # as ROS 2 writes a yaw that it does not have
+        origin[2] = "0"
     usual = {"negate": "0", "occupied_thresh": "0.65", "free_thresh": "0.196"}
     return {key: number(key, given.get(key, text), 0, 1) for key, text in usual.items()} | {
         "image": given["image"],
         "mode": mode.lower(),
         "resolution": number("resolution", given.get("resolution"), 1e-4, 10),
-        # ROS 2 writes "nan" for a yaw that it does not have.
-        "origin": [
-            number(
-                "origin",
-                "0" if i == 2 and str(text).lower().lstrip("-.") == "nan" else text,
-                -1e9,
-                1e9,
-            )
-            for i, text in enumerate(origin)
-        ],
+        "origin": [number("origin", text, -1e9, 1e9) for text in origin],
     }

@@ -1,11 +1,10 @@
 """Which reader a plan goes to, and how its refusals name it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from risjax.errors import InputError
 from risjax.floorplans.drawing import Drawing
+from risjax.floorplans.heights import check_heights
 from risjax.floorplans.options import Options
 from risjax.floorplans.readers.dxf import read_dxf
 from risjax.floorplans.readers.geojson import draw_features, read_geojson
@@ -43,9 +42,7 @@ def locate(path: Path, options: Options) -> tuple[Path, Tree]:
 
 def read_plan(path: Path, tree: Tree, options: Options, *, browsing: bool = False) -> Drawing:
     """`browsing` takes the ground floor of several, where an import would ask."""
-    kinds = (
-        kind for kind, suffixes in _SUFFIXES.items() if path.suffix.lower() in suffixes.split()
-    )
+    kinds = (kind for kind, some in _SUFFIXES.items() if path.suffix.lower() in some.split())
     kind = "IMDF" if path.is_dir() else next(kinds, None)
     for suffixes, advice in _CONVERSIONS.items():
         if kind is None and path.suffix.lower() in suffixes.split():
@@ -80,14 +77,5 @@ def read_plan(path: Path, tree: Tree, options: Options, *, browsing: bool = Fals
             f"{f', only {found}' * bool(found)}{notes}; "
             "export the plan with its walls as lines or polygons"
         )
+    check_heights(drawing, options)
     return drawing
-
-
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the plan's name in front of any refusal that lacks it."""
-    try:
-        yield
-    except InputError as error:
-        named = str(error).startswith(f"{path}:")
-        raise InputError(str(error) if named else f"{path}: {error}") from None

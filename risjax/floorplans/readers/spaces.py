@@ -28,9 +28,7 @@ def with_spaces(drawing: Drawing, shapes: list[Shape], metre: float, *, indoors:
     def of(*kinds: Kind) -> list[Shape]:
         return [shape for shape in shapes if shape.role.kind in kinds]
 
-    spaces = (
-        _area(of(Kind.OPEN, Kind.VOID, Kind.WALL, Kind.LEVEL)) if indoors else shapely.Polygon()
-    )
+    spaces = _area(of(Kind.OPEN, Kind.VOID, Kind.WALL, Kind.LEVEL) if indoors else [])
     if not spaces.is_empty:
         core, is_ground = spaces.buffer(-metre), drawing.level in (None, "0")
         shapes = [_unless_foreign(shape, spaces, core, is_ground) for shape in shapes]
@@ -44,9 +42,7 @@ def with_spaces(drawing: Drawing, shapes: list[Shape], metre: float, *, indoors:
     entities = Counter(role.layer for role, _ in [*walls, *others, *areas])
 
     # A door to a courtyard leads out of the building.
-    yards = (
-        _yards(of(Kind.LEVEL, Kind.FOOTPRINT, Kind.OPEN), spaces) if indoors else shapely.Polygon()
-    )
+    yards = _yards(of(Kind.LEVEL, Kind.FOOTPRINT, Kind.OPEN) if indoors else [], spaces)
     doorways = lines_of(of(Kind.DOOR))
     warnings = list(drawing.warnings)
     if of(Kind.VOID):

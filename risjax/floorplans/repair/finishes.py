@@ -1,7 +1,5 @@
 """What each edge of the floor is: its material, and whether a panel may hang on it."""
 
-from typing import NamedTuple
-
 import numpy as np
 import shapely
 
@@ -13,20 +11,14 @@ from risjax.floorplans.repair.linework import Linework
 from risjax.floorplans.repair.walls import PARALLEL
 
 
-class Finishes(NamedTuple):
-    """For each of some edges. Materials are places in `substances`."""
-
-    wall: lines.Indices  # of the nearest opaque wall
-    cover: lines.Indices  # of the glass, gap or open air that stands in for it, or -1
-
-
 def substances(work: Linework) -> list[Substance | None]:
     """`None` is whatever the scene's default is."""
     return [*(one for _, one in work.opaque), None, *(one for _, one in work.glass), GLASS, AIR]
 
 
-def finishes_of(edges: Segments, work: Linework, floor: Floor) -> Finishes:
-    """For `edges` that lie along the floor's linework."""
+def finishes_of(edges: Segments, work: Linework, floor: Floor) -> np.ndarray:
+    """[edges, 2] places in `substances`, for `edges` that lie along the floor's linework: of the
+    nearest opaque wall, and of the glass, gap or open air that stands in for it, or -1."""
     unknown, last = len(work.opaque), len(substances(work)) - 1
     wall = _nearest_group(edges, [some for some, _ in work.opaque], default=unknown)
     # A gap in the shell is a window, and a mended crack is of its wall.
@@ -38,7 +30,7 @@ def finishes_of(edges: Segments, work: Linework, floor: Floor) -> Finishes:
     cover[lines.along(edges, work.walls.firm)] = -1
     pane = _nearest_group(edges, [some for some, _ in work.glass], default=len(work.glass))
     is_glass = lines.along(edges, work.walls.glass)
-    return Finishes(wall, np.where(is_glass, unknown + 1 + pane, cover))
+    return np.column_stack([wall, np.where(is_glass, unknown + 1 + pane, cover)])
 
 
 def are_paired(

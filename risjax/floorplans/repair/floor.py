@@ -41,11 +41,9 @@ def find_floor(work: Linework, station: Point, *, gap: float, thickness: float) 
         raise StationError("lies in an obstacle, or where the plan has no floor")
     gap = 0 if work.is_closed else gap
     indoors = np.array([*shapely.linestrings(work.walls.glass), work.walkways], object)
-    shell = (
-        find_shell(walls, station, gap=gap, thickness=thickness, indoors=indoors)
-        if len(walls)
-        else None
-    )
+    shell = None
+    if len(walls):
+        shell = find_shell(walls, station, gap=gap, thickness=thickness, indoors=indoors)
     if shell is not None and not shell.outline.intersects(here):
         if crop is None:
             raise StationError(

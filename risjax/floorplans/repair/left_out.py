@@ -55,10 +55,8 @@ def find_left_out(work: Linework, floor: Floor, station: Point, options: Options
     if len(floor.closed_rooms) and not options.keep_closed_rooms:
         found.insert(0, LeftOut(CLOSED, "--keep-closed-rooms", list(floor.closed_rooms)))
     if len(floor.others):
-        largest = max(floor.others, key=shapely.area)
-        found.append(
-            LeftOut(APART, f"--base-station {point_in(largest, work)}", list(floor.others))
-        )
+        point = point_in(max(floor.others, key=shapely.area), work)
+        found.append(LeftOut(APART, f"--base-station {point}", list(floor.others)))
     return found
 
 
@@ -94,9 +92,8 @@ def thick_walls_among(floor: Floor, thickness: float) -> list[str]:
 def tiles_among(floor: Floor) -> list[str]:
     """A warning if many closed cells are small and alike."""
     areas = shapely.area(floor.closed_rooms)
-    _, counts = np.unique(
-        np.log(areas[areas < floor.building.area / 200]).round(2), return_counts=True
-    )
+    small = areas[areas < floor.building.area / 200]
+    counts = np.unique(np.log(small).round(2), return_counts=True)[1]
     if counts.max(initial=0) < 50:
         return []
     return [
@@ -135,13 +132,10 @@ def _nearly_enclosed(
             wider = find_floor(work, station, gap=gap, thickness=options.wall_thickness)
         except StationError:
             wider = floor
-        if not wider.enclosed:
-            wider = floor
+        wider = wider if wider.enclosed else floor
+        new = (shapely.difference(some, known) for some in ([wider.reached], wider.closed_rooms))
         reached, closed = (
-            rooms_among(
-                shapely.get_parts(shapely.difference(some, known)), work, options.wall_thickness
-            )
-            for some in ([wider.reached], wider.closed_rooms)
+            rooms_among(shapely.get_parts(x), work, options.wall_thickness) for x in new
         )
         return reached, closed[lines.near(closed, outside)]
 

@@ -74,14 +74,12 @@ class Linework:
 def choose_layers(drawing: Drawing, options: Options) -> tuple[list[str], list[str], list[str]]:
     """The names of the layers of walls, of glass, and of doors."""
     if drawing.is_drafted and not options.layers and not options.glass:
-        alone = (
-            "\nEverything is on one layer, so any floor tiles or furniture will block like walls."
-        )
+        alone = "Everything is on one layer, so any floor tiles or furniture will block like walls."
         raise InputError(
             "choose the layers that hold walls with --layers (names, or patterns such as "
             "'*wall*'); `risjax import PLAN` alone suggests them.\n"
             f"The layers, with their entity counts, are:{list_layers(drawing)}"
-            + alone
+            + f"\n{alone}"
             * (len(drawing.layers) == 1)
         )
     glass = match_layers(drawing, options.glass, option="--glass")
@@ -90,12 +88,12 @@ def choose_layers(drawing: Drawing, options: Options) -> tuple[list[str], list[s
     if not options.layers and not drawing.is_drafted:
         names = [name for name in drawing.layers if name not in drawing.aside]
     own = {name: drawing.materials.get(name, {}) for name in names}
-    glass += [
-        n for n, one in own.items() if n not in glass and (one == AIR or one.get("name") == "glass")
-    ]
+    clear = [n for n, one in own.items() if one == AIR or one.get("name") == "glass"]
+    glass += [name for name in clear if name not in glass]
     names = [name for name in names if name not in glass + doors]
     if not len(drawn_on(drawing, names + glass)):
-        raise InputError("the chosen lines have no length, seen from above; choose other --layers")
+        mend = "give the outer walls no --heights" if options.heights else "choose other --layers"
+        raise InputError(f"the chosen lines have no length, seen from above; {mend}")
     return names, glass, [name for name in doors if name not in glass]
 
 
@@ -105,11 +103,8 @@ def make_linework(drawing: Drawing, options: Options, place: Point) -> Linework:
     drawing, low = with_heights(drawing, options.heights, metres_per_unit(unit or "m", place[1]))
     names, glass_names, door_names = choose_layers(drawing, options)
     chosen = sorted({*names, *glass_names, *low})
-    door_names += [
-        n
-        for n in drawing.aside
-        if n in drawing.materials and options.closed_doors and n not in chosen
-    ]
+    if options.closed_doors:
+        door_names += [n for n in drawing.aside if n in drawing.materials and n not in chosen]
     if drawing.in_pixels and options.scale is None:
         raise InputError("a picture has no size; give the metres of one pixel with --scale")
     drawn, window = drawn_on(drawing, chosen), options.window
@@ -124,15 +119,21 @@ def make_linework(drawing: Drawing, options: Options, place: Point) -> Linework:
     def in_metres(layers: Sequence[str]) -> Segments:
         return clip(frame.to_metres(drawn_on(drawing, layers)), region)
 
-    _check_count(len(in_metres(chosen)))
+    if (count := len(in_metres(chosen))) > limits.PLAN_WALL_SEGMENTS:
+        raise InputError(
+            f"the chosen layers have {count:,} line segments, more than the limit of "
+            f"{limits.PLAN_WALL_SEGMENTS:,}; choose fewer with --layers, or a part with --crop"
+        )
     made_of = _materials(drawing, options, chosen + door_names)
-    opaque = [(in_metres(some), one) for some, one in _alike(names, made_of)]
-    glass: list[Group] = [
-        (in_metres(some), one or GLASS) for some, one in _alike(glass_names, made_of)
-    ]
-    doors: list[Group] = [
-        (in_metres(some), one or DOOR) for some, one in _alike(door_names, made_of)
-    ]
+
+    def alike(layers: list[str], usual: Substance | None) -> list[Group]:
+        """The layers' lines in groups of one material."""
+        groups: dict[str, list[str]] = {}
+        for name in layers:
+            groups.setdefault(repr(made_of.get(name)), []).append(name)
+        return [(in_metres(some), made_of.get(some[0]) or usual) for some in groups.values()]
+
+    opaque, glass, doors = alike(names, None), alike(glass_names, GLASS), alike(door_names, DOOR)
     opaque, glass, notes = fit_openings(drawing, options, frame.to_metres, opaque, glass, doors)
     thickness = 0 if drawing.is_exact else options.wall_thickness
     walls = mend([some for some, _ in opaque], lines.join(s for s, _ in glass), thickness=thickness)
@@ -176,16 +177,6 @@ def _materials(drawing: Drawing, options: Options, used: list[str]) -> dict[str,
     return made_of
 
 
-def _alike(
-    names: list[str], made_of: dict[str, Substance]
-) -> list[tuple[list[str], Substance | None]]:
-    """The layers in groups of one material."""
-    groups: dict[str, list[str]] = {}
-    for name in names:
-        groups.setdefault(repr(made_of.get(name)), []).append(name)
-    return [(some, made_of.get(some[0])) for some in groups.values()]
-
-
 def _region(walls: Segments, place: Point, crop: shapely.Polygon | None) -> shapely.Polygon:
     """Where the walls matter. A crop through a building needs the rest, to tell in from out."""
     reach = shapely.box(*place - limits.SCENE_METRES, *place + limits.SCENE_METRES)
@@ -194,11 +185,3 @@ def _region(walls: Segments, place: Point, crop: shapely.Polygon | None) -> shap
     nearby = clip(walls, reach)
     cuts = shapely.intersects(shapely.linestrings(nearby), crop.exterior).any()
     return reach if cuts and len(nearby) <= limits.PLAN_WALL_SEGMENTS else crop & reach
-
-
-def _check_count(count: int) -> None:
-    if count > limits.PLAN_WALL_SEGMENTS:
-        raise InputError(
-            f"the chosen layers have {count:,} line segments, more than the limit of "
-            f"{limits.PLAN_WALL_SEGMENTS:,}; choose fewer with --layers, or a part with --crop"
-        )

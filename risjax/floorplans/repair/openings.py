@@ -43,9 +43,8 @@ def fit_openings(
     doors = [(some[lines.lengths(some) > _NARROWEST], one) for some, one in doors]
     warnings: list[str] = []
     # A door on a layer that the user has chosen is a wall.
-    chosen = {
-        line.tobytes() for some, _ in [*opaque, *glass] for line in some if len(drawing.doorways)
-    }
+    walls = lines.join(some for some, _ in [*opaque, *glass] if len(drawing.doorways))
+    chosen = {line.tobytes() for line in walls}
     drawn = lines.join(d[None] for d in to_metres(drawing.doorways) if d.tobytes() not in chosen)
     if options.closed_doors:
         opaque = [*opaque, (drawn, DOOR), *doors]

@@ -8,6 +8,7 @@ import shapely
 
 from risjax.floorplans import lines
 from risjax.floorplans.lines import Point, Points, Segments
+from risjax.floorplans.options import Options
 from risjax.floorplans.repair.finishes import are_paired, finishes_of
 from risjax.floorplans.repair.floor import Floor
 from risjax.floorplans.repair.linework import Linework
@@ -18,7 +19,7 @@ _JAMB = 0.25  # the end of a thinner wall is a door's frame
 
 
 class Run(NamedTuple):
-    """A stretch of the floor's edge that is alike all along. See `Finishes`."""
+    """A stretch of the floor's edge that is alike all along. See `finishes_of`."""
 
     points: Points
     wall: int
@@ -39,10 +40,9 @@ class Shapes(NamedTuple):
     free: shapely.Geometry
 
 
-def make_shapes(
-    work: Linework, floor: Floor, *, closed_rooms: bool, thickness: float, pairs: bool
-) -> Shapes:
-    free = _with_closed_rooms(floor) if closed_rooms else floor.reached
+def make_shapes(work: Linework, floor: Floor, options: Options, *, pairs: bool) -> Shapes:
+    thickness = options.wall_thickness
+    free = _with_closed_rooms(floor) if options.keep_closed_rooms else floor.reached
     shapely.prepare(free)
     standing = floor.noded[shapely.contains(free, lines.middles(floor.noded))]
     standing = standing[~lines.along(standing, lines.segments_of(free))]
@@ -61,7 +61,7 @@ def make_shapes(
     rings = [ring for part in parts for ring in part]
     runs = _simplified(_runs(rings, work, floor, free, thickness * pairs))
     faces = [_joined(own, cover=-1) for own in runs]
-    corners = [_corners(own) for own in faces]
+    corners = [np.concatenate([face.points[:-1] for face in own]) for own in faces]
     if len(parts) == 1:
         outline, polygons = corners[0], corners[1:]
     else:
@@ -69,7 +69,7 @@ def make_shapes(
         rooms = [shapely.Polygon(next(each), [next(each) for _ in part[1:]]) for part in parts]
         outline, polygons = _around(rooms, thickness)
     standing = lines.join([standing, *slivers])
-    kinds = np.stack(finishes_of(standing, work, floor), axis=1)
+    kinds = finishes_of(standing, work, floor)
     kinds[kinds[:, 1] >= 0, 0] = 0
     walls = [
         Run(segment, wall, cover, False)
@@ -134,7 +134,7 @@ def _runs(
     points, edge = shapely.get_coordinates(shapely.segmentize(whole, step), return_index=True)
     bits, edge = lines.chain(points)[np.diff(edge) == 0], edge[1:][np.diff(edge) == 0]
     paired = are_paired(bits, edge, free, thickness)
-    kinds = np.stack([*finishes_of(bits, work, floor), paired], axis=1)
+    kinds = np.column_stack([finishes_of(bits, work, floor), paired])
     ends = np.searchsorted(edge, np.cumsum([*map(len, edges)]))[:-1]
     found = []
     for own, kind in zip(np.split(bits, ends), np.split(kinds, ends), strict=True):
@@ -181,10 +181,6 @@ def _joined(runs: list[Run], **ignored: Any) -> list[Run]:
     return found
 
 
-def _corners(faces: list[Run]) -> Points:
-    return np.concatenate([face.points[:-1] for face in faces])
-
-
 def _jambs(corners: Points) -> Segments:
     """The short edges of a ring at which a wall ends."""
     edges = lines.chain(np.vstack([corners, corners[:1]]))
@@ -202,8 +198,6 @@ def _around(rooms: list[shapely.Polygon], thickness: float) -> tuple[Points, lis
         if not others:
             break
     solids = solids[~lines.within(solids, free)]
-    return shapely.get_coordinates(outline)[:-1], [
-        shapely.get_coordinates(piece)[:-1]
-        for solid in solids
-        for piece in lines.without_holes(solid)
-    ]
+    pieces = [outline, *chain(*map(lines.without_holes, solids))]
+    first, *rest = (shapely.get_coordinates(piece)[:-1] for piece in pieces)
+    return first, rest
