@@ -15,14 +15,17 @@ from risjax.activity import doing
 from risjax.budget.link_budget import link_budget
 from risjax.budget.radio_map import SnrMap, exact_share, settled_map, sinr_maps, with_panels
 from risjax.channels.models import for_budget, ignored_by_map
+from risjax.channels.traced_work import style_of_links
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
+from risjax.compute.styles import fast_compile
 from risjax.errors import InputError, Remark, blaming, remark, require_range
 from risjax.files.scene import Scene
 from risjax.geometry.padding import pad_room
 from risjax.geometry.room import USER_HEIGHT
 from risjax.geometry.zones import zone_maps
 from risjax.names import BEST
+from risjax.settings import SETTINGS
 
 _SAME_FLOOR = 0.01  # the share of their area by which two outlines may differ
 _OF_THE_FLOOR = "height", "circles", "walls", "polygons", "faces", "materials", "zones"
@@ -115,7 +118,11 @@ def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) ->
     require_range("user_height", height, 0, scene.height)
     ignored_by_map(radio := scene.make_radio(), room=room, panels=panels)
     alone = radio.replace(interference=False)
-    bare, reflections = settled_map(room, alone, height, grid)
+    # Without what it says of panels, so that the designs share their ray tracer's programs.
+    plain = alone.replace(
+        each_panel=(), **{n: SETTINGS[n].default for n in SETTINGS if n.startswith("panel_")}
+    )
+    bare, reflections = settled_map(room, plain, height, grid)
     floor = with_panels(bare, room, panels, alone, height)
     if radio.interference and len(room.stations) > 1:
         floor = sinr_maps(room, panels, alone, None, height, grid)[0]
@@ -125,7 +132,17 @@ def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) ->
     levels = np.quantile(
         floor.snr_db[floor.free], [0.5, 0.05], weights=weights[floor.free], method="inverted_cdf"
     )
-    users_db = link_budget(room, panels, users, alone, station=BEST).snr_db if len(users) else ()
+    routes = (
+        [
+            (None, plain),
+            *[(panels, alone.replace(reflections=0) if reflections is not None else alone)]
+            * bool(scene.panels),
+        ]
+        if len(users)
+        else []
+    )
+    with fast_compile(style_of_links(room, radio, len(users))):
+        each = [link_budget(room, some, users, own, station=BEST).snr_db for some, own in routes]
     return {
         "floor": floor,
         "threshold_db": threshold_db,
@@ -134,7 +151,7 @@ def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) ->
         "median_db": float(levels[0]),
         "edge_db": float(levels[1]),
         "zones": tuple(exact_share(floor, threshold_db, zone) for zone in cells),
-        "users_db": np.asarray(users_db, float),
+        "users_db": np.max(np.array(each or [()], float), axis=0),
         "reflections": None if reflections is None else int(reflections),
     }
 

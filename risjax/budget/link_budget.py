@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from risjax.budget.path_list import narrow_reflectors
@@ -31,6 +32,8 @@ from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
 from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
+
+_DB = 10 / math.log(10)  # in a factor of e of power
 
 
 class LinkBudget(NamedTuple):
@@ -105,6 +108,20 @@ def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Int[Array, " K"]]:
     return jax.tree.map(lambda x: x[stations, jnp.arange(len(stations))], budgets), stations
 
 
+def with_direct_paths(budget: LinkBudget, paths: Any, radio: Radio) -> LinkBudget:
+    """On the host: a budget of straight lines, with each user's `RayPath`s as its direct link."""
+    direct = (
+        np.array([np.logaddexp.reduce([x.gain_db / _DB for x in some]) for some in paths]) * _DB
+    )
+    snr_db = direct + float(direct_snr_db(radio, jnp.zeros(())))
+    routes = np.where(snr_db > np.asarray(budget.snr_db), 0, np.asarray(budget.routes))
+    best = np.maximum(snr_db, np.asarray(budget.snr_db))
+    gains = np.array(budget.path_gain_db)
+    gains[:, 0] = direct
+    found: Any = gains, routes, best, np.logaddexp(0, best / _DB) / math.log(2)
+    return LinkBudget(*found)
+
+
 def by_route(room: Room, panels: Panels, users: Array, radio: Radio) -> tuple[Array, Array]:
     """[1 + J, K] the path gains and the SNRs in dB, from the first base station."""
     station, served = room.stations[0], live_stations(room)[:1] & are_inside(room, users)
@@ -131,5 +148,5 @@ def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkB
         path_gain_db=gains_db.T,
         routes=jnp.where(snr_db > -jnp.inf, snrs_db.argmax(axis=0), UNSERVED),
         snr_db=snr_db,
-        rates=jax.nn.softplus(snr_db * math.log(10) / 10) / math.log(2),
+        rates=jax.nn.softplus(snr_db / _DB) / math.log(2),
     )

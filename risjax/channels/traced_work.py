@@ -15,7 +15,7 @@ from risjax.checks.arrays import is_traced
 from risjax.compute import loops
 from risjax.compute.algebra import power
 from risjax.compute.programs import program
-from risjax.compute.styles import is_tracing
+from risjax.compute.styles import Style, is_tracing
 from risjax.errors import InputError, remark
 from risjax.geometry.plane import XY
 from risjax.geometry.raster import cell_centres, free_cells, make_grid
@@ -30,8 +30,18 @@ from risjax.tracing.surfaces import count_surfaces, make_surfaces
 
 _SAMPLE, _PROBES = 256, 32  # beams of each order, and places along each side of the floor
 _CELLS_A_TILE = 64
+_FEW_WALLS, _FEW_USERS = 40, 4
 _A_BEAM, _A_LEG, _A_CROSSING = 10, 3000, 300  # in tests: a beam's for each surface, and a bundle's
 _LONG = 0.05  # of the limit, past which a remark warns
+
+
+def style_of_links(room: Room, radio: Radio, users: int) -> Style | None:
+    """A few traced links among a few walls take less time than optimising their programs would."""
+    is_shallow = radio.reflections in (0, 1, 2) or (
+        radio.reflections == AUTO and users <= _FEW_USERS
+    )
+    is_small = len(room.walls) + len(room.polygon_mask) < _FEW_WALLS
+    return "once" if radio.channel == "traced" and is_shallow and is_small else None
 
 
 def require_affordable(room: Room, radio: Radio, *, cells: int = 0, links: int = 0) -> None:

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _PATHS_SHOWN = 5  # for each user; --json has all
 _USERS_A_SIZE = 4
-_FEW_WALLS = 40  # among which links take less time than optimising their programs would
 _PATH_KEYS = ("length_m", "gain_db", "kinds")
 
 
@@ -171,8 +170,10 @@ class Budget(FloorCommand):
         import jax
         import numpy as np
 
-        from risjax.budget.link_budget import LinkBudget, best_of, link_budget
+        from risjax.budget.link_budget import LinkBudget, best_of, link_budget, with_direct_paths
         from risjax.budget.path_list import user_paths
+        from risjax.channels.each import station_radio
+        from risjax.channels.traced_work import style_of_links
         from risjax.compute.styles import fast_compile
 
         numbers = range(len(room.stations)) if self.station == BEST else [self._only or 0]
@@ -183,15 +184,17 @@ class Budget(FloorCommand):
         # Copies of the last user let a scene keep its programs as users are added.
         spare = 0 if radios[numbers[0]].each_user else -count % _USERS_A_SIZE
         padded = np.pad(users, ((0, spare), (0, 0)), "edge")
-        is_brief = (
-            is_traced_in(scene)
-            and radios[numbers[0]].reflections in (0, 1, 2)
-            and len(room.walls) + len(room.polygon_mask) < _FEW_WALLS
-        )
-        with fast_compile("once" if is_brief else None):
-            budgets = [link_budget(room, panels, padded, radios[b], station=b) for b in numbers]
+        # The listed paths give the direct link too, so the tracer's search compiles only once.
+        straight = {
+            b: x.replace(reflections=0) if is_traced_in(scene) else x for b, x in radios.items()
+        }
+        with fast_compile(style_of_links(room, radios[numbers[0]], count)):
+            budgets = [link_budget(room, panels, padded, straight[b], station=b) for b in numbers]
             paths = [user_paths(room, users, radios[b], station=b) for b in numbers]
         budgets = jax.tree.map(lambda x: np.asarray(x)[:count], budgets)
+        if is_traced_in(scene):
+            own = (station_radio(radios[b], room, b) for b in numbers)
+            budgets = [*map(with_direct_paths, budgets, paths, own)]
         if self.station != BEST:
             return budgets[0], paths[0], None
         budget, best = jax.device_get(best_of(jax.tree.map(lambda *x: np.stack(x), *budgets)))

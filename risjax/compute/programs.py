@@ -92,6 +92,12 @@ def shape_of(leaf: Any) -> tuple[Any, ...]:
     return np.shape(leaf), str(kind.dtype), kind.weak_type
 
 
+def _bare_type(leaf: Any) -> jax.ShapeDtypeStruct:
+    """What a kept program gives has a pickled layout, which JAX takes for another than its own."""
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+
 def _flattened(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
     """The call as a function of its arrays, those arrays, and all else that it depends on."""
     fixed = {name: given.arguments.pop(name) for name in static if name in given.arguments}
@@ -111,7 +117,7 @@ def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArgume
 
     def build() -> tuple[Compile, None]:
         with written_for(style()):
-            lowered.append(jax.jit(of_leaves).lower(*leaves))
+            lowered.append(jax.jit(of_leaves).lower(*map(_bare_type, leaves)))
             return compiling(lowered[0]), None
 
     if not (slot := _slot((function, identity))):

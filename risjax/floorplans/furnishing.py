@@ -48,12 +48,13 @@ def with_furniture(
             | material_keys(own or None)
             | ({"mountable": False} if own.get("name") == "glass" else {})
         )
+        absorbs = own.get("permittivity") == 1 and own["conductivity"] < 1
         if not shape.area:
             if inner.intersects(shape) or outer.contains(shape.centroid):
                 added["walls"].append(dict(zip(("start", "end"), place(shape), strict=True)) | keys)
         elif not inner.intersects(shape):
             in_walls += [layer] * bool(shapely.dwithin(outer, shape, _RECESS))
-        elif own.get("permittivity") == 1 and (circle := as_circle(shape.exterior)):  # an absorber
+        elif absorbs and (circle := as_circle(shape.exterior)):
             centre = place(shapely.Point(circle[0]))[0]
             added["circles"].append({"center": centre, "radius": round(circle[1], 4)} | ends)
         else:

@@ -71,7 +71,7 @@ def with_heights(drawing: Drawing, heights: Any, metres: np.ndarray) -> tuple[Dr
         if len(cells) and solid.area < shapely.area(cells).sum() - 1:
             warnings.append(f"rings of over {LARGEST:g} m² on '{name}' became walls without a lid")
         shapes = [
-            *shapely.get_parts(solid.simplify(0.004)),
+            *shapely.get_parts(solid.simplify(0.02)),
             *shapely.linestrings(without(own, solid.buffer(0.005))),
         ]
         shapes = shapely.transform(shapes, lambda x, anchor=anchor: x / metres + anchor.ravel())

@@ -47,7 +47,9 @@ def plot_plan(plan: ImportedPlan, *, details: bool = False) -> Figure:
     drawn = plan.chosen_lines.reshape(-1, 2)
     if plan.crop is not None:
         drawn = drawn[shapely.intersects_xy(plan.crop, *drawn.T)]
-    figure, axes = _framed(_with_nearby(outline, np.concatenate([shown, drawn])))
+    figure, axes = _framed(
+        _with_nearby(outline, np.concatenate([shown, drawn])), legend=1.0 * details
+    )
 
     axes.fill(*outline.T, color=_FLOOR, linewidth=0, label="floor")
     _shade(axes, solids, fc=_SOLID)
@@ -150,7 +152,7 @@ def _draw_details(axes: Axes, scene: Scene) -> None:
     def draw(shape: Any, material: Any, thickness: float | None = None, dashes: str = "-") -> None:
         words = "not stated"
         if material is not None:
-            words = material.name or f"permittivity {material.permittivity:g}"
+            words = material.name or f"ε = {material.permittivity:g}, {material.conductivity:g} S/m"
             words = (
                 "open air" if (material.permittivity, material.conductivity) == (1, 0) else words
             )

@@ -2,7 +2,10 @@
 
 import itertools
 import json
+import os
 import re
+import subprocess
+import sys
 from html.parser import HTMLParser
 
 import numpy as np
@@ -151,3 +154,13 @@ def test_designs_of_another_floor_are_refused(tmp_path, capsys):
     assert (
         "b: has another outline" in capsys.readouterr().err and not (tmp_path / "r.html").exists()
     )
+
+
+@pytest.mark.slow
+def test_a_program_from_the_disk_feeds_one_that_is_new(tmp_path):
+    """Its results' types have been pickled, and must not reach the new program's loops."""
+    env = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "programs")}
+    for keys in ({}, {"panels": [{"position": [3, 0]}]}):
+        words = "compare", saved(tmp_path, users=[], **keys), "--grid", "32"
+        subprocess.run([sys.executable, "-m", "risjax", *words], env=env, cwd=tmp_path, check=True)
+    assert "1 RIS" in (tmp_path / "comparison.html").read_text()

@@ -5,6 +5,7 @@ import json
 import jax
 import numpy as np
 import pytest
+from plain_geometry import ROOT
 from plain_tracer import BOARD, plain_gain_db, room_of
 
 import risjax as rj
@@ -96,3 +97,15 @@ def test_budget_takes_the_height_of_the_users(tmp_path, capsys):
     # From 2.5 m over 1.5 m down to 0.5 m, the shadow is as long as the way to the wall.
     assert [record["in_sight"] for record in records] == [5 / 8, 1]
     assert [record["routes"] for record in records] == [[None], [0]]
+
+
+@pytest.mark.slow
+def test_the_commands_budget_is_that_of_link_budget(capsys):
+    path = ROOT / "examples" / "hardware.toml"
+    parse(["budget", str(path), "--json", "--grid", "8", "--reflections", "1"]).run()
+    record, scene = json.loads(capsys.readouterr().out), rj.load_scene(path)
+    radio = scene.make_radio().replace(reflections=1)
+    wanted = rj.link_budget(scene.make_room(), scene.make_panels(), scene.make_users(), radio)
+    for key, values in wanted._asdict().items():
+        ours = np.array(record[key], float)
+        np.testing.assert_allclose(np.where(np.isnan(ours), -np.inf, ours), values, atol=0.01)
