@@ -24,7 +24,7 @@ def main(
     antennas: tuple[str, ...] = tuple(ANTENNAS),
     panels: tuple[str, ...] = tuple(PANELS),
     threshold_db: float = 10.0,
-    reflections: int = 3,
+    reflections: int = 4,
     grid: tuple[int, int] = (96, 64),
     step: float = 0.5,
     out: Path = Path("results/real-hardware"),

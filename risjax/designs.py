@@ -151,7 +151,7 @@ def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) ->
         "median_db": float(levels[0]),
         "edge_db": float(levels[1]),
         "zones": tuple(exact_share(floor, threshold_db, zone) for zone in cells),
-        "users_db": np.max(np.array(each or [()], float), axis=0),
+        "users_db": np.max(np.array(each, float), axis=0) if each else np.zeros(0),
         "reflections": None if reflections is None else int(reflections),
     }
 

@@ -133,7 +133,7 @@ def _assumptions(design: Design) -> dict[str, str]:
     scene = design.scene
     room, radio = scene.make_room(), for_budget(scene.make_radio())
     stated = scene.radio.model_dump(exclude_defaults=True)
-    obstacles = *scene.walls, *scene.polygons, *scene.circles
+    obstacles: list[Any] = [*scene.walls, *scene.polygons, *scene.circles]
     ends = Counter((x.bottom or 0, x.top or scene.height) for x in obstacles)
     spans = (f"{count} from {bottom:g} to {top:g}" for (bottom, top), count in sorted(ends.items()))
     rows = {
@@ -149,7 +149,9 @@ def _assumptions(design: Design) -> dict[str, str]:
     rows |= {name: _words(stated[name]) for name in MEANINGS if name in stated}
     if design.reflections is not None:
         slabs = slabs_of(room)
-        kinds = dict(zip(("outline", "floor", "ceiling"), slabs.shell[:, None], strict=True))
+        kinds: dict[str, Any] = dict(
+            zip(("outline", "floor", "ceiling"), slabs.shell[:, None], strict=True)
+        )
         kinds["obstacles"] = np.vstack([slabs.walls, slabs.polygons, slabs.faces[:, 4:8]])
         rows["reflections traced"] = str(design.reflections)
         rows |= {f"material of the {name}": _materials(some) for name, some in kinds.items()}

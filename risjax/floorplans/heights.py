@@ -61,7 +61,7 @@ def with_heights(drawing: Drawing, heights: Any, metres: np.ndarray) -> tuple[Dr
         for x in drawing.furniture
     ]
     warnings = list(drawing.warnings)
-    for name, span in spans.items():
+    for name, (bottom, top) in spans.items():
         drawn = drawing.layers[name]
         anchor = drawn[:1, :1] if len(drawn) else np.zeros(2)
         cells = lines.faces(own := lines.node((drawn - anchor) * metres))
@@ -75,7 +75,7 @@ def with_heights(drawing: Drawing, heights: Any, metres: np.ndarray) -> tuple[Dr
             *shapely.linestrings(without(own, solid.buffer(0.005))),
         ]
         shapes = shapely.transform(shapes, lambda x, anchor=anchor: x / metres + anchor.ravel())
-        pieces += [Piece(x, *span, name) for x in shapes if not x.is_empty]
+        pieces += [Piece(x, bottom, top, name) for x in shapes if not x.is_empty]
     layers = drawing.layers | dict.fromkeys(spans, lines.join([]))
     return replace(drawing, layers=layers, furniture=pieces, warnings=warnings), [*spans]
 

@@ -55,7 +55,7 @@ def make_room(
     panel_width: float = 0.0,
     height: float | None = None,
     materials: Materials | None = None,
-    zones: Sequence[Coordinates] = (),
+    zones: Sequence[Any] = (),
 ) -> Room:
     """Build a checked room from coordinates in metres. It runs on the host, not under `jit`.
 

@@ -163,7 +163,7 @@ def any_route(room: Room, grid: Grid, routes: Array) -> tuple[Array, Array]:
     floor, missed = soft_floor(room, grid), jnp.ones(())
     for route in jax.lax.collapse(routes, 0, 2):
         missed *= 1 - route
-    return tuple(x.reshape(grid.rows, -1) for x in (jnp.minimum(1 - missed, floor), floor))
+    return jnp.minimum(1 - missed, floor).reshape(grid.rows, -1), floor.reshape(grid.rows, -1)
 
 
 def _blurred(inside: Array, softness: Any) -> Array:

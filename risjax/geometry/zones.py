@@ -27,7 +27,8 @@ def make_zones(rings: list[np.ndarray], weights: list[float], shares: list[float
     owners = np.repeat(np.arange(len(rings), dtype=np.int32), [*map(len, rings)])
     edges = np.concatenate([*map(ring_edges, rings)]).astype(np.float32)
     copies = 2 ** math.ceil(math.log2(max(4, 1.25 * np.dot(weights, shares) / min(weights))))
-    return jax.device_put(Zones(edges, owners, np.asarray(weights, np.float32), copies))
+    arrays = jax.device_put((edges, owners, np.asarray(weights, np.float32)))
+    return Zones(*arrays).replace(copies=copies)
 
 
 def zone_cells(zones: Zones, grid: Grid) -> Bool[Array, "Z rows columns"]:

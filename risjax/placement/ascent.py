@@ -35,8 +35,8 @@ from risjax.placement.candidates import distances_of, face_length, faces, mounts
 from risjax.settings import OWN_KEYS
 
 _MOVES = "panels", "heights", "tilts", "stations"
-_LEARNING_RATE = 0.04  # of the room's size, its height or a right angle
-_SOFTNESS = 0.05, 0.01  # of the room's size, at the first step and at the last
+_LEARNING_RATE = 0.025  # of the room's size, its height or a right angle
+_SOFTNESS = 0.03, 0.008  # of the room's size, at the first step and at the last
 _SOFT_GRID = 48
 _STEPS_A_SCORE = 4
 _DRAWS = 64  # random layouts, of which the best is one start
@@ -108,10 +108,10 @@ def optimize_placement(
         steps: The number of gradient steps from each start.
         starts: The number of starts. The first is the given layout, and each other is the best of
             64 random ones.
-        softness: The softness in metres at the first step and at the last; by default 5% and 1% of
-            the room's longer side.
+        softness: The softness in metres at the first step and at the last; by default 3% and 0.8%
+            of the room's longer side.
         optimizer: An optax optimiser, whose steps are in units of that side, of the room's height
-            and of a right angle. By default it is Adam, from 0.04 down to zero.
+            and of a right angle. By default it is Adam, from 0.025 down to zero.
         grid: The grid on which the default objective is scored.
 
     Returns:
@@ -186,10 +186,10 @@ def _climb(
     before = room, panels, layout(given)[2]
     start = measure(room, panels, radio, 0.0)
     is_better = ~(scores.max() <= start) & (scores.max() > -jnp.inf)
-    chosen = jax.tree.map(
+    room, panels, radio = jax.tree.map(
         lambda new, old: new if new is old else jnp.where(is_better, new, old), layout(best), before
     )
-    return Layout(*chosen, jnp.where(is_better, scores.max(), start), start)
+    return Layout(room, panels, radio, jnp.where(is_better, scores.max(), start), start)
 
 
 _compiled = program("objective", "optimizer", "move", "steps", "starts", "grid")(_climb)

@@ -72,7 +72,7 @@ def users_served(
 
 @program()
 def _for_users(
-    room: Room, candidates: Panels, users: Array, dark: Array, radio: Radio, threshold_db: Any
+    room: Room, candidates: Panels, users: Array, dark: Any, radio: Radio, threshold_db: Any
 ) -> Choices:
     def through(own: Radio, station: Array) -> Bool[Array, "T K"]:
         own = any_panel(own).replace(reflections=0)  # a RIS uses straight lines

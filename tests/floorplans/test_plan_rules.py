@@ -161,7 +161,6 @@ def test_a_furnished_scene_comes_back_from_its_meshes_with_the_same_gains(tmp_pa
         ).snr_db
         for i in (0, 1)
     )
-    print(plan.report.warnings, plan.scene.walls, plan.scene.polygons)
     assert np.isfinite(ours).mean() > 0.9 and plan.scene.free_area() == approx(
         first.free_area(), abs=0.01
     )

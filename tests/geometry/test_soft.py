@@ -71,7 +71,6 @@ def test_gradients_are_those_of_the_exact_area(kind):
         error = np.abs(soft(np.float32(x), room) - exact) / (np.abs(exact) + 1e-12)
         for name, part in zip(errors, np.split(np.arange(len(x)), [2, 3]), strict=True):
             errors[name] += [*error[part][(smooth & (np.abs(exact) > 3e-4))[part]]]
-    print({name: (len(some), np.median(some)) for name, some in errors.items()})
     assert all(len(some) >= 3 and np.median(some) < 0.05 for some in errors.values())
 
 

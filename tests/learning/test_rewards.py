@@ -43,7 +43,6 @@ def test_a_network_for_corridors_beats_a_random_choice_of_candidates(tmp_path):
 
     ours = mean("custom", network=rj.load_network(tmp_path / "own.safetensors"))
     chance = mean(any_candidate)
-    print(ours, chance, run.coverage)
     assert ours > 0.98 and ours > chance + 0.15
     with pytest.raises(rj.InputError, match="family or reward"):
         rj.train(recipe, family=family, steps=300, checkpoint=tmp_path / "run")
@@ -70,7 +69,6 @@ def test_learned_rate_has_97_percent_of_max_rates_sum_rate():
     placers = [rj.make_placer(method, example, 2) for method in ("learned-rate", "max-rate")]
     jobs = jax.random.split(jax.random.key(5), 192), np.arange(192) >= 96
     learned, searched = rj.map_rooms(rate, jobs, batch=1).reshape(2, -1, 2).mean(axis=1).T
-    print(learned, searched)
     assert (learned > 0.97 * searched).all() and (searched > 15).all()
 
 

@@ -28,7 +28,6 @@ def test_a_movable_station_and_two_panels_cover_96_percent_among_five_walls():
         )
 
     score, start, again, given = jax.jit(jax.vmap(climbed))(jax.random.split(KEY, 12))
-    print(score.mean(), start.mean())
     np.testing.assert_allclose([score, start], [again, given], atol=2e-4)
     assert (score >= start).all() and score.mean() > 0.96
 

@@ -54,7 +54,8 @@ def cut(
         room |= {"ceiling": AIR} if is_open else {}
         what = f"{'is open' if is_open else 'gets one'} at {top - bottom:.3g} m"
         warnings.append(f"it has no level ceiling, and {what}; see --ceiling-height")
-    layer, pieces, is_built = faces.layer[face], [], np.ones(len(face), bool)
+    layer, is_built = faces.layer[face], np.ones(len(face), bool)
+    pieces: list[Any] = []
     if options.cut_height:
         warnings += _losses(faces, np.isin(owner, owner[face]), bottom, plane, top)
     else:

@@ -23,13 +23,13 @@ class Faces(NamedTuple):
 
     @classmethod
     def of(cls, corners: np.ndarray, layer: np.ndarray, kind: lines.Indices) -> "Faces":
-        normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normal = normals_of(corners)
         size, z = np.linalg.norm(normal, axis=1), corners[..., 2]
         up = np.abs(normal[:, 2]) / np.maximum(size, 1e-30)
         return cls(corners, layer, kind, z.min(1), z.max(1), size / 2, up > 0.999, up <= 0.1)
 
     def take(self, which: Any) -> "Faces":
-        return self._make(field[which] for field in self)
+        return Faces(*(field[which] for field in self))
 
     def cut(self, z: float) -> tuple[lines.Segments, lines.Indices]:
         """The lines at a height, and the face of each."""
@@ -70,6 +70,13 @@ class Faces(NamedTuple):
         """By area, so that neither a footing nor a chimney decides."""
         weights = self.area * self.is_upright + 1e-15
         return float(np.quantile(heights, share, weights=weights, method="inverted_cdf"))
+
+
+def normals_of(corners: Any) -> Any:
+    """Of triangles [..., 3, 3], twice as long as their areas."""
+    return np.cross(
+        corners[..., 1, :] - corners[..., 0, :], corners[..., 2, :] - corners[..., 0, :]
+    )
 
 
 def some_names(names: Any) -> str:

@@ -14,6 +14,7 @@ from risjax.errors import InputError
 from risjax.floorplans.drawing import Drawing, printable
 from risjax.floorplans.options import Options
 from risjax.floorplans.readers.cutting import Part, cut
+from risjax.floorplans.readers.faces import normals_of
 
 
 def read_mesh(path: Path, options: Options) -> Drawing:
@@ -82,7 +83,7 @@ def _read_obj(text: str) -> dict[str, np.ndarray]:
 def _triangles(rings: np.ndarray) -> np.ndarray:
     """Of flat rings [faces, corners, 3]: a fan, unless that folds over."""
     fans = rings[:, [[0, i, i + 1] for i in range(1, rings.shape[1] - 1)]]
-    normals = np.cross(fans[:, :, 1] - fans[:, :, 0], fans[:, :, 2] - fans[:, :, 0])
+    normals = normals_of(fans)
     folds = ((normals * normals.sum(axis=1, keepdims=True)).sum(axis=2) < -1e-12).any(axis=1)
     found = [fans[~folds].reshape(-1, 3, 3)]
     for ring, normal in zip(rings[folds], normals[folds].sum(axis=1), strict=True):
