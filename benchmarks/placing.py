@@ -9,7 +9,7 @@ import numpy as np
 import risjax as rj
 from benchmarks.harness import clock, measure, race
 
-ROOMS, TIMED, DROPS, CLIMBED = 1024, 128, 16, 64
+ROOMS, DROPS, CLIMBED = 1024, 16, 64
 RADIO = rj.Radio()
 
 
@@ -34,9 +34,11 @@ def for_rate(kind: str) -> list[dict[str, Any]]:
         place = partial(
             rj.map_rooms, lambda job, f=method: f(*job), batch=2 if name == names[0] else 16
         )
-        some = jax.tree.map(lambda x: x[:TIMED], (keys[1], rooms))
-        seconds = race([(partial(place, some), TIMED)], repeats=3, clock=clock())[0].seconds
-        rate = rj.map_rooms(mean_rate, (keys[2], rooms, place((keys[1], rooms)))).mean()
+        (timing,) = race([(partial(place, (keys[1], rooms)), ROOMS)], repeats=2, clock=clock())
+        rate, seconds = (
+            rj.map_rooms(mean_rate, (keys[2], rooms, timing.result)).mean(),
+            timing.seconds,
+        )
         rows.append(
             {"work": f"{name} among {kind}", "sum_rate": rate, "microseconds": 1e6 * seconds}
         )
