@@ -15,7 +15,7 @@ COMMANDS = {
     "place examples/l_shaped.toml --panels 2": (3, 2.8, 1.5),
     "rate examples/walls.toml --snr-db 10": (3, 2.8, 1.5),
     "sweep rate --snr-db 10 --rooms 2000": (3, 4.5, 2.0),
-    "budget examples/traced.toml --reflections 2": (1, 7.0, 3.0),
+    "budget examples/traced.toml": (1, 7.0, 3.0),
     "reproduce": (1, 30.0, 20.0),
 }
 

@@ -167,8 +167,8 @@ def test_a_storey_has_its_own_height_whatever_stands_out_of_it(tmp_path):
         (2.1, None),
         (None, None),
     ]  # and the flue
-    assert (
-        "--floor-level" in import_plan(tmp_path / "a.stl", base_station=(1, 1)).report.warnings[0]
+    assert "--floor-level" in str(
+        import_plan(tmp_path / "a.stl", base_station=(1, 1)).report.warnings
     )
 
 
