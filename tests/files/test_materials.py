@@ -186,7 +186,9 @@ def test_budget_says_when_no_panel_is_needed(tmp_path, capsys):
     assert main([*words, "--json", "--plot", str(tmp_path / "a.png"), "--draw-paths", "2"]) == 0
     output = capsys.readouterr()
     record = json.loads(output.out)
-    assert record["share"] == record["share_without_panels"] == 1 and not output.err
+    assert record["share"] == record["share_without_panels"] == 1
+    remarks = [line.split(": ")[1] for line in output.err.splitlines()]
+    assert remarks == ["ray tracing has not settled"] * 2  # for the map and for the user
     total = 10 * np.log10(sum(10 ** (path["gain_db"] / 10) for path in record["paths"][0]))
     assert total == pytest.approx(record["path_gain_db"][0][0], abs=1e-3)
     assert "T" in [path["kinds"] for path in record["paths"][0]] and (tmp_path / "a.png").exists()
