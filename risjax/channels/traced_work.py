@@ -37,9 +37,8 @@ _LONG = 0.05  # of the limit, past which a remark warns
 
 def style_of_links(room: Room, radio: Radio, users: int) -> Style | None:
     """A few traced links among a few walls take less time than optimising their programs would."""
-    is_shallow = radio.reflections in (0, 1, 2) or (
-        radio.reflections == AUTO and users <= _FEW_USERS
-    )
+    is_brief = radio.reflections == AUTO and users <= _FEW_USERS and room.heights is None
+    is_shallow = radio.reflections in (0, 1, 2) or is_brief
     is_small = len(room.walls) + len(room.polygon_mask) < _FEW_WALLS
     return "once" if radio.channel == "traced" and is_shallow and is_small else None
 
