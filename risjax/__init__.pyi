@@ -126,6 +126,8 @@ from .solvers.placers import make_placer as make_placer
 from .studies.environments import PhaseEnv as PhaseEnv
 from .studies.environments import PlacementEnv as PlacementEnv
 from .studies.environments import TimeStep as TimeStep
+from .studies.folders import StoredSweep as StoredSweep
+from .studies.folders import load_sweep as load_sweep
 from .studies.gym import to_gymnasium as to_gymnasium
 from .studies.rooms import sweep_room as sweep_room
 from .studies.sweeps import sweep_coverage as sweep_coverage

@@ -95,7 +95,8 @@ class Comparison:
 
 def _schemes(name: str, value: Any) -> dict[str, dict[str, Any]]:
     if not isinstance(value, Mapping):
-        value = {scheme: scheme for scheme in rules.several(name, value, rules.text)}
+        rules.require_distinct(name, names := rules.several(name, value, rules.text))
+        value = dict(zip(names, names, strict=True))
     each = rules.labelled(name, value, lambda _, one: one)
     return {
         str(label): dict(x) if isinstance(x, Mapping) else {"scheme": x}

@@ -13,7 +13,14 @@ import shapely
 from risjax import limits
 from risjax.activity import doing
 from risjax.budget.link_budget import link_budget
-from risjax.budget.radio_map import SnrMap, exact_share, settled_map, sinr_maps, with_panels
+from risjax.budget.radio_map import (
+    SnrMap,
+    exact_share,
+    settled_map,
+    sinr_maps,
+    with_panels,
+    zone_shares,
+)
 from risjax.channels.models import for_budget, ignored_by_map
 from risjax.channels.traced_work import style_of_links
 from risjax.checks.calls import checked
@@ -23,7 +30,7 @@ from risjax.errors import InputError, Remark, blaming, remark, require_range
 from risjax.files.scene import Scene
 from risjax.geometry.padding import pad_room
 from risjax.geometry.room import USER_HEIGHT
-from risjax.geometry.zones import zone_maps
+from risjax.geometry.zones import exact_weights
 from risjax.names import BEST
 from risjax.settings import SETTINGS
 
@@ -128,7 +135,7 @@ def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) ->
         floor = sinr_maps(room, panels, alone, None, height, grid)[0]
         remark("its map and shares are of the SINR, and its users' figures of the SNR")
     floor = jax.device_get(floor)
-    cells, weights = zone_maps(room, floor.free)
+    weights = exact_weights(room, floor.free)
     levels = np.quantile(
         floor.snr_db[floor.free], [0.5, 0.05], weights=weights[floor.free], method="inverted_cdf"
     )
@@ -150,7 +157,7 @@ def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) ->
         "share": exact_share(floor, threshold_db, weights),
         "median_db": float(levels[0]),
         "edge_db": float(levels[1]),
-        "zones": tuple(exact_share(floor, threshold_db, zone) for zone in cells),
+        "zones": zone_shares(room, floor, threshold_db),
         "users_db": np.max(np.array(each, float), axis=0) if each else np.zeros(0),
         "reflections": None if reflections is None else int(reflections),
     }

@@ -3,7 +3,6 @@
 import codecs
 import hashlib
 import os
-import re
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator
@@ -128,9 +127,8 @@ def _writing_in(folder: Path, tag: str) -> Iterator[None]:
             with suppress(OSError):
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 # The lock may not reach other hosts, so the scratch of other names is left alone.
-                for stale in folder.glob(".partial-*"):
-                    if re.match(rf"\.partial-({tag}-)?[0-9a-f]{{32}}", stale.name):
-                        stale.unlink()
+                for stale in folder.glob(f".partial-{tag}-*"):
+                    stale.unlink()
             fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
         yield
 

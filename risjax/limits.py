@@ -11,6 +11,7 @@ ZONES, ZONE_WEIGHT = 256, (1e-6, 1e6)
 PANEL_ELEMENTS = 2**20
 STATION_ELEMENTS = 4_096
 USER_ELEMENTS = 16  # along each axis
+STREAMS = 1_024  # of multi-antenna users, since each antenna hears each stream
 PILOT_PATTERNS = 2_048  # and as many elements, since an estimate inverts their matrix
 CHANNEL_ENTRIES = 2**27  # panels x elements x (antennas + users) of one drop
 CODEBOOK_BEAMS = 2**22

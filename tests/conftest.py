@@ -56,25 +56,12 @@ def each_style(request):
         yield
 
 
-@pytest.fixture(autouse=True)
-def one_style(request):
-    """Under a caller's `jit`, a kernel is traced for a CPU and for an accelerator, and one trace is
-    thrown away. The quick tests and those in `compute/` cover that, so the slow ones spare it."""
-    spares = request.node.get_closest_marker("slow") and request.path.parent.name != "compute"
-    if not spares or _has_accelerator:
-        yield
-        return
-    from risjax.compute.styles import written_for
-
-    with written_for("tuned"):
-        yield
-
-
 @pytest.hookimpl(trylast=True)
 def pytest_runtest_teardown(item):
     """Each compiled kernel holds memory mappings, of which Linux allows a process 65,530."""
     maps = Path("/proc/self/maps")
-    if item.get_closest_marker("slow") and maps.exists() and maps.read_bytes().count(b"\n") > _MAPS:
+    is_long = any(map(item.get_closest_marker, ("slow", "release")))
+    if is_long and maps.exists() and maps.read_bytes().count(b"\n") > _MAPS:
         import jax
 
         jax.clear_caches()

@@ -51,4 +51,4 @@ def test_a_known_loop_multiplies_its_launches_and_another_asks_the_host():
 def test_each_fault_is_seen(function, faults):
     with jax.enable_x64(), written_for("tuned"):
         text = jax.jit(function).lower(np.ones((2, 2), np.float32)).as_text()
-    assert faults_in(text, full_precision=True) == faults
+    assert faults_in(text) == faults

@@ -20,7 +20,7 @@ from risjax.checks.registry import SCHEME
 from risjax.cli.main import parse
 
 MANUAL = [page for page in sorted((ROOT / "docs").rglob("*.md")) if "generated" not in page.parts]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *MANUAL]
 
 
 def blocks(page, language):
@@ -36,11 +36,14 @@ def blocks(page, language):
     ],
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
+    """A block marked `py` takes minutes as it stands, and runs at a small size."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), names)
+    for block in blocks(page, "py(?:thon)?"):
+        shortened = re.sub(r"\b(steps|rooms)=\d{3,}", r"\1=4", block)
+        is_long = f"```py\n{block}" in page.read_text(encoding="utf-8")
+        exec(compile(shortened if is_long else block, page.name, "exec"), names)
     assert names["rj"] is rj
 
 
@@ -53,7 +56,7 @@ def test_docstring_examples_give_what_they_show(name):
     assert tried and not failed
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_gives_what_it_shows(path):
     def results(notebook):

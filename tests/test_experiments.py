@@ -36,7 +36,7 @@ def test_no_experiment_is_left_out():
     assert {path.stem for path in (ROOT / "experiments").glob("*.py")} == {*SMALL, "ablation"}
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("name", SMALL)
 def test_an_experiment_runs_and_gives_finite_results(name, tmp_path, monkeypatch, capsys):
     script = ROOT / "experiments" / f"{name}.py"

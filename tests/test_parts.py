@@ -109,6 +109,7 @@ def test_channels_budget_and_map_agree_under_own_parts():
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_a_sweep_agrees_with_the_map_under_own_parts():
     """One user with `coherent` gets the budget's SNR, so the mean rate is the map's mean."""
     radio = ALL.replace(subarrays=(1, 1), power_dbm=90.0, surface=Half())
@@ -173,6 +174,7 @@ def test_a_scheme_brings_its_codebook_precoder_and_cost():
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_parts_that_change_nothing_give_the_built_in_sweep_and_resume(tmp_path):
     class Same(rj.Scheme):
         def station_codebook(self, radio):

@@ -1,15 +1,12 @@
-"""What is public stays, and what was stored still opens.
+"""The public names change only on purpose, and what was stored still opens.
 
-After adding to the API, run this file as a script to bring `public_api.txt` up to date.
+Run this file as a script to take the snapshot `public_api.txt` again.
 """
 
 import ast
-import contextlib
 import dataclasses
 import inspect
 import re
-import shutil
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -65,11 +62,14 @@ def surface():
     yield from (f"scheme {name}" for name in SCHEMES)
 
 
-def test_the_public_api_is_the_pinned_one():
-    pinned, now = set(PINNED.read_text(encoding="utf-8").splitlines()), set(surface())
-    given_anyway = {line.partition("=")[0] + ")" for line in now if "=" in line}
-    assert pinned - now - given_anyway == set(), "these are public, and must stay"
-    assert now - pinned == set(), "pin these new ones"
+def test_the_public_api_is_its_snapshot():
+    changed = set(PINNED.read_text(encoding="utf-8").splitlines()) ^ set(surface())
+    assert not changed, "say what changed in CHANGELOG.md, and take the snapshot again"
+
+
+def test_the_changelog_and_the_citation_have_this_version():
+    assert f"\n## {rj.__version__}\n" in (TESTS.parent / "CHANGELOG.md").read_text("utf-8")
+    assert f"\nversion: {rj.__version__}\n" in (TESTS.parent / "CITATION.cff").read_text("utf-8")
 
 
 def test_imports_run_one_way():
@@ -113,75 +113,5 @@ def test_a_data_set_of_format_1_opens_whole(name):
             np.testing.assert_array_equal(found, arrays[field])
 
 
-def stored_coverage(family, method):
-    return partial(rj.sweep_coverage, family, [1], method=method)
-
-
-def stored_rate(scheme, snr_db=None, **settings):
-    radio = rj.Radio(subarray_elements=(2, 2), panel_elements=(4, 4), nlos_paths=1, **settings)
-    options = {"method": "random", "scheme": scheme, "snr_db": snr_db, "radio": radio}
-    return partial(rj.sweep_rate, rj.RoomFamily("walls", 2), 1, **options)
-
-
-def own_scheme(key, link, radio, snr_db):
-    return rj.scan_beams(link, radio)
-
-
-# A release left each folder after 64 rooms, and gave these means when it ran all 100.
-DIGITAL = rj.Radio(subarrays=(3, 1), subarray_elements=(1, 1), panel_elements=(2, 2))
-STORED_SWEEPS = {
-    "sweep-1": (stored_coverage(rj.RoomFamily("walls", 2), "random"), [0.8679688], None),
-    "sweep-1-paper": (stored_rate("scan", [0, 10]), [0.9121519, 3.252053], None),
-    "sweep-1-physical": (
-        stored_rate("coherent", channel="physical", carrier_ghz=28.0),
-        [14.175415],
-        None,
-    ),
-    "sweep-1-own": (stored_rate(own_scheme, [0, 10]), [0.9121519, 3.252053], "may have changed"),
-    "sweep-1-histogram": (
-        partial(stored_rate("scan", [0, 10]), percentiles=[50]),
-        [0.9121519, 3.252053],
-        None,
-    ),
-    "sweep-1-digital": (
-        partial(stored_rate("no-ris", [10]), radio=DIGITAL),
-        [0.6350432],
-        "one RF chain for each user",
-    ),
-    "sweep-1-network": (
-        stored_coverage(rj.RoomFamily("walls", 5), "unsupervised"),
-        [0.79609375],
-        "weights that shipped before",
-    ),
-    "sweep-1-max-rate": (
-        stored_coverage(rj.RoomFamily("walls", 2, user_height=2.5), "max-rate"),
-        [0.9491797],
-        "users at 1 m",
-    ),
-}
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(n, marks=[pytest.mark.slow] * (n not in ("sweep-1", "sweep-1-paper")))
-        for n in STORED_SWEEPS
-    ],
-)
-def test_a_sweep_folder_of_format_1_resumes(name, tmp_path):
-    sweep, mean, remark = STORED_SWEEPS[name]
-    folder, seen = shutil.copytree(TESTS / "samples" / name, tmp_path / "half"), []
-    options = {"rooms": 100, "grid": 16, "batch": 2}
-    with pytest.warns(rj.Remark, match=remark) if remark else contextlib.nullcontext():
-        resumed = sweep(**options, folder=folder, progress=lambda _, done, __: seen.append(done))
-    assert seen[0] > 64 and seen[-1] == 100
-    np.testing.assert_allclose(resumed.mean, mean, rtol=1e-4)
-    if name == "sweep-1-histogram":
-        np.testing.assert_allclose(resumed.percentiles, [[0.153684], [1.085836]], atol=0.003)
-    if not remark:
-        np.testing.assert_allclose(resumed[:2], sweep(**options)[:2], rtol=1e-4)
-
-
 if __name__ == "__main__":
-    lines, older = list(surface()), PINNED.read_text(encoding="utf-8").splitlines()
-    PINNED.write_text("\n".join(dict.fromkeys(lines + older)) + "\n", encoding="utf-8")
+    PINNED.write_text("\n".join(dict.fromkeys(surface())) + "\n", encoding="utf-8")

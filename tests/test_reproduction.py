@@ -51,7 +51,11 @@ def test_every_figure_stands_beside_its_numbers_and_claims_follow_from_them(tmp_
     assert float(rows["Scan, UL", "10"]["mean"]) == pytest.approx(9.6)
     assert len({curve for curve, _ in rows}) == 10
     record = json.loads((tmp_path / "record.json").read_text())
-    assert (record["seed"], record["rooms"], record["device"]["platform"]) == (5, 7, "cpu")
+    assert (record["seed"], record["rooms"], record["device"]["platform"]) == (
+        5,
+        7,
+        jax.default_backend(),
+    )
     assert record["versions"]["jax"] == jax.__version__
 
     assert [(claim.measured, claim.holds) for claim in claims] == [

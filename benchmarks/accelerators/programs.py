@@ -38,8 +38,6 @@ class Program(NamedTuple):
     host_loops: int
     scratch_kilobytes: int
     """For each item of the batch."""
-    full_precision: bool = True
-    """Networks alone may multiply in fewer bits."""
 
 
 def coverage_sweep(
@@ -138,7 +136,7 @@ PROGRAMS = [
     Program("optimal, 2 panels", _search("optimal", 2), 115, 2, 4400),
     Program("a drop with scan", rate_sweep, 185, 2, 270),
     Program("ascent, 100 steps", ascent, 4000, 0, 55),
-    Program("training, 100 steps", training, 11_500, 1, 3000, full_precision=False),
+    Program("training, 100 steps", training, 11_500, 1, 3000),
     Program("a traced map, 20 walls, 2 panels", traced_map, 550, 15, 1_500_000),
     Program("places for an SNR threshold", threshold_views, 300, 9, 9000),
     Program("traced links, 100 walls", traced_links, 160, 6, 24_000),

@@ -63,19 +63,19 @@ def report(program: Program, device: str) -> Report:
         ("bytes in all", bytes_needed(compiled), CARD_BYTES // 4),
     ]
     faults = [f"over {most:,} {what}" for what, found, most in limits if (found or 0) > most]
-    faults += faults_in(lowered.as_text(), full_precision=program.full_precision)
+    faults += faults_in(lowered.as_text())
     print(f"{device}: {program.name}, {time.monotonic() - start:.0f} s", file=sys.stderr)
     return Report(program.name, device, batch, launches, loops, scratch, faults)
 
 
-def faults_in(text: str, *, full_precision: bool) -> list[str]:
+def faults_in(text: str) -> list[str]:
     """In StableHLO. Unless told otherwise, these devices multiply matrices in fewer bits."""
     products = re.findall(r"stablehlo\.dot_general.*", text)
     found = {
         "float64": re.search(r"[<x]f64>", text),
         "a call to the host": re.search(r"@\w*callback|infeed|outfeed|\.(send|recv)\b", text),
         "a CPU's tuning": "inlineable" in text,
-        "a rounded product": full_precision and any("HIGHEST" not in p for p in products),
+        "a rounded product": any("HIGHEST" not in p for p in products),
     }
     return [fault for fault, is_found in found.items() if is_found]
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -129,4 +130,38 @@ def traced() -> Rows:
     yield verdict("Check: traced gains against Sionna RT", errors, 0.2, " dB")
 
 
-CHECKS = {f"Check: {check.__name__}": check for check in (coverage, placement, rates, traced)}
+def subnormals() -> Rows:
+    """A GPU keeps numbers that a CPU flushes to zero, and their reciprocals are infinite."""
+    rng, errors = np.random.default_rng(0), []
+    for users, faintest in (3, 1), (4, 1), (2, 1e-39), (3, 1e-42):
+        w = (rng.normal(size=(2048, users, 2, 2)) @ [1, 1j]).astype(np.complex64)
+        w[:, -1] *= faintest
+        for name in "zf", "mmse", "mrt", "wmmse":
+            found = jax.vmap(partial(rj.digital_precoder, snr_db=10.0, precoder=name))(w)
+            errors.append(np.maximum(np.linalg.norm(found, axis=(1, 2)) ** 2 / users - 1, 0))
+    yield verdict("Check: precoders for surplus and vanishing users", errors, 0.001)
+
+
+def rounding() -> Rows:
+    """A GPU may round one expression in two ways, and then follows other paths in each program."""
+    case = cases("traced")[0]["scene"]
+    room, panels = room_of(case), panels_of(case, 0)
+    arrays = dict.fromkeys(("subarrays", "subarray_elements", "panel_elements"), (1, 1))
+    radio = rj.Radio(channel="traced", carrier_ghz=3.0, reflections=2, **arrays)
+
+    def gain(user: jax.Array) -> jax.Array:
+        link = rj.draw_link(jax.random.key(0), room, panels, user[None], radio)
+        return link.channels.direct.real.sum()
+
+    users = users_of(case)[:1] + np.linspace(-0.1, 0.1, 201, dtype=np.float32)[:, None] * [1, 0, 0]
+    alone, with_gradient = jax.jit(gain), jax.jit(jax.value_and_grad(gain))
+    plain = np.array([alone(user) for user in np.float32(users)])
+    errors = [with_gradient(user)[0] - x for user, x in zip(np.float32(users), plain, strict=True)]
+    relative = list(np.divide(errors, abs(plain).max()))
+    yield verdict("Check: traced links with and without their gradient", relative, 0.002)
+
+
+CHECKS = {
+    f"Check: {check.__name__}": check
+    for check in (coverage, placement, rates, traced, subnormals, rounding)
+}

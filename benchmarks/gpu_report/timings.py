@@ -83,7 +83,7 @@ def timings() -> Iterator[tuple[str, Callable[[], Rows]]]:
         kernels[f"Placement by `{method}`"] = partial(search, rj.make_placer(method, example, 2))
     kernels |= {"A drop": drop, "A drop with its gradient": partial(drop, gradient=True)}
     # Rooms in a batch, networks that train together, and traced maps in a batch.
-    sizes = [(32, 1, 1), (4, 0, 0)] if on_cpu else [(2048, 1, 1), (8192, 16, 4), (128, 0, 0)]
+    sizes = [(32, 1, 1), (4, 0, 0)] if on_cpu else [(2048, 1, 1), (65_536, 16, 4), (128, 0, 0)]
     for batch, seeds, maps in sizes:
         for name, kernel in kernels.items():
             yield name, partial(mapped, name, kernel, batch, _BATCHES * (4 if on_cpu else 1))

@@ -11,10 +11,20 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax.beamforming import signal_model, wmmse, wmmse_fast
+from risjax.beamforming.selection import are_apart, shortlist
 from risjax.beamforming.wmmse import Receivers
-from risjax.channels.link import UNSERVED, Beams, Channels, on_rows
+from risjax.channels.link import UNSERVED, Beams, Channels, for_users, on_rows
 from risjax.compute import loops
-from risjax.compute.algebra import adjoint, angle, from_db, normalised, phasor, power, product
+from risjax.compute.algebra import (
+    adjoint,
+    angle,
+    from_db,
+    is_tiny,
+    normalised,
+    phasor,
+    power,
+    product,
+)
 from risjax.compute.lanes import with_lanes_twin
 
 
@@ -41,7 +51,16 @@ def alternate(
     rises, and a round that would lower the rate is taken back.
     """
     amplitude = jnp.sqrt(from_db(snr_db) / len(weights))
-    return rounds(channels, start, amplitude, weights, moves, steps, _next_curvature)
+    h = signal_model.with_antennas(signal_model.effective(channels, start, None)) * amplitude
+    routes = start.routes
+    if (few := shortlist(h, weights)) is not None:
+        channels, routes, weights = for_users(channels, lambda x: x[few]), routes[few], weights[few]
+        amplitude *= math.sqrt(len(h) / len(few))
+    elif len(h) > 1 and not wmmse.is_overloaded(h):  # rounds never part users who are alike
+        routes = jnp.where(are_apart(h, weights), routes, UNSERVED)
+    serving = start._replace(routes=routes)
+    found = rounds(channels, serving, amplitude, weights, moves, steps, _next_curvature)
+    return found._replace(routes=start.routes)
 
 
 def in_phase_with_direct(channels: Channels, beams: Beams) -> Beams:
@@ -93,7 +112,7 @@ def rounds(
     phasors = jax.tree.map(lambda x: x.astype(h.dtype), phasors)
     precoder = wmmse.first_precoder(h, weights)
     if wmmse.is_overloaded(h):  # it has to choose among the streams first
-        precoder = wmmse.iterate(h, weights, wmmse.ITERATIONS)
+        precoder = wmmse.best_precoder(h, weights)
     first = _State(phasors, h, wmmse.receivers(h, precoder, weights))
     last = loops.scan(one_round, (first, jnp.ones((), h.real.dtype)), length=steps)[0][0]
     panels, analog = (
@@ -107,4 +126,4 @@ def _nearest(x: Array, pull: Array, curvature: Array) -> Array:
     """exp(j arg(λ x + pull)), with λ in units of the pulls' root mean square."""
     pull = normalised(pull.ravel(), 0).reshape(x.shape) * math.sqrt(x.size) if x.size else pull
     aim = curvature * x + pull
-    return jnp.where(power(aim) > 0, normalised(aim[..., None], -1)[..., 0], x)
+    return jnp.where(is_tiny(power(aim)), x, normalised(aim[..., None], -1)[..., 0])

@@ -1,7 +1,7 @@
 """Optimising the phases of panels and sub-arrays, by gradient ascent or alternation."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, partial, wraps
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -19,11 +19,12 @@ from risjax.beamforming.precoding import PRECODERS, first_logits, joint_precoder
 from risjax.beamforming.wmmse import wmmse
 from risjax.channels.features import require_surface
 from risjax.channels.link import Beams, Channels
-from risjax.channels.surfaces import General, States, action_of, reflection_of
+from risjax.channels.surfaces import General, States, Varying, action_of, reflection_of
 from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier, opened
 from risjax.checks import values
 from risjax.checks.arrays import Snr, concrete, conform
 from risjax.checks.calls import checked
+from risjax.checks.user_functions import require_gradient
 from risjax.checks.values import Name
 from risjax.compute import loops
 from risjax.compute.algebra import quantised
@@ -33,6 +34,7 @@ from risjax.errors import InputError, require_choice, require_range
 from risjax.settings import CHOICES
 
 _LOGIT_PACE = 0.3  # at the phases' own pace, `joint` would drop users too early
+_RUNAWAY = 1e6  # radians
 _Settle = Callable[[Array, Any], Array]
 OBJECTIVES: dict[str, Callable[[Array], Array]] = {"sum": jnp.sum, "weakest": jnp.min}
 
@@ -70,7 +72,8 @@ class Optimized(NamedTuple):
         precoder: [L, K] the digital precoder F_D, with ‖F_D‖² ≤ K. Each column gets the power P/K.
             With R streams for each user it is [L, K·R], user by user.
         rates: [K] the users' rates in bit/s/Hz, without weights.
-        value: The objective.
+        value: The objective. Under `jit` it is NaN if the gradient of your own function was, which
+            is otherwise an error.
         start_value: The objective at the start, with the RIS phases rounded if there are
             `phase_bits`.
     """
@@ -115,7 +118,17 @@ def _own_functions(start: Beams, objective: Any = None, response: Any = None, **
     )
 
 
+def _with_gradient(optimise: Any) -> Any:
+    @wraps(optimise)
+    def call(*args: Any, **kwargs: Any) -> Optimized:
+        require_gradient((best := optimise(*args, **kwargs)).value)
+        return best
+
+    return call
+
+
 @checked(passive)
+@_with_gradient
 @program(
     *("objective", "precoder", "vary", "phase_bits", "rounding", "optimizer", "steps"),
     "algorithm",
@@ -225,7 +238,8 @@ def optimize_beams(
     phases = response._settings(phases, channels) if isinstance(response, General) else phases
     first = _Unknowns(phases, start.analog_phases, first_logits(*channels.direct.shape[:-1]))
     pulls = _pulls(steps, rounding) if settle else jnp.ones((1, steps + 1))
-    return _climb(loss, first, optimizer or adam(steps, 0.5), pulls, settle)
+    is_own = callable(objective) or not isinstance(response, General | States | Varying | None)
+    return _climb(loss, first, optimizer or adam(steps, 0.5), pulls, settle, is_own)
 
 
 def _alternated(
@@ -285,6 +299,7 @@ def _climb(
     optimizer: optax.GradientTransformation,
     pulls: Float[Array, "passes steps"],
     settle: _Settle | None,
+    is_own: bool,
 ) -> Optimized:
     """The best state among the steps whose phases were all on their levels."""
 
@@ -297,6 +312,9 @@ def _climb(
         now = now._replace(start_value=jnp.where(unset, now.value, best.start_value))
         better = unset | ((pull >= 1) & (now.value > best.value))
         best = jax.tree.map(partial(jnp.where, better), now, best)
+        if is_own:  # a NaN must not pass for an optimum, unless the optimiser has run away
+            is_lost = ~jnp.isfinite(optax.tree.sum(slope)) & (optax.tree.norm(at) < _RUNAWAY)
+            best = best._replace(value=jnp.where(is_lost, jnp.nan, best.value))
         # A settled phase moves on from its level. Rounding them all at once is only a look.
         at = at._replace(panels=jnp.where(pull < 1, used.panels, at.panels))
         return (optax.apply_updates(at, move), state, best), None
@@ -326,6 +344,7 @@ def _settling(bits: int | None, surface: Any) -> _Settle | None:
     def settle(phases: Array, pull: Any) -> Array:
         levels = surface.place(phases) if has_states else phases * (2 ** (bits or 0) / (2 * jnp.pi))
         nearest = surface.nearest(phases) if has_states else quantised(phases, bits)
-        return jnp.where(2 * jnp.abs(levels - jnp.round(levels)) <= pull, nearest, phases)
+        is_near = 2 * jnp.abs(levels - jnp.round(levels)) <= pull
+        return jnp.where(is_near | (pull >= 1), nearest, phases)  # also halfway, however it rounds
 
     return settle if has_states or bits is not None else None

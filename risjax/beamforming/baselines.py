@@ -48,13 +48,9 @@ def as_link(link: Link | Channels, radio: Radio | None) -> tuple[Link, Radio]:
     return Link(channels, Feeds(pointing, arrival, ~mask, mask)), radio
 
 
-class OneChainAUser(Radio):  # type: ignore[misc]
-    """For a sweep whose folder was begun when even the baselines left further chains idle."""
-
-
 def is_digital(radio: Radio) -> bool:
     """Whether each antenna has its own RF chain."""
-    return math.prod(radio.subarray_elements) == 1 and not isinstance(radio, OneChainAUser)
+    return math.prod(radio.subarray_elements) == 1
 
 
 def can_be_served(link: Link | Channels, radio: Radio | None, **_: Any) -> None:

@@ -112,7 +112,7 @@ def _drop(
 ) -> DropRates:
     link_key, scheme_key = jax.random.split(key)
     room = serving_first(room, station)
-    band = Band(link_key, room, panels, users, serving_radio(radio, room, station))
+    band = Band(link_key, room, panels, users, serving_radio(radio, room, station), station)
     result = band_rates([scheme], scheme_key, band, snr_db)[0]
     return result._replace(stations=result.stations + station)
 

@@ -62,8 +62,6 @@ def check_link(
         )
     if radio.interference and station:
         raise InputError("station: with interference all base stations serve; leave it out")
-    if count > 1 and len(radio.station_arrays) not in (0, count):
-        raise InputError(f"station_arrays: give one for each of the room's {count} base stations")
     if count > 1 and scheme_of(scheme)._climbs:
         remark(f"with interference, '{scheme}' raises each base station's own rate at the carrier")
     with jax.ensure_compile_time_eval():

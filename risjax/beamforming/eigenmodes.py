@@ -26,26 +26,13 @@ def strongest_modes(effective: Effective) -> Complex[Array, "K L"]:
     return product(combiner, effective)[:, 0]
 
 
-def best_modes(h: Complex[Array, "K R L"]) -> Complex[Array, "K R L"]:
-    """The rows uᴴ h of L of all eigenmodes, and zeros for the rest.
-
-    Each next one is that with the most power outside the span of those before it.
-    """
+def eigenmodes(h: Complex[Array, "K R L"]) -> Complex[Array, "K R L"]:
+    """The rows uᴴ h of each user, from the strongest down."""
 
     def next_mode(rest: Array, _: None) -> tuple[Array, Array]:
-        return _without(rest, mode := strongest_modes(rest)), mode
+        along = normalised(mode := strongest_modes(rest), axis=1)[:, None]
+        return rest - jnp.sum(rest * along.conj(), axis=2, keepdims=True) * along, mode
 
-    def next_best(rest: Array, _: None) -> tuple[Array, Array]:
-        best = power(rest[0]).sum(axis=1).argmax()
-        return _without(rest, rest[:, best]), best
-
-    if h.shape[1] > 1:
-        h = loops.scan(next_mode, h, length=h.shape[1])[1].swapaxes(0, 1)
-    rows = jax.lax.stop_gradient(jax.lax.collapse(h, 0, 2))
-    chosen = loops.scan(next_best, rows[None], length=h.shape[2])[1]
-    return h * jnp.isin(jnp.arange(len(rows)), chosen).reshape(*h.shape[:2], 1)
-
-
-def _without(rows: Complex[Array, "K R L"], directions: Complex[Array, "K L"]) -> Array:
-    along = normalised(directions, axis=1)[:, None]
-    return rows - jnp.sum(rows * along.conj(), axis=2, keepdims=True) * along
+    if h.shape[1] == 1:
+        return h
+    return loops.scan(next_mode, h, length=h.shape[1])[1].swapaxes(0, 1)

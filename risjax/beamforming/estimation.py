@@ -5,29 +5,41 @@ direct channel and then the cascaded ones. Each row of Ψ is a one, and then a p
 """
 
 import math
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Float
 
 from risjax import limits
+from risjax.beamforming.lmmse import WEAKEST, Modes, lmmse, modes_of
 from risjax.channels.features import require_radio
 from risjax.channels.free_space import amplitude_of
-from risjax.channels.link import Channels
+from risjax.channels.link import Channels, Link
 from risjax.channels.radio import Radio
 from risjax.channels.surfaces import reflection_of, set_for
-from risjax.checks.arrays import Key, Snr
+from risjax.channels.synthesis import scatters
+from risjax.channels.wideband import Band
+from risjax.checks import values
+from risjax.checks.arrays import Key, Snr, as_array, require_shape, require_within
 from risjax.checks.calls import checked
-from risjax.compute.algebra import adjoint, matmul, power
+from risjax.compute.algebra import matmul, power
 from risjax.compute.programs import program
 from risjax.compute.serial import complex_normal
-from risjax.compute.whitening import whitening
 from risjax.errors import InputError, require_range
 
-_WEAKEST = 1e-4  # of the patterns' singular values, over the largest, that least squares inverts
+_EARLIER, _EARLIER_DRAWS = 2**30 + 2, 16  # folded into a drop's key; fadings of a long-term mean
+
+MeanPowers = tuple[Float[Array, " K"], Float[Array, "J K"]]
+
+
+def _mean_powers(name: str, value: Any) -> Any:
+    pair = values.several(name, value, as_array, count=2)
+    for part in pair:
+        require_within(name, part, 0, np.inf, ", as ratios and not in dB")
+    return pair
 
 
 def _estimates(radio: Radio, **_: Any) -> None:
@@ -38,11 +50,18 @@ def _estimates(radio: Radio, **_: Any) -> None:
 
 @checked(_estimates)
 @program()
-def estimate_cascade(key: Key, channels: Channels, radio: Radio, snr_db: Snr) -> Channels:
+def estimate_cascade(
+    key: Key,
+    channels: Channels,
+    radio: Radio,
+    snr_db: Snr,
+    *,
+    mean_powers: Annotated[MeanPowers, _mean_powers] | None = None,
+) -> Channels:
     """Estimate the direct and the cascaded channels by least squares or LMMSE, from noisy pilots.
 
-    Design beams on the estimate, and rate them on the true channels. LMMSE knows each user's mean
-    power on the direct link and through each RIS, and takes the entries for uncorrelated.
+    Design beams on the estimate, and rate them on the true channels. LMMSE takes the entries for
+    uncorrelated, and of zero mean.
 
     Args:
         key: A JAX random key for the noise.
@@ -50,6 +69,8 @@ def estimate_cascade(key: Key, channels: Channels, radio: Radio, snr_db: Snr) ->
         radio: It gives `estimator`, `pilot_patterns`, `pilot_design`, `pilot_power_db` and
             `pilots`, and the phases that the RIS can take. Its arrays are not used.
         snr_db: The downlink's P/N₀ in dB.
+        mean_powers: For LMMSE, the large-scale mean of |h|² on each direct link [K], and through
+            one element of each RIS [J, K]. By default it is estimated from the same pilots.
 
     Returns:
         Cascaded `Channels`, whose `to_panel` [J, K, N, A] holds diag(h_k,j) G_j.
@@ -59,10 +80,16 @@ def estimate_cascade(key: Key, channels: Channels, radio: Radio, snr_db: Snr) ->
     >>> bool(abs(found.cascaded - truth.cascaded).max() < 0.01)
     True
     """
-    return estimated(key, channels, radio, snr_db)
+    if mean_powers:
+        sizes = dict(zip("JK", channels.from_panel.shape, strict=False))
+        for index, axes in enumerate(("K", "J K")):
+            require_shape(f"mean_powers[{index}]", mean_powers[index], axes, sizes)
+    return estimated(key, channels, radio, snr_db, mean_powers)
 
 
-def estimated(key: Any, channels: Channels, radio: Radio, snr_db: Any) -> Channels:
+def estimated(
+    key: Any, channels: Channels, radio: Radio, snr_db: Any, mean_powers: MeanPowers | None
+) -> Channels:
     panels, *users, elements, antennas = (cascaded := channels.cascaded).shape
     rows = math.prod(users)
     symbols = 1.0 if radio.pilots is None else radio.pilots
@@ -71,31 +98,41 @@ def estimated(key: Any, channels: Channels, radio: Radio, snr_db: Any) -> Channe
     through = signal * cascaded.reshape(panels, rows, elements, antennas).swapaxes(0, 1)
     truth = jnp.concatenate([direct, jax.lax.collapse(through, 1, 3)], axis=1)
     hardware = radio.pilot_design, radio.phase_bits, radio.panel_states
-    patterns, inverse = _patterns(
-        pattern_count(radio, panels * elements), truth.shape[1], *hardware
-    )
+    design = pattern_count(radio, panels * elements), truth.shape[1], *hardware
+    patterns = _patterns(*design).astype(np.complex64)
     noise = complex_normal(key, (rows, len(patterns), antennas))
     received = matmul(patterns[None], truth) + noise
-    found = matmul(inverse[None], received)
     if radio.estimator == "lmmse":
-        each = jnp.repeat(power(through).mean(axis=(2, 3)), elements, axis=1)
-        powers = jax.lax.stop_gradient(jnp.concatenate([power(direct).mean(axis=2), each], axis=1))
-        if hardware == ("dft", None, None) and len(patterns) >= len(inverse):  # Ψᴴ Ψ = T I
-            found *= (powers / (powers + 1 / len(patterns)))[..., None]
-        else:
-            found = jax.vmap(_lmmse, (None, 0, 0))(
-                jnp.asarray(patterns), jnp.sqrt(powers), received
-            )
+        powers = None
+        if mean_powers:
+            each_user = jnp.vstack([mean_powers[0], mean_powers[1][:panels]]).T
+            powers = signal**2 * jnp.repeat(each_user, rows // users[0], axis=0)
+        found = jax.vmap(partial(lmmse, _modes(design, panels)))(received, powers)
+    else:
+        found = matmul(_pseudo_inverse(design)[None], received)
     found /= signal
     through = found[:, 1:].reshape(rows, panels, elements, antennas).swapaxes(0, 1)
     ones = jnp.ones_like(channels.from_panel)
     return Channels(found[:, 0].reshape(*users, antennas), through.reshape(cascaded.shape), ones)
 
 
-def _lmmse(patterns: Array, spreads: Array, received: Complex[Array, "T A"]) -> Array:
-    """D Ψᴴ (Ψ D Ψᴴ + I)⁻¹ y, for entries of z with the variances D = `spreads`²."""
-    t, t_m, _ = whitening(patterns * spreads[None])
-    return spreads[:, None] * matmul(adjoint(t_m), matmul(t, received))
+def large_scale_powers(band: Band, link: Link) -> MeanPowers | None:
+    """What a base station knows from earlier fadings of the same links, and not from this one.
+
+    A user's channel function may not be called in a loop, so it gives none.
+    """
+
+    def of_link(link: Link) -> MeanPowers:
+        direct, through = power(link.channels.direct), power(link.channels.cascaded)
+        return jax.lax.collapse(direct, 1).mean(axis=1), jax.lax.collapse(through, 2).mean(axis=2)
+
+    if callable(band.radio.channel):
+        return None
+    if not scatters(band.radio):
+        return of_link(link)
+    keys = jax.random.split(jax.random.fold_in(band.key, _EARLIER), _EARLIER_DRAWS)
+    each = jax.lax.map(lambda key: of_link(band.replace(key=key).link), keys)
+    return each[0].mean(axis=0), each[1].mean(axis=0)
 
 
 def pattern_count(radio: Radio, elements: int) -> int:
@@ -116,10 +153,8 @@ def measurements(radio: Radio, users: int, panels: int) -> int:
 
 
 @lru_cache(maxsize=4)
-def _patterns(
-    count: int, width: int, design: str, bits: int | None, states: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    """Ψ [T, 1 + J·N] as the hardware makes it, and its pseudo-inverse. All drops have the same."""
+def _patterns(count: int, width: int, design: str, bits: int | None, states: Any) -> np.ndarray:
+    """Ψ [T, 1 + J·N] as the hardware makes it. All drops have the same."""
     radio = Radio(phase_bits=bits, panel_states=states)
     if design == "dft" and _has_two_phases(radio):
         turns = np.bitwise_count(np.arange(count)[:, None] & np.arange(1, width)) / 2
@@ -131,5 +166,14 @@ def _patterns(
         phases = set_for(radio, jnp.asarray(2 * np.pi * (turns % 1), jnp.float32))
         made = reflection_of(radio.response, phases)
     made = np.exp(1j * np.asarray(phases, float)) if made is None else np.asarray(made, complex)
-    patterns = np.hstack([np.ones((count, 1)), made])
-    return patterns.astype(np.complex64), np.linalg.pinv(patterns, _WEAKEST).astype(np.complex64)
+    return np.hstack([np.ones((count, 1)), made])
+
+
+@lru_cache(maxsize=4)
+def _pseudo_inverse(design: tuple[Any, ...]) -> np.ndarray:
+    return np.linalg.pinv(_patterns(*design), WEAKEST).astype(np.complex64)
+
+
+@lru_cache(maxsize=4)
+def _modes(design: tuple[Any, ...], panels: int) -> Modes:
+    return modes_of(_patterns(*design)[:, 1:], panels)

@@ -10,17 +10,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from risjax.beamforming.assignment import assign, first_best
 from risjax.beamforming.pilots import estimate_of
 from risjax.beamforming.schemes import Scheme
 from risjax.beamforming.signal_model import effective, received_powers, shannon_rate, sinr
-from risjax.channels.each import over_stations, station_radio
+from risjax.channels.each import over_stations
 from risjax.channels.link import UNSERVED, Beams, Channels, Link
 from risjax.channels.models import link_of
-from risjax.channels.paths import is_any_tilted
-from risjax.channels.polarizations import is_polarised
 from risjax.channels.radio import Radio, at_frequency
 from risjax.channels.surfaces import reflection_of
 from risjax.channels.wideband import Band
@@ -53,18 +51,12 @@ def each_station(function: Callable[..., Any], radio: Radio, room: Room, *items:
 def station_links(band: Band, frequency_ghz: Any = None) -> Link:
     """[B] from each base station to all users and panels. The first is `band.link`."""
 
-    def link(radio: Radio, station: Array, key: PRNGKeyArray) -> Link:
+    def link(radio: Radio, station: Array) -> Link:
         radio = radio if frequency_ghz is None else at_frequency(radio, frequency_ghz)
-        return link_of(key, serving_first(band.room, station), band.panels, band.users, radio)
+        room = serving_first(band.room, station)
+        return link_of(band.key, room, band.panels, band.users, radio, station)
 
-    count = len(band.room.stations)
-    keys = jnp.concatenate([band.key[None], jax.random.split(band.key, count)[1:]])
-    channels, feeds = each_station(link, band.radio, band.room, jnp.arange(count), keys)
-    senders = (station_radio(band.radio, band.room, b) for b in range(count))
-    if any(map(is_polarised, senders)) or is_any_tilted(band.radio, band.panels):
-        return Link(channels, feeds)  # a RIS passes on each base station's own polarisation
-    onward = jnp.broadcast_to(channels.from_panel[:1], channels.from_panel.shape)  # whoever sends
-    return Link(channels._replace(from_panel=onward), feeds)
+    return each_station(link, band.radio, band.room, jnp.arange(len(band.room.stations)))
 
 
 def form_cells(links: Link, radio: Radio) -> Cells:

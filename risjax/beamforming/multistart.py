@@ -31,6 +31,7 @@ from risjax.channels.star import StarSurface
 from risjax.channels.surfaces import General
 from risjax.checks.arrays import Key, on_host
 from risjax.checks.calls import checked
+from risjax.checks.user_functions import require_gradient
 from risjax.checks.values import Name
 from risjax.compute.mapping import map_rooms
 from risjax.compute.programs import program
@@ -40,7 +41,6 @@ from risjax.names import Progress
 
 _ENTRIES_A_BATCH = 2**17  # of the channels that climb together, so that they stay in the cache
 _LARGEST = 1e12  # amplitude over the noise, whose square float32 must hold with room to spare
-_PROBED_DROPS, _WORTH_A_REMARK = 16, 0.03  # a gain of `joint` over zero-forcing
 
 
 def _drops(name: str, value: Any) -> Channels:
@@ -110,7 +110,7 @@ def optimize_channels(
     restarts: int = 4,
     objective: Objective = "sum",
     weights: Weights | None = None,
-    precoder: Name = "zf",
+    precoder: Name = "joint",
     phase_bits: int | None = None,
     rounding: Name = "aware",
     steps: int = 400,
@@ -121,8 +121,7 @@ def optimize_channels(
 ) -> Optimized:
     """Run `optimize_beams` from several random starts, and keep the best for each drop.
 
-    It runs on the host. Under zero-forcing it also tries the precoder "joint" on a few drops, and
-    gives a `Remark` if that does clearly better.
+    It runs on the host.
 
     Args:
         key: A JAX random key, such as `jax.random.key(0)`.
@@ -165,19 +164,13 @@ def optimize_channels(
         keys = jax.random.split(jax.random.fold_in(key, ESTIMATING), len(truth.direct))
         drops = map_rooms(Partial(_estimate, estimation), (keys, truth))
     options = _Options(subarrays, objective, precoder, phase_bits, rounding, steps, algorithm)
-    every = np.arange(len(drops.direct))
     total, largest = (
-        len(every) * restarts,
+        len(drops.direct) * restarts,
         max(1, at_once(_ENTRIES_A_BATCH) // sum(x[0].size for x in drops)),
     )
     size = math.ceil(total / math.ceil(total / largest))
     climb = partial(_climb, key, weights, response, options)
-    best = _best_runs(partial(climb, False), drops, every, restarts, size, progress)
-    if _may_lose(options, drops):
-        some = every[:: math.ceil(len(every) / _PROBED_DROPS)]
-        tries = min(restarts, max(1, size // len(some)))  # as many as cost nothing more
-        joint = _best_runs(partial(climb, True), drops, some, tries, size, None)
-        _compare(best.value[some].mean(), joint.value.mean(), len(some), len(every))
+    best = _best_runs(climb, drops, restarts, size, progress)
     if estimation:
         best = map_rooms(
             Partial(partial(_on_the_truth, objective), estimation, weights), (truth, best)
@@ -193,12 +186,6 @@ class _Options(NamedTuple):
     rounding: str
     steps: int
     algorithm: str
-
-
-def _may_lose(options: _Options, drops: Channels) -> bool:
-    """Whether zero-forcing has several streams to serve, and so may fall short."""
-    is_forced = (options.precoder, options.algorithm) == ("zf", "ascent")
-    return is_forced and math.prod(drops.direct.shape[1:-1]) > 1
 
 
 def _estimating(
@@ -231,19 +218,18 @@ def _on_the_truth(objective: Any, radio: Radio, weights: Any, drop: Any) -> Opti
 def _best_runs(
     climb: Callable[..., Optimized],
     drops: Channels,
-    chosen: np.ndarray,
     restarts: int,
     size: int,
     progress: Progress | None,
 ) -> Optimized:
-    """For each of the `chosen` drops, stacked. They climb `size` runs at a time."""
-    total = len(chosen) * restarts
+    """For each drop, stacked. They climb `size` runs at a time."""
+    total = len(drops.direct) * restarts
     best: dict[int, Optimized] = {}
     for done in range(0, total, size):
-        places, runs = np.divmod(np.minimum(done + np.arange(size), total - 1), restarts)
-        indices = chosen[places]
+        indices, runs = np.divmod(np.minimum(done + np.arange(size), total - 1), restarts)
         some = Channels(*(x[indices] for x in drops))
         results = jax.device_get(climb(some, indices, runs))
+        require_gradient(results.value)
         for row, index in enumerate(indices):
             result = jax.tree.map(lambda x, row=row: np.array(x[row]), results)
             if result.value > best.setdefault(index, result).value:
@@ -265,27 +251,21 @@ def _climb(
     weights: Any,
     response: Any,
     options: _Options,
-    jointly: Array,
     drops: Channels,
     *ids: Array,
 ) -> Optimized:
-    """One run for each drop, by its index and its restart. `jointly` replaces zero-forcing."""
+    """One run for each drop, by its index and its restart."""
     settings = options._asdict()
-    subarrays, precoder = settings.pop("subarrays"), settings.pop("precoder")
+    subarrays = settings.pop("subarrays")
 
-    def one(precoder: str, drop: Channels, index: Array, run: Array) -> Optimized:
+    def one(drop: Channels, index: Array, run: Array) -> Optimized:
         own_key = jax.random.fold_in(jax.random.fold_in(key, index), run)
         start = random_beams(own_key, drop, subarrays=subarrays)
         vary = "both" if start.analog_phases.shape[1] > 1 else "panels"
         settings["response"] = _of_drop(response, index)
-        return optimize_beams(
-            drop, start, 0.0, weights=weights, precoder=precoder, vary=vary, **settings
-        )
+        return optimize_beams(drop, start, 0.0, weights=weights, vary=vary, **settings)
 
-    asked, joint = (jax.vmap(partial(one, name)) for name in (precoder, "joint"))
-    if not _may_lose(options, drops):
-        return asked(drops, *ids)
-    return jax.lax.cond(jointly, joint, asked, drops, *ids)
+    return jax.vmap(one)(drops, *ids)
 
 
 def coefficients_of(best: Optimized, channels: Channels, snr_db: float, response: Any) -> Any:
@@ -305,15 +285,6 @@ def _of_drop(response: Any, index: Any) -> Any:
     if not isinstance(response, StarSurface) or np.ndim(response.sides) < 3:  # type: ignore[arg-type]
         return response
     return response.replace(sides=jnp.asarray(response.sides)[index])
-
-
-def _compare(zero_forcing: Any, joint: Any, tried: int, drops: int) -> None:
-    if joint - zero_forcing > _WORTH_A_REMARK * abs(zero_forcing):
-        where = f" on {tried} of the {drops:,} drops" * (tried < drops)
-        remark(
-            f"zero-forcing holds this result back: it reaches {zero_forcing:.4g}{where}, and the "
-            f"precoder 'joint' {joint:.4g}; give --precoder joint (in Python, precoder='joint')"
-        )
 
 
 def _rescaled(drops: Channels, snr_db: float, *, keeps_legs: bool) -> Channels:

@@ -79,7 +79,8 @@ def gradient_beams(
     if isinstance(surface := radio.response, General):
         start = start._replace(panel_phases=surface._settings(start.panel_phases, link.channels))
     higher = climbed.value > (1 + _ROUNDING) * sum_rate(channels, start, snr_db, **options)
-    return jax.tree.map(partial(jnp.where, higher), climbed.beams, start)
+    beams = jax.tree.map(partial(jnp.where, higher), climbed.beams, start)
+    return beams._replace(panel_phases=beams.panel_phases + 0 * climbed.value)  # NaN is handed on
 
 
 def _can_alternate(link: Any, radio: Radio | None, steps: int, **_: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from risjax.beamforming.beam_training import link_fits_radio
+from risjax.beamforming.precoding import within_power
 from risjax.beamforming.signal_model import effective_of
 from risjax.channels.each import any_user, for_schemes, station_radio
 from risjax.channels.features import require_radio
@@ -78,7 +79,12 @@ class Pattern(NamedTuple):
     gain_db: Float[Array, "J Y X"]
 
 
-@checked(possible_heights, ignored_by_channel)
+def _keeps_to_its_power(precoder: Any, beams: Beams, **_: Any) -> None:
+    if precoder is not None:
+        within_power(precoder, np.size(beams.routes))
+
+
+@checked(possible_heights, ignored_by_channel, _keeps_to_its_power)
 @program("station", "grid", own=lambda radio, **_: callable(radio.channel))
 def power_map(
     room: Room,
@@ -116,6 +122,7 @@ def power_map(
     sizes = {"L": radio.chains, "K": len(beams.routes)}
     precoder = jnp.eye(sizes["L"], sizes["K"], dtype=complex) if precoder is None else precoder
     require_shape("precoder", precoder, "L K", sizes)
+    precoder = within_power(precoder, sizes["K"])
     radio = any_user(station_radio(radio, room, station)).replace(nlos_paths=0)
     radio = radio if frequency_ghz is None else at_frequency(radio, frequency_ghz)
 

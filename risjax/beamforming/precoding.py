@@ -6,6 +6,7 @@ stream for each antenna.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +16,13 @@ from jaxtyping import Array, Complex, Float
 from risjax.beamforming.eigenmodes import strongest_modes
 from risjax.beamforming.signal_model import Effective
 from risjax.beamforming.wmmse import wmmse
-from risjax.compute.algebra import adjoint, from_db, normalised, product
+from risjax.checks.arrays import concrete
+from risjax.compute.algebra import adjoint, from_db, normalised, power, product
 from risjax.compute.batching import materialized
-from risjax.compute.inverse import inverse_directions, unit_columns
+from risjax.compute.inverse import inverse_directions, regularised_inverse, unit_columns
+from risjax.errors import InputError
+
+_MOST_POWER = 1.01  # of the limit, for rounded entries and for finite differences
 
 
 def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
@@ -36,12 +41,9 @@ def regularised(
 
     Λ holds the `priorities`, ones by default: how much each user is spared interference.
     """
-    users, chains = effective.shape
+    users = len(effective)
     strength = from_db(snr_db) / users * (jnp.ones(users) if priorities is None else priorities)
-    # These are the first rows of the pseudo-inverse of [W, I], which squares nothing.
-    identity = jnp.eye(users, dtype=effective.dtype)
-    widened = jnp.concatenate([jnp.sqrt(strength)[:, None] * effective, identity], axis=1)
-    return unit_columns(inverse_directions(widened)[:chains], effective)
+    return unit_columns(regularised_inverse(jnp.sqrt(strength)[:, None] * effective), effective)
 
 
 def maximum_ratio(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
@@ -88,3 +90,16 @@ def joint_precoder(effective: Effective, snr_db: ArrayLike, logits: Array) -> Ar
 def first_logits(users: int, antennas: int = 1) -> Array:
     """Those with which `joint_precoder` is the MMSE precoder."""
     return jnp.zeros((2 + 2 * antennas * (antennas > 1), users * antennas))
+
+
+def within_power(precoder: Any, users: int) -> Any:
+    """A user's F_D must keep to ‖F_D‖² ≤ K. Where `jit` hides an excess, it is scaled down."""
+    if (seen := concrete(precoder)) is None:
+        excess = power(precoder).sum() / users
+        return precoder * jax.lax.rsqrt(jnp.where(excess > _MOST_POWER, excess, 1))
+    if (excess := power(seen).sum() / users) > _MOST_POWER:
+        raise InputError(
+            f"precoder: sends {excess:.4g} times the power P, since ‖F_D‖² is over K = {users}; "
+            f"divide it by {excess**0.5:.4g}, and give the power by snr_db"
+        )
+    return precoder

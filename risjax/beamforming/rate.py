@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 
 from risjax.beamforming.downlink import heard, incoming, precoded, require_beams
 from risjax.beamforming.hardware import Response, passive
-from risjax.beamforming.precoding import named
+from risjax.beamforming.precoding import named, within_power
 from risjax.beamforming.signal_model import Effective
 from risjax.channels.active import ActiveSurface
 from risjax.channels.features import require_surface
@@ -62,7 +62,7 @@ def user_rates(
         snr_db: The transmit SNR P/N₀ in dB, as one number or an array.
         precoder: "zf", "mmse", "mrt" or "wmmse", which are built from these very channels with
             perfect CSI, or a matrix F_D [L, K] whose columns each get the power P/K. With S streams
-            for each user it is [L, K·S].
+            for each user it is [L, K·S]. ‖F_D‖² > K is refused, or under `jit` scaled down.
         response: The RIS's response, as a `Surface` or as a function that gives an element's
             amplitude from its phase in radians. By default the RIS is ideal.
 
@@ -70,7 +70,7 @@ def user_rates(
         [..., K] in bit/s/Hz, after the axes of `snr_db`.
     """
     channels, reflection = _opened(channels, beams, response)
-    return _user_rates(channels, beams, reflection, snr_db, *_matrix_or_name(precoder))
+    return _user_rates(channels, beams, reflection, snr_db, *_matrix_or_name(precoder, beams))
 
 
 @checked(passive)
@@ -93,7 +93,7 @@ def sum_rate(
         snr_db: The transmit SNR P/N₀ in dB, as one number or an array.
         precoder: "zf", "mmse", "mrt" or "wmmse", which are built from these very channels with
             perfect CSI, or a matrix F_D [L, K] whose columns each get the power P/K. With S streams
-            for each user it is [L, K·S].
+            for each user it is [L, K·S]. ‖F_D‖² > K is refused, or under `jit` scaled down.
         response: The RIS's response, as a `Surface` or as a function that gives an element's
             amplitude from its phase in radians. By default the RIS is ideal.
 
@@ -109,7 +109,9 @@ def sum_rate(
     (2.322, True)
     """
     channels, reflection = _opened(channels, beams, response)
-    return _user_rates(channels, beams, reflection, snr_db, *_matrix_or_name(precoder)).sum(axis=-1)
+    return _user_rates(channels, beams, reflection, snr_db, *_matrix_or_name(precoder, beams)).sum(
+        axis=-1
+    )
 
 
 def _opened(channels: Any, beams: Beams, response: Any) -> tuple[Any, Any]:
@@ -123,9 +125,11 @@ def _opened(channels: Any, beams: Beams, response: Any) -> tuple[Any, Any]:
     return channels, reflection_of(surface, jnp.asarray(phases))
 
 
-def _matrix_or_name(precoder: Any) -> tuple[Any, str]:
+def _matrix_or_name(precoder: Any, beams: Beams) -> tuple[Any, str]:
     """`jit` traces the one, and not the other."""
-    return (None, precoder) if isinstance(precoder, str) else (precoder, "")
+    if isinstance(precoder, str):
+        return None, precoder
+    return within_power(precoder, np.size(beams.routes)), ""
 
 
 @program("name")
@@ -185,6 +189,7 @@ def surface_coefficients(
         refuse("precoder", precoder, "the matrix F_D, such as that of optimize_beams")
     require_beams(channels, beams, response)
     _require_precoder(precoder, channels, beams)
+    precoder = within_power(precoder, len(beams.routes))
     return _coefficients(channels, beams, snr_db, precoder, _opened(channels, beams, response)[1])
 
 

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
+from risjax import limits
 from risjax.beamforming import signal_model_fast
 from risjax.channels.link import UNSERVED, Beams, Channels, is_cascaded, on_rows, require_fit
 from risjax.compute.algebra import adjoint, from_db, power, product
 from risjax.compute.programs import program
 from risjax.compute.styles import with_twin
 from risjax.compute.whitening import whitening
+from risjax.errors import require_range
 
 Effective = Complex[Array, "K *R L"]
 """W, from each RF chain to each user, or to each of its R antennas."""
@@ -79,6 +81,9 @@ def own_streams(h: Complex[Array, "K R L"], precoder: Array) -> tuple[Array, Arr
     """T [K, R, R], which whitens the noise and the others' streams, and then a user's own streams
     Z = T H F [K, R, S]. Its rate is log₂ det(I + Zᴴ Z)."""
     users, antennas, chains = h.shape
+    require_range(
+        "the number of streams (users x their antennas)", precoder.shape[1], 1, limits.STREAMS
+    )
     gains = product(h.reshape(-1, chains), precoder).reshape(users, antennas, users, -1)
     is_own = jnp.eye(users, dtype=bool)[:, None, :, None]
     others = jnp.where(is_own, 0, gains).reshape(users, antennas, -1)

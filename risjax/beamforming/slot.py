@@ -9,7 +9,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from risjax.beamforming import scheduling
 from risjax.beamforming.downlink import precoded, require_beams
-from risjax.beamforming.estimation import estimated, measurements
+from risjax.beamforming.estimation import estimated, large_scale_powers, measurements
 from risjax.beamforming.pilots import ESTIMATING, estimate_of, net
 from risjax.beamforming.schemes import Scheme, scheme_of
 from risjax.beamforming.wmmse import at_full_power
@@ -47,7 +47,8 @@ class Slot(NamedTuple):
             heard = (
                 link.channels if scheme._uses_panels else Channels(direct, *(x[:0] for x in hops))
             )
-            found = estimated(estimating(key, 0), heard, radio, snr_db)
+            powers = large_scale_powers(band, link) if band and radio.estimator == "lmmse" else None
+            found = estimated(estimating(key, 0), heard, radio, snr_db, powers)
             found = found if scheme._uses_panels else link.channels._replace(direct=found.direct)
             known = link._replace(channels=found)
         band = band if is_wide(radio) else None

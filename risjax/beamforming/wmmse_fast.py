@@ -31,21 +31,22 @@ def iterates(h: Array, *_: Any) -> bool:
 def alternates(channels: Channels, start: Beams, *others: Any) -> bool:
     is_small = channels.to_panel.ndim == 3 and 0 < channels.to_panel.size <= _FEEDS
     has_few = channels.direct.ndim == 2 and iterates(channels.direct[:, None, : len(start[1])])
-    return is_small and has_few and others[2] == (True, False) and not jax.config.jax_enable_x64
+    return is_small and has_few and others[2] == (True, False) and not jax.enable_x64.value
 
 
-def iterate(h: Array, weights: Array, iterations: int) -> Array:
-    rows = materialize(Split.of(h[:, 0]))
+def iterate(h: Array, weights: Array, first: Array, restarts: Array, plan: np.ndarray) -> Array:
+    given = h[:, 0], first.swapaxes(0, 1), restarts[0].swapaxes(0, 1)
+    rows, start, other = materialize([*map(Split.of, given)])
 
-    def step(state: tuple[Split, Any], _: None) -> tuple[Any, None]:
-        beams, best = state
+    def step(state: tuple[Split, Split, Array], restart: Array) -> tuple[Any, None]:
+        beams, best, most = state
         given = _receivers(rows, beams, weights)
         rate = total(weights * given.nats, 0)
-        best = _where(rate >= (1 - 1e-6) * best[0], (rate, beams), best)
-        return (_at_full_power(_transmitter(rows, given)[0]), best), None
+        best = _where(rate >= (1 - 1e-6) * most, beams, best)
+        following = _where(restart < 0, _at_full_power(_transmitter(rows, given)[0]), other)
+        return (following, best, jnp.fmax(rate, most)), None
 
-    state = (first := _first(rows, weights)), (0 * weights[0], first)
-    return loops.scan(step, state, length=iterations + 1)[0][1][1].whole().swapaxes(0, 1)
+    return loops.scan(step, (start, start, 0 * weights[0]), plan)[0][1].whole().swapaxes(0, 1)
 
 
 def alternate(

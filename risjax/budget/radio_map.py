@@ -39,7 +39,7 @@ from risjax.geometry.raster import GRID, Grid, cell_centres, free_cells, make_gr
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
 from risjax.geometry.sight import is_possible_height
 from risjax.geometry.soft import remark_if_differentiated
-from risjax.geometry.zones import weighted_share
+from risjax.geometry.zones import each_zone, weighted_share
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
 
@@ -78,6 +78,12 @@ def exact_share(floor: SnrMap, threshold_db: float, weights: Any = 1) -> float:
     """`SnrMap.share` on the host, in float64: 9,000 of 10,000 cells are 0.9, not a hair less."""
     snr_db, free = np.asarray(floor.snr_db), np.asarray(floor.free)
     return float(weighted_share((snr_db >= threshold_db) & (snr_db > -np.inf), free, weights))
+
+
+def zone_shares(room: Room, floor: SnrMap, threshold_db: float) -> tuple[float, ...]:
+    """The `exact_share` of each zone."""
+    reached = np.asarray(floor.snr_db) >= threshold_db
+    return tuple(float(reached[cells].mean()) for _, cells in each_zone(room, floor.free))
 
 
 @checked(possible_heights, ignored_by_map)

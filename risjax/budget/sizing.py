@@ -29,7 +29,7 @@ from risjax.geometry.coverage import reaches
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
-from risjax.geometry.zones import zone_maps
+from risjax.geometry.zones import exact_weights
 
 
 class PanelSize(NamedTuple):
@@ -104,7 +104,7 @@ def smallest_over(
     pitch, rise = element_pitch(radio.replace(panel_kind="ris")).tolist()
     is_ris = np.array([not is_fixed(one) for one in panel_radios(radio, len(panels.mask))], bool)
 
-    weights = zone_maps(room, bare.free)[1]
+    weights = exact_weights(room, bare.free)
 
     def mapped(n: int) -> SnrMap:
         if not n and is_ris.all():

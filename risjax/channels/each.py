@@ -101,10 +101,7 @@ def over_stations(
 ) -> Any:
     """`function(its radio, *its items)` for each base station, stacked."""
     radios = [station_radio(radio, room, b) for b in range(len(room.stations))]
-    if radio.interference and len(radio.station_arrays) == len(radios):
-        both = zip(radios, radio.station_arrays, strict=True)
-        radios = [own.replace(plane=plane, azimuth_deg=turn) for own, (plane, turn) in both]
-    elif not stations_differ(radio, room):
+    if not stations_differ(radio, room):
         radios = radios[:1]
     return _over(function, radios, items, mapper)
 

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax.channels.radio import Radio, carrier_wavelength
-from risjax.compute.algebra import safe_divisor, with_gradient_of
+from risjax.compute.algebra import is_tiny, safe_divisor, safe_sqrt, with_gradient_of
 from risjax.compute.batching import materialized
 from risjax.geometry.plane import length
 
@@ -27,7 +27,7 @@ def amplitude_of(db: ArrayLike) -> Array:
 
 def decibels_of(amplitude: Array) -> Array:
     """The reverse of `amplitude_of`. Zero gives -inf, with a zero gradient."""
-    return jnp.where(amplitude == 0, -jnp.inf, jnp.log(safe_divisor(amplitude)) / _NEPERS_A_DB)
+    return jnp.where(is_tiny(amplitude), -jnp.inf, jnp.log(safe_divisor(amplitude)) / _NEPERS_A_DB)
 
 
 def element_pitch(radio: Radio) -> Float[Array, " 2"]:
@@ -82,8 +82,7 @@ def spherical_wave(
     """
     leg = leg[..., None, None, :]
     parts = [(leg[..., i], ends[..., :, None, i] - starts[..., None, :, i]) for i in range(3)]
-    square = sum((along + shift) ** 2 for along, shift in parts)
-    distance = jnp.where(square == 0, 0, jnp.sqrt(safe_divisor(jnp.asarray(square))))
+    distance = safe_sqrt(jnp.asarray(sum((along + shift) ** 2 for along, shift in parts)))
     stretch = sum(shift * (2 * along + shift) for along, shift in parts)
     detour, turns = stretch / safe_divisor(distance + length(leg)), length(leg) / radio.wavelength
     precise = turns - jnp.round(turns) + detour / radio.wavelength

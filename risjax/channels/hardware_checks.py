@@ -13,7 +13,7 @@ from risjax.channels.radio import Radio
 from risjax.checks.arrays import concrete, is_traced
 from risjax.errors import InputError, remark
 from risjax.geometry.mounting import remark_on_panel_heights, remark_on_panel_widths
-from risjax.geometry.room import Panels, Room, ceiling
+from risjax.geometry.room import Panels, Room, headroom
 from risjax.itu import LIGHT_SPEED
 
 _WIDE_DEG = 20
@@ -96,7 +96,7 @@ def remark_on_panel_size(room: Room, panels: Panels | None, radio: Radio) -> Non
     if panels and not is_traced((room, panels, radio)):
         own = panel_radios(radio, len(panels.mask))
         heights = [panel_sides(one)[1] * np.cos(_tilt(one)) for one in own]
-        remark_on_panel_heights(panels, np.array(heights), ceiling(room, np))
+        remark_on_panel_heights(panels, np.array(heights), headroom(room, np))
         if radio.each_panel or is_fixed(radio):  # `make_panels` has seen to the room's own width
             widths = np.array([panel_sides(one)[0] for one in own]) * np.asarray(panels.mask)
             places, facing = np.asarray(panels.position)[:, :2], np.asarray(panels.facing)

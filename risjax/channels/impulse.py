@@ -19,7 +19,7 @@ from risjax.channels.synthesis import between_elements, drawn_paths, random_gain
 from risjax.channels.weighing import weighed
 from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
-from risjax.compute.algebra import angle, normalised, phasor, power, safe_divisor
+from risjax.compute.algebra import angle, normalised, phasor, power, safe_sqrt
 from risjax.compute.batching import each
 from risjax.compute.programs import program
 from risjax.geometry.plane import length
@@ -53,7 +53,7 @@ class Taps(NamedTuple):
         shares = power(normalised(jnp.asarray(self.gain), axis=-1))
         mean = jnp.sum(shares * self.delay_ns, axis=-1, keepdims=True)
         variance = jnp.sum(shares * (self.delay_ns - mean) ** 2, axis=-1)
-        return jnp.where(variance > 0, jnp.sqrt(safe_divisor(variance)), 0)
+        return safe_sqrt(variance)
 
 
 class ImpulseResponses(NamedTuple):
@@ -95,13 +95,15 @@ def impulse_responses(
         The `ImpulseResponses`.
     """
     radio = station_radio(radio, room, station)
-    return taps_of(key, serving_first(room, station), panels or no_panels(), users, radio)
+    return taps_of(key, serving_first(room, station), panels or no_panels(), users, radio, station)
 
 
-def taps_of(key: Any, room: Room, panels: Panels, users: Any, radio: Radio) -> ImpulseResponses:
-    paths, scatter = drawn_paths(key, room, panels, users, radio)
+def taps_of(
+    key: Any, room: Room, panels: Panels, users: Any, radio: Radio, number: int
+) -> ImpulseResponses:
+    paths, scatter = drawn_paths(key, room, panels, users, radio, number)
     direct, feed, onward = zip(
-        paths, scatter, random_lengths(key, scatter, paths, radio), strict=True
+        paths, scatter, random_lengths(key, number, scatter, paths, radio), strict=True
     )
     station = arrays.station_array(radio)
 

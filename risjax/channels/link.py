@@ -7,7 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Real, Shaped
 
-from risjax.checks.arrays import Sizes, as_array, conform, conform_fields, require_shape
+from risjax.checks.arrays import (
+    Sizes,
+    as_array,
+    conform,
+    conform_fields,
+    require_shape,
+    require_within,
+)
 from risjax.checks.values import instance
 from risjax.errors import InputError
 
@@ -159,7 +166,10 @@ class Beams(NamedTuple):
 
     def _checked(self, name: str) -> "Beams":
         """Their shapes are held to the channels' own, by `require_fit`."""
-        return conform_fields(name, self, shapes=False)
+        beams = conform_fields(name, self, shapes=False)
+        mend = "; it would send more than the power P"
+        require_within(f"{name}.subarrays_on", beams.subarrays_on, -1.01, 1.01, mend)
+        return beams
 
 
 def with_phases_alone(beams: Beams) -> Beams:

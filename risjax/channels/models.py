@@ -14,12 +14,13 @@ from risjax.channels.hardware_checks import check_hardware, remark_on_panel_size
 from risjax.channels.link import Link
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio, changed_settings
+from risjax.channels.scatter import station_key
 from risjax.channels.star import StarSurface, on_both_sides
 from risjax.channels.surfaces import remark_if_active
 from risjax.channels.synthesis import synthesise
 from risjax.channels.traced import check_traced
 from risjax.checks.arrays import Key, require_shape
-from risjax.checks.calls import checked, like_jit
+from risjax.checks.calls import checked
 from risjax.checks.registry import CHANNEL
 from risjax.compute.programs import program
 from risjax.errors import remark
@@ -106,26 +107,28 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
         remark("the link budget ignores your own channel, and uses the channel 'physical'")
 
 
-@program("station")
-def _compiled(
-    key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0
-) -> Link:
-    radio, panels = station_radio(radio, room, station), panels or no_panels()
-    draw = partial(synthesise, key, serving_first(room, station), users=users, radio=radio)
+@program()
+def _compiled(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: Any) -> Link:
+    panels = panels or no_panels()
+    draw = partial(synthesise, key, room, users=users, radio=radio, station=station)
     if not isinstance(radio.surface, StarSurface):
         return draw(panels)
     columns = radio.panel_elements[0] if model_of(radio)._real_units else 1
     return on_both_sides(draw, panels, users, columns)
 
 
-def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: int = 0) -> Link:
-    """`draw_link` without its checks."""
+def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station: Any = 0) -> Link:
+    """`draw_link` without its checks, once the room has that base station first."""
+    station = None if isinstance(station, int) and not station else station
     if not callable(radio.channel):
         return _compiled(key, room, panels, users, radio, station)
-    room, panels, users = serving_first(room, station), panels or no_panels(), jnp.asarray(users)
-    radio = station_radio(radio, room, station)
-    drop = {"key": key, "room": room, "panels": panels, "users": users, "radio": radio}
-    link = CHANNEL.call(CHANNEL.find(radio.channel), Link, **drop)  # not compiled: it may use NumPy
+    panels, users = panels or no_panels(), jnp.asarray(users)
+    drop = {"room": room, "panels": panels, "users": users, "radio": radio}
+    draw = partial(CHANNEL.call, CHANNEL.find(radio.channel), Link, **drop)  # it may use NumPy
+    link = draw(key=station_key(key, station))
+    if station is not None:
+        onward = draw(key=key).channels.from_panel
+        link = link._replace(channels=link.channels._replace(from_panel=onward))
     sizes = {"J": len(panels.mask), "K": len(users)}
     axes = "J K N" if radio.user_elements == (1, 1) else "J K R N"
     require_shape("the channel's from_panel", link.channels.from_panel, axes, sizes)
@@ -133,7 +136,6 @@ def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station
 
 
 @checked(possible_heights, ignored_by_channel)
-@like_jit(_compiled)
 def draw_link(
     key: Key,
     room: Room,
@@ -158,7 +160,8 @@ def draw_link(
         panels: The J RIS panels, or `None` for none.
         users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
         radio: The arrays, the channel model and the other radio settings.
-        station: The base station that serves, counted from 0.
+        station: The base station that serves, counted from 0. With one key, each has its own
+            fading, and all share that of the RIS–user channels.
 
     Returns:
         A `Link` at the carrier frequency. In real units, rate it at `radio.snr_db`.
@@ -176,4 +179,5 @@ def draw_link(
     if radio.response:
         remark("channels hold no surface; use drop_rates, or give sum_rate response=radio.response")
     radio._fitting(len(users), len(panels.mask) if panels else 0)
-    return link_of(key, room, panels, users, radio, station)
+    own = station_radio(radio, room, station)
+    return link_of(key, serving_first(room, station), panels, users, own, station)

@@ -40,8 +40,6 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
     Attributes:
         plane: The plane of the base station's array, "xy", "xz" or "yz".
         azimuth_deg: Turns the base station's array counter-clockwise about the vertical.
-        station_arrays: For rates with `interference`, each base station's (`plane`,
-            `azimuth_deg`). `each_station` says more, and also reaches budgets and maps.
         channel: The channel model. It is "paper", "physical", "traced", or your own function
             `f(key, room, panels, users, radio) -> Link`.
         propagation: A `Propagation`, which changes the paths that the `channel` finds.
@@ -63,7 +61,6 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
 
     plane: str = struct.field(pytree_node=False, default="xy")
     azimuth_deg: ArrayLike = 0.0
-    station_arrays: tuple[tuple[str, float], ...] = struct.field(pytree_node=False, default=())
     channel: str | Callable[..., Any] = struct.field(pytree_node=False, default="paper")
     propagation: "Propagation | None" = None
     station_aperture: "Aperture | None" = None

@@ -147,17 +147,6 @@ def _states(name: str, value: Any) -> Any:
     return value if type(value) is tuple and value == states else states
 
 
-def _station_arrays(name: str, value: Any) -> Any:
-    def one(name: str, pair: Any) -> tuple[str, float]:
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            values.refuse(name, pair, 'a plane and an azimuth in degrees, such as ("xy", 0)')
-        require_choice(f"plane in {name}", plane := values.choice(name, pair[0]), PLANES)
-        return plane, values.number(name, pair[1])
-
-    arrays = values.several(name, value, one)
-    return value if type(value) is tuple and value == arrays else arrays
-
-
 def _on_its_grid(name: str, value: Any) -> Any:
     if part_of_kind("Aperture")(name, value)._overrides("positions"):
         raise InputError(f"{name}: only a base station's antennas can be moved; drop its positions")
@@ -196,7 +185,6 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(OWN_KEYS, _each),
     "plane": _one_of(PLANES),
     "azimuth_deg": reals(-1e6, 1e6),
-    "station_arrays": _station_arrays,
     "channel": CHANNEL.read,
     "propagation": values.optional(part_of_kind("Propagation")),
     "station_aperture": values.optional(part_of_kind("Aperture")),

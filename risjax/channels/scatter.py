@@ -1,6 +1,6 @@
 """The random paths of a drop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,18 +30,28 @@ class Scatter(NamedTuple):
     arrival: Float[Array, "*links Q 3"]
 
 
-def draw_scatter(key: PRNGKeyArray, users: int, panels: int, paths: int) -> list[Scatter]:
-    """For the direct [K], feed [J] and onward [J, K] links.
+def station_key(key: PRNGKeyArray, station: Any) -> PRNGKeyArray:
+    """That of one base station's own links. The first, 0 or `None`, has the drop's."""
+    return key if station is None else jnp.where(station > 0, jax.random.fold_in(key, station), key)
+
+
+def draw_scatter(
+    key: PRNGKeyArray, station: Any, users: int, panels: int, paths: int
+) -> list[Scatter]:
+    """For the direct [K] and feed [J] links of a base station, and the onward [J, K] links of all.
 
     The direct links do not depend on the number of panels, so such drops can be compared in pairs.
     """
-    every = _draw(key, users + panels * (1 + users), paths)
-    by_panel = Scatter(*(x[users:].reshape(panels, 1 + users, *x.shape[1:]) for x in every))
-    return [
-        Scatter(*(x[:users] for x in every)),
-        Scatter(*(x[:, 0] for x in by_panel)),
-        Scatter(*(x[:, 1:] for x in by_panel)),
-    ]
+
+    def by_panel(every: Scatter, part: Any) -> Scatter:
+        return Scatter(
+            *(x[users:].reshape(panels, 1 + users, *x.shape[1:])[:, part] for x in every)
+        )
+
+    links, own_key = users + panels * (1 + users), station_key(key, station)
+    shared = _draw(key, links, paths)
+    own = shared if own_key is key else _draw(own_key, links, paths)
+    return [Scatter(*(x[:users] for x in own)), by_panel(own, 0), by_panel(shared, slice(1, None))]
 
 
 def is_consistent(radio: Radio) -> bool:
@@ -71,12 +81,13 @@ def following(scatter: list[Scatter], users: Float[Array, "K 3"], radio: Radio) 
 
 
 def random_lengths(
-    key: PRNGKeyArray, scatter: list[Scatter], paths: Hops, radio: Radio
+    key: PRNGKeyArray, station: Any, scatter: list[Scatter], paths: Hops, radio: Radio
 ) -> list[Array]:
     """[*links, Q] in metres for each of the three links: the straight line, and a random detour."""
 
     def of_link(number: int, some: Scatter, lines: Paths) -> Array:
-        shape, own = some.gain.shape, jax.random.fold_in(key, _DELAYS + number)
+        whose = key if number == 2 else station_key(key, station)
+        shape, own = some.gain.shape, jax.random.fold_in(whose, _DELAYS + number)
         if is_consistent(radio) and number != 1:
             shape = (*shape[:-2], 1, shape[-1])
         detour = _MEAN_DETOUR * jax.random.exponential(own, shape, jnp.float32)

@@ -24,6 +24,7 @@ from risjax.channels.star import StarSurface, are_behind
 from risjax.channels.synthesis import plane_waves
 from risjax.checks.arrays import Key, concrete, conform, is_traced, require_within
 from risjax.checks.calls import checked, checked_keywords
+from risjax.compute.algebra import safe_sqrt
 from risjax.compute.batching import materialized
 from risjax.compute.programs import program
 from risjax.compute.serial import complex_normal, uniform
@@ -227,5 +228,6 @@ def _fading(
     if law is None:
         return 0 * line
     loss_db = law[0] + law[1] * jnp.log(jnp.maximum(length(leg), 1)) / math.log(10)
-    root = jnp.where(factor > 0, jnp.sqrt(jnp.where(factor > 0, factor, 1)), 0)
-    return amplitude_of(-loss_db) * (root * line + scattered) * jax.lax.rsqrt(1 + factor)
+    return (
+        amplitude_of(-loss_db) * (safe_sqrt(factor) * line + scattered) * jax.lax.rsqrt(1 + factor)
+    )

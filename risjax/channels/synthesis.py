@@ -36,14 +36,19 @@ from risjax.geometry.room import Panels, Room
 from risjax.settings import Shape
 
 
-def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio) -> Link:
-    """The channels of one drop, from the paths that the radio's model finds."""
+def synthesise(
+    key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio, station: Any
+) -> Link:
+    """The channels of one drop, from the paths that the radio's model finds.
+
+    The room's first base station sends. Its own number, `station`, gives it its own fading.
+    """
     model = model_of(radio)
     if isinstance(radio, Tone) and not model._real_units:  # whose channel is flat
         radio = radio.replace(frequency_ghz=radio.carrier_ghz)
-    paths, scatter = drawn_paths(key, room, panels, users, radio)
-    if model._real_units and isinstance(radio, Tone) and _scatters(radio):
-        scatter = delayed(scatter, random_lengths(key, scatter, paths, radio), radio)
+    paths, scatter = drawn_paths(key, room, panels, users, radio, station)
+    if model._real_units and isinstance(radio, Tone) and scatters(radio):
+        scatter = delayed(scatter, random_lengths(key, station, scatter, paths, radio), radio)
     rightwards = arrays.runs_rightwards(panels.facing) & (not model._real_units)
     direct = _to_users(radio, arrays.station_array(radio), paths.direct, scatter[0])
     routes = panels.facing, rightwards, paths.feed, paths.onward, *scatter[1:]
@@ -57,16 +62,18 @@ def synthesise(key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radi
 
 
 def drawn_paths(
-    key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio
+    key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio, station: Any
 ) -> tuple[Hops, list[Scatter]]:
     """The paths that the model finds, and the random ones, at the carrier."""
     paths = serving_paths(room, panels, users, radio)
     drawn = 1 if is_consistent(radio) else len(users)
-    scatter = draw_scatter(key, drawn, len(panels.mask), radio.nlos_paths * _scatters(radio))
+    scatter = draw_scatter(
+        key, station, drawn, len(panels.mask), radio.nlos_paths * scatters(radio)
+    )
     return paths, following(scatter, users, radio) if is_consistent(radio) else scatter
 
 
-def _scatters(radio: Radio) -> bool:
+def scatters(radio: Radio) -> bool:
     known = model_of(radio)._settings
     return bool(radio.propagation) or not known or "nlos_paths" in known
 

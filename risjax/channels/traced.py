@@ -24,7 +24,7 @@ from risjax.geometry.materials import KINDS, slabs_of
 from risjax.geometry.mounting import remark_on_antennas
 from risjax.geometry.plane import XY, left
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.room import ON_WALL, Panels, Room, clearance, traced_ceiling
+from risjax.geometry.room import ON_WALL, Panels, Room, ceiling, clearance
 from risjax.tracing.candidates import count_chains
 from risjax.tracing.gains import gain
 from risjax.tracing.links import FEW_CHAINS, Effort, End, trace_link
@@ -106,10 +106,10 @@ def check_traced(
                 if name := KINDS[int(kind)]:
                     itu.require_band(name, float(carrier))
     assumed = list(slabs.assumed)
-    if concrete(room.height) == 0 and not is_traced((room.stations, room.panel_height)):
-        top = float(traced_ceiling(room, np))
-        assumed.append(f"a height of {top:g} m")
-        possible_heights(room.replace(height=top), panels, users, others.get("user_height"))
+    if room.height_is_assumed and not is_traced((room.stations, room.panel_height, room.height)):
+        assumed.append(f"a height of {ceiling(room, np):g} m")
+        closed = room.replace(height_is_assumed=False)
+        possible_heights(closed, panels, users, others.get("user_height"))
     if assumed:
         remark(f"the channel 'traced' assumes {', '.join(assumed)}; state your own to change that")
     if is_traced(room) or is_traced(radio):

@@ -40,6 +40,7 @@ class Band(struct.PyTreeNode):
         panels: The J RIS panels.
         users: [K, 3] user positions in metres.
         radio: The arrays, the channel model and the other radio settings.
+        station: The number of the serving base station, which has its own fading.
     """
 
     key: PRNGKeyArray
@@ -47,6 +48,7 @@ class Band(struct.PyTreeNode):
     panels: Panels
     users: Any
     radio: Radio
+    station: int = struct.field(pytree_node=False, default=0)
 
     @property
     def frequencies_ghz(self) -> Float[Array, " subcarriers"]:
@@ -58,7 +60,7 @@ class Band(struct.PyTreeNode):
     @property
     def link(self) -> Link:
         """The `Link` at the carrier, for a scheme to set its phases."""
-        return link_of(self.key, self.room, self.panels, self.users, self.radio)
+        return link_of(self.key, self.room, self.panels, self.users, self.radio, self.station)
 
     @checked()
     def channels(self, frequency_ghz: Frequency) -> Channels:
@@ -71,7 +73,7 @@ class Band(struct.PyTreeNode):
             The `Channels`.
         """
         tone = at_frequency(self.radio, frequency_ghz)
-        return link_of(self.key, self.room, self.panels, self.users, tone).channels
+        return link_of(self.key, self.room, self.panels, self.users, tone, self.station).channels
 
 
 def _channels_or_band(name: str, value: Any) -> Channels | Band:
@@ -121,7 +123,7 @@ def draw_band(
     if radio.interference:
         remark("a band is that of one base station; for interference, use drop_rates")
     room = serving_first(room, station)
-    return Band(key, room, panels, jnp.asarray(users), station_radio(radio, room, station))
+    return Band(key, room, panels, jnp.asarray(users), station_radio(radio, room, station), station)
 
 
 def each_subcarrier(band: Band, function: Callable[[Array, Array], Tree]) -> Tree:

@@ -28,7 +28,6 @@ _PLAIN: dict[Any, Rule] = {
     str: values.text,
     str | Path: values.path,
 }
-_OF_JIT = ("lower", "trace", "eval_shape", "clear_cache")
 
 
 class CallError(InputError, TypeError):
@@ -58,40 +57,9 @@ def checked(*together: Callable[..., None]) -> Callable[[Function], Function]:
 
         vars(call)["rules"] = rules
         _shorten_signature(function)
-        return like_jit(function)(call)
+        return call
 
     return decorate
-
-
-def like_jit(compiled: Any) -> Callable[[Function], Function]:
-    """Give a function the methods of `jit`, such as `lower`, if `compiled` has them."""
-    return lambda call: cast(Any, _LikeJit(call, compiled)) if hasattr(compiled, "lower") else call
-
-
-class _LikeJit:
-    """As attributes of a function, `vmap` and `jit` would copy those methods over their own."""
-
-    __slots__ = ("__dict__", "__weakref__", "_call", "_compiled")
-
-    def __init__(self, call: Any, compiled: Any) -> None:
-        self._call, self._compiled = call, compiled
-        functools.update_wrapper(self, call)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self._call(*args, **kwargs)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._compiled, name) if name in _OF_JIT else self.__getattribute__(name)
-
-    def __get__(self, *_: Any) -> "_LikeJit":
-        """With this, `help` and `inspect.isroutine` take it for the function that it is."""
-        return self
-
-    def __repr__(self) -> str:
-        return repr(self._call)
-
-    def __reduce__(self) -> str:
-        return self.__qualname__
 
 
 def checked_settings(kind: Class) -> Class:

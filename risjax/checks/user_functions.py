@@ -7,7 +7,9 @@ from types import MethodType
 from typing import Any
 
 import jax
+import numpy as np
 
+from risjax.checks.arrays import concrete
 from risjax.errors import InputError
 
 
@@ -56,3 +58,13 @@ class Own:
 def stamped(choice: Any) -> Any:
     """An `Own` that `jit` has not met before. Anything else stays as it is."""
     return replace(choice, stamp=object()) if isinstance(choice, Own) else choice
+
+
+def require_gradient(value: Any) -> None:
+    """An ascent gives NaN for its `value` if a gradient was not finite. Under `jit` that is all."""
+    if (seen := concrete(value)) is not None and np.isnan(seen).any():
+        raise InputError(
+            "the objective or its gradient is NaN or infinite, so the ascent cannot go on. A root, "
+            "logarithm or division does that to a gradient even where jnp.where leaves it out, so "
+            "guard its argument too"
+        )

@@ -4,7 +4,8 @@ import inspect
 import math
 import os
 import reprlib
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -111,7 +112,15 @@ def several(
 def labelled(name: str, value: Any, rule: Callable[[str, Any], Any]) -> dict[str, Any]:
     if not isinstance(value, Mapping) or not value:
         refuse(name, value, "a dict with at least one label")
+    require_distinct(name, value)
     return {label: rule(f"{name}[{label!r}]", item) for label, item in value.items()}
+
+
+def require_distinct(name: str, labels: Iterable[Any]) -> None:
+    """Labels are shown as text, where 1 and "1" would be taken for one."""
+    for text, count in Counter(map(str, labels)).items():
+        if count > 1:
+            raise InputError(f"{name}: {count} labels read {text!r}; give each its own")
 
 
 def label(name: str, value: Any) -> str:

@@ -79,6 +79,7 @@ class Budget(FloorCommand):
             settled_map,
             sinr_maps,
             with_panels,
+            zone_shares,
         )
         from risjax.budget.sizing import smallest_over
         from risjax.channels.each import panel_radios
@@ -86,7 +87,7 @@ class Budget(FloorCommand):
         from risjax.channels.models import for_budget
         from risjax.compute.programs import rehearse
         from risjax.geometry.padding import pad_room
-        from risjax.geometry.zones import zone_maps
+        from risjax.geometry.zones import exact_weights
 
         room, panels, users = pad_room(scene.make_room()), scene.make_panels(), scene.make_users()
         radio, height = scene.make_radio(station=self._only or 0), self.height_in(scene)
@@ -101,8 +102,10 @@ class Budget(FloorCommand):
         rehearse(maps, partial(self._users, scene, room, panels, users))
         doing("Making the radio map")
         bare, floor, reflections = maps()
-        zones, weights = zone_maps(room, floor.free)
-        by_zone = [exact_share(floor, self.threshold_db, cells) for cells in zones]
+        weights, by_zone = (
+            exact_weights(room, floor.free),
+            zone_shares(room, floor, self.threshold_db),
+        )
         doing("Finding the users' paths")
         budget, paths, stations = self._users(scene, room, panels, users)
         doing("Sizing the RIS")

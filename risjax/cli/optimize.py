@@ -45,8 +45,8 @@ class Optimize(SurfaceFlags, Command):
     algorithm: Literal["ascent", "wmmse"] = "ascent"
     """Gradient ascent, or alternating optimisation with the weighted MMSE precoder."""
     precoder: Literal["zf", "mmse", "mrt", "wmmse", "joint"] | None = None
-    """For ascent: zero-forcing [the default], its regularised form, maximum ratio, or optimised
-    jointly with the phases. Here wmmse means the same as joint."""
+    """For ascent: zero-forcing, its regularised form, maximum ratio, or optimised jointly with
+    the phases [joint]. Here wmmse means the same as joint."""
     objective: Literal["sum", "weakest"] = "sum"
     """Raise the sum of the weighted rates, or the least of them."""
     subarrays: Annotated[int | None, tyro.conf.arg(metavar="L")] = None
@@ -97,7 +97,7 @@ class Optimize(SurfaceFlags, Command):
                 restarts=self.restarts,
                 objective=self.objective,
                 weights=weights,
-                precoder=self.precoder or "zf",
+                precoder=self.precoder or "joint",
                 phase_bits=self.bits,
                 rounding=self.rounding,
                 steps=self.steps,

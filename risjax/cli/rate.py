@@ -102,14 +102,20 @@ class Rate(SurfaceFlags, SceneCommand):
         import jax
 
         from risjax.beamforming.patterns import panel_pattern, power_map
+        from risjax.channels.each import station_radio
         from risjax.channels.models import link_of
+        from risjax.geometry.room import serving_first
         from risjax.plots.beam import plot_pattern, plot_power
         from risjax.plots.style import save_figure
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
         radio, title = scene.make_radio(station=self.station), f"{path.name}: {self.scheme}"
         if self.plot_pattern:
-            link = link_of(jax.random.split(key)[0], room, panels, users, radio, self.station)
+            serving, own = (
+                serving_first(room, self.station),
+                station_radio(radio, room, self.station),
+            )
+            link = link_of(jax.random.split(key)[0], serving, panels, users, own, self.station)
             figure = plot_pattern(panel_pattern(link, radio, beams), title=title)
             save_figure(figure, self.plot_pattern)
         if self.plot:

@@ -90,9 +90,10 @@ class Train(Command):
         save_figure(plot_learning(curves), out / "curves.png")
 
         steps, reached = int(runs[0].steps[-1]), [float(run.coverage[-1]) for run in runs]
+        measure = "sum_rate" if "learned-rate" in self.method else "coverage"
         if self.json:
-            print_json({"weights": list(map(str, paths)), "steps": steps, "coverage": reached})
+            print_json({"weights": list(map(str, paths)), "steps": steps, measure: reached})
         else:
             rows = [(path, f"{share:.4f}") for path, share in zip(paths, reached, strict=True)]
-            what = "Estimated sum rate" if "learned-rate" in self.method else "Coverage"
+            what = "Estimated sum rate" if measure == "sum_rate" else "Coverage"
             print_table(["Weights", f"{what} in training"], rows, title=f"After {steps:,} steps")

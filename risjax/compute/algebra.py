@@ -10,15 +10,28 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax.compute.batching import materialize
-from risjax.compute.styles import is_tuned, style, written_for
+from risjax.compute.styles import is_tuned, on_cpu, style, written_for
 
 matmul = partial(jnp.matmul, precision="highest")
 """In full float32, which recent GPUs and all TPUs do not use unless they are told to."""
 
 
+def is_tiny(x: Array) -> Array:
+    """Whether `x` is too small to divide by: under about 1e-37 in float32.
+
+    A CPU flushes subnormal numbers to zero. A GPU keeps them, and their reciprocals are infinite.
+    """
+    return jnp.abs(x) < 8 * jnp.finfo(jnp.result_type(x, float)).tiny
+
+
 def safe_divisor(x: Array) -> Array:
-    """`x` with ones for its zeros: a safe input to a division, a root or their gradients."""
-    return jnp.where(x == 0, 1, x)
+    """`x` with ones where it `is_tiny`: a safe input to a division, a root or their gradients."""
+    return jnp.where(is_tiny(x), 1, x)
+
+
+def safe_sqrt(x: Array) -> Array:
+    """√x, with a finite gradient at zero."""
+    return jnp.where(is_tiny(x), 0, jnp.sqrt(safe_divisor(x)))
 
 
 def with_gradient_of(plain: Array, precise: Array) -> Array:
@@ -65,7 +78,7 @@ def materialize_parts(z: Array) -> Array:
     return jax.lax.complex(*materialize((z.real, z.imag)))
 
 
-def power(z: Array) -> Array:
+def power(z: Any) -> Array:
     """|z|²."""
     return z.real**2 + z.imag**2
 
@@ -100,9 +113,11 @@ def _near_one(z: Array, size: Array) -> Array:
 
 def product(a: Array, b: Array) -> Array:
     """a @ b for complex matrices, in full precision and in the form that runs fastest."""
+    rows, inner, columns = *a.shape[-2:], b.shape[-1]
+    if not on_cpu() and min(rows, columns) <= 4:  # cuBLAS would fill a tile of 32 × 32 for each
+        return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
     if not is_tuned():
         return matmul(a, b)
-    rows, inner, columns = *a.shape[-2:], b.shape[-1]
     if 0 < inner <= 4 and rows * columns <= 16:
         return _unrolled_product(a, b)
     # Real arithmetic vectorises on a CPU; complex arithmetic does not.

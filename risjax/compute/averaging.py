@@ -2,9 +2,9 @@
 
 import json
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, NoReturn
 
 import jax
 import numpy as np
@@ -26,6 +26,7 @@ from risjax.names import Progress
 SWEEP_FORMAT = 1
 _FILE = "sweep.json"
 _SAVE_SECONDS = 0.5
+_SAME_SNR_DB = 1e-4  # a device may have worked it out, and rounded it in its own way
 
 
 class Estimate(NamedTuple):
@@ -220,12 +221,38 @@ def room_numbers(start: int, stop: int) -> list[np.ndarray]:
     return [np.arange(start, stop, dtype=np.uint32)]
 
 
-def stored_settings(folder: str | Path) -> dict[str, Any] | None:
-    """Those of the sweep in a folder. If it is unreadable, `mean_over_rooms` will say why."""
-    try:
-        return {**json.loads(read_text(Path(folder) / _FILE))["settings"]}
-    except (ValueError, KeyError, TypeError, RecursionError):
+class Saved(NamedTuple):
+    """What a sweep folder holds."""
+
+    settings: dict[str, Any]
+    moments: Moments
+    histogram: Histogram | None
+    """With a scale of one."""
+
+
+def read_saved(folder: str | Path) -> Saved | None:
+    """`None` if no sweep was begun there."""
+    if not (path := Path(folder) / _FILE).exists():
         return None
+    try:
+        state = json.loads(read_text(path))
+        if state["format"] > SWEEP_FORMAT:
+            raise InputError(f"{path}: format {state['format']} is newer; upgrade risjax")
+        sums = np.array([state["mean"], state["deviations"]], float)
+        require_range("done", done := int(state["done"]), 0, state["settings"]["rooms"])
+        counts = empty_histogram(1).unpacked(state["histogram"]) if "histogram" in state else None
+        return Saved({**state["settings"]}, Moments(done, sums[0], sums[1]), counts)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
+        raise InputError(f"{path}: is damaged, or no sweep's record; use another folder") from None
+
+
+def refuse_folder(folder: str | Path, names: Iterable[str], mend: str) -> NoReturn:
+    raise InputError(
+        f"{folder}: holds a sweep with other settings ({', '.join(sorted(names))}), and is left "
+        f"unchanged. {mend} Read what it holds with risjax.load_sweep, or use another folder"
+    )
 
 
 def job_of(function: Callable[[jax.Array], Any], seed: int, *, own: bool) -> Job:
@@ -264,8 +291,12 @@ class _Record:
         if self.path is None:
             return moments
         check_writable(self.path.parent, folder=True)
-        if self.path.exists():
-            moments = self._parse(self.path)
+        if saved := read_saved(self.path.parent):
+            if differing := differences(saved.settings, self.settings):
+                refuse_folder(self.path.parent, differing, "Repeat those to continue it.")
+            moments = saved.moments
+            if self.histogram and saved.histogram:
+                self.histogram = self.histogram._replace(counts=saved.histogram.counts)
         if jax.process_count() > 1:
             counts = multihost_utils.process_allgather(np.int32(moments.rooms))
             if np.ptp(counts):
@@ -279,7 +310,7 @@ class _Record:
         is_whole = moments.mean.shape == (sum(x.size for x in jax.tree.leaves(like)),)
         if self.histogram:
             curves, each = counted
-            totals = self.histogram.counts.sum(axis=1).tolist()
+            totals = np.atleast_2d(self.histogram.counts).sum(axis=1).tolist()
             is_whole &= totals == [each * moments.rooms] * curves
         if not is_whole:
             raise InputError(
@@ -298,37 +329,15 @@ class _Record:
         write_text(self.path, json.dumps(state, indent=1) + "\n")
         self.saved_at = time.monotonic()
 
-    def _parse(self, path: Path) -> Moments:
-        try:
-            state = json.loads(read_text(path))
-            if state["format"] > SWEEP_FORMAT:
-                raise InputError(f"{path}: format {state['format']} is newer; upgrade risjax")
-            differing = sorted(differences(state["settings"], self.settings))
-            sums = np.array([state["mean"], state["deviations"]], float)
-            moments = Moments(int(state["done"]), sums[0], sums[1])
-            require_range("done", moments.rooms, 0, state["settings"]["rooms"])
-            if self.histogram and moments.rooms and not differing:
-                self.histogram = self.histogram.unpacked(state["histogram"])
-        except InputError:
-            raise
-        except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
-            raise InputError(
-                f"{path}: is damaged, or no sweep's record; use another folder"
-            ) from None
-        if differing:
-            raise InputError(
-                f"{path.parent}: holds a sweep with other settings ({', '.join(differing)}); "
-                "repeat those, or use another folder"
-            )
-        return moments
 
-
-def differences(theirs: Any, ours: Any, name: str = "settings") -> set[str]:
-    """The innermost keys under which two JSON values differ."""
+def differences(theirs: Any, ours: Any, name: str = "settings") -> dict[str, Any]:
+    """The innermost keys under which two JSON values differ, with `theirs` for each."""
     if isinstance(theirs, dict) and isinstance(ours, dict):
-        found = (differences(theirs.get(key), ours.get(key), key) for key in theirs | ours)
+        found = [differences(theirs.get(key), ours.get(key), key) for key in theirs | ours]
     elif isinstance(theirs, list) and isinstance(ours, list) and len(theirs) == len(ours):
-        found = (differences(a, b, name) for a, b in zip(theirs, ours, strict=True))
+        found = [differences(a, b, name) for a, b in zip(theirs, ours, strict=True)]
     else:
-        return set() if theirs == ours else {name}
-    return set().union(*found)
+        is_rounding = name == "snr_db" and {type(theirs), type(ours)} == {float}
+        is_same = abs(theirs - ours) < _SAME_SNR_DB if is_rounding else theirs == ours
+        return {} if is_same else {name: theirs}
+    return {key: theirs if key == name else x for some in found for key, x in some.items()}

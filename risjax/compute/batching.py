@@ -140,6 +140,14 @@ def materialize(tree: Tree) -> Tree:
         return jax.tree.unflatten(structure, _identity(leaves))
 
 
+def rounded_once(x: jax.Array) -> jax.Array:
+    """`x` unchanged, for logic that compares it with itself, as a ranking or a queue does.
+
+    A GPU's compiler may otherwise work it out in each kernel that reads it, with other rounding.
+    """
+    return x if on_cpu() else jax.lax.optimization_barrier(jax.lax.stop_gradient(x))
+
+
 def materialized(function: Function) -> Function:
     """Marks a function whose result is to `materialize`, so that its formula stays plain."""
     return cast(Function, wraps(function)(lambda *args, **kw: materialize(function(*args, **kw))))

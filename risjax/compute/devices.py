@@ -14,7 +14,7 @@ from jax.stages import Compiled
 from risjax.errors import InputError
 
 ROOM_BYTES = 2**16  # the working memory of a room of the paper's size
-_CPU_CACHE_BYTES, _MOST_ON_CPU, _MOST_ON_ACCELERATOR = 2**21, 32, 8192
+_CPU_CACHE_BYTES, _MOST_ON_CPU, _MOST_ON_ACCELERATOR = 2**21, 32, 65_536
 _MEMORY_SHARE = 4  # a program may take one part in so many
 
 
@@ -36,7 +36,7 @@ def device_mesh() -> Mesh:
     if not jax.sharding.get_abstract_mesh().empty:
         with suppress(ValueError):  # under `jit`, a mesh does not tell its devices
             return jax.sharding.get_mesh()
-    return _mesh_of(jax.config.jax_default_device if jax.process_count() == 1 else None)
+    return _mesh_of(jax.default_device.value if jax.process_count() == 1 else None)
 
 
 @cache

@@ -6,10 +6,12 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from risjax.compute import loops
-from risjax.compute.algebra import matmul, normalised, power, safe_divisor
+from risjax.compute.algebra import adjoint, normalised, power, product, safe_divisor
 from risjax.compute.batching import materialize, materialized
+from risjax.compute.whitening import whitening
 
 _RANK_CUTOFF = 1e-4  # singular values under this share of the largest count as zero
+_ROUNDING = 1e-6  # of a row's norm
 _FAINT = 1e-10  # a squared norm well under that cutoff
 _ORTHOGONAL, _SWEEPS = 1e-6, 30  # a squared cosine that one more sweep takes down to rounding
 
@@ -20,7 +22,32 @@ def inverse_directions(matrix: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
     rows = materialize(normalised(matrix, axis=1))
     if len(rows) <= 2:
         return (rows if len(rows) == 1 else _away_from_each_other(rows)).conj().T
+    if len(rows) > rows.shape[1]:  # the work grows with the cube of the rows
+        return unit_columns(adjoint(_pseudo_inverse(adjoint(rows))), matrix)
     return unit_columns(_pseudo_inverse(rows), matrix)
+
+
+def regularised_inverse(matrix: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
+    """(I + Mᴴ M)⁻¹ Mᴴ from at most L × L equations, however strong or alike the rows are.
+
+    Gram and Schmidt first give M = B Q, from the strongest row down. What is only rounding of a row
+    becomes an exact zero in B, since the inverse would blow it up.
+    """
+    rows = normalised(matrix.ravel(), 0).reshape(matrix.shape)
+    size, rounding = jnp.sum(matrix * rows.conj()).real, _ROUNDING**2 * power(rows).sum(axis=1)
+
+    def step(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], Array]:
+        rest, basis = state
+        q = rest[power(rest).sum(axis=1).argmax()][None]
+        q = normalised(q - product(product(q, adjoint(basis)), basis), 1)  # less earlier rounding
+        along = jnp.sum(rest * q.conj(), axis=1)
+        rest -= along[:, None] * q
+        return (rest * (power(rest).sum(axis=1) > rounding)[:, None], basis.at[i].set(q[0])), along
+
+    start = rows, jnp.zeros_like(rows[: min(rows.shape)])
+    (_, basis), coefficients = loops.scan(step, start, jnp.arange(min(rows.shape)))
+    t, t_b, _ = whitening(size * coefficients.conj())
+    return product(adjoint(product(t, basis)), t_b)
 
 
 def unit_columns(columns: Complex[Array, "L K"], matrix: Complex[Array, "K _"]) -> Array:
@@ -50,17 +77,17 @@ def _pseudo_inverse(rows: Array) -> Array:
     float32 could not resolve.
     """
     turn = _orthogonalising_turn(jax.lax.stop_gradient(rows))
-    turned = matmul(turn, rows)
+    turned = product(turn, rows)
     strength = jax.lax.stop_gradient(power(turned).sum(axis=1))
     kept = strength > _RANK_CUTOFF**2 * strength.max()
     scale = jnp.where(kept, jax.lax.rsqrt(safe_divisor(strength)), 0)[:, None]
     basis = scale * turned
     # The Gram matrix is I - E, whose inverse is (I + E)(I + E²) up to the fourth power of E.
-    excess = jnp.diag(kept).astype(basis.dtype) - matmul(basis, basis.conj().T)
+    excess = jnp.diag(kept).astype(basis.dtype) - product(basis, basis.conj().T)
     solved = scale * turn
-    for term in (excess, matmul(excess, excess)):
-        solved += matmul(term, solved)
-    return matmul(basis.conj().T, solved)
+    for term in (excess, product(excess, excess)):
+        solved += product(term, solved)
+    return product(basis.conj().T, solved)
 
 
 def _orthogonalising_turn(rows: Complex[Array, "K L"]) -> Complex[Array, "_ K"]:

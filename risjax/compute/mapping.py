@@ -102,7 +102,7 @@ def run_chunks(
         return
     mapper, mesh = prepared(job, todo.stop, batch, room_bytes), device_mesh()
     workers = 1 if mapper.alone or not on_cpu() else cores_a_device()
-    size, x64 = chunk_size(mapper, todo.stop, workers), jax.config.jax_enable_x64
+    size, x64 = chunk_size(mapper, todo.stop, workers), jax.enable_x64.value
     leaves, is_cpu = _on_all(mesh, jax.tree.leaves(job.function)), on_cpu()
 
     def run(start: int) -> tuple[int, Any]:

@@ -11,7 +11,6 @@ import numpy as np
 from jax.stages import Lowered
 
 from risjax import cache_folder
-from risjax.checks.calls import like_jit
 from risjax.checks.parts import holds_own_part
 from risjax.compute.compiler import compiler_options, compiling, with_options
 from risjax.compute.fingerprints import fingerprint
@@ -47,7 +46,7 @@ def program(
             with _variant(None):
                 return function(*args, **kwargs)
 
-        @cache  # not at import, which must leave the devices alone
+        @cache
         def jitted(**options: Any) -> Any:
             tuning: Any = {"compiler_options": options} if options else {}
             return jax.jit(for_its_device(counted), static_argnames=static, **tuning)
@@ -74,7 +73,6 @@ def program(
                 is_outermost = outermost and not is_tracing()
                 return with_options(attempt, compiler_options()) if is_outermost else attempt({})
 
-        @like_jit(jitted())
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
             if cache_folder.is_command and not is_tracing():

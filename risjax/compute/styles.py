@@ -42,11 +42,9 @@ def style(device: Any = None) -> Style:
 
 
 def for_its_device(kernel: Function) -> Function:
-    """`kernel` in the style of the device that it runs on.
+    """`kernel` in the style of the device that its arrays are pinned to, or else of JAX's default.
 
-    Under a caller's `jit` that device is not known yet. Both styles are then traced, and JAX keeps
-    the one for the platform that it compiles for. A mesh gets the accelerator's style, since a
-    CPU's loops over rooms cannot be split among devices.
+    A mesh gets the accelerator's style, since devices cannot share a CPU's loops over rooms.
     """
 
     def written(chosen: Style, *args: Any, **kwargs: Any) -> Any:
@@ -58,13 +56,9 @@ def for_its_device(kernel: Function) -> Function:
         arrays = [x for x in jax.tree.leaves((args, kwargs)) if isinstance(x, jax.Array)]
         if not all(mesh.empty for mesh in (get_abstract_mesh(), *map(_mesh_of, arrays))):
             return _on_a_mesh(partial(written, written_for.value or "accelerator"), args, kwargs)
-        if written_for.value:
-            return kernel(*args, **kwargs)
-        if is_tracing():
-            cpu, other = (partial(written, s, *args, **kwargs) for s in ("tuned", "accelerator"))
-            return jax.lax.platform_dependent(cpu=cpu, default=other)
-        pinned = (d for x in arrays if getattr(x, "committed", False) for d in x.devices())
-        return written(style(next(pinned, None)), *args, **kwargs)
+        known = (x for x in arrays if not isinstance(x, jax.core.Tracer))
+        pinned = (device for x in known if x.committed for device in x.devices())
+        return written(written_for.value or style(next(pinned, None)), *args, **kwargs)
 
     return cast(Function, call)
 

@@ -20,11 +20,16 @@ _MENDS = {  # by what stands before and after the place (a NUL) at which the par
     r"=\s*\0[A-Za-z]": "put text in double quotes",
     r"\\.?\0|\0\\": "double each backslash in text, and save the file as UTF-8",
 }
-_NOT_MODELLED = [  # by table and key, since the nearest known key would mean something else
+_OTHER_KEYS = [  # by table and key, since the nearest known key would mean something else
     (
-        "walls|polygons|circles|faces",
+        "faces",
         "height|^(top|bottom|z)$",
-        "an obstacle's own height is not modelled: each reaches from the floor to the ceiling",
+        "a face has the heights of its outline or polygon; give that a top or a bottom",
+    ),
+    (
+        "walls|polygons|circles",
+        "height|^z$",
+        "an obstacle has a top and a bottom, in metres over the floor, as in top = 1.2",
     ),
     (
         "base_stations|panels|users",
@@ -117,7 +122,7 @@ def _as_typed(value: Any) -> str:
 def _where_or_what(model: type[BaseModel], path: tuple[str | int, ...]) -> str:
     """The table in which a misplaced key belongs, or else the key that was meant."""
     key = str(path[-1])
-    for tables, keys, words in _NOT_MODELLED:
+    for tables, keys, words in _OTHER_KEYS:
         if re.fullmatch(tables, str(path[0]) if path[1:] else "") and re.search(keys, key.lower()):
             return words
     if key in model.model_fields:  # TOML gives a key to the last table above it

@@ -35,9 +35,6 @@ def radio_of(scene: Any, station: int) -> Radio:
     }
     stations = [usual | row for row in stations]
     settings |= stations[station]
-    arrays = tuple((row["plane"], row["azimuth_deg"]) for row in stations)
-    if scene.radio.interference and len(set(arrays)) > 1:
-        settings["station_arrays"] = arrays
     if users and all(row == users[0] for row in users):  # then the map is theirs too
         settings, users = settings | {f"user_{key}": x for key, x in users[0].items()}, []
     lists = {

@@ -135,13 +135,6 @@ class SourceTable(Table):
     layers: tuple[str, ...] = ()
 
 
-_ONCE_WIDER = {  # so that stored scenes open; `Radio` refuses what is past its own range
-    "bandwidth_mhz": Field(gt=0, allow_inf_nan=False),
-    "absorption_db_per_km": Field(ge=0, allow_inf_nan=False),
-    **dict.fromkeys(("station_spacing", "panel_spacing"), Field(gt=0, le=100)),
-}
-
-
 def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
     """Its type and default. That is `None`, which tells a key that was left out."""
     default, kind, low, high = SETTINGS[name]
@@ -150,7 +143,7 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
     number: Any = (
         Whole if kind in ("whole", "counts", "order") else Annotated[float, Field(strict=True)]
     )
-    number = Annotated[number, _ONCE_WIDER.get(name) or Field(ge=low, le=high)]
+    number = Annotated[number, Field(ge=low, le=high)]
     slants = ("V", "H", "both") if name == "panel_polarization" else ("V", "H")
     types: dict[str, Any] = {
         **dict.fromkeys(("counts", "pair"), tuple[number, number]),

@@ -75,8 +75,9 @@ def make_room(
             faces of walls.
         panel_height: The height at which the placement methods put a RIS.
         panel_width: The width of a RIS for coverage. Zero makes it a point.
-        height: The height of the ceiling, above which nothing may be. Without it, a height counts
-            as impossible only if it is over 10 m and over twice that of the base stations.
+        height: The height of the ceiling, above which nothing may be. By default it is 3 m, or
+            that of the highest base station. Lines of sight then still take it for a hall, and
+            allow up to 10 m or twice that height.
         materials: What the surfaces are made of, for the channel "traced".
         zones: The parts of the floor that count in a share of it. Each is its vertices [n, 2], or a
             dict of its `vertices` and the `weight` of a square metre of it, which is 1 by default.
@@ -115,10 +116,11 @@ def make_room(
         panel_width=float(panel_width),
         mount_on=mount_on,
         convex=bool(floor.outline.equals(floor.outline.convex_hull)),
-        height=on_device(height or 0),
+        height=on_device(height or max(ROOM_HEIGHT, panel_height, *stations[:, 2])),
         materials=jax.device_put(floor.slabs(materials, owners)) if materials else None,
         heights=jax.device_put(make_heights(floor.spans, floor.polygons, owners)),
         zones=floor.zones(zones),
+        height_is_assumed=not height,
     )
     if (offset := np.abs(floor.outline.bounds[:2]).max()) > NEAR_ORIGIN:
         remark(

@@ -27,7 +27,7 @@ from risjax.geometry.raster import (
 from risjax.geometry.room import Panels, Room, no_panels, with_user_height
 from risjax.geometry.sight import lit_spots, live_stations, viewpoints
 from risjax.geometry.soft import Softness, any_route, is_hard, remark_if_differentiated, soft_routes
-from risjax.geometry.zones import cell_weights, weighted_share, zone_maps, zones_have_cells
+from risjax.geometry.zones import cell_weights, exact_weights, weighted_share, zones_have_cells
 
 
 class Lighting(NamedTuple):
@@ -158,7 +158,7 @@ def coverage(
 def exact_coverage(room: Room, panels: Panels, grid: GridSize) -> float:
     """`coverage` in float64, on the host."""
     free, dark = map(np.asarray, _free_and_dark(room, panels, grid))
-    return float(weighted_share(free & ~dark, free, zone_maps(room, free)[1]))
+    return float(weighted_share(free & ~dark, free, exact_weights(room, free)))
 
 
 @program("grid")

@@ -13,7 +13,7 @@ from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.errors import remark
 from risjax.geometry.plane import dot, left, squared_distance, unit
-from risjax.geometry.room import ON_WALL, Panels, Room, cut_at, ring_edges, traced_ceiling
+from risjax.geometry.room import ON_WALL, Panels, Room, ceiling, cut_at, ring_edges
 
 _ALONG_NO_MOUNT = 0.01  # metres within which a stretch counts as running along a face
 
@@ -52,7 +52,7 @@ def gaps_to(lines: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def remark_on_antennas(room: Room, users: Any = None, reach: float = ON_WALL) -> None:
     """For the traced channel: name the first base station and user within `reach` of a surface."""
-    room, top = jax.device_get(room), float(traced_ceiling(room, np))
+    room, top = jax.device_get(room), float(ceiling(room, np))
     stations = np.where(np.asarray(room.station_mask)[:, None], room.stations, np.nan)
     for who, given in (("base_stations", stations), ("users", () if users is None else users)):
         places = np.reshape(np.asarray(given, float), (-1, 3))[: limits.USERS]

@@ -37,7 +37,8 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
         most = max(x.shape[:1] for x in leaves)
         return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
 
-    alike = [room.replace(convex=convex, height=on_device(room.height)) for room in rooms]
+    shared = {"convex": convex, "height_is_assumed": any(room.height_is_assumed for room in rooms)}
+    alike = [room.replace(height=on_device(room.height), **shared) for room in rooms]
     if any(room.materials for room in rooms):
         slabs = [slabs_of(room) for room in rooms]
         assumed = tuple(dict.fromkeys(words for some in slabs for words in some.assumed))

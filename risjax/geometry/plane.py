@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array
 
-from risjax.compute.algebra import safe_divisor
+from risjax.compute.algebra import safe_divisor, safe_sqrt
 
 
 class XY(struct.PyTreeNode):
@@ -61,8 +61,7 @@ def left(a: Array) -> Array:
 @jax.jit
 def length(a: Array) -> Array:
     """The Euclidean norm over the last axis, with a finite gradient at zero."""
-    square = jnp.sum(a * a, axis=-1)
-    return jnp.where(square == 0, 0, jnp.sqrt(safe_divisor(square)))
+    return safe_sqrt(jnp.sum(a * a, axis=-1))
 
 
 def unit(a: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax.checks.arrays import as_array, concrete, conform, is_traced, require_within
-from risjax.geometry.room import USER_HEIGHT, Panels, Room, ceiling
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, headroom
 
 _ROUNDING = 1e-6
 
@@ -57,6 +57,6 @@ def possible_heights(
 
 def require_height(name: str, heights: Any, room: Room) -> None:
     hidden = is_traced((room.stations, room.panel_height, room.height))
-    top = np.inf if hidden else float(ceiling(room, np))
+    top = np.inf if hidden else float(headroom(room, np))
     mend = " m; move it, or give the room its true height"
     require_within(name, heights, 0, top * (1 + _ROUNDING), mend)

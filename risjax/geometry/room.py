@@ -18,7 +18,7 @@ PANEL_HEIGHT = 1.5
 USER_HEIGHT = 1.0
 ON_WALL = 0.005  # metres within which a typed position counts as lying on a wall
 ENDLESS = 1e5  # the top of what reaches the ceiling, however high that is
-_UNSTATED_HEIGHT = 10.0
+_HALL = 10.0  # metres
 _NOT_NEGATIVE = reals(0, np.inf)
 
 
@@ -91,7 +91,7 @@ class Room(struct.PyTreeNode):
         mount_on: Where a RIS may be placed. It is "outline", or "any" to add polygons and both
             faces of walls.
         convex: Whether the outline is known to be convex, and so casts no shadow.
-        height: The height of the ceiling, or zero if it was not stated.
+        height: The height of the ceiling.
         materials: `None` unless materials were stated. Its `shell` (outline, floor, ceiling),
             `walls` and `polygons` have a row for each surface. A row holds the number of the
             material's name or 0, its own permittivity and conductivity, and its thickness. `faces`
@@ -100,6 +100,7 @@ class Room(struct.PyTreeNode):
             `polygons` hold the bottom and the top of each circle, wall and polygon edge.
         zones: `None` if all of the floor counts alike. Its `edges` bound the zones with the numbers
             `owners`, and its `weights` has one for each zone.
+        height_is_assumed: Whether nobody stated the `height`.
     """
 
     outline: Float[Array, "V 2"]
@@ -117,10 +118,11 @@ class Room(struct.PyTreeNode):
     panel_width: float = struct.field(pytree_node=False, default=0.0)
     mount_on: str = struct.field(pytree_node=False, default="outline")
     convex: bool = struct.field(pytree_node=False, default=False)
-    height: Float[Array, ""] | float = 0.0
+    height: Float[Array, ""] | float = ROOM_HEIGHT
     materials: Slabs | None = None
     heights: Heights | None = None
     zones: Zones | None = None
+    height_is_assumed: bool = struct.field(pytree_node=False, default=False)
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
@@ -275,19 +277,14 @@ def height_of(room: Room, point: Array) -> Any:
 
 
 def ceiling(room: Room, xp: Any = jnp) -> Any:
-    """The height above which nothing can be, in `xp`'s arithmetic.
-
-    A room that states none may be a hall: then it is 10 m, or twice the highest base station.
-    """
+    """The room's height in `xp`'s arithmetic, raised to any base station that was moved past it."""
     top = xp.maximum(xp.asarray(room.stations)[:, 2].max(), xp.asarray(room.panel_height))
-    unstated = xp.maximum(2 * top, _UNSTATED_HEIGHT)
-    return xp.where(xp.asarray(room.height) > 0, xp.maximum(xp.asarray(room.height), top), unstated)
+    return xp.maximum(xp.asarray(room.height), top)
 
 
-def traced_ceiling(room: Room, xp: Any = jnp) -> Any:
-    """The room's height. If it states none: 3 m, or that of its highest base station."""
-    top = xp.maximum(xp.asarray(room.stations)[:, 2].max(), xp.asarray(room.panel_height))
-    return xp.maximum(xp.where(xp.asarray(room.height) > 0, room.height, ROOM_HEIGHT), top)
+def headroom(room: Room, xp: Any = jnp) -> Any:
+    """The height above which nothing can be. A room that states none may be a hall."""
+    return xp.maximum(2 * ceiling(room, xp), _HALL) if room.height_is_assumed else ceiling(room, xp)
 
 
 def clearance(room: Room) -> Float[Array, ""]:

@@ -23,9 +23,9 @@ from risjax.geometry.room import (
     Segments,
     blocker_spans,
     blockers,
-    ceiling,
     clearance,
     cut_at,
+    headroom,
     height_of,
     no_panels,
     outline_edges,
@@ -35,6 +35,7 @@ from risjax.geometry.room import (
 # Every shadow is widened by this angle in radians, a dozen roundings, so that no ray slips
 # through the vertex that two edges share.
 SLACK = 1e-6
+_LEVEL = 1e-6  # metres by which the two ends of a level line may differ in height
 _SPOT_STEP = 0.02  # metres between the points that stand for a panel with a width
 _MOST_SPOTS = 65
 _TESTS_A_BATCH = 2**20  # of a line against an obstacle
@@ -94,15 +95,16 @@ def shares_within(spans: Float[Array, "S 2"], start: Any, end: Any) -> tuple[Arr
     """
     bottom, top = jnp.where(spans[:, 0] > 0, spans[:, 0], -1), spans[:, 1]
     low, high = ((z - start) / safe_divisor(end - start) for z in (bottom, top))
-    first = jnp.where(start == end, 0, jnp.minimum(low, high))
-    last = jnp.where(start == end, (bottom <= start) & (start < top), jnp.maximum(low, high))
+    is_level = jnp.abs(end - start) < _LEVEL
+    first = jnp.where(is_level, 0, jnp.minimum(low, high))
+    last = jnp.where(is_level, (bottom <= start) & (start < top), jnp.maximum(low, high))
     return jnp.clip(first, 0, 1), jnp.clip(last, 0, 1)
 
 
 def lid_shares(heights: Heights, start: Any, end: Any) -> Float[Array, " T"]:
     """How far along such a line each lid's level is passed, or zero if it is not."""
     share = (heights.levels[heights.lid_levels] - start) / safe_divisor(end - start)
-    return jnp.where((start != end) & (share > 0) & (share < 1), share, 0)
+    return jnp.where((jnp.abs(end - start) >= _LEVEL) & (share > 0) & (share < 1), share, 0)
 
 
 def _is_hidden(room: Room, heights: Heights, eye: Array, ray: Array, *ends: Any) -> Array:
@@ -161,7 +163,7 @@ def is_inside(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
 
 
 def is_possible_height(room: Room, height: Any) -> Array:
-    return (height >= 0) & (height <= ceiling(room))
+    return (height >= 0) & (height <= headroom(room))
 
 
 @materialized

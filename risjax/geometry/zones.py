@@ -1,16 +1,17 @@
 """Zones: the parts of the floor that matter, and by how much."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, UInt32
+from jaxtyping import Array, Float, UInt32
 
 from risjax.checks.arrays import is_traced
-from risjax.compute.batching import each
+from risjax.compute import loops
+from risjax.compute.batching import round_size
 from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.errors import InputError
@@ -31,25 +32,23 @@ def make_zones(rings: list[np.ndarray], weights: list[float], shares: list[float
     return Zones(*arrays).replace(copies=copies)
 
 
-def zone_cells(zones: Zones, grid: Grid) -> Bool[Array, "Z rows columns"]:
-    def inside(number: Array) -> Array:
-        edges = Segments(zones.edges[:, 0], zones.edges[:, 1], zones.owners == number)
-        return unpack(grid, interior(grid, edges))
-
-    return each(inside, jnp.arange(len(zones.weights)))
-
-
 def cell_weights(room: Room, grid: Grid) -> Float[Array, "rows columns"]:
     """One everywhere in a room without zones. Where zones overlap, their weights add."""
-    if room.zones is None:
+    if (zones := room.zones) is None:
         return jnp.ones((grid.rows, grid.columns), jnp.float32)
-    return jnp.sum(room.zones.weights[:, None, None] * zone_cells(room.zones, grid), axis=0)
+
+    def add(total: Array, number: Array) -> tuple[Array, None]:
+        edges = Segments(zones.edges[:, 0], zones.edges[:, 1], zones.owners == number)
+        return total + zones.weights[number] * unpack(grid, interior(grid, edges)), None
+
+    nothing = jnp.zeros((grid.rows, grid.columns), zones.weights.dtype)
+    return loops.scan(add, nothing, jnp.arange(len(zones.weights)))[0]
 
 
 def weighted_share(part: Any, whole: Any, weights: Any) -> Any:
     """Of cells, or of fractions of them. It is zero if there are none."""
     total = (weights * whole).sum()
-    return (weights * part).sum() / (total + (total == 0))
+    return (weights * part).sum() / (total + (total < 1e-30))
 
 
 def by_weight(room: Room, grid: Grid, free: UInt32[Array, "words rows"], maps: Any) -> Any:
@@ -80,24 +79,36 @@ def by_weight(room: Room, grid: Grid, free: UInt32[Array, "words rows"], maps: A
     return jax.tree.map(repeated, maps)
 
 
-def zone_maps(room: Room, free: Any) -> tuple[np.ndarray, np.ndarray]:
-    """On the host: the `free` cells [Z, rows, columns] of each zone, and the cells' weights."""
-    free = np.asarray(free)
+def each_zone(room: Room, free: Any) -> Iterator[tuple[float, np.ndarray]]:
+    """On the host: each zone's weight and its `free` cells, with one map in memory at a time."""
     if room.zones is None:
-        return np.zeros((0, *free.shape), bool), np.ones(free.shape)
-    weights = np.asarray(room.zones.weights, float)
-    cells = (np.asarray(_zone_cells(room, free.shape[::-1])) & free)[weights > 0]
-    for z in np.flatnonzero(~cells.any(axis=(1, 2))):
-        raise InputError(
-            f"zones[{z}]: holds no cell of the free floor; enlarge it, or use a finer grid"
-        )
-    return cells, np.tensordot(weights[weights > 0], cells, 1)
+        return
+    (edges, owners, weights), free = jax.device_get(jax.tree.leaves(room.zones)), np.asarray(free)
+    most = round_size(np.bincount(owners[owners >= 0]).max(), 8)
+    for z in np.flatnonzero(weights > 0):
+        own = np.flatnonzero(owners == z)
+        start, end = edges[np.resize(own, most)].swapaxes(0, 1)
+        ring = Segments(start, end, jax.device_put(np.arange(most) < len(own)))
+        cells = np.asarray(_cells_within(room, ring, free.shape[::-1])) & free
+        if not cells.any():
+            raise InputError(
+                f"zones[{z}]: holds no cell of the free floor; enlarge it, or use a finer grid"
+            )
+        yield float(weights[z]), cells
+
+
+def exact_weights(room: Room, free: Any) -> np.ndarray:
+    """`cell_weights` on the host, in float64."""
+    total = np.full(np.shape(free), float(room.zones is None))
+    for weight, cells in each_zone(room, free):
+        total[cells] += weight
+    return total
 
 
 def zones_have_cells(room: Room, grid: Any, **_: Any) -> None:
     """For `checked`, as far as can be seen."""
     if room.zones is not None and not is_traced(room) and not is_tracing():
-        zone_maps(room, np.ones(np.broadcast_to(grid, 2)[::-1], bool))
+        exact_weights(room, np.ones(np.broadcast_to(grid, 2)[::-1], bool))
 
 
 def read_zone(name: str, zone: Any) -> tuple[Any, Any]:
@@ -110,6 +121,6 @@ def read_zone(name: str, zone: Any) -> tuple[Any, Any]:
 
 
 @program("grid")
-def _zone_cells(room: Room, grid: tuple[int, int]) -> Array:
-    assert room.zones is not None
-    return zone_cells(room.zones, make_grid(room, grid))
+def _cells_within(room: Room, ring: Segments, grid: tuple[int, int]) -> Array:
+    cells = make_grid(room, grid)
+    return unpack(cells, interior(cells, ring))

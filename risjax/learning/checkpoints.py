@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from risjax.errors import InputError
 
 FORMAT = 1
 SECONDS_BETWEEN_SAVES = 20.0
+_SPARE_BYTES = 2**17
 _SETTINGS = "training.json"
 _MEND = "delete the folder to start again, or name another"
 _PASSING = (  # TensorStore puts its status codes, and the system's errors, into the text
@@ -54,10 +56,14 @@ class Checkpoints:
         """Save if it is time. Orbax renames a checkpoint into place only once it is whole."""
         if not force and time.monotonic() - self._saved_at < SECONDS_BETWEEN_SAVES:
             return
+        leaves = _numbered(tree)
         try:
-            self._manager.save(step, args=ocp.args.StandardSave(_numbered(tree)), force=True)
+            # On a full disk, Orbax's threads each print a traceback. So the room is tried first.
+            with tempfile.TemporaryFile(dir=self._folder) as probe:
+                probe.write(os.urandom(2 * sum(x.nbytes for x in leaves.values()) + _SPARE_BYTES))
+            self._manager.save(step, args=ocp.args.StandardSave(leaves), force=True)
         except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError
-            cause = str(error).partition("\n")[0][:200]
+            cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
             raise InputError(f"{self._folder}: cannot be written ({cause})") from None
         self._saved_at = time.monotonic()
 

@@ -11,6 +11,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from risjax.compute.algebra import matmul
 from risjax.compute.batching import each
 from risjax.geometry.raster import count_cells, union
 from risjax.geometry.room import Room
@@ -100,13 +101,13 @@ def _loss(batch: _Minibatch, params: Any, key: PRNGKeyArray) -> tuple[Array, Arr
     features, covered, direct = jax.vmap(partial(_lesson, batch), out_axes=-1)(keys)
     outlook: Any = SetNetwork().apply(jax.tree.map(lambda x: x[0], params), features)
     members = (_subsets(batch.candidates)[:, :, None] == np.arange(batch.candidates)).any(axis=1)
-    dark = jnp.exp(jnp.einsum("mt,ptr->mpr", members.astype(np.float32), outlook.misses))
+    dark = jnp.exp(matmul(members.astype(np.float32), outlook.misses).swapaxes(0, 1))
     guess = jnp.sum((1 - dark) * outlook.worth[None], axis=1) / _TEMPERATURE  # [M, rooms]
     truth = (covered - direct[None]) / _TEMPERATURE
 
     by_size = (members.sum(axis=1)[None] == np.arange(1, 5)[:, None])[:, :, None]
     logits, targets = (jnp.where(by_size, x[None], -1e4) for x in (guess, truth))
     ranking = optax.softmax_cross_entropy(logits, jax.nn.softmax(targets, axis=1), axis=1)
-    loss = ranking.mean(axis=1) @ jnp.array(_SIZE_WEIGHTS, jnp.float32)
+    loss = matmul(ranking.mean(axis=1), jnp.array(_SIZE_WEIGHTS, jnp.float32))
     loss += optax.huber_loss(guess, truth).mean() / 2
     return loss, jnp.take_along_axis(covered, logits[1].argmax(axis=0)[None], axis=0).mean(axis=1)

@@ -4,10 +4,11 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from risjax.compute.batching import rounded_once
 from risjax.geometry.plane import length
 from risjax.geometry.room import Panels, Room
 from risjax.learning.recipe import VALUE_METHODS, Recipe
-from risjax.learning.values import lit_places
+from risjax.learning.values import Dense, lit_places
 from risjax.placement.candidates import even_mounts, tangent_candidates
 
 SIDE = 10.0  # metres: the square room that the shipped networks know
@@ -23,8 +24,8 @@ class QNetwork(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch T"]:
         for width in HIDDEN:
-            x = nn.relu(nn.Dense(width)(x))
-        return nn.Dense(self.places, kernel_init=nn.initializers.zeros)(x)
+            x = nn.relu(Dense(width)(x))
+        return Dense(self.places, kernel_init=nn.initializers.zeros)(x)
 
 
 def candidate_set(room: Room, recipe: Recipe) -> Panels:
@@ -61,7 +62,7 @@ def top_picks(values: Float[Array, " T"], valid: Bool[Array, " T"], count: int) 
 
 def ranks(values: Float[Array, " T"], valid: Bool[Array, " T"]) -> Int[Array, " T"]:
     """How many valid candidates come before each. Comparing all pairs is faster than a sort."""
-    i = jnp.arange(len(values))
+    values, i = rounded_once(values), jnp.arange(len(values))
     tied = (values[None] == values[:, None]) & (i[None] < i[:, None])
     return jnp.sum(valid[None] & ((values[None] > values[:, None]) | tied), axis=1)
 

@@ -3,7 +3,6 @@
 from functools import cache
 from pathlib import Path
 
-import jax
 import numpy as np
 
 from risjax import limits
@@ -19,7 +18,6 @@ from risjax.learning.weights import load_network
 from risjax.names import NETWORK_METHODS
 
 SHIPPED = Path(__file__).parent / "shipped"
-SUPERSEDED = Path(__file__).parent / "superseded"
 SHIPPED_COUNTS = (3, 5)
 SHIPPED_PANELS = (1, 2, 3, 4)
 
@@ -56,18 +54,6 @@ def network_for(method: Name, room: Room, count: int, *, network: Network | None
         others = "'max-rate'" if method == "learned-rate" else others
         raise InputError(f"the '{method}' network {problem}; use the method {others}")
     return _shipped(recipe.name) if network is None else network
-
-
-def superseded(network: Network) -> Network:
-    """For a shipped network, the weights that shipped before it. Any other stays as it is.
-
-    They are kept only so that a sweep that was begun with them can be finished with them.
-    """
-    path = SUPERSEDED / f"{network.recipe.name}.safetensors"
-    if not path.exists():
-        return network
-    ours, shipped = (jax.tree.leaves(n) for n in (network, _shipped(network.recipe.name)))
-    return load_network(path) if all(map(np.array_equal, ours, shipped)) else network
 
 
 @cache

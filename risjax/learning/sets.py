@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from risjax.compute import loops
+from risjax.compute.algebra import matmul
 from risjax.compute.batching import materialized
 from risjax.learning.features import Features
 
@@ -40,7 +41,7 @@ class _Dense(nn.Module):
         spread = nn.initializers.normal(self.gain / len(x) ** 0.5)
         kernel = self.param("kernel", spread, (self.width, len(x)), jnp.float32)
         bias = self.param("bias", nn.initializers.zeros, (self.width,), jnp.float32)
-        flat = kernel @ x.reshape(len(x), -1) + bias[:, None]
+        flat = matmul(kernel, x.reshape(len(x), -1)) + bias[:, None]
         return flat.reshape(self.width, *x.shape[1:])
 
 
@@ -85,10 +86,10 @@ def plan_picks(outlook: Outlook, valid: Array, count: int) -> Int[Array, " J"]:
 
     def extend(line: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         dark, free = line  # [lines, P] and [lines, T]
-        best = jnp.argmax(jnp.where(free, dark @ hits.T, -1), axis=1).astype(jnp.int32)
+        best = jnp.argmax(jnp.where(free, matmul(dark, hits.T), -1), axis=1).astype(jnp.int32)
         pick = jnp.where(free.any(axis=1), best, -1)
         taken = index[None] == pick[:, None]
-        return (dark * (1 - taken @ hits), free & ~taken), pick
+        return (dark * (1 - matmul(taken, hits)), free & ~taken), pick
 
     start = outlook.worth[None] * (1 - hits), valid[None] & (index[None] != index[:, None])
     (dark, _), later = loops.scan(extend, start, length=count - 1)

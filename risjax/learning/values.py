@@ -4,6 +4,7 @@ It knows a room only by what those places and the base stations see of a few pro
 and so can be trained for any kind of room and any reward.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -29,6 +30,10 @@ _METRES = 5.0  # that make one unit of input
 _WIDTH, _PARTS = 16, 8
 
 
+Dense = partial(nn.Dense, precision="highest")
+"""A GPU would otherwise multiply in fewer bits, and may then choose other places."""
+
+
 class Views(NamedTuple):
     """What the network is told of T places and P probes."""
 
@@ -52,7 +57,8 @@ def lit_places(room: Room, count: int) -> Panels:
     """Spread over the parts of the walls that a base station sees."""
     distances = lit_distances(room, count, room.stations, live_stations(room))[0]
     places = lit(room, mounts_at(room, distances))
-    return places._replace(mask=places.mask & (distances != jnp.roll(distances, 1).at[0].set(-1)))
+    is_new = jnp.abs(jnp.diff(distances, prepend=-1)) > 1e-4
+    return places._replace(mask=places.mask & is_new)
 
 
 @materialized
@@ -91,10 +97,10 @@ class ValueNetwork(nn.Module):
     most: int
 
     def setup(self) -> None:
-        self.probe, self.service = nn.Dense(_WIDTH), nn.Dense(_PARTS)
-        self.place, self.alone = nn.Dense(2 * _WIDTH), nn.Dense(_PARTS)
-        self.pair, self.member, self.together = map(nn.Dense, (_WIDTH, _WIDTH, _PARTS))
-        self.hidden, self.out = nn.Dense(2 * _WIDTH), nn.Dense(self.most)
+        self.probe, self.service = Dense(_WIDTH), Dense(_PARTS)
+        self.place, self.alone = Dense(2 * _WIDTH), Dense(_PARTS)
+        self.pair, self.member, self.together = map(Dense, (_WIDTH, _WIDTH, _PARTS))
+        self.hidden, self.out = Dense(2 * _WIDTH), Dense(self.most)
 
     def __call__(self, views: Views, sets: Int[Array, "M J"]) -> Float[Array, " M"]:
         return self.values(self.parts(views), sets)

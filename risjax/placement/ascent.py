@@ -17,7 +17,7 @@ from risjax.channels.radio import Radio
 from risjax.checks import values
 from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
-from risjax.checks.user_functions import explaining
+from risjax.checks.user_functions import explaining, require_gradient
 from risjax.checks.values import GridSize, Name
 from risjax.compute import loops
 from risjax.compute.batching import concatenated, each
@@ -28,7 +28,7 @@ from risjax.geometry.coverage import coverage
 from risjax.geometry.plane import dot, length, squared_distance
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
-from risjax.geometry.room import Panels, Room, no_panels, traced_ceiling
+from risjax.geometry.room import Panels, Room, ceiling, no_panels
 from risjax.geometry.sampling import random_users
 from risjax.geometry.sight import live_stations
 from risjax.placement.candidates import distances_of, face_length, faces, mounts_at
@@ -50,7 +50,8 @@ class Layout(NamedTuple):
         room: The room, with its base stations where they ended.
         panels: The RIS panels where they ended.
         radio: The radio, with each panel's tilt in `each_panel` if tilts were moved.
-        score: The hard measure there.
+        score: The hard measure there. Under `jit` it is NaN if a gradient was, which is otherwise
+            an error.
         start: The hard measure of what was given, which `score` is never below.
     """
 
@@ -130,7 +131,9 @@ def optimize_placement(
         raise InputError("coverage ignores tilts; give an objective that uses the radio")
     climb = _compiled if objective is optimizer is None else for_its_device(_climb)
     start = key, room, panels, radio or Radio(), softness
-    return climb(*start, objective, optimizer, tuple(move), steps, starts, grid)
+    found = climb(*start, objective, optimizer, tuple(move), steps, starts, grid)
+    require_gradient(found.score)
+    return found
 
 
 def _climb(
@@ -154,12 +157,14 @@ def _climb(
     measure = partial(_measured, objective, grid)
 
     def step(state: Any, number: Array) -> tuple[Any, None]:
-        place, memory = state
+        place, memory, has_slope = state
         blur = widest * (least / widest) ** (number / steps)
         slope = jax.grad(lambda x: -measure(*layout(x), blur))(place)
-        change, memory = optimizer.update(jax.tree.map(jnp.nan_to_num, slope), memory, place)
+        has_slope &= jnp.isfinite(optax.tree.sum(slope))
+        change, memory = optimizer.update(slope, memory, place)
         moved = jax.tree.map(lambda x, dx: x + dx * (number < steps), place, change)
-        return (_in_bounds(layout, place, jax.tree.map(jnp.clip, moved, *inside)), memory), None
+        moved = _in_bounds(layout, place, jax.tree.map(jnp.clip, moved, *inside))
+        return (moved, memory, has_slope), None
 
     def score(place: _Place) -> Array:
         value = measure(*(found := layout(place)), 0.0)
@@ -167,7 +172,7 @@ def _climb(
 
     def scored(state: Any, numbers: Array) -> tuple[Any, tuple[_Place, Array]]:
         state = loops.scan(step, state, numbers)[0]
-        return state, (state[0], score(state[0]))
+        return state, (state[0], jnp.where(state[2], score(state[0]), jnp.nan))
 
     def best_drawn(key: Array) -> _Place:
         drawn = _drawn(key, room, given, _DRAWS)
@@ -175,7 +180,7 @@ def _climb(
 
     def run(place: _Place) -> tuple[_Place, Array]:
         numbers = jnp.arange(rounds * _STEPS_A_SCORE).reshape(rounds, -1)
-        return loops.scan(scored, (place, optimizer.init(place)), numbers)[1]
+        return loops.scan(scored, (place, optimizer.init(place), jnp.array(True)), numbers)[1]
 
     given = _place_of(room, panels, radio)
     origins = jax.tree.map(lambda x: x[None], given)
@@ -189,7 +194,8 @@ def _climb(
     room, panels, radio = jax.tree.map(
         lambda new, old: new if new is old else jnp.where(is_better, new, old), layout(best), before
     )
-    return Layout(room, panels, radio, jnp.where(is_better, scores.max(), start), start)
+    reached = jnp.where(is_better | jnp.isnan(scores.max()), scores.max(), start)
+    return Layout(room, panels, radio, reached, start)
 
 
 _compiled = program("objective", "optimizer", "move", "steps", "starts", "grid")(_climb)
@@ -213,7 +219,7 @@ def _place_of(room: Room, panels: Panels, radio: Radio) -> _Place:
     tilts = [own.panel_downtilt_deg for own in panel_radios(radio, len(panels.mask))]
     return _Place(
         distances_of(room, panels) / size,
-        panels.position[:, 2] / traced_ceiling(room),
+        panels.position[:, 2] / ceiling(room),
         jnp.array([0 if x is None else x for x in tilts], panels.position.dtype) / 90,
         room.stations[:, :2] / size,
     )
@@ -227,7 +233,7 @@ def _layout(
     if "panels" in move and len(panels.mask):
         hung = mounts_at(room, place.panels * size % face_length(room))
         panels = hung._replace(mask=hung.mask & panels.mask)
-    heights = place.heights * traced_ceiling(room) if "heights" in move else heights
+    heights = place.heights * ceiling(room) if "heights" in move else heights
     panels = panels._replace(position=panels.position.at[:, 2].set(heights))
     if "stations" in move:
         room = room.replace(stations=room.stations.at[:, :2].set(place.stations * size))
@@ -242,7 +248,7 @@ def _layout(
 def _bounds(room: Room, panels: Panels, radio: Radio) -> tuple[_Place, _Place]:
     radios = panel_radios(radio, len(panels.mask))
     tall = jnp.array([element_pitch(own)[1] * own.panel_elements[1] for own in radios])
-    edge = jnp.minimum(tall / 2 / traced_ceiling(room), 0.5).astype(panels.position.dtype)
+    edge = jnp.minimum(tall / 2 / ceiling(room), 0.5).astype(panels.position.dtype)
     least: Any = -jnp.inf, edge, -1, -jnp.inf
     most: Any = jnp.inf, 1 - edge, 1, jnp.inf
     return _Place(*least), _Place(*most)

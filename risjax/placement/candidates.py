@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax import limits
 from risjax.checks.calls import checked
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import concatenated, materialized
+from risjax.compute.batching import concatenated, materialized, rounded_once
 from risjax.compute.programs import program
 from risjax.errors import require_range
 from risjax.geometry.mounting import may_hang
@@ -217,7 +217,7 @@ def _ascending(keys: Array) -> Array:
     """A stable `argsort`. For a few keys, comparing all pairs is much faster than sorting."""
     if len(keys) > 32:
         return jnp.argsort(keys)
-    i = jnp.arange(len(keys))
+    keys, i = rounded_once(keys), jnp.arange(len(keys))
     earlier = (keys[None] < keys[:, None]) | (
         (keys[None] == keys[:, None]) & (i[None] < i[:, None])
     )

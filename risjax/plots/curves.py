@@ -31,24 +31,28 @@ def draw_curves(
     styles: Sequence[int] | None = None,
 ) -> None:
     """Each curve has its own colour, marker and dashes, by its number in `styles`."""
-    lines = []
+    lines, has_names = [], any(isinstance(point, str) for point in x)
+    places = np.arange(len(x)) if has_names else x
     for style, curve in zip(styles or range(len(curves)), curves.values(), strict=True):
         mean, ci95 = np.asarray(curve.mean), np.asarray(curve.ci95)
         colour, marker, dashes = (looks[style % len(looks)] for looks in (COLOURS, MARKERS, DASHES))
-        axes.fill_between(x, mean - ci95, mean + ci95, color=colour, alpha=0.2, linewidth=0)
+        axes.fill_between(places, mean - ci95, mean + ci95, color=colour, alpha=0.2, linewidth=0)
         lines += axes.plot(
-            x, mean, color=colour, marker=marker, ls=dashes, lw=1.2, ms=5, mfc="none"
+            places, mean, color=colour, marker=marker, ls=dashes, lw=1.2, ms=5, mfc="none"
         )
-    _mark_points(axes, x)
+    (_name_points if has_names else _mark_points)(axes, x)
     _finish(axes, lines, list(curves))
+
+
+def _name_points(axes: Axes, x: Sequence[Any]) -> None:
+    places, names = np.arange(len(x)), list(map(str, x))
+    axes.set_xticks(places, names, parse_math=False)
+    if not _fit(places, names):
+        axes.tick_params(axis="x", labelrotation=45, labelrotation_mode="xtick")
 
 
 def _mark_points(axes: Axes, x: Sequence[Any]) -> None:
     """A tick at each point, unless their labels would touch. Then a wide range gets a log axis."""
-    if any(isinstance(point, str) for point in x):
-        if not _fit(np.arange(len(x)), list(map(str, x))):
-            axes.tick_params(axis="x", labelrotation=45, labelrotation_mode="xtick")
-        return
     points = np.unique(np.asarray(x, float))
     labels = [f"{point:g}" for point in points]
     if len(x) > _MOST_TICKS:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from risjax.checks.calls import checked
-from risjax.checks.values import instance, labelled, several
+from risjax.checks.values import instance, labelled, require_distinct, several
 from risjax.learning.recipe import VALUE_METHODS
 from risjax.learning.training import Trained
 from risjax.plots.style import COLOURS, DASHES, new_figure
@@ -20,7 +20,9 @@ _MOST_LABELS = 16
 def _runs(name: str, value: Any) -> Any:
     run = partial(instance, kind=Trained)
     if not isinstance(value, Mapping):
-        value = {f"{r.network.recipe.name}, seed {r.seed}": r for r in several(name, value, run)}
+        runs = several(name, value, run)
+        require_distinct(name, labels := [f"{r.network.recipe.name}, seed {r.seed}" for r in runs])
+        value = dict(zip(labels, runs, strict=True))
     return labelled(name, value, run)
 
 

@@ -59,7 +59,8 @@ class DropStudy(struct.PyTreeNode):
         if isinstance(sided.surface, StarSurface):
             shared["sides"] = jnp.asarray(sided.surface.sides, jnp.int32)
         if self.paths:
-            for hop, taps in taps_of(band.key, room, panels, band.users, radio)._asdict().items():
+            responses = taps_of(band.key, room, panels, band.users, radio, band.station)
+            for hop, taps in responses._asdict().items():
                 named = taps._asdict() | {"delay_spread_ns": taps.delay_spread_ns}
                 shared |= {f"{hop}_{name}": x for name, x in named.items()}
         repeated = partial(jnp.repeat, repeats=len(rows["rates"]), axis=0)

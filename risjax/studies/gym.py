@@ -26,7 +26,8 @@ def to_gymnasium(env: Annotated[PlacementEnv | PhaseEnv, _environment]) -> Any:
         env: A `PlacementEnv` or a `PhaseEnv`.
 
     Returns:
-        A `gymnasium.Env` on NumPy arrays. Its `state` is that of the last `TimeStep`.
+        A `gymnasium.Env` on NumPy arrays. Its `state` is that of the last `TimeStep`. A
+        `PlacementEnv` ends as `terminated`, and a `PhaseEnv` as `truncated`.
     """
     try:
         import gymnasium
@@ -58,6 +59,8 @@ def to_gymnasium(env: Annotated[PlacementEnv | PhaseEnv, _environment]) -> Any:
             if self.state is None:
                 raise gymnasium.error.ResetNeeded("call reset before step")
             self.state, observation, reward, done = step(self.state, np.asarray(action))
-            return jax.tree.map(np.array, observation), float(reward), bool(done), False, {}
+            # A placement is complete with its last RIS. Phases could go on, and are only cut off.
+            ends = (bool(done), False) if isinstance(env, PlacementEnv) else (False, bool(done))
+            return jax.tree.map(np.array, observation), float(reward), *ends, {}
 
     return Wrapped()

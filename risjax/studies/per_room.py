@@ -34,6 +34,7 @@ from risjax.placement.context import Survey, surveying
 from risjax.solvers.placers import Placer, place
 from risjax.studies.rooms import draw_room, example_room, owner, stage_keys, sweep_room
 
+COVERAGE_SCALE, RATE_SCALE = 1.0, 100.0  # of histograms; a bin is 0.002 wide at 1 bit/s/Hz
 _TRACED_LINK_BYTES = 2**17
 _BRIEF_ROOMS, _LIGHT_ROOMS = 5000, 100_000  # up to which each style's slower code still pays
 
@@ -60,7 +61,7 @@ class CoverageStudy(struct.PyTreeNode):
 
     @property
     def histogram_scale(self) -> float | None:
-        return 1.0 if self.distribution else None
+        return COVERAGE_SCALE if self.distribution else None
 
     @for_its_device
     def __call__(self, key: PRNGKeyArray) -> Any:
@@ -104,8 +105,7 @@ class RateStudy(struct.PyTreeNode):
 
     @property
     def histogram_scale(self) -> float | None:
-        """In bit/s/Hz. It makes a bin 0.002 wide at 1, and 0.01 at 25."""
-        return 100.0 if self.distribution else None
+        return RATE_SCALE if self.distribution else None
 
     @for_its_device
     def __call__(self, key: PRNGKeyArray) -> Any:
@@ -140,7 +140,7 @@ class RateStudy(struct.PyTreeNode):
         def drop(key: PRNGKeyArray) -> Tree:
             user_key, link_key, scheme_key = split_key(key, 3)
             users = random_users(user_key, room, self.users, height=height)
-            return work(scheme_key, Band(link_key, room, panels, users, self.radio))
+            return work(scheme_key, Band(link_key, room, panels, users, self.radio, self.station))
 
         return each(drop, split_key(stage_keys(key)[2], self.drops))
 
@@ -172,11 +172,9 @@ class RateStudy(struct.PyTreeNode):
             link += _TRACED_LINK_BYTES * (self.users + panels * (1 + self.users))
         if self._climbs() and radio.subcarriers > 1:
             link += min(self.link_bytes() * radio.subcarriers, 8 * limits.KEPT_BAND_ENTRIES)
-        if radio.estimator:  # a cascade for each antenna of each user, and the patterns
-            unknowns = 1 + panels * math.prod(radio.panel_elements)
-            solved = 16 * unknowns * (radio.pilot_patterns or unknowns) * (radio.estimator != "ls")
+        if radio.estimator:  # a cascade for each antenna of each user
             rows = self.users * math.prod(radio.user_elements) * np.size(self.snr_db)
-            link += rows * (4 * self.link_bytes() + solved)
+            link += rows * 4 * self.link_bytes()
         if radio.interference:
             link *= len(example_room(self.family, with_obstacles=False).stations)
         return int(max(link, ROOM_BYTES, self._placing()[0]))

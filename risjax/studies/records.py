@@ -1,47 +1,42 @@
-"""What a sweep's folder says of its settings, and whether a sweep may go on from it."""
+"""What a sweep's folder says of its settings, and of the user's own functions."""
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from risjax.beamforming.baselines import OneChainAUser
+from risjax.beamforming.schemes import scheme_of
+from risjax.channels.each import panel_radios
 from risjax.channels.gain_files import GainTable
+from risjax.channels.polarizations import is_polarised
 from risjax.channels.surfaces import General
+from risjax.channels.synthesis import scatters
 from risjax.checks.parts import Part
 from risjax.checks.user_functions import Own
-from risjax.compute.averaging import Estimate, differences, job_of, stored_settings
+from risjax.compute.averaging import Estimate, job_of
 from risjax.compute.chunks import Job
 from risjax.compute.devices import device_mesh
 from risjax.compute.fingerprints import fingerprint
 from risjax.compute.styles import written_for
 from risjax.errors import InputError, quietly, remark
-from risjax.geometry.room import USER_HEIGHT
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
-from risjax.learning.pretrained import superseded
-from risjax.solvers.placers import Placer
+from risjax.studies.per_room import RateStudy
 from risjax.studies.rooms import owner
 
 FIRST_ROOMS = 32
-_OWN = "own_functions"
+OWN = "own_functions"
 _SAME_DEVICE, _OTHER_DEVICE = 1e-5, 0.02  # the share by which the first rooms' results may differ
-_DERIVED = {"snr_db"}  # settings that a device may have worked out, and rounded in its own way
 
 
-def describe(value: Any, like: Any = None) -> Any:
-    """Settings as plain JSON. Weights and coordinates stand as their hash.
-
-    A field that the older record `like` lacks is left out while it has its default. So a new
-    setting, whose default is what was done before it, locks nobody out of a folder.
-    """
+def describe(value: Any) -> Any:
+    """Settings as plain JSON. Weights and coordinates stand as their hash."""
     if isinstance(value, Own):
-        return describe(owner(value), like) if isinstance(owner(value), RoomFamily) else "own"
+        return describe(owner(value)) if isinstance(owner(value), RoomFamily) else "own"
     if isinstance(value, Part) and value._is_own:
         return "own"
     if isinstance(value, General):  # two kinds may have the same fields, or none that is set
@@ -52,24 +47,33 @@ def describe(value: Any, like: Any = None) -> Any:
         numbers = b"".join(np.asarray(x, np.float32).tobytes() for x in jax.tree.leaves(value))
         return hashlib.sha256(numbers).hexdigest()
     if dataclasses.is_dataclass(value):
-        older, record = like if isinstance(like, dict) else {}, {}
-        for field in dataclasses.fields(value):
-            record[field.name] = now = describe(getattr(value, field.name), older.get(field.name))
-            if older and field.name not in older and now == describe(field.default):
-                del record[field.name]
-            elif field.name in _DERIVED and _same_but_for_rounding(now, older.get(field.name)):
-                record[field.name] = older[field.name]
-        return record
+        record = {x.name: describe(getattr(value, x.name)) for x in dataclasses.fields(value)}
+        return record | {"height": 0.0} if record.pop("height_is_assumed", False) else record
     if isinstance(value, tuple | list):
-        likes = like if isinstance(like, list) and len(like) == len(value) else [None] * len(value)
-        return list(map(describe, value, likes))
+        return list(map(describe, value))
     return np.asarray(value).tolist()
 
 
-def _same_but_for_rounding(ours: Any, theirs: Any) -> bool:
-    with suppress(TypeError, ValueError):
-        return np.shape(ours) == np.shape(theirs) and np.allclose(ours, theirs, 0, 1e-4)
-    return False
+def revisions(study: Any) -> list[str]:
+    """Those of its methods whose results have changed since some release.
+
+    A folder that lacks one of them is not continued, or it would average the old with the new.
+    """
+    if not isinstance(study, RateStudy):
+        return []
+    radio, defaults = study.radio, [scheme_of(one)._precoder for one in study.schemes]
+    precoders = {radio.precoder or name for name in defaults}
+    tilts = [own.panel_downtilt_deg for own in panel_radios(radio, study._panel_count())]
+    senders = [radio.replace(**row.settings) for row in radio.each_station] or [radio]
+    is_turned = any(map(is_polarised, senders)) or any(x is not None for x in tilts)
+    had_other_fading = study.station or (radio.interference and is_turned)
+    uses = {
+        "wmmse-2": "wmmse" in defaults or precoders & {"wmmse", "joint"},
+        "mmse-2": "mmse" in precoders and study.users > radio.chains and not radio.scheduler,
+        "lmmse-2": radio.estimator == "lmmse",
+        "fading-2": had_other_fading and scatters(radio) and radio.nlos_paths,
+    }
+    return [name for name, is_used in uses.items() if is_used]
 
 
 def own_kinds(value: Any) -> Iterator[str]:
@@ -87,53 +91,7 @@ def study_job(study: Any, seed: int) -> Job:
     return job_of(study, seed, own=any(own_kinds(study)))
 
 
-def agreed(
-    study: Any, folder: str | Path, first_rooms: Callable[[], Estimate]
-) -> tuple[Any, dict[str, Any]]:
-    """The study as its folder began it, and the settings to hold the folder to."""
-    theirs = stored_settings(folder)
-    fits = theirs is not None and _fits(study, theirs)
-    if theirs is not None and getattr(study, "every_chain", False) and "every_chain" not in theirs:
-        study = study.replace(radio=OneChainAUser(**vars(study.radio)), every_chain=False)
-        if fits := _fits(study, theirs):
-            remark(
-                f"{folder} was begun with one RF chain for each user, and goes on so; use a new "
-                "folder for a base station that uses all its chains"
-            )
-    if theirs is not None and not fits and _fits(earlier := _as_released(study), theirs):
-        study, is_network = earlier, any(p.network is not None for p in earlier.placers)
-        what = (
-            "the weights that shipped before these"
-            if is_network
-            else "panels placed for users at 1 m"
-        )
-        remark(
-            f"{folder} was begun with {what}, and goes on with them; use a new folder to start anew"
-        )
-    settings = describe(study, theirs)
-    if any(own_kinds(study)) and (theirs is None or fits):
-        settings[_OWN] = _same_functions(folder, study, first_rooms(), theirs)
-    return study, settings
-
-
-def _fits(study: Any, theirs: dict[str, Any]) -> bool:
-    ours = describe(study, theirs)
-    return not differences({name: theirs.get(name) for name in ours}, ours)
-
-
-def _as_released(study: Any) -> Any:
-    """What version 0.1.0 made of the same request."""
-
-    def earlier(placer: Placer) -> Placer:
-        if placer.network is not None:
-            return placer.replace(network=superseded(placer.network))
-        ignored_height = placer.user_height is not None and not hasattr(study, "schemes")
-        return placer.replace(user_height=np.float32(USER_HEIGHT)) if ignored_height else placer
-
-    return study.replace(placers=tuple(map(earlier, study.placers)))
-
-
-def _same_functions(
+def same_functions(
     folder: str | Path, study: Any, first: Estimate, theirs: dict[str, Any] | None
 ) -> Any:
     """Their results decide, since a fingerprint also changes with the version of JAX or risjax.
@@ -144,7 +102,7 @@ def _same_functions(
         program = fingerprint(study, jax.random.key(0))
     results, device = np.ravel(first[:2]), device_mesh().devices.flat[0].device_kind
     ours = {"fingerprints": [program.digest], "first_rooms": results.tolist(), "device": device}
-    begun = ours if theirs is None else theirs.get(_OWN)
+    begun = ours if theirs is None else theirs.get(OWN)
     try:
         unchanged = begun is not None and begun["fingerprints"] == ours["fingerprints"]
         unchanged &= begun is ours or program.is_complete

@@ -41,8 +41,9 @@ from risjax.learning.pretrained import network_for
 from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.solvers.placers import Placer, make_placer
+from risjax.studies.folders import agreed
 from risjax.studies.per_room import CoverageStudy, RateStudy, Study, height_of_users, style_for
-from risjax.studies.records import FIRST_ROOMS, agreed, own_kinds, study_job
+from risjax.studies.records import FIRST_ROOMS, own_kinds, study_job
 from risjax.studies.rooms import AnyFamily, example_room, sweep_room
 from risjax.studies.scenarios import ScenarioStudy
 
@@ -235,10 +236,6 @@ def rate_study(
         ignored_by_channel(radio, room, panels=panels, user_height=height)
     if radio.each_user:
         remark("the users' antennas differ, so random users get the default user antenna")
-    differing = {name for row in radio.each_station for name in row.settings}
-    turned = differing <= {"plane", "azimuth_deg"}
-    if turned and radio.interference and radio.station_arrays:  # which older folders record alone
-        radio = radio.replace(each_station=())
     snrs = link_snr_db(radio := any_user(serving_radio(radio, room, station)), snr_db)
     options = placing | {"radio": as_if_passive(radio), "users": min(users, radio.chains)}
     options |= {
@@ -263,7 +260,7 @@ def run_study(
 ) -> Estimate:
     scale, settings = getattr(study, "histogram_scale", None), None
 
-    def run(study: Study, rooms: int, **saving: Any) -> Estimate:
+    def run(rooms: int, **saving: Any) -> Estimate:
         job = study_job(study, seed)
         return finite(mean_of(job, study.room_bytes(), rooms, seed, batch, scale=scale, **saving))
 
@@ -280,8 +277,9 @@ def run_study(
 
     with fast_compile(style_for(rooms * study.effort())):
         if folder is not None:
-            study, settings = agreed(study, folder, lambda: run(study, FIRST_ROOMS))
-        return run(study, rooms, folder=folder, settings=settings, progress=progress)
+            size = {"rooms": rooms, "seed": seed}
+            settings = agreed(study, folder, size, lambda: run(FIRST_ROOMS))
+        return run(rooms, folder=folder, settings=settings, progress=progress)
 
 
 def prepare_study(study: Study, rooms: int, seed: int) -> None:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from risjax.compute import loops
-from risjax.compute.batching import materialize
+from risjax.compute.batching import materialize, rounded_once
 from risjax.compute.split import Split
 from risjax.compute.styles import style, written_for
 from risjax.tracing.fresnel import coefficients
@@ -42,7 +42,9 @@ class Tickets(NamedTuple):
 
     def of(self, run: Array, kind: Array) -> Array:
         place = jnp.clip(run * self.per_metre, 0, 1) * (0.99 * 2 ** (31 - self.bits))
-        return (place.astype(jnp.int32) << self.bits) + (kind.astype(jnp.int32) + self.rows)
+        return (rounded_once(place.astype(jnp.int32)) << self.bits) + (
+            kind.astype(jnp.int32) + self.rows
+        )
 
     def kind(self, ticket: Array) -> Array:
         return jnp.where(ticket == LAST, NOTHING, (ticket & 2**self.bits - 1) - self.rows)

@@ -77,10 +77,10 @@ def follow(mirrors: list[Surface], source: Place, target: Place, slack: Array) -
     run_a_climb = run / jnp.maximum(jnp.abs(up), 1e-10)
     for mirror in mirrors:
         closing = mirror.normal.dot(direction)
-        step = jnp.clip(
-            -mirror.height(point) / jnp.where(jnp.abs(closing) < 1e-9, 1, closing), 0, run
-        )
-        meets = (step > 0) & (step < run) & _straddles(mirror, point, direction)
+        reach = -mirror.height(point) / jnp.where(jnp.abs(closing) < 1e-9, 1, closing)
+        # Not the clipped step: a GPU may round `run` in two ways, and find that step short of it.
+        meets = (reach > 0) & (reach < run) & _straddles(mirror, point, direction)
+        step = jnp.clip(reach, 0, run)
         exists &= (meets & ~mirror.is_behind(direction)) | ~mirror.is_upright
         end, onward, run = _behind(mirror, point, direction, run, step)
         legs.append(Leg(point, end, direction, gone, line, mirror.line, mirror.row))

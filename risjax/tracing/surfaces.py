@@ -21,12 +21,12 @@ from risjax.geometry.room import (
     ON_WALL,
     Room,
     Segments,
+    ceiling,
     clearance,
     full_spans,
     outline_corners,
     outline_edges,
     polygon_edges,
-    traced_ceiling,
     wall_edges,
 )
 from risjax.tracing.fresnel import Slab, at_carrier
@@ -137,7 +137,7 @@ class Surfaces(struct.PyTreeNode):
 @materialized
 def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> Surfaces:
     ghz = carrier_ghz, tone_ghz
-    slack, top = 2 * clearance(room), traced_ceiling(room)
+    slack, top = 2 * clearance(room), ceiling(room)
     edges, made_of, inward, shell = upright_edges(room)
     air = jnp.array([_AIR], shell.dtype)
     line, normal, offset = shared_planes(edges, slack / 2)

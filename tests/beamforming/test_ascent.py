@@ -1,7 +1,6 @@
 """Ascent against closed forms and WMMSE, and `risjax optimize` from file to file."""
 
 import json
-import re
 
 import jax
 import jax.numpy as jnp
@@ -161,15 +160,12 @@ def crowded(users):
 
 
 @pytest.mark.slow
-def test_a_remark_when_zero_forcing_holds_the_result_back_and_one_compilation():
+def test_crowded_users_get_the_joint_precoder_by_default_and_one_compilation():
     key, options = jax.random.key(0), {"steps": 60, "restarts": 2}
-    with pytest.warns(rj.Remark, match="--precoder joint") as remarks:
-        held_back = rj.optimize_channels(key, crowded(6), 20.0, **options).value
-    ours, theirs = map(float, re.findall(r"\d+\.\d+", str(remarks[0].message)))
-    assert ours == pytest.approx(held_back, rel=1e-3) and theirs > 2 * ours
-    with jax.no_tracing(), pytest.warns(rj.Remark):
+    held_back = rj.optimize_channels(key, crowded(6), 20.0, precoder="zf", **options).value
+    assert rj.optimize_channels(key, crowded(6), 20.0, **options).value > 2 * held_back
+    with jax.no_tracing():
         assert rj.optimize_channels(key, crowded(6), 30.0, **options).value > 0
-    assert rj.optimize_channels(key, crowded(2), 20.0, **options).value > 15  # and no remark
 
 
 def test_saved_phases_rebuild_their_rates(tmp_path):

@@ -10,7 +10,10 @@ from plain_geometry import SQUARE
 from plain_rates import gaussian
 
 import risjax as rj
+from risjax.beamforming.estimation import _patterns, large_scale_powers
 from risjax.channels.link import Feeds
+from risjax.compute.serial import complex_normal
+from risjax.studies.scenarios import _Drop
 
 KEY, RNG = jax.random.key(0), np.random.default_rng(0)
 ROOM = rj.make_room(SQUARE, [[5, 5, 3]])
@@ -45,6 +48,74 @@ def test_lmmse_has_the_error_of_theory_with_too_few_patterns_or_enough(count):
     patterns = np.exp(2j * np.pi * np.outer(range(count), range(9)) / max(count, 9))
     precision = np.diag([1 / 9] + [1] * 8) + 2 * 10**-1.2 * patterns.conj().T @ patterns
     np.testing.assert_allclose(errors.mean(axis=1), np.diag(np.linalg.inv(precision)).real, 0.06)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"pilot_design": "random", "pilot_patterns": 5}, {"phase_bits": 2}], ids=str
+)
+def test_lmmse_is_the_textbooks_for_given_mean_powers(settings):
+    radio = rj.Radio(estimator="lmmse", **settings)
+    truth = rj.Channels(30 * gaussian(RNG, 1, 3), gaussian(RNG, 1, 8, 3), np.ones((1, 1, 8)))
+    found = rj.estimate_cascade(KEY, truth, radio, 3.0, mean_powers=([900.0], [[1.0]]))
+    design = radio.pilot_patterns or 9, 9, radio.pilot_design, radio.phase_bits, None
+    patterns, prior = 10 ** (3 / 20) * _patterns(*design), np.diag([900.0] + [1] * 8)
+    heard = patterns @ stacked(truth) + complex_normal(KEY, (1, len(patterns), 3))[0]
+    covariance = patterns @ prior @ patterns.conj().T + np.eye(len(patterns))
+    expected = prior @ patterns.conj().T @ np.linalg.solve(covariance, np.asarray(heard))
+    np.testing.assert_allclose(stacked(found), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_lmmse_meets_the_bayes_bound_with_the_mean_powers_and_never_beats_it(antennas):
+    shapes = (8000, 1, antennas), (8000, 2, 3, antennas)
+    direct, feeds = (gaussian(RNG, *shape) for shape in shapes)
+    truth = rj.Channels(direct, feeds * [[[1]], [[0.5]]], np.ones((8000, 2, 1, 3)))
+    keys, radio, noise_of_one = jax.random.split(KEY, 8000), rj.Radio(estimator="lmmse"), -8.451
+
+    def errors(**prior):
+        found = jax.vmap(lambda *x: rj.estimate_cascade(*x, radio, noise_of_one, **prior))(
+            keys, truth
+        )
+        through = np.mean(abs(found.to_panel - truth.to_panel[:, :, None]) ** 2, (0, 2, 3, 4))
+        return np.append(np.mean(abs(found.direct - direct) ** 2), through)
+
+    bound = np.array([0.5, 0.5, 0.2])  # p s / (p + s)
+    np.testing.assert_allclose(errors(mean_powers=([1.0], [[1.0], [0.25]])), bound, 0.03)
+    assert (bound < errors()).all() and errors().max() < 0.8  # least squares has 1
+
+
+@pytest.mark.parametrize("settings", [{"phase_bits": 1}, {"pilot_design": "random"}], ids=str)
+def test_lmmse_is_never_worse_than_least_squares(settings):
+    shapes = (2, 64), (2, 16, 64), (2, 2, 16)
+    sizes = 10**-4.5, 10**-3.4, np.array([10**-2.6, 1e-3])[:, None, None]
+    truth = rj.Channels(*(size * gaussian(RNG, *x) for size, x in zip(sizes, shapes, strict=True)))
+
+    def errors(name):
+        radio = rj.Radio(estimator=name, **settings)
+        found = jax.vmap(lambda snr: rj.estimate_cascade(KEY, truth, radio, snr).to_panel)(snrs)
+        return np.sum(abs(found - truth.cascaded[None]) ** 2, axis=(1, 2, 3, 4))
+
+    snrs = np.arange(80.0, 221, 20)
+    ours = errors("lmmse")
+    assert (ours < 1.02 * errors("ls")).all()
+    np.testing.assert_allclose(ours[5:7] / ours[4:6], 0.01, 0.1)
+
+
+@pytest.mark.slow
+def test_in_a_drop_lmmse_knows_the_large_scale_powers_and_not_the_fading():
+    scenario = plain.open_space(
+        user_box=None, user_positions=[[20, 0, 0]], rician_factors=(0, 0, 0)
+    )
+    radio = rj.Radio(subarrays=(1, 1), subarray_elements=(1, 1), panel_elements=(2, 1))
+
+    def both(key):
+        drop = _Drop(key, scenario._checked(""), None, np.float32([[20, 0, 0]]), radio)
+        return large_scale_powers(drop, drop.link), abs(drop.link.channels.direct[0, 0]) ** 2
+
+    (direct, through), own = jax.vmap(both)(jax.random.split(KEY, 2000))
+    losses = 32.6 + 36.7 * np.log10(np.hypot(80, 100)), 60 + 22 * np.log10(20 * np.hypot(100, 100))
+    np.testing.assert_allclose([direct.mean(), through.mean()], 0.1 ** np.divide(losses, 10), 0.03)
+    assert abs(np.corrcoef(direct[:, 0], own)[0, 1]) < 0.07
 
 
 @pytest.mark.parametrize("elements", [16, 100])

@@ -46,3 +46,22 @@ def test_the_regularised_precoder_is_right_at_any_snr_with_a_finite_gradient(use
             found, slope = evaluate(w * 10 ** (-scale_db / 20), snr_db + scale_db)
             np.testing.assert_allclose(found, expected, rtol=1e-3)
             assert np.isfinite(slope).all()
+
+
+@pytest.mark.parametrize(("users", "chains"), [(5, 2), (3, 4)])
+def test_the_regularised_precoder_keeps_to_float64_up_to_110_db(users, chains):
+    def exact(w, snr_db):
+        u, values, v = np.linalg.svd(w, full_matrices=False)
+        values *= values > 1e-12
+        inverse = (v.conj().T * values / (values**2 + users / 10 ** (snr_db / 10))) @ u.conj().T
+        return plain.rates(w, plain.unit(inverse, 0), snr_db).sum()
+
+    w = plain.gaussian(np.random.default_rng(0), 30, users, chains).astype(np.complex64)
+    w[10:20, 1] = w[10:20, 0]
+    w[20:, 1:] *= 1e-3
+    rate = jax.jit(
+        jax.vmap(lambda x, snr: rates_from(x, regularised(x, snr), snr).sum(), (0, None))
+    )
+    for snr_db in (20.0, 50.0, 80.0, 110.0):
+        expected = [exact(x.astype(complex), snr_db) for x in w]
+        np.testing.assert_allclose(rate(w, snr_db), expected, rtol=1e-3)

@@ -32,7 +32,7 @@ def test_a_curve_with_an_element_response_and_each_precoder():
 
     beams = BEAMS._replace(panel_phases=BEAMS.panel_phases - 4, panels_on=np.array([True, False]))
     w, snrs = plain.effective(CHANNELS, beams, response), np.array([-10.0, 20.0])
-    matrix = plain.gaussian(np.random.default_rng(1), 2, 2)
+    matrix = plain.gaussian(np.random.default_rng(1), 2, 2) / 1.1  # within the power limit
     for precoder, at in (("mmse", plain.regularised), (matrix, lambda *_: matrix)):
         found = rj.user_rates(CHANNELS, beams, snrs, precoder=precoder, response=response)
         np.testing.assert_allclose(found, [plain.rates(w, at(w, s), s) for s in snrs], rtol=1e-4)
@@ -124,3 +124,17 @@ def test_an_amplitude_over_one_gets_a_remark():
         )
     with pytest.warns(rj.Remark, match="panels_on gives an amplitude of 2,"):
         rate(BEAMS._replace(panels_on=np.float32([1, 2])))
+
+
+def test_more_than_the_power_is_refused_or_under_jit_scaled_down():
+    precoder = rj.digital_precoder(rj.effective_channel(CHANNELS, BEAMS), 10.0)
+
+    def rate(scale):
+        return rj.sum_rate(CHANNELS, BEAMS, 10.0, precoder=scale * precoder)
+
+    with pytest.raises(rj.InputError, match="100 times the power"):
+        rate(10.0)
+    with pytest.raises(rj.InputError, match="more than the power"):
+        rj.sum_rate(CHANNELS, BEAMS._replace(subarrays_on=np.full(2, 10.0)), 10.0)
+    hidden = jax.vmap(rate)(np.float32([10, 0.5]))
+    np.testing.assert_allclose(hidden, [rate(1.0), rate(0.5)], 1e-5)

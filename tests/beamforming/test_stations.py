@@ -7,6 +7,7 @@ import pytest
 from plain_geometry import SQUARE
 
 import risjax as rj
+from risjax.beamforming.multicell import station_links
 
 pytestmark = pytest.mark.slow
 
@@ -37,7 +38,8 @@ def each_users_channels(draw, users):
 def test_the_sinr_is_that_of_plain_numpy(each_style):
     room = rj.make_room(SQUARE, STATIONS, walls=[[[2.5, 7], [7, 7.2]]])
     panels, arrays = rj.make_panels(room, [[0, 7.7], [10, 9]]), (("yz", 20.0), ("xy", 0.0))
-    drop = rj.drop_rates(KEY, room, panels, USERS, SHARED.replace(station_arrays=arrays), snr_db=20)
+    own = [{"plane": plane, "azimuth_deg": turn} for plane, turn in arrays]
+    drop = rj.drop_rates(KEY, room, panels, USERS, SHARED.replace(each_station=own), snr_db=20)
 
     def channels(b):
         radio = RADIO.replace(plane=arrays[b][0], azimuth_deg=arrays[b][1])
@@ -94,3 +96,29 @@ def test_the_map_of_sinr_in_open_space(station):
     own = each.max(axis=-1) if station is None else each[..., station]
     wanted = 10 * np.log10(16 * own / (1 + each.sum(axis=-1) - own))
     np.testing.assert_allclose(floor.snr_db, wanted, atol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("polarization", [None, "H"])
+def test_each_station_has_its_own_fading_and_all_share_that_of_the_ris(polarization):
+    walls = [[[3, 1], [3, 9]], [[7, 1], [7, 9]]]  # which hide both from the user
+    room = rj.make_room(SQUARE, [[1, 5, 3], [9, 4, 3]], walls=walls)
+    panels, antennas = rj.make_panels(room, [[5, 10]]), {"subarray_elements": (8, 1)}
+    radio = RADIO.replace(nlos_paths=8, polarization=polarization, **antennas)
+
+    def both(key):
+        drop = key, room, panels, [[5, 5]], radio
+        band = rj.draw_band(*drop, station=1)
+        everyone = station_links(
+            rj.draw_band(*drop).replace(radio=radio.replace(interference=True))
+        )
+        links = rj.draw_link(*drop), rj.draw_link(*drop, station=1), band.link, everyone
+        return [link.channels for link in links]
+
+    first, second, of_band, shared = jax.jit(jax.vmap(both))(jax.random.split(KEY, 200))
+    a, b = (plain_rates.unit(np.asarray(x.direct[:, 0]), 1) for x in (first, second))
+    assert abs(np.sum(a * b.conj(), axis=1)).mean() < 0.45
+    np.testing.assert_allclose(first.from_panel, second.from_panel, atol=1e-6)
+    for ours, again, among_all in zip(second, of_band, shared, strict=True):
+        np.testing.assert_allclose(again, ours, atol=1e-6)
+        np.testing.assert_allclose(among_all[:, 1], ours, atol=1e-6)

@@ -96,16 +96,73 @@ def test_a_fully_digital_baseline_uses_every_chain():
     assert rate == pytest.approx(np.log2(1 + np.linalg.norm(channels.direct) ** 2), 1e-5)
 
 
+def awkward_drops(*shape, count=24):
+    """Independent users; two the same, or nearly; unequal ones; and all but one the same."""
+    rng = np.random.default_rng(shape)
+    w, spread = gaussian(rng, 5, count, *shape), (count, shape[0], *[1] * len(shape[1:]))
+    w[1, :, 1] = w[1, :, 0]
+    w[2, :, 1] = 1.5j * w[2, :, 0] + 10 ** rng.uniform(-6, -1, spread)[:, 0] * w[2, :, 1]
+    w[3] *= 10 ** rng.uniform(-4, 0, spread)
+    w[4, :, 2:] = w[4, :, :1]
+    return w.reshape(-1, *shape).astype(np.complex64)
+
+
+def rates_over(snrs, drops, precoder):
+    def rate(w):
+        channels = rj.Channels(w, np.zeros((0, 1, w.shape[-1])), np.zeros((0, *w.shape[:-1], 1)))
+        return rj.sum_rate(channels, rj.random_beams(KEY, channels), snrs, precoder=precoder)
+
+    return np.asarray(jax.jit(jax.vmap(rate))(drops))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [(3, 4), *(pytest.param(x, marks=pytest.mark.slow) for x in [(5, 2), (2, 2, 4), (3, 2, 2)])],
+    ids=str,
+)
+def test_wmmse_never_falls_with_the_snr_and_is_never_under_zero_forcing(shape):
+    drops, snrs = awkward_drops(*shape), np.arange(-10.0, 111, 5)
+    ours, forced = (rates_over(snrs, drops, name) for name in ("wmmse", "zf"))
+    assert np.diff(ours).min() >= 0 and (ours - forced * (1 - 1e-4)).min() > -1e-5
+
+
 @pytest.mark.slow
-def test_with_more_streams_than_chains_wmmse_beats_zero_forcing_at_any_snr():
-    rng, snrs = np.random.default_rng(7), np.array([0.0, 50, 100])
-    drops = rj.Channels(
-        gaussian(rng, 20, 2, 2, 2), np.zeros((20, 0, 1, 2)), np.zeros((20, 0, 2, 2, 1))
+def test_the_scheme_serves_one_of_two_users_on_one_spot_with_all_that_it_has():
+    scenario = plain.open_space(
+        user_box=None, user_positions=[[20, 0, -20]] * 2, rician_factors=(1e12,) * 3
     )
-    beams = rj.Beams(np.zeros((0, 1)), np.zeros((2, 1)), np.zeros(0), [True] * 2, [0, 0])
-    rates = (
-        jax.vmap(lambda x, name=name: rj.sum_rate(x, beams, snrs, precoder=name))(drops)
-        for name in ("wmmse", "zf")
-    )
-    ratios = np.divide(*rates)
-    assert ratios.min() > 0.97 and (ratios.mean(axis=0) >= 1).all()
+    radio = rj.Radio(subarrays=(4, 1), subarray_elements=(1, 1), panel_elements=(8, 4))
+    link = scenario.draw_link(KEY, scenario.user_positions, radio)
+
+    def rate(snr_db):
+        beams = rj.wmmse_beams(link, radio, snr_db)
+        return rj.sum_rate(link.channels, beams, snr_db, precoder="wmmse")
+
+    # In pure line of sight, the RIS adds one vector whose phase is free.
+    direct, bounced = link.channels.direct[0], link.channels.cascaded[0, 0]
+    bounced = bounced[0] * len(bounced)
+    gain = np.linalg.norm([direct, bounced]) ** 2 + 2 * abs(np.vdot(direct, bounced))
+    snrs = np.array([150.0, 180, 210])
+    np.testing.assert_allclose(jax.vmap(rate)(snrs), np.log2(1 + 10 ** (snrs / 10) * gain), 1e-3)
+
+
+@pytest.mark.slow
+def test_among_many_users_a_shortlist_does_as_well_as_a_plain_wmmse_on_all():
+    drops, snrs = gaussian(np.random.default_rng(8), 12, 30, 2), np.array([0.0, 10, 30])
+    expected = [[plain.wmmse(w, snr, np.ones(30), 100) for snr in snrs] for w in drops]
+    ratios = rates_over(snrs, drops, "wmmse") / expected
+    assert ratios.min() > 0.98 and ratios.mean(axis=0).min() > 0.998
+
+
+def test_more_streams_than_memory_holds_are_refused_at_once():
+    shapes = (256, 256, 4), (1, 8, 4), (1, 256, 256, 8)
+    channels = rj.Channels(*(np.ones(shape, np.complex64) for shape in shapes))
+    with pytest.raises(rj.InputError, match="number of streams"):
+        rj.sum_rate(channels, rj.random_beams(KEY, channels), 10.0, precoder="wmmse")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"precoder": "zf"}], ids=str)
+def test_channels_of_users_with_several_antennas_are_optimised(options):
+    best = rj.optimize_channels(KEY, with_antennas(9, users=2)[0], 10.0, steps=9, **options)
+    assert best.value > best.start_value and best.precoder.shape == (4, 2 if options else 4)

@@ -154,7 +154,7 @@ def test_phasor_and_its_derivative():
 
 
 def test_only_a_scheme_that_cannot_serve_more_users_than_chains_refuses_them():
-    link = rj.draw_link.eval_shape(KEY, EMPTY, None, jnp.ones((3, 3)), CLEAR)
+    link = jax.eval_shape(rj.draw_link, KEY, EMPTY, None, jnp.ones((3, 3)), CLEAR)
     assert jax.eval_shape(lambda x: rj.wmmse_beams(x, CLEAR, 0.0), link).routes.shape == (3,)
     with pytest.raises(rj.InputError, match=r"3 users .* \(K > L\)"):
         jax.eval_shape(lambda link: rj.scan_beams(link, CLEAR), link)
@@ -164,7 +164,7 @@ def test_only_a_scheme_that_cannot_serve_more_users_than_chains_refuses_them():
 
 def test_idle_chains_get_a_remark():
     radio = CLEAR.replace(subarrays=(4, 2), subarray_elements=(1, 1))
-    link = rj.draw_link.eval_shape(KEY, EMPTY, None, USERS, radio)
+    link = jax.eval_shape(rj.draw_link, KEY, EMPTY, None, USERS, radio)
     with pytest.warns(rj.Remark, match="6 of the 8 are idle"):
         jax.eval_shape(lambda link: rj.coherent_beams(link, radio), link)
     with pytest.warns(rj.Remark, match="6 of the 8 are idle"):

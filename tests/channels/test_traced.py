@@ -164,6 +164,7 @@ def test_placement_counts_what_panels_add_to_the_walls():
     assert not rj.sees(heavy, heavy.stations[0], one.panels.position[0])
 
 
+@pytest.mark.release
 def test_a_sweep_takes_materials():
     def rate(walls):
         materials = rj.Materials(outline=STONE, floor=STONE, ceiling=STONE, walls=walls)

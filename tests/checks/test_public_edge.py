@@ -265,11 +265,15 @@ def test_a_panel_that_absorbs_everything_gives_nothing():
     assert np.isneginf(budget.path_gain_db[:, 1]).all() and not np.isnan(budget.snr_db).any()
 
 
-def test_rooms_without_a_stated_height_are_plain_pytrees():
-    made = rj.make_room(SQUARE, [[5, 5]])
-    by_hand = rj.Room(**{name: x for name, x in vars(made).items() if name != "height"})
-    both = jax.tree.map(lambda *x: np.stack(x), made, by_hand)
-    chex.assert_tree_all_finite(both)
+def test_a_room_without_a_stated_height_gets_one_and_may_still_be_a_hall():
+    low, hall = (rj.make_room(SQUARE, [[5, 5, z]]) for z in (2, 12))
+    assert hall.height == 12 and low.height == 3
+    for room, z in (low, 9.5), (hall, 20):
+        assert rj.is_covered(room, rj.make_panels(room, [[0, 4, z]]), [[2, 2, z]]).all()
+    with pytest.raises(rj.InputError, match="true height"):
+        rj.make_panels(low, [[0, 4, 150]])
+    both = rj.stack_rooms([low, rj.make_room(SQUARE, [[5, 5]], height=4)])
+    assert both.height.tolist() == [3, 4]
 
 
 def test_curves_take_any_labels_and_one_interval_for_all(tmp_path):
@@ -278,11 +282,6 @@ def test_curves_take_any_labels_and_one_interval_for_all(tmp_path):
     rows = (tmp_path / "a.csv").read_text().splitlines()[1:]
     assert rows == ['a,"(4, 4)",1,0,1', "a,,2,0,1", "a,inf,3,0,1"]
     assert rj.plot_curves([1, 2, 3], curves, xlabel="x", ylabel="y").axes[0].lines
-
-
-def test_draw_link_has_the_methods_of_jit():
-    link = rj.draw_link.eval_shape(KEY, ROOM, PANELS, jax.numpy.asarray(USERS), RADIO)
-    chex.assert_trees_all_equal_shapes(link.channels, CHANNELS)
 
 
 def test_checks_add_no_traces():

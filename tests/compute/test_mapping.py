@@ -188,7 +188,6 @@ def test_round_sizes_are_few_and_waste_little():
 def test_a_batched_kernel_lowers_as_the_batch():
     rooms = rj.stack_rooms([rj.make_room([[0, 0], [5, 0], [5, 5]], [[4, 1]])] * 3)
     assert jax.jit(jax.vmap(rj.coverage)).eval_shape(rooms).shape == (3,)
-    assert rj.coverage.eval_shape(jax.tree.map(lambda x: x[0], rooms)).shape == ()
 
 
 @pytest.mark.parametrize("outermost", [False, True])

@@ -15,7 +15,7 @@ import numpy as np
 import optax
 import plain_rates
 import pytest
-from flax import linen, nnx, struct
+from flax import linen, struct
 from plain_geometry import SQUARE
 
 import risjax as rj
@@ -50,9 +50,17 @@ class Config(dict):
     pass
 
 
-class Layer(nnx.Module):
-    def __init__(self, value):
-        self.weight = nnx.Param(jnp.float32(value))
+def in_an_nnx_layer(value):
+    try:
+        from flax import nnx
+    except (ImportError, AttributeError, TypeError) as error:
+        pytest.skip(f"flax.nnx does not import under JAX {jax.__version__}: {error}")
+
+    class Layer(nnx.Module):
+        def __init__(self):
+            self.weight = nnx.Param(jnp.float32(value))
+
+    return holding(Layer(), lambda layer: layer.weight[...])
 
 
 class Scaling(linen.Module):
@@ -83,7 +91,7 @@ def with_rule(value):
 
 
 MAKERS = {  # each of a function that multiplies by its value
-    "nnx": lambda value: holding(Layer(value), lambda layer: layer.weight[...]),
+    "nnx": in_an_nnx_layer,
     "linen": lambda value: partial(Scaling(value).apply, {}),
     "family": lambda value: holding(rj.RoomFamily("walls", value), lambda family: family.count),
     "inherited": lambda value: holding(inheriting(value), lambda x: x.member),

@@ -16,6 +16,7 @@ from risjax.compute import programs
 from risjax.errors import Remark, remark
 
 OURS = {b"of_leaves", b"on_device"}  # as JAX names the programs that are kept
+RELEASE = pytest.mark.release
 TRACES = []
 ONES = np.ones(3, np.float32)
 
@@ -115,10 +116,14 @@ def test_the_oldest_programs_make_room_and_other_files_stay(anew, tmp_path, monk
 @pytest.mark.parametrize(
     ("command", "figure"),
     [
-        ("place examples/l_shaped.toml --panels 2", "coverage"),
         ("rate examples/walls.toml --snr-db 10", "sum_rate"),
         ("sweep rate --snr-db 10 --rooms 64", "mean"),
-        ("optimize tests/samples/channels.npz --snr-db 10 --steps 5 --restarts 1", "mean"),
+        pytest.param("place examples/l_shaped.toml --panels 2", "coverage", marks=RELEASE),
+        pytest.param(
+            "optimize tests/samples/channels.npz --snr-db 10 --steps 5 --restarts 1",
+            "mean",
+            marks=RELEASE,
+        ),
     ],
 )
 def test_a_command_compiles_once_and_answers_as_python_does(command, figure, tmp_path, capsys):

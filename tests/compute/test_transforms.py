@@ -1,10 +1,9 @@
 """Every public kernel under each of JAX's ways to batch, share out and retarget a program.
 
 `make test-slow` runs this file with two devices. Nearly every fault shows before XLA is asked, so
-the kernels that compile for long are only lowered, unless RISJAX_RUN_ALL=1 is set.
+it traces all kernels, and runs six that cover each kind of loop. `make test-release` runs them all.
 """
 
-import os
 from functools import cache, partial
 from operator import itemgetter
 from types import SimpleNamespace
@@ -161,13 +160,7 @@ KERNELS = {
     "snr_map": lambda d: rj.snr_map(d.room, d.panels, REAL, grid=GRID),
     "snr_map, traced": lambda d: rj.snr_map(d.room, d.panels, TRACED, grid=GRID),
 }
-SLOW_TO_COMPILE = {
-    *("Placer, optimal", "network_panels", "max_rate_panels", "draw_link, traced", "draw_band"),
-    *("drop_rates", "drop_rates, own scheme", "gradient_beams", "power_map", "link_budget"),
-    *("link_budget, traced", "snr_map, traced", "hierarchical_beams", "network_panels, paper"),
-    *("wmmse_beams", "impulse_responses", "coverage, soft", "snr_coverage", "optimize_placement"),
-    "network_panels, rate",
-}
+ALWAYS_RUN = "coverage", "random_users", "Placer, greedy", "digital_precoder", "sum_rate", "snr_map"
 OTHER_DRAWS_IN_FLOAT64 = {"random_beams", "with_phase_noise"}
 
 
@@ -207,12 +200,17 @@ def under_set_mesh(kernel, jit):
 
 def in_float64(kernel, jit):
     """Rooms are float32 even then, unless the user widens them. Both must trace."""
-    wide = jax.tree.map(
-        lambda x: x.astype(np.result_type(x, float)) if x.dtype.kind in "fc" else x, drops()
-    )
+    widely(jax.jit(kernel.__wrapped__).trace, jax.tree.map(itemgetter(0), drops()))  # without vmap
     with jax.enable_x64():
-        jax.eval_shape(kernel.__wrapped__, jax.tree.map(itemgetter(0), wide))  # one, without vmap
         return jit(kernel)(drops())
+
+
+def widely(function, drop):
+    def widened(x):
+        return x.astype(np.result_type(x, float)) if x.dtype.kind in "fc" else x
+
+    with jax.enable_x64():
+        return function(jax.tree.map(widened, drop))
 
 
 def on_an_empty_batch(kernel, jit):
@@ -227,20 +225,19 @@ def plainly(name):
     return jax.device_get(jax.jit(batched(name))(drops()))
 
 
-def cases():
-    quick = ("coverage", "random_users")
+def cases(marks):
     for name in KERNELS:
         together = pytest.mark.xdist_group(name.replace(", ", "-"))  # so that they share traces
-        yield pytest.param(name, marks=[together] + [pytest.mark.slow] * (name not in quick))
+        yield pytest.param(name, marks=[together, *marks(name)])
+
+
+def slow_or_release(name):
+    return [pytest.mark.slow if name in ALWAYS_RUN else pytest.mark.release] * (name != "coverage")
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("name", list(cases()))
+@pytest.mark.parametrize("name", list(cases(slow_or_release)))
 def test_a_kernel_gives_the_same(name, way):
-    if name in SLOW_TO_COMPILE and not os.getenv("RISJAX_RUN_ALL"):
-        found = way(batched(name), lambda f: lambda x: jax.jit(f).lower(x).out_info)
-        assert {x.shape[0] for x in jax.tree.leaves(found)} == {2 * (way is not on_an_empty_batch)}
-        return
     expected, found = plainly(name), jax.device_get(way(batched(name), jax.jit))
     for ours, plain in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
         plain = plain[:0] if way is on_an_empty_batch else plain
@@ -250,17 +247,27 @@ def test_a_kernel_gives_the_same(name, way):
             np.testing.assert_allclose(1.0 * ours, 1.0 * plain, atol=2e-3 * scale)
 
 
-@pytest.mark.parametrize("name", list(cases()))
-def test_a_kernel_compiled_for_a_gpu_holds_nothing_of_a_cpus_tuning(name):
-    traced = jax.jit(batched(name)).trace(drops())
-    assert "inlineable" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+@pytest.mark.parametrize("name", list(cases(lambda _: [pytest.mark.slow])))
+def test_a_kernel_is_traced_in_every_way_and_lowered_for_a_gpu(name):
+    def tracing(kernel):
+        return jax.jit(kernel).trace
+
+    shared = under_shard_map(batched(name), tracing)
+    assert "inlineable" not in shared.lower(lowering_platforms=("cuda",)).as_text()
+    empty = on_an_empty_batch(batched(name), lambda f: lambda x: widely(tracing(f), x))
+    assert [{x.shape[0] for x in jax.tree.leaves(t.out_info)} for t in (shared, empty)] == [
+        {2},
+        {0},
+    ]
 
 
-def test_a_kernel_compiled_for_a_cpu_is_tuned_whatever_the_default_device(monkeypatch):
-    gpu = SimpleNamespace(devices=np.array([SimpleNamespace(platform="gpu")]))
-    monkeypatch.setattr("risjax.compute.styles.device_mesh", lambda: gpu)
-    traced = jax.jit(batched("coverage")).trace(drops())
-    assert "inlineable" in traced.lower(lowering_platforms=("cpu",)).as_text()
+def test_a_kernel_is_written_for_the_default_device(monkeypatch):
+    def is_tuned_for(platform):
+        mesh = SimpleNamespace(devices=np.array([SimpleNamespace(platform=platform)]))
+        monkeypatch.setattr("risjax.compute.styles.device_mesh", lambda: mesh)
+        return "inlineable" in str(jax.jit(batched("coverage")).lower(drops()).as_text())
+
+    assert is_tuned_for("cpu") and not is_tuned_for("gpu")
 
 
 def test_no_public_kernel_is_left_out():

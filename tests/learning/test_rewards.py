@@ -25,6 +25,7 @@ class Corridors:
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_a_network_for_corridors_beats_a_random_choice_of_candidates(tmp_path):
     def reward(key, room, panels):
         return rj.is_covered(room, panels, rj.random_users(key, room, 32)).mean()
@@ -49,6 +50,7 @@ def test_a_network_for_corridors_beats_a_random_choice_of_candidates(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_learned_rate_has_97_percent_of_max_rates_sum_rate():
     def rate(job):
         key, is_walls = job

@@ -11,10 +11,12 @@ import jax
 import numpy as np
 import pytest
 
+import risjax as rj
 from risjax.cli.main import main
 from risjax.errors import InputError
 from risjax.geometry.build import make_panels, make_room
 from risjax.learning import checkpoints, qlearning
+from risjax.learning.checkpoints import open_checkpoints
 from risjax.learning.qlearning import QLearning
 from risjax.learning.recipe import Recipe
 from risjax.learning.training import advance, make_learner, start, train
@@ -185,3 +187,26 @@ def test_unreadable_settings_are_not_called_damaged(tmp_path):
     with pytest.raises(InputError, match="cannot be read") as refusal:
         train(RECIPES[1], steps=100, checkpoint=tmp_path)
     assert not re.search("damaged|delete", str(refusal.value))
+
+
+def test_a_full_disk_ends_training_with_one_line(tmp_path, capfd):
+    resource = pytest.importorskip("resource")
+    with open_checkpoints(tmp_path, {}) as folder:
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**16, limits[1]))
+        try:
+            with pytest.raises(rj.InputError, match=r"cannot be written \(File too large\)$"):
+                folder.save(1, [np.random.default_rng(0).random(2**15)] * 4, force=True)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Traceback" not in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("method", "key"), [("learned", "coverage"), ("learned-rate", "sum_rate")])
+def test_the_command_calls_what_was_learnt_by_its_name(method, key, tmp_path, capsys, monkeypatch):
+    network = rj.network_for(method, rj.sweep_room(rj.RoomFamily("walls", 2), 0), 2)
+    run = rj.Trained(network, 0, np.array([1, 2]), np.array([0.25, 0.5]))
+    monkeypatch.setattr("risjax.learning.training.train", lambda *_, **__: [run])
+    assert main(["train", "--method", method, "--json", "--out", str(tmp_path)]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record.keys() == {"weights", "steps", key} and record[key] == [0.5]

@@ -12,6 +12,7 @@ ROOM = rj.make_room(SQUARE, [[2, 5, 2.8]], walls=[[[6, 3], [6, 7]]], height=3)
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.release
 def test_a_movable_station_and_two_panels_cover_96_percent_among_five_walls():
     family = rj.RoomFamily("walls", 5)
     placer = rj.make_placer("full-search", rj.sweep_room(family, 0), 2)

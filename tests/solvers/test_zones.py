@@ -6,8 +6,10 @@ import os
 import re
 import subprocess
 import sys
+import tracemalloc
 from html.parser import HTMLParser
 
+import jax
 import numpy as np
 import pytest
 import shapely
@@ -15,6 +17,7 @@ from plain_geometry import SQUARE, square_scene
 
 import risjax as rj
 from risjax.cli.main import main
+from risjax.geometry.zones import exact_weights
 
 # From (5, 5), the walls hide a large wedge on the right and a small one on the left.
 WALLS = [{"start": [7, 3], "end": [7, 7]}, {"start": [2, 4.5], "end": [2, 5.5]}]
@@ -164,3 +167,15 @@ def test_a_program_from_the_disk_feeds_one_that_is_new(tmp_path):
         words = "compare", saved(tmp_path, users=[], **keys), "--grid", "32"
         subprocess.run([sys.executable, "-m", "risjax", *words], env=env, cwd=tmp_path, check=True)
     assert "1 RIS" in (tmp_path / "comparison.html").read_text()
+
+
+def test_many_zones_take_the_memory_of_one_map():
+    zones = [np.add([[0.1, 0.1], [0.9, 0.1], [0.9, 0.9]], divmod(i, 10)) for i in range(100)]
+    room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5]], zones=zones)
+    program = jax.jit(lambda room: rj.coverage(room, grid=512)).lower(room).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 20 * 512**2
+    tracemalloc.start()
+    weights = exact_weights(room, np.ones((512, 512), bool))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 30 * 512**2 and weights.mean() == pytest.approx(0.32, abs=0.01)

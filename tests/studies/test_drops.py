@@ -58,10 +58,10 @@ def test_a_distribution_resumes_and_is_not_begun_halfway(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("risjax.compute.averaging._SAVE_SECONDS", -1)
-    monkeypatch.setattr("risjax.compute.mapping.chunk_size", lambda *_: 14)
+    monkeypatch.setattr("risjax.compute.mapping.chunk_size", lambda *_: 7)
     with pytest.raises(KeyboardInterrupt):
         sweep(batch=7, folder=tmp_path, progress=stop)
-    assert json.loads((tmp_path / "sweep.json").read_text())["done"] == 14
+    assert json.loads((tmp_path / "sweep.json").read_text())["done"] == 7
     for _ in range(2):  # the second time, it is finished
         resumed = sweep(batch=7, folder=tmp_path)
         np.testing.assert_array_equal(resumed.histogram.counts, sweep(batch=7).histogram.counts)
@@ -80,6 +80,7 @@ def test_a_distribution_resumes_and_is_not_begun_halfway(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_a_noisy_band_in_parts_gives_the_sweeps_mean(tmp_path, monkeypatch):
     monkeypatch.setattr(datasets, "PART_BYTES", 100_000)
     radio = RADIO.replace(channel="physical", subcarriers=2, pilots=3, coherence=1000, power_dbm=40)

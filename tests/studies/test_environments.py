@@ -62,3 +62,8 @@ def test_gymnasiums_checker_passes(kind):
     check_env(wrapped := rj.to_gymnasium(env), skip_render_check=True)
     first, second = (wrapped.reset(seed=seed)[0] for seed in (0, 1))
     assert any((first[name] != second[name]).any() for name in first)
+    zero = np.zeros(wrapped.action_space.shape, wrapped.action_space.dtype)
+    ends = [
+        wrapped.step(zero + n * (kind == "placement"))[2:4] for n in range(2 + (kind == "phases"))
+    ]
+    assert ends[-1] == (kind == "placement", kind == "phases") and not np.any(ends[:-1])

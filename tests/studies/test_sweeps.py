@@ -53,7 +53,7 @@ def test_mean_sum_rate_meets_the_reference_and_new_values_do_not_recompile():
     )
     changed = study.replace(snr_db=np.float32([-3, 1, 2]), radio=rj.Radio(nlos_power_db=-20.0))
     with jax.no_tracing():
-        assert run_study(changed, 70, 1).mean[0, 0, 2] < 14  # 20.9 at the old SNR
+        assert run_study(changed, 1500, 1).mean[0, 0, 2] < 14  # 20.9 at the old SNR
 
 
 @pytest.mark.slow
