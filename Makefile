@@ -11,17 +11,25 @@ DEVICES := .venv-accelerators
 JAX = $$($(DEVICES)/bin/python -m pip show jaxlib | sed -n 's/^Version: //p')
 PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: figures test test-slow test-optimised lint docs notebooks bench gpu-report accelerators
+.PHONY: figures test test-slow test-release test-optimised lint docs notebooks bench gpu-report accelerators
 
 figures: $(VENV)/.core
 	$(BIN)/risjax reproduce --out figures
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not release" $(ONLY)
 
 test-slow: $(VENV)/.dev
-	JAX_NUM_CPU_DEVICES=2 $(PYTEST) --dist loadgroup -m mesh
-	$(PYTEST) -m "slow and not mesh" $(ONLY)
+	JAX_NUM_CPU_DEVICES=2 $(PYTEST) --dist loadgroup -m "mesh and not release"
+	$(PYTEST) -m "slow and not mesh and not release" $(ONLY)
+
+# What .ci/run has no time for. It must pass before a release.
+test-release: $(VENV)/.dev
+	JAX_NUM_CPU_DEVICES=2 $(PYTEST) --dist loadgroup -m "mesh and release"
+	$(PYTEST) --dist load -m "release and not mesh"
+	$(MAKE) test VENV=.venv-lowest LOWEST=1
+	$(MAKE) accelerators gpu-report
+	bash .ci/wheel --alone $(PYTHON)
 
 # The other tests compile without optimisations, which users' programs have.
 test-optimised: $(VENV)/.dev

@@ -11,7 +11,7 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    timeout-minutes: 90
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -19,4 +19,11 @@ jobs:
           python-version: |
             3.11
             3.13
+      - uses: actions/cache@v4
+        with:
+          path: ${{ runner.temp }}/jax
+          key: jax-${{ github.sha }}
+          restore-keys: jax-
       - run: .ci/run
+        env:
+          JAX_COMPILATION_CACHE_DIR: ${{ runner.temp }}/jax
