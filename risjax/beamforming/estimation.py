@@ -37,9 +37,10 @@ MeanPowers = tuple[Float[Array, " K"], Float[Array, "J K"]]
 
 def _mean_powers(name: str, value: Any) -> Any:
     pair = values.several(name, value, as_array, count=2)
-    for part in pair:
+    for index, (part, axes) in enumerate(zip(pair, ("K", "J K"), strict=True)):
+        require_shape(f"{name}[{index}]", part, axes, {})
         require_within(name, part, 0, np.inf, ", as ratios and not in dB")
-    return pair
+    return tuple(1.0 * part for part in pair)
 
 
 def _estimates(radio: Radio, **_: Any) -> None:
@@ -69,7 +70,7 @@ def estimate_cascade(
         radio: It gives `estimator`, `pilot_patterns`, `pilot_design`, `pilot_power_db` and
             `pilots`, and the phases that the RIS can take. Its arrays are not used.
         snr_db: The downlink's P/N₀ in dB.
-        mean_powers: For LMMSE, the large-scale mean of |h|² on each direct link [K], and through
+        mean_powers: For LMMSE, the large-scale mean power of each direct link [K], and through
             one element of each RIS [J, K]. By default it is estimated from the same pilots.
 
     Returns:

@@ -23,7 +23,7 @@ from risjax.errors import remark
 from risjax.geometry.materials import KINDS, slabs_of
 from risjax.geometry.mounting import remark_on_antennas
 from risjax.geometry.plane import XY, left
-from risjax.geometry.positions import possible_heights
+from risjax.geometry.positions import hides_heights, possible_heights
 from risjax.geometry.room import ON_WALL, Panels, Room, ceiling, clearance
 from risjax.tracing.candidates import count_chains
 from risjax.tracing.gains import gain
@@ -106,7 +106,7 @@ def check_traced(
                 if name := KINDS[int(kind)]:
                     itu.require_band(name, float(carrier))
     assumed = list(slabs.assumed)
-    if room.height_is_assumed and not is_traced((room.stations, room.panel_height, room.height)):
+    if not hides_heights(room) and room.height_is_assumed:
         assumed.append(f"a height of {ceiling(room, np):g} m")
         closed = room.replace(height_is_assumed=False)
         possible_heights(closed, panels, users, others.get("user_height"))

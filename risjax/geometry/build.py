@@ -120,7 +120,7 @@ def make_room(
         materials=jax.device_put(floor.slabs(materials, owners)) if materials else None,
         heights=jax.device_put(make_heights(floor.spans, floor.polygons, owners)),
         zones=floor.zones(zones),
-        height_is_assumed=not height,
+        height_is_assumed=jax.device_put(np.bool_(not height)),
     )
     if (offset := np.abs(floor.outline.bounds[:2]).max()) > NEAR_ORIGIN:
         remark(

@@ -34,11 +34,10 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
     convex = all(room.convex for room in rooms)
 
     def stack(path: Any, *leaves: jax.Array) -> jax.Array:
-        most = max(x.shape[:1] for x in leaves)
+        most = max(np.shape(x)[:1] for x in leaves)
         return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
 
-    shared = {"convex": convex, "height_is_assumed": any(room.height_is_assumed for room in rooms)}
-    alike = [room.replace(height=on_device(room.height), **shared) for room in rooms]
+    alike = [room.replace(height=on_device(room.height), convex=convex) for room in rooms]
     if any(room.materials for room in rooms):
         slabs = [slabs_of(room) for room in rooms]
         assumed = tuple(dict.fromkeys(words for some in slabs for words in some.assumed))
@@ -59,7 +58,7 @@ def pad_room(room: Room) -> Room:
     def pad(path: Any, x: jax.Array) -> jax.Array:
         name = path[-1].name
         if (
-            not x.ndim
+            not np.ndim(x)
             or name.startswith(("station", "shell", "levels"))
             or (room.convex and x is room.outline)
         ):

@@ -55,8 +55,12 @@ def possible_heights(
             require_height(name, values, room)
 
 
+def hides_heights(room: Room) -> bool:
+    return is_traced((room.stations, room.panel_height, room.height, room.height_is_assumed))
+
+
 def require_height(name: str, heights: Any, room: Room) -> None:
-    hidden = is_traced((room.stations, room.panel_height, room.height))
+    hidden = hides_heights(room)
     top = np.inf if hidden else float(headroom(room, np))
     mend = " m; move it, or give the room its true height"
     require_within(name, heights, 0, top * (1 + _ROUNDING), mend)

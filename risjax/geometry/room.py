@@ -122,7 +122,7 @@ class Room(struct.PyTreeNode):
     materials: Slabs | None = None
     heights: Heights | None = None
     zones: Zones | None = None
-    height_is_assumed: bool = struct.field(pytree_node=False, default=False)
+    height_is_assumed: Bool[Array, ""] | bool = False
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
@@ -284,7 +284,8 @@ def ceiling(room: Room, xp: Any = jnp) -> Any:
 
 def headroom(room: Room, xp: Any = jnp) -> Any:
     """The height above which nothing can be. A room that states none may be a hall."""
-    return xp.maximum(2 * ceiling(room, xp), _HALL) if room.height_is_assumed else ceiling(room, xp)
+    top = ceiling(room, xp)
+    return xp.where(room.height_is_assumed, xp.maximum(2 * top, _HALL), top)
 
 
 def clearance(room: Room) -> Float[Array, ""]:

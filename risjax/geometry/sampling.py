@@ -135,6 +135,7 @@ def random_room(
         panel_height=jnp.asarray(PANEL_HEIGHT, jnp.float32),
         convex=True,
         height=jnp.asarray(height, jnp.float32),
+        height_is_assumed=jnp.zeros((), bool),
     )
     if bottom is None and top is None:
         return room

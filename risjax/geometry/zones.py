@@ -84,7 +84,7 @@ def each_zone(room: Room, free: Any) -> Iterator[tuple[float, np.ndarray]]:
     if room.zones is None:
         return
     (edges, owners, weights), free = jax.device_get(jax.tree.leaves(room.zones)), np.asarray(free)
-    most = round_size(np.bincount(owners[owners >= 0]).max(), 8)
+    most = round_size(int(np.bincount(owners[owners >= 0]).max()), 8)
     for z in np.flatnonzero(weights > 0):
         own = np.flatnonzero(owners == z)
         start, end = edges[np.resize(own, most)].swapaxes(0, 1)

@@ -15,6 +15,7 @@ from risjax.budget.ris_gain import Feed, Offset, exact_light, sampled_light, thr
 from risjax.budget.sizing import smallest_panel
 from risjax.channels.radio import Radio
 from risjax.cli.budget import Budget
+from risjax.cli.main import main
 from risjax.errors import InputError
 from risjax.files.scene import parse_scene
 from risjax.files.scene_file import load_scene, save_scene
@@ -170,7 +171,8 @@ def test_the_command(tmp_path, capsys):
     for bad, blamed in [
         ({"station": 2}, "room .*station"),
         ({"share": 90}, "--share"),
-        ({"radio": RadioTable(bandwidth_mhz=1e-60)}, "bandwidth_mhz"),
     ]:
         with pytest.raises(InputError, match=blamed):
             Budget(scenes=(path,), **bad).run()
+    assert main(["budget", str(path), "--bandwidth-mhz", "1e-60"]) == 2
+    assert "bandwidth" in capsys.readouterr().err
