@@ -59,6 +59,7 @@ def our_map(scene: rj.Scene, reflections: int) -> tuple[np.ndarray, float]:
     """Path gains in dB, and the least seconds for them."""
     room, seconds = scene.make_room(), []
     radio = scene.make_radio().replace(reflections=reflections, subarray_elements=(1, 1))
+    radio = radio.replace(user_polarization="V", absorption_db_per_km=0)  # as Sionna RT has them
     now = clock()
     for _ in range(10):
         start = now()
@@ -98,7 +99,7 @@ def drop_over_physical() -> dict[str, Any]:
     family, now = rj.RoomFamily("walls", 5, station_height=2.8), clock()
 
     def seconds(channel: str, rooms: int = 512) -> float:
-        radio = rj.Radio(channel=channel, carrier_ghz=28, panel_elements=(32, 32))
+        radio = rj.Radio(channel=channel, carrier_ghz=28, reflections=2, panel_elements=(32, 32))
         start = now()
         rj.sweep_rate(family, 2, method="full-search", radio=radio, rooms=rooms)
         return (now() - start) / rooms

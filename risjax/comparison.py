@@ -10,7 +10,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax import limits
+from risjax.beamforming.defaults import BY_STRENGTH, precoder_of
 from risjax.beamforming.drop import with_precoder
+from risjax.beamforming.schemes import scheme_of
 from risjax.channels.radio import Radio
 from risjax.checks import values as rules
 from risjax.checks.arrays import on_host
@@ -27,7 +29,9 @@ from risjax.plots.style import save_figure
 from risjax.studies.per_room import RateStudy, style_for
 from risjax.studies.records import study_job
 from risjax.studies.rooms import AnyFamily
+from risjax.studies.scenarios import ScenarioStudy
 from risjax.studies.sweeps import rate_study, sweep_rate
+from risjax.summary import model_in_words
 
 _NOT_SETTINGS = {"rooms", "seed", "batch", "folder", "progress", "percentiles", "outage"}
 _OF_A_SWEEP = {
@@ -35,7 +39,7 @@ _OF_A_SWEEP = {
     for name, parameter in inspect.signature(sweep_rate).parameters.items()
     if name not in _NOT_SETTINGS
 }
-_OF_A_RADIO = [field.name for field in dataclasses.fields(Radio)]
+_OF_A_RADIO = [field.name for field in dataclasses.fields(Radio) if field.repr]
 _RATE = "Sum rate (bit/s/Hz)"
 
 
@@ -49,12 +53,14 @@ class Comparison:
         curves: Each scheme's mean sum rate in bit/s/Hz, as an `Estimate` with a point for each x.
         gains: The same for each scheme's rate less that of the first, drop by drop. These paired
             intervals tell whether two schemes differ, where their own intervals overlap.
+        models: For each scheme, its channel, RIS and precoder at the first point, in words.
     """
 
     x: tuple[Any, ...]
     xlabel: str
     curves: dict[str, Estimate]
     gains: dict[str, Estimate]
+    models: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def plot(self) -> Figure:
         """Plot the rates, and beside them the paired gains.
@@ -83,7 +89,11 @@ class Comparison:
             f"{name!s:{names}}  {x!s:>{points}} {mean:8.3f} ± {ci95:.3f} {gain:+8.3f} ± {both:.3f}"
             for name, x, mean, ci95, _, gain, both in self._rows()
         )
-        return "\n".join([f"Scheme, {self.xlabel}, sum rate, and gain over the first", *lines])
+        models = [f"{name}: {words}" for name, words in self.models.items()]
+        models = [*{*self.models.values()}] if len({*self.models.values()}) == 1 else models
+        return "\n".join(
+            [f"Scheme, {self.xlabel}, sum rate, and gain over the first", *lines, *models]
+        )
 
     def _rows(self) -> list[tuple[Any, ...]]:
         return [
@@ -134,6 +144,8 @@ def compare_schemes(
 
     A setting is an argument of `sweep_rate`, such as `snr_db`, `users`, `method` or `radio`, or a
     field of `Radio` or of the `family`. Each point is what `sweep_rate` gives for its settings.
+    All curves share one precoder, the strongest that any has by default, unless a curve states its
+    own.
 
     Args:
         family: A `RoomFamily`, one `Room`, a `StatisticalScenario`, or any object with a method
@@ -157,10 +169,11 @@ def compare_schemes(
     points, curves = dict(values), dict(schemes)  # type: ignore[arg-type]
     if vary in settings or all(vary in own for own in curves.values()):
         raise InputError(f"{vary} is the setting to vary, but is also given for every curve")
-    studies = []
+    planned = []
     for label, own in curves.items():  # all are checked before any runs
         with blaming(label):
-            studies += [_study(family, settings | {vary: x} | own) for x in points.values()]
+            planned += [_study(family, settings | {vary: x} | own) for x in points.values()]
+    studies = _with_one_precoder(planned)
     rates = np.empty((rooms, len(studies)))
     for number, study in enumerate(studies):
         rates[:, number] = _each_room(study, rooms, seed, batch)
@@ -169,11 +182,28 @@ def compare_schemes(
     by_curve = dict(zip(curves, np.split(rates, len(curves), axis=1), strict=True))
     first = next(iter(by_curve.values()))
     means, gains = ({n: _estimate(x - base) for n, x in by_curve.items()} for base in (0, first))
-    return Comparison(tuple(points), xlabel or vary, means, gains)
+    models = dict(zip(curves, map(_model, studies[:: len(points)]), strict=True))
+    return Comparison(tuple(points), xlabel or vary, means, gains, models)
 
 
-def _study(family: Any, settings: dict[str, Any]) -> RateStudy:
-    """Sort the settings among the sweep, its radio and its family."""
+def _with_one_precoder(planned: list[tuple[RateStudy, bool]]) -> list[RateStudy]:
+    """Or a better precoder would pass for a better RIS."""
+    brought = [precoder_of(one.radio, one.schemes[0]) for one, is_open in planned if is_open]
+    best = max(brought, key=BY_STRENGTH.index, default=None)
+    return [
+        one.replace(radio=one.radio.replace(precoder=best)) if is_open else one
+        for one, is_open in planned
+    ]
+
+
+def _model(study: RateStudy) -> str:
+    in_rooms = not isinstance(study, ScenarioStudy)
+    return model_in_words(study.radio, study.schemes[0], study._panel_count(), in_rooms=in_rooms)
+
+
+def _study(family: Any, settings: dict[str, Any]) -> tuple[RateStudy, bool]:
+    """With the settings sorted among the sweep, its radio and its family, and whether they leave
+    the precoder open."""
     family = settings.pop("family", family)
     fields = (
         [f.name for f in dataclasses.fields(family)] if dataclasses.is_dataclass(family) else []
@@ -191,7 +221,9 @@ def _study(family: Any, settings: dict[str, Any]) -> RateStudy:
     if np.size(given["snr_db"]) > 1:
         raise InputError("snr_db: give one number, or make it the setting to vary")
     placing = {name: given.pop(name) for name in ("grid", "step", "network")}
-    return rate_study(**given, placing=placing)
+    study = rate_study(**given, placing=placing)
+    is_stated = given["radio"].precoder or scheme_of(study.schemes[0])._overrides("precoder")
+    return study, not is_stated
 
 
 def _each_room(study: RateStudy, rooms: int, seed: int, batch: int | None) -> np.ndarray:

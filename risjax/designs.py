@@ -21,7 +21,8 @@ from risjax.budget.radio_map import (
     with_panels,
     zone_shares,
 )
-from risjax.channels.models import for_budget, ignored_by_map
+from risjax.channels.defaults import budget_defaults, for_budget
+from risjax.channels.models import ignored_by_map
 from risjax.channels.traced_work import style_of_links
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
@@ -116,14 +117,17 @@ def _differences(first: Scene, scene: Scene) -> Iterator[str]:
     if not np.array_equal(first.make_users(), scene.make_users()):
         yield "users"
     ours, theirs = (for_budget(one.make_radio()) for one in (first, scene))
-    names = "channel", "reflections", "carrier_ghz", "bandwidth_mhz", "interference"
+    names = "channel", "reflections", "carrier_ghz", "bandwidth_mhz"
     yield from (name for name in names if getattr(ours, name) != getattr(theirs, name))
+    if bool(ours.interference) != bool(theirs.interference):
+        yield "interference"
 
 
 def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) -> dict[str, Any]:
     room, panels, users = pad_room(scene.make_room()), scene.make_panels(), scene.make_users()
     require_range("user_height", height, 0, scene.height)
-    ignored_by_map(radio := scene.make_radio(), room=room, panels=panels)
+    radio, room = budget_defaults(scene.make_radio(), room).values()
+    ignored_by_map(radio, room=room, panels=panels)
     alone = radio.replace(interference=False)
     # Without what it says of panels, so that the designs share their ray tracer's programs.
     plain = alone.replace(

@@ -55,3 +55,5 @@ OBSTACLES: tuple[str, ...] = get_args(Obstacles)
 NETWORK_METHODS: tuple[str, ...] = (*get_args(NetworkMethod), "custom")
 AUTO = "auto"
 """For `reflections`: as many as the answer needs."""
+NO_ESTIMATOR = "none"
+"""For `estimator`: with pilots, schemes that read the channels get the true ones."""

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 import risjax
+from risjax.channels.defaults import budget_defaults, for_budget
 from risjax.channels.each import panel_radios, station_radio
 from risjax.channels.hardware_checks import panel_size_in_words
-from risjax.channels.models import for_budget
 from risjax.checks.calls import checked
 from risjax.designs import Design
 from risjax.disk import check_writable, write_text
 from risjax.errors import InputError
 from risjax.geometry.materials import KINDS, slabs_of
 from risjax.settings import MEANINGS
+from risjax.summary import panels_in_words
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1b1b; max-width: 78em; margin: 2em auto;
@@ -56,11 +57,14 @@ def results(designs: Sequence[Design]) -> list[list[str]]:
 
     def column(one: Design) -> dict[str, str]:
         scene, what = one.scene, "zones" if one.zones else "floor"
-        kinds = [own.panel_kind for own in panel_radios(scene.make_radio(), len(scene.panels))]
+        radio = for_budget(scene.make_radio())
+        kinds = [own.panel_kind for own in panel_radios(radio, len(scene.panels))]
         counts = [f"{kinds.count(x)} {x.replace('ris', 'RIS')}" for x in dict.fromkeys(kinds)]
         rows = {
+            "channel": f"{radio.channel} at {radio.carrier_ghz:g} GHz",
             "base stations": str(len(scene.base_stations)),
             "panels": ", ".join(counts) or "none",
+            "their size": panels_in_words(radio, len(kinds)) if kinds else "",
             f"{what} with {threshold}": f"{one.share:.1%}",
             "median (dB)": _decibels(one.median_db),
             "5th percentile (dB)": _decibels(one.edge_db),
@@ -131,14 +135,15 @@ def save_report(designs: Sequence[Design], path: str | Path) -> None:
 
 def _assumptions(design: Design) -> dict[str, str]:
     scene = design.scene
-    room, radio = scene.make_room(), for_budget(scene.make_radio())
+    radio, room = budget_defaults(scene.make_radio(), scene.make_room()).values()
+    radio = radio.replace(interference=bool(radio.interference))
     stated = scene.radio.model_dump(exclude_defaults=True)
     obstacles: list[Any] = [*scene.walls, *scene.polygons, *scene.circles]
     ends = Counter((x.bottom or 0, x.top or scene.height) for x in obstacles)
     spans = (f"{count} from {bottom:g} to {top:g}" for (bottom, top), count in sorted(ends.items()))
     rows = {
         "channel": str(radio.channel),
-        "height of the ceiling": f"{scene.height:g}",
+        "height of the ceiling": f"{float(room.height):g}",
         "height of the map": f"{design.user_height:g}",
         "cells of the map": " × ".join(map(str, design.floor.free.shape[::-1])),
         "obstacles": _words({n: len(getattr(scene, n)) for n in ("walls", "polygons", "circles")}),

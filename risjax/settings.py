@@ -20,23 +20,35 @@ else:
 Shape = tuple[int, int]
 Angles = tuple[float, float]
 PLANES = ("xy", "xz", "yz")
+AXES = ("x", "y", "z", "-x", "-y", "-z")
 PATTERNS = ("isotropic", "dipole", "tr38901")
 PANEL_KINDS = ("ris", "plate", "reflector")
 CHOICES = {
     "panel_kind": PANEL_KINDS,
     "precoder": ("zf", "mmse", "mrt", "wmmse", "joint"),
     "scheduler": ("round-robin", "greedy"),
-    "estimator": ("ls", "lmmse"),
+    "estimator": ("ls", "lmmse", "none"),
     "pilot_design": ("dft", "random"),
+    **dict.fromkeys(("pattern_boresight", "user_pattern_boresight"), AXES),
 }
 SLANTS = {"v": 0.0, "h": 90.0}
+MAY_BE_BOTH = ("user_polarization", "panel_polarization")
 OWN_KEYS = {
     "each_station": {
         key: key
-        for key in ("plane", "azimuth_deg", "downtilt_deg", "pattern", "polarization", "power_dbm")
+        for key in (
+            "plane",
+            "azimuth_deg",
+            "downtilt_deg",
+            "pattern",
+            "polarization",
+            "power_dbm",
+            "pattern_boresight",
+        )
     },
     "each_user": {
-        key: f"user_{key}" for key in ("azimuth_deg", "downtilt_deg", "pattern", "polarization")
+        key: f"user_{key}"
+        for key in ("azimuth_deg", "downtilt_deg", "pattern", "polarization", "pattern_boresight")
     },
     "each_panel": {
         key: f"panel_{key}"
@@ -87,7 +99,7 @@ class Settings:
     """The spacing of a user's antennas, in wavelengths."""
     phase_bits: int | None = _row(None, "whole", 1, limits.PHASE_BITS)
     """The resolution of the RIS phases [continuous]."""
-    reflections: int | str = _row(2, "order", 0, limits.REFLECTIONS)
+    reflections: int | str = _row("auto", "order", 0, limits.REFLECTIONS)
     """Ray tracing: the most reflections on a path, floor and ceiling included, or auto."""
     max_paths: int | None = _row(None, "whole", 1, limits.LINK_PATHS)
     """Ray tracing: the strongest paths that a link keeps [64 in channels, 512 in budgets]."""
@@ -98,7 +110,7 @@ class Settings:
     coherence: ArrayLike | None = _row(None, "traced", 1, 1e15)
     """The coherence time in symbols; the training overhead is taken off the rate [none is]."""
     estimator: str | None = _row(None, "choice")
-    """Schemes get the cascaded channels as estimated by ls or lmmse [no estimate]."""
+    """The estimate that schemes get: ls, lmmse or none [lmmse if they need one with pilots]."""
     pilot_patterns: int | None = _row(None, "whole", 1, limits.PILOT_PATTERNS)
     """With an estimator: the RIS patterns under which pilots are sent [all elements, plus one]."""
     pilot_design: str = _row("dft", "choice")
@@ -106,11 +118,11 @@ class Settings:
     pilot_power_db: ArrayLike = _row(0.0, "traced", -200, 200)
     """With an estimator: the SNR of a user's pilots, over the downlink's P/N0."""
     precoder: str | None = _row(None, "choice")
-    """The digital precoder: zf, mmse, mrt or wmmse; joint also means wmmse [the scheme's own]."""
+    """The digital precoder: zf, mmse, mrt or wmmse; joint means wmmse [mmse; the paper's zf]."""
     scheduler: str | None = _row(None, "choice")
     """Chooses whom the RF chains serve at one time: round-robin or greedy [all users at once]."""
-    interference: bool = _row(False, "flag")
-    """All base stations transmit, each to the users that it reaches best."""
+    interference: bool | None = _row(None, "flag")
+    """All base stations transmit, each to the users that it reaches best [in real units]."""
     nlos_paths: int = _row(3, "whole", 0, limits.NLOS_PATHS)
     """Paper and physical models: Q, the scattered paths on every link."""
     nlos_power_db: ArrayLike = _row(-30.0, "traced", -inf, 200)
@@ -131,8 +143,8 @@ class Settings:
     """Real units: the gain of a user's antenna."""
     reflection_loss_db: ArrayLike = _row(0.0, "traced", 0, inf)
     """Real units: what a RIS loses in reflecting."""
-    absorption_db_per_km: ArrayLike = _row(0.0, "traced", 0, 1e9)
-    """Real units: absorption by the air."""
+    absorption_db_per_km: ArrayLike | None = _row(None, "traced", 0, 1e9)
+    """Real units: absorption by the air [that of ITU-R P.676 at the carrier]."""
     rician_db: ArrayLike = _row(20.0, "traced", -200, inf)
     """Physical model: the Rician K-factor, of the line of sight over all scattered paths."""
     blockage_loss_db: ArrayLike = _row(20.0, "traced", 0, inf)
@@ -141,14 +153,18 @@ class Settings:
     """Physical model: users share the scattered paths, whose phases follow their positions."""
     pattern: Any = _row("isotropic", "pattern")
     """The pattern of a base station's antenna: isotropic, dipole, tr38901 or a file of gains."""
+    pattern_boresight: str | None = _row(None, "choice")
+    """The axis along which the antenna of a file of gains faces [that of a solver's beam]."""
     polarization: Any = _row(None, "slant", -180, 180)
-    """A base station's polarisation: V, H or a slant in degrees [V]."""
+    """A base station's polarisation: V, H or a slant in degrees [its file's, or V]."""
     downtilt_deg: ArrayLike | None = _row(None, "traced", -180, 180)
     """Tilts a base station's array down, with its pattern and its polarisation [0]."""
     user_pattern: Any = _row("isotropic", "pattern")
     """The pattern of a user's antenna: isotropic, dipole, tr38901 or a file of gains."""
+    user_pattern_boresight: str | None = _row(None, "choice")
+    """The same axis for a user's file of gains."""
     user_polarization: Any = _row(None, "slant", -180, 180)
-    """A user's polarisation: V, H or a slant in degrees [V]."""
+    """A user's polarisation: V, H, a slant in degrees, or both [both; in the paper's channel V]."""
     user_azimuth_deg: ArrayLike | None = _row(None, "traced", -1e6, 1e6)
     """Where a user's antenna points, counter-clockwise from +x [0]."""
     user_downtilt_deg: ArrayLike | None = _row(None, "traced", -180, 180)

@@ -156,3 +156,7 @@ def amplitude(path, ghz):
 def plain_gain_db(room, start, end, reflections, ghz, antennas=VERTICAL):
     paths = plain_paths(room, start, end, reflections, ghz, antennas)
     return 10 * np.log10(sum(abs(amplitude(p, ghz)) ** 2 for p in paths)) if paths else -np.inf
+
+
+AS_PLAIN = {"reflections": 2, "user_polarization": "V", "absorption_db_per_km": 0.0}
+"""The radio's settings under which it traces what this module and the references do."""

@@ -137,7 +137,7 @@ def test_a_surface_loses_the_mean_of_its_states():
 
 @pytest.mark.slow
 def test_every_way_to_a_rate_follows_the_surface():
-    radio = PLAIN.replace(surface=TwoStates(), power_dbm=60.0)
+    radio = PLAIN.replace(surface=TwoStates(), power_dbm=60.0, precoder="zf")
     drop = rj.drop_rates(KEY, ROOM, PANELS, USERS, radio)
     band = rj.draw_band(jax.random.split(KEY)[0], ROOM, PANELS, USERS, radio)
     ideal = rj.user_rates(band.link.channels, drop.beams, radio.snr_db)
@@ -222,7 +222,7 @@ def test_own_positions_reach_channels_codebook_and_budget():
     np.testing.assert_allclose(aligned_db(radio), budget_db(radio), atol=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 def test_a_model_on_traced_paths_keeps_them_and_lists_its_own():
     class Echo(rj.Propagation):

@@ -23,7 +23,7 @@ LAYERS = [
     {"cache_folder", "itu", "settings", "names", "disk", "checks"},
     *({name} for name in ("compute", "geometry", "tracing", "channels", "beamforming", "budget")),
     *({name} for name in ("placement", "learning", "solvers", "studies", "files", "floorplans")),
-    *({name} for name in ("plots", "reproduction", "comparison", "designs", "report")),
+    *({name} for name in ("summary", "plots", "reproduction", "comparison", "designs", "report")),
     *({name} for name in ("cli", "__main__")),
 ]
 

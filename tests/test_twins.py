@@ -113,8 +113,10 @@ def test_factored_reflections_are_within_50_db_of_the_exact_sum():
     users = jnp.array([[8.0, 6, 1]])
 
     def channels(carrier_ghz):
-        radio = rj.Radio(channel="traced", carrier_ghz=carrier_ghz, panel_elements=(24, 16))
-        return synthesis.synthesise(jax.random.key(0), room, panels, users, radio).channels[1:]
+        radio = rj.Radio(reflections=2, carrier_ghz=carrier_ghz, panel_elements=(24, 16))
+        return synthesis.synthesise(jax.random.key(0), room, panels, users, radio, None).channels[
+            1:
+        ]
 
     with written_for("tuned"):
         ours = jax.jit(lambda ghz: jax.lax.map(channels, ghz))(

@@ -21,6 +21,7 @@ OUTLINES = {
     "L": [[0, 0], [10, 0], [10, 6.1], [6.1, 6.1], [6.1, 10], [0, 10]],
 }
 RADIO = rj.Radio(subarrays=(1, 1), subarray_elements=(1, 1), panel_elements=(1, 1), nlos_paths=0)
+SIGHT = RADIO.replace(channel="physical")
 
 
 @jax.jit
@@ -37,15 +38,15 @@ def verdicts(room, panels, users, height):
 
         return jax.vmap(one)(points)
 
-    floor = rj.snr_map(room, panels, RADIO, user_height=height, grid=GRID)
+    floor = rj.snr_map(room, panels, SIGHT, user_height=height, grid=GRID)
     return points, {
         "coverage": rj.coverage(room, panels, grid=GRID) * cells.free.sum(),
         "coverage_map": (cells.stations.any(axis=0) | cells.panels.any(axis=0)).ravel(),
         "snr_map": floor.snr_db.ravel() > -jnp.inf,
         "is_covered": rj.is_covered(room, panels, points),
-        "link_budget": rj.link_budget(room, panels, points, RADIO).routes >= 0,
+        "link_budget": rj.link_budget(room, panels, points, SIGHT).routes >= 0,
         "paper": has_channel(RADIO),
-        "physical": has_channel(RADIO.replace(channel="physical")),
+        "physical": has_channel(SIGHT),
         "scattered": has_channel(RADIO.replace(nlos_paths=1)),
         "candidates": rj.tangent_candidates(room).mask.any(),
     }
@@ -85,7 +86,7 @@ def test_a_panel_over_the_ceiling_serves_nobody_under_jit():
     @jax.jit
     def reached(height):
         panels = panel._replace(position=panel.position.at[0, 2].set(height))
-        served = rj.link_budget(room, panels, user, RADIO).routes[0] >= 0
+        served = rj.link_budget(room, panels, user, SIGHT).routes[0] >= 0
         return jnp.stack([rj.is_covered(room, panels, user)[0], served])
 
     assert reached(2.0).all() and not reached(50.0).any()

@@ -76,7 +76,10 @@ def training(device: Any) -> Built:
 
 def traced_map(device: Any) -> Built:
     room = rj.sweep_room(rj.RoomFamily("walls", 20), 0)
-    panels, radio = rj.make_panels(room, [[0, 4], [6, 10]]), rj.Radio(channel="traced")
+    panels, radio = (
+        rj.make_panels(room, [[0, 4], [6, 10]]),
+        rj.Radio(channel="traced", reflections=2),
+    )
 
     def snr_db(room: rj.Room, panels: rj.Panels, radio: rj.Radio) -> jax.Array:
         return with_panels(bare_map(room, radio, 1.0, 128), room, panels, radio, 1.0).snr_db
@@ -86,7 +89,10 @@ def traced_map(device: Any) -> Built:
 
 def threshold_views(device: Any) -> Built:
     """What `place --threshold-db` works out for each of 64 places."""
-    room, radio = rj.sweep_room(rj.RoomFamily("walls", 20), 0), rj.Radio(channel="traced")
+    room, radio = (
+        rj.sweep_room(rj.RoomFamily("walls", 20), 0),
+        rj.Radio(channel="traced", reflections=2),
+    )
 
     def views(room: rj.Room, radio: rj.Radio) -> jax.Array:
         light = lighting(room, make_grid(room, 128))
@@ -96,7 +102,10 @@ def threshold_views(device: Any) -> Built:
 
 
 def traced_links(device: Any) -> Built:
-    room, radio = rj.sweep_room(rj.RoomFamily("walls", 100), 0), rj.Radio(channel="traced")
+    room, radio = (
+        rj.sweep_room(rj.RoomFamily("walls", 100), 0),
+        rj.Radio(channel="traced", reflections=2),
+    )
 
     def gains(room: rj.Room, users: jax.Array, radio: rj.Radio) -> jax.Array:
         return direct_paths(room, room.stations[0], users, radio).gain

@@ -38,7 +38,7 @@ def drop(key: jax.Array, *, gradient: bool = False) -> jax.Array:
 
 
 def traced_map(key: jax.Array) -> jax.Array:
-    radio = rj.Radio(channel="traced", carrier_ghz=28.0)
+    radio = rj.Radio(channel="traced", carrier_ghz=28.0, reflections=2)
     return rj.snr_map(FAMILY.draw(key), None, radio).share(20.0)
 
 

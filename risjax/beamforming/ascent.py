@@ -164,7 +164,8 @@ def optimize_beams(
         weights: [K] factors on the rates, applied before the objective.
         precoder: "zf", "mmse", "mrt", or "joint", which starts as "mmse" and is optimised with the
             phases, power allocation included. Only "joint" gives a user several streams.
-        vary: The phases that move, which are "both", "panels", "analog" or "none".
+        vary: The phases that move, which are "both", "panels", "analog" or "none". A fully digital
+            base station has no analog phases to move, and gets zeros.
         phase_bits: The resolution of the RIS phases; by default they are continuous.
         rounding: With `phase_bits` or a table of states, "after" only rounds the result. "aware"
             then climbs for as many steps again, while the phases settle on their levels one by one.
@@ -194,6 +195,9 @@ def optimize_beams(
     channels = channels.link.channels if isinstance(channels, Band) else channels
     require_surface(response, channels, phase_bits=phase_bits, wmmse=algorithm == "wmmse")
     require_beams(channels, start, response)
+    if start.analog_phases.shape[1] == 1 and vary in ("both", "analog"):  # fully digital
+        start = start._replace(analog_phases=0 * start.analog_phases)
+        vary = "panels" if vary == "both" else "none"
     users = len(start.routes)
     worth = jnp.ones(users) if weights is None else jnp.asarray(weights)
     if worth.shape != (users,):

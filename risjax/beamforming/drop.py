@@ -9,10 +9,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from risjax.beamforming import multicell
+from risjax.beamforming.defaults import drop_radio, scheme_for
 from risjax.beamforming.drop_checks import check_link, link_snr_db
 from risjax.beamforming.pilots import net
 from risjax.beamforming.schemes import Scheme, scheme_of
 from risjax.beamforming.slot import Slot, beams_tried, estimating
+from risjax.channels.defaults import link_defaults
 from risjax.channels.each import for_schemes, station_radio
 from risjax.channels.link import Beams, Link
 from risjax.channels.models import ignored_by_channel, is_wide
@@ -52,7 +54,7 @@ class DropRates(NamedTuple):
     beams_tried: Int[Array, ""] | None
 
 
-@checked(possible_heights, ignored_by_channel)
+@checked(link_defaults, possible_heights, ignored_by_channel)
 def drop_rates(
     key: Key,
     room: Room,
@@ -60,9 +62,9 @@ def drop_rates(
     users: Users,
     radio: Radio,
     *,
-    scheme: SchemeChoice = "scan",
+    scheme: SchemeChoice | None = None,
     snr_db: Snrs | None = None,
-    station: int = 0,
+    station: int | None = None,
     precoder: PrecoderName | None = None,
 ) -> DropRates:
     """Draw the channels, set the beams and compute the rates, as `risjax rate` does.
@@ -78,10 +80,13 @@ def drop_rates(
         radio: The arrays, the channel model and the other radio settings.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
             "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
-            snr_db) -> Beams`.
+            snr_db) -> Beams`. By default it is "scan", or "gradient" for an active, STAR or
+            beyond-diagonal surface.
         snr_db: One or [S] values of P/N₀ in dB. Leave it out for a channel in real units.
-        station: The base station that serves, counted from 0.
-        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`.
+        station: The only base station that serves, counted from 0. By default each user has its
+            best in real units, and else the first.
+        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`. By default it is
+            "mmse", or "zf" with the paper's channel.
 
     Returns:
         A `DropRates`.
@@ -91,7 +96,9 @@ def drop_rates(
     >>> int(rj.drop_rates(*drop, rj.Radio(), scheme="hierarchical", snr_db=10).beams_tried)
     240
     """
-    panels, radio = panels or no_panels(), with_precoder(radio, precoder)
+    panels, scheme = panels or no_panels(), scheme_for(radio, scheme)
+    choices, station = len(room.stations) if station is None else 1, station or 0
+    radio = drop_radio(with_precoder(radio, precoder), scheme, snr_db, choices, len(users))
     check_link(radio, scheme, len(room.stations), len(users), len(panels.mask), station)
     own = callable(scheme) or callable(radio.channel)
     drop = key, room, panels, jnp.asarray(users) if own else users, radio
@@ -126,7 +133,7 @@ def with_precoder(radio: Radio, precoder: str | None) -> Radio:
 
 def is_shared(radio: Radio, room: Room) -> bool:
     """Whether several base stations transmit."""
-    return radio.interference and len(room.stations) > 1
+    return bool(radio.interference) and len(room.stations) > 1
 
 
 def serving_radio(radio: Radio, room: Room, station: int) -> Radio:

@@ -13,9 +13,9 @@ from risjax.beamforming.baselines import is_digital
 from risjax.beamforming.beam_training import remark_on_idle_chains
 from risjax.beamforming.estimation import measurements
 from risjax.beamforming.schemes import scheme_of
+from risjax.channels.defaults import in_real_units
 from risjax.channels.each import for_schemes, is_fixed, panel_radios
 from risjax.channels.features import require_radio
-from risjax.channels.models import in_real_units
 from risjax.channels.radio import Radio, changed_settings, require_chains
 from risjax.checks import values
 from risjax.checks.arrays import concrete, is_traced
@@ -97,7 +97,7 @@ def _check_csi(radio: Radio, scheme: Any) -> None:
     if radio.scheduler == "greedy" and radio.pilots is not None and not radio.estimator:
         raise InputError(
             "the scheduler 'greedy' compares rates before it serves anyone, so with pilots it "
-            "needs an estimator; set one, or use 'round-robin'"
+            "needs an estimator; leave out 'none', or use 'round-robin'"
         )
     for name in changed_settings(radio):
         if name.startswith("pilot_") and not radio.estimator:

@@ -29,6 +29,7 @@ from risjax.compute.algebra import matmul, power
 from risjax.compute.programs import program
 from risjax.compute.serial import complex_normal
 from risjax.errors import InputError, require_range
+from risjax.names import NO_ESTIMATOR
 
 _EARLIER, _EARLIER_DRAWS = 2**30 + 2, 16  # folded into a drop's key; fadings of a long-term mean
 
@@ -44,7 +45,7 @@ def _mean_powers(name: str, value: Any) -> Any:
 
 
 def _estimates(radio: Radio, **_: Any) -> None:
-    if radio.estimator is None:
+    if radio.estimator in (None, NO_ESTIMATOR):
         raise InputError("radio: it has no estimator; give Radio(estimator='ls') or 'lmmse'")
     require_radio(radio)
 

@@ -261,9 +261,8 @@ def _climb(
     def one(drop: Channels, index: Array, run: Array) -> Optimized:
         own_key = jax.random.fold_in(jax.random.fold_in(key, index), run)
         start = random_beams(own_key, drop, subarrays=subarrays)
-        vary = "both" if start.analog_phases.shape[1] > 1 else "panels"
         settings["response"] = _of_drop(response, index)
-        return optimize_beams(drop, start, 0.0, weights=weights, vary=vary, **settings)
+        return optimize_beams(drop, start, 0.0, weights=weights, **settings)
 
     return jax.vmap(one)(drops, *ids)
 

@@ -18,7 +18,8 @@ from risjax.beamforming.baselines import (
 )
 from risjax.beamforming.beam_training import co_phased, has_its_arrays, scan_beams
 from risjax.beamforming.rate import sum_rate
-from risjax.beamforming.schemes import BuiltInScheme
+from risjax.beamforming.schemes import BuiltInScheme, measures_nothing
+from risjax.channels.active import ActiveSurface
 from risjax.channels.features import require_radio
 from risjax.channels.link import Beams, Link, for_users
 from risjax.channels.radio import Radio
@@ -63,16 +64,17 @@ def gradient_beams(
     link, radio = as_link(link, radio)
     with quietly():
         exact = radio.replace(pilots=None)
-        start = _all_on(link, radio) if is_digital(radio) else scan_beams(link, exact)
+        start = all_on(link, radio) if is_digital(radio) else scan_beams(link, exact)
     channels = band or link.channels
     options: Any = {"precoder": radio.precoder or "zf", "response": radio.response}
+    # Long strides leave the codebook's hill, but would throw an amplifier's gains about.
+    stride = 0.25 if isinstance(radio.surface, ActiveSurface) else 1.0
     climbed = optimize_beams(
         channels,
         start._replace(panels_on=link.feeds.mask),
         snr_db,
-        vary="panels" if is_digital(radio) else "both",
         phase_bits=radio.phase_bits,
-        optimizer=optimizer or adam(steps, 1.0),  # long strides, to leave the codebook's hill
+        optimizer=optimizer or adam(steps, stride),
         steps=steps,
         **options,
     )
@@ -108,16 +110,18 @@ def wmmse_beams(link: AnyLink, radio: Radio | None, snr_db: Snr, *, steps: int =
         The `Beams`.
     """
     link, radio = as_link(link, radio)
-    start = _all_on(link, radio)
+    start = all_on(link, radio)
     weights, moves = jnp.ones(len(start.routes), jnp.float32), (True, not is_digital(radio))
     beams = alternate(link.channels, start, snr_db, weights, moves, steps)
     return beams._replace(panel_phases=set_for(radio, beams.panel_phases))
 
 
-def _all_on(link: Link, radio: Radio) -> Beams:
+def all_on(link: Link, radio: Radio) -> Beams:
     """Co-phased for the users that have a chain of their own, and then opened to all."""
     first = link._replace(channels=for_users(link.channels, lambda x: x[: radio.chains]))
-    return co_phased(first, radio)._replace(
+    beams = co_phased(first, radio)
+    return beams._replace(
+        analog_phases=beams.analog_phases * (not is_digital(radio)),
         panels_on=link.feeds.mask,
         subarrays_on=jnp.ones(radio.chains, bool),
         routes=strongest_routes(link.channels, link.feeds.mask),
@@ -132,4 +136,5 @@ class _Wmmse(_Gradient):
     _precoder, _serves_any_number = "wmmse", True
 
 
-GRADIENT, WMMSE = _Gradient(gradient_beams, lambda *_: 0), _Wmmse(wmmse_beams, lambda *_: 0)
+GRADIENT = _Gradient(gradient_beams, measures_nothing)
+WMMSE = _Wmmse(wmmse_beams, measures_nothing)

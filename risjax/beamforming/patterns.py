@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from risjax.beamforming.beam_training import link_fits_radio
 from risjax.beamforming.precoding import within_power
 from risjax.beamforming.signal_model import effective_of
+from risjax.channels.defaults import link_defaults
 from risjax.channels.each import any_user, for_schemes, station_radio
 from risjax.channels.features import require_radio
 from risjax.channels.free_space import decibels_of
@@ -84,7 +85,7 @@ def _keeps_to_its_power(precoder: Any, beams: Beams, **_: Any) -> None:
         within_power(precoder, np.size(beams.routes))
 
 
-@checked(possible_heights, ignored_by_channel, _keeps_to_its_power)
+@checked(link_defaults, possible_heights, ignored_by_channel, _keeps_to_its_power)
 @program("station", "grid", own=lambda radio, **_: callable(radio.channel))
 def power_map(
     room: Room,

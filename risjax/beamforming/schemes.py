@@ -148,6 +148,10 @@ class Scheme(Part):
         served = known.any(axis=1)
         return at_full_power(jnp.where(served[None], found, 0j), served.sum())
 
+    def _reads_channels(self) -> bool:
+        """Whether it sets its beams from the channels themselves, and measures none."""
+        return self._overrides("beams") and not self._overrides("beams_tried")
+
     def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
         """`None` for one that sets its own beams, and does not say what that takes."""
         is_known = self._overrides("beams_tried") or not self._overrides("beams")
@@ -165,6 +169,9 @@ class BuiltInScheme(Scheme):
         offered = {"key": key, "link": link, "radio": radio, "snr_db": snr_db, "band": band}
         return SCHEME.call(self.function, Beams, **offered)
 
+    def _reads_channels(self) -> bool:
+        return self.tried is measures_nothing
+
     def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
         return self.tried(radio, users, panels)
 
@@ -178,6 +185,14 @@ class _OwnFunction(Scheme):
 
     def beams_tried(self, radio: Radio, users: Any, panels: Any) -> Any:
         return getattr(self.function.function, "beams_tried", None)
+
+    def _reads_channels(self) -> bool:
+        return not hasattr(self.function.function, "beams_tried")
+
+
+def measures_nothing(*_: Any) -> int:
+    """For a scheme that is handed the channels."""
+    return 0
 
 
 def _refined(radio: Radio, users: Any, panels: Any) -> Any:
@@ -202,7 +217,7 @@ SCAN = Scheme()
 HIERARCHICAL = BuiltInScheme(beam_training.hierarchical_beams, _refined)
 RANDOM_PHASES = _Baseline(baselines.random_phase_beams, _station_only)
 NO_RIS = _NoRis(baselines.no_ris_beams, _station_only)
-COHERENT = BuiltInScheme(beam_training.coherent_beams, lambda *_: 0)  # it is handed the channels
+COHERENT = BuiltInScheme(beam_training.coherent_beams, measures_nothing)
 
 
 def scheme_of(choice: Any) -> Scheme:

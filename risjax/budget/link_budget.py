@@ -1,7 +1,7 @@
 """The link budget: what a user gets over its best route, when it is served alone."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +17,18 @@ from risjax.budget.powers import (
     reflected_snr_db,
     ris_paths,
 )
-from risjax.budget.ris_gain import exact_light, isotropic_light
+from risjax.budget.ris_gain import exact_light
+from risjax.channels.defaults import budget_defaults, for_budget
 from risjax.channels.each import over_panels, over_stations, station_radio
 from risjax.channels.free_space import decibels_of
 from risjax.channels.link import UNSERVED
-from risjax.channels.models import for_budget, ignored_by_budget
+from risjax.channels.models import ignored_by_budget
 from risjax.channels.paths import scaled
 from risjax.channels.radio import Radio
-from risjax.checks import values
 from risjax.checks.calls import checked
+from risjax.checks.values import Station
 from risjax.compute.programs import program
-from risjax.errors import require_choice, require_range
+from risjax.errors import require_range
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
 from risjax.geometry.sight import are_inside, live_stations
@@ -40,10 +41,11 @@ class LinkBudget(NamedTuple):
     """Each user's link budget. A route that is blocked has -inf dB.
 
     Attributes:
-        path_gain_db: [K, 1 + J] directly and through each RIS, between one antenna at each end,
-            with their patterns and polarisations, and with ideal phases.
+        path_gain_db: [K, 1 + J] directly and through each RIS, with the antennas' patterns and
+            polarisations, and with all that a RIS loses. It leaves out the sub-array's gain.
         routes: [K] the best route, which is 0 for direct, j for RIS j, and -1 if all are blocked.
-        snr_db: [K] the SNR on that route, with the whole power in one sub-array's beam.
+        snr_db: [K] the SNR on that route, with the whole power in one sub-array's beam. It is
+            the path gain, `radio.snr_db`, both antennas' gains and 10 log₁₀ M, added.
         rates: [K] log₂(1 + SNR) in bit/s/Hz.
     """
 
@@ -53,25 +55,15 @@ class LinkBudget(NamedTuple):
     rates: Float[Array, " K"]
 
 
-def _station(name: str, value: Any) -> Any:
-    if not isinstance(value, str):
-        return values.whole(name, value)
-    require_choice(name, value := values.choice(name, value), [BEST])
-    return value
-
-
-Station = Annotated[int | str, _station]
-
-
-@checked(possible_heights, ignored_by_budget, narrow_reflectors)
+@checked(budget_defaults, possible_heights, ignored_by_budget, narrow_reflectors)
 @program("station")
 def link_budget(
-    room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: Station = 0
+    room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: Station = BEST
 ) -> LinkBudget:
     """Each user's path gains, SNR and rate in real units, when it is served alone.
 
-    With `Radio(channel="traced")`, the direct link adds the powers of all paths that use no RIS.
-    Otherwise only lines of sight count. Scattered paths and interference are left out. Gradients
+    The direct link adds the powers of all traced paths that use no RIS. With the channel
+    "physical", only lines of sight count. Scattered paths and interference are left out. Gradients
     reach positions, the radio and the materials.
 
     Args:
@@ -86,7 +78,8 @@ def link_budget(
         A `LinkBudget`.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
-    >>> budget = rj.link_budget(room, None, [[5, 5, 2]], rj.Radio(carrier_ghz=28))
+    >>> radio = rj.Radio(channel="physical", carrier_ghz=28)
+    >>> budget = rj.link_budget(room, None, [[5, 5, 2]], radio)
     >>> round(float(budget.path_gain_db[0, 0]), 1)  # Friis at one metre
     -61.4
     """
@@ -95,6 +88,7 @@ def link_budget(
     def budget_of(radio: Radio, station: Any) -> LinkBudget:
         return _from_first(serving_first(room, station), panels, users, radio)
 
+    station = 0 if station == BEST and len(room.stations) == 1 else station
     if not isinstance(station, str):
         require_range("station", station, 0, len(room.stations) - 1)
         return budget_of(station_radio(radio, room, station), station)
@@ -102,10 +96,10 @@ def link_budget(
     return best_of(over_stations(budget_of, radio, room, numbers, mapper=jax.lax.map))[0]
 
 
-def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Int[Array, " K"]]:
+def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Any]:
     """From the budgets [B, K] of all base stations: each user's best, and whose that is."""
-    stations = jnp.argmax(budgets.snr_db, axis=0)
-    return jax.tree.map(lambda x: x[stations, jnp.arange(len(stations))], budgets), stations
+    stations = budgets.snr_db.argmax(axis=0)
+    return jax.tree.map(lambda x: x[stations, np.arange(len(stations))], budgets), stations
 
 
 def with_direct_paths(budget: LinkBudget, paths: Any, radio: Radio) -> LinkBudget:
@@ -128,17 +122,13 @@ def by_route(room: Room, panels: Panels, users: Array, radio: Radio) -> tuple[Ar
     _, feed, onward = ris_paths(room, station, panels, users, radio)
     routes = panels.facing, scaled(feed, panels.mask), scaled(onward, served[None])
 
-    def gains(own: Radio, *route: Any) -> tuple[Array, Array]:
-        """The path gain from one antenna, and the SNR with the sub-array's beam."""
-        alone, beamed = (
-            decibels_of(reflected(own, x, *route)) for x in (isotropic_light, exact_light)
-        )
-        return alone, reflected_snr_db(own, beamed)
+    def through_panel(own: Radio, *route: Any) -> Array:
+        return reflected_snr_db(own, decibels_of(reflected(own, exact_light, *route)))
 
     direct = decibels_of(added(direct_paths(room, station, users, radio), radio) * served)[None]
-    bounced, bounced_snr_db = over_panels(gains, radio, *routes, mapper=jax.lax.map)
-    snrs_db = jnp.concatenate([direct_snr_db(radio, direct), bounced_snr_db])
-    return jnp.concatenate([direct, bounced]), snrs_db
+    bounced = over_panels(through_panel, radio, *routes, mapper=jax.lax.map)
+    others_db = direct_snr_db(radio, jnp.zeros(()))
+    return jnp.vstack([direct, bounced - others_db]), jnp.vstack([direct + others_db, bounced])
 
 
 def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkBudget:

@@ -1,6 +1,7 @@
 """Each user's paths, one by one, to read and to draw."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -12,9 +13,10 @@ from risjax.budget.fresnel_zones import remark_on_narrow_reflectors, suspects
 from risjax.budget.powers import direct_paths, needs_paths
 from risjax.budget.settling import remark_on_users
 from risjax.channels.arrays import station_array, user_array
+from risjax.channels.defaults import budget_defaults, for_budget
 from risjax.channels.each import any_user, station_radio, user_radios
 from risjax.channels.free_space import friis
-from risjax.channels.models import for_budget, ignored_by_budget
+from risjax.channels.models import ignored_by_budget
 from risjax.channels.paths import Paths
 from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.propagation import model_of
@@ -23,6 +25,7 @@ from risjax.channels.traced import BUDGET_PATHS, link_effort, make_ends
 from risjax.channels.weighing import weighed
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
+from risjax.checks.values import Station
 from risjax.compute.programs import program
 from risjax.compute.styles import is_tracing
 from risjax.geometry.positions import Users, possible_heights
@@ -58,26 +61,36 @@ class RayPath:
     points: np.ndarray
 
 
-@checked(on_host, possible_heights, ignored_by_budget)
-def user_paths(room: Room, users: Users, radio: Radio, *, station: int = 0) -> list[list[RayPath]]:
+@checked(on_host, budget_defaults, possible_heights, ignored_by_budget)
+def user_paths(
+    room: Room, users: Users, radio: Radio, *, station: Station = BEST
+) -> list[list[RayPath]]:
     """List the paths behind the direct link of `link_budget`. It runs on the host.
 
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
         users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
         radio: The arrays, the channel model and the other radio settings.
-        station: The base station that serves, counted from 0.
+        station: The base station that serves, counted from 0, or "best" to give each user the one
+            whose paths bring it the most power.
 
     Returns:
         For each user, a list of `RayPath`, the strongest first.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
-    >>> [(path.kinds, path.length_m) for path in rj.user_paths(room, [[5, 5]], rj.Radio())[0]]
+    >>> paths = rj.user_paths(room, [[5, 5]], rj.Radio(channel="physical"))
+    >>> [(path.kinds, path.length_m) for path in paths[0]]
     [('', 2.0)]
     """
-    room = serving_first(room, station)
-    radio = station_radio(radio, room, station)
-    found = _paths(room, np.asarray(users), radio)
+
+    def from_station(b: Any) -> list[tuple[float, list[RayPath]]]:
+        serving, own = serving_first(room, b), station_radio(radio, room, b)
+        gain = 10 ** (float(np.asarray(own.station_gain_dbi)) / 10)
+        found = _paths(serving, np.asarray(users), own)
+        return [(gain * sum(10 ** (x.gain_db / 10) for x in paths), paths) for paths in found]
+
+    each = map(from_station, range(len(room.stations)) if station == BEST else [station])
+    found = [max(offers, key=itemgetter(0))[1] for offers in zip(*each, strict=True)]
     remark_on_users(found, radio)
     return found
 

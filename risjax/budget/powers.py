@@ -36,13 +36,15 @@ def needs_paths(radio: Radio) -> bool:
 def direct_paths(room: Room, station: Array, users: Array, radio: Radio) -> Paths:
     """[K] from one base station [3], with the antennas' patterns."""
     radio, panels = radio.replace(max_paths=radio.max_paths or BUDGET_PATHS), no_panels()
-    return with_patterns(radio, panels, paths_from(room, station, panels, users, radio)).direct
+    hops = paths_from(room, station, panels, users, radio, powers=True)
+    return with_patterns(radio, panels, hops).direct
 
 
 def ris_paths(room: Room, station: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
     """The same for the feed and onward hops. A RIS is aimed along straight lines."""
     radio = radio.replace(reflections=0)
-    return with_patterns(radio, panels, paths_from(room, station, panels, users, radio))
+    hops = paths_from(room, station, panels, users, radio, powers=True)
+    return with_patterns(radio, panels, hops)
 
 
 def along_lines(
@@ -83,17 +85,20 @@ def reflected(
     return gains * map_batches(reach, onward.leg[:, 0], batch)
 
 
+def antenna_gain_db(radio: Radio) -> Any:
+    """Of both ends beyond their patterns, with the beam of one sub-array."""
+    beam_db = 10 * math.log10(math.prod(radio.subarray_elements))
+    return beam_db + radio.station_gain_dbi + radio.user_gain_dbi
+
+
 def direct_snr_db(radio: Radio, path_gain_db: Array) -> Array:
     """The SNR when one sub-array points the whole power along a path."""
-    return _snr_db(radio, path_gain_db + 10 * math.log10(math.prod(radio.subarray_elements)))
+    return path_gain_db + radio.snr_db + antenna_gain_db(radio)
 
 
 def reflected_snr_db(radio: Radio, beam_gain_db: Array) -> Array:
     """The SNR through a panel, from a gain that holds the sub-array's if it is a RIS."""
     if is_fixed(radio):
         return direct_snr_db(radio, beam_gain_db)
-    return _snr_db(radio, beam_gain_db - steering_loss_db(radio))
-
-
-def _snr_db(radio: Radio, gain_db: Array) -> Array:
-    return gain_db + radio.snr_db + radio.station_gain_dbi + radio.user_gain_dbi
+    ends_db = radio.station_gain_dbi + radio.user_gain_dbi
+    return beam_gain_db - steering_loss_db(radio) + radio.snr_db + ends_db

@@ -18,9 +18,10 @@ from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
 from risjax.budget.radio_map_traced import Walls, make_walls
 from risjax.budget.settling import Settling, remark_on_map
 from risjax.channels.arrays import station_array, user_array
+from risjax.channels.defaults import budget_defaults, for_budget
 from risjax.channels.each import any_user, is_fixed, panel_radios, station_radio, stations_differ
 from risjax.channels.free_space import decibels_of, friis
-from risjax.channels.models import for_budget, ignored_by_map
+from risjax.channels.models import ignored_by_map
 from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
@@ -86,7 +87,7 @@ def zone_shares(room: Room, floor: SnrMap, threshold_db: float) -> tuple[float, 
     return tuple(float(reached[cells].mean()) for _, cells in each_zone(room, floor.free))
 
 
-@checked(possible_heights, ignored_by_map)
+@checked(budget_defaults, possible_heights, ignored_by_map)
 def snr_map(
     room: Room,
     panels: Panels | None,
@@ -98,7 +99,7 @@ def snr_map(
 ) -> SnrMap:
     """The radio map, with the SNR of `link_budget` for a user in each cell of the floor.
 
-    Only lines of sight count, unless the radio's channel is "traced". The map has no gradient; for
+    It is ray traced, unless the radio's channel is "physical". The map has no gradient; for
     one, use `snr_coverage`, or give `link_budget` the places of interest as users.
 
     With `radio.interference` it holds the SINR. The other base stations then send with their whole
@@ -116,8 +117,8 @@ def snr_map(
         An `SnrMap`.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
-    >>> floor = rj.snr_map(room, None, rj.Radio(carrier_ghz=28), grid=32)
-    >>> floor.snr_db.shape, float(floor.share(20))
+    >>> floor = rj.snr_map(room, None, rj.Radio(channel="physical"), grid=32)
+    >>> floor.snr_db.shape, float(floor.share(10))
     ((32, 32), 1.0)
     """
     if radio.interference and len(room.stations) > 1:
@@ -168,7 +169,7 @@ def settled_map(
     room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize
 ) -> tuple[SnrMap, Any]:
     """The same, and the reflections that it took, if the tracer's tiles made it."""
-    require_affordable_map(room, radio, grid)
+    require_affordable_map(room, radio := for_budget(radio), grid)
     maps, settling = zip(
         *(
             _bare_map(

@@ -83,12 +83,6 @@ def _from_each_place(radio: Radio, light: Light, targets: Offset) -> Float[Array
     return light.amplitude[..., None] * legs
 
 
-def isotropic_light(feed: Feed) -> Light:
-    """On every element, from one isotropic antenna."""
-    places = element_places(feed.radio)
-    return _shaded(feed, Light(*places, _element_legs(feed.radio, *places, feed.source)[..., 0]))
-
-
 def exact_light(feed: Feed) -> Light:
     """The beam on every element."""
     places = element_places(feed.radio)

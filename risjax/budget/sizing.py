@@ -17,6 +17,7 @@ from risjax.budget.radio_map import (
     keep_station,
     with_panels,
 )
+from risjax.channels.defaults import budget_defaults
 from risjax.channels.each import is_fixed, panel_radios
 from risjax.channels.free_space import element_pitch
 from risjax.channels.models import ignored_by_budget
@@ -49,7 +50,7 @@ class PanelSize(NamedTuple):
     reason: str | None
 
 
-@checked(on_host, possible_heights, ignored_by_budget)
+@checked(on_host, budget_defaults, possible_heights, ignored_by_budget)
 def smallest_panel(
     room: Room,
     panels: Panels | None,

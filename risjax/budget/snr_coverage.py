@@ -9,14 +9,15 @@ from jaxtyping import Array, Float
 
 from risjax.budget.link_budget import by_route
 from risjax.budget.radio_map import bare_map, by_sight, with_panels
+from risjax.channels.defaults import budget_defaults, for_budget, in_real_units
 from risjax.channels.each import any_user, over_stations
-from risjax.channels.models import for_budget, ignored_by_budget
+from risjax.channels.models import ignored_by_budget
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Length, Snr, reals
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
 from risjax.compute.programs import program
-from risjax.errors import InputError
+from risjax.errors import InputError, remark
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, cell_users, make_grid
 from risjax.geometry.room import (
@@ -37,7 +38,16 @@ from risjax.geometry.soft import (
 from risjax.geometry.zones import cell_weights, weighted_share, zones_have_cells
 
 
-@checked(possible_heights, zones_have_cells, ignored_by_budget)
+def _sight_if_soft(radio: Radio, softness: Any, **_: Any) -> dict[str, Any]:
+    """For `checked`."""
+    is_named = in_real_units(radio) and not radio._names_no_channel
+    if is_hard(softness) or is_named or radio.propagation:
+        return {}
+    remark("soft shadows cannot be traced, so this counts lines of sight alone")
+    return {"radio": radio.replace(channel="physical")}
+
+
+@checked(_sight_if_soft, budget_defaults, possible_heights, zones_have_cells, ignored_by_budget)
 def snr_coverage(
     room: Room,
     panels: Panels | None,
@@ -52,7 +62,8 @@ def snr_coverage(
     """The share of the floor, or of its zones, whose SNR reaches a threshold.
 
     The SNR is that of `snr_map`. With a `softness`, gradients reach the RIS panels, the base
-    stations, the obstacles and the radio. That needs a channel of lines of sight.
+    stations, the obstacles and the radio. Then only lines of sight count, so the radio must not
+    name the channel "traced".
 
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.

@@ -9,8 +9,8 @@ from jax.scipy.ndimage import map_coordinates
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from risjax.channels.antenna_files.table import GainTable
 from risjax.channels.free_space import amplitude_of
-from risjax.channels.gain_files import GainTable
 from risjax.checks.parts import Part
 from risjax.compute.algebra import safe_divisor
 from risjax.geometry.plane import length

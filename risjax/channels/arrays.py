@@ -8,6 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float, Inexact
 
+from risjax.channels.antenna_files.table import GainTable, aimed
 from risjax.channels.apertures import Aperture, ScanLimited, aperture_of, has_boresight
 from risjax.channels.array_response import element_indices, steering
 from risjax.channels.free_space import element_pitch
@@ -101,9 +102,17 @@ def require_finite_pattern(aperture: Aperture) -> None:
         conform("the aperture's pattern, in some direction,", gains, Complex[Array, " P"])
 
 
+def station_pattern(radio: Radio) -> str | GainTable:
+    return aimed(radio.pattern, radio.pattern_boresight, "pattern_boresight")
+
+
+def user_pattern(radio: Radio) -> str | GainTable:
+    return aimed(radio.user_pattern, radio.user_pattern_boresight, "user_pattern_boresight")
+
+
 def station_array(radio: Radio) -> PlanarArray:
     pitch, frame = radio.station_spacing * carrier_wavelength(radio)[None], station_frame(radio)
-    named = aperture_of(radio.pattern)
+    named = aperture_of(station_pattern(radio))
     element = (named, station_element_frame(radio)) if named else (radio.station_aperture, frame)
     return PlanarArray(
         antenna_indices(radio), pitch, frame[:2], frame, *element, radio.station_gain_dbi
@@ -124,7 +133,7 @@ def panel_array(radio: Radio, facing: Float[Array, " 2"], rightwards: ArrayLike)
 
 
 def user_array(radio: Radio) -> PlanarArray:
-    own, named = user_element_frame(radio), aperture_of(radio.user_pattern)
+    own, named = user_element_frame(radio), aperture_of(user_pattern(radio))
     frame = jnp.roll(own, 1, axis=0)  # x, y and z, unless it is turned
     element = (named, own) if named else (radio.user_aperture, frame)
     pitch = jnp.zeros(1, jnp.float32)
@@ -148,7 +157,9 @@ def station_frame(radio: Radio) -> Float[Array, "3 3"]:
 
 def faces_down(radio: Radio) -> bool:
     """Whether the base station's antennas look at the floor before they are tilted."""
-    return radio.plane == "xy" and has_boresight(radio.pattern)
+    pattern = station_pattern(radio)
+    is_upright = isinstance(pattern, GainTable) and pattern.stands_upright
+    return radio.plane == "xy" and has_boresight(pattern) and not is_upright
 
 
 def station_element_frame(radio: Radio) -> Float[Array, "3 3"]:

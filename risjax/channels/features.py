@@ -16,7 +16,7 @@ def require_radio(radio: Radio, *others: Any) -> None:
     named = settings.union(*own)
     apertures = radio.station_aperture, radio.panel_aperture, radio.user_aperture
     has = {
-        "channel": radio.channel != "paper",
+        "channel": radio.channel != "paper" and not radio._names_no_channel,
         "channel without real units": callable(radio.channel) or not model_of(radio)._real_units,
         "propagation": radio.propagation,
         "pilots": radio.pilots is not None,

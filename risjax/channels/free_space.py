@@ -12,6 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from risjax.channels.air import absorption_of
 from risjax.channels.radio import Radio, carrier_wavelength
 from risjax.compute.algebra import is_tiny, safe_divisor, safe_sqrt, with_gradient_of
 from risjax.compute.batching import materialized
@@ -90,4 +91,4 @@ def spherical_wave(
 
 
 def _through_air(radio: Radio, distance: Array) -> Array:
-    return amplitude_of(-distance / 1000 * radio.absorption_db_per_km)
+    return amplitude_of(-distance / 1000 * absorption_of(radio))

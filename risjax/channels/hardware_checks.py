@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from risjax.channels.arrays import faces_down
+from risjax.channels.antenna_files.table import GainTable
+from risjax.channels.arrays import faces_down, station_pattern, user_pattern
 from risjax.channels.each import is_fixed, panel_radios
-from risjax.channels.gain_files import GainTable
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import concrete, is_traced
@@ -53,14 +53,14 @@ def check_hardware(radio: Radio, room: Room | None, panels: Panels | None) -> No
     stations = [radio.replace(**row.settings) for row in radio.each_station] or [radio]
     users = [radio.replace(**row.settings, each_user=()) for row in radio.each_user] or [radio]
     for own in stations:
-        _remark_on_antenna(own, own.pattern, "station_gain_dbi", looks_down=faces_down(own))
+        _remark_on_antenna(own, station_pattern(own), "station_gain_dbi")
         if faces_down(own) and concrete(own.downtilt_deg):
             remark(
                 "an antenna in the plane 'xy' faces down already, and downtilt_deg turns it away "
                 "from there; for one that is tilted from the horizontal, give plane = 'yz'"
             )
     for own in users:
-        _remark_on_antenna(own, own.user_pattern, "user_gain_dbi", looks_down=False)
+        _remark_on_antenna(own, user_pattern(own), "user_gain_dbi")
     is_plain = not (radio.each_panel or is_fixed(radio)) and radio.panel_max_scan_deg is None
     if not is_plain and room is not None and panels and not is_traced((room, panels, radio)):
         room, hung, radio = jax.device_get((room, panels, radio))  # or `jit` traces the checks
@@ -142,7 +142,7 @@ def _tilt(radio: Radio) -> float:
     return 0 if degrees is None else np.radians(float(np.asarray(degrees)))
 
 
-def _remark_on_antenna(radio: Radio, pattern: Any, gain: str, *, looks_down: bool) -> None:
+def _remark_on_antenna(radio: Radio, pattern: Any, gain: str) -> None:
     if pattern != "isotropic" and (extra := concrete(getattr(radio, gain))):
         if not isinstance(pattern, GainTable) or pattern.gains_dbi.max() != 0:
             remark(f"{gain} adds {extra:g} dB to the gain that the antenna's pattern has already")
@@ -152,22 +152,10 @@ def _remark_on_antenna(radio: Radio, pattern: Any, gain: str, *, looks_down: boo
         )
     if not isinstance(pattern, GainTable):
         return
-    name, gains, carrier = pattern.name, pattern.gains_dbi, concrete(radio.carrier_ghz)
+    name, carrier = pattern.name, concrete(radio.carrier_ghz)
     if pattern.mean_db > 2:
         remark(
             f"{name} radiates {pattern.mean_db:.1f} dB more than it is fed; check its gains' unit"
         )
     if pattern.carrier_ghz and carrier and not 0.8 < carrier / pattern.carrier_ghz < 1.25:
         remark(f"{name} is for {pattern.carrier_ghz:g} GHz, but the carrier is {carrier:g}")
-    zenith, azimuth = pattern.angles_deg
-    horizon = gains[np.abs(zenith - 90).argmin()]
-    if looks_down and np.ptp(horizon) < 3 < np.ptp(gains):
-        remark(
-            f"{name} is omnidirectional, and the plane 'xy' lays it on its side; "
-            "give plane = 'yz' to mount it as it was measured"
-        )
-    elif (lack := gains.max() - horizon[np.cos(np.radians(azimuth)).argmax()]) > 10:
-        remark(
-            f"{name} has {lack:.0f} dB less than its peak at azimuth 0 and elevation 0, which is "
-            "taken for its boresight; check that it points where you want"
-        )

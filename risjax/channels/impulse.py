@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex, Float
 
 from risjax.channels import arrays
 from risjax.channels.arrays import PlanarArray, cosines
+from risjax.channels.defaults import link_defaults
 from risjax.channels.each import over_panels, over_users, station_radio
 from risjax.channels.features import require_radio
 from risjax.channels.models import ignored_by_channel
@@ -74,7 +75,7 @@ def _has_delays(radio: Radio, **_: Any) -> None:
     require_radio(radio, "impulse response")
 
 
-@checked(_has_delays, possible_heights, ignored_by_channel)
+@checked(link_defaults, _has_delays, possible_heights, ignored_by_channel)
 @program("station")
 def impulse_responses(
     key: Key, room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0

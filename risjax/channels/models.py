@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from risjax.channels.arrays import require_finite_pattern
+from risjax.channels.defaults import for_budget, in_real_units, link_defaults
 from risjax.channels.each import station_radio
 from risjax.channels.features import require_radio
 from risjax.channels.hardware_checks import check_hardware, remark_on_panel_size
@@ -67,24 +68,9 @@ def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) ->
         remark_on_materials(room, f"the channel '{radio.channel}'")
 
 
-def in_real_units(radio: Radio) -> bool:
-    """Whether its channels are known to be, so that the link budget gives the SNR."""
-    return not callable(radio.channel) and model_of(radio)._real_units
-
-
-def needs_snr(radio: Radio) -> bool:
-    """Whether its channels are known not to be."""
-    return not callable(radio.channel) and not model_of(radio)._real_units
-
-
 def is_wide(radio: Radio) -> bool:
     """Whether the channels differ from one subcarrier to the next."""
     return radio.subcarriers > 1 and in_real_units(radio)
-
-
-def for_budget(radio: Radio) -> Radio:
-    """A budget needs paths in real units. Where the radio's model gives none, it is "physical"."""
-    return radio if in_real_units(radio) else radio.replace(channel="physical")
 
 
 def ignored_by_budget(radio: Radio, **others: Any) -> None:
@@ -103,8 +89,6 @@ def ignored_by_map(radio: Radio, **others: Any) -> None:
     if radio.each_user and "users" not in others:
         remark("the users' antennas differ, so the map is for the default user antenna")
     ignored_by_channel(for_budget(radio), **others)
-    if callable(radio.channel):
-        remark("the link budget ignores your own channel, and uses the channel 'physical'")
 
 
 @program()
@@ -135,7 +119,7 @@ def link_of(key: Any, room: Room, panels: Any, users: Any, radio: Radio, station
     return link
 
 
-@checked(possible_heights, ignored_by_channel)
+@checked(link_defaults, possible_heights, ignored_by_channel)
 def draw_link(
     key: Key,
     room: Room,

@@ -1,6 +1,7 @@
 """The polarisations of base stations, panels and users. `None` stands for the room's vertical."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from risjax.channels.each import over_panels, over_users
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.radio import Radio
 from risjax.geometry.room import Panels
-from risjax.tracing.polarization import Heading, Polarization, field, match, vertical
+from risjax.tracing.polarization import Heading, Polarization, both, field, match, vertical
 
 
 class Polarizations(NamedTuple):
@@ -29,21 +30,45 @@ class Polarizations(NamedTuple):
     """[K]"""
 
 
+def station_slant(radio: Radio) -> Any:
+    """In degrees: the radio's, or else that of its file of gains, or `None`."""
+    stated = radio.polarization
+    return getattr(radio.pattern, "slant_deg", None) or None if stated is None else stated
+
+
+def user_slant(radio: Radio) -> Any:
+    stated = radio.user_polarization
+    return getattr(radio.user_pattern, "slant_deg", None) if stated is None else stated
+
+
 def is_polarised(radio: Radio) -> bool:
     """Whether its base station may send anything but the room's V."""
-    return faces_down(radio) or radio.polarization is not None or radio.downtilt_deg is not None
+    return faces_down(radio) or station_slant(radio) is not None or radio.downtilt_deg is not None
 
 
 def of_station(radio: Radio) -> Polarization | None:
     if not is_polarised(radio):
         return None
-    return Polarization(station_element_frame(radio)[1], _slant(radio.polarization))
+    return Polarization(station_element_frame(radio)[1], _slant(station_slant(radio)))
 
 
-def of_user(radio: Radio) -> Polarization | None:
-    if radio.user_polarization is radio.user_downtilt_deg is None:
+def stated_user(radio: Radio, _: Any = None) -> Polarization | None:
+    """V, unless it states another."""
+    if user_slant(radio) is radio.user_downtilt_deg is None:
         return None
-    return Polarization(user_element_frame(radio)[1], _slant(radio.user_polarization))
+    return Polarization(user_element_frame(radio)[1], _slant(user_slant(radio)))
+
+
+def of_user(radio: Radio, _: Any = None) -> Polarization | None:
+    """For budgets and maps."""
+    return both() if user_slant(radio) is None else stated_user(radio)
+
+
+def port_of_user(radio: Radio, line: Float[Array, " 3"]) -> Polarization | None:
+    """For a channel. One who receives both takes what the base station sends along the `line`."""
+    if user_slant(radio) is not None:
+        return stated_user(radio)
+    return _matching(radio, vertical().axis, line) if is_polarised(radio) else None
 
 
 def of_panel(
@@ -53,34 +78,42 @@ def of_panel(
     stated = None if radio.panel_kind == "plate" else radio.panel_polarization
     if stated is radio.panel_downtilt_deg is of_station(radio) is None:
         return None
-    upright = Polarization(panel_frame(radio, facing)[1], _slant(stated))
-    if stated is not None:
-        return upright
-    heading = Heading.of(feed)
+    axis = panel_frame(radio, facing)[1]
+    return _matching(radio, axis, feed) if stated is None else Polarization(axis, _slant(stated))
+
+
+def _matching(radio: Radio, axis: Float[Array, " 3"], line: Float[Array, " 3"]) -> Polarization:
+    """With the slant about this axis that takes all of the base station's field along a line."""
+    heading, upright = Heading.of(line), Polarization(axis, _slant(None))
     (v, h), (own_v, own_h) = field(of_station(radio), heading), field(upright, heading.reversed())
     return upright._replace(slant=jnp.stack([v * own_v - h * own_h, -v * own_h - h * own_v]))
 
 
 def all_vertical(radio: Radio) -> bool:
     """Whether every antenna and panel is sure to be, so that nothing need be worked out."""
-    slants = radio.user_polarization, radio.panel_polarization
+    slants = user_slant(radio), radio.panel_polarization
     tilts = radio.user_downtilt_deg, radio.panel_downtilt_deg
     own = (name for row in (*radio.each_user, *radio.each_panel) for name in row.settings)
-    has_own = any(name.endswith(("polarization", "downtilt_deg")) for name in own)
+    has_own = any(name.endswith(("polarization", "downtilt_deg", "pattern")) for name in own)
     return all(x is None for x in slants + tilts) and not (has_own or is_polarised(radio))
 
 
-def polarizations(radio: Radio, station: Array, panels: Panels, users: Array) -> Polarizations:
-    feeds = panels.position - station[None]
+def polarizations(
+    radio: Radio, station: Array, panels: Panels, users: Array, user: Callable[..., Any]
+) -> Polarizations:
+    """`user` is one of the three functions above that give a user's."""
+    feeds, lines = (x - station[None] for x in (panels.position, users))
     return Polarizations(
         jax.tree.map(lambda x: x[None], of_station(radio) or vertical()),
         over_panels(lambda *one: of_panel(*one) or vertical(), radio, panels.facing, feeds),
-        over_users(lambda own, _: of_user(own) or vertical(), radio, users),
+        over_users(lambda *one: user(*one) or vertical(), radio, lines),
     )
 
 
-def matched(hops: Hops, ends: Polarizations) -> Hops:
+def matched(hops: Hops, ends: Polarizations | None) -> Hops:
     """Straight lines, with what the polarisations of their two ends leave of them."""
+    if ends is None:
+        return hops
 
     def link(start: Polarization, end: Polarization, paths: Paths) -> Paths:
         return paths.replace(gain=paths.gain * match(start, end, Heading.of(paths.leg)))

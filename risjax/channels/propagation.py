@@ -7,7 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from risjax.channels.paths import Hops, Paths, scaled
-from risjax.channels.polarizations import all_vertical, matched, polarizations
+from risjax.channels.polarizations import (
+    Polarizations,
+    all_vertical,
+    of_user,
+    polarizations,
+    port_of_user,
+    stated_user,
+)
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import require_shape
 from risjax.checks.parts import Part
@@ -16,12 +23,6 @@ from risjax.checks.values import instance
 from risjax.errors import InputError
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import are_inside, live_stations
-
-LINK_BUDGET = (
-    *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "station_gain_dbi"),
-    *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km", "subcarriers"),
-)
-"""The settings of every model in real units."""
 
 
 class Propagation(Part):
@@ -62,11 +63,17 @@ class Propagation(Part):
     """Whether the raster of lines of sight, or else the tracer's tiles, give just its powers."""
 
     def _find(
-        self, room: Room, stations: Array, panels: Panels, users: Array, radio: Radio
+        self,
+        room: Room,
+        stations: Array,
+        panels: Panels,
+        users: Array,
+        radio: Radio,
+        ends: Polarizations | None,
     ) -> Hops:
         """For one base station [1, 3], panels and users [K, 3], all of which count as inside."""
         scene = room, stations, panels, users, radio
-        return self._changed(CHANNEL.find("physical")._find(*scene), scene)
+        return self._changed(CHANNEL.find("physical")._find(*scene, ends), scene)
 
     def _changed(self, found: Hops, scene: tuple[Room, Array, Panels, Array, Radio]) -> Hops:
         room, stations, panels, users, radio = scene
@@ -92,12 +99,18 @@ def model_of(radio: Radio) -> Propagation:
     return CHANNEL.find("physical" if callable(radio.channel) else radio.channel)
 
 
-def paths_from(room: Room, station: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
-    """The direct [K], feed [J] and onward [J, K] paths of one base station [3]."""
-    scene = room, station[None], panels, users, radio
-    hops = model_of(radio)._find(*scene)
-    if not (model_of(radio)._traces or all_vertical(radio)):
-        hops = matched(hops, polarizations(radio, station, panels, users))
+def paths_from(
+    room: Room, station: Array, panels: Panels, users: Array, radio: Radio, *, powers: bool = False
+) -> Hops:
+    """The direct [K], feed [J] and onward [J, K] paths of one base station [3].
+
+    For those who add their `powers`, a user who receives both polarisations has the sum of the two.
+    """
+    scene, model = (room, station[None], panels, users, radio), model_of(radio)
+    user = (of_user if powers else port_of_user) if model._real_units else stated_user
+    is_plain = all_vertical(radio) and not (powers and model._traces)  # walls turn the field
+    ends = None if is_plain else polarizations(radio, station, panels, users, user)
+    hops = model._find(*scene, ends)
     direct, feed, onward = radio.propagation._changed(hops, scene) if radio.propagation else hops
     direct, feed = jax.tree.map(lambda x: x[0], (direct, feed))
     return Hops(direct, feed, onward)

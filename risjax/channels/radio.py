@@ -1,9 +1,10 @@
 """The radio: its settings, and the parts that a user may replace."""
 
+import dataclasses
 import inspect
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from risjax.checks.arrays import concrete, require_within
 from risjax.checks.calls import checked, checked_keywords
 from risjax.errors import InputError, blaming, require_range
 from risjax.itu import LIGHT_SPEED
+from risjax.names import NO_ESTIMATOR
 from risjax.settings import MEANINGS, OWN_KEYS, SETTINGS, Settings, Shape
 
 if TYPE_CHECKING:
@@ -25,6 +27,13 @@ if TYPE_CHECKING:
     from risjax.channels.surfaces import Surface
 
 THERMAL_NOISE_DBM = -173.975  # in one hertz, at 290 K
+LINK_BUDGET = (
+    *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "station_gain_dbi"),
+    *("user_gain_dbi", "reflection_loss_db", "absorption_db_per_km", "subcarriers"),
+)
+"""The settings of every model in real units."""
+REAL_UNITS = *LINK_BUDGET, "panel_kind", "panel_size"
+"""Whoever states one of these asks about a real floor."""
 _TYPED = list, str, os.PathLike  # what people type, and `jit` cannot take as it is
 _ONE_TONE = "your own channel knows only the carrier; for a band, give a Propagation instead"
 
@@ -41,7 +50,9 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         plane: The plane of the base station's array, "xy", "xz" or "yz".
         azimuth_deg: Turns the base station's array counter-clockwise about the vertical.
         channel: The channel model. It is "paper", "physical", "traced", or your own function
-            `f(key, room, panels, users, radio) -> Link`.
+            `f(key, room, panels, users, radio) -> Link`. By default it is "traced" for a budget,
+            and for a link whose radio or room states a carrier, materials or another real unit.
+            Other links, and rates at a given SNR, have "paper".
         propagation: A `Propagation`, which changes the paths that the `channel` finds.
         station_aperture: An `Aperture` with the pattern and the layout of the base station's
             antennas. By default they are isotropic.
@@ -51,9 +62,9 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         surface: A `Surface`, which gives the reflection coefficients of a RIS; by default exp(jσ).
             `ActiveSurface`, `StarSurface` and `BeyondDiagonalSurface` are built in.
         each_station: A dict for each base station, with its own `plane`, `azimuth_deg`,
-            `downtilt_deg`, `pattern`, `polarization` or `power_dbm`.
-        each_user: A dict for each user, with its own `pattern`, `polarization`, `azimuth_deg` or
-            `downtilt_deg`. They replace the settings that begin with `user_`.
+            `downtilt_deg`, `pattern`, `pattern_boresight`, `polarization` or `power_dbm`.
+        each_user: A dict for each user, with its own `pattern`, `pattern_boresight`,
+            `polarization`, `azimuth_deg` or `downtilt_deg`. They replace those with `user_`.
         each_panel: A dict for each of the first panels, with its own `kind`, `elements`, `size`,
             `downtilt_deg`, `polarization`, `max_scan_deg`, `beam_deg` or `incidence_deg`. They
             replace the settings that begin with `panel_`.
@@ -61,7 +72,7 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
 
     plane: str = struct.field(pytree_node=False, default="xy")
     azimuth_deg: ArrayLike = 0.0
-    channel: str | Callable[..., Any] = struct.field(pytree_node=False, default="paper")
+    channel: str | Callable[..., Any] = struct.field(pytree_node=False, default=None)
     propagation: "Propagation | None" = None
     station_aperture: "Aperture | None" = None
     panel_aperture: "Aperture | None" = None
@@ -70,11 +81,25 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
     each_station: Any = ()
     each_user: Any = ()
     each_panel: Any = ()
+    _assumed_channel: str | None = struct.field(pytree_node=False, default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, _TYPED) or (name in OWN_KEYS and type(value) is tuple and value):
                 object.__setattr__(self, name, spelt(name, value))
+        if self.channel is None:  # now, since `jit` hides which numbers were stated
+            for name in ("channel", "_assumed_channel"):
+                object.__setattr__(self, name, "traced" if _has_units(vars(self)) else "paper")
+
+    @property
+    def _names_no_channel(self) -> bool:
+        return self.channel == self._assumed_channel
+
+    def _as_real(self) -> "Radio":
+        """Traced, unless it names a channel."""
+        if not self._names_no_channel:
+            return self
+        return dataclasses.replace(self, channel="traced", _assumed_channel="traced")
 
     @property
     def response(self) -> "Surface | None":
@@ -142,7 +167,7 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         """Not in the constructor, where JAX also puts gradients and axes for `vmap`."""
         read = {field: rule(field, getattr(self, field)) for field, rule in RULES.items()}
         same = all(value is getattr(self, field) for field, value in read.items())
-        radio = self if same else self.replace(**read)
+        radio = self if same else dataclasses.replace(self, **read)
         _require_band(radio)
         require_range("the number of antennas", radio._antennas(), 1, limits.STATION_ELEMENTS)
         _require_hardware(radio)
@@ -166,6 +191,42 @@ class Tone(Radio, kw_only=True):  # type: ignore[misc]
     @property
     def wavelength(self) -> Array:
         return LIGHT_SPEED / 1e9 / jnp.asarray(self.frequency_ghz)
+
+
+def replace(self: Radio, **changes: Any) -> Radio:
+    """Copy the radio with some settings changed.
+
+    Args:
+        changes: The settings, as keyword arguments.
+
+    Returns:
+        The new `Radio`.
+    """
+    if "channel" in changes:
+        changes["_assumed_channel"] = None
+    changed = dataclasses.replace(self, **changes)
+    is_open = changed._assumed_channel == "paper"
+    return changed._as_real() if is_open and _has_units(changes | _lists(changed)) else changed
+
+
+# Flax puts its own in place of a method, and that would not see a real unit.
+Radio.replace = Tone.replace = replace  # type: ignore[method-assign,assignment]
+
+
+def _lists(radio: Radio) -> dict[str, Any]:
+    return {name: getattr(radio, name) for name in OWN_KEYS}
+
+
+def _has_units(settings: Mapping[str, Any]) -> bool:
+    """A number counts even if it equals its default, which is told by its identity."""
+
+    def is_stated(name: str, value: Any) -> bool:
+        default = SETTINGS[name].default
+        return value is not default and not (isinstance(value, str) and value == default)
+
+    lists = (rows for name in OWN_KEYS if isinstance(rows := settings.get(name), tuple))
+    tables = settings, *(getattr(row, "settings", {}) for rows in lists for row in rows)
+    return any(is_stated(n, x[n]) for x in tables for n in REAL_UNITS if n in x)
 
 
 def require_chains(radio: Radio, users: int) -> None:
@@ -220,6 +281,6 @@ def changed_settings(radio: Radio) -> list[str]:
         value, row = getattr(radio, name), SETTINGS[name]
         if row.kind in ("traced", "slant"):
             return (seen := concrete(value)) is not None and bool(seen != row.default)
-        return value != row.default
+        return bool(value) if row.kind == "flag" else value not in (row.default, NO_ESTIMATOR)
 
     return [name for name in SETTINGS if name != "nlos_paths" and is_changed(name)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from flax import struct
 
-from risjax.channels.gain_files import SUFFIXES, GainTable, read_gains
+from risjax.channels.antenna_files.table import SUFFIXES, GainTable, read_gains
 from risjax.checks import values
 from risjax.checks.arrays import reals
 from risjax.checks.calls import Rule
@@ -17,7 +17,7 @@ from risjax.checks.parts import Part, part_of_kind
 from risjax.checks.registry import CHANNEL
 from risjax.errors import InputError, blaming, require_choice, require_range, suggest, tidy
 from risjax.names import AUTO
-from risjax.settings import CHOICES, OWN_KEYS, PATTERNS, PLANES, SETTINGS, SLANTS
+from risjax.settings import CHOICES, MAY_BE_BOTH, OWN_KEYS, PATTERNS, PLANES, SETTINGS, SLANTS
 
 _MOST_STATES = 256
 
@@ -48,7 +48,7 @@ def spelt(name: str, value: Any) -> Any:
     if name in OWN_KEYS and isinstance(value, list | tuple):
         return tuple(_overrides(name, i, one) for i, one in enumerate(value))
     if isinstance(value, str) and kind == "slant":
-        names: dict[str, Any] = SLANTS | ({"both": None} if name == "panel_polarization" else {})
+        names: dict[str, Any] = SLANTS | ({"both": None} if name in MAY_BE_BOTH else {})
         if tidy(value) not in names:
             values.refuse(name, value, f"V, H{', both' * ('both' in names)} or a slant in degrees")
         return names[tidy(value)]
@@ -97,7 +97,9 @@ def _pattern(name: str, value: Any) -> str | GainTable:
         return known
     if (path := values.path(name, value)).suffix.lower() not in SUFFIXES:
         hint = suggest(str(value), PATTERNS)
-        raise InputError(f"unknown {name} {str(value)!r}: {hint}; a file ends in .csv or .msi")
+        raise InputError(
+            f"unknown {name} {str(value)!r}: {hint}; a file ends in .csv, .txt or .msi"
+        )
     return read_gains(Path(path))
 
 

@@ -1,6 +1,5 @@
 """A scenario without a room: path-loss laws and Rician fading between given positions."""
 
-import itertools
 import math
 from typing import Any
 
@@ -58,8 +57,9 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
         user_box: [2, 3] two opposite corners, between which users are uniform.
         user_disc: (x, y, z, radius) of a level disc, on which users are uniform.
         user_positions: [K, 3] users who stay where they are.
-        facing: [J, 2] the normal of each upright panel. By default it lies halfway between the
-            base station and the middle of the users. Only a STAR surface reaches users behind it.
+        facing: [J, 2] the normal of each upright panel, behind which only a STAR surface reaches.
+            By default a panel has no back, and its array looks halfway between the base station
+            and the middle of the users.
     """
 
     base_station: ArrayLike
@@ -129,27 +129,14 @@ def check_scenario(scenario: StatisticalScenario, radio: Radio, users: int) -> N
     radio._fitting(users, np.shape(scenario.panels)[0])
     for name in filter(models_using, changed_settings(radio)):
         remark(f"a statistical scenario ignores {name}; its own laws and snr_db set the powers")
-    if is_traced(scenario):
+    if scenario.facing is None or is_traced(scenario):
         return
     with jax.ensure_compile_time_eval():
         panels = panels_of(scenario)
         unlit = are_behind(panels, jnp.asarray(scenario.base_station)[None])[:, 0]
         unlit |= ~panels.facing.any(axis=1)
-        is_cut = scenario.facing is None and are_behind(panels, _rim(scenario)).any()
     for j in np.flatnonzero(unlit):
-        raise InputError(f"panel {j} does not face the base station; give `facing`")
-    if is_cut and not isinstance(radio.surface, StarSurface):
-        remark("some users are behind a panel, which does not reach them; give `facing` to turn it")
-
-
-def _rim(scenario: Any) -> Any:
-    """[n, 2] the outermost places of the users."""
-    if scenario.user_box is not None:
-        return np.array([*itertools.product(*np.asarray(scenario.user_box).T[:2])])
-    if scenario.user_disc is None:
-        return scenario.user_positions
-    (x, y, _, radius), turns = np.asarray(scenario.user_disc), np.linspace(0, 2 * np.pi, 64)
-    return np.stack([x + radius * np.cos(turns), y + radius * np.sin(turns)], axis=1)
+        raise InputError(f"panel {j} does not face the base station; turn its `facing`")
 
 
 def panels_of(scenario: Any) -> Panels:
@@ -157,7 +144,10 @@ def panels_of(scenario: Any) -> Panels:
     if facing is None:
         places = scenario.user_box if scenario.user_positions is None else scenario.user_positions
         middle = scenario.user_disc[:3] if places is None else places.mean(axis=0)
-        facing = sum(unit(x[None, :2] - position[:, :2]) for x in (scenario.base_station, middle))
+        back, on = (unit(x[None, :2] - position[:, :2]) for x in (scenario.base_station, middle))
+        facing = back + on
+        for other in (back, jnp.array([[1.0, 0]])):  # the ends may be opposite, or overhead
+            facing = jnp.where(length(facing)[:, None] > 1e-3, facing, other)
     return Panels(position, unit(jnp.asarray(facing)), jnp.ones(len(position), bool))
 
 
@@ -203,7 +193,7 @@ def draw_link(key: PRNGKeyArray, scenario: Any, users: Any, radio: Radio) -> Lin
 
     direct = to_users(draws[0], station, scenario.base_station, scenario.direct_loss_db, factors[0])
     to_panel, onward, arrival = jax.vmap(through)(draws[1], draws[2], *panels[:2])
-    if not isinstance(radio.surface, StarSurface):
+    if scenario.facing is not None and not isinstance(radio.surface, StarSurface):
         onward *= jnp.expand_dims(~are_behind(panels, users), range(2, onward.ndim))
     pointing = arrays.pointing_phases(radio, panels.position - scenario.base_station[None])
     return Link(

@@ -12,9 +12,9 @@ from risjax.channels.arrays import station_array, user_array
 from risjax.channels.each import over_panels, panel_radios
 from risjax.channels.free_space import element_pitch, noise_gain
 from risjax.channels.paths import Hops, Paths, is_any_tilted
-from risjax.channels.polarizations import all_vertical, polarizations
-from risjax.channels.propagation import LINK_BUDGET, Propagation
-from risjax.channels.radio import Radio, frequency_of
+from risjax.channels.polarizations import Polarizations
+from risjax.channels.propagation import Propagation
+from risjax.channels.radio import LINK_BUDGET, Radio, frequency_of
 from risjax.channels.traced_work import require_affordable
 from risjax.checks.arrays import concrete, is_traced
 from risjax.compute.batching import concatenated, map_batches
@@ -46,24 +46,29 @@ _SLOTS_AT_ONCE = 2**24  # of a leg against a surface, on an accelerator
 _LINK_DEPTH, _PATTERN_DEPTH = 0.1, 0.01  # a link is cheap, and so goes deeper than a map
 
 
-def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radio: Radio) -> Hops:
+def traced_paths(
+    room: Room,
+    stations: Array,
+    panels: Panels,
+    users: Array,
+    radio: Radio,
+    ends: Polarizations | None,
+) -> Hops:
     """A feed's straight line is followed to each column of its panel, which a shadow may divide."""
     require_traceable(room)
     surfaces = make_surfaces(room, radio.carrier_ghz, frequency_of(radio))
     counts = len(stations), len(panels.mask)
     facing = jnp.pad(panels.facing, ((len(stations), len(users)), (0, 0)))
-    ends = make_ends(room, jnp.concatenate([stations, panels.position, users]), facing)
-    if not all_vertical(radio):
-        ends = ends._replace(
-            polarization=concatenated(*polarizations(radio, stations[0], panels, users))
-        )
+    places = make_ends(room, jnp.concatenate([stations, panels.position, users]), facing)
+    if ends:
+        places = places._replace(polarization=concatenated(*ends))
     if is_any_tilted(radio, panels):  # so that no path ranks last for being behind it in the plan
-        ends = ends._replace(facing=0 * facing)
+        places = places._replace(facing=0 * facing)
     b, j, k = jnp.split(jnp.arange(len(facing)), [counts[0], sum(counts)])
     pairs = [
         jnp.stack(jnp.meshgrid(*sides, indexing="ij"), -1) for sides in ((b, k), (b, j), (j, k))
     ]
-    paths = _trace(surfaces, ends, jnp.concatenate([p.reshape(-1, 2) for p in pairs]), radio)
+    paths = _trace(surfaces, places, jnp.concatenate([p.reshape(-1, 2) for p in pairs]), radio)
 
     def hop(which: int) -> Paths:  # all were traced together, so that it compiles once
         first, links = sum(p.size // 2 for p in pairs[:which]), pairs[which]
@@ -81,10 +86,10 @@ def traced_paths(room: Room, stations: Array, panels: Panels, users: Array, radi
         return (jnp.minimum(jnp.arange(most), count - 1) - (count - 1) / 2) * element_pitch(own)[0]
 
     def shade(leftwards: Array, panel: Panels, end: End) -> Array:
-        both = ends.at(0).polarization, end.polarization
+        both = places.at(0).polarization, end.polarization
         return column_gains(room, surfaces, leftwards, stations[0], panel, both)
 
-    shades = jax.vmap(shade)(over_panels(columns, radio, panels.mask), panels, ends.at(j))[None]
+    shades = jax.vmap(shade)(over_panels(columns, radio, panels.mask), panels, places.at(j))[None]
     gain = feed.gain.at[..., 0].set((shades != 0).any(axis=-1))
     return Hops(direct, feed.replace(gain=gain, shade=shades), onward)
 
@@ -101,11 +106,13 @@ def check_traced(
         (slabs.polygons, room.polygon_mask),
     ]
     for rows, mask in (map(concrete, part) for part in parts):
-        if rows is not None and carrier is not None:
+        if room.materials and rows is not None and carrier is not None:
             for kind in np.unique(rows[:, 0] * (True if mask is None else mask)):
                 if name := KINDS[int(kind)]:
                     itu.require_band(name, float(carrier))
-    assumed = list(slabs.assumed)
+    walls = concrete(room.wall_mask)
+    is_padding = room.materials is None and walls is not None and not walls.any()
+    assumed = [words for words in slabs.assumed if not (is_padding and words.startswith("walls"))]
     if not hides_heights(room) and room.height_is_assumed:
         assumed.append(f"a height of {ceiling(room, np):g} m")
         closed = room.replace(height_is_assumed=False)

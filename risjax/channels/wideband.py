@@ -10,6 +10,7 @@ from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from risjax.channels.defaults import link_defaults
 from risjax.channels.each import station_radio
 from risjax.channels.features import require_radio
 from risjax.channels.link import Channels, Link
@@ -96,7 +97,7 @@ def opened(channels: Channels | Band, surface: Any) -> tuple[Channels | Band, An
     return band if is_wide(band.radio) else band.link.channels, surface
 
 
-@checked(possible_heights, ignored_by_channel)
+@checked(link_defaults, possible_heights, ignored_by_channel)
 def draw_band(
     key: Key, room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0
 ) -> Band:

@@ -34,10 +34,11 @@ class CallError(InputError, TypeError):
     """A misspelt or missing argument, which Python itself calls a `TypeError`."""
 
 
-def checked(*together: Callable[..., None]) -> Callable[[Function], Function]:
+def checked(*together: Callable[..., Any]) -> Callable[[Function], Function]:
     """Apply each argument's rule, then give all arguments by name to each of `together`.
 
-    It goes outside `jit`, where values can still be seen.
+    One that gives a dict replaces those arguments. It goes outside `jit`, where values can still
+    be seen.
     """
 
     def decorate(function: Any) -> Any:
@@ -52,7 +53,8 @@ def checked(*together: Callable[..., None]) -> Callable[[Function], Function]:
             given = bound.arguments
             given.update({n: rules[n](n, value) for n, value in given.items() if n in rules})
             for check in together:
-                check(**defaults | given)
+                if isinstance(settled := check(**defaults | given), dict):
+                    given.update(settled)
             return function(*bound.args, **bound.kwargs)
 
         vars(call)["rules"] = rules

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
-from risjax import limits
-from risjax.errors import InputError, require_range, tidy
+from risjax import limits, names
+from risjax.errors import InputError, require_choice, require_range, tidy
 
 
 def refuse(name: str, value: Any, wanted: str) -> NoReturn:
@@ -158,3 +158,14 @@ def _described(value: Any) -> str:
         return f"an array of shape {list(shape)}"
     own = type(value).__module__.startswith("risjax")
     return f"of the type {type(value).__name__}" if own else reprlib.repr(value)
+
+
+def _station(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return whole(name, value)
+    require_choice(name, value := choice(name, value), [names.BEST])
+    return value
+
+
+Station = Annotated[int | str, _station]
+"""A base station's number, or "best"."""

@@ -30,9 +30,8 @@ class Budget(FloorCommand):
     """The SNR in dB that the floor should have."""
     share: float = 0.9
     """The share of the floor, from 0 to 1, for which the smallest RIS is sought."""
-    station: int | Literal["best"] | None = None
-    """Use only this base station, from 0, or give each user its best [the first for the users, and
-    all for the floor]."""
+    station: int | Literal["best"] = "best"
+    """Use only this base station, counted from 0."""
     grid: tuple[int, ...] = ()
     """Cells along both sides, or columns and rows [128, or more for a large scene]."""
     plot: Path | None = None
@@ -45,7 +44,8 @@ class Budget(FloorCommand):
         return self.station if isinstance(self.station, int) else None
 
     def run(self) -> None:
-        from risjax.channels.models import for_budget, ignored_by_map
+        from risjax.channels.defaults import budget_defaults, for_budget
+        from risjax.channels.models import ignored_by_map
 
         require_range("--threshold-db", self.threshold_db, -200, 200)
         require_range("--share", self.share, 0, 1)
@@ -57,13 +57,8 @@ class Budget(FloorCommand):
             with blaming(path):
                 radio = scene.make_radio(station=self._only or 0)
                 radio.check(users=1, panels=0)
-                ignored_by_map(radio, room=scene.make_room())
+                ignored_by_map(**budget_defaults(radio, scene.make_room()))
             remark_on_flags(self.radio, for_budget(radio).channel)
-            if self.station is None and scene.users and len(scene.base_stations) > 1:
-                remark(
-                    "the users' table is for base station 0 alone, while the floor counts all; "
-                    "give --station best to serve each user from its best one"
-                )
             if radio.interference:
                 remark("only the SINR and the picture count interference; for users, use `rate`")
         for path, scene in scenes:
@@ -72,6 +67,7 @@ class Budget(FloorCommand):
             (print_json if self.json else self._print)(record)
 
     def _study(self, path: Path, scene: "Scene") -> dict[str, Any]:
+        from risjax.budget.powers import antenna_gain_db
         from risjax.budget.radio_map import (
             exact_share,
             keep_station,
@@ -82,15 +78,16 @@ class Budget(FloorCommand):
             zone_shares,
         )
         from risjax.budget.sizing import smallest_over
-        from risjax.channels.each import panel_radios
+        from risjax.channels.defaults import budget_defaults
+        from risjax.channels.each import any_panel, panel_radios
         from risjax.channels.hardware_checks import panel_facts
-        from risjax.channels.models import for_budget
         from risjax.compute.programs import rehearse
         from risjax.geometry.padding import pad_room
         from risjax.geometry.zones import exact_weights
 
         room, panels, users = pad_room(scene.make_room()), scene.make_panels(), scene.make_users()
         radio, height = scene.make_radio(station=self._only or 0), self.height_in(scene)
+        radio, room = budget_defaults(radio, room).values()
         shared, radio = radio.interference, radio.replace(interference=False)
         chosen, grid = keep_station(room, self._only), grid_size(self.grid, scene.grid)
 
@@ -137,18 +134,22 @@ class Budget(FloorCommand):
                 radio=radio,
             )
             save_figure(figure, self.plot)
+        senders = [scene.make_radio(station=b or 0) for b in stations]
         return {
             "scene": str(path),
-            "channel": for_budget(radio).channel,
+            "channel": radio.channel,
             "carrier_ghz": radio.carrier_ghz,
             "reflections": None if reflections is None else int(reflections),
             "user_height": height,
             "panel_elements": radio.panel_elements,
+            "panel": panel_facts(any_panel(radio)),
             "panels": [*map(panel_facts, panel_radios(radio, len(scene.panels)))],
             "noise_dbm": float(radio.noise_dbm),
             "path_gain_db": [[*map(or_null, gains)] for gains in budget.path_gain_db.tolist()],
             "routes": [route if route >= 0 else None for route in budget.routes.tolist()],
-            **({"stations": stations} if self.station == BEST else {}),
+            "stations": stations,
+            "power_dbm": [x.power_dbm for x in senders],
+            "antenna_gain_db": [*map(antenna_gain_db, senders)],
             "snr_db": [*map(or_null, budget.snr_db.tolist())],
             "rates": budget.rates.tolist(),
             "paths": [
@@ -175,12 +176,14 @@ class Budget(FloorCommand):
 
         from risjax.budget.link_budget import LinkBudget, best_of, link_budget, with_direct_paths
         from risjax.budget.path_list import user_paths
+        from risjax.channels.defaults import for_budget
         from risjax.channels.each import station_radio
         from risjax.channels.traced_work import style_of_links
         from risjax.compute.styles import fast_compile
 
         numbers = range(len(room.stations)) if self.station == BEST else [self._only or 0]
-        radios = {b: scene.make_radio(station=b).replace(interference=False) for b in numbers}
+        radios = {b: for_budget(scene.make_radio(station=b)) for b in numbers}
+        radios = {b: radio.replace(interference=False) for b, radio in radios.items()}
         count = len(users)
         if not count:
             return LinkBudget._make(np.zeros((4, 0))), [], []
@@ -198,11 +201,9 @@ class Budget(FloorCommand):
         if is_traced_in(scene):
             own = (station_radio(radios[b], room, b) for b in numbers)
             budgets = [*map(with_direct_paths, budgets, paths, own)]
-        if self.station != BEST:
-            return budgets[0], paths[0], None
-        budget, best = jax.device_get(best_of(jax.tree.map(lambda *x: np.stack(x), *budgets)))
+        budget, best = best_of(jax.tree.map(lambda *x: np.stack(x), *budgets))
         stations = [
-            int(b) if route >= 0 else None for b, route in zip(best, budget.routes, strict=True)
+            numbers[b] if route >= 0 else None for b, route in zip(best, budget.routes, strict=True)
         ]
         return budget, [paths[b][k] for k, b in enumerate(best)], stations
 
@@ -252,15 +253,7 @@ class Budget(FloorCommand):
         print_table(["", record["scene"]], rows)
         if record["routes"]:
             print()
-            headers = ["user", "path gain (dB)", "best route", "SNR (dB)", "bit/s/Hz"]
-            columns = (record[key] for key in ("path_gain_db", "routes", "snr_db", "rates"))
-            users = enumerate(zip(*columns, strict=True), start=1)
-            table = [[k, *_user_row(_route_names(record), *user)] for k, user in users]
-            if "stations" in record:
-                headers.insert(1, "base station")
-                for row, station in zip(table, record["stations"], strict=True):
-                    row.insert(1, "none" if station is None else station)
-            print_table(headers, table)
+            print_table(*_user_table(record))
         if traced and any(record["paths"]):
             print()
             print_table(
@@ -277,17 +270,31 @@ def _path_rows(record: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
             yield k, f"{len(rest)} more", "", f"{together:.1f}"
 
 
-def _user_row(
-    names: list[str],
-    gains: list[float | None],
-    route: int | None,
-    snr_db: float | None,
-    rate: float,
-) -> list[str]:
-    clear = [f"{names[j]}: {gain:.1f}" for j, gain in enumerate(gains) if gain is not None]
-    if route is None:
-        return ["all blocked", "none", "", "0.00"]
-    return [", ".join(clear), names[route], f"{snr_db:.1f}", f"{rate:.2f}"]
+def _user_table(record: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
+    """The SNR is the best route's path gain, plus the power and the antennas, less the noise."""
+    names = _route_names(record)
+
+    def row(k: int) -> dict[str, Any]:
+        gains, route = record["path_gain_db"][k], record["routes"][k]
+        if route is None:
+            return {"user": k + 1, "path gain (dB)": "all blocked", "best route": "none"}
+        clear = (f"{names[j]}: {gain:.1f}" for j, gain in enumerate(gains) if gain is not None)
+        return {
+            "user": k + 1,
+            "base station": record["stations"][k],
+            "path gain (dB)": ", ".join(clear),
+            "best route": names[route],
+            "power (dBm)": f"{record['power_dbm'][k]:.1f}",
+            "antennas (dB)": f"{record['antenna_gain_db'][k]:.1f}",
+            "noise (dBm)": f"{record['noise_dbm']:.1f}",
+            "SNR (dB)": f"{record['snr_db'][k]:.1f}",
+            "bit/s/Hz": f"{record['rates'][k]:.2f}",
+        }
+
+    headers = ["user", *["base station"] * any(record["stations"]), "path gain (dB)", "best route"]
+    headers += ["power (dBm)", "antennas (dB)", "noise (dBm)", "SNR (dB)", "bit/s/Hz"]
+    rows = map(row, range(len(record["routes"])))
+    return headers, [[one.get(name, "") for name in headers] for one in rows]
 
 
 def _route_names(record: dict[str, Any]) -> list[str]:
@@ -299,12 +306,11 @@ def _panel_rows(record: dict[str, Any]) -> list[tuple[str, str]]:
     """One row, if all are the radio's own RIS."""
 
     def size(panel: dict[str, Any]) -> str:
-        if panel["elements"]:
-            return f"{_shape(panel['elements'])} elements"
-        return " x ".join(f"{100 * side:.1f}" for side in panel["size_m"]) + " cm"
+        sides = " x ".join(f"{100 * side:.1f}" for side in panel["size_m"]) + " cm"
+        return f"{_shape(panel['elements'])} elements, {sides}" if panel["elements"] else sides
 
     if all(one["elements"] == record["panel_elements"] for one in record["panels"]):
-        return [("RIS", size({"elements": record["panel_elements"]}))]
+        return [("RIS", size([*record["panels"], record["panel"]][0]))]
     return list(zip(_route_names(record)[1:], map(size, record["panels"]), strict=True))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from risjax.cli.options import FloorCommand, grid_size, is_traced_in, remark_on_flags
 from risjax.cli.output import note, or_null, print_json, print_table, working
@@ -22,7 +23,9 @@ class Compare(FloorCommand):
     """Cells along both sides, or columns and rows [128, or more for a large scene]."""
 
     def run(self) -> None:
-        from risjax.channels.models import for_budget
+        from risjax.channels.defaults import for_budget
+        from risjax.channels.each import panel_radios
+        from risjax.channels.hardware_checks import panel_facts
         from risjax.designs import compare_designs
         from risjax.report import check_report, results, save_report
 
@@ -47,7 +50,10 @@ class Compare(FloorCommand):
             print_table(["", *names], results(designs))
             return note(f"The report is {self.out}.")
         for path, one in zip(self.scenes, designs, strict=True):
-            record = {"scene": str(path), "name": one.name, "report": str(self.out)}
+            record: dict[str, Any] = {"scene": str(path), "name": one.name, "report": str(self.out)}
+            radio = for_budget(one.scene.make_radio())
+            record |= {"channel": radio.channel, "carrier_ghz": radio.carrier_ghz}
+            record["panels"] = [*map(panel_facts, panel_radios(radio, len(one.scene.panels)))]
             print_json(
                 record
                 | {key: getattr(one, key) for key in ("threshold_db", "share", "reflections")}

@@ -50,9 +50,13 @@ class Optimize(SurfaceFlags, Command):
     objective: Literal["sum", "weakest"] = "sum"
     """Raise the sum of the weighted rates, or the least of them."""
     subarrays: Annotated[int | None, tyro.conf.arg(metavar="L")] = None
-    """Group the antennas, in order, behind this many RF chains. By default each has its own."""
+    """Group the antennas, in order, behind this many RF chains. By default each has its own,
+    unless a data set stored its sub-arrays."""
     bits: Annotated[int | None, tyro.conf.arg(metavar="B")] = None
     """The resolution of the RIS phases; continuous by default."""
+    ideal: bool = False
+    """Ignore the sub-arrays and the RIS that a data set stored. --bits or --surface replaces its
+    RIS anyway."""
     rounding: Literal["aware", "after"] = "aware"
     """With --bits: optimise with the rounding in mind, or only round the result."""
     restarts: int = 4
@@ -78,6 +82,7 @@ class Optimize(SurfaceFlags, Command):
         import jax
 
         from risjax.beamforming.multistart import coefficients_of, optimize_channels
+        from risjax.channels.star import StarSurface
         from risjax.files.channels import load_channels, named
         from risjax.files.phases import save_phases
 
@@ -85,26 +90,26 @@ class Optimize(SurfaceFlags, Command):
         reading = "direct", "to_panel", "from_panel", "cascaded", "direct_element", "weights"
         stored = {name: getattr(self, name) for name in (*reading, "conjugate")}
         channels, weights = file = load_channels(self.channels, **stored)
-        surface = self.make_surface(file.sides)
-        if file.sides is not None and file.sides.any() and self.surface != "star":
+        with blaming(named(self.channels)):
+            hardware = self._hardware(file)
+        surface = hardware["response"]
+        if file.sides is not None and file.sides.any() and not isinstance(surface, StarSurface):
             remark("the file has users behind the RIS, and `sides` counts only for --surface star")
         with progress_bar() as report, blaming(named(self.channels)):
             result = optimize_channels(
                 jax.random.key(self.seed),
                 channels,
                 self.snr_db,
-                subarrays=self.subarrays,
                 restarts=self.restarts,
                 objective=self.objective,
                 weights=weights,
                 precoder=self.precoder or "joint",
-                phase_bits=self.bits,
                 rounding=self.rounding,
                 steps=self.steps,
                 progress=report,
                 algorithm=self.algorithm,
-                response=surface,
                 estimation=self._estimation(),
+                **hardware,
             )
         if self.out:
             found = surface and coefficients_of(result, channels, self.snr_db, surface)
@@ -115,12 +120,26 @@ class Optimize(SurfaceFlags, Command):
         sizes = {"drops": result.value.size, "users": len(weights), "antennas": antennas}
         sizes |= {"panels": panels, "elements": elements}
         start, mean = float(result.start_value.mean()), float(result.value.mean())
+        used = {"subarrays": hardware["subarrays"], "phase_bits": hardware["phase_bits"]}
+        used["surface"] = getattr(surface, "_name", "lossy surface") if surface else "ideal surface"
         if self.json:
-            print_json({"start": start, "mean": mean} | sizes)
+            print_json({"start": start, "mean": mean} | sizes | used)
         else:
             goal = "Weighted sum rate" if self.objective == "sum" else "Least weighted rate"
             row = *sizes.values(), f"{start:.5g}", f"{mean:.5g}"
             print_table([*sizes, "start", "optimised"], [row], title=f"{goal} in bit/s/Hz")
+            print("; ".join(f"{name}: {x}" for name, x in used.items() if x))
+
+    def _hardware(self, file: Any) -> dict[str, Any]:
+        """That of the flags, and else what the file stored."""
+        stored = {} if self.ideal else file.hardware
+        surface = self.make_surface(file.sides)
+        if not surface and self.bits is None:
+            surface, bits = stored.get("response"), stored.get("phase_bits")
+        else:
+            bits = self.bits
+        chains = stored.get("subarrays") if self.subarrays is None else self.subarrays
+        return {"subarrays": chains, "phase_bits": bits, "response": surface}
 
     def _estimation(self) -> Any:
         from risjax.channels.radio import Radio

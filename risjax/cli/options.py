@@ -167,16 +167,8 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
 
 
 def is_traced_in(scene: "Scene") -> bool:
-    return scene.radio.channel == "traced"
-
-
-def remark_on_stations(scene: "Scene", station: int) -> None:
-    """For the commands in which one base station serves all users, by default the first."""
-    if len(scene.base_stations) > 1 and not station and not scene.radio.interference:
-        remark(
-            f"base station 0 alone serves the users, of the scene's {len(scene.base_stations)}; "
-            "--station chooses another, and with --interference each user has its best"
-        )
+    """Whether its budget is."""
+    return scene.radio.channel != "physical"
 
 
 def remark_on_own_keys(scene: "Scene", flags: dict[str, Any]) -> None:

@@ -70,6 +70,8 @@ class Import(Command):
     """The height of the room [a mesh's own, or 3]."""
     station_height: Annotated[float | None, tyro.conf.arg(metavar="METRES")] = None
     """The height of the base station [at the ceiling]."""
+    carrier_ghz: Annotated[float | None, tyro.conf.arg(metavar="GHZ")] = None
+    """The carrier frequency, for the scene's [radio] table [140]."""
     details: bool = False
     """In the preview, show materials and heights, and each obstacle's number in the scene."""
     up: Annotated[str | None, tyro.conf.arg(metavar="{y,z}")] = None
@@ -137,10 +139,9 @@ class Import(Command):
         if self.json:
             print_json(files | dataclasses.asdict(report))
         else:
-            print_table(
-                ["", self.plan.name],
-                [*_rows(report), ("height", f"{imported.scene.height:g} m"), *files.items()],
-            )
+            stated = [("height", f"{imported.scene.height:g} m")]
+            stated += [("carrier", f"{imported.scene.make_radio().carrier_ghz:g} GHz")]
+            print_table(["", self.plan.name], [*_rows(report), *stated, *files.items()])
 
 
 def _is_among(path: Path, files: list[Path]) -> bool:

@@ -19,8 +19,10 @@ class Reproduce(Command):
     """Train every network from scratch, in place of the shipped ones. It takes about an hour."""
 
     def run(self) -> None:
+        from risjax.channels.radio import Radio
         from risjax.compute.styles import fast_compile
         from risjax.reproduction import reproduce
+        from risjax.summary import model_in_words
 
         short = self.rooms <= 10_000 and not self.retrain
         with progress_bar() as progress, fast_compile("light" if short else None):
@@ -28,9 +30,17 @@ class Reproduce(Command):
                 self.out, rooms=self.rooms, seed=self.seed, retrain=self.retrain, progress=progress
             )
         note(f"Wrote {len(files)} files to {self.out}")
+        model = model_in_words(Radio(), "scan", 1)
         if self.json:
-            print_json({"claims": [c._asdict() for c in claims], "files": [str(f) for f in files]})
+            print_json(
+                {
+                    "model": model,
+                    "claims": [c._asdict() for c in claims],
+                    "files": [str(f) for f in files],
+                }
+            )
             return
         rows = [(c.paper, c.measured, "yes" if c.holds else "no") for c in claims]
         title = f"Over {self.rooms:,} rooms, rates at 10 dB; close is 95%, well above is 1.2 times"
+        title += f"\n{model}"
         print_table(["The paper claims", "This run measured", "Holds"], rows, title=title)

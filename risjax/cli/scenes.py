@@ -49,6 +49,7 @@ class Coverage(MapCommand):
         from risjax.geometry.coverage import exact_coverage
         from risjax.geometry.padding import pad_room
         from risjax.geometry.room import with_user_height
+        from risjax.summary import sight_in_words
 
         records = []
         for path, scene in self.load(plot=self.plot):
@@ -68,6 +69,7 @@ class Coverage(MapCommand):
                     "coverage": total,
                     "direct": direct,
                     "free_area": scene.free_area(user_height=self.height_in(scene)),
+                    "model": sight_in_words(scene.make_radio(), room.panel_width),
                 }
             )
             self.draw(scene, f"{path.name}: {total:.1%} covered, {direct:.1%} directly")
@@ -81,6 +83,7 @@ class Coverage(MapCommand):
                 for r in records
             ]
             print_table(["Scene", "Coverage", "Direct", "Free area (m²)"], rows)
+            print(*dict.fromkeys(record["model"] for record in records), sep="\n")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,22 +139,28 @@ class Place(MapCommand):
     def _serves(self, scene: "Scene") -> str:
         return self.serve or ("zones" if scene.zones else "floor")
 
+    def _channel(self, scene: "Scene") -> Any:
+        """`None` where only sight counts."""
+        from risjax.channels.defaults import for_budget, for_link
+
+        if self.threshold_db is not None:
+            return for_budget(scene.make_radio()).channel
+        radio = scene.make_radio()
+        return for_link(radio, None, self.snr_db).channel if self.method == "max-rate" else None
+
     def _planned_for(self, scene: "Scene") -> str:
         from risjax.channels.each import any_panel
         from risjax.channels.hardware_checks import panel_size_in_words
-        from risjax.channels.models import in_real_units
 
         radio, width = any_panel(scene.make_radio()), scene.make_room().panel_width
         kind = radio.panel_kind.replace("ris", "RIS")
         size = f"{radio.carrier_ghz:g} GHz, and a {kind} of {panel_size_in_words(radio)}"
-        if self.threshold_db is not None or (self.method == "max-rate" and in_real_units(radio)):
-            return f"Planned for {size}."
+        if channel := self._channel(scene):
+            return f"Planned for {size}, with the channel '{channel}'."
         taken = f"{100 * width:.1f} cm wide" if width else "a point"
         return f"Planned for lines of sight, with the {kind} as {taken}. The radio has {size}."
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
-        from risjax.budget.radio_map import by_sight
-        from risjax.channels.models import for_budget
         from risjax.compute.styles import fast_compile
         from risjax.learning.weights import load_network
         from risjax.solvers.building import plan_placement
@@ -165,22 +174,18 @@ class Place(MapCommand):
         room = room if serves == "zones" else room.replace(zones=None)
         if self.stations and 0 < self.stations <= limits.STATIONS:  # with the antennas to be saved
             radio = scene.with_stations([room.stations[0]] * self.stations).make_radio()
-        if self.threshold_db is not None:
-            remark_on_flags(self.radio, for_budget(radio).channel)
-        elif self.method == "max-rate":
-            remark_on_flags(self.radio, radio.channel)
-        else:
-            remark_on_flags(self.radio, None)
+        remark_on_flags(self.radio, channel := self._channel(scene))
+        if not channel:
             _remark_on_hardware(scene, "--threshold-db")
-            if not by_sight(radio) or room.materials:
+            if scene.radio.channel == "traced" or room.materials:
                 remark(
                     "this counts lines of sight, and ignores what walls and their materials "
-                    "give; for that, use --channel traced with --threshold-db"
+                    "give; for that, use --threshold-db"
                 )
         grid = grid_size(self.grid, scene.grid)
         searches = self.method != "max-rate" and self.threshold_db is None and not self.stations
         small = searches and (self.panels or 3) <= 2 and _is_small(room, grid) and not self.step
-        shown = working("Placing", in_logs=is_traced_in(scene))
+        shown = working("Placing", in_logs=channel == "traced")
         with blaming(path), fast_compile("brief" if small else None), shown:
             return plan_placement(
                 room,
@@ -204,11 +209,13 @@ class Place(MapCommand):
     def _draw_snr(self, scene: "Scene", title: str) -> None:
         if self.plot:
             from risjax.budget.radio_map import bare_map, with_panels
+            from risjax.channels.defaults import budget_defaults
             from risjax.geometry.padding import pad_room
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure
 
-            room, panels, radio = scene.make_room(), scene.make_panels(), scene.make_radio()
+            radio, room = budget_defaults(scene.make_radio(), scene.make_room()).values()
+            panels = scene.make_panels()
             height, grid = self.height_in(scene), grid_size(self.grid, scene.grid)
             with working("Making the radio map to draw", in_logs=is_traced_in(scene)):
                 bare = bare_map(pad_room(room), radio, height, grid)
@@ -241,6 +248,7 @@ class Place(MapCommand):
             "base_stations": scene.to_scene(stations),
             "candidates": scene.to_scene(placement.candidates.position),
             "serves": self._serves(scene),
+            "channel": self._channel(scene),
             "carrier_ghz": radio.carrier_ghz,
             "panel": panel_facts(any_panel(radio)),
             "panel_width": placement.room.panel_width,

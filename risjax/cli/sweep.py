@@ -14,10 +14,9 @@ from risjax.cli.options import (
     grid_size,
     remark_on_flags,
     remark_on_own_keys,
-    remark_on_stations,
 )
 from risjax.cli.output import note, print_json, print_table, progress_bar
-from risjax.errors import InputError, blaming, remark, require_choice, tidy
+from risjax.errors import InputError, blaming, quietly, remark, require_choice, tidy
 from risjax.names import MethodName, Obstacles, SchemeName
 
 _RATE_HEADERS = "P/N0 (dB)", "Sum rate (bit/s/Hz)"
@@ -58,7 +57,7 @@ class Sweep(Command):
     user_height: float = 1.0
     """The height of the users' antennas in metres."""
     station_height: float | None = None
-    """The base station's height in metres, if it is not at the ceiling."""
+    """The base station's height in metres [the ceiling's, or for ray tracing 0.1 less]."""
     materials: tuple[str, ...] = ()
     """PART=NAME[:THICKNESS] for the outline, floor, ceiling or walls, such as walls=brick:0.1."""
     batch: int | None = None
@@ -81,11 +80,13 @@ class Sweep(Command):
         return {"family": RoomFamily(**settings), "radio": radio, "grid": (128, 128)}
 
     def measure(self, sweep: Callable[..., Any], where: dict[str, Any], **options: Any) -> Any:
+        from risjax.channels.defaults import for_link
         from risjax.checks.registry import METHOD
         from risjax.learning.weights import load_network
 
         has_link = "scheme" in options or "radio" in METHOD.takes(self.method)
-        remark_on_flags(self.radio, where["radio"].channel if has_link else None)
+        channel = for_link(where["radio"], where["family"]).channel if has_link else None
+        remark_on_flags(self.radio, channel)
         if self.materials and not has_link:
             remark("line-of-sight coverage ignores --materials; the channel 'traced' uses them")
         with progress_bar() as progress:
@@ -114,11 +115,13 @@ class Sweep(Command):
     def report(
         self, key: str, points: Sequence[float], headers: Sequence[str], result: Any, **more: Any
     ) -> None:
-        """`more` goes into the JSON. Its `percentiles` and `outage` are also columns."""
+        """`more` goes into the JSON, but for the `model` in words, which stands over the table.
+        Its `percentiles` and `outage` are also columns."""
         import jax
 
         if jax.process_index():
             return
+        model = more.pop("model")
         if self.json:
             ci95 = [None if math.isnan(x) else x for x in result.ci95]
             print_json(
@@ -132,7 +135,7 @@ class Sweep(Command):
         print_table(
             [headers[0], *columns],
             [(f"{x:g}", *(f"{y:.4f}" for y in ys)) for x, *ys in rows],
-            title=self.title(),
+            title=f"{self.title()}\n{model}",
         )
 
 
@@ -178,11 +181,12 @@ class SweepCoverage(Averaging):
     def run(self) -> None:
         self.join_hosts()
         from risjax.studies.sweeps import sweep_coverage
+        from risjax.summary import sight_in_words
 
-        result = self.measure(
-            sweep_coverage, self.in_family(), panel_counts=self.panels, **self.averaging()
-        )
+        where = self.in_family()
+        result = self.measure(sweep_coverage, where, panel_counts=self.panels, **self.averaging())
         more = self.distribution(result, [f"J = {j}" for j in self.panels], xlabel="Coverage")
+        more["model"] = sight_in_words(where["radio"], where["family"].panel_width)
         self.report("panel_counts", self.panels, ["RIS panels", "Coverage"], result, **more)
 
 
@@ -190,12 +194,12 @@ class SweepCoverage(Averaging):
 class Drops(SurfaceFlags, Sweep):
     scene: Path | None = None
     """Average over users and channels in this scene, with its own RIS and radio."""
-    station: int = 0
-    """The scene's base station that serves, counted from 0."""
+    station: int | None = None
+    """The scene's only base station that serves, from 0 [in real units each user's best, or 0]."""
     panels: int | None = None
     """The number of RIS panels to place (J): 2, or none beside a scene's own."""
-    scheme: SchemeName = "scan"
-    """The beamforming scheme, which sets the analog beams and the RIS phases."""
+    scheme: SchemeName | None = None
+    """It sets the analog beams and the RIS phases [scan, or gradient for a --surface]."""
     snr_db: tuple[float, ...] = ()
     """The transmit SNR P/N0 in dB. Channels in real units take it from the link budget."""
     drops: int = 1
@@ -204,23 +208,30 @@ class Drops(SurfaceFlags, Sweep):
     """Users in a drop (K)."""
 
     def over_drops(
-        self, sweep: Callable[..., Any], **options: Any
+        self, sweep: Callable[..., Any], station: int | None, **options: Any
     ) -> tuple[Any, Sequence[float], dict[str, Any]]:
         """Its result, its SNRs, and more for the report."""
+        from risjax.beamforming.defaults import drop_radio, scheme_for
         from risjax.beamforming.drop_checks import most_beams
-        from risjax.channels.models import needs_snr
+        from risjax.channels.defaults import for_link, needs_snr
         from risjax.placement.rate_surrogate import DESIGN_SNR_DB
+        from risjax.summary import model_facts, model_in_words
 
         where = self.in_family() if self.scene is None else self._in_scene(self.scene)
-        radio = where["radio"] = where["radio"].replace(surface=self.make_surface())
+        radio = where["radio"].replace(surface=self.make_surface())
+        radio = where["radio"] = for_link(radio, where["family"], self.snr_db)
         count = (0 if self.scene else 2) if self.panels is None else self.panels
         options |= {name: getattr(self, name) for name in ("scheme", "snr_db", "drops", "users")}
-        result = self.measure(sweep, where, panel_count=count, station=self.station, **options)
+        result = self.measure(sweep, where, panel_count=count, station=station, **options)
         stations = len(where["family"].stations) if self.scene else 1
         count += len(where["panels"].mask) if self.scene else 0
-        tried = most_beams(self.scheme, radio, stations, self.users, count)
+        scheme, choices = scheme_for(radio, self.scheme), stations if station is None else 1
+        with quietly():
+            radio = drop_radio(radio, scheme, self.snr_db, choices, self.users)
+        tried = most_beams(scheme, radio, stations, self.users, count)
         snr_db = self.snr_db or [DESIGN_SNR_DB if needs_snr(radio) else float(radio.snr_db)]
-        return result, snr_db, {"beams_tried": tried}
+        model = model_facts(radio, scheme, count) | {"model": model_in_words(radio, scheme, count)}
+        return result, snr_db, {"beams_tried": tried} | model
 
     def title(self) -> str:
         return f"{self.scene}, {self.rooms * self.drops:,} drops" if self.scene else super().title()
@@ -237,11 +248,10 @@ class Drops(SurfaceFlags, Sweep):
         with blaming(path):
             scene = scene.with_radio(**(flags := self.radio.model_dump(exclude_defaults=True)))
             remark_on_own_keys(scene, flags)
-            remark_on_stations(scene, self.station)
             return {
                 "family": scene.make_room(),
                 "panels": scene.make_panels(),
-                "radio": scene.make_radio(station=self.station),
+                "radio": scene.make_radio(station=self.station or 0),
                 "grid": scene.grid,
                 "user_height": self.user_height,
             }
@@ -259,7 +269,9 @@ class SweepRate(Averaging, Drops):
         from risjax.studies.sweeps import sweep_rate
 
         outage = self.outage or (1.0,) * bool(self.percentiles)
-        result, snr_db, more = self.over_drops(sweep_rate, outage=outage, **self.averaging())
+        result, snr_db, more = self.over_drops(
+            sweep_rate, self.station, outage=outage, **self.averaging()
+        )
         more |= self.distribution(result, [f"{snr:.3g} dB" for snr in snr_db])
         if outage:
             more["outage"] = _by_number(outage, result.outage)
@@ -279,7 +291,9 @@ class SweepChannels(Drops):
         self.join_hosts()
         from risjax.files.datasets import sweep_channels
 
-        data, snr_db, more = self.over_drops(sweep_channels, path=self.out, paths=self.paths)
+        data, snr_db, more = self.over_drops(
+            sweep_channels, self.station or 0, path=self.out, paths=self.paths
+        )
         more["files"] = [str(path) for path in data.files]
         self.report("snr_db", snr_db, _RATE_HEADERS, data.sum_rate, **more)
         note(f"Wrote {', '.join(more['files'])}")

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import math
 import warnings
 import zipfile
 from collections import Counter
@@ -20,6 +21,7 @@ from risjax.files.variables import Variable, require_size
 
 _RESAVE = {".npz": "numpy.savez", ".mat": "save(..., '-v7')"}
 _MOST_LISTED, _DEEPEST = 200, 4
+_LONGEST_TEXT = 2**22
 
 
 class ArrayFile:
@@ -59,6 +61,14 @@ class ArrayFile:
         require_readable(name, variable)
         with self._guarded():
             return variable.read()  # type: ignore[misc]
+
+    def text(self, name: str) -> str | None:
+        """That of a short variable of characters, if there is one."""
+        variable = self._top.get(name)
+        if variable is None or variable.text is None or math.prod(variable.shape) > _LONGEST_TEXT:
+            return None
+        with self._guarded():
+            return "".join(variable.text().ravel().tolist())
 
     def listing(self) -> dict[str, Variable]:
         """The first variables, with structs opened as far as they can be."""
@@ -133,6 +143,8 @@ def _npz_variables(data: bytes) -> dict[str, Variable]:
             old = formats.read_magic(file) == (1, 0)
             header = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
             shape, _, dtype = header(file)
+        if dtype.kind == "U" and not shape and dtype.itemsize <= 4 * _LONGEST_TEXT:
+            return Variable(shape, text=partial(read, member))
         return Variable(shape, partial(read, member) if dtype.kind in "biufc" else None)
 
     return {member.removesuffix(".npy"): variable(member) for member in archive.namelist()}

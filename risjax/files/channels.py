@@ -19,6 +19,7 @@ from risjax.disk import read_bytes
 from risjax.errors import InputError, blaming, remark, require_choice, require_range, tidy
 from risjax.files.arrays import ArrayFile, array_suffix, require_readable
 from risjax.files.layouts import AXES, ROLES, Layout, other_layouts, stated_order, usual_layouts
+from risjax.files.stored_hardware import stored_hardware
 from risjax.files.variables import Shape, Variable, require_size
 
 _EXPECTED = (
@@ -45,11 +46,18 @@ class ChannelFile(NamedTuple):
         """The file's `sides` for a `StarSurface`, as [K], [J, K] or [B, J, K], if it has them."""
         return getattr(self, "_sides", None)
 
+    @property
+    def hardware(self) -> dict[str, Any]:
+        """The `subarrays`, `phase_bits` and `response` that a data set stored, as keyword arguments
+        of `optimize_channels`. It is empty for a file that describes no radio."""
+        return stored_hardware(getattr(self, "_settings", None), self.sides)
 
-class _WithSides(ChannelFile):
-    """It has room for an attribute, and still unpacks as two."""
 
-    _sides: np.ndarray
+class _WithMore(ChannelFile):
+    """It has room for attributes, and still unpacks as two."""
+
+    _sides: np.ndarray | None
+    _settings: str | None
 
 
 def _paths(name: str, value: Any) -> tuple[Path, ...]:
@@ -109,17 +117,15 @@ def load_channels(
         arrays = {r: _finite(names[r], file.read(names[r], v)) for r, v in found.items()}
         users = layout.sizes.get("K", 1)
         worth = _weights(arrays.pop("weights", np.ones(users)), users)
-        sides = _sides_of_users(file, layout)
+        sides, settings = _sides_of_users(file, layout), file.text("settings")
         channels = {"direct": np.zeros(layout.shape("direct"), complex)} | {
             role: layout.arrange(role, array.conj() if tidy(role) in conjugate else array)
             for role, array in arrays.items()
         }
         channels = _from_cascade(channels, layout, direct_element) if cascaded else channels
     _remark_on_the_rest(where, file, found, names, layout)
-    if sides is None:
-        return ChannelFile(Channels(**channels), worth)  # type: ignore[arg-type]
-    result = _WithSides(Channels(**channels), worth)  # type: ignore[arg-type]
-    result._sides = sides
+    result = _WithMore(Channels(**channels), worth)  # type: ignore[arg-type]
+    result._sides, result._settings = sides, settings
     return result
 
 

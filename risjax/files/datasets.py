@@ -24,7 +24,6 @@ from risjax.channels.link import (
 )
 from risjax.channels.radio import Radio
 from risjax.channels.statistical import StatisticalScenario
-from risjax.channels.surfaces import as_if_passive
 from risjax.checks import values
 from risjax.checks.arrays import Snrs, as_array, on_host
 from risjax.checks.calls import checked
@@ -42,7 +41,7 @@ from risjax.placement.candidates import MOUNT_STEP
 from risjax.studies.drops import DropStudy, rows_of, snr_of_drops
 from risjax.studies.records import describe
 from risjax.studies.rooms import AnyFamily
-from risjax.studies.sweeps import rate_study
+from risjax.studies.sweeps import rate_study, settled
 
 DATA_FORMAT = 1
 PART_BYTES = 2**28  # well under what MATLAB's format 5 holds, and what `load_channels` reads
@@ -117,7 +116,7 @@ def sweep_channels(
     path: str | Path,
     *,
     method: Method | None = None,
-    scheme: SchemeChoice = "scan",
+    scheme: SchemeChoice | None = None,
     snr_db: Snrs | None = None,
     rooms: int,
     drops: int = 1,
@@ -149,7 +148,8 @@ def sweep_channels(
             function `f(key, room, count) -> Panels`.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
             "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
-            snr_db) -> Beams`.
+            snr_db) -> Beams`. By default it is "scan", or "gradient" for an active, STAR or
+            beyond-diagonal surface.
         snr_db: One value of P/N₀ in dB, by default 10. Leave it out for a channel in real units.
         rooms: The number of rooms to draw.
         drops: The number of draws of users and channels in each room.
@@ -164,7 +164,8 @@ def sweep_channels(
         panels: The RIS panels that every room has already.
         user_height: The users' height in metres; by default the family's `user_height`, or else 1.
         station: The base station that serves, counted from 0.
-        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`.
+        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`. By default it is
+            "mmse", or "zf" with the paper's channel.
         paths: Whether to store each drop's `impulse_responses` too.
 
     Returns:
@@ -177,15 +178,17 @@ def sweep_channels(
         raise InputError("a data set is written by one process; give each host its own seed")
     radio = with_precoder(radio or Radio(), precoder)
     in_rooms = not isinstance(family, StatisticalScenario)
+    snr_db = snr_of_drops(radio, family, snr_db)
     require_radio(
-        radio, "data set", "impulse response" * paths, "statistical scenario" * (not in_rooms)
+        settled(family, radio, snr_db)[1],
+        *("data set", "impulse response" * paths, "statistical scenario" * (not in_rooms)),
     )
     rate = rate_study(
         family,
         panel_count,
         method=method,
         scheme=scheme,
-        snr_db=snr_of_drops(radio, snr_db, in_rooms),
+        snr_db=snr_db,
         drops=drops,
         users=users,
         radio=radio,
@@ -194,8 +197,6 @@ def sweep_channels(
         station=station,
         placing={"grid": grid, "step": step, "network": network},
     )
-    if as_if_passive(rate.radio).response:
-        remark("the stored rates follow the surface, but `optimize` takes the RIS for ideal")
     study = DropStudy(rate, paths)
     moments = Moments(0, np.zeros(()), np.zeros(()))
 

@@ -23,7 +23,8 @@ from risjax.files.variables import Variable, require_size
 
 _NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}  # the format's codes for types of data
 _TEXT, _ARRAY, _COMPRESSED = 1, 14, 15
-_STRUCT, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 5, 15, 17  # and for classes of array
+_WIDE_TEXT = 4, 17
+_STRUCT, _CHARS, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 4, 5, 15, 17  # and for classes of array
 _HEAD_BYTES = 4096
 _NUMERIC = ("double", "single", "int", "uint", "logical")
 
@@ -59,6 +60,11 @@ def _variable(header: bytes, order: str, element: _Element) -> tuple[str, Variab
             raise ValueError("SciPy gives a message in place of a variable that it cannot read")
         return array
 
+    def text() -> np.ndarray:
+        *_, (code, content) = islice(parts(_HEAD_BYTES + 4 * math.prod(shape)), 4)
+        wide = "utf-16-le" if order == "<" else "utf-16-be"
+        return np.array(bytes(content).decode(wide if code in _WIDE_TEXT else "utf-8", "replace"))
+
     def fields() -> dict[str, Variable]:
         (_, width), (_, labels) = islice(rest := parts(limits.CHANNEL_FILE_BYTES), 3, 5)
         step = struct.unpack(order + "i", width)[0]
@@ -75,7 +81,7 @@ def _variable(header: bytes, order: str, element: _Element) -> tuple[str, Variab
     shape = struct.unpack(f"{order}{len(sides) // 4}i", sides)
     is_numeric, is_struct = _SPARSE < kind <= _LAST_NUMERIC, (kind, shape) == (_STRUCT, (1, 1))
     variable = Variable(shape, read if is_numeric else None, fields if is_struct else None)
-    return bytes(label).decode("latin1"), variable
+    return bytes(label).decode("latin1"), variable._replace(text=text if kind == _CHARS else None)
 
 
 def _elements(data: memoryview, order: str) -> Iterator[_Element]:
@@ -123,6 +129,8 @@ def _members(group: Any) -> dict[str, Variable]:
             return Variable((0, 0))
         numbers = node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag")
         own = not node.external and not node.is_virtual
+        if kind == "char" and own:
+            return Variable(node.shape[::-1], text=lambda: _dataset(node).astype("u4").view("U1"))
         readable = numbers and own and (not kind or kind.startswith(_NUMERIC))
         return Variable(node.shape[::-1], partial(_dataset, node) if readable else None)
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 
 from risjax import limits
+from risjax.channels.defaults import in_real_units
 from risjax.channels.hardware_checks import panel_sides, remark_on_panel_size
-from risjax.channels.models import in_real_units
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import as_array, conform, on_host
 from risjax.checks.calls import checked
@@ -176,6 +176,8 @@ class Scene(Table):
             materials=read_materials(self.materials, self.walls, self.polygons),
             zones=[{"vertices": self._local(z.vertices), "weight": z.weight} for z in self.zones],
         )
+        lacks_height = any(len(one.position) == 2 for one in self.base_stations)
+        room = room.replace(lacks_station_height=jax.device_put(np.bool_(lacks_height)))
         return with_faces(room, self.faces, runs, self.materials.walls) if runs else room
 
     @quietly()  # loading the scene has made them
@@ -224,7 +226,9 @@ class Scene(Table):
         Returns:
             The new `Scene`.
         """
-        return self._with(radio=self.radio.model_dump(exclude_defaults=True) | settings)
+        return self._with(
+            radio=self.radio.model_dump(exclude_unset=True, exclude_none=True) | settings
+        )
 
     @checked(on_host)
     def with_panels(self, panels: Panels) -> "Scene":
@@ -258,9 +262,10 @@ class Scene(Table):
         require_range("the number of base stations", np.size(positions) // 3, 1, limits.STATIONS)
         tables = [table.model_dump(exclude_unset=True) for table in self.base_stations]
         tables += [{}] * limits.STATIONS
-        moved = [
-            t | {"position": p} for t, p in zip(tables, self.to_scene(positions), strict=False)
-        ]
+        places = self.to_scene(positions)
+        if any(len(one.position) == 2 for one in self.base_stations):  # they still need no height
+            places = [p[:2] if abs(p[2] - self.height) < 1e-4 else p for p in places]
+        moved = [t | {"position": p} for t, p in zip(tables, places, strict=False)]
         return self._with(base_stations=moved)
 
     @checked(on_host)

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from risjax.channels.gain_files import SUFFIXES
+from risjax.channels.antenna_files.table import SUFFIXES
 from risjax.channels.radio import Radio
 from risjax.channels.radio_rules import spelt
 from risjax.errors import blaming
+from risjax.files.materials import read_materials
 from risjax.settings import OWN_KEYS, SETTINGS
 
 _WITH_PATTERNS = "radio", "base_stations", "users"
@@ -17,6 +18,7 @@ _WITH_PATTERNS = "radio", "base_stations", "users"
 def radio_of(scene: Any, station: int) -> Radio:
     """With the settings of one base station. The lists hold only what differs from them."""
     settings = scene.radio.model_dump(exclude_defaults=True)
+    settings |= scene.radio.model_dump(include={"interference"}, exclude_unset=True)
 
     def stated(part: str, table: str) -> list[dict[str, Any]]:
         rows = [
@@ -44,7 +46,9 @@ def radio_of(scene: Any, station: int) -> Radio:
         "each_user": users,
         "each_panel": stated("panels", "each_panel"),
     }
-    return Radio(**settings | {name: rows for name, rows in lists.items() if any(rows)})
+    radio = Radio(**settings | {name: rows for name, rows in lists.items() if any(rows)})
+    has_materials = read_materials(scene.materials, scene.walls, scene.polygons) or scene.faces
+    return radio._as_real() if has_materials else radio
 
 
 def with_pattern_files(data: Any, moved: Callable[[Path], Path | str]) -> Any:

@@ -17,7 +17,7 @@ from risjax import limits
 from risjax.errors import tidy
 from risjax.itu import material_name
 from risjax.names import ChannelName
-from risjax.settings import CHOICES, MEANINGS, OWN_KEYS, PLANES, SETTINGS, SLANTS
+from risjax.settings import CHOICES, MAY_BE_BOTH, MEANINGS, OWN_KEYS, PLANES, SETTINGS, SLANTS
 
 SCENE_FORMAT = 1
 
@@ -139,12 +139,12 @@ def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
     """Its type and default. That is `None`, which tells a key that was left out."""
     default, kind, low, high = SETTINGS[name]
     if kind == "flag":
-        return bool, Field(default, strict=True, description=meaning)
+        return bool, Field(False, strict=True, description=meaning)
     number: Any = (
         Whole if kind in ("whole", "counts", "order") else Annotated[float, Field(strict=True)]
     )
     number = Annotated[number, Field(ge=low, le=high)]
-    slants = ("V", "H", "both") if name == "panel_polarization" else ("V", "H")
+    slants = ("V", "H", "both") if name in MAY_BE_BOTH else ("V", "H")
     types: dict[str, Any] = {
         **dict.fromkeys(("counts", "pair"), tuple[number, number]),
         "spacing": _either(number, tuple[number, number], "one number of wavelengths, or two"),
@@ -195,7 +195,7 @@ StationTable: Any = _own_keys(
 )
 PanelTable: Any = _own_keys("PanelTable", "each_panel", facing=(Point | None, None))
 UserTable: Any = _own_keys("UserTable", "each_user")
-_CHANNEL = "The channel model. For ray tracing, choose traced [paper, or physical for a budget]."
+_CHANNEL = "The channel model [traced for a budget, or with real units and no SNR; or else paper]."
 RadioTable: Any = pydantic.create_model(
     "RadioTable",
     __base__=Table,

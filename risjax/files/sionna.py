@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,20 +13,26 @@ from xml.etree import ElementTree
 import jax
 import numpy as np
 
-from risjax import itu
-from risjax.channels.arrays import station_element_frame, user_element_frame
+from risjax import itu, limits
+from risjax.channels.antenna_files.table import GainTable
+from risjax.channels.arrays import (
+    station_element_frame,
+    station_pattern,
+    user_element_frame,
+    user_pattern,
+)
 from risjax.channels.each import panel_radios, user_radios
-from risjax.channels.gain_files import GainTable, read_gains
 from risjax.channels.hardware_checks import panel_facts
+from risjax.channels.polarizations import station_slant, user_slant
 from risjax.channels.traced import check_traced
 from risjax.checks.calls import checked
 from risjax.compute.programs import program
-from risjax.disk import check_writable, write_text
+from risjax.disk import check_writable, read_text, write_text
 from risjax.files.scene import Scene
 from risjax.files.scene_radio import with_pattern_files
 from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import KINDS, slabs_of
-from risjax.geometry.room import Room, clearance
+from risjax.geometry.room import Room, clear_of_ceiling, clearance
 from risjax.tracing.surfaces import shared_planes, upright_edges, upright_spans
 
 EXPORT_FORMAT = 1
@@ -48,8 +55,8 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
     Returns:
         The file to give to `sionna.rt.load_scene`.
     """
-    room, radio, folder = scene.make_room(), scene.make_radio(), Path(folder)
-    check_traced(room, radio.replace(reflections=0))
+    room, radio, folder = clear_of_ceiling(scene.make_room()), scene.make_radio(), Path(folder)
+    check_traced(room.replace(materials=slabs_of(room)), radio.replace(reflections=0))
     groups, carrier_ghz = defaultdict(list), float(np.asarray(radio.carrier_ghz))
     for part, row, shape in _faces(room, carrier_ghz):
         groups[part, _short(row)].append(shape)
@@ -81,9 +88,11 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
     setup["panel_hardware"] = [*map(panel_facts, panel_radios(radio, len(scene.panels)))]
     xml = ElementTree.tostring(root, "unicode") + "\n"
     stated = scene.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    setup["scene"] = with_pattern_files(stated, lambda path: _file_of(read_gains(path), patterns))
+    sources: dict[Path, str] = {}
+    setup["scene"] = with_pattern_files(stated, partial(_copy_of, sources))
     setup["digest"] = digest(text.encode() for text in [xml, *files.values()])
     files |= {name: table.as_csv() for table, name in patterns.items()}
+    files |= {name: read_text(path, limit=limits.GAIN_FILE_BYTES) for path, name in sources.items()}
     files["setup.json"] = json.dumps(setup) + "\n"
     files["scene.xml"] = xml  # last, once it is whole
     for name in files:
@@ -114,12 +123,14 @@ def _antennas(scene: Scene, patterns: dict[GainTable, str]) -> dict[str, list[di
     stations = (scene.make_radio(station=b) for b in range(len(scene.base_stations)))
     return {
         "base_stations": [
-            antenna(x.pattern, x.polarization, station_element_frame(x), x.station_gain_dbi)
+            antenna(
+                station_pattern(x), station_slant(x), station_element_frame(x), x.station_gain_dbi
+            )
             | {"power_dbm": x.power_dbm}
             for x in stations
         ],
         "users": [
-            antenna(x.user_pattern, x.user_polarization, user_element_frame(x), x.user_gain_dbi)
+            antenna(user_pattern(x), user_slant(x), user_element_frame(x), x.user_gain_dbi)
             for x in user_radios(scene.make_radio(), len(scene.users))
         ],
     }
@@ -127,6 +138,11 @@ def _antennas(scene: Scene, patterns: dict[GainTable, str]) -> dict[str, list[di
 
 def _file_of(table: GainTable, patterns: dict[GainTable, str]) -> str:
     return patterns.setdefault(table, f"patterns/{len(patterns)}.csv")
+
+
+def _copy_of(sources: dict[Path, str], path: Path) -> str:
+    """The scene keeps the files that it named, since they also say how their antennas stand."""
+    return sources.setdefault(path, f"patterns/source-{len(sources)}{path.suffix.lower()}")
 
 
 def _faces(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list[float]]]]:

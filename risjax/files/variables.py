@@ -18,6 +18,8 @@ class Variable(NamedTuple):
     shape: Shape
     read: Callable[[], np.ndarray] | None = None
     fields: Callable[[], Mapping[str, "Variable"]] | None = None
+    text: Callable[[], np.ndarray] | None = None
+    """For a variable of characters."""
 
 
 def require_size(name: str, shape: Shape) -> None:

@@ -27,6 +27,7 @@ from risjax.floorplans.repair.linework import drawn_on, make_linework
 from risjax.floorplans.repair.shapes import make_shapes
 from risjax.floorplans.report import PlanReport, account, account_of_scene
 from risjax.floorplans.tables import scene_tables
+from risjax.settings import SETTINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,7 @@ def import_plan(
     floor_level: float | None = None,
     ceiling_height: float | None = None,
     station_height: float | None = None,
+    carrier_ghz: float | None = None,
 ) -> ImportedPlan:
     """Turn a floor plan into a scene, whose floor is all that adjoins the base station.
 
@@ -112,7 +114,9 @@ def import_plan(
             `{"screens": 1.5, "desk*": (0.7, 0.75)}`. They need not be among `layers`.
         floor_level: The height of a mesh's floor, in its own coordinates; by default the lowest.
         ceiling_height: The room's height in metres; by default a mesh's own, or else 3.
-        station_height: The base station's height in metres; by default that of the ceiling.
+        station_height: The base station's height in metres; by default it has none, and so hangs
+            at the ceiling.
+        carrier_ghz: The carrier that the scene states; by default 140, or an export's own.
 
     Returns:
         An `ImportedPlan`.
@@ -123,6 +127,7 @@ def import_plan(
         station = None if base_station is None else numbers("--base-station", base_station, 2)
         main, tree = locate(Path(path), options)
         if (scene := exported_scene(main, options, tree)) is not None:
+            scene = scene.with_radio(carrier_ghz=carrier_ghz) if carrier_ghz else scene
             plan = _restored(scene, station, station_height)
         elif station is None:
             raise InputError("give --base-station X Y; `risjax import PLAN` alone suggests a point")
@@ -182,6 +187,7 @@ def imported(path: Path, drawing: Drawing, options: Options, station: Point) -> 
     } | ({} if drawing.level is None else {"level": drawing.level})
     room = {"height": options.ceiling_height, "station": options.station_height} | drawing.room
     data = scene_tables(shapes, substances(work), room, here) | {"source": source}
+    data["radio"] = {"carrier_ghz": options.carrier_ghz or SETTINGS["carrier_ghz"].default}
     data, notes = with_furniture(data, shapes, work.furniture)
     scene, advice = parse_scene(data, name=str(path)), advice + notes
     others = drawn_on(drawing, [name for name in drawing.layers if name not in work.chosen])

@@ -14,9 +14,10 @@ from risjax.errors import InputError, require_choice, require_range, tidy
 from risjax.floorplans.drawing import Substance, printable
 from risjax.floorplans.units import UNITS, Unit
 from risjax.geometry.materials import Material, parse_material
+from risjax.settings import SETTINGS
 
 _RANGES = {"wall_thickness": (0, 3), "max_gap": (0, 100), "scale": (1e-9, 1e6)}
-_RANGES |= {"floor_level": (-1e9, 1e9)} | {
+_RANGES |= {"floor_level": (-1e9, 1e9), "carrier_ghz": SETTINGS["carrier_ghz"][2:]} | {
     f"{what}_height": (0.01, limits.SCENE_METRES) for what in ("cut", "ceiling", "station")
 }
 
@@ -44,6 +45,7 @@ class Options:
     floor_level: float | None
     ceiling_height: float | None
     station_height: float | None
+    carrier_ghz: float | None
 
     def __post_init__(self) -> None:
         for name, bounds in _RANGES.items():

@@ -28,6 +28,7 @@ from risjax.geometry.room import (
     Room,
     Slabs,
     Zones,
+    clear_of_ceiling,
     cut_at,
     full_spans,
     ring_edges,
@@ -65,7 +66,8 @@ def make_room(
 
     Args:
         outline: [V, 2] the outer wall, as any simple polygon, in either direction, closed or not.
-        base_stations: [B, 3] positions, or [B, 2] for a height of 3 m.
+        base_stations: [B, 3] positions, or [B, 2] for a height of 3 m. Ray tracing hangs those
+            0.1 m under a ceiling that they would touch.
         circles: [C, 3] the centre x, centre y and radius of round obstacles.
         walls: [W, 2, 2] the start and end of inner walls. An end within 5 mm of another surface is
             moved onto it.
@@ -103,6 +105,7 @@ def make_room(
     require_within("a base station's height", stations[:, 2], 0, top, " m")
     if not len(stations):
         raise InputError("base_stations: there is none; give at least one position")
+    lacks_height = any(len(row) == 2 for row in base_stations)  # type: ignore[union-attr,arg-type]
     floor.close_slits()
     (corners, owners), stretches = floor.polygon_corners(), _numbers("no_mount", no_mount, (2, 2))
     room = Room(
@@ -121,6 +124,7 @@ def make_room(
         heights=jax.device_put(make_heights(floor.spans, floor.polygons, owners)),
         zones=floor.zones(zones),
         height_is_assumed=jax.device_put(np.bool_(not height)),
+        lacks_station_height=jax.device_put(np.bool_(lacks_height)),
     )
     if (offset := np.abs(floor.outline.bounds[:2]).max()) > NEAR_ORIGIN:
         remark(
@@ -128,7 +132,7 @@ def make_room(
             "gains by several dB; subtract that from all coordinates, as a Scene does"
         )
     if materials and not is_traced(room):  # it is for tracing, and `jit` may hide it from here on
-        remark_on_antennas(room)
+        remark_on_antennas(clear_of_ceiling(room))
     return room
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Bool, Float, Int
 
-from risjax.checks.arrays import concrete, conform_fields, reals
+from risjax.checks.arrays import concrete, conform_fields, is_traced, reals
 from risjax.checks.values import instance
 from risjax.compute.batching import concatenated
 from risjax.errors import InputError, remark, require_choice, require_range
@@ -16,6 +16,7 @@ from risjax.errors import InputError, remark, require_choice, require_range
 ROOM_HEIGHT = 3.0
 PANEL_HEIGHT = 1.5
 USER_HEIGHT = 1.0
+UNDER_CEILING = 0.1  # metres at which a base station without a height hangs, for ray tracing
 ON_WALL = 0.005  # metres within which a typed position counts as lying on a wall
 ENDLESS = 1e5  # the top of what reaches the ceiling, however high that is
 _HALL = 10.0  # metres
@@ -101,6 +102,8 @@ class Room(struct.PyTreeNode):
         zones: `None` if all of the floor counts alike. Its `edges` bound the zones with the numbers
             `owners`, and its `weights` has one for each zone.
         height_is_assumed: Whether nobody stated the `height`.
+        lacks_station_height: Whether a base station was given without a height. Ray tracing then
+            hangs one that lies on the ceiling 0.1 m under it.
     """
 
     outline: Float[Array, "V 2"]
@@ -123,6 +126,7 @@ class Room(struct.PyTreeNode):
     heights: Heights | None = None
     zones: Zones | None = None
     height_is_assumed: Bool[Array, ""] | bool = False
+    lacks_station_height: Bool[Array, ""] | bool = False
 
     def _checked(self, name: str) -> "Room":
         room = conform_fields(name, self)
@@ -286,6 +290,22 @@ def headroom(room: Room, xp: Any = jnp) -> Any:
     """The height above which nothing can be. A room that states none may be a hall."""
     top = ceiling(room, xp)
     return xp.where(room.height_is_assumed, xp.maximum(2 * top, _HALL), top)
+
+
+def clear_of_ceiling(room: Room) -> Room:
+    """Where a base station's height or the ceiling's was left out, the two do not touch.
+
+    The ceiling's reflection would cancel much of each path.
+    """
+    parts = room.stations, room.height, room.lacks_station_height, room.height_is_assumed
+    xp: Any = jnp if is_traced(parts) else np
+    stations, height, is_free, is_assumed = map(xp.asarray, parts)
+    sinks = is_free & (xp.abs(stations[:, 2] - height) < 1e-4)
+    stations = stations - sinks[:, None] * xp.array([[0, 0, UNDER_CEILING]], stations.dtype)
+    top = stations[:, 2].max()
+    height = xp.where(is_assumed & (top > height - 1e-4), top + UNDER_CEILING, height)
+    stations, height = jax.device_put((stations, height.astype(stations.dtype)))
+    return room.replace(stations=stations, height=height)
 
 
 def clearance(room: Room) -> Float[Array, ""]:

@@ -136,6 +136,7 @@ def random_room(
         convex=True,
         height=jnp.asarray(height, jnp.float32),
         height_is_assumed=jnp.zeros((), bool),
+        lacks_station_height=jnp.ones((), bool),
     )
     if bottom is None and top is None:
         return room
@@ -163,8 +164,8 @@ class RoomFamily:
         panel_height: The height in metres at which the placement methods put a RIS.
         panel_width: The width of a RIS for coverage, in metres. Zero makes it a point.
         user_height: The height of the users' antennas in metres.
-        station_height: The base station's height in metres. By default it is at the ceiling, whose
-            reflection then weakens every traced path.
+        station_height: The base station's height in metres. By default it is at the ceiling, or
+            for ray tracing 0.1 m under it.
         materials: What the surfaces are made of, for the channel "traced".
         bottom: The height in metres at which the obstacles begin, or the least and the greatest,
             between which each draws its own. By default they stand on the floor.
@@ -233,7 +234,8 @@ class RoomFamily:
         height = jnp.asarray(self.panel_height, jnp.float32)
         room = room.replace(panel_height=height, panel_width=self.panel_width)
         if self.station_height is not None:
-            room = room.replace(stations=room.stations.at[:, 2].set(self.station_height))
+            stations = room.stations.at[:, 2].set(self.station_height)
+            room = room.replace(stations=stations, lacks_station_height=jnp.zeros((), bool))
         return room if self.materials is None else with_materials(room, self.materials)
 
 

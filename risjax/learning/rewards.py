@@ -103,7 +103,7 @@ def _rate(key: PRNGKeyArray, room: Room, panels: Panels) -> Float[Array, ""]:
     """The estimate by which `max-rate` compares places, for the paper's radio."""
     if len(room.stations) > 1 or room.zones is not None:
         raise InputError("the reward 'rate' knows one base station and no zones; give your own")
-    radio = Radio()
+    radio = Radio(channel="paper")
     users = random_users(key, room, _DROPS * radio.chains).reshape(_DROPS, radio.chains, 3)
     drops = Drops(room, radio, DESIGN_SNR_DB, users, room.stations[0])
     return estimated_rate(radio, direct_snr(drops), route_gains(drops, panels))

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool
 
 from risjax.activity import doing
 from risjax.budget.link_budget import by_route, link_budget
+from risjax.channels.defaults import for_budget
 from risjax.channels.each import any_panel, over_stations
-from risjax.channels.models import for_budget
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
 from risjax.compute.programs import program

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from risjax import limits
+from risjax.channels.defaults import link_defaults
 from risjax.channels.each import any_panel, any_user, station_radio
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.radio import Radio
@@ -40,7 +41,7 @@ _TAKEN = 0.01  # metres from a panel within which no other hangs
 _Judge = Callable[[RouteGains], Array]
 
 
-@checked(possible_heights, ignored_by_channel)
+@checked(link_defaults, possible_heights, ignored_by_channel)
 @program("count", "users", "drops", "spots", "station")
 def max_rate_panels(
     key: Key,

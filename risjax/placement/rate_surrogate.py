@@ -19,8 +19,8 @@ from risjax.budget.powers import added, direct_snr_db, reflected, reflected_snr_
 from risjax.budget.ris_gain import Feed, Light, gathered, sampled_light
 from risjax.channels.array_response import steering
 from risjax.channels.arrays import antenna_indices, cosines, station_frame
+from risjax.channels.defaults import in_real_units
 from risjax.channels.each import over_panels
-from risjax.channels.models import in_real_units
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.propagation import paths_from
 from risjax.channels.radio import Radio

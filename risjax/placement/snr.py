@@ -11,8 +11,8 @@ from jaxtyping import Array
 
 from risjax.budget.radio_map import SnrMap, bare_map, by_station, walls_of, with_panels
 from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
+from risjax.channels.defaults import for_budget
 from risjax.channels.each import any_panel
-from risjax.channels.models import for_budget
 from risjax.channels.radio import Radio
 from risjax.checks.values import GridSize
 from risjax.compute.batching import map_batches

@@ -48,7 +48,8 @@ def _name_points(axes: Axes, x: Sequence[Any]) -> None:
     places, names = np.arange(len(x)), list(map(str, x))
     axes.set_xticks(places, names, parse_math=False)
     if not _fit(places, names):
-        axes.tick_params(axis="x", labelrotation=45, labelrotation_mode="xtick")
+        for label in axes.get_xticklabels():
+            label.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
 
 
 def _mark_points(axes: Axes, x: Sequence[Any]) -> None:

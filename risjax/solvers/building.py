@@ -12,6 +12,7 @@ import numpy as np
 from risjax import limits
 from risjax.activity import doing
 from risjax.budget.radio_map import by_sight
+from risjax.channels.defaults import budget_defaults
 from risjax.channels.models import ignored_by_budget
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host
@@ -167,11 +168,13 @@ def plan_placement(
     if stations is not None:
         doing("Placing the base stations")
         room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
+    given = room
     if threshold_db is not None:
+        link, room = budget_defaults(link, room).values()
         ignored_by_budget(
             link, room=room, panels=panels, **{"users": users} if users is not None else {}
         )
-    given, room = room, pad_room(room)
+    room = pad_room(room)
     if users is not None:
         goal = users_served(threshold_db, room, panels, link, users)
     elif threshold_db is not None:

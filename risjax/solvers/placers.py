@@ -10,8 +10,9 @@ from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
 from risjax import limits
+from risjax.channels.defaults import for_link, in_real_units, room_for
 from risjax.channels.each import station_radio
-from risjax.channels.models import ignored_by_channel, in_real_units
+from risjax.channels.models import ignored_by_channel
 from risjax.channels.radio import Radio
 from risjax.checks.arrays import Key, is_traced, on_host
 from risjax.checks.calls import checked
@@ -158,6 +159,7 @@ def make_placer(
         )
     if "network" in takes:
         network = network_for(str(method), room, count, network=network) if count else None
+    radio = for_link(radio or Radio(), room, snr_db) if radio or "radio" in takes else None
     is_other = radio and (in_real_units(radio) or radio.chains != 2)
     is_other = is_other or (snr_db is not None and abs(snr_db - DESIGN_SNR_DB) > 10)
     if method == "learned-rate" and is_other:
@@ -170,11 +172,10 @@ def make_placer(
     with jax.ensure_compile_time_eval():
         mounts = 0 if is_traced(room) else mount_count(room, step)
     placer = Placer(stamped(method), count, grid, mounts, network=network)
-    if "radio" not in takes:
+    if radio is None or "radio" not in takes:
         return placer
-    radio = radio or Radio()
     radio.check(users=radio.chains if users is None else users, panels=0)
-    ignored_by_channel(radio, room, user_height=user_height)
+    ignored_by_channel(radio, room_for(radio, room), user_height=user_height)
     radio = radio if radio.interference else station_radio(radio, room, 0)
     if snr_db is None:
         with jax.ensure_compile_time_eval():

@@ -11,10 +11,12 @@ from flax import struct
 from jaxtyping import Array, PRNGKeyArray
 
 from risjax.beamforming.slot import Slot
+from risjax.channels.defaults import is_given, needs_snr
 from risjax.channels.impulse import taps_of
-from risjax.channels.models import is_wide, needs_snr
+from risjax.channels.models import is_wide
 from risjax.channels.radio import Radio
 from risjax.channels.star import StarSurface, with_sides
+from risjax.channels.statistical import StatisticalScenario
 from risjax.channels.wideband import Band
 from risjax.compute.averaging import room_numbers
 from risjax.compute.mapping import run_chunks
@@ -23,6 +25,7 @@ from risjax.errors import InputError
 from risjax.placement.rate_surrogate import DESIGN_SNR_DB
 from risjax.studies.per_room import RateStudy, style_for
 from risjax.studies.records import study_job
+from risjax.studies.sweeps import settled
 
 _ROOM_BYTES = 2**30  # of the rows of one room, which are in memory together
 
@@ -67,13 +70,14 @@ class DropStudy(struct.PyTreeNode):
         return rows | {name: repeated(jnp.asarray(x)[None]) for name, x in shared.items()}
 
 
-def snr_of_drops(radio: Radio, snr_db: Any, has_default: bool) -> Any:
+def snr_of_drops(radio: Radio, family: Any, snr_db: Any) -> Any:
     if radio.interference:
         raise InputError("interference: a data set holds one base station; write one for each")
     if np.size(snr_db) > 1:
         raise InputError("snr_db: a data set holds the beams for one SNR; give one")
-    is_missing = snr_db is None or not np.size(snr_db)
-    return DESIGN_SNR_DB if is_missing and has_default and needs_snr(radio) else snr_db
+    if is_given(snr_db) or isinstance(family, StatisticalScenario):
+        return snr_db
+    return DESIGN_SNR_DB if needs_snr(settled(family, radio, None)[1]) else None
 
 
 def rows_of(

@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from risjax import limits
-from risjax.beamforming.beam_training import coherent_beams
+from risjax.beamforming.defaults import is_real
+from risjax.beamforming.optimisers import all_on
 from risjax.beamforming.rate import user_rates
 from risjax.channels.link import Beams, Channels
 from risjax.channels.radio import Radio, changed_settings
+from risjax.channels.statistical import StatisticalScenario
 from risjax.channels.surfaces import General
 from risjax.checks.arrays import Key, conform
 from risjax.checks.calls import checked, checked_settings
@@ -33,7 +35,7 @@ from risjax.geometry.zones import cell_weights
 from risjax.names import LINK_SETTINGS
 from risjax.placement.candidates import MOUNT_STEP, even_mounts
 from risjax.studies.rooms import AnyFamily
-from risjax.studies.sweeps import rate_study
+from risjax.studies.sweeps import rate_study, settled
 
 Observation = dict[str, Array]
 _VIEW = 16  # cells along each side of the map in an observation
@@ -175,11 +177,11 @@ class PlacementEnv:
 class PhaseEnv:
     """An agent sets all RIS phases in each step, and earns the sum rate in bit/s/Hz.
 
-    An episode is one drop with perfect CSI. The base station keeps the analog beams of "coherent",
-    and precodes anew in each step. The observation has the real and imaginary parts of the channels
-    from each RF chain, `direct` [K, L, 2] and `cascaded` [J, K, N, L, 2]; the `phases` [J, N] as an
-    action; and the users' `rates` [K]. Those channels are amplitudes over the noise, at the whole
-    power. The state has the `channels` and the `beams`.
+    An episode is one drop with perfect CSI. The base station serves every user with every chain. It
+    keeps its analog beams, and precodes anew in each step. The observation has the real and
+    imaginary parts of the channels from each RF chain, `direct` [K, L, 2] and `cascaded`
+    [J, K, N, L, 2]; the `phases` [J, N] as an action; and the users' `rates` [K]. Those channels
+    are amplitudes over the noise, at the whole power. The state has the `channels` and the `beams`.
 
     Attributes:
         family: A `RoomFamily`, one `Room`, any object with a method `draw(key) -> Room`, or a
@@ -209,16 +211,19 @@ class PhaseEnv:
         unused |= {"surface"} if isinstance(radio.surface, General) else set()
         for name in sorted(unused - {"precoder"}):
             raise InputError(f"radio: the environment does not model {name}; leave it out")
+        radio = settled(self.family, radio, self.snr_db)[1]
+        in_rooms = not isinstance(self.family, StatisticalScenario)
+        usual = "zf" if in_rooms and not is_real(radio, self.snr_db) else "mmse"
         study = rate_study(
             self.family,
             self.count,
             method=self.method or ("full-search" if self.count else None),
             panels=None,
-            scheme="coherent",
+            scheme="wmmse",  # which likewise uses every chain
             snr_db=self.snr_db,
             drops=1,
             users=self.users,
-            radio=radio,
+            radio=radio.replace(precoder=radio.precoder or usual),
             user_height=None,
             station=0,
             placing={"grid": GRID, "step": MOUNT_STEP, "network": None},
@@ -240,10 +245,8 @@ class PhaseEnv:
         room, placed, _ = self._study.furnished(key)
         links = self._study.each_drop(key, room, placed[0], lambda _, band: band.link)
         link = jax.tree.map(lambda x: x[0], links)
-        beams = coherent_beams(link, self._study.radio)
-        beams = beams._replace(
-            panel_phases=0 * beams.panel_phases, panels_on=jnp.ones_like(beams.panels_on)
-        )
+        beams = all_on(link, self._study.radio)
+        beams = beams._replace(panel_phases=0 * beams.panel_phases)
         state = PhaseState(link.channels, beams, jnp.int32(0))
         return TimeStep(state, self._observed(state), jnp.float32(0), jnp.array(False))
 
@@ -279,7 +282,7 @@ class PhaseEnv:
             w = jnp.einsum("...lm,lm->...l", blocks, analog, precision="highest")
             return jnp.stack([w.real, w.imag], axis=-1)
 
-        link: Any = {"precoder": radio.precoder or "zf", "response": radio.response}
+        link: Any = {"precoder": radio.precoder, "response": radio.response}
         seen = {
             "direct": by_chain(state.channels.direct),
             "cascaded": by_chain(state.channels.cascaded),

@@ -20,6 +20,8 @@ _UNRECORDED = {
     **{"reflections": 2, "subcarriers": 1, "station": 0, "height": 0.0, "panel_kind": "ris"},
     **{"pattern": "isotropic", "user_pattern": "isotropic", "user_elements": [1, 1]},
     **{"user_spacing": 0.5, "pilot_design": "dft", "pilot_power_db": 0.0},
+    **{"absorption_db_per_km": 0.0, "user_polarization": 0.0},
+    **{"precoder": "zf", "estimator": "none"},
 }
 """What a sweep did before it had a setting, unless that is `None`, `False` or empty. A changed
 default changes nothing here."""
@@ -88,7 +90,7 @@ def agreed(
 
 
 def _require_same(folder: str | Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    theirs, ours = (_stated(_readable(one | {OWN: None})) for one in (stored, wanted))
+    theirs, ours = (_stated(_as_run(_readable(one | {OWN: None}))) for one in (stored, wanted))
     if not (differing := differences(theirs, ours)):
         return
     # A placer repeats some settings of the study. If only its own differ, no flag sets them.
@@ -106,6 +108,16 @@ def _require_same(folder: str | Path, stored: dict[str, Any], wanted: dict[str, 
     refuse_folder(folder, differing, mend)
 
 
+def _as_run(record: dict[str, Any]) -> dict[str, Any]:
+    """With what a `None` stood for, where that depends on other settings."""
+    family, radio = record.get("family"), record.get("radio")
+    if isinstance(family, dict) and "obstacles" in family and family.get("station_height") is None:
+        record = record | {"family": family | {"station_height": family.get("height")}}
+    if radio and record.get("schemes") == ["wmmse"] and radio.get("precoder") is None:
+        record = record | {"radio": radio | {"precoder": "wmmse"}}
+    return record
+
+
 def _as_asked(record: dict[str, Any]) -> dict[str, Any]:
     placers = record.get("placers", ())
     asked: Any = {
@@ -121,6 +133,8 @@ def _flag(name: str, value: Any) -> str:
     value = _UNRECORDED.get(name) if value is None else value
     if name not in _FLAGS or isinstance(value, dict) or value in ("own", ["own"]):
         return ""
+    if name == "interference" and not value:
+        return "give --station 0 and no --interference"
     flag = f"--{tidy(_FLAGS[name])}"
     if value is None or value is True:
         return f"give {flag}" if value else f"leave out {flag}"
@@ -133,6 +147,8 @@ def _stated(record: Any) -> Any:
         return list(map(_stated, record))
     if not isinstance(record, dict):
         return record
+    if record.get("channel") in ("paper", "physical"):
+        record = record | {"reflections": None}
     return {
         name: _stated(value)
         for name, value in record.items()

@@ -131,7 +131,10 @@ def _figures(family: RoomFamily, networks: Networks) -> _Figures:
         return _Figures(shares, None)
     placers = tuple(placer(method, RATE_PANELS) for method in RATE_METHODS)
     snr_db = np.array(SNR_DB, np.float32)
-    return _Figures(shares, RateStudy(family, RATE_SCHEMES, USERS, DROPS, placers, Radio(), snr_db))
+    return _Figures(
+        shares,
+        RateStudy(family, RATE_SCHEMES, USERS, DROPS, placers, Radio(channel="paper"), snr_db),
+    )
 
 
 def _part(estimate: Estimate, at: Any) -> Estimate:

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax import limits
 from risjax.beamforming.drop import band_rates
 from risjax.beamforming.schemes import scheme_of
+from risjax.channels.defaults import needs_snr, room_for
 from risjax.channels.each import common_grid, for_schemes
-from risjax.channels.models import needs_snr
 from risjax.channels.propagation import model_of
 from risjax.channels.radio import Radio
 from risjax.channels.wideband import Band
@@ -119,7 +119,7 @@ class RateStudy(struct.PyTreeNode):
 
     def furnished(self, key: PRNGKeyArray) -> tuple[Room, list[Panels], ArrayLike]:
         """The room, each placer's panels, and NaN or zero to add to what comes of them."""
-        room = serving_first(draw_room(self.family, key), self.station)
+        room = serving_first(room_for(self.radio, draw_room(self.family, key)), self.station)
         placed = place_all(key, room, self.placers, self.panels)[1]
         return room, placed, _nan_if_misplaced(room, self.placers, placed)
 

@@ -10,9 +10,12 @@ import jax
 import numpy as np
 
 from risjax.beamforming.schemes import scheme_of
+from risjax.channels.antenna_files.table import GainTable
+from risjax.channels.defaults import needs_snr
 from risjax.channels.each import panel_radios
-from risjax.channels.gain_files import GainTable
 from risjax.channels.polarizations import is_polarised
+from risjax.channels.radio import Radio
+from risjax.channels.statistical import StatisticalScenario
 from risjax.channels.surfaces import General
 from risjax.channels.synthesis import scatters
 from risjax.checks.parts import Part
@@ -23,6 +26,7 @@ from risjax.compute.devices import device_mesh
 from risjax.compute.fingerprints import fingerprint
 from risjax.compute.styles import written_for
 from risjax.errors import InputError, quietly, remark
+from risjax.geometry.room import ROOM_HEIGHT, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
 from risjax.studies.per_room import RateStudy
@@ -30,6 +34,7 @@ from risjax.studies.rooms import owner
 
 FIRST_ROOMS = 32
 OWN = "own_functions"
+_NOT_SETTINGS = "_assumed_channel", "lacks_station_height"
 _SAME_DEVICE, _OTHER_DEVICE = 1e-5, 0.02  # the share by which the first rooms' results may differ
 
 
@@ -48,10 +53,26 @@ def describe(value: Any) -> Any:
         return hashlib.sha256(numbers).hexdigest()
     if dataclasses.is_dataclass(value):
         record = {x.name: describe(getattr(value, x.name)) for x in dataclasses.fields(value)}
+        if isinstance(value, Radio) and _has_turned_port(value):
+            record["user_polarization"] = "both"
+        record = {name: x for name, x in record.items() if name not in _NOT_SETTINGS}
         return record | {"height": 0.0} if record.pop("height_is_assumed", False) else record
     if isinstance(value, tuple | list):
         return list(map(describe, value))
     return np.asarray(value).tolist()
+
+
+def _senders(radio: Radio) -> list[Radio]:
+    return [radio.replace(**row.settings) for row in radio.each_station] or [radio]
+
+
+def _has_turned_port(radio: Radio) -> bool:
+    """Whether a user who receives both polarisations has other channels than one with V."""
+    is_tilted = radio.user_downtilt_deg is not None or any(
+        "user_downtilt_deg" in row.names for row in radio.each_user
+    )
+    is_turned = is_tilted or any(map(is_polarised, _senders(radio)))
+    return radio.user_polarization is None and is_turned and not needs_snr(radio)
 
 
 def revisions(study: Any) -> list[str]:
@@ -64,16 +85,32 @@ def revisions(study: Any) -> list[str]:
     radio, defaults = study.radio, [scheme_of(one)._precoder for one in study.schemes]
     precoders = {radio.precoder or name for name in defaults}
     tilts = [own.panel_downtilt_deg for own in panel_radios(radio, study._panel_count())]
-    senders = [radio.replace(**row.settings) for row in radio.each_station] or [radio]
-    is_turned = any(map(is_polarised, senders)) or any(x is not None for x in tilts)
+    family = study.family
+    is_turned = any(map(is_polarised, _senders(radio))) or any(x is not None for x in tilts)
     had_other_fading = study.station or (radio.interference and is_turned)
     uses = {
         "wmmse-2": "wmmse" in defaults or precoders & {"wmmse", "joint"},
         "mmse-2": "mmse" in precoders and study.users > radio.chains and not radio.scheduler,
         "lmmse-2": radio.estimator == "lmmse",
         "fading-2": had_other_fading and scatters(radio) and radio.nlos_paths,
+        "ceiling-2": radio.channel == "traced" and _has_raised_ceiling(family),
+        "antenna-2": any(map(_reads_more_of_a_file, _senders(radio))),
+        "facing-2": isinstance(family, StatisticalScenario) and family.facing is None,
     }
     return [name for name, is_used in uses.items() if is_used]
+
+
+def _reads_more_of_a_file(radio: Radio) -> bool:
+    """Than its gains: how its antenna stands, or its polarisation."""
+    tables = [x for x in (radio.pattern, radio.user_pattern) if isinstance(x, GainTable)]
+    is_upright = getattr(radio.pattern, "stands_upright", False) and radio.plane == "xy"
+    return is_upright or any(x.boresight != "x" or x.slant_deg is not None for x in tables)
+
+
+def _has_raised_ceiling(family: Any) -> bool:
+    return isinstance(family, Room) and bool(
+        family.height_is_assumed & (family.height > ROOM_HEIGHT)
+    )
 
 
 def own_kinds(value: Any) -> Iterator[str]:

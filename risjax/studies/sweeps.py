@@ -5,6 +5,7 @@ share a seed are therefore compared in pairs.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,9 +13,11 @@ import numpy as np
 
 from risjax import limits
 from risjax.beamforming.baselines import is_digital
+from risjax.beamforming.defaults import drop_radio, scheme_for, with_link_defaults
 from risjax.beamforming.drop import PrecoderName, serving_radio, with_precoder
 from risjax.beamforming.drop_checks import check_link, link_snr_db
 from risjax.beamforming.schemes import scheme_of
+from risjax.channels.defaults import for_link, room_for
 from risjax.channels.each import any_user
 from risjax.channels.models import ignored_by_channel
 from risjax.channels.propagation import model_of
@@ -33,7 +36,7 @@ from risjax.errors import InputError, remark, require_range
 from risjax.geometry.families import Family
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
-from risjax.geometry.room import Panels
+from risjax.geometry.room import UNDER_CEILING, Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.applicability import unknown_sizes
 from risjax.learning.networks import Network
@@ -113,7 +116,7 @@ def sweep_rate(
     panel_count: int = 0,
     *,
     method: Method | None = None,
-    scheme: SchemeChoice = "scan",
+    scheme: SchemeChoice | None = None,
     snr_db: Snrs | None = None,
     rooms: int,
     drops: int = 1,
@@ -128,7 +131,7 @@ def sweep_rate(
     progress: Progress | None = None,
     panels: Panels | None = None,
     user_height: float | None = None,
-    station: int = 0,
+    station: int | None = None,
     percentiles: Percents = (),
     outage: Rates = (),
     precoder: PrecoderName | None = None,
@@ -147,7 +150,8 @@ def sweep_rate(
             function `f(key, room, count) -> Panels`.
         scheme: The beamforming scheme. It is "scan", "hierarchical", "coherent", "random-phases",
             "no-ris", "gradient", "wmmse", a `Scheme`, or your own function `f(key, link, radio,
-            snr_db) -> Beams`.
+            snr_db) -> Beams`. By default it is "scan", or "gradient" for an active, STAR or
+            beyond-diagonal surface.
         snr_db: One or more values of P/N₀ in dB. Leave it out for a channel in real units, which
             takes its one SNR from `radio`.
         rooms: The number of rooms to average over.
@@ -163,12 +167,14 @@ def sweep_rate(
         progress: Called with (label, work done, work in all), as `progress_bar` expects.
         panels: The RIS panels that every room has already.
         user_height: The users' height in metres; by default the family's `user_height`, or else 1.
-        station: The base station that serves, counted from 0.
+        station: The only base station that serves, counted from 0. By default each user has its
+            best in real units, and else the first.
         percentiles: Percentiles of the users' rates, from 0 to 100. The result is then a
             `Distribution`.
         outage: Rates in bit/s/Hz, for the share of the users who get no more. The result is then a
             `Distribution` too.
-        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`.
+        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`. By default it is
+            "mmse", or "zf" with the paper's channel.
 
     Returns:
         An `Estimate` in bit/s/Hz, with a point for each SNR.
@@ -207,10 +213,11 @@ def rate_study(
     users: int,
     radio: Radio,
     user_height: float | None,
-    station: int,
+    station: int | None,
     placing: dict[str, Any],
 ) -> RateStudy:
     """From the arguments of `sweep_rate`, once they fit together."""
+    scheme = scheme_for(radio, scheme)
     require_range("drops", drops, 1, limits.DROPS)
     if isinstance(family, StatisticalScenario):
         in_rooms = method, panels, user_height, placing["network"]
@@ -221,6 +228,7 @@ def rate_study(
             )
         if snr_db is None:
             raise InputError("snr_db: give the transmit power over the noise, in dB")
+        radio = with_link_defaults(for_link(radio, None, snr_db), scheme, is_the_papers=False)
         check_scenario(family, radio, users)
         check_link(radio, scheme, 1, users, np.shape(family.panels)[0], 0)
         return ScenarioStudy(family, (scheme,), users, drops, (), radio, link_snr_db(radio, snr_db))
@@ -228,7 +236,10 @@ def rate_study(
         raise InputError("method: say how the panels are placed, such as method='full-search'")
     method = method or "random"
     hung = max(panel_count, 0) + (len(panels.mask) if panels else 0)
-    room = example_room(family, with_obstacles=model_of(radio)._traces)
+    family, radio = settled(family, radio, snr_db)
+    room = room_for(radio, example_room(family, with_obstacles=model_of(radio)._traces))
+    choices, station = len(room.stations) if station is None else 1, station or 0
+    radio = drop_radio(radio, scheme, snr_db, choices, users)
     check_link(radio, scheme, len(room.stations), users, hung, station)
     require_range("station", station, 0, len(room.stations) - 1)
     if "radio" not in METHOD.takes(method):  # or its placer says the same
@@ -248,6 +259,17 @@ def rate_study(
     return RateStudy(
         family, (scheme,), users, drops, placers, radio, snrs, *where, every_chain=every_chain
     )
+
+
+def settled(family: Any, radio: Radio, snr_db: Any) -> tuple[Any, Radio]:
+    """With the channel and the base station's height written out, as a folder must record them."""
+    is_own = radio._names_no_channel and isinstance(family, Own)
+    radio = for_link(radio, sweep_room(family, 0) if is_own else family, snr_db)
+    if isinstance(family, Room):
+        return room_for(radio, family), radio
+    if isinstance(family, RoomFamily) and family.station_height is None and model_of(radio)._traces:
+        return replace(family, station_height=round(family.height - UNDER_CEILING, 9)), radio
+    return family, radio
 
 
 def run_study(

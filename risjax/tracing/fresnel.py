@@ -27,15 +27,19 @@ class Slab(NamedTuple):
     """Its thickness, in radians of free space."""
 
 
-def at_carrier(rows: Float[Array, "S 4"], carrier_ghz: ArrayLike, tone_ghz: Any = None) -> Slab:
+def at_carrier(
+    rows: Float[Array, "S 4"], carrier_ghz: ArrayLike, tone_ghz: Any = None, is_guess: bool = False
+) -> Slab:
     """From rows of `Slabs`. A named material is NaN at a carrier for which it has no figures.
 
     The carrier's figures also serve a tone beside it, which may lie past the end of their range.
+    Rows that are a guess anyway take their nearest figures.
     """
     ghz = carrier_ghz if tone_ghz is None else tone_ghz
     kind, permittivity, conductivity, thickness = rows.T
     bands = jnp.asarray(_BANDS, rows.dtype)
-    first = jnp.argmax((bands[..., 0] <= carrier_ghz) & (carrier_ghz <= bands[..., 1]), axis=1)
+    gaps = jnp.maximum(jnp.maximum(bands[..., 0] - carrier_ghz, carrier_ghz - bands[..., 1]), 0)
+    first = jnp.argmin(jnp.where(is_guess & jnp.isnan(bands[..., 2]), jnp.inf, gaps), axis=1)
     figures = bands[jnp.arange(len(bands)), first][kind.astype(int), 2:]
     a, c, d, b = jnp.where(kind[:, None] > 0, figures, 0).T  # its own numbers are zero
     conductivity += c * jnp.asarray(ghz) ** d

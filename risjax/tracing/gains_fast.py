@@ -91,7 +91,7 @@ def gain(
     tickets = jax.vmap(Tickets.along(surfaces, ray).of)(found.runs, found.kinds)
     queue = jnp.where(found.kinds == NOTHING, LAST, tickets)
     _, v, h = _through(style(), surfaces, launched(start, ray.departure), materialize(queue))
-    return (received(end, ray.arrival, v, h) * found.arrives).whole()
+    return received(end, ray.arrival, v.whole(), h.whole()) * found.arrives
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

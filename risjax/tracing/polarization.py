@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from risjax.compute.algebra import power, safe_divisor, safe_sqrt
 from risjax.geometry.plane import XY, length, unit
 
 _ON_AXIS = 1e-12  # the squared sine within which a ray runs along an axis
@@ -52,7 +53,8 @@ class Polarization(NamedTuple):
     axis: Float[Array, "*batch 3"]
     """The antenna's own vertical."""
     slant: Float[Array, "*batch 2"]
-    """The cosine and the sine of the angle from its own V towards its own H."""
+    """The cosine and the sine of the angle from its own V towards its own H. Two zeros stand for
+    a receiver of `both`."""
 
 
 Ends = tuple[Polarization | None, Polarization | None]
@@ -61,6 +63,11 @@ Ends = tuple[Polarization | None, Polarization | None]
 
 def vertical() -> Polarization:
     return Polarization(jnp.array([0.0, 0, 1], jnp.float32), jnp.array([1.0, 0], jnp.float32))
+
+
+def both() -> Polarization:
+    """A receiver with two crossed ports, whose powers add."""
+    return Polarization(jnp.array([0.0, 0, 1], jnp.float32), jnp.zeros(2, jnp.float32))
 
 
 def field(antenna: Polarization | None, heading: Heading) -> tuple[Any, Any]:
@@ -74,9 +81,23 @@ def field(antenna: Polarization | None, heading: Heading) -> tuple[Any, Any]:
 
 
 def received(antenna: Polarization | None, back: Heading, v: Any, h: Any) -> Any:
-    """What an antenna takes of a field that comes from the direction `back`."""
+    """What an antenna takes of a field that comes from the direction `back`.
+
+    A receiver of both gets the whole amplitude, with the phase of the stronger part.
+    """
     if antenna is None:
         return v
+    stronger = jax.lax.stop_gradient(jnp.where(jnp.abs(v) >= jnp.abs(h), v, h))
+    size = safe_divisor(jnp.abs(stronger))  # or faint squares would vanish
+    whole = stronger * safe_sqrt(power(v / size) + power(h / size))
+    return jnp.where(takes_both(antenna), whole, at_port(antenna, back, v, h))
+
+
+def takes_both(antenna: Polarization) -> Array:
+    return jnp.abs(antenna.slant).sum() < 0.5
+
+
+def at_port(antenna: Polarization, back: Heading, v: Any, h: Any) -> Any:
     own_v, own_h = field(antenna, back)
     return v * own_v - h * own_h
 

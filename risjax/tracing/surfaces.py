@@ -136,7 +136,7 @@ class Surfaces(struct.PyTreeNode):
 
 @materialized
 def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> Surfaces:
-    ghz = carrier_ghz, tone_ghz
+    ghz = carrier_ghz, tone_ghz, room.materials is None
     slack, top = 2 * clearance(room), ceiling(room)
     edges, made_of, inward, shell = upright_edges(room)
     air = jnp.array([_AIR], shell.dtype)
@@ -296,7 +296,7 @@ def shared_planes(edges: Segments, rounding: Array) -> tuple[Array, Array, Array
 
 def _rows(
     materials: Array,
-    ghz: tuple[Any, Any],
+    ghz: tuple[Any, Any, bool],
     has_heights: bool,
     spans: Any = None,
     corners: Any = None,

@@ -20,7 +20,7 @@ from risjax.geometry.plane import XY
 from risjax.geometry.room import ENDLESS
 from risjax.tracing import heights
 from risjax.tracing.gains_fast import LAST, Tickets, Wave, interact, launched
-from risjax.tracing.polarization import Ends, Heading, received
+from risjax.tracing.polarization import Ends, Heading, Polarization, at_port, takes_both
 from risjax.tracing.rays import Place, Ray, follow, mirrors_of
 from risjax.tracing.search import (
     FAINT,
@@ -211,7 +211,15 @@ def bundle_powers(
     wave, none_yet = launched(ends[0], ray.departure), jnp.full(exists.shape, -1, jnp.int32)
     start = wave, exists.astype(ray.length.dtype), none_yet
     wave, arrives, _ = loops.while_loop(has_more, one_round, start)
-    return arrives * received(ends[1], ray.arrival, wave.v, wave.h).power(), ray
+    return arrives * _received_power(ends[1], ray.arrival, wave), ray
+
+
+def _received_power(antenna: Polarization | None, back: Heading, wave: Wave) -> Array:
+    """|`polarization.received`|², in real arithmetic."""
+    if antenna is None:
+        return wave.v.power()
+    whole = wave.v.power() + wave.h.power()
+    return jnp.where(takes_both(antenna), whole, at_port(antenna, back, wave.v, wave.h).power())
 
 
 def _shrunk(tiles: Tiles, lit: Bool[Array, "B targets"]) -> Tiles:

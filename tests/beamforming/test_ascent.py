@@ -159,7 +159,7 @@ def crowded(users):
     return rj.Channels(*(plain.gaussian(rng, *s) for s in [(users, 2), (1, 8, 2), (1, users, 8)]))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_crowded_users_get_the_joint_precoder_by_default_and_one_compilation():
     key, options = jax.random.key(0), {"steps": 60, "restarts": 2}
     held_back = rj.optimize_channels(key, crowded(6), 20.0, precoder="zf", **options).value

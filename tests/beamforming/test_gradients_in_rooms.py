@@ -29,7 +29,7 @@ def fresh_drops(panels):
     return jax.vmap(drop)(jax.random.split(jax.random.key(1), 128))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_gradient_beats_coherent_on_average_and_scan_in_every_drop():
     @jax.jit
     @jax.vmap
@@ -78,14 +78,14 @@ def test_the_physical_estimate_has_the_gains_of_the_link_budget():
     def snrs():
         drops = Drops(ROOM, radio, radio.snr_db, users, ROOM.stations[0])
         best = jnp.maximum(direct_snr(drops), route_gains(drops, PANELS).snr.max(axis=0))
-        return best[:, 0], rj.link_budget(ROOM, PANELS, users[:, 0], radio)
+        return best[:, 0], rj.link_budget(ROOM, PANELS, users[:, 0], radio, station=0)
 
     found, budget = snrs()
     assert budget.routes.tolist() == [0, 2]
     np.testing.assert_allclose(10 * np.log10(found), budget.snr_db, atol=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_max_rate_adds_a_lit_panel_where_one_may_hang_and_beats_other_places():
     def place(room):
         return rj.max_rate_panels(KEY, room, 1, RADIO, 10.0, panels=existing)

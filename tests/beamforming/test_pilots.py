@@ -76,13 +76,13 @@ def test_the_hierarchy_reads_as_many_beams_as_it_says(monkeypatch):
     assert sizes == [64] + [pilots.NEIGHBOURS + 1] * pilots.ROUNDS  # the middle keeps its old one
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_hierarchy_keeps_the_scans_rate():
     sweep = partial(rj.sweep_rate, FAMILY, 2, method="greedy", snr_db=[0, 20], rooms=300, grid=32)
     assert (sweep(scheme="hierarchical").mean >= 0.995 * sweep(scheme="scan").mean).all()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("scheme", ["scan", "hierarchical", "no-ris", "random-phases"])
 def test_long_pilots_give_the_noiseless_beams_and_short_ones_cost(scheme):
     def drop(radio, key):
@@ -115,7 +115,7 @@ def test_what_pilots_and_coherence_need_is_asked_for():
         rj.drop_rates(*DROP, SMALL.replace(coherence=9), scheme=lambda a, b, c, d: 0, snr_db=0)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_an_own_scheme_pays_for_the_beams_that_it_says():
     def scheme(key, link, radio, snr_db):
         return rj.no_ris_beams(link, radio)

@@ -51,6 +51,7 @@ def test_the_sinr_is_that_of_plain_numpy(each_style):
     np.testing.assert_allclose(drop.rates[0], wanted, atol=2e-3)
 
 
+@pytest.mark.release
 def test_two_sealed_rooms_give_their_separate_rates_over_a_band():
     room = rj.make_room(SQUARE, STATIONS, walls=[[[5, 0], [5, 10]], [[2, 7], [5, 7]]])
     radio = RADIO.replace(channel="physical", subcarriers=4, bandwidth_mhz=9000, power_dbm=80)
@@ -89,7 +90,8 @@ def test_one_base_station_gives_exactly_what_it_did():
 
 @pytest.mark.parametrize("station", [None, 1])
 def test_the_map_of_sinr_in_open_space(station):
-    room, radio = rj.make_room(SQUARE, STATIONS), rj.Radio(interference=True)
+    room, radio = rj.make_room(SQUARE, STATIONS), rj.Radio(channel="physical", interference=True)
+    radio = radio.replace(absorption_db_per_km=0)
     floor = rj.snr_map(room, None, radio, station=station, grid=16)
     squares = ((floor.centres[:, :, None] - np.array(STATIONS)[None, None, :, :2]) ** 2).sum(-1) + 4
     each = 10 ** (float(radio.snr_db) / 10) * (float(radio.wavelength) / (4 * np.pi)) ** 2 / squares

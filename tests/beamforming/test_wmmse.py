@@ -78,7 +78,7 @@ def test_alternation_with_sub_arrays_never_falls_and_ends_where_ascent_gains_lit
     assert 1.3 * best.start_value < best.value > 0.98 * further.value
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_gradients_through_wmmse_and_several_antennas_agree_with_differences():
     for channels, beams in random_problem(5), with_antennas(5, users=2):
         step = np.random.default_rng(0).normal(size=beams.panel_phases.shape)

@@ -111,7 +111,7 @@ def test_the_map_is_the_budget_of_a_user_in_each_cell():
     np.testing.assert_allclose(both, np.maximum(floor.snr_db, other.snr_db), atol=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("threshold_db", [-10.0, 12.0, 20.0])
 @pytest.mark.usefixtures("each_style")
 def test_choices_agree_with_the_map_afterwards(threshold_db):

@@ -43,7 +43,7 @@ def test_budget_and_map_lie_between_coherent_and_the_bound_of_the_channel(statio
     assert mapped == pytest.approx(coherent, abs=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_sizing_and_placement_count_the_same_light():
     room, panels = scene([8, 8, 1.5])
     cells = np.stack(np.meshgrid(*[np.arange(GRID) / 2 + 0.25] * 2), axis=-1).reshape(-1, 2)

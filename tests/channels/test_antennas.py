@@ -6,14 +6,15 @@ import jax
 import numpy as np
 import pytest
 from plain_geometry import ROOT, SQUARE
-from plain_tracer import LIGHT, antenna, dipole, plain_gain_db, room_of, tr38901
+from plain_tracer import AS_PLAIN, LIGHT, antenna, dipole, plain_gain_db, room_of, tr38901
 
 import risjax as rj
 from risjax.channels.each import station_radio
 
 KEY = jax.random.key(0)
 ONE = rj.Radio(channel="physical", carrier_ghz=28.0, subarray_elements=(1, 1), nlos_paths=0)
-TRACED = ONE.replace(channel="traced")
+ONE = ONE.replace(user_polarization="V")
+TRACED = ONE.replace(channel="traced", **AS_PLAIN)
 WALLS = [[[x, 0.5 + x % 2], [x + (-1) ** x, 9.5]] for x in (3, 4, 5, 6, 7)]  # which cross
 ROOM = room_of(SQUARE, [1.2, 4.3, 2.6], walls=WALLS)
 CELLS = [(8, 5), (1, 7), (5, 2)]
@@ -47,7 +48,7 @@ def test_the_reference_scenes_with_every_polarisation_and_a_turned_element():
         radios = {a + b: {"polarization": a, "user_polarization": b} for a in "VH" for b in "VH"}
         radios["tr38901"] = SECTOR | {key: case[key] for key in ("azimuth_deg", "downtilt_deg")}
         for name, settings in radios.items():
-            radio = scene.make_radio().replace(channel="traced", **settings)
+            radio = scene.make_radio().replace(**AS_PLAIN | settings)
             found = rj.user_paths(room, scene.make_users(), radio)
             for paths, wanted in zip(found, case["total_gain_db"], strict=True):
                 total = 10 * np.log10(sum(10 ** (path.gain_db / 10) for path in paths) + 1e-40)
@@ -123,6 +124,7 @@ TWO = {
     ],
     "users": [{"position": [8.5, 5.5], "polarization": "H"}, {"position": [1.5, 7.5]}],
     "radio": {
+        "user_polarization": "V",
         "channel": "physical",
         "carrier_ghz": 28,
         "subarray_elements": [1, 1],

@@ -60,6 +60,7 @@ def test_a_focused_panel_squints_as_its_elements_add_up(each_style):
     assert drop.routes.tolist() == [1, 0] and drop.rates[0, 0] < narrow[0] - 1
 
 
+@pytest.mark.release
 def test_the_carrier_is_the_link_and_scattered_paths_are_delayed():
     radio = SMALL.replace(nlos_paths=3, rician_db=0)
     band = rj.draw_band(KEY, ROOM, PANELS, USERS, radio)
@@ -71,6 +72,7 @@ def test_the_carrier_is_the_link_and_scattered_paths_are_delayed():
     assert near.std() < 0.05 * near.mean() and far.std() > 0.2 * far.mean()
 
 
+@pytest.mark.release
 def test_a_traced_tone_is_the_channel_of_that_frequency():
     """With single antennas, nothing depends on the carrier. Its band may pass a table's end."""
     radio = WIDE.replace(
@@ -87,6 +89,7 @@ def test_a_traced_tone_is_the_channel_of_that_frequency():
 
 
 @pytest.mark.parametrize("kept", [limits.KEPT_BAND_ENTRIES, 0])
+@pytest.mark.release
 def test_ascent_climbs_the_mean_over_the_band(kept, monkeypatch):
     monkeypatch.setattr(limits, "KEPT_BAND_ENTRIES", kept)
     band = rj.draw_band(KEY, ROOM, PANELS, USERS, SMALL.replace(panel_elements=(160, 2)))
@@ -97,6 +100,7 @@ def test_ascent_climbs_the_mean_over_the_band(kept, monkeypatch):
     assert result.value > result.start_value + 0.1
 
 
+@pytest.mark.release
 def test_gradients_reach_phases_and_memory_does_not_grow_with_the_subcarriers():
     link = rj.draw_link(KEY, ROOM, PANELS, USERS, SMALL.replace(subcarriers=1))
     beams = rj.coherent_beams(link, SMALL)

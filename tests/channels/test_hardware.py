@@ -112,9 +112,9 @@ def test_each_panel_has_its_size_tilt_and_scan_limit_in_budget_map_and_channel(c
     panels = rj.make_panels(room, [[5, 10, 2.5], [7, 10, 1.5]])
     own = [{"elements": [6, 10], "downtilt_deg": 25}, {"max_scan_deg": 45}]
     radio = ONE.replace(
-        channel=channel, reflections=2 * (channel != "traced"), panel_elements=(12, 4)
+        channel=channel, reflections=0 if channel == "traced" else "auto", panel_elements=(12, 4)
     )
-    radio = radio.replace(panel_spacing=(0.45, 0.36), each_panel=own)
+    radio = radio.replace(panel_spacing=(0.45, 0.36), each_panel=own, user_polarization="V")
     users, cell = np.array([[7.5, 4.5, 1], [1.5, 8.5, 1]]), 0.45 * 0.36 * WAVELENGTH**2
     wanted = [
         [
@@ -198,7 +198,7 @@ def test_a_large_plate_is_a_mirror_in_budget_map_and_channel():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_placement_by_snr_counts_the_scan_limit():
     radio = ONE.replace(panel_elements=(64, 64), power_dbm=40.0, panel_max_scan_deg=30.0)
     placed = rj.plan_placement(ROOM, 1, threshold_db=0, radio=radio, grid=10, step=0.5)

@@ -14,7 +14,7 @@ PANELS, USERS = rj.make_panels(ROOM, [[7, 10]]), np.array([[8.5, 3, 1], [2, 8, 1
 POINTS = {"subarrays": (1, 1), "subarray_elements": (1, 1), "panel_elements": (1, 1)}
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 @pytest.mark.parametrize(
     "model",

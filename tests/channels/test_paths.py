@@ -73,8 +73,11 @@ def test_plane_waves_arrive_from_the_floor():
 
 def test_arrays_keep_their_size_at_another_frequency_and_powers_add():
     radio, short = RADIO.replace(propagation=TwoRays(), channel="physical"), WAVELENGTH / 2
+    radio = radio.replace(absorption_db_per_km=0.0)
     channel = rj.draw_band(KEY, ROOM, None, USER[None], radio).channels(6.0).direct
-    amplitude = 10 ** (rj.link_budget(ROOM, None, [USER], radio).path_gain_db[0] / 20) / 2
+    amplitude = (
+        10 ** (rj.link_budget(ROOM, None, [USER], radio, station=0).path_gain_db[0] / 20) / 2
+    )
     expected = element_sum(column(STATION, 3), USER[None], lambda r: short / (4 * np.pi * r), short)
     np.testing.assert_allclose(channel, expected, rtol=1e-3)
     lengths = np.linalg.norm([USER - STATION, FLOOR @ USER - STATION], axis=1)

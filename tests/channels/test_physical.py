@@ -37,7 +37,7 @@ def hall(station, users, *, turn=0.0):
 
 def test_known_gains_at_140_ghz():
     scene = hall([5, 0, 1.5], [[5, 0, 1.5], [5, 5, 1.5]])
-    gains = link_budget(*scene, SMALL).path_gain_db
+    gains = link_budget(*scene, SMALL.replace(absorption_db_per_km=0.0)).path_gain_db
     assert gains[0, 1] == pytest.approx(-132.6, abs=0.05)
     assert gains[1, 0] == pytest.approx(-89.3, abs=0.05)
 
@@ -123,7 +123,7 @@ def test_turning_the_scene_changes_no_gain_and_no_rate(degrees):
         beams = scan_beams(link, radio), coherent_beams(link, radio)
         assert all(b.routes.tolist() == [1, 0] for b in beams)
         rates = [user_rates(link.channels, b, radio.snr_db) for b in beams]
-        return link_budget(*scene, radio).path_gain_db, np.array(rates)
+        return link_budget(*scene, radio.replace(azimuth_deg=degrees)).path_gain_db, np.array(rates)
 
     (gains, rates), (turned_gains, turned_rates) = study(0.0), study(degrees)
     assert rates.min() > 1

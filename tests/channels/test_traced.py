@@ -5,14 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from plain_geometry import SQUARE
-from plain_tracer import AIR, BOARD, LIGHT, METAL, STONE, plain_paths, room_of, slab
+from plain_tracer import AIR, AS_PLAIN, BOARD, LIGHT, METAL, STONE, plain_paths, room_of, slab
 
 import risjax as rj
 
 pytestmark = pytest.mark.slow
 
 KEY, WAVELENGTH = jax.random.key(0), LIGHT / 28e9
-RADIO = rj.Radio(channel="traced", carrier_ghz=28.0, panel_elements=(32, 32))
+RADIO = rj.Radio(channel="traced", carrier_ghz=28.0, panel_elements=(32, 32), **AS_PLAIN)
 SINGLE = RADIO.replace(subarrays=(1, 1), subarray_elements=(1, 1))
 WALLS = [[[6.5, 1], [7, 6]], [[1, 7], [4, 7.5]]]
 
@@ -69,6 +69,7 @@ def test_all_three_legs_have_every_path_between_every_two_elements():
         )
 
 
+@pytest.mark.release
 def test_gradients_reach_positions_and_materials():
     bare = room_of(SQUARE, [3, 4, 2.7], walls=WALLS)
     panels, radio = rj.make_panels(bare, [[8, 10]]), SINGLE.replace(panel_elements=(2, 2))
@@ -94,6 +95,7 @@ def test_gradients_reach_positions_and_materials():
     np.testing.assert_allclose(both(x)[1], differences, rtol=0.03)
 
 
+@pytest.mark.release
 def test_a_budget_has_finite_gradients_among_metal_air_and_padding():
     room = room_of(SQUARE, [5, 5, 3], AIR, [METAL, BOARD], walls=WALLS, circles=[[2, 2, 0.5]])
     room = room.replace(wall_mask=np.array([True, False]))
@@ -132,6 +134,7 @@ def test_a_panel_on_a_shadows_edge_counts_its_lit_part(lit):
 
 
 @pytest.mark.usefixtures("each_style")
+@pytest.mark.release
 def test_the_map_is_the_budget_of_every_cell():
     room = room_of(
         SQUARE, [3, 4, 2.7], METAL, [STONE, BOARD], walls=WALLS, circles=[[5, 2, 0.4]], level=AIR
@@ -144,6 +147,7 @@ def test_the_map_is_the_budget_of_every_cell():
     np.testing.assert_allclose(floor.snr_db[floor.free], budget.snr_db, atol=0.1)
 
 
+@pytest.mark.release
 def test_placement_counts_what_panels_add_to_the_walls():
     """Behind air the floor is served already. Behind metal, it takes a panel."""
     booth = np.array([[1, 2.5], [2, 2.5], [1.5, 4]])  # so that every panel is fed through a board

@@ -3,6 +3,7 @@
 import inspect
 import subprocess
 import sys
+from dataclasses import fields
 from functools import cache, partial
 
 import chex
@@ -15,6 +16,8 @@ from plain_geometry import ROOT, SQUARE, public_kernels, square_scene
 import risjax as rj
 from risjax.channels.link import Feeds
 from risjax.compute.histogram import empty_histogram
+
+pytestmark = pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 
 KEY, FAMILY = jax.random.key(0), rj.RoomFamily("walls", 1)
 ROOM = rj.make_room(SQUARE, [[5, 5]], walls=[[[7, 3], [7, 7]]], height=3)
@@ -99,7 +102,7 @@ CALLS = {
 KERNELS = {*public_kernels(), "Placer"} - {"draw_band"}
 SMALL_SWEEP = {"method": "random", "scheme": "no-ris", "radio": RADIO, "grid": 8}
 SPECIAL = {
-    "compare_designs": {"scenes": {"a": SCENE}, "grid": 8},
+    "compare_designs": {"scenes": {"a": SCENE.with_radio(channel="physical")}, "grid": 8},
     "save_report": {"designs": [DESIGN], "path": "out.html"},
     "to_gymnasium": {"env": rj.PlacementEnv(ROOM, 1)},
     "PhaseEnv": {"count": 1, "snr_db": 0},
@@ -125,6 +128,7 @@ SPECIAL = {
     "plan_placement": {"count": 1},
     "load_channels": {"path": ROOT / "tests" / "samples" / "channels.npz"},
     "load_network": {"path": ROOT / "tests" / "samples" / "weights-1.safetensors"},
+    "load_sweep": {"folder": ROOT / "tests" / "samples" / "sweep-1"},
     "load_scene": {"path": ROOT / "examples" / "walls.toml"},
     "save_scene": {"path": "out.toml"},
     "save_figure": {"path": "out.png"},
@@ -159,9 +163,8 @@ def test_any_slip_in_any_argument_is_refused(name, tmp_path, monkeypatch):
     assert missed == [] and not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore:zero-forcing holds")
-@pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 @pytest.mark.parametrize("name", [name for name in CALLS if name != "reproduce"])
 def test_the_good_arguments_are_good(name, tmp_path, monkeypatch):
     """Or else every slip above would be refused for another reason."""
@@ -172,7 +175,7 @@ def test_the_good_arguments_are_good(name, tmp_path, monkeypatch):
     assert (result is None) == name.startswith(("save_", "Radio.check"))
 
 
-@pytest.mark.parametrize("field", inspect.signature(rj.Radio).parameters)
+@pytest.mark.parametrize("field", [x.name for x in fields(rj.Radio) if x.repr])
 def test_any_slip_in_a_radio_is_refused(field):
     for slip in SLIPS:
         if (field, str(slip)) != ("nlos_power_db", "-7500000000.0"):
@@ -306,7 +309,10 @@ def test_the_tests_hold_functions_to_their_annotated_shapes():
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"power_dbm": 30.0}, "'paper' ignores power_dbm; the channel 'physical' uses it"),
+        (
+            {"channel": "paper", "power_dbm": 30.0},
+            "'paper' ignores power_dbm; the channel 'physical' uses it",
+        ),
         ({"channel": "physical", "path_loss_exponent": 3.0}, "the channel 'paper' uses it"),
     ],
 )

@@ -74,9 +74,9 @@ def test_each_user_can_have_its_best_base_station(run, tmp_path):
         "radio": {"channel": "physical", "carrier_ghz": 28},
     }
     name = write(tmp_path / "two.json", square_scene(**parts))
-    _, (first,), remarks = run(f"budget {name} --grid 16 --json")
-    assert first["routes"] == [None, 0] and "--station best" in remarks
-    _, (best,), remarks = run(f"budget {name} --grid 16 --json --station Best")
+    _, (first,), remarks = run(f"budget {name} --grid 16 --json --station 0")
+    assert first["routes"] == [None, 0]
+    _, (best,), remarks = run(f"budget {name} --grid 16 --json")
     assert (best["stations"], [len(paths) for paths in best["paths"]], remarks) == (
         [1, 0],
         [1, 1],
@@ -84,7 +84,7 @@ def test_each_user_can_have_its_best_base_station(run, tmp_path):
     )
     np.testing.assert_allclose(best["path_gain_db"], [[-61.39], [-67.41]], atol=0.01)  # Friis
     assert re.search(
-        r"user +base station.*\n.*\n 1 +1 ", run(f"budget {name} --grid 16 --station best")[1]
+        r"user +base station.*\n.*\n 1 +1 ", run(f"budget {name} --grid 16 --station Best")[1]
     )
     scene = rj.load_scene(name)
     budget = rj.link_budget(
@@ -92,7 +92,8 @@ def test_each_user_can_have_its_best_base_station(run, tmp_path):
     )
     np.testing.assert_allclose(budget.snr_db, best["snr_db"], atol=1e-3)
     _, table, remarks = run(f"rate {name}")
-    assert "P/N0 (dB)" in table and "base station 0 alone" in remarks
+    assert "User 1 (station 1, direct)" in table and not remarks
+    assert "physical channel at 28 GHz; no RIS; precoder mmse; with interference" in table
 
 
 @pytest.mark.slow
@@ -210,7 +211,7 @@ def test_names_in_any_case_and_remarks_that_change_nothing_else(run):
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_links_flags_reach_rate_and_the_sweeps(run, tmp_path):
     small = "--subarray-elements 2 2 --panel-elements 4 4 --scheme hierarchical --snr-db 10 --json"
     stations = [{"position": [2, 5]}, {"position": [8, 5], "plane": "xz"}]

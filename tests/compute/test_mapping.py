@@ -83,7 +83,7 @@ def test_it_follows_enable_x64_both_ways():
         np.testing.assert_allclose(found, 1 / 3, rtol=1e-15 if wide else 1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_sweep_runs_in_float64():
     def mean():
         family = rj.RoomFamily("circles", 2)

@@ -112,7 +112,7 @@ def test_the_oldest_programs_make_room_and_other_files_stay(anew, tmp_path, monk
     assert notes.exists() and not oldest.exists() and len(list(tmp_path.iterdir())) == 2
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("command", "figure"),
     [

@@ -1,7 +1,7 @@
 """Every public kernel under each of JAX's ways to batch, share out and retarget a program.
 
-`make test-slow` runs this file with two devices. Nearly every fault shows before XLA is asked, so
-it traces all kernels, and runs six that cover each kind of loop. `make test-release` runs them all.
+`make test-slow` runs this file with two devices. It takes six kernels that cover each kind of loop,
+and `make test-release` takes them all.
 """
 
 from functools import cache, partial
@@ -247,7 +247,7 @@ def test_a_kernel_gives_the_same(name, way):
             np.testing.assert_allclose(1.0 * ours, 1.0 * plain, atol=2e-3 * scale)
 
 
-@pytest.mark.parametrize("name", list(cases(lambda _: [pytest.mark.slow])))
+@pytest.mark.parametrize("name", list(cases(slow_or_release)))
 def test_a_kernel_is_traced_in_every_way_and_lowered_for_a_gpu(name):
     def tracing(kernel):
         return jax.jit(kernel).trace

@@ -12,6 +12,7 @@ from plain_tracer import dipole, tr38901
 import risjax as rj
 from risjax.channels.arrays import station_array
 from risjax.channels.hardware_checks import check_hardware
+from risjax.channels.polarizations import station_slant
 
 
 def squinted(theta, phi):
@@ -63,9 +64,17 @@ def radio_with(tmp_path, name, text, **settings):
         ),
         ("a.msi", planet()),
         ("a.msi", planet("5.85")),
+        ("a.txt", planet("(dBi) 8").replace("HORIZONTAL 360", "HORIZONTAL 360 0")),
+        (
+            "cst.txt",
+            table(
+                "Theta [deg.]  Phi   [deg.]  Abs(Gain)[dBi   ]  Abs(Phi  )[dBi   ]\n" + "-" * 60,
+                "  {t:8.3f}  {p:8.3f}  {g:.4e}  -3.0e+01",
+            ),
+        ),
         ("a.pln", planet("5,85dBd", lambda x: -x)),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_a_table_gives_the_pattern_that_it_was_made_from(tmp_path, name, text):
     theta, phi = np.random.default_rng(0).uniform([50, -50], [140, 70], (50, 2)).T
@@ -73,6 +82,77 @@ def test_a_table_gives_the_pattern_that_it_was_made_from(tmp_path, name, text):
     directions = jnp.array([np.sin(t) * np.cos(p), np.sin(t) * np.sin(p), np.cos(t)]).T
     found = station_array(radio_with(tmp_path, name, text)).pattern(directions)
     np.testing.assert_allclose(20 * np.log10(found), squinted(theta, phi), atol=0.04)
+
+
+def gains_db(radio, clockwise, down):
+    a, d = np.radians(np.broadcast_arrays(clockwise, down))
+    towards = np.stack([np.cos(d) * np.cos(a), -np.cos(d) * np.sin(a), -np.sin(d)], axis=-1)
+    return 20 * np.log10(station_array(radio).pattern(jnp.float32(towards)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_planet_file_stands_upright_and_gives_back_both_its_cuts(tmp_path, seed):
+    rng, angles = np.random.default_rng(seed), np.arange(360)
+    azimuth, tilt = rng.integers(-60, 60), rng.integers(0, 12)
+
+    def lobe(middle, width, most):
+        return np.minimum(12 * (((angles - middle + 180) % 360 - 180) / width) ** 2, most)
+
+    flat = lobe(azimuth, 50, 20) + 15 - lobe(azimuth + 180, 5, 15)  # with a null behind
+    upright = lobe(tilt, 15, 26)
+    cuts = {"HORIZONTAL": flat, "VERTICAL": upright}
+    text = "GAIN 14 dBi\n" + "".join(
+        f"{word} 360\n" + "".join(f"{a} {x:.3f}\n" for a, x in enumerate(cut))
+        for word, cut in cuts.items()
+    )
+    radio = radio_with(tmp_path, "a.msi", text, plane="xy")
+    np.testing.assert_allclose(gains_db(radio, angles, tilt), 14 - flat, atol=0.01)
+    apart = (abs(angles % 180 - 90) > 0) & (angles != 180 - tilt)  # where the file has two values
+    np.testing.assert_allclose(
+        gains_db(radio, azimuth, angles)[apart], 14 - upright[apart], atol=0.01
+    )
+
+
+def patch(theta, phi):
+    return 7 - min((9 + 6 * np.sin(np.radians(phi)) ** 2) * (theta / 90) ** 2, 22)
+
+
+@pytest.mark.parametrize(
+    ("thetas", "phis"),
+    [
+        (range(0, 181, 5), range(0, 360, 5)),
+        (range(-90, 91, 5), range(0, 181, 5)),
+        (range(-180, 180, 5), range(-90, 90, 5)),
+    ],
+)
+def test_a_solvers_table_faces_along_its_beam(tmp_path, thetas, phis):
+    text = "Phi[deg],Theta[deg],dB(GainTotal),dB(GainPhi)\n"
+    text += "".join(f"{p},{t},{patch(t, p)},-9\n" for p in phis for t in thetas)
+    on_a_wall, on_the_ceiling = (radio_with(tmp_path, "a.csv", text, plane=x) for x in ("yz", "xy"))
+    wanted = [7, patch(45, 0), patch(45, 90)]
+    np.testing.assert_allclose(gains_db(on_a_wall, [0, 0, 45], [0, 45, 0]), wanted, atol=0.02)
+    np.testing.assert_allclose(
+        gains_db(on_the_ceiling, [0, 0, 90], [90, 45, 45]), wanted, atol=0.02
+    )
+
+
+def test_an_omnidirectional_table_stands_upright_and_one_in_doubt_names_its_key(tmp_path):
+    omni = radio_with(
+        tmp_path, "a.csv", table(gain=lambda t, p: dipole(t * 0.99 + 0.9, p)), plane="xy"
+    )
+    np.testing.assert_allclose(gains_db(omni, [0, 90, 200], 0), 2.15, atol=0.01)
+    between = table(gain=lambda t, p: tr38901(t + 45, (p + 180) % 360 - 180))
+    with pytest.raises(rj.InputError, match=r"b\.csv: .*give pattern_boresight"):
+        gains_db(radio_with(tmp_path, "b.csv", between), 0, 0)
+    told = radio_with(tmp_path, "b.csv", between, pattern_boresight="x")
+    assert gains_db(told, 0, -45) == pytest.approx(8, abs=0.01)
+
+
+def test_a_planet_file_states_its_polarisation_and_its_band(tmp_path):
+    text = planet().replace("28000", "27500-28500\nPOLARIZATION Horizontal")
+    radio = radio_with(tmp_path, "a.msi", text)
+    assert (station_slant(radio), radio.pattern.carrier_ghz) == (90, 28)
+    assert station_slant(radio.replace(polarization="V")) == 0
 
 
 def without(text, *lines):
@@ -113,12 +193,6 @@ DOUBTFUL = {
     "is for 28 GHz, but the carrier is 60": ("a.msi", planet(), {"carrier_ghz": 60}),
     "more than it is fed": ("a.msi", planet("18 dBi"), {}),
     "if it is normalised": ("a.csv", table(gain=lambda *x: squinted(*x) - 8), {}),
-    "lays it on its side": (
-        "a.csv",
-        table(gain=lambda t, p: dipole(t * 0.99 + 0.9, p)),
-        {"plane": "xy"},
-    ),
-    "taken for its boresight": ("a.csv", table(gain=lambda t, p: tr38901(t + 90, 0)), {}),
 }
 
 
@@ -142,6 +216,6 @@ def test_a_scene_keeps_its_table_when_it_is_saved_elsewhere_or_exported(tmp_path
     xml = rj.export_scene(rj.load_scene(tmp_path / "sub/b.toml"), tmp_path / "out")
     (tmp_path / "My Antenna.msi").unlink()
     back = rj.import_plan(xml, base_station=[2, 3]).scene.make_radio().pattern
-    np.testing.assert_allclose(back.gains_dbi, wanted.gains_dbi, atol=1e-4)
+    assert back == wanted and back.stands_upright
     with pytest.raises(rj.InputError, match=r"a.json: base_stations\[0\]: .*cannot be read"):
         rj.load_scene(tmp_path / "a.json")

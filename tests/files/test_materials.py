@@ -136,7 +136,7 @@ def test_defaults_and_ignored_materials_get_a_remark():
     with pytest.warns(rj.Remark, match="outline of 200 mm concrete.*a height of 3 m"):
         ignored_by_channel(TRACED, rj.make_room(SQUARE, [[5, 5]]))
     with pytest.warns(rj.Remark, match="'physical' ignores the room's materials"):
-        ignored_by_budget(rj.Radio(), room=scene_of().make_room())
+        ignored_by_budget(rj.Radio(channel="physical"), room=scene_of().make_room())
     with pytest.warns(rj.Remark, match="'paper' ignores reflections"):
         ignored_by_channel(rj.Radio(reflections=3))
     with pytest.raises(rj.InputError, match="true height"):
@@ -176,7 +176,7 @@ def test_the_export_has_each_surface_once(tmp_path, capsys):
     assert areas == pytest.approx({"concrete 0.2": 311, "glass 0.01": 9, "2.7 0.2 0.025": 12})
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_budget_says_when_no_panel_is_needed(tmp_path, capsys):
     people, panels = [{"position": [9, 5.5]}], [{"position": [9, 10]}]
     hung = {"panels": panels, "base_stations": [{"position": [5, 5, 2.8]}]}

@@ -111,7 +111,7 @@ def test_a_ris_feels_the_edge_of_its_feeds_shadow():
     assert gain > 0.1 and value == pytest.approx(0.88 + gain / 2, abs=4e-3) and slope > 4 * gain
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_low_obstacles_wide_panels_and_zones_tend_to_the_count_of_cells():
     room = rj.make_room(
         SQUARE,

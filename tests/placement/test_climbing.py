@@ -62,6 +62,7 @@ def test_a_misleading_gradient_leaves_the_start_as_it_was():
     np.testing.assert_array_equal(best.panels.position, panels.position)
 
 
+@pytest.mark.release
 def test_tilt_and_height_raise_the_floor_over_an_snr():
     radio = rj.Radio(channel="physical", carrier_ghz=28.0, panel_elements=(16, 16))
     radio, panels = radio.replace(panel_downtilt_deg=-50.0), rj.make_panels(ROOM, [[8, 10]])

@@ -124,7 +124,7 @@ def test_new_panels_add_to_those_that_hang(best_shares):
     assert not np.allclose(second.panels.position, first.panels.position)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_base_stations_go_to_rooms_that_are_cut_off():
     room = rj.make_room(
         L_SHAPE, [[17, 6]], walls=[[[0, 8], [8, 8]]], polygons=[[[4, 2], [6, 2], [6, 4], [4, 4]]]

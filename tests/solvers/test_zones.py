@@ -97,7 +97,7 @@ def test_no_cell_of_a_light_zone_is_lost(weight):
     assert found < 1 and found == pytest.approx(float(rj.coverage(room, grid=64)), abs=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("threshold", [[], ["--threshold-db", 5]])
 def test_place_serves_the_zones_or_the_users_and_budget_reports_them(threshold, tmp_path, capsys):
     radio = {"channel": "physical", "carrier_ghz": 28, "panel_elements": [24, 24]}
@@ -131,7 +131,10 @@ class Page(HTMLParser):
 @pytest.mark.slow
 def test_compare_gives_the_budgets_figures_and_keeps_names_as_text(tmp_path, capsys):
     name = '<script>alert("$x$ & é")</script>'
-    common = {"radio": {"carrier_ghz": 28}, "zones": [ZONES[0] | {"name": name}, ZONES[1]]}
+    common = {
+        "radio": {"channel": "physical", "carrier_ghz": 28},
+        "zones": [ZONES[0] | {"name": name}, ZONES[1]],
+    }
     stations = [{"position": [5, 5, 3]}, {"position": [1, 1, 3]}]
     paths = saved(tmp_path, **common), saved(tmp_path, "b.json", base_stations=stations, **common)
     flags, out = ("--grid", 32, "--json"), tmp_path / "report.html"
@@ -159,12 +162,19 @@ def test_designs_of_another_floor_are_refused(tmp_path, capsys):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_program_from_the_disk_feeds_one_that_is_new(tmp_path):
     """Its results' types have been pickled, and must not reach the new program's loops."""
     env = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "programs")}
     for keys in ({}, {"panels": [{"position": [3, 0]}]}):
-        words = "compare", saved(tmp_path, users=[], **keys), "--grid", "32"
+        words = (
+            "compare",
+            saved(tmp_path, users=[], **keys),
+            "--grid",
+            "32",
+            "--channel",
+            "physical",
+        )
         subprocess.run([sys.executable, "-m", "risjax", *words], env=env, cwd=tmp_path, check=True)
     assert "1 RIS" in (tmp_path / "comparison.html").read_text()
 

@@ -36,7 +36,7 @@ def test_placement_rewards_add_up_to_the_coverage_gained():
 
 
 def test_the_observation_is_enough_to_work_out_the_reward():
-    env = rj.PhaseEnv(open_space(), radio=RADIO, snr_db=90.0, steps=2)
+    env = rj.PhaseEnv(open_space(), radio=RADIO.replace(precoder="zf"), snr_db=90.0, steps=2)
     shape = jax.eval_shape(env.reset, jax.random.key(1)).observation["phases"].shape
     actions = np.float32(np.random.default_rng(0).uniform(-1, 1, (3, *shape)))
     seen, rewards, done = jax.device_get(
@@ -54,6 +54,7 @@ def test_the_observation_is_enough_to_work_out_the_reward():
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("kind", ["placement", "phases"])
+@pytest.mark.release
 def test_gymnasiums_checker_passes(kind):
     family = rj.RoomFamily("walls", 2)
     env = rj.PlacementEnv(family, 2)

@@ -33,11 +33,15 @@ def own_scheme(key, link, radio, snr_db):
 TWO_STATIONS = rj.make_room(SQUARE, [[2, 5, 2.5], [8, 5, 2.5]])
 TURNED = [{"plane": "xy", "azimuth_deg": 0.0}, {"plane": "yz", "azimuth_deg": 180.0}]
 DIGITAL = {"subarrays": (3, 1), "subarray_elements": (1, 1), "panel_elements": (2, 2)}
+FORMER = {"precoder": "zf", "absorption_db_per_km": 0}
 # A release left each folder after 64 rooms, and gave these means when it ran all 100.
 CONTINUED = {
     "sweep-1": (coverage(WALLS, "random"), [0.8679688]),
     "sweep-1-paper": (rate("scan", [0, 10]), [0.9121519, 3.252053]),
-    "sweep-1-physical": (rate("coherent", channel="physical", carrier_ghz=28.0), [14.175415]),
+    "sweep-1-physical": (
+        rate("coherent", channel="physical", carrier_ghz=28.0, **FORMER),
+        [14.175415],
+    ),
     "sweep-1-own": (rate(own_scheme, [0, 10]), [0.9121519, 3.252053]),
     "sweep-1-histogram": (partial(rate("scan", [0, 10]), percentiles=[50]), [0.9121519, 3.252053]),
     "sweep-1-stations": (

@@ -16,6 +16,7 @@ import risjax as rj
 from risjax import names
 from risjax.beamforming.drop import scheme_rates
 from risjax.beamforming.drop_checks import link_snr_db
+from risjax.channels.defaults import budget_defaults
 from risjax.cli.main import main
 from risjax.compute.styles import style, written_for
 from risjax.studies.per_room import CoverageStudy
@@ -48,7 +49,7 @@ class WrappedFamily:
         return self.inner.draw(key)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_wrapping_everything_gives_the_same_rates():
     sweep = partial(rj.sweep_rate, panel_count=1, snr_db=[0, 10], **SMALL)
     own = sweep(
@@ -98,7 +99,7 @@ def test_a_method_for_one_building_may_use_numpy():
         rj.sweep_coverage(FAMILY, [1], method=lambda k, room, n: np.asarray(room.walls), **SMALL)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_folder_tells_functions_apart_and_jit_does_not_go_stale(tmp_path):
     wall = {"y": 0.0, "height": 1.5}
 
@@ -130,7 +131,7 @@ def test_a_folder_tells_functions_apart_and_jit_does_not_go_stale(tmp_path):
         sweep(folder=tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_folder_goes_on_on_a_device_that_rounds_otherwise(tmp_path):
     radio = RADIO.replace(channel="physical")
     options = {"method": "random", "scheme": wrapped_scheme, "radio": radio, "folder": tmp_path}
@@ -153,7 +154,7 @@ def test_a_folder_goes_on_on_a_device_that_rounds_otherwise(tmp_path):
             as_if(**record)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_sweep_follows_what_its_scheme_reads():
     class Switch(dict):
         on = True
@@ -171,7 +172,7 @@ def test_a_sweep_follows_what_its_scheme_reads():
 @pytest.mark.slow
 def test_a_new_setting_locks_nobody_out_of_a_folder(tmp_path):
     class Later(rj.Radio, kw_only=True):
-        user_antennas: int = 1
+        user_antennas: int | None = None
 
     folder = shutil.copytree(ROOT / "tests" / "samples" / "sweep-1-paper", tmp_path / "half")
     options = {"method": "random", "snr_db": [0, 10], "folder": folder, **SMALL, "rooms": 100}
@@ -220,12 +221,12 @@ def test_an_own_channel_gets_the_serving_station_first_and_may_use_numpy():
 
     seen, draw = [], partial(rj.draw_link, KEY, ROOM, PANELS, USERS, station=1)
     own, built_in = draw(RADIO.replace(channel=channel)), draw(RADIO)
-    assert seen == [[9, 9]]
+    assert seen == [[9, 9]] * 2  # for its own fading, and for that which all share
     np.testing.assert_allclose(own.channels.direct, built_in.channels.direct, rtol=1e-5)
     with pytest.warns(rj.Remark, match="real units"):
         assert link_snr_db(RADIO.replace(channel=channel), None) == [RADIO.snr_db]
     with pytest.warns(rj.Remark, match="ignores your own channel"):
-        rj.link_budget(ROOM, None, USERS, RADIO.replace(channel=channel))
+        assert budget_defaults(RADIO.replace(channel=channel), ROOM)["radio"].channel == "traced"
 
 
 @pytest.mark.slow

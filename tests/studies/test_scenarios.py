@@ -39,7 +39,7 @@ def test_the_links_have_their_laws_their_lines_of_sight_and_their_region():
         assert np.mean(abs(rest) ** 2) == pytest.approx(1 / 11, 0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_published_set_up_with_paired_intervals(tmp_path):
     schemes = {"=random": "random-phases", "wmmse": "wmmse", "ascent": "gradient"}
     study = rj.compare_schemes(open_space(), schemes, "snr_db", [105], rooms=1000, **SET_UP)
@@ -68,7 +68,7 @@ def test_the_n_squared_law_and_what_one_connected_group_adds():
     assert connected / diagonal == pytest.approx(1.606, 0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_data_set_of_a_star_and_users_with_antennas_gives_its_rates_again(tmp_path):
     radio = rj.Radio(subarray_elements=(1, 1), panel_elements=(2, 2), user_elements=(2, 1))
     scenario, path = open_space(user_box=[[-9, -9, -5], [9, 9, -5]]), tmp_path / "set.mat"
@@ -82,11 +82,6 @@ def test_a_data_set_of_a_star_and_users_with_antennas_gives_its_rates_again(tmp_
         KEY, file.channels, 120, precoder="mrt", response=rj.StarSurface(file.sides), steps=30
     )
     assert best.value.mean() > data.sum_rate.mean.item() > 0
-
-
-def test_a_default_facing_that_leaves_users_behind_gets_a_remark():
-    with pytest.warns(rj.Remark, match="behind a panel"):
-        jax.eval_shape(lambda: open_space(facing=None).draw_link(KEY, np.ones((1, 3)), DIGITAL))
 
 
 def compare(*arguments, **settings):
@@ -107,7 +102,10 @@ def compare(*arguments, **settings):
         (lambda: compare("snr_db", [0], method="greedy"), "has its own panels"),
         (lambda: compare("snr_db", [0], pattern="dipole"), "and 'antenna pattern'"),
         (lambda: compare("snr_db", [0], surface=rj.StarSurface()), "'STAR surface' and 'wmmse'"),
-        (lambda: compare("snr_db", [0], scheduler="greedy", pilots=1.0), "needs an estimator"),
+        (
+            lambda: compare("snr_db", [0], scheduler="greedy", pilots=1.0, estimator="none"),
+            "needs an estimator",
+        ),
         (lambda: rj.sweep_coverage(open_space(), [1], method="greedy", rooms=1), "has no room"),
         (lambda: rj.sweep_rate(rj.RoomFamily("walls", 1), 2, rooms=1), "how the panels are placed"),
     ],

@@ -6,11 +6,11 @@ import pytest
 import shapely
 import trimesh
 from plain_geometry import SQUARE, reference, square_scene
-from plain_tracer import BOARD, METAL, STONE, plain_gain_db, room_of
+from plain_tracer import AS_PLAIN, BOARD, METAL, STONE, plain_gain_db, room_of
 
 import risjax as rj
 
-RADIO = rj.Radio(channel="traced", carrier_ghz=28.0, subarray_elements=(1, 1))
+RADIO = rj.Radio(channel="traced", carrier_ghz=28.0, subarray_elements=(1, 1), **AS_PLAIN)
 CASES = reference("heights")
 
 
@@ -75,7 +75,7 @@ def test_the_reference_scenes_give_sionnas_paths(setting):
     for i, (case, scene) in enumerate(zip(CASES, scenes, strict=True)):
         room = jax.tree.map(lambda x, i=i: np.asarray(x)[i], rooms)
         radio = scene.make_radio().replace(
-            channel="traced", reflections=2 - (setting == "reflections_1")
+            **AS_PLAIN | {"reflections": 2 - (setting == "reflections_1")}
         )
         if setting == "tr38901":
             radio = radio.replace(
@@ -116,7 +116,7 @@ def test_the_raster_and_the_definition_see_what_shapely_sees(height):
     np.testing.assert_array_equal(rj.is_covered(OFFICE, panels, cells), either)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.optimised
 @pytest.mark.parametrize("height", [0.5, 1.0])
 def test_the_map_has_the_powers_of_the_links(height):
@@ -165,7 +165,7 @@ def test_no_ray_slips_into_a_metal_box_or_straight_down_through_a_disc():
     assert straight([5, 5, 2.5], [5, 5, 2.1], circles=lamp)[0] > -60
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_points_of_a_path_lie_on_the_lid_and_its_material_has_a_gradient():
     room = room_of(SQUARE, [3, 5, 2.5], polygons=[box(4, 4, 3, 2, top=0.75)])
     (paths,) = rj.user_paths(room, [[6, 5, 1]], RADIO.replace(reflections=1))

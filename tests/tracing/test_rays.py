@@ -6,12 +6,21 @@ import jax
 import numpy as np
 import pytest
 from plain_geometry import ROOT, SQUARE
-from plain_tracer import BOARD, METAL, STONE, amplitude, plain_gain_db, plain_paths, room_of
+from plain_tracer import (
+    AS_PLAIN,
+    BOARD,
+    METAL,
+    STONE,
+    amplitude,
+    plain_gain_db,
+    plain_paths,
+    room_of,
+)
 
 import risjax as rj
 from risjax.geometry.padding import pad_room
 
-RADIO = rj.Radio(channel="traced", carrier_ghz=28.0)
+RADIO = rj.Radio(channel="traced", carrier_ghz=28.0, **AS_PLAIN)
 REFERENCE = [json.loads(line) for line in (ROOT / "tests/reference/traced.jsonl").open()]
 L_SHAPE = [[0, 0], [12, 0], [12, 5], [6, 5], [6, 9], [0, 9]]
 BUSY = room_of(
@@ -37,7 +46,7 @@ def test_the_reference_scenes_give_sionnas_paths(reflections):
     rooms = rj.stack_rooms([scene.make_room().replace(panel_width=0.0) for scene in scenes])
     for i, (case, scene) in enumerate(zip(REFERENCE, scenes, strict=True)):
         room = jax.tree.map(lambda x, i=i: np.asarray(x)[i], rooms)  # padded, so one program serves
-        radio = scene.make_radio().replace(channel="traced", reflections=reflections)
+        radio = scene.make_radio().replace(**AS_PLAIN | {"reflections": reflections})
         found = rj.user_paths(room, scene.make_users(), radio)
         for ours, theirs in zip(found, case[f"reflections_{reflections}"], strict=True):
             total = 10 * np.log10(sum(10 ** (path.gain_db / 10) for path in ours))
@@ -75,7 +84,7 @@ def test_the_map_loses_no_path_that_the_plain_method_finds(reflections):
     assert np.isneginf(floor.snr_db[~floor.free]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_map_is_a_kernel():
     def mapped(room):
         return rj.snr_map(room, None, RADIO.replace(reflections=1), grid=12).snr_db

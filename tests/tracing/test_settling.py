@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 from plain_geometry import ROOT
-from plain_tracer import BOARD, plain_gain_db, room_of
+from plain_tracer import AS_PLAIN, BOARD, plain_gain_db, room_of
 
 import risjax as rj
 from risjax.budget.radio_map import settled_map
@@ -14,7 +14,7 @@ from risjax.cli.main import parse
 from risjax.tracing import search
 
 CONCRETE = rj.Material("concrete", 0.15)
-RADIO = rj.Radio(channel="traced", carrier_ghz=28.0)
+RADIO = rj.Radio(channel="traced", carrier_ghz=28.0, **AS_PLAIN)
 # Three rooms off a corridor. Two have open doorways, and the last has a door of board.
 WALLS = [
     [[0, 4], [1, 4]],
@@ -35,7 +35,7 @@ CORRIDOR = room_of(
 GRID, USERS = (24, 16), [[7.1875, 1.3125, 1.0], [12.1875, 2.0625, 1.0], [2.8125, 0.5625, 1.0]]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_dropped_beams_take_nothing_from_cells_over_the_noise(monkeypatch):
     radio = RADIO.replace(reflections=4)
     ours = np.asarray(rj.snr_map(CORRIDOR, None, radio, grid=GRID).snr_db)
@@ -59,7 +59,7 @@ def test_auto_goes_on_past_the_default_which_says_that_it_has_not_settled():
     assert 3 < reflections <= 8 and floor.share(0) > default.share(0) + 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_links_under_auto_have_the_power_of_many_reflections_under_vmap():
     empty = room_of([[0, 0], [6, 0], [6, 4], [0, 4]], [1, 1.2, 2.5])
 
@@ -87,7 +87,7 @@ def test_budget_takes_the_height_of_the_users(tmp_path, capsys):
         "outline": [[0, 0], [8, 0], [8, 4], [0, 4]],
         "users": [{"position": [5, 2]}],
     }
-    scene |= {"base_stations": [{"position": [1, 2, 2.5]}], "radio": {"carrier_ghz": 28}}
+    scene |= {"base_stations": [{"position": [1, 2, 2.5]}], "radio": {"channel": "physical"}}
     scene["walls"] = [{"start": [4, 0], "end": [4, 4], "top": 1.5}]
     (path := tmp_path / "office.json").write_text(json.dumps(scene))
     records = []

@@ -62,7 +62,10 @@ def exported_scene(path: Path, options: Options, tree: Tree) -> Scene | None:
     except (ValueError, LookupError, TypeError, RecursionError):
         return None
     stated = with_pattern_files(setup.get("scene"), lambda name: tree.file(str(name)).absolute())
-    return parse_scene(stated, name="setup.json")
+    scene = parse_scene(stated, name="setup.json")
+    if '"patterns/0.csv"' in json.dumps(setup["scene"]):  # those tables are in the antennas' frames
+        return scene.with_radio(pattern_boresight="x", user_pattern_boresight="x")
+    return scene
 
 
 class _Reader:

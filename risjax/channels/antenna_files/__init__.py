@@ -1,0 +1,1 @@
+"""Vendors' antenna patterns: tables of directions, and Planet files."""

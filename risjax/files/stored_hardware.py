@@ -1,0 +1,42 @@
+"""The hardware of a data set, from the `settings` that it was written with."""
+
+import json
+import math
+from typing import Any
+
+from risjax.channels.active import ActiveSurface
+from risjax.channels.beyond_diagonal import BeyondDiagonalSurface
+from risjax.channels.radio import Radio
+from risjax.channels.star import StarSurface
+from risjax.errors import InputError, blaming
+
+_SURFACES = {kind._name: kind for kind in (ActiveSurface, StarSurface, BeyondDiagonalSurface)}
+_KEYS = "subarrays", "subarray_elements", "phase_bits", "panel_states", "panel_min_amplitude"
+
+
+def stored_hardware(settings: str | None, sides: Any) -> dict[str, Any]:
+    """As arguments of `optimize_channels`. There are none if the text describes no radio."""
+    try:
+        record = json.loads(settings or "{}")
+        record = record.get("radio", record)
+        given = {key: record[key] for key in _KEYS if key in record}
+    except (ValueError, AttributeError, TypeError, RecursionError):
+        return {}
+    if not {"subarrays", "subarray_elements"} <= given.keys():
+        return {}
+    with blaming("settings"):
+        radio = Radio(**given, surface=_surface(record.get("surface"), sides))._checked("radio")
+    chains = radio.chains if math.prod(radio.subarray_elements) > 1 else None
+    return {"subarrays": chains, "phase_bits": radio.phase_bits, "response": radio.response}
+
+
+def _surface(record: Any, sides: Any) -> Any:
+    if record is None:
+        return None
+    if not isinstance(record, dict) or str(record.get("kind")) not in _SURFACES:
+        raise InputError(
+            "its RIS is a Surface of your own, which a file cannot hold; give it to "
+            "optimize_channels as the response, or give --ideal"
+        )
+    numbers = {name: x for name, x in record.items() if name != "kind"}
+    return _SURFACES[record["kind"]](**numbers | ({"sides": sides} if "sides" in numbers else {}))
