@@ -87,6 +87,7 @@ def sum_rates(side: int, reflections: int | str, drop: Any) -> jax.Array:
     def rates(channel: str, carrier_ghz: jax.Array, room: rj.Room) -> jax.Array:
         radio = rj.Radio(channel=channel, panel_elements=(side, side), carrier_ghz=carrier_ghz)
         radio = radio.replace(reflections=reflections) if channel == "traced" else radio
+        radio = radio.replace(absorption_db_per_km=0)  # so that only walls tell the carriers apart
         link = rj.draw_link(jax.random.key(seed), room, panels, users, radio)
         beams = stack([rj.scan_beams(link, radio), rj.no_ris_beams(link, radio)])
         return jax.lax.map(lambda one: rj.sum_rate(link.channels, one, radio.snr_db), beams)
