@@ -28,7 +28,7 @@ from risjax.checks.values import instance
 
 
 class Scheme(Part):
-    """The paper's beam training and zero-forcing. Subclass it, and give it as `scheme`."""
+    """The paper's beam training and the radio's precoder. Subclass it, and give it as `scheme`."""
 
     def station_codebook(self, radio: Radio) -> ArrayLike:
         """The codebook of the base station.
@@ -78,9 +78,9 @@ class Scheme(Part):
         return beam_training.train_beams(of_station, of_panel, link, radio, key, snr_db)
 
     def precoder(self, effective: Complex[Array, "K L"], snr_db: ArrayLike) -> ArrayLike:
-        """Build the digital precoder of one subcarrier; by default, zero-forcing.
+        """Build the digital precoder of one subcarrier.
 
-        Overriding it replaces `radio.precoder`.
+        Overriding it replaces `radio.precoder`. This one zero-forces.
 
         Args:
             effective: [K, L] the effective channel W, as the pilots show it. A user with

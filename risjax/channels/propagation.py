@@ -95,7 +95,7 @@ class Propagation(Part):
 
 
 def model_of(radio: Radio) -> Propagation:
-    """The built-in one. A user's function gives no paths, so budgets take "physical" for it."""
+    """The built-in one. A user's function gives no paths, and is checked as "physical" is."""
     return CHANNEL.find("physical" if callable(radio.channel) else radio.channel)
 
 
