@@ -18,7 +18,7 @@ from risjax.budget.powers import (
     ris_paths,
 )
 from risjax.budget.ris_gain import exact_light
-from risjax.channels.defaults import budget_defaults, for_budget
+from risjax.channels.defaults import budget_defaults
 from risjax.channels.each import over_panels, over_stations, station_radio
 from risjax.channels.free_space import decibels_of
 from risjax.channels.link import UNSERVED
@@ -83,7 +83,7 @@ def link_budget(
     >>> round(float(budget.path_gain_db[0, 0]), 1)  # Friis at one metre
     -61.4
     """
-    panels, users, radio = panels or no_panels(), jnp.asarray(users), for_budget(radio)
+    panels, users = panels or no_panels(), jnp.asarray(users)
 
     def budget_of(radio: Radio, station: Any) -> LinkBudget:
         return _from_first(serving_first(room, station), panels, users, radio)

@@ -117,8 +117,8 @@ def snr_map(
         An `SnrMap`.
 
     >>> room = rj.make_room([[0, 0], [10, 0], [10, 10], [0, 10]], [[5, 5, 3]])
-    >>> floor = rj.snr_map(room, None, rj.Radio(channel="physical"), grid=32)
-    >>> floor.snr_db.shape, float(floor.share(10))
+    >>> floor = rj.snr_map(room, None, rj.Radio(channel="physical", carrier_ghz=28), grid=32)
+    >>> floor.snr_db.shape, float(floor.share(20))
     ((32, 32), 1.0)
     """
     if radio.interference and len(room.stations) > 1:

@@ -32,8 +32,9 @@ class Polarizations(NamedTuple):
 
 def station_slant(radio: Radio) -> Any:
     """In degrees: the radio's, or else that of its file of gains, or `None`."""
-    stated = radio.polarization
-    return getattr(radio.pattern, "slant_deg", None) or None if stated is None else stated
+    if radio.polarization is not None:
+        return radio.polarization
+    return getattr(radio.pattern, "slant_deg", None) or None  # a file's V needs no working out
 
 
 def user_slant(radio: Radio) -> Any:
