@@ -1,27 +1,25 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
-import hashlib
+import json
 import os
 import tempfile
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from risjax import limits
 from risjax.errors import InputError
 
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# What "surrogateescape" leaves of bytes that are not UTF-8, read as Windows-1252.
-_STRAY_BYTES = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Keys and numbers are ASCII in every code page, so only names can come out wrong."""
+    if not isinstance(error, UnicodeDecodeError) or error.encoding != "utf-8":
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("risjax-windows-1252", _as_windows_1252)
 
 
 def read_bytes(path: Path, *, limit: int = limits.TEXT_FILE_BYTES) -> bytes:
@@ -44,25 +42,17 @@ def read_text(path: Path, *, limit: int = limits.TEXT_FILE_BYTES) -> str:
 
 def decode_text(data: bytes, name: object) -> str:
     """`read_text` for bytes that came from the file `name`."""
+    refusal = InputError(f"{name}: not a text file, or a damaged one; save it again as UTF-8")
     try:
-        text = data.decode(_encoding(data))
+        # JSON's rule for telling the UTFs apart holds for any text that begins in ASCII.
+        # A statistical guess would not do: among numbers, it takes some UTF-8 for Windows-1252.
+        text = data.decode(json.detect_encoding(data), "risjax-windows-1252")
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every code page, so only names can come out wrong.
-        text = data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
+        raise refusal from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{name}: not a text file, or a damaged one; save it again as UTF-8")
+        raise refusal
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    # Unmarked UTF-16 shows in the zero half of its first, ASCII, character.
-    if data[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if data[:1] == b"\0" else "utf-8"
 
 
 def check_writable(path: Path, *, folder: bool = False) -> None:
@@ -89,15 +79,15 @@ def replacing_all(name: Path) -> Iterator[Callable[[Path], Path]]:
     No old file goes before all new ones are whole, and none is left once a new one has come.
     """
     scratches: dict[Path, Path] = {}
-    tag = hashlib.sha256(os.fsencode(name.name)).hexdigest()[:8]
+    folders: dict[Path, Path] = {}
 
     def scratch_for(path: Path) -> Path:
         target = _target(path, folder=False)
-        if target.parent not in {other.parent for other in scratches}:
+        if target.parent not in folders:  # a rename cannot follow a link to another disk
             target.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(_writing_in(target.parent, tag))
-        scratches[target] = target.with_name(f".partial-{tag}-{uuid.uuid4().hex}{path.suffix}")
-        stack.callback(scratches[target].unlink, missing_ok=True)
+            folder = tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent)
+            folders[target.parent] = Path(stack.enter_context(folder))
+        scratches[target] = folders[target.parent] / path.name
         return scratches[target]
 
     try:
@@ -114,23 +104,6 @@ def replacing_all(name: Path) -> Iterator[Callable[[Path], Path]]:
                 scratch.replace(target)
     except OSError as error:
         raise _unwritable(name, error) from None
-
-
-@contextmanager
-def _writing_in(folder: Path, tag: str) -> Iterator[None]:
-    """Writers share a lock on the folder. One that is alone clears what killed ones left behind."""
-    with ExitStack() as stack:
-        with suppress(ImportError, OSError):  # not every system has these locks
-            import fcntl
-
-            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
-            with suppress(OSError):
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                # The lock may not reach other hosts, so the scratch of other names is left alone.
-                for stale in folder.glob(f".partial-{tag}-*"):
-                    stale.unlink()
-            fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        yield
 
 
 def write_text(path: Path, text: str) -> None:

@@ -2,8 +2,6 @@
 
 import codecs
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -25,6 +23,27 @@ def assert_refused(path, words):
 def test_a_stray_byte_spoils_nothing_else(tmp_path, mark):
     (tmp_path / "a").write_bytes(mark + "Büro ".encode() + "café".encode("cp1252"))
     assert read_text(tmp_path / "a") == "Büro café"
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+@pytest.mark.parametrize("text", ["1", "0,0\n90,-3\n", "# øÆå\n", "o →\n" + "v 1 0 0\n" * 24])
+def test_short_texts_and_numbers_are_read_in_every_utf(tmp_path, mark, encoding, text):
+    (tmp_path / "a").write_bytes((mark + text).encode(encoding))
+    assert read_text(tmp_path / "a") == text
+
+
+@pytest.mark.parametrize("text", ["# ±3°\n", "# £5 – “x”\nformat = 1\n", "0 0\n" * 999 + "é"])
+def test_windows_1252_is_not_taken_for_utf_16(tmp_path, text):
+    (tmp_path / "a").write_bytes(text.encode("cp1252"))
+    assert read_text(tmp_path / "a") == text
+
+
+@pytest.mark.parametrize("data", [b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "0,15".encode("utf-16")[:-1]])
+def test_what_is_not_text_is_refused(tmp_path, data):
+    (tmp_path / "a").write_bytes(data)
+    with pytest.raises(InputError, match="a: not a text file"):
+        read_text(tmp_path / "a")
 
 
 def test_an_interrupted_write_keeps_the_old_file(tmp_path):
@@ -74,17 +93,8 @@ def test_no_folder_named_tilde_is_made(tmp_path, monkeypatch):
     assert_refused(Path("~/out.txt"), "full path")
 
 
-@posix
-def test_the_next_write_clears_what_a_killed_one_left_but_not_a_living_ones(tmp_path):
-    code = (
-        "import os, pathlib, sys; from risjax.disk import replacing\n"
-        "with replacing(pathlib.Path(sys.argv[1])) as scratch:\n"
-        "    scratch.write_text('half'); os.kill(os.getpid(), 9)"
-    )
-    subprocess.run([sys.executable, "-c", code, path := tmp_path / "out.txt"])
-    assert len(list(tmp_path.glob(".partial-*"))) == 1
-    (notes := tmp_path / ".partial-notes.txt").touch()
-    with replacing(path) as scratch:
+def test_two_writers_of_one_file_do_not_meet(tmp_path):
+    with replacing(path := tmp_path / "out.txt") as scratch:
         scratch.write_text("last")
         write_text(path, "first")
-    assert sorted(tmp_path.iterdir()) == [notes, path] and path.read_text() == "last"
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "last"
