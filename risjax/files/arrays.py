@@ -17,7 +17,7 @@ import scipy.io
 
 from risjax.errors import InputError
 from risjax.files.matlab import matlab_variables
-from risjax.files.variables import Variable, require_size
+from risjax.files.variables import Variable, require_readable
 
 _RESAVE = {".npz": "numpy.savez", ".mat": "save(..., '-v7')"}
 _MOST_LISTED, _DEEPEST = 200, 4
@@ -88,17 +88,6 @@ class ArrayFile:
                 f"not a {self._suffix} file, or a damaged one; "
                 f"save it again with {_RESAVE[self._suffix]}"
             ) from None
-
-
-def require_readable(name: str, variable: Variable) -> None:
-    if variable.fields is not None:
-        raise InputError(f"{name} is not a full array but a struct; name a field, as {name}.FIELD")
-    if variable.read is None:
-        raise InputError(
-            f"{name} is not a full array of numbers; turn cells, arrays of structs, tables, lists, "
-            "text, a gpuArray or a sparse matrix into one"
-        )
-    require_size(name, variable.shape)
 
 
 def array_suffix(path: Path) -> str:

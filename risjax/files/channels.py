@@ -17,10 +17,10 @@ from risjax.checks.calls import checked
 from risjax.checks.values import Name
 from risjax.disk import read_bytes
 from risjax.errors import InputError, blaming, remark, require_choice, require_range, tidy
-from risjax.files.arrays import ArrayFile, array_suffix, require_readable
+from risjax.files.arrays import ArrayFile, array_suffix
 from risjax.files.layouts import AXES, ROLES, Layout, other_layouts, stated_order, usual_layouts
 from risjax.files.stored_hardware import stored_hardware
-from risjax.files.variables import Shape, Variable, require_size
+from risjax.files.variables import Shape, Variable, require_readable, require_size
 
 _EXPECTED = (
     "direct [K, A], to_panel [J, N, A] and from_panel [J, K, N], for K users, A antennas and "

@@ -1,17 +1,9 @@
-"""The variables of MATLAB's files: through SciPy up to -v7, and through h5py for -v7.3.
-
-SciPy cannot list a struct's fields without loading them all, allocates whatever size a header
-claims, and crashes the process on a wrong type code. So the headers are walked here, and SciPy
-gets one checked array at a time.
-"""
+"""The variables of MATLAB's files: through SciPy up to -v7, and through h5py for -v7.3."""
 
 import io
-import math
 import struct
 import zlib
-from collections.abc import Iterator
-from functools import partial
-from itertools import islice
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,16 +11,10 @@ import scipy.io
 
 from risjax import limits
 from risjax.errors import InputError
-from risjax.files.variables import Variable, require_size
+from risjax.files.variables import Variable, require_readable, require_size
 
-_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}  # the format's codes for types of data
-_TEXT, _ARRAY, _COMPRESSED = 1, 14, 15
-_WIDE_TEXT = 4, 17
-_STRUCT, _CHARS, _SPARSE, _LAST_NUMERIC, _OPAQUE = 2, 4, 5, 15, 17  # and for classes of array
-_HEAD_BYTES = 4096
 _NUMERIC = ("double", "single", "int", "uint", "logical")
-
-_Element = tuple[int, memoryview]
+_COMPRESSED = 15  # the format's code
 
 
 def matlab_variables(data: bytes) -> dict[str, Variable]:
@@ -38,79 +24,63 @@ def matlab_variables(data: bytes) -> dict[str, Variable]:
         return _members(h5py.File(io.BytesIO(data), "r"))
     if data[124:128] not in (b"\0\1IM", b"\1\0MI"):
         raise InputError("not a MATLAB file of version 5 or later; save it with save(..., '-v7')")
-    order = "<" if data[126:128] == b"IM" else ">"
-    named = (_variable(data[:128], order, e) for e in _elements(memoryview(data)[128:], order))
-    return {name: variable for name, variable in named if name}
+    # Each variable as a file of its own, since one object keeps `whosmat` from listing any.
+    files = scipy.io.matlab.varmats_from_mat(io.BytesIO(data))
+    return dict(_listed(name, file) for name, file in files if name)
 
 
-def _variable(header: bytes, order: str, element: _Element) -> tuple[str, Variable]:
-    def parts(most: int) -> Iterator[_Element]:
-        """Flags, sides, name and content, of which at most `most` bytes are unpacked."""
-        code, body = element
-        return _elements(_inflated(body, most)[8:] if code == _COMPRESSED else body, order)
+def _listed(name: str, file: io.BytesIO) -> tuple[str, Variable]:
+    """The only variable of `file`, which is loaded when it is asked for."""
+    size = _unpacked_size(file.getvalue())
+
+    def load() -> Any:
+        return scipy.io.loadmat(file, chars_as_strings=False)[name]
 
     def read() -> np.ndarray:
-        *head, _ = islice(rest := parts(_HEAD_BYTES + 16 * math.prod(shape)), 3)
-        content = [next(rest) for _ in range(1 + (flags >> 11 & 1))]  # real, and imaginary
-        if any(code not in _NUMBERS for code, _ in content):
-            raise ValueError("an unknown type of data")
-        body = b"".join(_packed(order, *e) for e in [*head, (_TEXT, b"x"), *content])
-        array = np.asarray(scipy.io.loadmat(io.BytesIO(header + _packed(order, _ARRAY, body)))["x"])
-        if array.shape != shape:
-            raise ValueError("SciPy gives a message in place of a variable that it cannot read")
+        array = load()
+        require_readable(name, _loaded(array))  # a sparse matrix may be listed as "logical"
         return array
 
-    def text() -> np.ndarray:
-        *_, (code, content) = islice(parts(_HEAD_BYTES + 4 * math.prod(shape)), 4)
-        wide = "utf-16-le" if order == "<" else "utf-16-be"
-        return np.array(bytes(content).decode(wide if code in _WIDE_TEXT else "utf-8", "replace"))
-
+    @cache
     def fields() -> dict[str, Variable]:
-        (_, width), (_, labels) = islice(rest := parts(limits.CHANNEL_FILE_BYTES), 3, 5)
-        step = struct.unpack(order + "i", width)[0]
-        names = (bytes(labels[i : i + step]).split(b"\0")[0] for i in range(0, len(labels), step))
-        return {n.decode("latin1"): _variable(header, order, next(rest))[1] for n in names}
+        if size > (most := limits.CHANNEL_FILE_BYTES):  # SciPy loads a struct whole
+            raise InputError(f"a struct unpacks to over {most // 2**20} MB; save its fields apart")
+        return _fields(load())
 
-    if not len(element[1]):  # an empty field
-        return "", Variable((0, 0))
-    (_, words), (_, sides), (_, label) = islice(parts(_HEAD_BYTES), 3)
-    flags = struct.unpack_from(order + "I", words)[0]
-    kind = flags & 0xFF
-    if kind == _OPAQUE:  # a table, string or gpuArray has its name first, and no sides
-        sides, label = sides[:0], sides
-    shape = struct.unpack(f"{order}{len(sides) // 4}i", sides)
-    is_numeric, is_struct = _SPARSE < kind <= _LAST_NUMERIC, (kind, shape) == (_STRUCT, (1, 1))
-    variable = Variable(shape, read if is_numeric else None, fields if is_struct else None)
-    return bytes(label).decode("latin1"), variable._replace(text=text if kind == _CHARS else None)
-
-
-def _elements(data: memoryview, order: str) -> Iterator[_Element]:
-    """Type codes with their contents."""
-    while len(data):
-        code, size = struct.unpack_from(order + "II", data)
-        start, end = 8, 8 + size + -size % 8 * (code != _COMPRESSED)
-        if code >> 16:  # a small element keeps its size and its content in its tag
-            code, size, start, end = code & 0xFFFF, code >> 16, 4, 8
-        if start + size > len(data):
-            raise ValueError("an element runs past the end")
-        yield code, data[start : start + size]
-        data = data[end:]
+    try:
+        ((_, shape, kind),) = scipy.io.whosmat(file, chars_as_strings=False)
+    except TypeError:  # a table, string or gpuArray has no shape
+        if name == "None":  # and older versions of SciPy leave its name in its content
+            return load()["s0"].item().decode("latin1"), Variable(())
+        return name, Variable(())
+    if kind == "char":
+        return name, Variable(shape, text=load)
+    if (kind, shape) == ("struct", (1, 1)):
+        return name, Variable(shape, fields=fields)
+    return name, Variable(shape, read if kind.startswith(_NUMERIC) else None)
 
 
-def _packed(order: str, code: int, content: Any) -> bytes:
-    return b"".join(
-        [struct.pack(order + "II", code, len(content)), content, bytes(-len(content) % 8)]
-    )
+def _unpacked_size(data: bytes) -> int:
+    """Of a file of one variable, from the tag after its header. SciPy does not tell it."""
+    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
+    code, size = tag.unpack_from(data, 128)
+    if len(data) < 136 + size:  # or the variables after it would go missing unseen
+        raise ValueError("the file is cut short")
+    if code == _COMPRESSED:
+        _, size = tag.unpack(zlib.decompressobj().decompress(data[136:4096], tag.size))
+    return size
 
 
-def _inflated(packed: memoryview, most: int) -> memoryview:
-    stream = zlib.decompressobj()
-    inflated = stream.decompress(packed, most)
-    if len(inflated) < most and not stream.eof:
-        raise ValueError("the checksum is missing")
-    if len(inflated) == most == limits.CHANNEL_FILE_BYTES:
-        raise InputError(f"a struct unpacks to over {most // 2**20} MB; save its fields apart")
-    return memoryview(inflated)
+def _fields(record: np.ndarray) -> dict[str, Variable]:
+    return {name: _loaded(record[0, 0][name]) for name in record.dtype.names or ()}
+
+
+def _loaded(value: Any) -> Variable:
+    if type(value) is not np.ndarray:  # SciPy gives objects as subclasses
+        return Variable(())
+    if value.dtype.names and value.shape == (1, 1):
+        return Variable(value.shape, fields=partial(_fields, value))
+    return Variable(value.shape, (lambda: value) if value.dtype.kind in "biufc" else None)
 
 
 def _members(group: Any) -> dict[str, Variable]:

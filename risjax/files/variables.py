@@ -22,6 +22,17 @@ class Variable(NamedTuple):
     """For a variable of characters."""
 
 
+def require_readable(name: str, variable: Variable) -> None:
+    if variable.fields is not None:
+        raise InputError(f"{name} is not a full array but a struct; name a field, as {name}.FIELD")
+    if variable.read is None:
+        raise InputError(
+            f"{name} is not a full array of numbers; turn cells, arrays of structs, tables, lists, "
+            "text, a gpuArray or a sparse matrix into one"
+        )
+    require_size(name, variable.shape)
+
+
 def require_size(name: str, shape: Shape) -> None:
     if math.prod(shape) > limits.FILE_ARRAY_ENTRIES:
         raise InputError(
