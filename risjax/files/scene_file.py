@@ -14,7 +14,6 @@ from risjax import limits
 from risjax.checks.calls import checked
 from risjax.disk import read_text, write_text
 from risjax.errors import InputError, blaming
-from risjax.files.problems import explain_syntax
 from risjax.files.scene import Scene, parse_scene
 from risjax.files.scene_radio import with_pattern_files
 
@@ -38,8 +37,10 @@ def load_scene(path: str | Path) -> Scene:
             data = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_unique)
         except InputError:
             raise
-        except (ValueError, RecursionError) as error:
-            raise InputError(explain_syntax(error, text)) from None
+        except ValueError as error:  # both parsers give the line and the column
+            raise InputError(f"cannot be parsed: {error}") from None
+        except RecursionError:
+            raise InputError("is nested too deeply to be a scene; check its brackets") from None
     data = with_pattern_files(data, lambda name: path.parent.absolute() / name)
     return parse_scene(data, name=str(path))
 
