@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import tempfile
 import time
 from collections.abc import Iterator
@@ -21,12 +20,7 @@ FORMAT = 1
 SECONDS_BETWEEN_SAVES = 20.0
 _SPARE_BYTES = 2**17
 _SETTINGS = "training.json"
-_MEND = "delete the folder to start again, or name another"
-_PASSING = (  # TensorStore puts its status codes, and the system's errors, into the text
-    "PERMISSION_DENIED|RESOURCE_EXHAUSTED|UNAVAILABLE|DEADLINE_EXCEEDED|ABORTED|CANCELLED|"
-    "Permission denied|Too many open files|Input/output error|Stale file handle|"
-    "Cannot allocate memory|can't start new thread"
-)
+_MEND = "name another folder to start again"
 
 
 class Checkpoints:
@@ -44,9 +38,7 @@ class Checkpoints:
         try:
             found = self._manager.restore(step, args=ocp.args.StandardRestore(wanted))
         except Exception as error:  # Orbax and TensorStore raise many kinds, bare Exception too
-            if cause := _passing_cause(error, self._folder / str(step)):
-                raise _unreadable(self._folder, cause) from None
-            found = {}
+            raise _unreadable(self._folder, error) from None
         # Orbax does not check the shapes of NumPy arrays.
         if jax.tree.map(np.shape, found) != jax.tree.map(np.shape, wanted):
             raise InputError(f"{self._folder}: the checkpoint of step {step} is damaged; {_MEND}")
@@ -79,7 +71,7 @@ def open_checkpoints(folder: Path, settings: dict[str, Any]) -> Iterator[Checkpo
     try:
         manager = ocp.CheckpointManager(folder.resolve(), options=options)  # no relative paths
     except OSError as error:
-        raise _unreadable(folder, error.strerror or str(error)) from None
+        raise _unreadable(folder, error) from None
     with manager:
         yield Checkpoints(folder, manager)
 
@@ -104,28 +96,13 @@ def _claim(folder: Path, settings: dict[str, Any]) -> None:
         )
 
 
-def _passing_cause(error: BaseException | None, folder: Path) -> str | None:
-    """What kept a checkpoint from being read, unless it is the content of its files."""
-    while error is not None:
-        if isinstance(error, MemoryError):
-            return "out of memory"
-        if isinstance(error, OSError) and not isinstance(error, FileNotFoundError):
-            return error.strerror or str(error) or type(error).__name__
-        if status := re.search(_PASSING, str(error)):
-            return status[0]
-        error = error.__cause__ or error.__context__
-    try:  # Orbax reports some files that it cannot open as missing
-        for path in folder.rglob("*"):
-            os.listdir(path) if path.is_dir() else path.read_bytes()
-    except OSError as refusal:
-        return refusal.strerror
-    return None
-
-
-def _unreadable(folder: Path, cause: str) -> InputError:
+def _unreadable(folder: Path, error: BaseException) -> InputError:
+    while error.__cause__:  # Orbax wraps the error that says what happened
+        error = error.__cause__
+    cause = f"{type(error).__name__}: {error}"[:400]  # TensorStore appends its whole configuration
     return InputError(
-        f"{folder}: the checkpoint cannot be read just now ({cause}); "
-        "keep the folder, and run this again once that has passed"
+        f"{folder}: the checkpoint cannot be read ({cause}); "
+        f"keep the folder and try again, or {_MEND}"
     )
 
 

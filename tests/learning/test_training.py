@@ -77,7 +77,7 @@ def test_a_stopped_run_resumes_to_the_same_weights(runs, tmp_path, monkeypatch):
         train(RECIPES, steps=400, seeds=(0, 1), checkpoint=folder)
     for path in (folder / "300").rglob("d/*"):
         path.write_bytes(path.read_bytes()[:50])
-    with pytest.raises(InputError, match="step 300 is damaged"):
+    with pytest.raises(InputError, match=r"cannot be read .*OUT_OF_RANGE"):
         train(RECIPES, **SETTINGS, checkpoint=folder)
 
 
@@ -179,6 +179,7 @@ def test_a_passing_failure_is_not_called_damage(tmp_path, monkeypatch, error):
     monkeypatch.setattr(checkpoints.ocp.CheckpointManager, "restore", fail)
     with pytest.raises(InputError, match="keep the folder") as refusal:
         train(RECIPES[1], steps=100, checkpoint=folder)
+    assert f"{type(error).__name__}: {error}" in str(refusal.value)
     assert not re.search("damaged|delete", str(refusal.value))
 
 
