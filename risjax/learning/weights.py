@@ -58,17 +58,17 @@ def load_network(path: str | Path) -> Network:
     """
     data = read_bytes(Path(path), limit=limits.WEIGHTS_FILE_BYTES)
     try:
-        return _parse(data)
+        return _parse(path, data)
     except InputError as error:
         raise InputError(f"{path}: {error}; {_MEND}") from None
     except (safetensors.SafetensorError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: is damaged, or no risjax weights file; {_MEND}") from None
 
 
-def _parse(data: bytes) -> Network:
+def _parse(path: str | Path, data: bytes) -> Network:
     tensors = safetensors.numpy.load(data)
-    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-    about = json.loads(header["__metadata__"]["risjax"])
+    with safetensors.safe_open(path, "numpy") as file:
+        about = json.loads(file.metadata()["risjax"])
     if about["format"] != FORMAT:
         raise InputError(
             f"has format {about['format']!r}, but this risjax reads {FORMAT}; upgrade risjax"
