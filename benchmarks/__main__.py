@@ -28,7 +28,6 @@ Name = Literal[
     "building",
     "large_panel",
     "traced",
-    "twins",
 ]
 
 

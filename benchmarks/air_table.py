@@ -1,4 +1,4 @@
-"""Writes `risjax/channels/air.txt`. It needs ITU-Rpy: pip install itur==0.4.0"""
+"""Writes `risjax/radio/air.txt`. It needs ITU-Rpy: pip install itur==0.4.0"""
 
 from pathlib import Path
 
@@ -11,4 +11,4 @@ Computed with ITU-Rpy 0.4.0 (Inigo del Portillo, MIT licence) by benchmarks/air_
 
 if __name__ == "__main__":
     losses = itu676.gamma_exact(np.linspace(1, 1000, 3997), 1013.25, 7.5, 288.15).value
-    np.savetxt(Path(__file__).parents[1] / "risjax/channels/air.txt", losses, "%.5g", header=HEADER)
+    np.savetxt(Path(__file__).parents[1] / "risjax/radio/air.txt", losses, "%.5g", header=HEADER)

@@ -1,11 +1,9 @@
-"""What long work is doing just now. Whoever listens may show it; by default nobody does."""
+"""What long work is doing just now. The commands show it; a script may, through `logging`."""
 
-from collections.abc import Callable
-from contextvars import ContextVar
+import logging
 
-listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+log = logging.getLogger(__name__)
 
 
 def doing(what: str) -> None:
-    if tell := listener.get():
-        tell(what)
+    log.info(what)

@@ -11,34 +11,25 @@ import numpy as np
 
 from risjax import limits
 from risjax.beamforming.defaults import BY_STRENGTH, precoder_of
-from risjax.beamforming.drop import with_precoder
-from risjax.beamforming.schemes import scheme_of
-from risjax.channels.radio import Radio
 from risjax.checks import values as rules
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import CallError, checked
 from risjax.checks.values import Label, Seed
-from risjax.compute.averaging import Estimate, Moments, room_numbers
-from risjax.compute.mapping import run_chunks
-from risjax.compute.styles import fast_compile
+from risjax.compute.averaging import Estimate, Moments
 from risjax.errors import InputError, blaming, require_range, suggest
 from risjax.files.results import save_table
 from risjax.names import Progress
 from risjax.plots.curves import Figure, plot_side_by_side
 from risjax.plots.style import save_figure
-from risjax.studies.per_room import RateStudy, style_for
-from risjax.studies.records import study_job
+from risjax.radio.radio import Radio
+from risjax.studies.per_room import RateStudy
 from risjax.studies.rooms import AnyFamily
+from risjax.studies.running import study_chunks
 from risjax.studies.scenarios import ScenarioStudy
-from risjax.studies.sweeps import rate_study, sweep_rate
+from risjax.studies.sweeps import rate_study
 from risjax.summary import model_in_words
 
-_NOT_SETTINGS = {"rooms", "seed", "batch", "folder", "progress", "percentiles", "outage"}
-_OF_A_SWEEP = {
-    name: parameter.default
-    for name, parameter in inspect.signature(sweep_rate).parameters.items()
-    if name not in _NOT_SETTINGS
-}
+_OF_A_SWEEP = list(inspect.signature(rate_study).parameters)
 _OF_A_RADIO = [field.name for field in dataclasses.fields(Radio) if field.repr]
 _RATE = "Sum rate (bit/s/Hz)"
 
@@ -176,7 +167,8 @@ def compare_schemes(
     studies = _with_one_precoder(planned)
     rates = np.empty((rooms, len(studies)))
     for number, study in enumerate(studies):
-        rates[:, number] = _each_room(study, rooms, seed, batch)
+        chunks = study_chunks(study, seed, batch, range(rooms))
+        rates[:, number] = np.concatenate([found.ravel() for _, found in chunks])
         if progress:
             progress("Points", number + 1, len(studies))
     by_curve = dict(zip(curves, np.split(rates, len(curves), axis=1), strict=True))
@@ -209,31 +201,19 @@ def _study(family: Any, settings: dict[str, Any]) -> tuple[RateStudy, bool]:
         [f.name for f in dataclasses.fields(family)] if dataclasses.is_dataclass(family) else []
     )
     known = [*_OF_A_SWEEP, *_OF_A_RADIO, *fields]
-    for name in settings.keys() - known:
-        raise CallError(f"there is no setting {name!r}: {suggest(name, known)}")
+    if unknown := settings.keys() - known:
+        raise CallError(f"there is no setting {min(unknown)!r}: {suggest(min(unknown), known)}")
     of_family = {n: settings.pop(n) for n in [*settings] if n in fields and n not in _OF_A_RADIO}
     of_radio = {n: settings.pop(n) for n in [*settings] if n not in _OF_A_SWEEP}
-    settings["family"] = dataclasses.replace(family, **of_family) if of_family else family
-    read = vars(sweep_rate)["rules"]
-    given = _OF_A_SWEEP | {name: read[name](name, x) for name, x in settings.items()}
-    radio = read["radio"]("radio", (given["radio"] or Radio()).replace(**of_radio))
-    given["radio"] = with_precoder(radio, given.pop("precoder"))
-    if np.size(given["snr_db"]) > 1:
+    family = dataclasses.replace(family, **of_family) if of_family else family
+    radio = rules.instance("radio", settings.pop("radio", None) or Radio(), Radio).replace(
+        **of_radio
+    )
+    study = rate_study(family, radio=radio, **settings)
+    if np.size(study.snr_db) > 1:
         raise InputError("snr_db: give one number, or make it the setting to vary")
-    placing = {name: given.pop(name) for name in ("grid", "step", "network")}
-    study = rate_study(**given, placing=placing)
-    is_stated = given["radio"].precoder or scheme_of(study.schemes[0])._overrides("precoder")
-    return study, not is_stated
-
-
-def _each_room(study: RateStudy, rooms: int, seed: int, batch: int | None) -> np.ndarray:
-    with fast_compile(style_for(rooms * study.effort())):
-        job, size = study_job(study, seed), study.room_bytes()
-        chunks = run_chunks(job, room_numbers, range(rooms), batch, size)
-        rates = np.concatenate([found.ravel() for _, found in chunks])
-    if not np.isfinite(rates).all():
-        raise InputError("a function of yours gave NaN, infinity or an impossible RIS in some room")
-    return rates
+    is_own = precoder_of(study.radio, study.schemes[0]) == "own"
+    return study, not (is_own or radio.precoder or settings.get("precoder"))
 
 
 def _estimate(rates: np.ndarray) -> Estimate:

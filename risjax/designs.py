@@ -6,34 +6,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import shapely
 
 from risjax import limits
 from risjax.activity import doing
-from risjax.budget.link_budget import link_budget
-from risjax.budget.radio_map import (
-    SnrMap,
-    exact_share,
-    settled_map,
-    sinr_maps,
-    with_panels,
-    zone_shares,
-)
-from risjax.channels.defaults import budget_defaults, for_budget
-from risjax.channels.models import ignored_by_map
-from risjax.channels.traced_work import style_of_links
+from risjax.budget.floor import judge
+from risjax.budget.radio_map import SnrMap, zone_shares
+from risjax.channels.defaults import for_budget
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
-from risjax.compute.styles import fast_compile
 from risjax.errors import InputError, Remark, blaming, remark, require_range
 from risjax.files.scene import Scene
-from risjax.geometry.padding import pad_room
 from risjax.geometry.room import USER_HEIGHT
-from risjax.geometry.zones import exact_weights
-from risjax.names import BEST
-from risjax.settings import SETTINGS
 
 _SAME_FLOOR = 0.01  # the share of their area by which two outlines may differ
 _OF_THE_FLOOR = "height", "circles", "walls", "polygons", "faces", "materials", "zones"
@@ -95,8 +80,9 @@ def compare_designs(
     require_range("threshold_db", threshold_db, -limits.SNR_DB, limits.SNR_DB)
     (first_name, first), *others = scenes.items()
     differences = {name: [*_differences(first, scene)] for name, scene in others}
-    for name in (name for name, found in differences.items() if "outline" in found):
-        raise InputError(f"{name}: has another outline than {first_name}; compare one floor")
+    for name, differing in differences.items():
+        if "outline" in differing:
+            raise InputError(f"{name}: has another outline than {first_name}; compare one floor")
     designs = []
     for name, scene in scenes.items():
         doing(f"Judging {name}")
@@ -124,46 +110,27 @@ def _differences(first: Scene, scene: Scene) -> Iterator[str]:
 
 
 def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) -> dict[str, Any]:
-    room, panels, users = pad_room(scene.make_room()), scene.make_panels(), scene.make_users()
     require_range("user_height", height, 0, scene.height)
-    radio, room = budget_defaults(scene.make_radio(), room).values()
-    ignored_by_map(radio, room=room, panels=panels)
-    alone = radio.replace(interference=False)
-    # Without what it says of panels, so that the designs share their ray tracer's programs.
-    plain = alone.replace(
-        each_panel=(), **{n: SETTINGS[n].default for n in SETTINGS if n.startswith("panel_")}
-    )
-    bare, reflections = settled_map(room, plain, height, grid)
-    floor = with_panels(bare, room, panels, alone, height)
-    if radio.interference and len(room.stations) > 1:
-        floor = sinr_maps(room, panels, alone, None, height, grid)[0]
+    parts = scene.make_room(), scene.make_panels(), scene.make_users(), scene.make_radio()
+    budget = judge(*parts, station=None, user_height=height, grid=grid)
+    floor = budget.snr
+    if budget.sinr and len(budget.room.stations) > 1:
+        floor = budget.sinr[0]
         remark("its map and shares are of the SINR, and its users' figures of the SNR")
-    floor = jax.device_get(floor)
-    weights = exact_weights(room, floor.free)
+    weights = budget.weights[floor.free]
     levels = np.quantile(
-        floor.snr_db[floor.free], [0.5, 0.05], weights=weights[floor.free], method="inverted_cdf"
+        floor.snr_db[floor.free], [0.5, 0.05], weights=weights, method="inverted_cdf"
     )
-    routes = (
-        [
-            (None, plain),
-            *[(panels, alone.replace(reflections=0) if reflections is not None else alone)]
-            * bool(scene.panels),
-        ]
-        if len(users)
-        else []
-    )
-    with fast_compile(style_of_links(room, radio, len(users))):
-        each = [link_budget(room, some, users, own, station=BEST).snr_db for some, own in routes]
     return {
         "floor": floor,
         "threshold_db": threshold_db,
         "user_height": height,
-        "share": exact_share(floor, threshold_db, weights),
+        "share": budget.share(floor, threshold_db),
         "median_db": float(levels[0]),
         "edge_db": float(levels[1]),
-        "zones": zone_shares(room, floor, threshold_db),
-        "users_db": np.max(np.array(each, float), axis=0) if each else np.zeros(0),
-        "reflections": None if reflections is None else int(reflections),
+        "zones": zone_shares(budget.room, floor, threshold_db),
+        "users_db": np.asarray(budget.users.snr_db, float),
+        "reflections": budget.reflections,
     }
 
 

@@ -1,40 +1,40 @@
 """Every built-in method, scheme and channel model. Free of JAX, so that `--help` answers at once.
 
-A table leads from a name to where it lives under `risjax`; `checks/registry.py` loads and calls it.
+A table leads from a name to where it lives under `risjax`; `checks/registry.py` loads it.
 """
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, get_args
 
 METHODS = {
-    "random": "placement.methods:random_panels",
+    "random": "placement.methods:RANDOM",
     "greedy": "placement.methods:GREEDY",
     "full-search": "placement.methods:FULL_SEARCH",
     "optimal": "placement.methods:OPTIMAL",
-    "supervised": "learning.networks:chosen_by_network",
-    "unsupervised": "learning.networks:chosen_by_network",
-    "learned": "learning.networks:chosen_by_network",
-    "learned-rate": "learning.networks:chosen_by_network",
-    "custom": "learning.networks:chosen_by_network",
-    "max-rate": "placement.max_rate:max_rate_panels",
+    "supervised": "learning.networks:BY_NETWORK",
+    "unsupervised": "learning.networks:BY_NETWORK",
+    "learned": "learning.networks:BY_NETWORK",
+    "learned-rate": "learning.networks:BY_NETWORK",
+    "custom": "learning.networks:BY_NETWORK",
+    "max-rate": "placement.methods:MAX_RATE",
 }
 SCHEMES = {
-    "scan": "beamforming.schemes:SCAN",
-    "hierarchical": "beamforming.schemes:HIERARCHICAL",
-    "coherent": "beamforming.schemes:COHERENT",
-    "random-phases": "beamforming.schemes:RANDOM_PHASES",
-    "no-ris": "beamforming.schemes:NO_RIS",
-    "gradient": "beamforming.optimisers:GRADIENT",
-    "wmmse": "beamforming.optimisers:WMMSE",
+    "scan": "beamforming.schemes:Scan",
+    "hierarchical": "beamforming.schemes:Hierarchical",
+    "coherent": "beamforming.schemes:Coherent",
+    "random-phases": "beamforming.schemes:RandomPhases",
+    "no-ris": "beamforming.schemes:NoRis",
+    "gradient": "beamforming.optimisers:Gradient",
+    "wmmse": "beamforming.optimisers:Wmmse",
 }
 CHANNELS = {
-    "paper": "channels.line_of_sight:PAPER",
-    "physical": "channels.line_of_sight:PHYSICAL",
-    "traced": "channels.traced:TRACED",
+    "paper": "channels.line_of_sight:Paper",
+    "physical": "channels.line_of_sight:Physical",
+    "traced": "channels.traced:Traced",
 }
 BEST = "best"
 """In place of a base station's number: for each user, the one that gives it the highest SNR."""
-LINK_SETTINGS = (
+RATE_SETTINGS = (
     *("subcarriers", "pilots", "coherence", "interference", "user_elements", "precoder"),
     *("scheduler", "estimator"),
 )

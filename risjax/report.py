@@ -12,13 +12,13 @@ import numpy as np
 
 import risjax
 from risjax.channels.defaults import budget_defaults, for_budget
-from risjax.channels.each import panel_radios, station_radio
-from risjax.channels.hardware_checks import panel_size_in_words
+from risjax.channels.system import resolve
 from risjax.checks.calls import checked
 from risjax.designs import Design
 from risjax.disk import check_writable, write_text
 from risjax.errors import InputError
 from risjax.geometry.materials import KINDS, slabs_of
+from risjax.radio.panel_facts import panel_size_in_words
 from risjax.settings import MEANINGS
 from risjax.summary import panels_in_words
 
@@ -58,7 +58,7 @@ def results(designs: Sequence[Design]) -> list[list[str]]:
     def column(one: Design) -> dict[str, str]:
         scene, what = one.scene, "zones" if one.zones else "floor"
         radio = for_budget(scene.make_radio())
-        kinds = [own.panel_kind for own in panel_radios(radio, len(scene.panels))]
+        kinds = [own.kind for own in resolve(radio).panels.first(len(scene.panels))]
         counts = [f"{kinds.count(x)} {x.replace('ris', 'RIS')}" for x in dict.fromkeys(kinds)]
         rows = {
             "channel": f"{radio.channel} at {radio.carrier_ghz:g} GHz",
@@ -160,18 +160,19 @@ def _assumptions(design: Design) -> dict[str, str]:
         kinds["obstacles"] = np.vstack([slabs.walls, slabs.polygons, slabs.faces[:, 4:8]])
         rows["reflections traced"] = str(design.reflections)
         rows |= {f"material of the {name}": _materials(some) for name, some in kinds.items()}
+    system = resolve(radio, room)
     for b, place in enumerate(scene.to_scene(room.stations)):
-        own = station_radio(radio, room, b)
-        usual = {"pattern": stated.get("pattern", "isotropic"), "plane": own.plane}
+        usual = {
+            "pattern": stated.get("pattern", "isotropic"),
+            "plane": system.stations.at(b).plane,
+        }
         rows[f"BS {b}"] = _antenna(place, usual, scene.base_stations[b])
     places = scene.to_scene(scene.make_panels().position)
-    for j, own in enumerate(panel_radios(radio, len(places))):
+    for j, own in enumerate(system.panels.first(len(places))):
         ideal = (
-            {"phases": "ideal"}
-            if own.panel_kind == "ris" and not (own.response or own.phase_bits)
-            else {}
+            {"phases": "ideal"} if not (own.is_fixed or radio.response or radio.phase_bits) else {}
         )
-        usual = {"kind": own.panel_kind, "size": panel_size_in_words(own)} | ideal
+        usual = {"kind": own.kind, "size": panel_size_in_words(own, system.spectrum)} | ideal
         rows[f"panel {j + 1}"] = _antenna(places[j], usual, scene.panels[j], "size", "elements")
     places, usual = (
         scene.to_scene(scene.make_users()),

@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risjax import limits
-from risjax.channels.radio import Radio
 from risjax.checks.calls import checked
 from risjax.checks.values import Seed
-from risjax.compute.styles import fast_compile
 from risjax.disk import check_writable
 from risjax.errors import require_range
 from risjax.files.results import curve_rows, save_record, save_table
@@ -19,6 +17,7 @@ from risjax.names import OBSTACLES, Progress
 from risjax.placement.candidates import MOUNT_STEP
 from risjax.plots.paper import Panes, plot_candidates, plot_maps, plot_panes
 from risjax.plots.style import save_figure
+from risjax.radio.radio import Radio
 from risjax.studies import paper
 from risjax.studies.claims import Claim, judge_claims
 from risjax.studies.records import describe
@@ -69,8 +68,7 @@ def reproduce(
     networks = paper.retrain_networks(seed, progress) if retrain else {}
     results = paper.measure_paper(rooms, seed, networks, progress)
     progress("Drawing", 0, 1)
-    with fast_compile("brief"):
-        files = save_figures(results, folder)
+    files = save_figures(results, folder)
     claims = judge_claims(results)
     files += [folder / "claims.csv", folder / "record.json"]
     save_table(Claim._fields, claims, files[-2])

@@ -3,14 +3,23 @@
 It is free of JAX, so that `--help` answers at once. A setting's docstring is its help.
 """
 
-import ast
-import inspect
 from dataclasses import dataclass, field, fields
-from itertools import pairwise
 from math import inf
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WrapValidator,
+    with_config,
+)
 
 from risjax import limits
+from risjax.checks.values import Whole
+from risjax.errors import tidy
+from risjax.names import AUTO
 
 if TYPE_CHECKING:
     from jax.typing import ArrayLike
@@ -31,8 +40,8 @@ CHOICES = {
     "pilot_design": ("dft", "random"),
     **dict.fromkeys(("pattern_boresight", "user_pattern_boresight"), AXES),
 }
-SLANTS = {"v": 0.0, "h": 90.0}
-MAY_BE_BOTH = ("user_polarization", "panel_polarization")
+SLANTS = {"V": 0.0, "H": 90.0, "both": None}
+_MOST_STATES = 256
 OWN_KEYS = {
     "each_station": {
         key: key
@@ -64,8 +73,8 @@ OWN_KEYS = {
 class Setting(NamedTuple):
     default: Any
     kind: Literal[
-        "counts", "whole", "number", "flag", "traced", "slant",
-        "pair", "spacing", "states", "pattern", "choice", "order",
+        "counts", "whole", "wavelengths", "flag", "traced", "slant",
+        "metres", "degrees", "spacing", "states", "pattern", "choice", "order",
     ]  # fmt: skip
     """A "traced" number or a "slant" changes without recompiling, and has gradients."""
     low: float = 1
@@ -77,6 +86,7 @@ def _row(*row: Any) -> Any:
     return field(default=row[0], metadata={"pytree_node": is_traced, "row": row})
 
 
+@with_config(use_attribute_docstrings=True)
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     subarrays: Shape = _row((2, 1), "counts")
@@ -91,11 +101,11 @@ class Settings:
     """Elevations and azimuths of the BS's codebook [4 times the sub-array's longer side]."""
     panel_codebook: Shape | None = _row(None, "counts")
     """Elevations and azimuths of a RIS's codebook [8 times its longer side]."""
-    station_spacing: float = _row(0.5, "number", 1e-6, 100)
+    station_spacing: float = _row(0.5, "wavelengths", 1e-6, 100)
     """The spacing of the base station's antennas, in wavelengths."""
     panel_spacing: float | tuple[float, float] = _row(0.5, "spacing", 1e-6, 100)
     """The spacing of the RIS elements in wavelengths: one number, or along the wall and upwards."""
-    user_spacing: float = _row(0.5, "number", 1e-6, 100)
+    user_spacing: float = _row(0.5, "wavelengths", 1e-6, 100)
     """The spacing of a user's antennas, in wavelengths."""
     phase_bits: int | None = _row(None, "whole", 1, limits.PHASE_BITS)
     """The resolution of the RIS phases [continuous]."""
@@ -181,20 +191,79 @@ class Settings:
     """Tilts a panel's normal down; at 90 it faces the floor [0]."""
     panel_kind: str = _row("ris", "choice")
     """Real units: a ris, a metal plate, or a passive reflector with one fixed beam."""
-    panel_size: tuple[float, float] | None = _row(None, "pair", 1e-3, limits.PLATE_METRES)
+    panel_size: tuple[float, float] | None = _row(None, "metres", 1e-3, limits.PLATE_METRES)
     """The width and the height of a plate or a reflector, in metres [those of the RIS]."""
-    panel_beam_deg: Angles | None = _row(None, "pair", -90, 90)
+    panel_beam_deg: Angles | None = _row(None, "degrees", -90, 90)
     """The azimuth and the elevation of a reflector's beam, from its normal."""
-    panel_incidence_deg: Angles | None = _row(None, "pair", -90, 90)
+    panel_incidence_deg: Angles | None = _row(None, "degrees", -90, 90)
     """The azimuth and the elevation of the source that a reflector is made for [0 0]."""
 
 
 SETTINGS = {one.name: Setting(*one.metadata["row"]) for one in fields(Settings)}
-_rows: Any = ast.parse(inspect.getsource(Settings)).body[0]
 MEANINGS: dict[str, str] = {
-    row.target.id: meaning.value.value
-    for row, meaning in pairwise(_rows.body)
-    if isinstance(row, ast.AnnAssign) and isinstance(row.target, ast.Name)
+    name: row["description"]
+    for name, row in TypeAdapter(Settings).json_schema()["properties"].items()
 }
 HARDWARE = tuple(SETTINGS)[tuple(SETTINGS).index("pattern") :]
 """The settings of real antennas and panels, which mere lines of sight know nothing of."""
+
+
+def type_of(name: str) -> tuple[Any, str]:
+    """What pydantic holds a setting to, in a `Radio`, a scene and a flag, and the same in words."""
+    _, kind, low, high = SETTINGS[name]
+    whole: Any = Annotated[Whole, Field(ge=low, le=high)]
+    number: Any = Annotated[float, Field(strict=True, ge=low, le=high)]
+    span = f"from {low:,} to {high:,}"
+    match kind:
+        case "flag":
+            return Annotated[bool, Field(strict=True)], "True or False"
+        case "whole":
+            return whole, f"a whole number {span}"
+        case "counts":
+            return tuple[whole, whole], f"a list of 2 whole numbers {span}"
+        case "traced":
+            return number, f"a number {span}"
+        case "wavelengths":
+            return number, f"a number {span}, in wavelengths"
+        case "metres" | "degrees":
+            return tuple[number, number], f"a list of 2 numbers {span}, in {kind}"
+        case "spacing":
+            wanted = f"a number or a list of 2 numbers {span}, in wavelengths"
+            return _either(number, tuple[number, number], wanted)
+        case "order":
+            return _either(whole, one_of(AUTO), f'a whole number, or "auto"; a number is {span}')
+        case "slant":
+            slants = ["V", "H"] if name == "polarization" else SLANTS  # a BS sends only one
+            wanted = f"{', '.join(slants)} or a slant in degrees {span}"
+            return _either(one_of(*slants), number, wanted)
+        case "states":
+            finite: Any = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+            count = Field(min_length=2, max_length=_MOST_STATES)
+            wanted = f"2 to {_MOST_STATES} pairs such as [[-0.7, 0], [-11.5, 180]]"
+            return Annotated[tuple[tuple[finite, finite], ...], count], wanted
+        case "choice":
+            return one_of(*CHOICES[name]), f"one of {', '.join(CHOICES[name])}"
+        case "pattern":
+            return str, f"{', '.join(PATTERNS)} or a file of gains"
+
+
+def one_of(*names: str) -> Any:
+    """The type of these names, in any letter case."""
+    known = {tidy(name): name for name in names}
+
+    def spell(value: Any) -> Any:
+        return known.get(tidy(value), value) if isinstance(value, str) else value
+
+    return Annotated[Literal[*names], BeforeValidator(spell)]
+
+
+def _either(first: Any, second: Any, wanted: str) -> tuple[Any, str]:
+    """A union that reports one fault, and not one for each of its types."""
+
+    def read(value: Any, usual: Any) -> Any:
+        try:
+            return usual(value)
+        except ValidationError:
+            raise ValueError(f"should be {wanted}") from None
+
+    return Annotated[first | second, WrapValidator(read)], wanted

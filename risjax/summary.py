@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from risjax.beamforming.defaults import precoder_of
+from risjax.beamforming.schemes import scheme_of
 from risjax.channels.defaults import in_real_units
-from risjax.channels.each import any_panel, panel_radios
-from risjax.channels.hardware_checks import panel_facts, panel_size_in_words
-from risjax.channels.radio import Radio
+from risjax.channels.system import resolve
+from risjax.radio.builds import PanelBuild
+from risjax.radio.panel_facts import panel_facts, panel_size_in_words
+from risjax.radio.radio import Radio
 
 
 def model_facts(radio: Radio, scheme: Any, panels: int) -> dict[str, Any]:
@@ -19,20 +21,25 @@ def model_facts(radio: Radio, scheme: Any, panels: int) -> dict[str, Any]:
         "precoder": precoder_of(radio, scheme),
         "estimator": radio.estimator,
         "carrier_ghz": radio.carrier_ghz if in_real_units(radio) else None,
-        "panels": [*map(panel_facts, panel_radios(radio, panels))],
+        "panels": facts_of_panels(radio, panels),
     }
 
 
 def model_in_words(radio: Radio, scheme: Any, panels: int, *, in_rooms: bool = True) -> str:
     is_real = in_rooms and in_real_units(radio)
     name = "your own" if callable(radio.channel) else radio.channel.replace("paper", "the paper's")
+    channel = f"{name if in_rooms else 'statistical'} channel"
     parts = [
-        f"{name if in_rooms else 'statistical'} channel" + _at_carrier(radio) * is_real,
+        channel + _at_carrier(radio) if is_real else channel,
         panels_in_words(radio, panels, in_metres=is_real) if panels else "no RIS",
         f"precoder {precoder_of(radio, scheme)}",
-        *[f"estimator {radio.estimator}"] * bool(radio.estimator),
-        *["with interference"] * bool(radio.interference),
     ]
+    if scheme_of(scheme).uses_every_chain(resolve(radio).stations.usual) is None:
+        parts[-1] += ", unless the scheme returns one"
+    if radio.estimator:
+        parts.append(f"estimator {radio.estimator}")
+    if radio.interference:
+        parts.append("with interference")
     return "; ".join(parts)
 
 
@@ -45,12 +52,27 @@ def sight_in_words(radio: Radio, width: float) -> str:
 
 def panels_in_words(radio: Radio, count: int, *, in_metres: bool = True) -> str:
     """Each different size once. Without panels, it is the size that a new one would have."""
+    system = resolve(radio)
 
-    def size(own: Radio) -> str:
-        words = f"{own.panel_kind.replace('ris', 'RIS')} of {panel_size_in_words(own)}"
+    def size(panel: PanelBuild) -> str:
+        words = (
+            f"{panel.kind.replace('ris', 'RIS')} of {panel_size_in_words(panel, system.spectrum)}"
+        )
         return words if in_metres else words.partition(",")[0]
 
-    return " and ".join(dict.fromkeys(map(size, panel_radios(radio, count) or [any_panel(radio)])))
+    return " and ".join(
+        dict.fromkeys(map(size, system.panels.first(count) or [system.panels.usual]))
+    )
+
+
+def facts_of_panels(radio: Radio, count: int) -> list[dict[str, Any]]:
+    system = resolve(radio)
+    return [panel_facts(panel, system.spectrum) for panel in system.panels.first(count)]
+
+
+def facts_of_a_new_panel(radio: Radio) -> dict[str, Any]:
+    system = resolve(radio)
+    return panel_facts(system.panels.usual, system.spectrum)
 
 
 def _at_carrier(radio: Radio) -> str:

@@ -3,7 +3,6 @@ import os
 import tempfile
 from importlib.metadata import entry_points, version
 from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -31,7 +30,6 @@ if "XLA_FLAGS" not in os.environ and (not _has_accelerator or os.getenv("JAX_PLA
         "--xla_cpu_parallel_codegen_split_count=1" + older
     )
 
-_MAPS = 40_000  # past which a worker drops its compiled programs
 
 # Tracing makes millions of lasting objects, and notes the Python stack of each operation.
 gc.set_threshold(200_000, 20, 20)
@@ -47,25 +45,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=[None, "accelerator"])
-def each_style(request):
+@pytest.fixture(params=[None, False], ids=["at hand", "accelerator"])
+def each_branch(request):
     """The code for the device at hand, and then the code that a GPU or TPU gets."""
-    from risjax.compute.styles import written_for
+    from risjax.compute.cpu import for_cpu
 
-    with written_for(request.param):
+    with for_cpu(request.param):
         yield
-
-
-@pytest.hookimpl(trylast=True)
-def pytest_runtest_teardown(item):
-    """Each compiled kernel holds memory mappings, of which Linux allows a process 65,530."""
-    maps = Path("/proc/self/maps")
-    is_long = any(map(item.get_closest_marker, ("slow", "release")))
-    if is_long and maps.exists() and maps.read_bytes().count(b"\n") > _MAPS:
-        import jax
-
-        jax.clear_caches()
-        gc.collect()
 
 
 def pytest_collection_modifyitems(items):

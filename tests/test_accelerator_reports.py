@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accelerators.reports import count_launches, faults_in
-from risjax.compute.batching import materialize
-from risjax.compute.styles import written_for
+from risjax.compute.cpu import for_cpu, materialize
 
 HLO = """
 %inside (p: f32[4]) -> f32[4] {
@@ -49,6 +48,6 @@ def test_a_known_loop_multiplies_its_launches_and_another_asks_the_host():
     ],
 )
 def test_each_fault_is_seen(function, faults):
-    with jax.enable_x64(), written_for("tuned"):
+    with jax.enable_x64(), for_cpu(True):
         text = jax.jit(function).lower(np.ones((2, 2), np.float32)).as_text()
     assert faults_in(text) == faults

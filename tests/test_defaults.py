@@ -10,10 +10,10 @@ from plain_geometry import ROOT, SQUARE, square_scene
 
 import risjax as rj
 from risjax.beamforming.defaults import drop_radio, scheme_for
-from risjax.channels.air import absorption_of
 from risjax.channels.defaults import for_budget, for_link
 from risjax.cli.main import main
 from risjax.geometry.room import clear_of_ceiling
+from risjax.radio.air import absorption_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 
@@ -63,11 +63,11 @@ def test_without_one_a_link_has_the_papers_channel_and_a_budget_is_traced():
 def test_the_air_absorbs_what_the_recommendation_says():
     # Its line-by-line sums, for a standard atmosphere.
     for ghz, wanted in {28: 0.102, 60: 14.78, 140: 0.923, 380: 298.4, 557: 17107}.items():
-        assert absorption_of(rj.Radio(carrier_ghz=ghz)) == pytest.approx(wanted, rel=0.01)
+        assert absorption_of(ghz) == pytest.approx(wanted, rel=0.01)
     radio = SIGHT.replace(carrier_ghz=380)
     budget = rj.link_budget(ROOM, None, [[9, 5, 2.8]], radio)
     assert budget.path_gain_db[0, 0] == pytest.approx(friis_db(380, 4) - 1.194, abs=0.01)
-    assert jax.jit(absorption_of)(radio) == pytest.approx(298.4, rel=0.001)
+    assert jax.jit(absorption_of)(380.0) == pytest.approx(298.4, rel=0.001)
     with pytest.raises(rj.InputError, match="give absorption_db_per_km"):
         rj.link_budget(ROOM, None, [[9, 5]], SIGHT.replace(carrier_ghz=2000))
 

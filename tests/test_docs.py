@@ -75,6 +75,8 @@ def documented(name):
         return [(name, value)]
     own = [(n, f) for n, f in vars(value).items() if inspect.isfunction(f)]
     own = [(n, f) for n, f in own if f.__module__ == value.__module__]
+    if value is not rj.Surface and issubclass(value, rj.Surface):  # whose own page has them
+        own = [(n, f) for n, f in own if n not in vars(rj.Surface)]
     return [(n, f) for n, f in own if n == "__call__" or not n.startswith("_")]
 
 

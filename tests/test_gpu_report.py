@@ -13,10 +13,10 @@ import risjax as rj
 from benchmarks.gpu_report import checks
 
 
-def test_it_imports_only_jaxs_own_family():
+def test_it_imports_only_jaxs_own_family_and_pydantic():
     code = (
         "import sys\n"
-        "for name in 'shapely pydantic tyro matplotlib platformdirs tomli_w ezdxf h5py'.split():\n"
+        "for name in 'shapely tyro matplotlib platformdirs tomli_w ezdxf h5py'.split():\n"
         "    sys.modules[name] = None\n"
         "import benchmarks.gpu_report.__main__, risjax as rj\n"
         "rj.train, rj.snr_map, rj.link_budget, rj.map_rooms, rj.sweep_room, rj.scan_beams"

@@ -274,14 +274,6 @@ class NanBehind(rj.Aperture):
         return direction[2] ** 1.5
 
 
-def test_a_misspelt_method_gets_a_remark():
-    with pytest.warns(rj.Remark, match="never calls Mrt.precode; did you mean precoder"):
-
-        class Mrt(rj.Scheme):
-            def precode(self, effective, snr_db):
-                return effective.conj().T
-
-
 class Forgets(rj.Propagation):
     def paths(self, found, *others):
         return found.gain

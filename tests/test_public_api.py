@@ -5,6 +5,7 @@ Run this file as a script to take the snapshot `public_api.txt` again.
 
 import ast
 import dataclasses
+import graphlib
 import inspect
 import re
 from pathlib import Path
@@ -20,8 +21,12 @@ TESTS = Path(__file__).parent
 PINNED = TESTS / "public_api.txt"
 LAYERS = [
     {"limits", "errors", "activity"},
-    {"cache_folder", "itu", "settings", "names", "disk", "checks"},
-    *({name} for name in ("compute", "geometry", "tracing", "channels", "beamforming", "budget")),
+    {"itu", "names", "disk", "checks"},
+    {"settings"},
+    *(
+        {name}
+        for name in ("compute", "geometry", "tracing", "radio", "channels", "beamforming", "budget")
+    ),
     *({name} for name in ("placement", "learning", "solvers", "studies", "files", "floorplans")),
     *({name} for name in ("summary", "plots", "reproduction", "comparison", "designs", "report")),
     *({name} for name in ("cli", "__main__")),
@@ -83,6 +88,53 @@ def test_imports_run_one_way():
                 assert other == own or level[other] < level[own], f"{path.name} imports {other}"
             if isinstance(node, ast.ImportFrom) and node.module.startswith("matplotlib"):
                 assert own == "plots", path.name
+
+
+def sources():
+    package = Path(rj.__file__).parent
+    for path in package.rglob("*.py"):
+        name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        yield name, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imports(tree):
+    """Those within functions and for type checkers too."""
+    nodes = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    return {x for n in nodes for x in (n.module, *(f"{n.module}.{a.name}" for a in n.names))}
+
+
+def test_no_imports_run_in_a_circle():
+    order = graphlib.TopologicalSorter({name: imports(tree) for name, tree in sources()})
+    assert len(list(order.static_order())) > 200
+
+
+def test_no_caller_asks_a_part_for_its_class():
+    def family(kind):
+        return {kind.__name__}.union(*map(family, kind.__subclasses__()))
+
+    for name in rj.__all__:
+        getattr(rj, name)
+    parts = set().union(*map(family, (rj.Surface, rj.Propagation, rj.Scheme, rj.Aperture)))
+    assert {"StarSurface", "Traced", "Wmmse"} <= parts
+    for name, tree in sources():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
+                asked = {x.id for x in ast.walk(node.args[1]) if isinstance(x, ast.Name)}
+                assert not asked & parts, f"{name}:{node.lineno}"
+
+
+def test_the_formulas_never_see_a_radio():
+    formulas = {
+        "channels": "arrays free_space paths polarizations plates scatter synthesis waves factored "
+        "traced line_of_sight rician weighing powers sites legs drops floors.sight floors.tiled",
+        "beamforming": "signal_model precoding wmmse alternating ascent codebooks cells slot "
+        "pilots",
+        "budget": "powers ris_gain radio_map_ris",
+    }
+    trees = dict(sources())
+    for folder, names in formulas.items():
+        for name in names.split():
+            assert "risjax.radio.radio" not in imports(trees[f"risjax.{folder}.{name}"]), name
 
 
 def test_a_scene_of_format_1_opens_whole():

@@ -10,14 +10,16 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 import risjax as rj
-from risjax.budget.powers import direct_paths
 from risjax.budget.radio_map import bare_map, with_panels
+from risjax.channels.powers import direct_paths
+from risjax.channels.system import resolve
 from risjax.compute.averaging import job_of
 from risjax.compute.chunks import fitted, lower_chunks
 from risjax.compute.devices import memory_budget
 from risjax.compute.mapping import usual_batch
 from risjax.geometry.coverage import lighting
 from risjax.geometry.raster import make_grid
+from risjax.geometry.room import no_panels
 from risjax.learning.training import STRETCH, go_on, make_learner, start
 from risjax.placement.candidates import even_mounts, random_mounts
 from risjax.placement.snr import snr_choices
@@ -82,7 +84,8 @@ def traced_map(device: Any) -> Built:
     )
 
     def snr_db(room: rj.Room, panels: rj.Panels, radio: rj.Radio) -> jax.Array:
-        return with_panels(bare_map(room, radio, 1.0, 128), room, panels, radio, 1.0).snr_db
+        system = resolve(radio)
+        return with_panels(bare_map(room, system, 1.0, 128)[0], room, panels, system, 1.0).snr_db
 
     return _alone(snr_db, (room, panels, radio), device)
 
@@ -96,7 +99,7 @@ def threshold_views(device: Any) -> Built:
 
     def views(room: rj.Room, radio: rj.Radio) -> jax.Array:
         light = lighting(room, make_grid(room, 128))
-        return snr_choices(room, even_mounts(room, 64), radio, 10.0, light, 1.0).views
+        return snr_choices(room, even_mounts(room, 64), resolve(radio), 10.0, light, 1.0).views
 
     return *_alone(views, (room, radio), device)[:2], 64
 
@@ -108,7 +111,9 @@ def traced_links(device: Any) -> Built:
     )
 
     def gains(room: rj.Room, users: jax.Array, radio: rj.Radio) -> jax.Array:
-        return direct_paths(room, room.stations[0], users, radio).gain
+        system = resolve(radio)
+        sites = system.sites(room, no_panels(), users, system.stations.usual)
+        return direct_paths(system.propagation.find, sites).gain
 
     return *_alone(gains, (room, np.zeros((32, 3), np.float32), radio), device)[:2], 32
 

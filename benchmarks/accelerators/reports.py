@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from jax.experimental.topologies import get_topology_desc
 
 from benchmarks.accelerators.programs import CARD_BYTES, PROGRAMS, Program
+from risjax.compute.cpu import for_cpu
 from risjax.compute.devices import bytes_needed
-from risjax.compute.styles import written_for
 
 _A100 = {
     "core_count": 108,
@@ -52,7 +52,7 @@ def compile_for(device: str, words: list[str]) -> list[Report]:
 
 def report(program: Program, device: str) -> Report:
     start = time.monotonic()
-    with written_for("accelerator"):
+    with for_cpu(False):
         lowered, compiled, batch = program.build(_absent(device))
     launches, loops = count_launches(compiled.as_text()) if device == "A100" else (None, None)
     scratch = compiled.memory_analysis().temp_size_in_bytes // 2**20

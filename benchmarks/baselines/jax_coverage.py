@@ -11,7 +11,7 @@ import numpy as np
 
 import risjax as rj
 from benchmarks.baselines.numpy_coverage import XS, YS
-from risjax.compute.batching import materialize
+from risjax.compute.cpu import materialize
 
 
 def is_free(room: rj.Room, x: jax.Array, y: jax.Array) -> jax.Array:

@@ -1,7 +1,6 @@
 """Alternating optimisation of the precoder and the phases, on the weighted MSE of `wmmse.py`."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,10 +9,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
-from risjax.beamforming import signal_model, wmmse, wmmse_fast
+from risjax.beamforming import wmmse
 from risjax.beamforming.selection import are_apart, shortlist
+from risjax.beamforming.signal_model import Setup, by_chain, end_to_end, heard, laid_out, onward
 from risjax.beamforming.wmmse import Receivers
-from risjax.channels.link import UNSERVED, Beams, Channels, for_users, on_rows
+from risjax.channels.legs import Legs
+from risjax.channels.link import UNSERVED, Beams
 from risjax.compute import loops
 from risjax.compute.algebra import (
     adjoint,
@@ -22,10 +23,12 @@ from risjax.compute.algebra import (
     is_tiny,
     normalised,
     phasor,
-    power,
     product,
+    safe_divisor,
 )
-from risjax.compute.lanes import with_lanes_twin
+from risjax.compute.cpu import materialize
+from risjax.compute.split import Split
+from risjax.radio.surfaces import Surface
 
 
 class _State(NamedTuple):
@@ -36,7 +39,7 @@ class _State(NamedTuple):
 
 
 def alternate(
-    channels: Channels,
+    legs: Legs,
     start: Beams,
     snr_db: ArrayLike,
     weights: Float[Array, " K"],
@@ -51,46 +54,37 @@ def alternate(
     rises, and a round that would lower the rate is taken back.
     """
     amplitude = jnp.sqrt(from_db(snr_db) / len(weights))
-    h = signal_model.with_antennas(signal_model.effective(channels, start, None)) * amplitude
+    h = _effective(legs, start) * amplitude
     routes = start.routes
     if (few := shortlist(h, weights)) is not None:
-        channels, routes, weights = for_users(channels, lambda x: x[few]), routes[few], weights[few]
+        legs, routes, weights = legs.for_users(few), routes[few], weights[few]
         amplitude *= math.sqrt(len(h) / len(few))
     elif len(h) > 1 and not wmmse.is_overloaded(h):  # rounds never part users who are alike
         routes = jnp.where(are_apart(h, weights), routes, UNSERVED)
     serving = start._replace(routes=routes)
-    found = rounds(channels, serving, amplitude, weights, moves, steps, _next_curvature)
+    found = _rounds(legs, serving, amplitude, weights, moves, steps)
     return found._replace(routes=start.routes)
 
 
-def in_phase_with_direct(channels: Channels, beams: Beams) -> Beams:
+def in_phase_with_direct(legs: Legs, beams: Beams) -> Beams:
     """With all RIS phases turned alike. Against a weak direct link, rounds do that very slowly."""
-    direct = signal_model.effective(channels, beams._replace(panels_on=0 * beams.panels_on), None)
-    bounced = signal_model.effective(channels, beams, None) - direct
+    direct = _effective(legs, beams._replace(panels_on=0 * beams.panels_on))
+    bounced = _effective(legs, beams) - direct
     return beams._replace(panel_phases=beams.panel_phases + angle(jnp.sum(direct * bounced.conj())))
 
 
-def _next_curvature(curvature: Array, gained: Array) -> Array:
-    return jnp.clip(curvature * jnp.where(gained, 0.7, 4.0), 1e-3, 1e6)
+def _effective(legs: Legs, beams: Beams) -> Complex[Array, "K R L"]:
+    return heard(laid_out(legs), Surface(), Setup.of(beams, Surface(), legs), 0.0)[0]
 
 
-@with_lanes_twin(wmmse_fast.alternate, wmmse_fast.alternates, static=3)
-def rounds(
-    channels: Channels,
-    start: Beams,
-    amplitude: Array,
-    weights: Array,
-    moves: tuple[bool, bool],
-    steps: int,
-    pace: Callable[[Array, Array], Array],
+def _rounds(
+    legs: Legs, start: Beams, amplitude: Array, weights: Array, moves: tuple[bool, bool], steps: int
 ) -> Beams:
-    ready, (chains, size) = signal_model.for_a_loop(channels), start.analog_phases.shape
+    laid, scale = laid_out(legs, in_loop=True), amplitude * (start.routes != UNSERVED)
 
     def channel(phasors: tuple[Array, Array]) -> Array:
-        h = signal_model.end_to_end(ready, start.panel_phases, start.panels_on, phasors[0])
-        analog = phasors[1] * start.subarrays_on[:, None] / math.sqrt(size)
-        w = jnp.sum(h.reshape(-1, chains, size) * analog[None], axis=-1).reshape(*h.shape[:-1], -1)
-        return signal_model.with_antennas(w * on_rows(start.routes != UNSERVED, w)) * amplitude
+        h = end_to_end(laid, onward(laid, Surface(), phasors[0], start.panels_on))
+        return by_chain(h, phasors[1][None], start.subarrays_on[None])[0] * scale[:, None, None]
 
     def one_round(both: tuple[_State, Array], _: None) -> tuple[tuple[_State, Array], None]:
         (phasors, h, receivers), curvature = both
@@ -106,7 +100,8 @@ def rounds(
         precoder = wmmse.at_full_power(wmmse.transmitter(h, receivers)[0], len(h))
         new = _State(phasors, h, wmmse.receivers(h, precoder, weights))
         gains = jnp.sum(weights * (new.receivers.nats - receivers.nats)) >= 0
-        return (jax.tree.map(partial(jnp.where, gains), new, both[0]), pace(curvature, gains)), None
+        curvature = jnp.clip(curvature * jnp.where(gains, 0.7, 4.0), 1e-3, 1e6)
+        return (jax.tree.map(partial(jnp.where, gains), new, both[0]), curvature), None
 
     h = channel(phasors := (phasor(start.panel_phases), phasor(start.analog_phases)))
     phasors = jax.tree.map(lambda x: x.astype(h.dtype), phasors)
@@ -124,6 +119,7 @@ def rounds(
 
 def _nearest(x: Array, pull: Array, curvature: Array) -> Array:
     """exp(j arg(λ x + pull)), with λ in units of the pulls' root mean square."""
-    pull = normalised(pull.ravel(), 0).reshape(x.shape) * math.sqrt(x.size) if x.size else pull
-    aim = curvature * x + pull
-    return jnp.where(is_tiny(power(aim)), x, normalised(aim[..., None], -1)[..., 0])
+    pull = normalised(pull.ravel(), 0).reshape(x.shape) if x.size else pull
+    aim = materialize(Split.of(x) * curvature + Split.of(pull) * math.sqrt(x.size))
+    unit = aim * jax.lax.rsqrt(safe_divisor(aim.power()))
+    return Split.where(is_tiny(aim.power()), Split.of(x), unit).whole()

@@ -1,70 +1,31 @@
 """The baselines that set no RIS phase on purpose, and what schemes without geometry share."""
 
-import math
-from typing import Annotated, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Complex, Int
 
-from risjax.beamforming.beam_training import (
-    direct_only,
-    has_its_arrays,
-    link_fits_radio,
-    uses_its_chains,
-)
+from risjax.beamforming.beam_training import direct_only
 from risjax.beamforming.codebooks import scan_station
+from risjax.beamforming.gear import AnyLink, Task, task_of, with_any_chains
 from risjax.beamforming.pilots import pilot_noise
-from risjax.beamforming.signal_model import end_to_end
-from risjax.channels.link import UNSERVED, Beams, Channels, Feeds, Link, first_antennas, own_feeds
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import as_if_passive, realisable, reflection_of
-from risjax.checks import values
+from risjax.beamforming.signal_model import end_to_end, laid_out, onward
+from risjax.channels.legs import Legs
+from risjax.channels.link import UNSERVED, Beams
 from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
 from risjax.compute.algebra import power
-from risjax.compute.programs import program
+from risjax.compute.programs import kernel
+from risjax.radio.radio import Radio
+from risjax.radio.surfaces import Surface, surface_kinds
 
 
-def _link_or_channels(name: str, value: Any) -> Link | Channels:
-    return values.instance(name, value, Channels if isinstance(value, Channels) else Link)
-
-
-AnyLink = Annotated[Link | Channels, _link_or_channels]
-
-
-def as_link(link: Link | Channels, radio: Radio | None) -> tuple[Link, Radio]:
-    """Plain channels get feeds that tell nothing, and without a radio a chain for each antenna."""
-    channels = link.channels if isinstance(link, Link) else link
-    panels, elements = len(channels.from_panel), channels.from_panel.shape[-1]
-    arrays = (channels.direct.shape[-1], 1), (1, 1), (max(elements, 1), 1)
-    radio = radio or Radio(
-        subarrays=arrays[0], subarray_elements=arrays[1], panel_elements=arrays[2]
-    )
-    if isinstance(link, Link):
-        return link, radio
-    pointing = jnp.zeros((panels, math.prod(radio.subarray_elements)), jnp.float32)
-    arrival, mask = jnp.zeros((panels, elements), jnp.float32), jnp.ones(panels, bool)
-    return Link(channels, Feeds(pointing, arrival, ~mask, mask)), radio
-
-
-def is_digital(radio: Radio) -> bool:
-    """Whether each antenna has its own RF chain."""
-    return math.prod(radio.subarray_elements) == 1
-
-
-def can_be_served(link: Link | Channels, radio: Radio | None, **_: Any) -> None:
-    """For `checked`. A fully digital base station uses every chain, for any number of users."""
-    link, radio = as_link(link, radio)
-    for check in [has_its_arrays] if is_digital(radio) else [link_fits_radio, uses_its_chains]:
-        check(link, radio)
-
-
-def strongest_routes(channels: Channels, panels_on: Array) -> Int[Array, " K"]:
+def strongest_routes(legs: Legs, panels_on: Array) -> Int[Array, " K"]:
     """For a scheme that assigns none: each user's strongest with ideal phases, as a label."""
-    channels = first_antennas(channels)
-    through = jnp.sum(jnp.abs(channels.from_panel) * _norm(own_feeds(channels)), axis=-1)
-    reach = jnp.concatenate([_norm(channels.direct)[None], through * panels_on[:, None]])
+    direct, to_panel, from_panel = legs.first_antennas()
+    through = jnp.sum(jnp.abs(from_panel) * _norm(to_panel), axis=-1)
+    reach = jnp.concatenate([_norm(direct)[None], through * panels_on[:, None]])
     return jnp.where(reach.any(axis=0), reach.argmax(axis=0), UNSERVED)
 
 
@@ -72,8 +33,7 @@ def _norm(rows: Array) -> Array:
     return jnp.sqrt(power(rows).sum(axis=-1))
 
 
-@checked(can_be_served)
-@program()
+@checked()
 def random_phase_beams(
     key: Key, link: AnyLink, radio: Radio | None = None, *, snr_db: Snr | None = None
 ) -> Beams:
@@ -90,18 +50,10 @@ def random_phase_beams(
     Returns:
         The `Beams`.
     """
-    link, radio = as_link(link, radio)
-    channels, mask = first_antennas(link.channels), link.feeds.mask
-    phases = jax.random.uniform(key, link.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
-    phases = realisable(radio, phases)
-    seen = end_to_end(channels, phases, mask, reflection_of(as_if_passive(radio).response, phases))
-    return _station_alone(link, seen, radio, key, snr_db)._replace(
-        panel_phases=phases, panels_on=mask
-    )
+    return with_random_phases(key, with_any_chains(task_of(link, radio)), snr_db)
 
 
-@checked(can_be_served)
-@program()
+@checked()
 def no_ris_beams(
     link: AnyLink, radio: Radio | None = None, *, key: Key | None = None, snr_db: Snr | None = None
 ) -> Beams:
@@ -118,18 +70,34 @@ def no_ris_beams(
     Returns:
         The `Beams`.
     """
-    link, radio = as_link(link, radio)
-    return _station_alone(link, first_antennas(link.channels).direct, radio, key, snr_db)
+    return without_panels(key, with_any_chains(task_of(link, radio)), snr_db)
 
 
-def _station_alone(link: Link, seen: Array, radio: Radio, key: Any, snr_db: Any) -> Beams:
-    """Its beams for the channels [K, A] that it has `seen`."""
-    if is_digital(radio):
-        off, on = jnp.zeros_like(link.feeds.mask), jnp.ones(radio.chains, bool)
-        analog = jnp.zeros((radio.chains, 1), link.feeds.arrival.dtype)
-        return Beams(
-            0 * link.feeds.arrival, analog, off, on, jnp.where(seen.any(axis=1), 0, UNSERVED)
-        )
-    receivers = pilot_noise(key, first_antennas(link.channels), radio, snr_db)
-    best = scan_station(radio, seen[:, : math.prod(radio.subarray_elements)], receivers)
-    return direct_only(link, radio, best)
+@kernel()
+def with_random_phases(key: Any, task: Task, snr_db: Any) -> Beams:
+    """The base station scans with any amplifier bypassed."""
+    ris, mask, laid = task.gear.ris, task.feeds.mask, laid_out(task.legs)
+    phases = jax.random.uniform(key, task.feeds.arrival.shape, jnp.float32, maxval=2 * jnp.pi)
+    phases, surface = (
+        ris.settled(phases, 1),
+        Surface() if surface_kinds(ris.surface) else ris.surface,
+    )
+    coefficients = surface.coefficients(surface.settings(phases, 1), None)
+    seen = end_to_end(laid, onward(laid, surface, coefficients, mask)).whole()[0, :, 0]
+    return _station_alone(key, task, seen, snr_db)._replace(panel_phases=phases, panels_on=mask)
+
+
+@kernel()
+def without_panels(key: Any, task: Task, snr_db: Any) -> Beams:
+    return _station_alone(key, task, task.legs.first_antennas()[0], snr_db)
+
+
+def _station_alone(key: Any, task: Task, seen: Complex[Array, "K A"], snr_db: Any) -> Beams:
+    """Its beams for the channels that it has `seen`."""
+    station, feeds = task.gear.station, task.feeds
+    if station.is_digital:
+        off, on = jnp.zeros_like(feeds.mask), jnp.ones(station.chains, bool)
+        analog = jnp.zeros((station.chains, 1), feeds.arrival.dtype)
+        return Beams(0 * feeds.arrival, analog, off, on, jnp.where(seen.any(axis=1), 0, UNSERVED))
+    receivers = pilot_noise(key, task.legs, task.gear.pilots, snr_db)
+    return direct_only(task, scan_station(station, seen[:, : station.size], receivers))

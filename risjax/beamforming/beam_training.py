@@ -9,63 +9,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from risjax import limits
 from risjax.beamforming.assignment import assign_routes
 from risjax.beamforming.codebooks import BestBeam, scan_panel, scan_station
+from risjax.beamforming.gear import Gear, Task, task_of, with_a_chain_each
 from risjax.beamforming.hierarchy import refine_panel, refine_station
 from risjax.beamforming.pilots import pilot_noise
-from risjax.channels.each import common_grid, for_schemes
-from risjax.channels.link import UNSERVED, Beams, Link, first_antennas, is_cascaded, own_feeds
-from risjax.channels.radio import Radio, require_chains
-from risjax.channels.surfaces import as_if_passive, reflection_of, set_for
+from risjax.channels.link import UNSERVED, Beams, Link
 from risjax.checks.arrays import Key, Snr
 from risjax.checks.calls import checked
 from risjax.compute.algebra import angle, phasor, product, safe_divisor
-from risjax.compute.batching import materialized
-from risjax.compute.programs import program
-from risjax.errors import InputError, remark, require_range
+from risjax.compute.cpu import materialized
+from risjax.compute.programs import kernel
+from risjax.radio.radio import Radio
+from risjax.radio.ris import Ris
+from risjax.radio.surfaces import surface_kinds
 
 
-def link_fits_radio(link: Link, radio: Radio, **_: Any) -> None:
-    """For `checked`: the radio has the arrays that the link was drawn for, and a chain a user."""
-    has_its_arrays(link, radio)
-    require_chains(radio.replace(scheduler=None), len(link.channels.direct))
-
-
-def has_its_arrays(link: Link, radio: Radio) -> None:
-    antennas, (panels, elements) = link.channels.direct.shape[-1], link.feeds.arrival.shape
-    size = math.prod(radio.subarray_elements)
-    for what, drawn, given in [
-        ("antennas", antennas, radio.chains * size),
-        ("antennas in a sub-array", link.feeds.pointing.shape[1], size),
-        ("elements in a RIS panel", elements, math.prod(common_grid(radio, panels))),
-    ]:
-        if drawn != given and (panels or what == "antennas"):
-            raise InputError(
-                f"the link has {drawn} {what}, but the radio has {given}; "
-                "give the radio that the link was drawn with"
-            )
-    require_range("the number of users", len(link.channels.direct), 1, limits.USERS)
-
-
-def uses_its_chains(link: Link, radio: Radio, **_: Any) -> None:
-    """For `checked`."""
-    remark_on_idle_chains(radio, len(link.channels.direct))
-
-
-def remark_on_idle_chains(radio: Radio, users: int) -> None:
-    """If half of them or more are. The paper's own two sub-arrays were not chosen, and get none."""
-    is_chosen = radio.chains > Radio().chains or math.prod(radio.subarray_elements) == 1
-    if 2 * users <= radio.chains and is_chosen:
-        remark(
-            f"the schemes switch on one RF chain for each user, so {radio.chains - users} of the "
-            f"{radio.chains} are idle, with their antennas; this is no fully digital baseline, "
-            "but the scheme 'wmmse' uses them all"
-        )
-
-
-@checked(link_fits_radio, uses_its_chains)
-@program()
+@checked()
 def scan_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
 ) -> Beams:
@@ -90,11 +50,10 @@ def scan_beams(
     >>> rj.scan_beams(link, radio).routes.tolist()  # the shadowed user gets the panel
     [1, 0]
     """
-    return train_beams(scan_station, scan_panel, link, radio, key, snr_db)
+    return scanned(key, with_a_chain_each(task_of(link, radio)), snr_db)
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program()
+@checked()
 def hierarchical_beams(
     link: Link, radio: Radio, *, key: Key | None = None, snr_db: Snr | None = None
 ) -> Beams:
@@ -112,42 +71,53 @@ def hierarchical_beams(
     Returns:
         The `Beams`.
     """
-    return train_beams(refine_station, refine_panel, link, radio, key, snr_db)
+    return refined(key, with_a_chain_each(task_of(link, radio)), snr_db)
+
+
+@kernel()
+def scanned(key: Any, task: Task, snr_db: Any) -> Beams:
+    return train_beams(scan_station, scan_panel, key, task, snr_db)
+
+
+@kernel()
+def refined(key: Any, task: Task, snr_db: Any) -> Beams:
+    return train_beams(refine_station, refine_panel, key, task, snr_db)
 
 
 def train_beams(
     of_station: Callable[..., BestBeam],
     of_panel: Callable[..., BestBeam],
-    link: Link,
-    radio: Radio,
     key: Any,
+    task: Task,
     snr_db: Any,
 ) -> Beams:
     """Search the base station's beams, then each panel's, and assign routes."""
-    channels, feeds = first_antennas(link.channels), link.feeds
-    radio = as_if_passive(for_schemes(radio, len(feeds.mask)))
-    size = math.prod(radio.subarray_elements)
-    noise = partial(pilot_noise, key, channels, radio, snr_db)
-    direct = of_station(radio, channels.direct[:, :size], noise())
+    (straight, to_panel, from_panel), feeds, gear = (
+        task.legs.first_antennas(),
+        task.feeds,
+        task.gear,
+    )
+    size, noise = gear.station.size, partial(pilot_noise, key, task.legs, gear.pilots, snr_db)
+    direct = of_station(gear.station, straight[:, :size], noise())
     if not len(feeds.mask):
-        return direct_only(link, radio, direct)
+        return direct_only(task, direct)
+
     # While panel j is scanned, user k measures |leak + Σₙ h_k,j · exp(jσ) · incoming|².
     beam = phasor(feeds.pointing)[:, None] / math.sqrt(size)
-    leak = product(beam[:, 0], channels.direct[:, :size].T)
-    lit = own_feeds(channels)[..., :size]
+    leak = product(beam[:, 0], straight[:, :size].T)
+    lit = to_panel[..., :size]
     incoming = product(jax.lax.collapse(lit, 1, 3), beam.mT).reshape(lit.shape[:3])
-    cascade = channels.from_panel * (incoming * phasor(-feeds.arrival)[:, None])
+    cascade = from_panel * (incoming * phasor(-feeds.arrival)[:, None])
     routes = jnp.arange(1, len(leak) + 1)
-    best = jax.vmap(partial(of_panel, radio))(
+    best = jax.vmap(partial(of_panel, gear.panel))(
         leak, cascade, feeds.rightwards, jax.vmap(noise)(routes)
     )
     best = best._replace(phases=best.phases - feeds.arrival[:, None])
-    best = _as_built(radio, best, leak, cascade * phasor(feeds.arrival)[:, None])
-    return _serve(link, radio, direct, best)
+    best = _as_built(gear.ris, best, leak, cascade * phasor(feeds.arrival)[:, None])
+    return _serve(task, direct, best)
 
 
-@checked(link_fits_radio, uses_its_chains)
-@program()
+@checked()
 def coherent_beams(link: Link, radio: Radio) -> Beams:
     """Co-phase all elements with perfect CSI, which is the paper's "upper bound".
 
@@ -160,55 +130,63 @@ def coherent_beams(link: Link, radio: Radio) -> Beams:
     Returns:
         The `Beams`.
     """
-    return co_phased(link, radio)
+    return co_phased(with_a_chain_each(task_of(link, radio)))
 
 
-@program()
-def co_phased(link: Link, radio: Radio) -> Beams:
-    channels, feeds, radio = first_antennas(link.channels), link.feeds, as_if_passive(radio)
-    users, size = len(channels.direct), math.prod(radio.subarray_elements)
-    own = channels.direct.reshape(users, radio.chains, size)[jnp.arange(users), jnp.arange(users)]
+@kernel()
+def co_phased(task: Task) -> Beams:
+    (straight, to_panel, from_panel), feeds, gear = (
+        task.legs.first_antennas(),
+        task.feeds,
+        task.gear,
+    )
+    users, size = len(straight), gear.station.size
+    own = straight.reshape(users, gear.station.chains, size)[jnp.arange(users), jnp.arange(users)]
     direct = BestBeam(jnp.abs(own).sum(axis=-1) ** 2 / size, -angle(own))
     beam = phasor(feeds.pointing) / math.sqrt(size)
     leak = jnp.sum(own[None] * beam[:, None], axis=-1)
-    lit = channels.to_panel[..., : users * size].reshape(*channels.to_panel.shape[:-1], users, size)
-    by_user = jnp.diagonal(lit, axis1=1, axis2=3).mT if is_cascaded(channels) else lit
-    cascade = channels.from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
+    lit = to_panel[..., : users * size].reshape(*to_panel.shape[:-1], users, size)
+    by_user = jnp.diagonal(lit, axis1=1, axis2=3).mT if task.legs.is_cascade else lit[:, 0]
+    cascade = from_panel * jnp.sum(by_user * beam[:, None, None], axis=-1).mT
     gain = (jnp.abs(leak) + jnp.abs(cascade).sum(axis=-1)) ** 2
     best = BestBeam(gain, angle(leak)[..., None] - angle(cascade))
-    return _serve(link, radio, direct, _as_built(radio, best, leak, cascade))
+    return _serve(task, direct, _as_built(gear.ris, best, leak, cascade))
 
 
-def _as_built(radio: Radio, best: BestBeam, leak: Array, cascade: Array) -> BestBeam:
+def _as_built(ris: Ris, best: BestBeam, leak: Array, cascade: Array) -> BestBeam:
     """Beams [J, K] with the gains that the real surface leaves them, for choosing the routes."""
-    if radio.response is None:
+    if ris.surface._is_ideal() or surface_kinds(ris.surface):  # which are trained as ideal ones
         return best
-    built = jax.vmap(partial(reflection_of, radio.response), 1, 1)(set_for(radio, best.phases))
+
+    def seen(phases: Array) -> Array:
+        return ris.seen(ris.surface.settings(phases, 1), behind=False)
+
+    built = jax.vmap(seen, 1, 1)(ris.set_for(best.phases))
     real, ideal = (jnp.abs(leak + jnp.sum(cascade * x, -1)) for x in (built, phasor(best.phases)))
     return best._replace(gain=best.gain * (real / safe_divisor(ideal)) ** 2)
 
 
-def direct_only(link: Link, radio: Radio, direct: BestBeam) -> Beams:
+def direct_only(task: Task, direct: BestBeam) -> Beams:
     routes = jnp.where(direct.gain > 0, 0, UNSERVED)
-    off = jnp.zeros_like(link.feeds.mask)
-    return _beams(radio, jnp.zeros_like(link.feeds.arrival), off, direct.phases, routes)
+    off = jnp.zeros_like(task.feeds.mask)
+    return _beams(task.gear, jnp.zeros_like(task.feeds.arrival), off, direct.phases, routes)
 
 
-def _serve(link: Link, radio: Radio, direct: BestBeam, bounced: BestBeam) -> Beams:
+def _serve(task: Task, direct: BestBeam, bounced: BestBeam) -> Beams:
     """Assign routes by the gains direct [K] and bounced [J, K], and set their beams."""
-    feeds = link.feeds
+    feeds = task.feeds
     routes = assign_routes(jnp.concatenate([direct.gain[None], bounced.gain * feeds.mask[:, None]]))
     uses = routes[None] == 1 + jnp.arange(len(feeds.mask))[:, None]  # [J, K]
     on, user = uses.any(axis=1), uses.argmax(axis=1)
     panel_phases = on[:, None] * bounced.phases[jnp.arange(len(uses)), user]
     pointing = jnp.sum(uses[..., None] * feeds.pointing[:, None], axis=0)
     analog = jnp.where(routes[:, None] > 0, pointing, direct.phases)
-    return _beams(radio, panel_phases, on, analog, routes)
+    return _beams(task.gear, panel_phases, on, analog, routes)
 
 
 @materialized
-def _beams(radio: Radio, phases: Array, panels_on: Array, analog: Array, routes: Array) -> Beams:
+def _beams(gear: Gear, phases: Array, panels_on: Array, analog: Array, routes: Array) -> Beams:
     """User k gets sub-array k, and the rest are off."""
-    spare = (0, radio.chains - len(routes))
+    spare = (0, gear.station.chains - len(routes))
     analog, subarrays_on = jnp.pad(analog, (spare, (0, 0))), jnp.pad(routes != UNSERVED, spare)
-    return Beams(set_for(radio, phases), analog, panels_on, subarrays_on, routes)
+    return Beams(gear.ris.set_for(phases), analog, panels_on, subarrays_on, routes)

@@ -5,7 +5,6 @@ are numbered elevation first.
 """
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,19 +13,17 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax import limits
-from risjax.beamforming import codebooks_fast
 from risjax.beamforming.assignment import first_best
 from risjax.beamforming.pilots import PilotNoise, read
 from risjax.channels.array_response import element_indices, steering
 from risjax.channels.arrays import subarray_indices
-from risjax.channels.radio import Radio
-from risjax.compute.algebra import matmul
-from risjax.compute.batching import by_batches
-from risjax.compute.styles import with_twin
+from risjax.compute import loops
+from risjax.compute.algebra import phasor, power, product
+from risjax.compute.cpu import materialize
+from risjax.compute.split import Split
 from risjax.errors import InputError
+from risjax.radio.builds import PanelBuild, StationBuild
 from risjax.settings import Shape
-
-_PHASES_A_BATCH = 2**16  # since a large RIS's codebook does not fit in memory
 
 
 class BestBeam(NamedTuple):
@@ -34,18 +31,18 @@ class BestBeam(NamedTuple):
     phases: Float[Array, "*users elements"]
 
 
-def station_codebook(radio: Radio) -> Any:
+def station_codebook(station: StationBuild) -> Any:
     """[V₁·V₂, M] the analog phases of the base station's beams (equation 20)."""
-    _require_size("station_codebook", radio.station_beams, math.prod(radio.subarray_elements) // 4)
-    if radio.plane == "xy":
-        theta = _midpoints(np.pi / 2, np.pi, radio.station_beams[0])[:, None]
-        phi = _midpoints(-np.pi, np.pi, radio.station_beams[1])[None]
+    _require_size("station_codebook", station.codebook, station.size // 4)
+    if station.plane == "xy":
+        theta = _midpoints(np.pi / 2, np.pi, station.codebook[0])[:, None]
+        phi = _midpoints(-np.pi, np.pi, station.codebook[1])[None]
         cosines = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)], axis=-1)
     else:  # it faces +x in the yz-plane, where its first axis runs to its left, and +y in xz
-        cosines = wall_directions(radio.station_beams) * (1 if radio.plane == "yz" else -1, 1)
-    indices: Any = subarray_indices(radio)
+        cosines = wall_directions(station.codebook) * (1 if station.plane == "yz" else -1, 1)
+    indices: Any = subarray_indices(station)
     cosines = cosines.reshape(-1, 2).astype(np.result_type(indices.dtype, np.float32))
-    return -steering(indices, radio.station_spacing, cosines)
+    return -steering(indices, station.spacing, cosines)
 
 
 def wall_directions(beams: Shape) -> np.ndarray:
@@ -55,16 +52,15 @@ def wall_directions(beams: Shape) -> np.ndarray:
     return np.stack(np.broadcast_arrays(np.sin(theta) * np.sin(phi), np.cos(theta)), axis=-1)
 
 
-def panel_codebook(radio: Radio, cosines: Any) -> Any:
+def panel_codebook(panel: PanelBuild, cosines: Any) -> Any:
     """[..., N] the phases of a RIS's beams towards some of its `wall_directions` (equation 24)."""
-    return -steering(element_indices(radio.panel_elements), radio.panel_spacing, cosines)
+    return -steering(element_indices(panel.elements), panel.spacing, cosines)
 
 
-@with_twin(codebooks_fast.beam_gains)
 def beam_gains(codebook: Any, leak: Any, cascade: Complex[Array, "K N"]) -> Float[Array, "K W"]:
     """What each user measures of each beam [W, N]: its `leak` [K] and the sum over the elements."""
-    beams = jnp.exp(1j * jnp.asarray(codebook))
-    return jnp.abs(leak[:, None] + matmul(cascade, beams.T)) ** 2
+    beams = np.exp(1j * codebook) if isinstance(codebook, np.ndarray) else phasor(codebook)
+    return power(leak[:, None] + product(cascade, jnp.asarray(beams.T, cascade.dtype)))
 
 
 def scan(
@@ -76,41 +72,70 @@ def scan(
 
 
 def scan_station(
-    radio: Radio, channels: Complex[Array, "K M"], noise: PilotNoise | None, codebook: Any = None
+    station: StationBuild,
+    channels: Complex[Array, "K M"],
+    noise: PilotNoise | None,
+    codebook: Any = None,
 ) -> BestBeam:
     """`scan` of one sub-array, whose antennas share its power."""
-    codebook = station_codebook(radio) if codebook is None else codebook
+    codebook = station_codebook(station) if codebook is None else codebook
     no_leak = np.zeros(len(channels), np.float32)
     return scan(codebook, no_leak, channels / math.sqrt(channels.shape[1]), noise)
 
 
 def scan_panel(
-    radio: Radio, leak: Array, cascade: Array, rightwards: Array, noise: PilotNoise | None
+    panel: PanelBuild, leak: Array, cascade: Array, rightwards: Array, noise: PilotNoise | None
 ) -> BestBeam:
-    """`scan` of one RIS. The feed's own phase is out of `cascade`, so one codebook serves all."""
-    _require_size("panel_codebook", radio.panel_beams, 1)
+    """`scan` of one RIS. The feed's own phase is out of `cascade`, so one codebook serves all.
+
+    Its beams are separable. Each column is summed once for each elevation, and what is left is a
+    polynomial in the azimuth's phasor.
+    """
+    _require_size("panel_codebook", panel.beams, 1)
     side = jnp.where(rightwards, -1, 1)  # a mirrored panel only meets the azimuths in reverse
-    directions = wall_directions(radio.panel_beams)
-    gain, best = _scan_directions(radio, directions, side, leak, cascade, noise)
+    directions, (step, rise) = wall_directions(panel.beams), -2 * np.pi * np.full(2, panel.spacing)
+    upwards = np.exp(1j * rise * np.outer(np.arange(panel.elements[1]), directions[:, 0, 1]))
+    sideways = jnp.asarray(np.exp(1j * step * directions[..., 0]), cascade.dtype)
+
+    def of_user(sheet: Array, noise: Any) -> tuple[Array, Array]:
+        columns = product(sheet, jnp.asarray(upwards, cascade.dtype))  # [N₁, W₁]
+
+        def powers(rows: Any) -> Array:
+            ratio = jax.lax.complex(sideways[rows].real, side * sideways[rows].imag)
+            return _polynomial_power(columns[:, rows, None], ratio)
+
+        if noise is not None:
+            gains = materialize(read(noise, materialize(powers(slice(None))))).ravel()
+            return gains.max(), first_best(gains, gains.max())
+        # Only the best elevation's gains are kept, and the others never reach memory.
+        by_elevation = _polynomial_power(columns[..., None], sideways).max(axis=1)
+        gain = by_elevation.max()
+        gains = powers(row := first_best(by_elevation, gain))
+        return gain, row * len(gains) + first_best(gains, jnp.minimum(gain, gains.max()))
+
+    gain, best = jax.vmap(of_user)(as_sheets(panel, leak, cascade), noise)
     cosines = jnp.asarray(directions.reshape(-1, 2), gain.dtype)[best] * jnp.append(side, 1)[None]
-    return BestBeam(gain, panel_codebook(radio, cosines))
+    return BestBeam(gain, panel_codebook(panel, cosines))
 
 
-def _suits_twin(radio: Radio, directions: np.ndarray, *_: Any) -> bool:
-    """Not if the array response or the codebook has been given another form."""
-    return codebooks_fast.is_separable(radio, directions, partial(panel_codebook, radio))
+def as_sheets(panel: PanelBuild, leak: Array, cascade: Array) -> Array:
+    """[K, N₁, N₂] with the leak on element (0, 0), since both have phase zero in every beam."""
+    first = jnp.arange(cascade.shape[1])[None] == 0
+    return (cascade + jnp.where(first, leak[:, None], 0)).reshape(-1, *panel.elements)
 
 
-@with_twin(codebooks_fast.scan_directions, when=_suits_twin)
-def _scan_directions(
-    radio: Radio, directions: np.ndarray, side: Array, leak: Array, cascade: Array, noise: Any
-) -> tuple[Float[Array, " K"], Array]:
-    def gains(cosines: Float[Array, "some 2"]) -> Float[Array, "some K"]:
-        return beam_gains(panel_codebook(radio, cosines), leak, cascade).T
+def _polynomial_power(coefficients: Array, z: Array) -> Array:
+    """|Σₙ coefficients[n] zⁿ|² by Horner's rule."""
+    x, y = materialize((z.real, z.imag))
 
-    cosines = jnp.asarray(directions.reshape(-1, 2), leak.real.dtype) * jnp.append(side, 1)[None]
-    batch = max(1, _PHASES_A_BATCH // cascade.shape[1])
-    return _strongest(by_batches(gains, cosines, batch).T, noise)
+    def step(total: Split, term: Split) -> tuple[Split, None]:
+        real = total.real * x + (term.real - total.imag * y)  # grouped for fused multiply-adds
+        return Split(real, total.real * y + (term.imag + total.imag * x)), None
+
+    terms = Split.of(coefficients)
+    last = terms[-1].map(lambda part: jnp.broadcast_to(part, z.shape))
+    total = loops.scan(step, last, terms[:-1], reverse=True, unroll=32)[0]
+    return total.power()
 
 
 def _strongest(gains: Float[Array, "K W"], noise: PilotNoise | None) -> tuple[Array, Array]:

@@ -5,10 +5,11 @@ from typing import Any
 from risjax.beamforming.schemes import scheme_of
 from risjax.channels.defaults import in_real_units, is_given
 from risjax.channels.features import require_radio
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import General
+from risjax.checks.combinations import REFUSED
 from risjax.errors import InputError, remark
 from risjax.names import NO_ESTIMATOR
+from risjax.radio.radio import Radio
+from risjax.radio.surfaces import surface_kinds
 
 BY_STRENGTH = "zf", "mmse", "wmmse"
 """The precoders that a drop may get by default."""
@@ -18,7 +19,9 @@ def scheme_for(radio: Radio, scheme: Any) -> Any:
     """A scan sets phases alone, and so would waste a surface that can do more."""
     if scheme is not None:
         return scheme
-    return "gradient" if isinstance(radio.surface, General) and radio.pilots is None else "scan"
+    kinds = surface_kinds(radio.surface) if radio.surface else []
+    can_be_known = radio.pilots is None or not any("estimator" in REFUSED[kind] for kind in kinds)
+    return "gradient" if kinds and can_be_known else "scan"
 
 
 def is_real(radio: Radio, snr_db: Any) -> bool:
@@ -29,14 +32,13 @@ def is_real(radio: Radio, snr_db: Any) -> bool:
 def with_link_defaults(radio: Radio, scheme: Any, *, is_the_papers: bool) -> Radio:
     """Only the paper's system keeps its zero-forcing. With pilots, nothing sees the true CSI."""
     found = scheme_of(scheme)
-    is_open = radio.precoder is None and found._precoder == "zf"
-    if is_open and not is_the_papers and not found._overrides("precoder"):
+    if radio.precoder is None and found.precoder_name(None) == "zf" and not is_the_papers:
         radio = radio.replace(precoder="mmse")
     if radio.estimator == NO_ESTIMATOR:
         return radio.replace(estimator=None)
     if radio.estimator or radio.pilots is None:
         return radio
-    if not (found._reads_channels() or radio.scheduler == "greedy"):
+    if not (found.reads_channels() or radio.scheduler == "greedy"):
         return radio
     try:
         require_radio(estimating := radio.replace(estimator="lmmse"), scheme)
@@ -74,5 +76,4 @@ def drop_radio(radio: Radio, scheme: Any, snr_db: Any, stations: int, users: int
 
 
 def precoder_of(radio: Radio, scheme: Any) -> str:
-    found = scheme_of(scheme)
-    return "own" if found._overrides("precoder") else radio.precoder or found._precoder
+    return scheme_of(scheme).precoder_name(radio.precoder)

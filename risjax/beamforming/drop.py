@@ -1,6 +1,5 @@
 """A whole drop as the radio runs it: any scheme, pilots, a band, and other base stations."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -8,27 +7,28 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from risjax.beamforming import multicell
 from risjax.beamforming.defaults import drop_radio, scheme_for
 from risjax.beamforming.drop_checks import check_link, link_snr_db
-from risjax.beamforming.pilots import net
+from risjax.beamforming.scheduling import by_user
 from risjax.beamforming.schemes import Scheme, scheme_of
-from risjax.beamforming.slot import Slot, beams_tried, estimating
+from risjax.beamforming.slot import Slot
+from risjax.channels.advice import ignored_by_channel
 from risjax.channels.defaults import link_defaults
-from risjax.channels.each import for_schemes, station_radio
-from risjax.channels.link import Beams, Link
-from risjax.channels.models import ignored_by_channel, is_wide
-from risjax.channels.radio import Radio
-from risjax.channels.radio_rules import rule_of
-from risjax.channels.star import with_sides
-from risjax.channels.wideband import Band, each_subcarrier
+from risjax.channels.drops import Drop
+from risjax.channels.legs import Legs
+from risjax.channels.link import Beams, Feeds
+from risjax.channels.system import resolve
 from risjax.checks.arrays import Key, Snrs
 from risjax.checks.calls import checked
 from risjax.checks.registry import SchemeChoice
-from risjax.compute.programs import program
-from risjax.compute.styles import for_its_device
+from risjax.compute.batching import each, pick
+from risjax.compute.meshes import on_any_mesh
+from risjax.compute.programs import kernel
+from risjax.errors import require_range
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Panels, Room, no_panels, serving_first
+from risjax.geometry.room import Panels, Room, no_panels
+from risjax.radio.radio import Radio
+from risjax.radio.rules import rule_of
 
 PrecoderName = Annotated[str, rule_of("precoder")]
 
@@ -100,101 +100,63 @@ def drop_rates(
     choices, station = len(room.stations) if station is None else 1, station or 0
     radio = drop_radio(with_precoder(radio, precoder), scheme, snr_db, choices, len(users))
     check_link(radio, scheme, len(room.stations), len(users), len(panels.mask), station)
-    own = callable(scheme) or callable(radio.channel)
-    drop = key, room, panels, jnp.asarray(users) if own else users, radio
-    return (for_its_device(_drop) if own else _compiled)(
-        *drop, link_snr_db(radio, snr_db), scheme, station
+    system, stations = resolve(radio, room), transmitting(radio, room, station)
+    drop = Drop(key, room, panels, users, system, stations)
+    # A user's functions may use NumPy here, so they are not compiled.
+    is_plain = callable(getattr(scheme, "function", None)) or callable(radio.channel)
+    return (on_any_mesh(_rated) if is_plain else _compiled)(
+        drop, link_snr_db(radio, snr_db), scheme
     )
 
 
-def _drop(
-    key: Any,
-    room: Room,
-    panels: Panels,
-    users: Any,
-    radio: Radio,
-    snr_db: Any,
-    scheme: Any,
-    station: int,
-) -> DropRates:
-    link_key, scheme_key = jax.random.split(key)
-    room = serving_first(room, station)
-    band = Band(link_key, room, panels, users, serving_radio(radio, room, station), station)
-    result = band_rates([scheme], scheme_key, band, snr_db)[0]
-    return result._replace(stations=result.stations + station)
+def _rated(drop: Drop, snr_db: Any, scheme: Any) -> DropRates:
+    link_key, scheme_key = jax.random.split(drop.key)
+    drop = drop.replace(key=link_key)
+    return rates_of(scheme_of(scheme), scheme_key, drop, drop.links(), snr_db)
 
 
-_compiled = program("scheme", "station")(_drop)
+_compiled = kernel("scheme")(_rated)
 
 
 def with_precoder(radio: Radio, precoder: str | None) -> Radio:
     return radio.replace(precoder=precoder) if precoder else radio
 
 
-def is_shared(radio: Radio, room: Room) -> bool:
-    """Whether several base stations transmit."""
-    return bool(radio.interference) and len(room.stations) > 1
+def transmitting(radio: Radio, room: Any, station: int) -> tuple[int, ...]:
+    """The numbers of the base stations that do."""
+    require_range("station", station, 0, len(room.stations) - 1)
+    return tuple(range(len(room.stations))) if radio.interference else (station,)
 
 
-def serving_radio(radio: Radio, room: Room, station: int) -> Radio:
-    """That of the base station which serves, unless all do."""
-    return radio if is_shared(radio, room) else station_radio(radio, room, station)
-
-
-def band_rates(
-    schemes: Sequence[Any], key: PRNGKeyArray, band: Band, snr_db: ArrayLike
-) -> list[DropRates]:
-    """Each scheme's, on the same channels, at the SNRs [S]."""
-    if is_shared(band.radio, band.room):
-        links = multicell.station_links(band)
-        return [_among_stations(scheme_of(one), key, links, band, snr_db) for one in schemes]
-    link, radio = band.link, with_sides(band.radio, band.panels, band.users)
-    return [scheme_rates(one, key, link, radio, snr_db, band) for one in schemes]
-
-
-def scheme_rates(
-    scheme: Any, key: Any, link: Link, radio: Radio, snr_db: ArrayLike, band: Band | None = None
+def rates_of(
+    scheme: Scheme, key: PRNGKeyArray, drop: Drop, links: tuple[Legs, Feeds], snr_db: ArrayLike
 ) -> DropRates:
-    """For one base station. A scheme that ignores the SNR sets its beams once: `vmap` sees that."""
+    """At the SNRs [S]. A scheme that ignores the SNR sets its beams once: `vmap` sees that."""
 
-    def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
-        slot = Slot.of(scheme, key, link, radio, snr_db, band)
-        return slot.scheduled() if radio.scheduler else slot.rates()
+    def in_one_slot(slot: Slot) -> DropRates:
+        beams, cells, tried, rates = slot.run(lambda row: row.rates)
+        routes = beams.routes.max(axis=0)
+        stations = 0 * routes + drop.stations[0] + cells.stations
+        beams = beams if len(drop.stations) > 1 else pick(beams, 0)
+        return DropRates(rates.mean(axis=0), routes, stations, beams, tried)
 
-    rates, beams = _over_snrs(at, snr_db)
-    routes = beams.routes.max(axis=0) if radio.scheduler else beams.routes
-    return DropRates(rates, routes, 0 * routes, beams, beams_tried(scheme_of(scheme), link, radio))
+    def scheduled(slot: Slot) -> DropRates:
+        users = slot.truth.users
 
+        def in_its_turn(chosen: Array) -> DropRates:
+            found = in_one_slot(slot._replace(chosen=chosen))
+            routes = by_user(found.routes + 1, chosen, users) - 1
+            beams = found.beams._replace(routes=routes)
+            return found._replace(rates=by_user(found.rates, chosen, users), beams=beams)
 
-def _among_stations(
-    scheme: Scheme, key: PRNGKeyArray, links: Link, band: Band, snr_db: ArrayLike
-) -> DropRates:
-    radio = for_schemes(band.radio, len(band.panels.mask))
-    cells = multicell.form_cells(links, band.radio)
-    keys = jax.random.split(key, len(cells.seats))
+        rates, _, _, beams, tried = each(in_its_turn, slot.schedule())
+        routes = beams.routes.max(axis=0)
+        stations = 0 * routes + drop.stations[0]
+        return DropRates(rates.mean(axis=0), routes, stations, beams, pick(tried, 0))
 
-    def at(snr_db: ArrayLike) -> tuple[Array, Beams]:
-        def alone(radio: Radio, key: Any, link: Link, cell: multicell.Cells) -> Beams:
-            return scheme._set(key, multicell.own_link(link, cell), radio, snr_db, None)
+    def at(snr_db: Array) -> DropRates:
+        slot = Slot.of(scheme, key, drop, links, snr_db)
+        return scheduled(slot) if drop.system.scheduler else in_one_slot(slot)
 
-        def rated(frequency: Any, subcarrier: Any) -> Array:
-            now = links if frequency is None else multicell.station_links(band, frequency)
-            own = estimating(key, subcarrier)
-            return multicell.shared_rates(scheme, own, now.channels, beams, cells, radio, snr_db)
-
-        each = multicell.each_station(alone, radio, band.room, keys, links, cells)
-        beams = multicell.together(each, cells)
-        if is_wide(radio):
-            return each_subcarrier(band, rated).mean(axis=0), beams
-        return rated(None, 0), beams
-
-    rates, beams = _over_snrs(at, snr_db)
-    each = scheme._count(radio, cells.seats.sum(axis=(1, 2)), cells.panels.sum(axis=1))
-    tried = None if each is None else jnp.sum(each * band.room.station_mask)  # they scan in turn
-    routes = beams.routes.max(axis=0)
-    return DropRates(net(radio, rates, tried), routes, cells.stations, beams, tried)
-
-
-def _over_snrs(at: Any, snr_db: ArrayLike) -> tuple[Array, Beams]:
-    rates, beams = jax.vmap(at)(snr_db)
-    return rates, jax.tree.map(lambda x: x[0], beams)
+    found = jax.vmap(at)(jnp.asarray(snr_db))
+    return pick(found, 0)._replace(rates=found.rates)

@@ -1,6 +1,7 @@
 """Whether a scheme can run on a radio, at which SNRs, and with how many pilots."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,34 +10,34 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from risjax import limits
-from risjax.beamforming.baselines import is_digital
-from risjax.beamforming.beam_training import remark_on_idle_chains
-from risjax.beamforming.estimation import measurements
+from risjax.beamforming.gear import Gear, remark_on_idle_chains
 from risjax.beamforming.schemes import scheme_of
+from risjax.beamforming.slot import pilot_measurements
 from risjax.channels.defaults import in_real_units
-from risjax.channels.each import for_schemes, is_fixed, panel_radios
 from risjax.channels.features import require_radio
-from risjax.channels.radio import Radio, changed_settings, require_chains
+from risjax.channels.system import resolve
 from risjax.checks import values
 from risjax.checks.arrays import concrete, is_traced
 from risjax.errors import InputError, remark, require_range
+from risjax.radio.radio import Radio, changed_settings, require_chains
+from risjax.radio.terminals import settable
 
 
 def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int) -> int | None:
     """What `beams_tried` comes to at most: where all panels hang, and all users are reached."""
-    count = stations if radio.interference else 1
+    system, found = resolve(radio), scheme_of(scheme)
     if radio.estimator:
-        return measurements(
-            for_schemes(radio, panels), users, panels * scheme_of(scheme)._uses_panels
-        )
-    fixed = sum(map(is_fixed, panel_radios(radio, panels)))
-    radio, panels = for_schemes(radio, panels), panels - fixed
-    seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
-    seated = seated if count > 1 else [users]
-    each = [scheme_of(scheme)._count(radio, k, panels * (b == 0)) for b, k in enumerate(seated)]
-    return (
-        None if each[0] is None else sum(values.whole("the scheme's beams_tried", n) for n in each)
+        return pilot_measurements(found, system, users, panels)
+    gear, count = (
+        Gear.of(system, system.stations.usual, panels),
+        stations if radio.interference else 1,
     )
+    seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
+    lit = [int(settable(system.panels, panels).sum())] + [0] * (count - 1)
+    each = list(map(partial(found.overhead, gear), seated if count > 1 else [users], lit))
+    if each[0] is None:
+        return None
+    return sum(values.whole("the scheme's beams_tried", n) for n in each)
 
 
 def check_link(
@@ -50,19 +51,23 @@ def check_link(
             f"{users} users need as many sub-arrays, but {count} base stations have "
             f"{count * radio.chains}; set more subarrays, or serve fewer users"
         )
-    radio._fitting(min(users, radio.chains) if count > 1 else users, panels * count)
+    radio._require_space(min(users, radio.chains) if count > 1 else users, panels * count)
     if count == 1:
         _check_chains(radio, scheme, users)
     _check_csi(radio, scheme)
-    if getattr(radio.surface, "sides", None) is not None:
+    if (
+        radio.surface
+        and radio.surface.transmits
+        and getattr(radio.surface, "sides", None) is not None
+    ):
         remark("the positions tell who is behind a STAR surface, so its `sides` are ignored")
-    if scheme == "no-ris" and any(map(is_fixed, panel_radios(radio, panels))):
+    if scheme == "no-ris" and not settable(resolve(radio).panels, panels).all():
         remark(
             "'no-ris' cannot switch off a plate or a reflector; leave those out to be without them"
         )
     if radio.interference and station:
         raise InputError("station: with interference all base stations serve; leave it out")
-    if count > 1 and scheme_of(scheme)._climbs:
+    if count > 1 and scheme_of(scheme).optimises:
         remark(f"with interference, '{scheme}' raises each base station's own rate at the carrier")
     with jax.ensure_compile_time_eval():
         tried = most_beams(scheme, radio, count, users, panels)
@@ -82,17 +87,16 @@ def check_link(
 
 def _check_chains(radio: Radio, choice: Any, users: int) -> None:
     """Your own scheme may serve any number. The functions that it calls make their own checks."""
-    scheme = scheme_of(choice)
-    uses_all = scheme._serves_any_number or (scheme._is_digital_baseline and is_digital(radio))
-    zero_forces = (radio.precoder or scheme._precoder) == "zf" and not scheme._overrides("precoder")
-    if zero_forces or not (uses_all or scheme._overrides("beams")):
-        require_chains(radio, users)
-    if not uses_all and not callable(choice):
-        remark_on_idle_chains(radio, users)
+    scheme, station = scheme_of(choice), resolve(radio).stations.usual
+    has_one_each = scheme.uses_every_chain(station) is False
+    if (has_one_each or scheme.precoder_name(radio.precoder) == "zf") and not radio.scheduler:
+        require_chains(station.chains, users)
+    if has_one_each and not callable(choice):
+        remark_on_idle_chains(station, users)
 
 
 def _check_csi(radio: Radio, scheme: Any) -> None:
-    if radio.precoder and scheme_of(scheme)._overrides("precoder"):
+    if radio.precoder and scheme_of(scheme).precoder_name(radio.precoder) == "own":
         remark(f"your scheme has its own precoder, which replaces '{radio.precoder}'")
     if radio.scheduler == "greedy" and radio.pilots is not None and not radio.estimator:
         raise InputError(

@@ -4,17 +4,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from risjax.beamforming.signal_model import Effective
 from risjax.compute import loops
 from risjax.compute.algebra import adjoint, normalised, power, product
 
 _SQUARINGS = 10
 
 
-def strongest_modes(effective: Effective) -> Complex[Array, "K L"]:
+def strongest_modes(effective: Complex[Array, "K R L"]) -> Complex[Array, "K L"]:
     """uᴴ W for each user, where u is its first left singular vector, by repeated squaring."""
-    if effective.ndim == 2:
-        return effective
+    if effective.shape[1] == 1:
+        return effective[:, 0]
 
     def to_unit(x: Array) -> Array:
         return normalised(jax.lax.collapse(x, 1), axis=1).reshape(x.shape)

@@ -4,22 +4,24 @@ from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.channels.link import Beams
-from risjax.channels.surfaces import Surface, remark_if_active
-from risjax.checks.arrays import Key, as_array, batched, reals
+from risjax.channels.link import Beams, any_beams
+from risjax.checks.arrays import Key, as_array, reals
 from risjax.checks.calls import checked
 from risjax.checks.parts import Part, part_of_kind
 from risjax.checks.user_functions import Own
 from risjax.checks.values import function, refuse
 from risjax.compute.algebra import phasor, quantised
 from risjax.errors import InputError, require_range
+from risjax.radio.ris import remark_if_amplifying, remark_on_gain
+from risjax.radio.surfaces import Surface
 
-AnyBeams = Annotated[Beams, batched(Beams)]
+AnyBeams = Annotated[Beams, any_beams]
 Degrees = Annotated[ArrayLike, reals(0, 1e6, axes=None)]
 
 
@@ -35,6 +37,7 @@ def with_phase_bits(beams: AnyBeams, bits: int) -> Beams:
         The new `Beams`.
     """
     require_range("phase_bits", bits, 1, limits.PHASE_BITS)
+    _require_phases_alone(beams, "give optimize_beams the phase_bits")
     return beams._replace(panel_phases=quantised(jnp.asarray(beams.panel_phases), bits))
 
 
@@ -52,6 +55,7 @@ def with_phase_noise(key: Key, beams: AnyBeams, degrees: Degrees) -> Beams:
     Returns:
         The new `Beams`.
     """
+    _require_phases_alone(beams, "add the errors in the `coefficients` of a subclass")
     phases = jnp.asarray(beams.panel_phases)
     shape = jnp.shape(degrees)
     if len(shape) > phases.ndim or any(
@@ -60,6 +64,14 @@ def with_phase_noise(key: Key, beams: AnyBeams, degrees: Degrees) -> Beams:
         refuse("degrees", degrees, "one number, or one for each element")
     errors = jax.random.normal(key, phases.shape, phases.dtype)
     return beams._replace(panel_phases=phases + jnp.deg2rad(degrees) * errors)
+
+
+def _require_phases_alone(beams: Beams, mend: str) -> None:
+    if np.ndim(beams.panel_phases) > np.ndim(beams.panels_on) + 1:
+        raise InputError(
+            "beams hold the settings of an active, STAR or beyond-diagonal surface, and only that "
+            f"surface knows which of them are phases; {mend}"
+        )
 
 
 class _AmplitudeResponse(Surface):
@@ -92,6 +104,6 @@ Response = Annotated[Any, _response]
 def passive(response: Surface | None = None, **others: Any) -> None:
     """For `checked`."""
     beams = others.get("beams") or others["start"]
-    remark_if_active("panels_on", beams.panels_on)
+    remark_on_gain("panels_on", beams.panels_on)
     if beams.panel_phases.ndim == 2:
-        remark_if_active("response", response, beams.panel_phases.shape)
+        remark_if_amplifying("response", response, beams.panel_phases.shape)

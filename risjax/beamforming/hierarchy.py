@@ -11,25 +11,24 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax.beamforming.assignment import first_best
-from risjax.beamforming.codebooks import BestBeam
-from risjax.beamforming.codebooks_fast import as_sheets
+from risjax.beamforming.codebooks import BestBeam, as_sheets
 from risjax.beamforming.pilots import ROUNDS, PilotNoise, read
-from risjax.channels.radio import Radio
 from risjax.compute.algebra import phasor, power, product
+from risjax.radio.builds import PanelBuild, StationBuild
 
 _MOST_BY_TABLE = 512  # elements a side; a Fourier transform would keep a CPU to one chunk at a time
 _AROUND = np.array([0.0, -1, 1], np.float32)  # the middle first, so that it wins a tie
 
 
-def refine_station(radio: Radio, channels: Array, noise: PilotNoise | None) -> BestBeam:
+def refine_station(station: StationBuild, channels: Array, noise: PilotNoise | None) -> BestBeam:
     """As `scan_station`."""
-    sheets = channels.reshape(-1, *radio.subarray_elements) / channels.shape[1] ** 0.5
+    sheets = channels.reshape(-1, *station.elements) / channels.shape[1] ** 0.5
     return jax.vmap(_best_beam)(sheets, noise)
 
 
-def refine_panel(radio: Radio, leak: Array, cascade: Array, _: Array, noise: Any) -> BestBeam:
+def refine_panel(panel: PanelBuild, leak: Array, cascade: Array, _: Array, noise: Any) -> BestBeam:
     """As `scan_panel`."""
-    return jax.vmap(_best_beam)(as_sheets(radio, leak, cascade), noise)
+    return jax.vmap(_best_beam)(as_sheets(panel, leak, cascade), noise)
 
 
 def _best_beam(sheet: Complex[Array, "X Y"], noise: PilotNoise | None) -> BestBeam:

@@ -5,12 +5,13 @@ less their mean do not see d, and fall apart into the singular modes of Φ less 
 is then one more measurement, whose noise holds d.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from risjax.checks.arrays import is_traced
 from risjax.compute.algebra import matmul, power, safe_divisor
 
 WEAKEST = 1e-4  # of the patterns' singular values, over the largest, that an estimate inverts
@@ -19,24 +20,26 @@ WEAKEST = 1e-4  # of the patterns' singular values, over the largest, that an es
 class Modes(NamedTuple):
     """Φ − its mean row = U diag(σ) Vᴴ, for T patterns of M = J·N elements."""
 
-    u_adjoint: Complex[np.ndarray, "M T"]
-    sigma: Float[np.ndarray, " M"]
-    v: Complex[np.ndarray, "M M"]
-    mean_row: Complex[np.ndarray, " M"]
-    mean_mode: Complex[np.ndarray, " M"]
+    u_adjoint: Complex[Array, "M T"]
+    sigma: Float[Array, " M"]
+    v: Complex[Array, "M M"]
+    mean_row: Complex[Array, " M"]
+    mean_mode: Complex[Array, " M"]
     """The mean row times V."""
-    shares: Float[np.ndarray, "J M"]
+    shares: Float[Array, "J M"]
     """How much of each mode lies on each RIS."""
 
 
-def modes_of(patterns: Complex[np.ndarray, "T M"], panels: int) -> Modes:
-    """On the host, in float64."""
+def modes_of(patterns: Any, panels: int) -> Modes:
+    """From Φ [T, M]: on the host in float64, unless the surface's numbers are traced."""
+    xp: Any = jnp if is_traced(patterns) else np
     (count, elements), mean = patterns.shape, patterns.mean(axis=0)
-    centred = np.pad(patterns - mean, ((0, max(elements - count, 0)), (0, 0)))
-    u, sigma, v_adjoint = np.linalg.svd(centred, full_matrices=False)
+    centred = xp.pad(patterns - mean[None], ((0, max(elements - count, 0)), (0, 0)))
+    u, sigma, v_adjoint = xp.linalg.svd(centred, full_matrices=False)
     is_seen, v = sigma > WEAKEST * sigma.max(initial=1), v_adjoint.conj().T
     shares = (abs(v) ** 2).reshape(panels, elements // max(panels, 1), elements).sum(axis=1)
-    parts = (u[:count] * is_seen).conj().T, sigma * is_seen, v, mean, mean @ v, shares
+    mean_mode = xp.sum(mean[:, None] * v, axis=0)
+    parts = (u[:count] * is_seen[None]).conj().T, sigma * is_seen, v, mean, mean_mode, shares
     return Modes(*(x.astype(np.complex64 if np.iscomplexobj(x) else np.float32) for x in parts))
 
 
@@ -65,7 +68,7 @@ def lmmse(
     return jnp.concatenate([rest[None] * (direct / (direct + 1 / count)), cascade])
 
 
-def _weaker(powers: Float[Array, " J"], sigma: np.ndarray) -> Float[Array, " J"]:
+def _weaker(powers: Float[Array, " J"], sigma: Array) -> Float[Array, " J"]:
     """All RISs were taken for the strongest. This is what the others' estimates shrink besides.
 
     It is exact for orthogonal patterns. Others would need a factorisation for each drop.
@@ -80,11 +83,11 @@ def _weaker(powers: Float[Array, " J"], sigma: np.ndarray) -> Float[Array, " J"]
 def _shown_by_panels(modes: Modes, heard: Complex[Array, "M A"]) -> Float[Array, " J"]:
     (panels, elements), antennas = modes.shares.shape, heard.shape[1]
     energy = power(matmul(modes.v, heard)).reshape(panels, elements // max(panels, 1), antennas)
-    noise, gain = modes.shares @ (modes.sigma > 0), modes.shares @ modes.sigma**2
-    samples = np.maximum(noise * antennas, 1)
+    noise, gain = ((modes.shares * x[None]).sum(axis=1) for x in (modes.sigma > 0, modes.sigma**2))
+    samples = jnp.maximum(noise * antennas, 1)
     return _over_noise(energy.sum(axis=1).mean(axis=1), noise, samples) / safe_divisor(gain)
 
 
-def _over_noise(energy: Array, noise: Array, samples: np.ndarray | int) -> Array:
+def _over_noise(energy: Array, noise: Array, samples: Array | int) -> Array:
     """A signal's energy, so as to shrink as James and Stein do, and at least its own error."""
     return jnp.maximum(energy * samples / (samples - 0.5) - noise, noise / samples**0.5)

@@ -1,40 +1,40 @@
 """The schemes that optimise with perfect CSI. They are apart, so that the others need no optax."""
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, PRNGKeyArray
 
 from risjax import limits
 from risjax.beamforming.alternating import alternate
-from risjax.beamforming.ascent import Optimizer, adam, optimize_beams, own_optimizer
-from risjax.beamforming.baselines import (
-    AnyLink,
-    as_link,
-    can_be_served,
-    is_digital,
-    strongest_routes,
-)
-from risjax.beamforming.beam_training import co_phased, has_its_arrays, scan_beams
-from risjax.beamforming.rate import sum_rate
-from risjax.beamforming.schemes import BuiltInScheme, measures_nothing
-from risjax.channels.active import ActiveSurface
+from risjax.beamforming.ascent import Plan, optimise
+from risjax.beamforming.baselines import strongest_routes
+from risjax.beamforming.beam_training import co_phased, scanned
+from risjax.beamforming.gear import AnyLink, Task, task_of, with_any_chains
+from risjax.beamforming.optimize import Optimizer, require_plan
+from risjax.beamforming.precoding import named
+from risjax.beamforming.schemes import Coherent
+from risjax.beamforming.signal_model import Setup, laid_out, panel_phases, precoded
+from risjax.channels.draw import Band, opened
 from risjax.channels.features import require_radio
-from risjax.channels.link import Beams, Link, for_users
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import General, set_for
-from risjax.channels.wideband import Band
+from risjax.channels.legs import Legs
+from risjax.channels.link import Beams, Link
 from risjax.checks.arrays import Snr
 from risjax.checks.calls import checked
-from risjax.compute.programs import program
-from risjax.errors import quietly, require_range
+from risjax.checks.user_functions import require_gradient
+from risjax.compute.programs import kernel
+from risjax.errors import require_range
+from risjax.radio.builds import StationBuild
+from risjax.radio.radio import Radio
 
+_STEPS = 100
 _ROUNDING = 1e-5  # a relative gain this small may be float32's own
 
 
-@checked(can_be_served)
-@program("optimizer", "steps", own=own_optimizer)
+@checked()
 def gradient_beams(
     link: AnyLink,
     radio: Radio | None,
@@ -61,39 +61,46 @@ def gradient_beams(
     Returns:
         The `Beams`, or those of the start where the ascent ends no higher.
     """
-    link, radio = as_link(link, radio)
-    with quietly():
-        exact = radio.replace(pilots=None)
-        start = all_on(link, radio) if is_digital(radio) else scan_beams(link, exact)
-    channels = band or link.channels
-    options: Any = {"precoder": radio.precoder or "zf", "response": radio.response}
+    task = with_any_chains(task_of(link, radio))
+    surface, behind = task.gear.ris.surface, task.legs.behind
+    channels = link.channels if isinstance(link, Link) else link
+    given = opened(band or channels, surface if behind is None else surface._knowing(behind))
+    plan = Plan(precoder=task.gear.precoder or "zf", steps=steps, optimizer=optimizer)
+    require_plan(plan, task.gear.ris, given.channels, None, is_wide=given.band is not None)
+    task = task.replace(legs=task.legs.replace(behind=given.behind), band=given.band)
+    beams = climbed(task, snr_db, plan)
+    require_gradient(beams.panel_phases)
+    return beams
+
+
+@kernel("plan")
+def climbed(task: Task, snr_db: Any, plan: Plan) -> Beams:
+    legs, band, ris = task.legs, task.band, task.gear.ris
+    exact = task.replace(gear=task.gear.replace(pilots=None))
+    start = all_on(task) if task.gear.station.is_digital else scanned(None, exact, None)
     # Long strides leave the codebook's hill, but would throw an amplifier's gains about.
-    stride = 0.25 if isinstance(radio.surface, ActiveSurface) else 1.0
-    climbed = optimize_beams(
-        channels,
-        start._replace(panels_on=link.feeds.mask),
-        snr_db,
-        phase_bits=radio.phase_bits,
-        optimizer=optimizer or adam(steps, stride),
-        steps=steps,
-        **options,
+    plan = plan._replace(stride=1.0 if ris.surface.noise_power() is None else 0.25)
+    best = optimise(legs, band, ris, start._replace(panels_on=task.feeds.mask), snr_db, None, plan)
+    setup = Setup.of(start, ris.surface, legs)
+
+    def precode(w: Array) -> Array:
+        return named(plan.precoder)(w[0], snr_db)[None]
+
+    def at_start(legs: Legs) -> Array:
+        return precoded(laid_out(legs), ris.surface, setup, snr_db, precode)[1].sum()
+
+    if band is None:
+        before = at_start(legs)
+    else:
+        before = band.each_subcarrier(lambda ghz, _: at_start(band.links(ghz)[0])).mean()
+    start = start._replace(panel_phases=panel_phases(setup.settings))
+    beams = jax.tree.map(
+        partial(jnp.where, best.value > (1 + _ROUNDING) * before), best.beams, start
     )
-    if isinstance(surface := radio.response, General):
-        start = start._replace(panel_phases=surface._settings(start.panel_phases, link.channels))
-    higher = climbed.value > (1 + _ROUNDING) * sum_rate(channels, start, snr_db, **options)
-    beams = jax.tree.map(partial(jnp.where, higher), climbed.beams, start)
-    return beams._replace(panel_phases=beams.panel_phases + 0 * climbed.value)  # NaN is handed on
+    return beams._replace(panel_phases=beams.panel_phases + 0 * best.value)  # NaN is handed on
 
 
-def _can_alternate(link: Any, radio: Radio | None, steps: int, **_: Any) -> None:
-    link, radio = as_link(link, radio)
-    has_its_arrays(link, radio)
-    require_radio(radio, "wmmse")
-    require_range("steps", steps, 0, limits.ASCENT_STEPS)
-
-
-@checked(_can_alternate)
-@program("steps")
+@checked()
 def wmmse_beams(link: AnyLink, radio: Radio | None, snr_db: Snr, *, steps: int = 100) -> Beams:
     """Alternating optimisation with the weighted MMSE precoder, with perfect CSI.
 
@@ -109,32 +116,49 @@ def wmmse_beams(link: AnyLink, radio: Radio | None, snr_db: Snr, *, steps: int =
     Returns:
         The `Beams`.
     """
-    link, radio = as_link(link, radio)
-    start = all_on(link, radio)
-    weights, moves = jnp.ones(len(start.routes), jnp.float32), (True, not is_digital(radio))
-    beams = alternate(link.channels, start, snr_db, weights, moves, steps)
-    return beams._replace(panel_phases=set_for(radio, beams.panel_phases))
+    require_radio(radio or Radio(), "wmmse")
+    require_range("steps", steps, 0, limits.ASCENT_STEPS)
+    return _alternated(task_of(link, radio), snr_db, steps)
 
 
-def all_on(link: Link, radio: Radio) -> Beams:
+@kernel("steps")
+def _alternated(task: Task, snr_db: Any, steps: int) -> Beams:
+    weights, moves = (
+        jnp.ones(task.legs.users, jnp.float32),
+        (True, not task.gear.station.is_digital),
+    )
+    beams = alternate(task.legs, all_on(task), snr_db, weights, moves, steps)
+    return beams._replace(panel_phases=task.gear.ris.set_for(beams.panel_phases))
+
+
+def all_on(task: Task) -> Beams:
     """Co-phased for the users that have a chain of their own, and then opened to all."""
-    first = link._replace(channels=for_users(link.channels, lambda x: x[: radio.chains]))
-    beams = co_phased(first, radio)
+    station, mask = task.gear.station, task.feeds.mask
+    beams = co_phased(task.replace(legs=task.legs.for_users(slice(station.chains))))
     return beams._replace(
-        analog_phases=beams.analog_phases * (not is_digital(radio)),
-        panels_on=link.feeds.mask,
-        subarrays_on=jnp.ones(radio.chains, bool),
-        routes=strongest_routes(link.channels, link.feeds.mask),
+        analog_phases=0 * beams.analog_phases if station.is_digital else beams.analog_phases,
+        panels_on=mask,
+        subarrays_on=jnp.ones(station.chains, bool),
+        routes=strongest_routes(task.legs, mask),
     )
 
 
-class _Gradient(BuiltInScheme):
-    _climbs = _is_digital_baseline = True
+class Gradient(Coherent):
+    optimises: ClassVar[bool] = True
+
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Beams:
+        return climbed(task, snr_db, Plan(precoder=task.gear.precoder or "zf", steps=_STEPS))
+
+    def uses_every_chain(self, station: StationBuild) -> bool:
+        return station.is_digital
 
 
-class _Wmmse(_Gradient):
-    _precoder, _serves_any_number = "wmmse", True
+class Wmmse(Gradient):
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Beams:
+        return _alternated(task, snr_db, _STEPS)
 
+    def uses_every_chain(self, station: StationBuild) -> bool:
+        return True
 
-GRADIENT = _Gradient(gradient_beams, measures_nothing)
-WMMSE = _Wmmse(wmmse_beams, measures_nothing)
+    def precoder_name(self, stated: str | None) -> str:
+        return stated or "wmmse"

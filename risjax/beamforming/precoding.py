@@ -1,4 +1,4 @@
-"""Digital precoders, from the effective channel W [K, L] to F_D [L, K].
+"""Digital precoders, from the effective channel W [K, R, L] to F_D [L, K·S].
 
 As in the paper, each column is fed with P/K, so the power limit is ‖F_D‖² ≤ K. A user with
 several antennas gets one stream along its strongest eigenmode, or from "wmmse" and "joint" one
@@ -14,11 +14,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax.beamforming.eigenmodes import strongest_modes
-from risjax.beamforming.signal_model import Effective
 from risjax.beamforming.wmmse import wmmse
-from risjax.checks.arrays import concrete
+from risjax.channels.legs import Legs
+from risjax.checks.arrays import concrete, conform, require_shape
 from risjax.compute.algebra import adjoint, from_db, normalised, power, product
-from risjax.compute.batching import materialized
+from risjax.compute.cpu import materialized
 from risjax.compute.inverse import inverse_directions, regularised_inverse, unit_columns
 from risjax.errors import InputError
 
@@ -60,11 +60,11 @@ PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {
 
 
 def named(precoder: str) -> Callable[[Array, ArrayLike], Array]:
-    """For given phases, "joint" asks for the best linear precoder, which is WMMSE's aim."""
+    """After a built-in scheme has climbed on the sum rate, "joint" asks for WMMSE's aim."""
     return PRECODERS["wmmse" if precoder == "joint" else precoder]
 
 
-def joint_precoder(effective: Effective, snr_db: ArrayLike, logits: Array) -> Array:
+def joint_precoder(effective: Complex[Array, "K R L"], snr_db: ArrayLike, logits: Array) -> Array:
     """`regularised` with free priorities and powers, each a softmax of one row of `logits` [2, K].
 
     By uplink-downlink duality this family holds the best linear precoder under the total power
@@ -74,22 +74,22 @@ def joint_precoder(effective: Effective, snr_db: ArrayLike, logits: Array) -> Ar
     With R antennas, each of the K·R streams counts as a user behind a free combiner. What these add
     to the identity is in 2R further rows.
     """
-    users = len(effective)
-    if effective.ndim == 3:
-        antennas = effective.shape[1]
+    users, antennas, _ = effective.shape
+    if antennas > 1:
         real, imag = logits[2:].T.reshape(users, antennas, 2, antennas).transpose(2, 0, 1, 3)
         combiners = normalised(jnp.eye(antennas)[None] + real + 1j * imag, axis=2)
-        effective = jax.lax.collapse(product(combiners, effective), 0, 2)
-    served = jnp.any(effective != 0, axis=1)
+        effective = product(combiners, effective)
+    rows = jax.lax.collapse(effective, 0, 2)
+    served = jnp.any(rows != 0, axis=1)
     logs = jax.nn.log_softmax(jnp.where(served[None], logits[:2], -1e9), axis=1)
     priorities, amplitudes = jnp.exp(jnp.maximum(logs[0], -30)), jnp.exp(logs[1] / 2)
-    directions = regularised(effective, snr_db, priorities=len(effective) * priorities)
+    directions = regularised(rows, snr_db, priorities=len(rows) * priorities)
     return directions * (users**0.5 * amplitudes[None])
 
 
 def first_logits(users: int, antennas: int = 1) -> Array:
     """Those with which `joint_precoder` is the MMSE precoder."""
-    return jnp.zeros((2 + 2 * antennas * (antennas > 1), users * antennas))
+    return jnp.zeros((2 if antennas == 1 else 2 + 2 * antennas, users * antennas))
 
 
 def within_power(precoder: Any, users: int) -> Any:
@@ -103,3 +103,12 @@ def within_power(precoder: Any, users: int) -> Any:
             f"divide it by {excess**0.5:.4g}, and give the power by snr_db"
         )
     return precoder
+
+
+def given_precoder(name: str, precoder: Any, legs: Legs, chains: int) -> Complex[Array, "L S"]:
+    """A user's F_D has one stream for each user, or one for each of their antennas."""
+    _, users, antennas, _ = legs.direct.shape
+    matrix = jnp.asarray(conform(name, precoder, Complex[Array, "L K"]))
+    if matrix.shape != (chains, users * antennas):
+        require_shape(name, matrix, "L K", {"L": chains, "K": users})
+    return within_power(matrix, users)

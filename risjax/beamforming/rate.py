@@ -3,28 +3,46 @@
 import math
 from typing import Annotated, Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
-from risjax.beamforming.downlink import heard, incoming, precoded, require_beams
 from risjax.beamforming.hardware import Response, passive
-from risjax.beamforming.precoding import named, within_power
-from risjax.beamforming.signal_model import Effective
-from risjax.channels.active import ActiveSurface
+from risjax.beamforming.pilots import estimate_of
+from risjax.beamforming.precoding import PRECODERS, given_precoder, within_power
+from risjax.beamforming.signal_model import (
+    Setup,
+    coefficients_of,
+    heard,
+    laid_out,
+    precoded,
+)
+from risjax.channels.draw import ChannelsOrBand, Opened, opened
 from risjax.channels.features import require_surface
-from risjax.channels.link import Beams, Channels
-from risjax.channels.surfaces import General, reflection_of
-from risjax.channels.wideband import Band, ChannelsOrBand, each_subcarrier, opened
-from risjax.checks.arrays import Snr, Snrs, as_array, conform, require_shape
+from risjax.channels.legs import Legs
+from risjax.channels.link import Beams, OneDrop, require_fit
+from risjax.checks.arrays import Key, Snr, Snrs, as_array, conform
 from risjax.checks.calls import checked
 from risjax.checks.parts import Part
-from risjax.checks.values import Name, choice, refuse
-from risjax.compute.programs import program
-from risjax.errors import InputError, require_choice
-from risjax.settings import CHOICES
+from risjax.checks.user_functions import own_kinds
+from risjax.checks.values import choice, refuse
+from risjax.compute.batching import vmapped
+from risjax.compute.programs import kernel
+from risjax.errors import InputError, remark, require_choice
+from risjax.radio.ris import Ris
+from risjax.radio.rules import rule_of
+from risjax.radio.surfaces import Surface, reflection_of, surface_kinds
+
+
+def _precoder_name(name: str, value: Any) -> str:
+    if (value := choice(name, value)) == "joint":
+        raise InputError(
+            f"{name}: 'joint' is found together with the phases, and cannot be built from them; "
+            "give the `precoder` of the optimiser's result, or 'wmmse' for the highest sum rate"
+        )
+    require_choice(name, value, PRECODERS)
+    return value
 
 
 def _precoder(name: str, value: Any) -> Any:
@@ -32,13 +50,13 @@ def _precoder(name: str, value: Any) -> Any:
         refuse(
             name, value, "a name such as 'zf', or a matrix; give a Scheme to drop_rates or a sweep"
         )
-    if not isinstance(value, str):
-        return jnp.asarray(conform(name, value, Complex[Array, "L K"]))
-    require_choice(name, value := choice(name, value), CHOICES["precoder"])
-    return value
+    if isinstance(value, str):
+        return _precoder_name(name, value)
+    return jnp.asarray(conform(name, value, Complex[Array, "L K"]))
 
 
 Precoder = Annotated[str | Complex[Array, "L S"], _precoder]
+Symbols = Annotated[ArrayLike, rule_of("pilots")]
 
 
 @checked(passive)
@@ -69,8 +87,7 @@ def user_rates(
     Returns:
         [..., K] in bit/s/Hz, after the axes of `snr_db`.
     """
-    channels, reflection = _opened(channels, beams, response)
-    return _user_rates(channels, beams, reflection, snr_db, *_matrix_or_name(precoder, beams))
+    return _rates(_opened(channels, beams, response), beams, snr_db, precoder)
 
 
 @checked(passive)
@@ -108,65 +125,63 @@ def sum_rate(
     >>> round(float(rate(0.0)), 3), bool(jax.grad(rate)(1.0) < 0)  # log₂(1 + 2²), at its peak
     (2.322, True)
     """
-    channels, reflection = _opened(channels, beams, response)
-    return _user_rates(channels, beams, reflection, snr_db, *_matrix_or_name(precoder, beams)).sum(
-        axis=-1
-    )
+    return _rates(_opened(channels, beams, response), beams, snr_db, precoder).sum(axis=-1)
 
 
-def _opened(channels: Any, beams: Beams, response: Any) -> tuple[Any, Any]:
-    """The reflection is worked out here, so that no compiled program holds it and goes stale."""
-    channels, surface = opened(channels, response)
-    if surface is None:
-        return channels, None
-    if isinstance(surface, General):
-        return channels, surface
-    phases = conform("beams.panel_phases", beams.panel_phases, Float[Array, "J N"])
-    return channels, reflection_of(surface, jnp.asarray(phases))
+class _Known(Surface):
+    """A user's reflection, worked out before the kernel, which so need not be traced each time."""
+
+    found: Array
+
+    def coefficients(self, settings: Array, incoming: Any) -> Array:
+        return self.found
 
 
-def _matrix_or_name(precoder: Any, beams: Beams) -> tuple[Any, str]:
-    """`jit` traces the one, and not the other."""
+def _opened(channels: Any, beams: Beams, response: Surface | None) -> Opened:
+    given = opened(channels, response)
+    surface = given.surface
+    require_fit(given.channels, beams)
+    require_surface(Ris(surface), given.channels)
+    is_simple = not any(map(surface._overrides, ("settings", "coefficients", "apply")))
+    if own_kinds(surface) and is_simple and not surface_kinds(surface):
+        phases = conform("beams.panel_phases", beams.panel_phases, Float[Array, "J N"])
+        return given._replace(surface=_Known(reflection_of(surface, jnp.asarray(phases))))
+    return given
+
+
+def _rates(given: Opened, beams: Beams, snr_db: Any, precoder: Any) -> Array:
+    """`jit` traces a matrix, and not a name."""
     if isinstance(precoder, str):
-        return None, precoder
-    return within_power(precoder, np.size(beams.routes)), ""
+        return _user_rates(given, beams, snr_db, None, precoder)
+    return _user_rates(given, beams, snr_db, within_power(precoder, np.size(beams.routes)), "")
 
 
-@program("name")
-def _user_rates(
-    channels: Channels | Band,
-    beams: Beams,
-    reflection: Any,
-    snr_db: ArrayLike,
-    matrix: Array | None,
-    name: str,
-) -> Array:
-    if isinstance(channels, Band):
-        band, rest = channels, (beams, reflection, snr_db, matrix, name)
-        return each_subcarrier(band, lambda f, _: _user_rates(band.channels(f), *rest)).mean(axis=0)
-    require_surface(reflection, channels)
-    require_beams(channels, beams, reflection)
+@kernel("name")
+def _user_rates(given: Opened, beams: Beams, snr_db: Any, matrix: Any, name: str) -> Array:
+    legs, surface, snr_db = given.legs, given.surface, jnp.asarray(snr_db, float)
+    setup = Setup.of(beams, surface, legs)
     if matrix is not None:
-        _require_precoder(matrix, channels, beams)
+        matrix = given_precoder("precoder", matrix, legs, len(beams.analog_phases))
 
-    def rates(snr: Array) -> Array:
-        precode = (lambda w: named(name)(w, snr)) if matrix is None else (lambda _: matrix)
-        return precoded(channels, beams, reflection, snr, precode)[1]
+    def rates(legs: Legs) -> Array:
+        laid = laid_out(legs)
 
-    snr_db = jnp.asarray(snr_db, float)
-    return jax.vmap(rates)(snr_db.ravel()).reshape(*snr_db.shape, len(beams.routes))
+        def at(snr_db: Array) -> Array:
+            def precode(w: Array) -> Array:
+                return (PRECODERS[name](w[0], snr_db) if matrix is None else matrix)[None]
 
+            return precoded(laid, surface, setup, snr_db, precode)[1]
 
-def _require_precoder(matrix: Any, channels: Channels, beams: Beams) -> None:
-    """It has one stream for each user, or one for each of their antennas."""
-    sizes = {"L": len(beams.analog_phases), "K": len(beams.routes)}
-    if matrix.shape != (sizes["L"], math.prod(channels.direct.shape[:-1])):
-        require_shape("precoder", matrix, "L K", sizes)
+        return vmapped(at, snr_db.ravel()).reshape(*snr_db.shape, legs.users)
+
+    if (band := given.band) is None:
+        return rates(legs)
+    return band.each_subcarrier(lambda at, _: rates(given.legs_at(at))).mean(axis=0)
 
 
 @checked(passive)
 def surface_coefficients(
-    channels: Channels,
+    channels: OneDrop,
     beams: Beams,
     snr_db: Snr,
     precoder: Annotated[ArrayLike, _precoder],
@@ -187,27 +202,22 @@ def surface_coefficients(
     """
     if isinstance(precoder, str):
         refuse("precoder", precoder, "the matrix F_D, such as that of optimize_beams")
-    require_beams(channels, beams, response)
-    _require_precoder(precoder, channels, beams)
-    precoder = within_power(precoder, len(beams.routes))
-    return _coefficients(channels, beams, snr_db, precoder, _opened(channels, beams, response)[1])
+    given, precoder = _opened(channels, beams, response), within_power(precoder, len(beams.routes))
+    return _coefficients(given, beams, snr_db, precoder)
 
 
-@program()
-def _coefficients(
-    channels: Channels, beams: Beams, snr_db: Any, precoder: Any, action: Any
-) -> Array:
-    if not isinstance(action, General):
-        return action
-    require_surface(action, channels)
-    settings = action._settings(beams.panel_phases, channels)
-    return action._coefficients(settings, incoming(channels, beams, action, snr_db, precoder))
+@kernel()
+def _coefficients(given: Opened, beams: Beams, snr_db: Any, precoder: Any) -> Array:
+    legs, surface = given.legs, given.surface
+    precoder = given_precoder("precoder", precoder, legs, len(beams.analog_phases))
+    setup, shares = Setup.of(beams, surface, legs), precoder[None] / math.sqrt(legs.users)
+    return surface._matrices(coefficients_of(legs, surface, setup, snr_db, shares))
 
 
 @checked(passive)
 def effective_channel(
-    channels: Channels, beams: Beams, *, response: Response | None = None
-) -> Effective:
+    channels: OneDrop, beams: Beams, *, response: Response | None = None
+) -> Complex[Array, "K *R L"]:
     """The effective channel W from each RF chain to each user (the paper's equation 10).
 
     Args:
@@ -220,28 +230,67 @@ def effective_channel(
         [K, L] complex gains, or [K, R, L] for users with R antennas. An unserved user's are zero.
         An active surface has none, since its gain depends on the precoder.
     """
-    if isinstance(response, ActiveSurface):
-        raise InputError("an active surface's gain depends on the precoder; use user_rates")
-    return _effective(channels, beams, _opened(channels, beams, response)[1])
-
-
-@program()
-def _effective(channels: Channels, beams: Beams, action: Any) -> Array:
-    require_surface(action, channels)
-    require_beams(channels, beams, action)
-    return heard(channels, beams, action, 0.0)
-
-
-def _any_effective(name: str, value: Any) -> Any:
-    return conform(
-        name, value, Complex[Array, "K R L" if np.ndim(as_array(name, value)) == 3 else "K L"]
-    )
+    return _effective(_opened(channels, beams, response), beams, None, 0.0, None)
 
 
 @checked()
-@program("precoder")
+def estimate_channel(
+    key: Key,
+    channels: OneDrop,
+    beams: Beams,
+    snr_db: Snr,
+    pilots: Symbols,
+    *,
+    response: Response | None = None,
+) -> Complex[Array, "K *R L"]:
+    """Estimate the `effective_channel` from noisy pilots, which gives imperfect CSI.
+
+    Each sub-array in turn sends its pilots, so the error of an entry is CN(0, 1/(pilots · SNR)).
+
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        channels: The channels of one drop, such as `link.channels`.
+        beams: The analog beams and RIS phases.
+        snr_db: The transmit SNR P/N₀ in dB.
+        pilots: The number of pilot symbols of each sub-array.
+        response: The RIS's response, as a `Surface` or as a function that gives an element's
+            amplitude from its phase in radians. By default the RIS is ideal.
+
+    Returns:
+        [K, L] complex gains. Users and sub-arrays that are off stay at zero.
+    """
+    return _effective(_opened(channels, beams, response), beams, key, snr_db, pilots)
+
+
+@kernel()
+def _effective(given: Opened, beams: Beams, key: Any, snr_db: Any, pilots: Any) -> Array:
+    legs, surface = given.legs, given.surface
+    if surface.noise_power() is not None:
+        raise InputError("an active surface's gain depends on the precoder; use user_rates")
+    w = heard(laid_out(legs), surface, Setup.of(beams, surface, legs), snr_db)[0]
+    w = w if pilots is None else estimate_of(key, w, beams, snr_db, pilots)
+    return w if given.channels.mimo else w[:, 0]
+
+
+def _any_effective(name: str, value: Any) -> Any:
+    if np.ndim(as_array(name, value)) != 3:
+        return conform(name, value, Complex[Array, "K L"])
+    users, antennas, chains = np.shape(value := conform(name, value, Complex[Array, "K R L"]))
+    if users > chains:
+        remark(
+            f"{name} was read as {users} users with {antennas} antennas each, for {chains} RF "
+            "chains; for a batch of drops, use jax.vmap or map_rooms"
+        )
+    return value
+
+
+@checked()
+@kernel("precoder")
 def digital_precoder(
-    effective: Annotated[Effective, _any_effective], snr_db: Snr, *, precoder: Name = "zf"
+    effective: Annotated[ArrayLike, _any_effective],
+    snr_db: Snr,
+    *,
+    precoder: Annotated[str, _precoder_name] = "zf",
 ) -> Complex[Array, "L S"]:
     """Build the digital precoder F_D from the effective channel or an estimate of it.
 
@@ -255,5 +304,5 @@ def digital_precoder(
         [L, K] with columns of unit norm, to give to `sum_rate` as `precoder`. That of "wmmse" is
         [L, K·R], and shares out the same total power.
     """
-    require_choice("precoder", precoder, CHOICES["precoder"])
-    return named(precoder)(effective, snr_db)
+    w = jnp.asarray(effective)
+    return PRECODERS[precoder](w[:, None] if w.ndim == 2 else w, snr_db)

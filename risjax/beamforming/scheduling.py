@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, Shaped
 
-from risjax.channels.link import UNSERVED, Channels, for_users, on_rows
+from risjax.channels.link import UNSERVED
 from risjax.compute import loops
 from risjax.compute.batching import each
 
@@ -34,11 +34,6 @@ def greedy(sum_rate: Callable[[Array], Array], users: int, seats: int) -> Int[Ar
     everyone = jnp.arange(users)
     nobody = jnp.full(seats, UNSERVED, everyone.dtype), jnp.zeros((), float)
     return loops.scan(add, nobody, jnp.arange(seats))[0][0][None]
-
-
-def seated(channels: Channels, seats: Int[Array, " seats"]) -> Channels:
-    """Those of the users in the seats. An empty seat's are zero."""
-    return for_users(channels, lambda x: x[seats] * on_rows(seats != UNSERVED, x))
 
 
 def by_user(values: Array, seats: Int[Array, " seats"], users: int) -> Shaped[Array, " K"]:

@@ -1,7 +1,6 @@
 """Schemes: which beams, which precoder, and at what cost in pilots?"""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,23 +11,37 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from risjax.beamforming import baselines, beam_training, codebooks
 from risjax.beamforming.eigenmodes import strongest_modes
+from risjax.beamforming.gear import Gear, Task, task_of, with_a_chain_each
 from risjax.beamforming.pilots import NEIGHBOURS, ROUNDS
 from risjax.beamforming.precoding import named, zero_forcing
-from risjax.beamforming.signal_model import Effective
 from risjax.beamforming.wmmse import at_full_power
-from risjax.channels.link import Beams, Link
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import realisable
-from risjax.channels.wideband import Band
+from risjax.channels.link import Beams, Link, require_fit
+from risjax.channels.system import resolve
 from risjax.checks.arrays import as_array, conform, require_shape
 from risjax.checks.parts import Part
 from risjax.checks.registry import SCHEME
-from risjax.checks.user_functions import Own
+from risjax.checks.user_functions import Own, explaining
 from risjax.checks.values import instance
+from risjax.errors import InputError
+from risjax.radio.builds import PanelBuild, StationBuild
+from risjax.radio.radio import Radio
+from risjax.radio.terminals import common_panel
 
 
 class Scheme(Part):
-    """The paper's beam training and the radio's precoder. Subclass it, and give it as `scheme`."""
+    """The paper's beam training and the radio's precoder. Subclass it, and give it as `scheme`.
+
+    Most need only the first five methods. The built-in schemes are written with the others, which
+    by default follow from those five.
+
+    Attributes:
+        uses_panels: Whether an estimator spends pilots on the RIS. Set it in the class, with no
+            annotation.
+        optimises: Whether it climbs on the rate of its own base station. Set it likewise.
+    """
+
+    uses_panels: ClassVar[bool] = True
+    optimises: ClassVar[bool] = False
 
     def station_codebook(self, radio: Radio) -> ArrayLike:
         """The codebook of the base station.
@@ -39,7 +52,7 @@ class Scheme(Part):
         Returns:
             [V, M] the analog phases, in radians, of the beams that a sub-array tries.
         """
-        return jnp.asarray(codebooks.station_codebook(radio))
+        return jnp.asarray(codebooks.station_codebook(resolve(radio).stations.usual))
 
     def panel_codebook(self, radio: Radio) -> ArrayLike:
         """The codebook of a RIS.
@@ -52,9 +65,11 @@ class Scheme(Part):
             station's wave.
         """
         directions = codebooks.wall_directions(radio.panel_beams).reshape(-1, 2)
-        return codebooks.panel_codebook(radio, jnp.asarray(directions))
+        return codebooks.panel_codebook(
+            common_panel(resolve(radio).panels, 0), jnp.asarray(directions)
+        )
 
-    def beams(self, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: ArrayLike) -> Beams:
+    def beams(self, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: ArrayLike) -> Any:
         """Set the analog beams and RIS phases; by default, by scanning both codebooks.
 
         Args:
@@ -64,18 +79,20 @@ class Scheme(Part):
             snr_db: The transmit SNR P/N₀ in dB.
 
         Returns:
-            The `Beams`.
+            The `Beams`. To be rated with a precoder F_D [L, K] of its own, it returns the pair
+            `(beams, precoder)`, or the `Optimized` of `optimize_beams`.
         """
         station, panel = self._own_codebooks(radio)
         if station is None and panel is None:
             return beam_training.scan_beams(link, radio, key=key, snr_db=snr_db)
 
-        def scan_own(radio: Radio, leak: Array, cascade: Array, _: Array, noise: Any) -> Any:
+        def scan_own(build: PanelBuild, leak: Array, cascade: Array, _: Array, noise: Any) -> Any:
             return codebooks.scan(panel, leak, cascade, noise)
 
         of_station = partial(codebooks.scan_station, codebook=station)
         of_panel = codebooks.scan_panel if panel is None else scan_own
-        return beam_training.train_beams(of_station, of_panel, link, radio, key, snr_db)
+        task = with_a_chain_each(task_of(link, radio))
+        return beam_training.train_beams(of_station, of_panel, key, task, snr_db)
 
     def precoder(self, effective: Complex[Array, "K L"], snr_db: ArrayLike) -> ArrayLike:
         """Build the digital precoder of one subcarrier.
@@ -109,17 +126,77 @@ class Scheme(Part):
         station, panel = (math.prod(usual) if own is None else len(own) for usual, own in both)
         return station + panel * panels
 
-    _scans: ClassVar[bool] = True
-    """Whether it may hold the gains of a whole codebook in memory."""
-    _climbs: ClassVar[bool] = False
-    _uses_panels: ClassVar[bool] = True
-    """Or else it estimates the direct channels alone."""
-    _precoder: ClassVar[str] = "zf"
-    """Unless the radio names one."""
-    _is_digital_baseline: ClassVar[bool] = False
-    """Whether it uses every chain of a fully digital base station."""
-    _serves_any_number: ClassVar[bool] = False
-    """Of users, where the others give each a sub-array."""
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Any:
+        """Set the beams of one base station; by default as `beams` does, on the same hardware.
+
+        Args:
+            key: A JAX random key, such as `jax.random.key(0)`.
+            task: Its `link` and its `radio`, and the same in the forms that the formulas read.
+            snr_db: The transmit SNR P/N₀ in dB.
+
+        Returns:
+            What `beams` may return.
+        """
+        with explaining("scheme"):
+            beams, precoder = beams_and_precoder(self.beams(key, task.link, task.radio, snr_db))
+        if not self._overrides("beams"):
+            return beams
+        if precoder is None and self.precoder_name(task.gear.precoder) == "joint":
+            raise InputError(
+                "precoder: 'joint' is found together with the phases, so your scheme must return "
+                "it; return what optimize_beams gives, or (beams, precoder), or name 'wmmse'"
+            )
+        require_fit(task.link.channels, beams)
+        ris, phases = task.gear.ris, jnp.asarray(beams.panel_phases)
+        phases = ris.settled(phases, 1) if phases.ndim == 2 else ris.realisable(phases)
+        return beams._replace(panel_phases=phases), precoder
+
+    def precoder_name(self, stated: str | None) -> str:
+        """The precoder that follows its beams.
+
+        Args:
+            stated: The one that the radio names, if any.
+
+        Returns:
+            That one, or else "zf"; or "own" where `precoder` is overridden.
+        """
+        return "own" if self._overrides("precoder") else stated or "zf"
+
+    def overhead(self, gear: Gear, users: Any, panels: Any) -> Any:
+        """Count the measurements; by default as `beams_tried` does.
+
+        Args:
+            gear: The base station and the RIS, as a `task` has them.
+            users: The number of users, K.
+            panels: The number of RIS panels, J.
+
+        Returns:
+            Their number, or `None` for a scheme that sets its own beams and does not say.
+        """
+        if self._overrides("beams") and not self._overrides("beams_tried"):
+            return None
+        with explaining("scheme"):
+            return self.beams_tried(gear.radio(), users, panels)
+
+    def reads_channels(self) -> bool:
+        """Tell whether it works on the channels themselves, and so with pilots needs an estimator.
+
+        Returns:
+            By default, whether it sets its own beams and counts no measurement.
+        """
+        return self._overrides("beams") and not self._overrides("beams_tried")
+
+    def uses_every_chain(self, station: StationBuild) -> bool | None:
+        """Tell how it uses the RF chains.
+
+        Args:
+            station: The base station, with its `chains` and whether it `is_digital`.
+
+        Returns:
+            `True` if all serve any number of users, `False` if each user gets one, and `None` if
+            that is left to its own `beams`.
+        """
+        return None if self._overrides("beams") else False
 
     def _own_codebooks(self, radio: Radio) -> list[Any]:
         def checked(name: str, elements: tuple[int, int]) -> Array:
@@ -130,98 +207,93 @@ class Scheme(Part):
         both = {"station_codebook": radio.subarray_elements, "panel_codebook": radio.panel_elements}
         return [checked(*one) if self._overrides(one[0]) else None for one in both.items()]
 
-    def _set(self, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None) -> Beams:
-        """A user's beams must make do with the same hardware."""
-        beams = instance("the scheme's result", self.beams(key, link, radio, snr_db), Beams)
-        if not self._overrides("beams"):
-            return beams
-        return beams._replace(panel_phases=realisable(radio, beams.panel_phases))
 
-    def _precode(self, radio: Radio, known: Effective, snr_db: Any) -> Array:
-        """A user's precoder gets the same power, and sends nothing to who is not served."""
-        if not self._overrides("precoder"):
-            return named(radio.precoder or self._precoder)(known, snr_db)
-        known = strongest_modes(known)
-        sizes, found = dict(zip("KL", known.shape, strict=True)), self.precoder(known, snr_db)
-        found = as_array("the scheme's precoder", found)
-        require_shape("the scheme's precoder", found, "L K", sizes)
-        served = known.any(axis=1)
-        return at_full_power(jnp.where(served[None], found, 0j), served.sum())
-
-    def _reads_channels(self) -> bool:
-        """Whether it sets its beams from the channels themselves, and measures none."""
-        return self._overrides("beams") and not self._overrides("beams_tried")
-
-    def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
-        """`None` for one that sets its own beams, and does not say what that takes."""
-        is_known = self._overrides("beams_tried") or not self._overrides("beams")
-        return self.beams_tried(radio, users, panels) if is_known else None
+def beams_and_precoder(result: Any) -> tuple[Beams, Any]:
+    """From what a scheme returns. An `Optimized` begins with the two."""
+    if isinstance(result, tuple) and len(result) >= 2 and isinstance(result[0], Beams):
+        return instance("the scheme's beams", result[0], Beams), result[1]
+    return instance("the scheme's result", result, Beams), None
 
 
-class BuiltInScheme(Scheme):
-    """A function that sets the beams, and one that counts those which it tries."""
+def precode(scheme: Scheme, stated: str | None, w: Complex[Array, "K R L"], snr_db: Any) -> Array:
+    """A user's precoder gets the same power, and sends nothing to who is not served."""
+    if (name := scheme.precoder_name(stated)) != "own":
+        return named(name)(w, snr_db)
+    rows = strongest_modes(w)
+    with explaining("scheme"):
+        found = as_array("the scheme's precoder", scheme.precoder(rows, snr_db))
+    require_shape("the scheme's precoder", found, "L K", dict(zip("KL", rows.shape, strict=True)))
+    served = rows.any(axis=1)
+    return at_full_power(jnp.where(served[None], found, 0j), served.sum())
 
-    function: Callable[..., Beams] = struct.field(pytree_node=False)
-    tried: Callable[..., Any] = struct.field(pytree_node=False)
-    _scans = False
 
-    def _set(self, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None) -> Beams:
-        offered = {"key": key, "link": link, "radio": radio, "snr_db": snr_db, "band": band}
-        return SCHEME.call(self.function, Beams, **offered)
+class Scan(Scheme):
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Beams:
+        return beam_training.scanned(key, task, _if_noisy(task, snr_db))
 
-    def _reads_channels(self) -> bool:
-        return self.tried is measures_nothing
+    def overhead(self, gear: Gear, users: Any, panels: Any) -> Any:
+        return math.prod(gear.station.codebook) + math.prod(gear.panel.beams) * panels
 
-    def _count(self, radio: Radio, users: Any, panels: Any) -> Any:
-        return self.tried(radio, users, panels)
+
+class Hierarchical(Scheme):
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Beams:
+        return beam_training.refined(key, task, _if_noisy(task, snr_db))
+
+    def overhead(self, gear: Gear, users: Any, panels: Any) -> Any:
+        finer = NEIGHBOURS * ROUNDS * users
+        return gear.station.size + finer + (math.prod(gear.panel.elements) + finer) * panels
+
+
+class Coherent(Scheme):
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Beams:
+        return beam_training.co_phased(task)
+
+    def overhead(self, gear: Gear, users: Any, panels: Any) -> Any:
+        return 0
+
+    def reads_channels(self) -> bool:
+        return True
+
+
+class RandomPhases(Scheme):
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Beams:
+        return baselines.with_random_phases(key, task, _if_noisy(task, snr_db))
+
+    def overhead(self, gear: Gear, users: Any, panels: Any) -> Any:
+        return 0 if gear.station.is_digital else math.prod(gear.station.codebook)
+
+    def uses_every_chain(self, station: StationBuild) -> bool:
+        return station.is_digital
+
+
+class NoRis(RandomPhases):
+    uses_panels: ClassVar[bool] = False
+
+    def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> Beams:
+        return baselines.without_panels(key, task, _if_noisy(task, snr_db))
+
+
+def _if_noisy(task: Task, snr_db: ArrayLike) -> Any:
+    """Exact measurements do not depend on the SNR, so one search serves a whole curve."""
+    return None if task.gear.pilots is None else snr_db
 
 
 class _OwnFunction(Scheme):
     function: Own = struct.field(pytree_node=False)
-    _is_own = True
 
-    def beams(self, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: ArrayLike) -> Beams:
+    def beams(self, key: PRNGKeyArray, link: Link, radio: Radio, snr_db: ArrayLike) -> Any:
         return self.function(key, link, radio, snr_db)
 
     def beams_tried(self, radio: Radio, users: Any, panels: Any) -> Any:
         return getattr(self.function.function, "beams_tried", None)
 
-    def _reads_channels(self) -> bool:
+    def reads_channels(self) -> bool:
         return not hasattr(self.function.function, "beams_tried")
-
-
-def measures_nothing(*_: Any) -> int:
-    """For a scheme that is handed the channels."""
-    return 0
-
-
-def _refined(radio: Radio, users: Any, panels: Any) -> Any:
-    sizes = radio.subarray_elements, radio.panel_elements
-    station, panel = (math.prod(size) + NEIGHBOURS * ROUNDS * users for size in sizes)
-    return station + panel * panels
-
-
-class _Baseline(BuiltInScheme):
-    _is_digital_baseline = True
-
-
-class _NoRis(_Baseline):
-    _uses_panels = False
-
-
-def _station_only(radio: Radio, *_: Any) -> int:
-    return 0 if baselines.is_digital(radio) else math.prod(radio.station_beams)
-
-
-SCAN = Scheme()
-HIERARCHICAL = BuiltInScheme(beam_training.hierarchical_beams, _refined)
-RANDOM_PHASES = _Baseline(baselines.random_phase_beams, _station_only)
-NO_RIS = _NoRis(baselines.no_ris_beams, _station_only)
-COHERENT = BuiltInScheme(beam_training.coherent_beams, measures_nothing)
 
 
 def scheme_of(choice: Any) -> Scheme:
     """From a name, a `Scheme` or a function."""
-    if not isinstance(found := SCHEME.find(choice), Own):
-        return found
-    return found.function if isinstance(found.function, Scheme) else _OwnFunction(found)
+    found = SCHEME.find(choice)
+    if not isinstance(found, Own):
+        return found()
+    return _OwnFunction(found) if callable(found.function) else found.function

@@ -1,134 +1,203 @@
-"""One base station's time slot: what it knows, whom it serves, and the rates that they get."""
+"""One time slot of a drop: what the base stations know, whom they serve, and at what rates."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
 from risjax.beamforming import scheduling
-from risjax.beamforming.downlink import precoded, require_beams
-from risjax.beamforming.estimation import estimated, large_scale_powers, measurements
-from risjax.beamforming.pilots import ESTIMATING, estimate_of, net
-from risjax.beamforming.schemes import Scheme, scheme_of
+from risjax.beamforming.cells import (
+    Cells,
+    form_cells,
+    in_seats,
+    own_legs,
+    together,
+    with_empty_seats_power,
+)
+from risjax.beamforming.estimation import estimated, large_scale_powers, pattern_count
+from risjax.beamforming.gear import Gear, Task
+from risjax.beamforming.pilots import ESTIMATING, estimate_of
+from risjax.beamforming.precoding import given_precoder
+from risjax.beamforming.schemes import Scheme, beams_and_precoder, precode
+from risjax.beamforming.signal_model import Setup, laid_out, precoded
 from risjax.beamforming.wmmse import at_full_power
-from risjax.channels.each import for_schemes
-from risjax.channels.link import Beams, Channels, Link
-from risjax.channels.models import is_wide
-from risjax.channels.radio import Radio
-from risjax.channels.star import StarSurface
-from risjax.channels.surfaces import action_of
-from risjax.channels.wideband import Band, each_subcarrier
-from risjax.compute.batching import each
+from risjax.channels.drops import Drop
+from risjax.channels.legs import Legs
+from risjax.channels.link import UNSERVED, Beams, Feeds
+from risjax.channels.system import System
+from risjax.compute.batching import each, pick, vmapped
+from risjax.radio.builds import StationBuild
+from risjax.radio.terminals import common_panel, settable
+
+
+class Served(NamedTuple):
+    beams: Beams
+    """[B]"""
+    cells: Cells
+    tried: Any
+    """The measurements that they took, or `None` if the scheme does not say."""
+    rows: Any
+    """What was kept of each subcarrier."""
+
+
+class Row(NamedTuple):
+    """One subcarrier."""
+
+    legs: Legs
+    precoders: Complex[Array, "B L S"]
+    rates: Float[Array, " K"]
+    frequency_ghz: Any
 
 
 class Slot(NamedTuple):
-    """A scheme on one drop at one SNR. It works on what is `known`, and is rated on the truth."""
+    """A scheme on one drop at one SNR. It works on what is `known`, and is rated on the `truth`."""
 
     scheme: Scheme
     key: PRNGKeyArray
-    link: Link
-    known: Link
-    radio: Radio
+    drop: Drop
+    truth: Legs
+    known: Legs
+    feeds: Feeds
     snr_db: Any
-    band: Band | None
-    """If it is wide."""
-    seats: Array | None = None
-    """Whom a scheduler has chosen."""
+    is_wide: bool
+    chosen: Array | None = None
+    """The users in a scheduler's seats, or `UNSERVED` for an empty one."""
 
     @staticmethod
-    def of(
-        choice: Any, key: Any, link: Link, radio: Radio, snr_db: Any, band: Band | None
-    ) -> "Slot":
-        scheme, radio, known = scheme_of(choice), for_schemes(radio, len(link.feeds.mask)), link
-        if radio.estimator:
-            direct, *hops = link.channels
-            heard = (
-                link.channels if scheme._uses_panels else Channels(direct, *(x[:0] for x in hops))
-            )
-            powers = large_scale_powers(band, link) if band and radio.estimator == "lmmse" else None
-            found = estimated(estimating(key, 0), heard, radio, snr_db, powers)
-            found = found if scheme._uses_panels else link.channels._replace(direct=found.direct)
-            known = link._replace(channels=found)
-        band = band if is_wide(radio) else None
-        return Slot(scheme, key, link, known, radio, snr_db, band)
+    def of(scheme: Scheme, key: Any, drop: Drop, links: tuple[Legs, Feeds], snr_db: Any) -> "Slot":
+        truth, feeds = links
+        known = _estimate(scheme, key, drop, truth, snr_db) if drop.system.csi.estimator else truth
+        return Slot(scheme, key, drop, truth, known, feeds, snr_db, drop.is_wide)
 
-    def run(self, keep: Callable[[dict[str, Any]], Any]) -> tuple[Beams, Any]:
-        """The beams, and what `keep` takes of each subcarrier's results, stacked."""
-        scheme, key, link, _, _, snr_db, band, seats = self
-        radio, known = self._radio(), self._seated(self.known.channels)
-        beams = scheme._set(
-            key, link._replace(channels=known), radio, snr_db, band if seats is None else None
+    def run(self, keep: Callable[[Row], Any]) -> Served:
+        system, snr_db, known = self.drop.system, self.snr_db, self._seated(self.known)
+        cells = form_cells(known, self.feeds, system.stations.usual.chains)
+        beams, given = self._designed(known, cells)
+        surface, tried = system.ris.surface, self._tried(cells)
+        setup = Setup.of(pick(beams, 0), surface, known)._replace(
+            analog_phases=beams.analog_phases,
+            subarrays_on=beams.subarrays_on,
+            served=(beams.routes != UNSERVED).any(axis=0),
         )
-        require_beams(known, beams, radio.response)
-        action = action_of(radio.response, beams.panel_phases)
 
-        def row(frequency: Any, subcarrier: Any) -> Any:
-            def precode(effective: Array) -> Array:
-                shown = estimate_of(
-                    estimating(key, subcarrier), effective, beams, snr_db, radio.pilots
-                )
-                precoder = scheme._precode(radio, shown, snr_db)
-                return precoder if seats is None else at_full_power(precoder, len(seats))
+        def on(legs: Legs, precode: Callable[[Array], Array]) -> tuple[Array, Array]:
+            return precoded(laid_out(legs), surface, setup, snr_db, precode, cells.owner)
 
-            def on(channels: Channels, precode: Any) -> tuple[Array, Array]:
-                return precoded(channels, beams, action, snr_db, precode)
+        def row(frequency_ghz: Any, subcarrier: Any) -> Any:
+            truth = self._seated(self.drop.links(frequency_ghz)[0] if self.is_wide else self.truth)
+            precode = partial(self._precoders, beams, cells, given, subcarrier)
+            if system.csi.estimator:
+                precoders = on(known, precode)[0]
+                rates = on(truth, lambda _: precoders)[1]
+            else:
+                precoders, rates = on(truth, precode)
+            return keep(Row(truth, precoders, system.csi.net(rates, tried), frequency_ghz))
 
-            truth = self._seated(band.channels(frequency) if band else link.channels)
-            precoder, rates = on(known if self.radio.estimator else truth, precode)
-            rates = on(truth, lambda _: precoder)[1] if self.radio.estimator else rates
-            rates = net(self.radio, rates, beams_tried(scheme, link, self.radio))
-            found = {"precoder": precoder, "rates": rates, "frequency_ghz": frequency}
-            return keep(truth._asdict() | found)
+        if self.is_wide:
+            return Served(beams, cells, tried, self.drop.each_subcarrier(row))
+        rows = jax.tree.map(lambda x: jnp.asarray(x)[None], row(system.spectrum.carrier_ghz, 0))
+        return Served(beams, cells, tried, rows)
 
-        if band:
-            return beams, each_subcarrier(band, row)
-        return beams, jax.tree.map(lambda x: jnp.asarray(x)[None], row(radio.carrier_ghz, 0))
+    def schedule(self) -> Int[Array, "slots seats"]:
+        """Whom the radio's scheduler serves in each of its slots."""
+        system, users = self.drop.system, self.truth.users
+        sizes = users, min(users, system.stations.usual.chains)
 
-    def rates(self) -> tuple[Array, Beams]:
-        """[K] the means over the subcarriers."""
-        beams, rows = self.run(lambda row: row["rates"])
-        return rows.mean(axis=0), beams
+        def expected(chosen: Array) -> Array:
+            slot = self._replace(truth=self.known, is_wide=False, chosen=chosen)
+            return slot.run(lambda row: row.rates).rows.sum()
 
-    def scheduled(self) -> tuple[Array, Beams]:
-        """[K] the means over the scheduler's slots, and the beams of each, with routes [K]."""
-        users = len(self.link.channels.direct)
-        sizes = users, min(users, self.radio.chains)
+        if system.scheduler == "greedy":
+            return scheduling.greedy(expected, *sizes)
+        return jnp.asarray(scheduling.round_robin(*sizes))
 
-        def expected(seats: Array) -> Array:
-            return self._replace(link=self.known, band=None, seats=seats).rates()[0].sum()
+    def _seated(self, legs: Legs) -> Legs:
+        return legs if self.chosen is None else legs.for_users(self.chosen, self.chosen != UNSERVED)
 
-        def served(seats: Array) -> tuple[Array, Beams]:
-            rates, beams = self._replace(seats=seats).rates()
-            routes = scheduling.by_user(beams.routes + 1, seats, users) - 1
-            return scheduling.by_user(rates, seats, users), beams._replace(routes=routes)
+    def _designed(self, known: Legs, cells: Cells) -> tuple[Beams, Any]:
+        """[B] each base station's beams, and its precoder if the scheme returns one."""
+        stations, panels = cells.panels.shape
+        is_alone = stations == 1 and self.chosen is None
+        band = self.drop if self.is_wide and is_alone else None
 
-        if self.radio.scheduler == "greedy":
-            rates, beams = each(served, scheduling.greedy(expected, *sizes))
-        else:
-            rates, beams = each(served, jnp.asarray(scheduling.round_robin(*sizes)))
-        return rates.mean(axis=0), beams
+        def design(station: StationBuild, key: Any, legs: Legs, feeds: Feeds, cell: Cells) -> Any:
+            legs = own_legs(pick(legs, None).replace(behind=known.behind), cell)
+            gear = Gear.of(self.drop.system, station, panels)
+            task = Task(legs, feeds._replace(mask=cell.panels), gear, band)
+            beams, precoder = beams_and_precoder(self.scheme.design(key, task, self.snr_db))
+            if precoder is not None:
+                precoder = given_precoder("the scheme's precoder", precoder, legs, station.chains)
+            return jax.tree.map(jnp.asarray, beams), precoder
 
-    def _seated(self, channels: Channels) -> Channels:
-        return channels if self.seats is None else scheduling.seated(channels, self.seats)
+        each_one = _keys(self.key, stations), known.replace(behind=None), self.feeds, cells
+        beams, precoders = self.drop.builds.map(design, *each_one, mapper=each)
+        return together(beams, cells), precoders
 
-    def _radio(self) -> Radio:
-        """The scheme's. It takes an estimate for the truth, and the seated users for all."""
-        radio = self.radio.replace(pilots=None) if self.radio.estimator else self.radio
-        if self.seats is None or not isinstance(star := radio.surface, StarSurface):
-            return radio
-        return radio.replace(surface=star.replace(sides=jnp.asarray(star.sides)[:, self.seats]))
+    def _precoders(
+        self, beams: Beams, cells: Cells, given: Any, subcarrier: Any, w: Complex[Array, "B K R L"]
+    ) -> Complex[Array, "B L S"]:
+        """Each base station precodes for its own users, as its pilots show them."""
+        system, snr_db = self.drop.system, self.snr_db
+
+        def of_station(one: tuple[Any, Array, Beams, Cells, Any]) -> Array:
+            key, w, beams, cell, precoder = one
+            if precoder is None:
+                shown = in_seats(estimate_of(key, w, beams, snr_db, system.csi.beam_pilots), cell)
+                precoder = precode(self.scheme, system.precoder, shown, snr_db)
+                if self.chosen is not None:
+                    precoder = at_full_power(precoder, len(self.chosen))
+            return with_empty_seats_power(precoder, cell)
+
+        keys = _keys(_estimating(self.key, subcarrier), len(w))
+        return vmapped(of_station, (keys, w, beams, cells, given))
+
+    def _tried(self, cells: Cells) -> Any:
+        """Base stations scan in turn."""
+        system, (_, panels) = self.drop.system, cells.panels.shape
+        if system.csi.estimator:
+            return pilot_measurements(self.scheme, system, self.truth.users, panels)
+        gear = Gear.of(system, self.drop.builds.at(0), panels)
+        if cells.seats is None:
+            return self.scheme.overhead(gear, self.truth.users, cells.panels.sum())
+        tried = self.scheme.overhead(gear, cells.seats.sum(axis=(1, 2)), cells.panels.sum(axis=1))
+        return None if tried is None else jnp.sum(tried * self.drop.room.station_mask)
 
 
-def beams_tried(scheme: Scheme, link: Link, radio: Radio) -> Any:
-    """The measurements of a drop: the estimator's, or else the scheme's own."""
-    users, mask = len(link.channels.direct), link.feeds.mask
-    radio = for_schemes(radio, len(mask))
-    if radio.estimator:
-        return measurements(radio, users, len(mask) * scheme._uses_panels)
-    return scheme._count(radio, users, mask.sum())
+def pilot_measurements(scheme: Scheme, system: System, users: int, panels: int) -> int:
+    """Under each pattern the users' antennas take turns, and a sub-array hears one beam a time."""
+    each = math.prod(common_panel(system.panels, panels).elements)
+    elements = each * len(_estimated_panels(scheme, system, panels))
+    turns = users * system.users.usual.antennas * system.stations.usual.size
+    return turns * pattern_count(system.ris, system.csi, elements)
 
 
-def estimating(key: PRNGKeyArray, subcarrier: Any) -> PRNGKeyArray:
+def _estimated_panels(scheme: Scheme, system: System, panels: int) -> np.ndarray:
+    """What a plate adds is part of the direct channel."""
+    return np.flatnonzero(settable(system.panels, panels) & scheme.uses_panels)
+
+
+def _estimate(scheme: Scheme, key: Any, drop: Drop, truth: Legs, snr_db: Any) -> Legs:
+    system, panels = drop.system, len(drop.panels.mask)
+    some = _estimated_panels(scheme, system, panels)
+    powers = large_scale_powers(drop, truth) if system.csi.estimator == "lmmse" else None
+    estimate = partial(
+        estimated, _estimating(key, 0), ris=system.ris, csi=system.csi, snr_db=snr_db
+    )
+    if len(some) == panels:
+        return estimate(truth, mean_powers=powers)
+    found = estimate(truth.for_panels(some), mean_powers=powers and (powers[0], powers[1][some]))
+    cascaded = jnp.zeros_like(truth.cascaded).at[:, some].set(found.to_panel)
+    return Legs.cascade(found.direct, cascaded, truth.behind)
+
+
+def _keys(key: PRNGKeyArray, stations: int) -> Array:
+    return key[None] if stations == 1 else jax.random.split(key, stations)
+
+
+def _estimating(key: PRNGKeyArray, subcarrier: Any) -> PRNGKeyArray:
     return jax.random.fold_in(jax.random.fold_in(key, ESTIMATING), subcarrier)

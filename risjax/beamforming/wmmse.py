@@ -15,14 +15,12 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
-from risjax.beamforming import wmmse_fast
 from risjax.beamforming.eigenmodes import eigenmodes
 from risjax.beamforming.selection import best_streams, shortlist
-from risjax.beamforming.signal_model import Effective, own_streams, with_antennas
+from risjax.beamforming.signal_model import own_streams
 from risjax.compute import loops
 from risjax.compute.algebra import adjoint, from_db, normalised, product
 from risjax.compute.inverse import inverse_directions, regularised_inverse
-from risjax.compute.lanes import with_lanes_twin
 from risjax.compute.whitening import whitening
 
 ITERATIONS, RESTART_ITERATIONS = 100, 20
@@ -46,7 +44,7 @@ class Receivers(NamedTuple):
 
 def receivers(h: Array, precoder: Array, weights: Float[Array, " K"]) -> Receivers:
     """With Z = T h F whitened, W = I + Zᴴ Z and Uᴴ = W⁻¹ Zᴴ T. And W⁻¹ = Vᴴ V, so √W = V W."""
-    whitener, own = own_streams(h, precoder)
+    whitener, own = own_streams(h[None], precoder[None], None)
     v, v_own, nats = jax.vmap(whitening)(adjoint(own))
     roots = jnp.sqrt(weights)[:, None, None]
     filters = at_full_power(roots * product(v_own, whitener), len(h))
@@ -75,9 +73,11 @@ def at_full_power(matrix: Array, users: int | Array) -> Array:
     return normalised(matrix.ravel(), 0).reshape(matrix.shape) * users**0.5
 
 
-def wmmse(effective: Effective, snr_db: ArrayLike, weights: Array | None = None) -> Array:
+def wmmse(
+    effective: Complex[Array, "K R L"], snr_db: ArrayLike, weights: Array | None = None
+) -> Array:
     """[L, K·R] F_D for a high weighted sum rate, with a stream for each antenna of each user."""
-    h = with_antennas(effective) * jnp.sqrt(from_db(snr_db) / len(effective))
+    h = effective * jnp.sqrt(from_db(snr_db) / len(effective))
     weights = jnp.ones(len(h), h.real.dtype) if weights is None else weights
     if (few := shortlist(h, weights)) is None:
         return best_precoder(h, weights)
@@ -112,7 +112,6 @@ def zero_forcing_starts(h: Array, weights: Array) -> Complex[Array, "starts L S"
     return jax.vmap(start)(*jax.tree.map(lambda *x: jnp.stack(x), *choices))
 
 
-@with_lanes_twin(wmmse_fast.iterate, wmmse_fast.iterates, static=1)
 def iterate(h: Array, weights: Array, first: Array, restarts: Array, plan: np.ndarray) -> Array:
     """The best precoder on the way, since past 80 dB rounding can undo a step's gain.
 

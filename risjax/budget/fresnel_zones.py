@@ -42,22 +42,6 @@ def remark_on_narrow_reflectors(room: Room, paths: Sequence[Any], wavelength: fl
     return False
 
 
-def suspects(room: Room, station: np.ndarray, users: np.ndarray, wavelength: float) -> np.ndarray:
-    """The users whom one bounce off a surface narrower than its Fresnel zone may reach."""
-    lines = upright_surfaces(room)[0]
-    size = np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1)
-    is_short = size < np.sqrt(wavelength * np.ptp(lines, axis=(0, 1)).sum())
-    found = np.zeros(len(users), bool)
-    for (start, end), width in zip(lines[is_short], size[is_short], strict=True):
-        along = (end - start) / width
-        frame = np.array([along, [-along[1], along[0]]]).T
-        (u, a), (v, b) = (station[:2] - start) @ frame, ((users[:, :2] - start) @ frame).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            bounce = u + (v - u) * a / (a + b)
-        found |= (a * b > 0) & (bounce >= 0) & (bounce <= width)
-    return users[found]
-
-
 def _turns(before: np.ndarray, point: np.ndarray, after: np.ndarray) -> bool:
     """Whether a ray changes its direction in the plan."""
     arrives, leaves = (point - before)[:2], (after - point)[:2]

@@ -6,33 +6,30 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from risjax.budget.path_list import narrow_reflectors
-from risjax.budget.powers import (
-    added,
-    direct_paths,
-    direct_snr_db,
-    reflected,
-    reflected_snr_db,
-    ris_paths,
-)
+from risjax.budget.powers import direct_snr_db, reflected, reflected_snr_db, steering_losses_db
 from risjax.budget.ris_gain import exact_light
+from risjax.channels.advice import ignored_by_budget
+from risjax.channels.arrays import seen_from
 from risjax.channels.defaults import budget_defaults
-from risjax.channels.each import over_panels, over_stations, station_radio
-from risjax.channels.free_space import decibels_of
 from risjax.channels.link import UNSERVED
-from risjax.channels.models import ignored_by_budget
-from risjax.channels.paths import scaled
-from risjax.channels.radio import Radio
+from risjax.channels.paths import Paths, scaled
+from risjax.channels.powers import added, direct_paths, ris_paths
+from risjax.channels.sites import Sites
+from risjax.channels.system import System, resolve
 from risjax.checks.calls import checked
 from risjax.checks.values import Station
-from risjax.compute.programs import program
+from risjax.compute.algebra import decibels_of
+from risjax.compute.batching import pick
+from risjax.compute.programs import kernel
 from risjax.errors import require_range
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Panels, Room, no_panels, serving_first
 from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
+from risjax.radio.builds import PanelBuild, StationBuild
+from risjax.radio.radio import Radio
 
 _DB = 10 / math.log(10)  # in a factor of e of power
 
@@ -55,8 +52,7 @@ class LinkBudget(NamedTuple):
     rates: Float[Array, " K"]
 
 
-@checked(budget_defaults, possible_heights, ignored_by_budget, narrow_reflectors)
-@program("station")
+@checked(budget_defaults, possible_heights, ignored_by_budget)
 def link_budget(
     room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: Station = BEST
 ) -> LinkBudget:
@@ -83,60 +79,59 @@ def link_budget(
     >>> round(float(budget.path_gain_db[0, 0]), 1)  # Friis at one metre
     -61.4
     """
-    panels, users = panels or no_panels(), jnp.asarray(users)
-
-    def budget_of(radio: Radio, station: Any) -> LinkBudget:
-        return _from_first(serving_first(room, station), panels, users, radio)
-
-    station = 0 if station == BEST and len(room.stations) == 1 else station
-    if not isinstance(station, str):
+    if isinstance(station, int):
         require_range("station", station, 0, len(room.stations) - 1)
-        return budget_of(station_radio(radio, room, station), station)
+    return user_budgets(room, panels or no_panels(), users, resolve(radio, room), station)[0]
+
+
+@kernel("station")
+def user_budgets(
+    room: Room, panels: Panels, users: Any, system: System, station: Any, direct_db: Any = None
+) -> tuple[LinkBudget, Int[Array, " K"]]:
+    """Each user's from this `station` or its best, and whose that is.
+
+    `direct_db` [B, K] are the gains of the direct links, if their paths have been listed.
+    """
+
+    def of_station(build: StationBuild, number: Any, direct_db: Any) -> LinkBudget:
+        sites = system.sites(serving_first(room, number), panels, users, build)
+        gains_db, snrs_db = by_route(system, sites, direct_db)
+        snr_db = snrs_db.max(axis=0)
+        routes = jnp.where(snr_db > -jnp.inf, snrs_db.argmax(axis=0), UNSERVED)
+        return LinkBudget(gains_db.T, routes, snr_db, jax.nn.softplus(snr_db / _DB) / math.log(2))
+
+    if station != BEST or len(room.stations) == 1:
+        number = 0 if station == BEST else station
+        budget = of_station(system.stations.at(number), number, pick(direct_db, 0))
+        return budget, jnp.full(len(users), number)
     numbers = jnp.arange(len(room.stations))
-    return best_of(over_stations(budget_of, radio, room, numbers, mapper=jax.lax.map))[0]
+    budgets = system.stations.map(of_station, numbers, direct_db, mapper=jax.lax.map)
+    best = budgets.snr_db.argmax(axis=0)
+    return pick(budgets, (best, np.arange(len(users)))), best
 
 
-def best_of(budgets: LinkBudget) -> tuple[LinkBudget, Any]:
-    """From the budgets [B, K] of all base stations: each user's best, and whose that is."""
-    stations = budgets.snr_db.argmax(axis=0)
-    return jax.tree.map(lambda x: x[stations, np.arange(len(stations))], budgets), stations
+def by_route(system: System, sites: Sites, direct_db: Any = None) -> tuple[Array, Array]:
+    """[1 + J, K] the path gains and the SNRs in dB, from the room's first base station."""
+    if direct_db is None:
+        paths = direct_paths(system.propagation.find, sites)
+        direct_db = decibels_of(added(paths, sites.spectrum) * _are_served(sites))
+    bounced, others_db = panel_snrs_db(system, sites), direct_snr_db(sites, 0.0)
+    gains_db = jnp.vstack([direct_db, bounced - others_db])
+    return gains_db, jnp.vstack([direct_db + others_db, bounced])
 
 
-def with_direct_paths(budget: LinkBudget, paths: Any, radio: Radio) -> LinkBudget:
-    """On the host: a budget of straight lines, with each user's `RayPath`s as its direct link."""
-    direct = (
-        np.array([np.logaddexp.reduce([x.gain_db / _DB for x in some]) for some in paths]) * _DB
-    )
-    snr_db = direct + float(direct_snr_db(radio, jnp.zeros(())))
-    routes = np.where(snr_db > np.asarray(budget.snr_db), 0, np.asarray(budget.routes))
-    best = np.maximum(snr_db, np.asarray(budget.snr_db))
-    gains = np.array(budget.path_gain_db)
-    gains[:, 0] = direct
-    found: Any = gains, routes, best, np.logaddexp(0, best / _DB) / math.log(2)
-    return LinkBudget(*found)
+def panel_snrs_db(system: System, sites: Sites) -> Float[Array, "J K"]:
+    _, feed, onward = ris_paths(system.propagation.find, sites)
+    hops = scaled(feed, sites.panels.mask), scaled(onward, _are_served(sites)[None])
+
+    def through_panel(build: PanelBuild, facing: Array, feed: Paths, onward: Paths) -> Array:
+        gain_db = decibels_of(reflected(sites, build, exact_light, facing, feed, onward))
+        losses = steering_losses_db(system.ris, build)
+        behind = seen_from(build, facing, onward.leg[:, 0]).ahead < 0
+        return reflected_snr_db(sites, build, gain_db, jnp.where(behind, losses[-1], losses[0]))
+
+    return sites.panel_builds.map(through_panel, sites.panels.facing, *hops, mapper=jax.lax.map)
 
 
-def by_route(room: Room, panels: Panels, users: Array, radio: Radio) -> tuple[Array, Array]:
-    """[1 + J, K] the path gains and the SNRs in dB, from the first base station."""
-    station, served = room.stations[0], live_stations(room)[:1] & are_inside(room, users)
-    _, feed, onward = ris_paths(room, station, panels, users, radio)
-    routes = panels.facing, scaled(feed, panels.mask), scaled(onward, served[None])
-
-    def through_panel(own: Radio, *route: Any) -> Array:
-        return reflected_snr_db(own, decibels_of(reflected(own, exact_light, *route)))
-
-    direct = decibels_of(added(direct_paths(room, station, users, radio), radio) * served)[None]
-    bounced = over_panels(through_panel, radio, *routes, mapper=jax.lax.map)
-    others_db = direct_snr_db(radio, jnp.zeros(()))
-    return jnp.vstack([direct, bounced - others_db]), jnp.vstack([direct + others_db, bounced])
-
-
-def _from_first(room: Room, panels: Panels, users: Array, radio: Radio) -> LinkBudget:
-    gains_db, snrs_db = by_route(room, panels, users, radio)
-    snr_db = snrs_db.max(axis=0)
-    return LinkBudget(
-        path_gain_db=gains_db.T,
-        routes=jnp.where(snr_db > -jnp.inf, snrs_db.argmax(axis=0), UNSERVED),
-        snr_db=snr_db,
-        rates=jax.nn.softplus(snr_db / _DB) / math.log(2),
-    )
+def _are_served(sites: Sites) -> Bool[Array, " K"]:
+    return live_stations(sites.room)[:1] & are_inside(sites.room, sites.users)

@@ -1,44 +1,37 @@
 """Each user's paths, one by one, to read and to draw."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from risjax.budget.fresnel_zones import remark_on_narrow_reflectors, suspects
-from risjax.budget.powers import direct_paths, needs_paths
+from risjax.budget.fresnel_zones import remark_on_narrow_reflectors
 from risjax.budget.settling import remark_on_users
-from risjax.channels.arrays import station_array, user_array
-from risjax.channels.defaults import budget_defaults, for_budget
-from risjax.channels.each import any_user, station_radio, user_radios
+from risjax.channels.advice import ignored_by_budget
+from risjax.channels.defaults import budget_defaults
 from risjax.channels.free_space import friis
-from risjax.channels.models import ignored_by_budget
-from risjax.channels.paths import Paths
-from risjax.channels.polarizations import of_station, of_user
-from risjax.channels.propagation import model_of
-from risjax.channels.radio import Radio
-from risjax.channels.traced import BUDGET_PATHS, link_effort, make_ends
-from risjax.channels.weighing import weighed
+from risjax.channels.propagation import Propagation
+from risjax.channels.sites import without_ris
+from risjax.channels.system import System, resolve
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import Station
-from risjax.compute.programs import program
-from risjax.compute.styles import is_tracing
+from risjax.compute.programs import kernel
+from risjax.errors import require_range
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Room, serving_first
 from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
-from risjax.tracing.heights import Profile, profile_of
-from risjax.tracing.interactions import Interactions, interactions, tell
-from risjax.tracing.links import spread_over, trace_link
-from risjax.tracing.rays import Ray, follow, mirrors_of
-from risjax.tracing.surfaces import make_surfaces
+from risjax.radio.builds import StationBuild, UserBuild
+from risjax.radio.radio import Radio
+from risjax.radio.spectrum import Spectrum
+from risjax.tracing.interactions import tell
 
-_SUSPECTS = 4
+_DB = 10 / math.log(10)  # in a factor of e of power
 
 
 @dataclass(frozen=True)
@@ -82,42 +75,46 @@ def user_paths(
     >>> [(path.kinds, path.length_m) for path in paths[0]]
     [('', 2.0)]
     """
+    system, numbers = resolve(radio, room), stations_meant(room, station)
 
-    def from_station(b: Any) -> list[tuple[float, list[RayPath]]]:
-        serving, own = serving_first(room, b), station_radio(radio, room, b)
-        gain = 10 ** (float(np.asarray(own.station_gain_dbi)) / 10)
-        found = _paths(serving, np.asarray(users), own)
-        return [(gain * sum(10 ** (x.gain_db / 10) for x in paths), paths) for paths in found]
+    def power(offer: tuple[int, list[RayPath]]) -> float:
+        return total_gain_db(offer[1]) + float(np.asarray(system.stations.at(offer[0]).gain_dbi))
 
-    each = map(from_station, range(len(room.stations)) if station == BEST else [station])
-    found = [max(offers, key=itemgetter(0))[1] for offers in zip(*each, strict=True)]
-    remark_on_users(found, radio)
+    each = [listed_paths(room, users, system, b) for b in numbers]
+    offers = (zip(numbers, paths, strict=True) for paths in zip(*each, strict=True))
+    found = [max(some, key=power)[1] for some in offers]
+    remark_on_paths(room, found, system)
     return found
 
 
-def remark_on_paths(room: Room, users: Any, radio: Radio, station: int) -> None:
-    """The remarks of `user_paths`, without its checks."""
-    radio = station_radio(radio, room, station).replace(surface=None)
-    remark_on_users(_paths(serving_first(room, station), np.asarray(users), radio), radio)
+def stations_meant(room: Room, station: Any) -> list[int]:
+    if station == BEST:
+        return list(range(len(room.stations)))
+    require_range("station", station, 0, len(room.stations) - 1)
+    return [station]
 
 
-def narrow_reflectors(room: Room, users: Any, radio: Radio, station: Any = 0, **_: Any) -> None:
-    """For `checked`: the remark of `user_paths`, for which only a few users are traced."""
-    if not model_of(radio)._traces or not radio.reflections or is_tracing():
-        return
-    for b in range(len(room.stations)) if station == BEST else [station]:
-        serving = serving_first(room, b)
-        start, wavelength = np.asarray(serving.stations)[0], float(radio.wavelength)
-        some = suspects(serving, start, np.asarray(users), wavelength)[:_SUSPECTS]
-        _paths(serving, some, any_user(station_radio(radio, room, b)))
+def total_gain_db(paths: Sequence[RayPath]) -> float:
+    """Their powers together, or -inf."""
+    return float(np.logaddexp.reduce([path.gain_db / _DB for path in paths])) * _DB
 
 
-def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
-    radio = for_budget(radio).replace(each_panel=())
-    start, wavelength = np.asarray(room.stations[0], float), float(radio.wavelength)
+def remark_on_paths(room: Room, users: Sequence[Sequence[RayPath]], system: System) -> None:
+    wavelength = float(system.spectrum.wavelength)
+    any(remark_on_narrow_reflectors(room, paths, wavelength) for paths in users)  # the first only
+    remark_on_users(users, system)
 
-    def paths_to(user: Any, radio: Radio) -> list[RayPath]:
-        amplitudes, lengths, legs, stories = jax.device_get(_found(room, user, radio))
+
+def listed_paths(room: Room, users: Any, system: System, station: int) -> list[list[RayPath]]:
+    """Each user's from one base station. They go one by one, so any number share one program."""
+    room, build = serving_first(room, station), system.stations.at(station)
+    start, wavelength = np.asarray(room.stations[0], float), float(system.spectrum.wavelength)
+
+    def paths_to(user: Any, own: UserBuild) -> list[RayPath]:
+        ends = build, own, system.spectrum
+        amplitudes, lengths, legs, stories = jax.device_get(
+            _found(system.propagation, room, user, *ends)
+        )
         told = stories[1].length.size if stories else 1
 
         def path(i: int) -> RayPath:
@@ -135,9 +132,7 @@ def _paths(room: Room, users: np.ndarray, radio: Radio) -> list[list[RayPath]]:
 
         return [path(i) for i in np.argsort(-abs(amplitudes), stable=True) if amplitudes[i] != 0]
 
-    found = list(map(paths_to, users, user_radios(radio, len(users))))
-    any(remark_on_narrow_reflectors(room, paths, wavelength) for paths in found)  # the first only
-    return found
+    return list(map(paths_to, np.asarray(users), system.users.first(len(users))))
 
 
 def _bounce(leg: np.ndarray, line: np.ndarray) -> np.ndarray:
@@ -145,29 +140,18 @@ def _bounce(leg: np.ndarray, line: np.ndarray) -> np.ndarray:
     return leg * (leg @ leg - line @ line) / max(2 * leg @ (leg - line), 1e-9)
 
 
-@program()
-def _found(room: Room, user: Float[Array, " 3"], radio: Radio) -> tuple[Any, ...]:
+@kernel()
+def _found(
+    model: Propagation,
+    room: Room,
+    user: Float[Array, " 3"],
+    station: StationBuild,
+    build: UserBuild,
+    spectrum: Spectrum,
+) -> tuple[Any, ...]:
     """The amplitudes, lengths and legs of one user's paths, and the traced ones' stories."""
-    station = room.stations[0]
-    paths, stories = _traced(room, user, radio) if model_of(radio)._traces else (None, None)
-    if paths is None or needs_paths(radio):
-        paths = jax.tree.map(lambda x: x[0], direct_paths(room, station, user[None], radio))
-    else:
-        paths = weighed(station_array(radio), user_array(radio), paths)
+    paths, stories = model._told(
+        without_ris(room, room.stations[0], user[None], station, build, spectrum)
+    )
     exists = live_stations(room)[0] & are_inside(room, user[None])
-    return paths.gain * friis(radio, paths.length) * exists, paths.length, paths.leg, stories
-
-
-def _traced(
-    room: Room, user: Array, radio: Radio
-) -> tuple[Paths, tuple[Interactions, Ray, Profile]]:
-    surfaces = make_surfaces(room, radio.carrier_ghz)
-    positions = jnp.stack([room.stations[0], user])
-    ends = make_ends(room, positions, 0 * positions[:, :2])
-    both = (of_station(radio), of_user(radio))
-    start, end = (ends.at(i)._replace(polarization=both[i]) for i in (0, 1))
-    found = trace_link(surfaces, start, end, link_effort(radio, BUDGET_PATHS))
-    mirrors = mirrors_of(surfaces, found.chains)
-    ray = follow(mirrors, start.place, spread_over(end.place, found.chains), surfaces.slack)
-    paths = Paths(found.leg, found.gain, jnp.zeros(()), found.mirror)
-    return paths, (interactions(surfaces, mirrors, ray), ray, profile_of(mirrors, ray))
+    return paths.gain * friis(spectrum, paths.length) * exists, paths.length, paths.leg, stories

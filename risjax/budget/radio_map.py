@@ -1,46 +1,41 @@
 """The link budget of every cell of the floor."""
 
-import math
 from functools import partial, reduce
-from operator import itemgetter
 from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from risjax.beamforming.signal_model import sinr
-from risjax.budget.powers import along_lines, direct_snr_db, needs_paths
-from risjax.budget.radio_map_paths import CellPaths
-from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
-from risjax.budget.radio_map_traced import Walls, make_walls
-from risjax.budget.settling import Settling, remark_on_map
-from risjax.channels.arrays import station_array, user_array
-from risjax.channels.defaults import budget_defaults, for_budget
-from risjax.channels.each import any_user, is_fixed, panel_radios, station_radio, stations_differ
-from risjax.channels.free_space import decibels_of, friis
-from risjax.channels.models import ignored_by_map
-from risjax.channels.polarizations import of_station, of_user
-from risjax.channels.propagation import model_of
-from risjax.channels.radio import Radio
-from risjax.channels.traced_work import require_affordable
+from risjax.budget.powers import direct_snr_db
+from risjax.budget.radio_map_ris import Brush, Canvas, Tile, paint_panel_snr
+from risjax.budget.settling import remark_on_map
+from risjax.channels.advice import ignored_by_map
+from risjax.channels.defaults import budget_defaults
+from risjax.channels.floors.ground import Ground, Settling
+from risjax.channels.propagation import Propagation
+from risjax.channels.system import System, resolve
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
+from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import GridSize
 from risjax.compute import loops
-from risjax.compute.algebra import from_db
-from risjax.compute.programs import program
+from risjax.compute.algebra import decibels_of, from_db
+from risjax.compute.batching import pick
+from risjax.compute.programs import kernel
 from risjax.errors import require_range
-from risjax.geometry.coverage import station_views
-from risjax.geometry.plane import dot
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.raster import GRID, Grid, cell_centres, free_cells, make_grid, pack, unpack
+from risjax.geometry.raster import GRID, cell_centres, free_cells, make_grid, pack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
 from risjax.geometry.sight import is_possible_height
 from risjax.geometry.soft import remark_if_differentiated
 from risjax.geometry.zones import each_zone, weighted_share
+from risjax.radio.builds import StationBuild, UserBuild
+from risjax.radio.radio import Radio
+from risjax.radio.spectrum import Spectrum
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
 
@@ -71,19 +66,22 @@ class SnrMap(NamedTuple):
             One number from 0 to 1.
         """
         remark_if_differentiated(self.snr_db, "use snr_coverage with a softness")
-        reached = (self.snr_db >= threshold_db) & (self.snr_db > -jnp.inf)
-        return reached.sum() / jnp.maximum(self.free.sum(), 1)
+        return weighted_share(reaching(self, threshold_db), self.free, 1)
+
+
+def reaching(floor: SnrMap, threshold_db: Any) -> Any:
+    return (floor.snr_db >= threshold_db) & (floor.snr_db > -np.inf)
 
 
 def exact_share(floor: SnrMap, threshold_db: float, weights: Any = 1) -> float:
     """`SnrMap.share` on the host, in float64: 9,000 of 10,000 cells are 0.9, not a hair less."""
-    snr_db, free = np.asarray(floor.snr_db), np.asarray(floor.free)
-    return float(weighted_share((snr_db >= threshold_db) & (snr_db > -np.inf), free, weights))
+    floor = jax.device_get(floor)
+    return float(weighted_share(reaching(floor, threshold_db), floor.free, weights))
 
 
 def zone_shares(room: Room, floor: SnrMap, threshold_db: float) -> tuple[float, ...]:
     """The `exact_share` of each zone."""
-    reached = np.asarray(floor.snr_db) >= threshold_db
+    reached = reaching(jax.device_get(floor), threshold_db)
     return tuple(float(reached[cells].mean()) for _, cells in each_zone(room, floor.free))
 
 
@@ -121,33 +119,41 @@ def snr_map(
     >>> floor.snr_db.shape, float(floor.share(20))
     ((32, 32), 1.0)
     """
+    system = resolve(radio, room)
     if radio.interference and len(room.stations) > 1:
-        return sinr_maps(room, panels, radio, station, user_height, grid)[0]
+        return sinr_maps(room, panels, system, station, user_height, grid)[0]
     room = keep_station(room, station)
-    return with_panels(bare_map(room, radio, user_height, grid), room, panels, radio, user_height)
+    bare = bare_map(room, system, user_height, grid)[0]
+    return with_panels(bare, room, panels, system, user_height)
 
 
 def sinr_maps(
-    room: Room, panels: Panels | None, radio: Radio, station: Any, user_height: Any, grid: GridSize
-) -> list[SnrMap]:
+    room: Room,
+    panels: Panels | None,
+    system: System,
+    station: Any,
+    user_height: Any,
+    grid: GridSize,
+) -> tuple[SnrMap, SnrMap]:
     """With the panels and without. A cell has this `station`, or else that of the highest SNR."""
     if station is not None:
         require_range("station", station, 0, len(room.stations) - 1)
     rooms = [keep_station(room, b) for b in range(len(room.stations))]
-    bare = [bare_map(one, radio, user_height, grid) for one in rooms]
+    bare = [bare_map(one, system, user_height, grid)[0] for one in rooms]
     served = [
-        with_panels(*pair, panels, radio, user_height) for pair in zip(bare, rooms, strict=True)
+        with_panels(*pair, panels, system, user_height) for pair in zip(bare, rooms, strict=True)
     ]
     direct, best = (jnp.stack([one.snr_db for one in maps], axis=-1) for maps in (bare, served))
-    stray = from_db(direct) / math.prod(radio.subarray_elements)
+    stray = from_db(direct) / system.stations.usual.size
 
     def sinr_map(snr_db: Float[Array, "rows columns B"]) -> SnrMap:
         serving = snr_db.argmax(axis=-1) if station is None else jnp.full((1, 1), station)
-        own = jnp.arange(len(rooms))[None, None] == serving[..., None]
-        ratio = sinr(jnp.where(own, from_db(snr_db), stray), own)
-        return bare[0]._replace(snr_db=decibels_of(ratio) / 2)
+        is_own = jnp.arange(len(rooms))[None, None] == serving[..., None]
+        signal = jnp.where(is_own, from_db(snr_db), 0).sum(axis=-1)
+        interference = jnp.where(is_own, 0, stray).sum(axis=-1)
+        return bare[0]._replace(snr_db=decibels_of(jnp.sqrt(signal / (1 + interference))))
 
-    return [sinr_map(best), sinr_map(direct)]
+    return sinr_map(best), sinr_map(direct)
 
 
 def keep_station(room: Room, station: int | None) -> Room:
@@ -160,133 +166,87 @@ def keep_station(room: Room, station: int | None) -> Room:
     )
 
 
-def bare_map(room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize) -> SnrMap:
-    """`snr_map` without panels."""
-    return settled_map(room, radio, user_height, grid)[0]
+class Scope(struct.PyTreeNode):
+    """All that a map without panels depends on, so the designs of a floor share its program."""
+
+    room: Room
+    propagation: Propagation
+    station: StationBuild
+    """That of every base station which is on."""
+    user: UserBuild
+    spectrum: Spectrum
+    user_height: ArrayLike
+
+    def ground(self, grid: GridSize) -> Ground:
+        room = with_user_height(self.room, self.user_height)
+        cells = make_grid(room, grid)
+        return Ground(room, cells, self.user_height, self.station, self.user, self.spectrum)
 
 
-def settled_map(
-    room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize
-) -> tuple[SnrMap, Any]:
-    """The same, and the reflections that it took, if the tracer's tiles made it."""
-    require_affordable_map(room, radio := for_budget(radio), grid)
-    maps, settling = zip(
-        *(
-            _bare_map(
-                one,
-                _for_any_size(own.replace(each_panel=()), own.panel_elements),
-                user_height,
-                grid,
-            )
-            for one, own in by_station(room, radio)
-        ),
-        strict=True,
+def scopes(room: Room, system: System, user_height: ArrayLike) -> list[Scope]:
+    """One for all base stations if they are alike, or else one for each."""
+    stations = system.stations
+    scope = Scope(
+        room, system.propagation, stations.usual, system.users.usual, system.spectrum, user_height
     )
+    if not stations.own:
+        return [scope]
+    numbers = range(len(room.stations))
+    return [scope.replace(room=keep_station(room, b), station=stations.at(b)) for b in numbers]
+
+
+def bare_map(
+    room: Room, system: System, user_height: ArrayLike, grid: GridSize
+) -> tuple[SnrMap, Any]:
+    """`snr_map` without panels, and the reflections that it took if the tracer's tiles made it."""
+    each = [_bare_map(scope, grid) for scope in scopes(room, system, user_height)]
+    maps, settling = zip(*each, strict=True)
     best = maps[0]._replace(snr_db=reduce(jnp.maximum, [one.snr_db for one in maps]))
     if settling[0] is None:
         return best, None
-    remark_on_map(settling, radio)
+    remark_on_map(settling, system.propagation._reflections)
     return best, reduce(jnp.maximum, [one.reflections for one in settling])
 
 
-def require_affordable_map(room: Room, radio: Radio, grid: GridSize) -> None:
-    if model_of(for_budget(radio))._traces:
-        cells = math.prod(np.broadcast_to(grid, 2).tolist())
-        require_affordable(room, radio, **{"links" if needs_paths(radio) else "cells": cells})
-
-
-def by_station(room: Room, radio: Radio) -> list[tuple[Room, Radio]]:
-    """For a map: the room with all its base stations if they are alike, or else with each alone."""
-    if not stations_differ(radio := any_user(radio), room):
-        return [(room, station_radio(radio, room, 0))]
-    return [
-        (keep_station(room, b), station_radio(radio, room, b)) for b in range(len(room.stations))
-    ]
-
-
 def with_panels(
-    bare: SnrMap,
-    room: Room,
-    panels: Panels | None,
-    radio: Radio,
-    user_height: ArrayLike,
-    elements: tuple[int, int] | None = None,
+    bare: SnrMap, room: Room, panels: Panels | None, system: System, user_height: ArrayLike
 ) -> SnrMap:
-    """A `bare_map` with panels. Each RIS may be given other `elements`, without recompiling."""
+    """A `bare_map` with panels. Those that are alike are painted by one program."""
     if panels is None or not len(panels.mask):
         return bare
-    groups = [panels]
-    if radio.each_panel:
-        groups = [
-            jax.tree.map(itemgetter(slice(j, j + 1)), panels) for j in range(len(panels.mask))
-        ]
-    for one, sender in by_station(room, radio):
-        for some, own in zip(groups, panel_radios(sender, len(panels.mask)), strict=False):
-            size = own.panel_elements if elements is None or is_fixed(own) else elements
-            sides = jnp.array(size, jnp.float32)
-            own = _for_any_size(own.replace(reflections=0), size)  # a RIS uses straight lines
-            bare = _with_panels(bare, one, some, own, sides, user_height)
+    groups = [(panels, system.panels.usual)]
+    if system.panels.own:
+        builds = system.panels.first(len(panels.mask))
+        groups = [(pick(panels, slice(j, j + 1)), build) for j, build in enumerate(builds)]
+    for scope in scopes(room, system, user_height):
+        for some, build in groups:
+            bare = _with_panels(bare, scope, some, Brush.of(system, build))
     return bare
 
 
-def _for_any_size(radio: Radio, elements: tuple[int, int]) -> Radio:
-    """A user's part may read the size, and so gets a program for each. So does a plate."""
-    radio = for_budget(radio)
-    reads_it = needs_paths(radio) or radio.surface or is_fixed(radio)
-    return radio.replace(panel_elements=elements if reads_it else (1, 1))
+@kernel("grid")
+def _bare_map(scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
+    ground = scope.ground(grid)
+    free = free_cells(ground.room, ground.grid)
+    direct, settling = scope.propagation.floor(ground).direct(free)
+    snr_db = direct_snr_db(ground, decibels_of(direct))
+    snr_db = jnp.where(is_possible_height(ground.room, scope.user_height), snr_db, -jnp.inf)
+    return SnrMap(cell_centres(ground.grid), free, snr_db), settling
 
 
-@program("grid")
-def _bare_map(
-    room: Room, radio: Radio, user_height: ArrayLike, grid: GridSize
-) -> tuple[SnrMap, Settling | None]:
-    room, cells = with_user_height(room, user_height), make_grid(room, grid)
-    free, centres = free_cells(room, cells), cell_centres(cells)
-    ends, both = (station_array(radio), user_array(radio)), (of_station(radio), of_user(radio))
-
-    def add_station(best: Array, station: tuple[Array, Array]) -> tuple[Array, None]:
-        position, view = station
-        offset = centres - position[None, None, :2]
-        distance = jnp.sqrt(dot(offset, offset) + (position[2] - user_height) ** 2)
-        legs = jnp.dstack([offset, jnp.full_like(distance, user_height - position[2])])
-        gain = friis(radio, distance) * along_lines(ends, both, legs)
-        return jnp.maximum(best, gain * (unpack(cells, view) & free)), None
-
-    if walls := walls_of(room, cells, radio, user_height):
-        direct, settling = walls.direct(radio, free)
-    else:
-        nothing, settling = jnp.zeros_like(centres[..., 0]), None
-        direct = loops.scan(add_station, nothing, (room.stations, station_views(room, cells)))[0]
-    snr_db = direct_snr_db(radio, decibels_of(direct))
-    snr_db = jnp.where(is_possible_height(room, user_height), snr_db, -jnp.inf)
-    return SnrMap(centres, free, snr_db), settling
-
-
-@program()
-def _with_panels(
-    bare: SnrMap, room: Room, panels: Panels, radio: Radio, elements: Array, user_height: ArrayLike
-) -> SnrMap:
+@kernel()
+def _with_panels(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> SnrMap:
     def keep_best(best: Array, tile: Tile) -> Array:
         return best.at[tile.rows[:, None], tile.columns[None]].max(tile.snr_db, mode="drop")
 
-    room = with_user_height(room, user_height)
-    cells = make_grid(room, (bare.free.shape[1], bare.free.shape[0]))
-    wanted = pack(bare.free & is_possible_height(room, user_height))
-    walls = walls_of(room, cells, radio, user_height)
-    canvas = Canvas(room, cells, user_height, wanted, walls)
-    add_panel = partial(paint_panel_snr, canvas, radio, elements, keep_best)
+    ground = scope.ground((bare.free.shape[1], bare.free.shape[0]))
+    wanted = pack(bare.free & is_possible_height(ground.room, scope.user_height))
+    canvas = Canvas(ground, scope.propagation.floor(ground), wanted)
+    add_panel = partial(paint_panel_snr, canvas, brush, keep_best)
     best = loops.scan(lambda best, panel: (add_panel(best, panel), None), bare.snr_db, panels)[0]
     return bare._replace(snr_db=best)
 
 
-def by_sight(radio: Radio) -> bool:
+def by_sight(system: System) -> bool:
     """Whether only lines of sight count in a budget."""
-    model = model_of(for_budget(radio))
-    return model._has_fast_map and not (model._traces or radio.propagation)
-
-
-def walls_of(room: Room, grid: Grid, radio: Radio, height: ArrayLike) -> Walls | CellPaths | None:
-    """The fastest way to the cells' paths. `None` stands for the raster of lines of sight."""
-    if needs_paths(radio):
-        return CellPaths(room, grid, height)
-    return None if by_sight(radio) else make_walls(room, grid, radio, height)
+    return not (system.propagation.traces or own_kinds(system.propagation))

@@ -15,19 +15,21 @@ from jaxtyping import Array, Bool, Float
 
 from risjax.channels.arrays import (
     Offset,
+    element_pitch,
+    element_places,
     panel_frame,
     pointing_phases,
     seen_from,
     station_array,
     subarray_indices,
 )
-from risjax.channels.free_space import element_leg, element_pitch, element_places, spherical_wave
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import after_reflection_loss
+from risjax.channels.free_space import element_leg, spherical_wave
 from risjax.compute.algebra import matmul, phasor, safe_divisor
-from risjax.compute.batching import map_batches, materialized
-from risjax.compute.styles import at_once
+from risjax.compute.batching import map_batches
+from risjax.compute.cpu import at_once, materialized
 from risjax.geometry.plane import length
+from risjax.radio.builds import PanelBuild, StationBuild
+from risjax.radio.spectrum import Spectrum
 
 FAR_NODES, NEAR_NODES = 3, 12
 """Along each side: enough for 0.02 dB from `FAR` and from `NEAR` sides of the panel away."""
@@ -48,7 +50,9 @@ class Light(NamedTuple):
 class Feed(NamedTuple):
     """A base station that points its first sub-array at a panel, as the schemes do."""
 
-    radio: Radio
+    station: StationBuild
+    panel: PanelBuild
+    spectrum: Spectrum
     leg: Float[Array, " 3"]
     """From the base station to the panel."""
     facing: Float[Array, " 2"]
@@ -59,11 +63,11 @@ class Feed(NamedTuple):
 
     @property
     def halves(self) -> Float[Array, " 2"]:
-        return element_pitch(self.radio) * self.elements / 2
+        return element_pitch(self.panel, self.spectrum) * self.elements / 2
 
     @property
     def source(self) -> Offset:
-        return seen_from(self.radio, self.facing, -self.leg[None])
+        return seen_from(self.panel, self.facing, -self.leg[None])
 
 
 def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
@@ -72,20 +76,20 @@ def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
     return jnp.sqrt(x**2 + z**2 + points.ahead**2)
 
 
-def through(radio: Radio, light: Light, targets: Offset) -> Float[Array, " P"]:
+def through(feed: Feed, light: Light, targets: Offset) -> Float[Array, " P"]:
     """The amplitude that reaches each target from a lit panel."""
-    return _from_each_place(radio, light, targets).sum(axis=(0, 1))
+    return _from_each_place(feed, light, targets).sum(axis=(0, 1))
 
 
 @materialized
-def _from_each_place(radio: Radio, light: Light, targets: Offset) -> Float[Array, "X Z P"]:
-    legs = _element_legs(radio, light.leftwards, light.upwards, targets)
+def _from_each_place(feed: Feed, light: Light, targets: Offset) -> Float[Array, "X Z P"]:
+    legs = _element_legs(feed, light.leftwards, light.upwards, targets)
     return light.amplitude[..., None] * legs
 
 
 def exact_light(feed: Feed) -> Light:
     """The beam on every element."""
-    places = element_places(feed.radio)
+    places = element_places(feed.panel, feed.spectrum)
     return _shaded(feed, Light(*places, _beam(feed, *places)))
 
 
@@ -106,9 +110,9 @@ def gathered(feed: Feed, light: Light, nodes: int) -> Light:
 
 def is_smooth(feed: Feed) -> Bool[Array, ""]:
     """Whether the panel lies within the beam's main lobe, and no shadow divides it."""
-    indices = subarray_indices(feed.radio)
+    indices = subarray_indices(feed.station)
     sides = indices.max(axis=1) - indices.min(axis=1) + 1
-    width = (sides**2).sum() ** 0.5 * feed.radio.station_spacing  # in wavelengths
+    width = (sides**2).sum() ** 0.5 * feed.station.spacing  # in wavelengths
     even = True if feed.shade is None else feed.shade.min() >= feed.shade.max() * 0.8
     return (width * length(feed.halves) < gap(feed, feed.source)[0]) & even
 
@@ -119,7 +123,7 @@ def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]
     Here it is the target's leg that is sampled round its peak, and gathered onto the nodes.
     """
     x, z, counts = _crowded(feed, target, _PEAK_SAMPLES)
-    leg = Light(x, z, counts * _element_legs(feed.radio, x, z, target)[..., 0])
+    leg = Light(x, z, counts * _element_legs(feed, x, z, target)[..., 0])
     nodes = len(light.leftwards)
     shares = jnp.asarray(np.outer(*[_gauss(nodes)[1] / 2] * 2), jnp.float32)  # of all elements
     total = jnp.sum(gathered(feed, leg, nodes).amplitude * light.amplitude / shares)
@@ -127,7 +131,7 @@ def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]
 
 
 def _shaded(feed: Feed, light: Light) -> Light:
-    amplitude = light.amplitude * after_reflection_loss(feed.radio)
+    amplitude = light.amplitude * feed.panel.amplitude
     if feed.shade is not None:
         amplitude *= _mean_shade(feed, feed.shade, light.leftwards)[:, None]
     return light._replace(amplitude=amplitude)
@@ -157,7 +161,7 @@ def _along_both_sides(feed: Feed, point: Offset, samples: int) -> tuple[Array, A
     Gauss's rule in t, with x = foot + gap · sinh t, crowds them opposite the point, however near.
     """
     nodes, weights = (jnp.asarray(x, jnp.float32)[None] for x in _gauss(samples))
-    halves, spread = feed.halves[:, None], gap(feed, point)[0] + feed.radio.wavelength
+    halves, spread = feed.halves[:, None], gap(feed, point)[0] + feed.spectrum.wavelength
     foot = jnp.clip(jnp.stack(point[:2]), -halves, halves)
     low, high = (jnp.arcsinh((end - foot) / spread) for end in (-halves, halves))
     # From the middle, since foot + gap · sinh t would lose a small panel in rounding.
@@ -170,17 +174,20 @@ def _along_both_sides(feed: Feed, point: Offset, samples: int) -> tuple[Array, A
 @materialized
 def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
     """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
-    radio, size = feed.radio, math.prod(feed.radio.subarray_elements)
-    antennas, sides = station_array(radio).offsets[:size], element_pitch(radio)
-    along, up, _ = panel_frame(radio, feed.facing)
-    pointing = pointing_phases(radio, feed.leg[None]).T
-    ahead = seen_from(radio, feed.facing, antennas - feed.leg[None]).ahead[:, None]
+    (station, panel, spectrum), size = feed[:3], feed.station.size
+    antennas, sides = (
+        station_array(station, spectrum).offsets[:size],
+        element_pitch(panel, spectrum),
+    )
+    along, up, _ = panel_frame(panel, feed.facing)
+    pointing = pointing_phases(station, feed.leg[None]).T
+    ahead = seen_from(panel, feed.facing, antennas - feed.leg[None]).ahead[:, None]
 
     @jax.checkpoint
     def column(x: Array) -> Array:
         places = (x * along)[None] + upwards[:, None] * up[None]
-        distance, phase = spherical_wave(radio, -feed.leg, places, antennas)  # [M, Z]
-        amplitude, wave = element_leg(radio, sides, ahead, distance), phasor(phase + pointing)
+        distance, phase = spherical_wave(spectrum, -feed.leg, places, antennas)  # [M, Z]
+        amplitude, wave = element_leg(spectrum, sides, ahead, distance), phasor(phase + pointing)
         parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
         return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)
 
@@ -188,13 +195,14 @@ def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
 
 
 def _element_legs(
-    radio: Radio, leftwards: Array, upwards: Array, ends: Offset
+    feed: Feed, leftwards: Array, upwards: Array, ends: Offset
 ) -> Float[Array, "X Z P"]:
     sideways = ends.leftwards[None] - leftwards[:, None]
     rise = ends.upwards[None] - upwards[:, None]
     square = sideways[:, None] ** 2 + (rise**2 + ends.ahead[None] ** 2)[None]
-    distance = jnp.sqrt(jnp.maximum(square, radio.wavelength**2))
-    return element_leg(radio, element_pitch(radio), ends.ahead[None, None], distance)
+    distance = jnp.sqrt(jnp.maximum(square, feed.spectrum.wavelength**2))
+    sides = element_pitch(feed.panel, feed.spectrum)
+    return element_leg(feed.spectrum, sides, ends.ahead[None, None], distance)
 
 
 def _gauss(points: int) -> tuple[np.ndarray, np.ndarray]:

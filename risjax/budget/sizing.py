@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from risjax import limits
 from risjax.budget.radio_map import (
@@ -17,11 +16,10 @@ from risjax.budget.radio_map import (
     keep_station,
     with_panels,
 )
+from risjax.channels.advice import ignored_by_budget
+from risjax.channels.arrays import element_pitch
 from risjax.channels.defaults import budget_defaults
-from risjax.channels.each import is_fixed, panel_radios
-from risjax.channels.free_space import element_pitch
-from risjax.channels.models import ignored_by_budget
-from risjax.channels.radio import Radio
+from risjax.channels.system import System, resolve
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
@@ -31,6 +29,9 @@ from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, no_panels
 from risjax.geometry.zones import exact_weights
+from risjax.radio.builds import PanelBuild
+from risjax.radio.radio import Radio
+from risjax.radio.terminals import Terminals, common_panel, settable
 
 
 class PanelSize(NamedTuple):
@@ -84,10 +85,10 @@ def smallest_panel(
     require_range("share", share, 0, 1)
     if ceiling is not None:
         require_range("ceiling", ceiling, 0, limits.SCENE_METRES)
-    room = keep_station(room, station)
-    bare = bare_map(room, radio, user_height, grid)
+    system, room = resolve(radio, room), keep_station(room, station)
+    bare = bare_map(room, system, user_height, grid)[0]
     return smallest_over(
-        bare, room, panels or no_panels(), radio, threshold_db, share, ceiling, user_height
+        bare, room, panels or no_panels(), system, threshold_db, share, ceiling, user_height
     )
 
 
@@ -95,23 +96,27 @@ def smallest_over(
     bare: SnrMap,
     room: Room,
     panels: Panels,
-    radio: Radio,
+    system: System,
     threshold_db: float,
     share: float,
     ceiling: float | None,
     user_height: float,
 ) -> PanelSize:
     """`smallest_panel` over a `bare_map` that is at hand."""
-    pitch, rise = element_pitch(radio.replace(panel_kind="ris")).tolist()
-    is_ris = np.array([not is_fixed(one) for one in panel_radios(radio, len(panels.mask))], bool)
-
+    pitch, rise = element_pitch(common_panel(system.panels, 0), system.spectrum).tolist()
+    is_ris = settable(system.panels, len(panels.mask))
     weights = exact_weights(room, bare.free)
 
     def mapped(n: int) -> SnrMap:
         if not n and is_ris.all():
             return bare
         some = panels if n else panels._replace(mask=panels.mask & ~is_ris)
-        return with_panels(bare, room, some, radio, user_height, (max(n, 1),) * 2)
+
+        def sized(build: PanelBuild) -> PanelBuild:
+            return build if build.is_fixed else build.replace(elements=(max(n, 1),) * 2)
+
+        builds = Terminals(sized(system.panels.usual), tuple(map(sized, system.panels.own)))
+        return with_panels(bare, room, some, system.replace(panels=builds), user_height)
 
     @functools.cache
     def reached(n: int, threshold_db: float = threshold_db) -> float:
@@ -132,7 +137,7 @@ def smallest_over(
         n = bisect.bisect_left(range(largest), True, key=is_enough)
         return PanelSize(n, n * pitch, reached(n), None)
 
-    in_sight, traced = reached(1, -math.inf), not by_sight(radio)
+    in_sight, traced = reached(1, -math.inf), not by_sight(system)
     reach = "has any path" if traced else "has a line of sight, directly or through a RIS"
     if not len(heights):
         reason = "there is no RIS panel to size; place some first"

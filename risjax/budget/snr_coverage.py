@@ -8,15 +8,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from risjax.budget.link_budget import by_route
-from risjax.budget.radio_map import bare_map, by_sight, with_panels
-from risjax.channels.defaults import budget_defaults, for_budget, in_real_units
-from risjax.channels.each import any_user, over_stations
-from risjax.channels.models import ignored_by_budget
-from risjax.channels.radio import Radio
+from risjax.budget.radio_map import bare_map, by_sight, reaching, with_panels
+from risjax.channels.advice import ignored_by_budget
+from risjax.channels.defaults import budget_defaults, in_real_units
+from risjax.channels.system import System, resolve
 from risjax.checks.arrays import Length, Snr, reals
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
-from risjax.compute.programs import program
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, remark
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, cell_users, make_grid
@@ -36,6 +35,8 @@ from risjax.geometry.soft import (
     soft_routes,
 )
 from risjax.geometry.zones import cell_weights, weighted_share, zones_have_cells
+from risjax.radio.builds import StationBuild
+from risjax.radio.radio import Radio
 
 
 def _sight_if_soft(radio: Radio, softness: Any, **_: Any) -> dict[str, Any]:
@@ -79,32 +80,33 @@ def snr_coverage(
     Returns:
         One number from 0 to 1.
     """
-    panels, radio = panels or no_panels(), radio.replace(interference=False)
+    panels, system = panels or no_panels(), resolve(radio, room).for_anyone()
     if is_hard(softness):
         remark_if_differentiated((room, panels, radio, threshold_db), "give a softness in metres")
-        room, panels, radio = jax.lax.stop_gradient((room, panels, radio))
-        bare = bare_map(room, radio, user_height, grid)
-        return _counted(room, with_panels(bare, room, panels, radio, user_height), threshold_db)
-    if not by_sight(radio):
+        room, panels, system = jax.lax.stop_gradient((room, panels, system))
+        bare = bare_map(room, system, user_height, grid)[0]
+        return _counted(room, with_panels(bare, room, panels, system, user_height), threshold_db)
+    if system.ris.surface.transmits:
+        raise InputError("softness blurs the shadows in front of a RIS, and not those behind it")
+    if not by_sight(system):
         raise InputError(
             "softness blurs the shadows of lines of sight, and not those of other paths; "
             "use the channel 'physical' for the gradient, and judge the result with this one"
         )
-    return _soft(room, panels, radio, threshold_db, softness, softness_db, user_height, grid)
+    return _soft(room, panels, system, threshold_db, softness, softness_db, user_height, grid)
 
 
-@program()
+@kernel()
 def _counted(room: Room, floor: Any, threshold_db: ArrayLike) -> Array:
     weights = cell_weights(room, make_grid(room, floor.free.shape[::-1]))
-    reached = (floor.snr_db >= threshold_db) & (floor.snr_db > -jnp.inf)
-    return weighted_share(reached, floor.free, weights)
+    return weighted_share(reaching(floor, threshold_db), floor.free, weights)
 
 
-@program("grid")
+@kernel("grid")
 def _soft(
     room: Room,
     panels: Panels,
-    radio: Radio,
+    system: System,
     threshold_db: Any,
     softness: Any,
     softness_db: Any,
@@ -115,11 +117,12 @@ def _soft(
     room, cells = with_user_height(room, user_height), make_grid(room, grid)
     users, empty = cell_users(cells, user_height), _emptied(room)
 
-    def unblocked(own: Radio, station: Array) -> Array:
-        return by_route(serving_first(empty, station), panels, users, own)[1]
+    def unblocked(build: StationBuild, station: Array) -> Array:
+        return by_route(system, system.sites(serving_first(empty, station), panels, users, build))[
+            1
+        ]
 
-    numbers, radio = jnp.arange(len(room.stations)), any_user(for_budget(radio))
-    snr_db = over_stations(unblocked, radio, room, numbers, mapper=jax.lax.map)
+    snr_db = system.stations.map(unblocked, jnp.arange(len(room.stations)), mapper=jax.lax.map)
     margin = jnp.maximum(snr_db, -1000) - jnp.maximum(threshold_db, -500)
     routes = soft_routes(room, cells, panels, softness) * jax.nn.sigmoid(2 * margin / softness_db)
     return weighted_share(*any_route(room, cells, routes), cell_weights(room, cells))

@@ -6,16 +6,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Float, Inexact
 
-from risjax.channels.antenna_files.table import GainTable, aimed
-from risjax.channels.apertures import Aperture, ScanLimited, aperture_of, has_boresight
 from risjax.channels.array_response import element_indices, steering
-from risjax.channels.free_space import element_pitch
-from risjax.channels.radio import Radio, carrier_wavelength
-from risjax.checks.arrays import as_array, conform, require_shape
-from risjax.compute.batching import materialized
+from risjax.checks.arrays import as_array, require_shape
+from risjax.checks.user_functions import explaining
+from risjax.compute.cpu import materialized
 from risjax.geometry.plane import cross, dot, left, unit
+from risjax.radio.antenna_files.table import GainTable
+from risjax.radio.apertures import Aperture, ScanLimited, aperture_of, has_boresight
+from risjax.radio.builds import PanelBuild, StationBuild, UserBuild
+from risjax.radio.spectrum import Spectrum
+
+_DIRECTIONS = 10_000
 
 Indices = np.ndarray | Array
 """[2, elements] places along an array's two axes, in units of its spacing."""
@@ -61,12 +64,20 @@ class PlanarArray(NamedTuple):
             return 1.0
 
         def towards(direction: Array) -> Inexact[Array, ""]:
-            amplitude = as_array("the aperture's pattern", aperture.pattern(direction))
+            with explaining("aperture"):
+                amplitude = as_array("the aperture's pattern", aperture.pattern(direction))
             require_shape("the aperture's pattern", amplitude, "", {})
             return jnp.asarray(amplitude) * 1.0
 
         own = cosines(self.aperture_frame, directions)
         return jax.vmap(towards)(own.reshape(-1, 3)).reshape(own.shape[:-1])
+
+    def all_round(self) -> Any:
+        """Its pattern's amplitudes in directions that cover the sphere, about 2° apart."""
+        turn, z = np.arange(_DIRECTIONS) * np.pi * (3 - 5**0.5), np.linspace(-1, 1, _DIRECTIONS)
+        level = np.sqrt(1 - z**2)
+        towards = np.stack([level * np.cos(turn), level * np.sin(turn), z], axis=1)
+        return jnp.abs(self.pattern(jnp.asarray(towards, jnp.float32)))
 
     def mirrored(self, mirror: Float[Array, "3 3"] | None) -> "PlanarArray":
         """The elements of its image behind the surfaces that a path reflects from."""
@@ -84,102 +95,100 @@ class Offset(NamedTuple):
     ahead: Float[Array, "*points"]
 
 
-def seen_from(radio: Radio, facing: Float[Array, " 2"], offsets: Float[Array, "P 3"]) -> Offset:
+def seen_from(
+    panel: PanelBuild, facing: Float[Array, " 2"], offsets: Float[Array, "P 3"]
+) -> Offset:
     """From vectors that start at a panel's centre."""
     upwards, ahead = offsets[:, 2], dot(facing, offsets)
-    if radio.panel_downtilt_deg is not None:
-        cos, sin = _turn(radio.panel_downtilt_deg)
+    if panel.downtilt_deg is not None:
+        cos, sin = _turn(panel.downtilt_deg)
         upwards, ahead = cos * upwards + sin * ahead, cos * ahead - sin * upwards
     return Offset(cross(facing, offsets), upwards, ahead)
 
 
-def require_finite_pattern(aperture: Aperture) -> None:
-    """All round, since NaN behind an antenna would pass for a user whom nothing reaches."""
-    cube = np.indices((3, 3, 3)).reshape(3, -1).T.astype(np.float32) - 1
-    with jax.ensure_compile_time_eval():
-        array = user_array(Radio(user_aperture=aperture))
-        gains = array.pattern(unit(jnp.asarray(cube[cube.any(axis=1)])))
-        conform("the aperture's pattern, in some direction,", gains, Complex[Array, " P"])
+def station_array(station: StationBuild, spectrum: Spectrum) -> PlanarArray:
+    pitch, frame = station.spacing * spectrum.carrier_wavelength[None], station_frame(station)
+    named = aperture_of(station.aimed_pattern)
+    element = (named, station_element_frame(station)) if named else (station.aperture, frame)
+    grid = antenna_indices(station), pitch, frame[:2]
+    return PlanarArray(*grid, frame, *element, station.gain_dbi)
 
 
-def station_pattern(radio: Radio) -> str | GainTable:
-    return aimed(radio.pattern, radio.pattern_boresight, "pattern_boresight")
+def panel_array(
+    panel: PanelBuild, spectrum: Spectrum, facing: Float[Array, " 2"], rightwards: ArrayLike = False
+) -> PlanarArray:
+    frame, aperture = panel_frame(panel, facing), panel.aperture
+    if panel.kind == "plate":
+        aperture = None
+    elif panel.kind == "ris" and panel.max_scan_deg is not None:
+        aperture = ScanLimited(aperture or Aperture(), panel.max_scan_deg)
+    indices, pitch = element_indices(panel.elements), element_pitch(panel, spectrum)
+    axes = _panel_axes(frame, rightwards)
+    return PlanarArray(indices, pitch, axes, frame, aperture, frame, 0.0, frame[2])
 
 
-def user_pattern(radio: Radio) -> str | GainTable:
-    return aimed(radio.user_pattern, radio.user_pattern_boresight, "user_pattern_boresight")
-
-
-def station_array(radio: Radio) -> PlanarArray:
-    pitch, frame = radio.station_spacing * carrier_wavelength(radio)[None], station_frame(radio)
-    named = aperture_of(station_pattern(radio))
-    element = (named, station_element_frame(radio)) if named else (radio.station_aperture, frame)
-    return PlanarArray(
-        antenna_indices(radio), pitch, frame[:2], frame, *element, radio.station_gain_dbi
-    )
-
-
-def panel_array(radio: Radio, facing: Float[Array, " 2"], rightwards: ArrayLike) -> PlanarArray:
-    frame, aperture = panel_frame(radio, facing), radio.panel_aperture
-    if radio.panel_kind == "ris" and radio.panel_max_scan_deg is not None:
-        aperture = ScanLimited(aperture or Aperture(), radio.panel_max_scan_deg)
-    grid = (
-        element_indices(radio.panel_elements),
-        element_pitch(radio),
-        _panel_axes(frame, rightwards),
-    )
-    element = None if radio.panel_kind == "plate" else aperture, frame
-    return PlanarArray(*grid, frame, *element, 0.0, frame[2])
-
-
-def user_array(radio: Radio) -> PlanarArray:
-    own, named = user_element_frame(radio), aperture_of(user_pattern(radio))
+def user_array(user: UserBuild, spectrum: Spectrum) -> PlanarArray:
+    own, named = user_element_frame(user), aperture_of(user.aimed_pattern)
     frame = jnp.roll(own, 1, axis=0)  # x, y and z, unless it is turned
-    element = (named, own) if named else (radio.user_aperture, frame)
+    element = (named, own) if named else (user.aperture, frame)
     pitch = jnp.zeros(1, jnp.float32)
-    if radio.user_elements != (1, 1):
-        pitch = radio.user_spacing * carrier_wavelength(radio)[None]
-    grid = element_indices(radio.user_elements), pitch, frame[:2]
-    return PlanarArray(*grid, frame, *element, radio.user_gain_dbi)
+    if user.antennas > 1:
+        pitch = user.spacing * spectrum.carrier_wavelength[None]
+    grid = element_indices(user.elements), pitch, frame[:2]
+    return PlanarArray(*grid, frame, *element, user.gain_dbi)
+
+
+def element_pitch(panel: PanelBuild, spectrum: Spectrum) -> Float[Array, " 2"]:
+    """The width and the height of a panel's element, or of a plate's patch, in metres."""
+    if panel.is_fixed and panel.size:
+        return jnp.asarray(np.divide(panel.size, panel.elements, dtype=np.float32))
+    return spectrum.carrier_wavelength * np.full(2, panel.spacing, np.float32)
+
+
+def element_places(panel: PanelBuild, spectrum: Spectrum) -> tuple[Array, Array]:
+    """A panel's columns and rows, in metres to the left of its centre and above it."""
+    sides = zip(element_pitch(panel, spectrum), panel.elements, strict=True)
+    x, z = (pitch * (jnp.arange(n) - (n - 1) / 2) for pitch, n in sides)
+    return x, z
 
 
 @materialized
-def station_frame(radio: Radio) -> Float[Array, "3 3"]:
+def station_frame(station: StationBuild) -> Float[Array, "3 3"]:
     """Unit vectors along the two axes of the base station's array, and its boresight."""
-    left, up, ahead = _station_axes(radio)
+    left, up, ahead = _station_axes(station)
     axes = {
         "xy": [ahead, left, _minus(up)],
         "xz": [_minus(left), up, ahead],
         "yz": [left, up, ahead],
     }
-    return jnp.array(axes[radio.plane])
+    return jnp.array(axes[station.plane])
 
 
-def faces_down(radio: Radio) -> bool:
+def faces_down(station: StationBuild) -> bool:
     """Whether the base station's antennas look at the floor before they are tilted."""
-    pattern = station_pattern(radio)
+    pattern = station.aimed_pattern
     is_upright = isinstance(pattern, GainTable) and pattern.stands_upright
-    return radio.plane == "xy" and has_boresight(pattern) and not is_upright
+    return station.plane == "xy" and has_boresight(pattern) and not is_upright
 
 
-def station_element_frame(radio: Radio) -> Float[Array, "3 3"]:
+def station_element_frame(station: StationBuild) -> Float[Array, "3 3"]:
     """The left, the vertical and the boresight of one of its antennas."""
-    left, up, ahead = _station_axes(radio)
-    return jnp.array([left, ahead, _minus(up)] if faces_down(radio) else [left, up, ahead])
+    left, up, ahead = _station_axes(station)
+    return jnp.array([left, ahead, _minus(up)] if faces_down(station) else [left, up, ahead])
 
 
-def user_element_frame(radio: Radio) -> Float[Array, "3 3"]:
-    return jnp.array(_mounted(*_turn(radio.user_azimuth_deg), radio.user_downtilt_deg))
+def user_element_frame(user: UserBuild) -> Float[Array, "3 3"]:
+    return jnp.array(_mounted(*_turn(user.azimuth_deg), user.downtilt_deg))
 
 
-def panel_frame(radio: Radio, facing: Float[Array, " 2"]) -> Float[Array, "3 3"]:
+def panel_frame(panel: PanelBuild, facing: Float[Array, " 2"]) -> Float[Array, "3 3"]:
     """To its left, upwards along it, and its normal."""
-    return jnp.array(_mounted(facing[0], facing[1], radio.panel_downtilt_deg))
+    return jnp.array(_mounted(facing[0], facing[1], panel.downtilt_deg))
 
 
-def _station_axes(radio: Radio) -> list[list[Any]]:
-    cos, sin = _turn(radio.azimuth_deg)
-    return _mounted(*((-sin, cos) if radio.plane == "xz" else (cos, sin)), radio.downtilt_deg)
+def _station_axes(station: StationBuild) -> list[list[Any]]:
+    cos, sin = _turn(station.azimuth_deg)
+    return _mounted(*((-sin, cos) if station.plane == "xz" else (cos, sin)), station.downtilt_deg)
 
 
 def _mounted(x: Any, y: Any, downtilt_deg: ArrayLike | None) -> list[list[Any]]:
@@ -218,23 +227,19 @@ def cosines(axes: Float[Array, "axes 3"], direction: Float[Array, "... 3"]) -> A
     return jnp.sum(axes * direction[..., None, :], axis=-1)
 
 
-def subarray_indices(radio: Radio) -> Indices:
+def subarray_indices(station: StationBuild) -> Indices:
     """[2, M] the antennas of one sub-array."""
-    grid, aperture = element_indices(radio.subarray_elements), radio.station_aperture
-    if aperture is None or not aperture._overrides("positions"):
-        return grid
-    moved = aperture.positions(jnp.asarray(grid.T * radio.station_spacing))
-    moved = conform("the aperture's positions", moved, Float[Array, "M 2"], {"M": grid.shape[1]})
-    return jnp.asarray(moved).T / radio.station_spacing
+    grid = element_indices(station.elements)
+    return station.aperture._indices(grid, station.spacing) if station.aperture else grid
 
 
-def antenna_indices(radio: Radio) -> Indices:
+def antenna_indices(station: StationBuild) -> Indices:
     """[2, L·M]: each antenna's place in the whole array, sub-array by sub-array."""
-    corners = element_indices(radio.subarrays) * np.array(radio.subarray_elements)[:, None]
-    return (corners[:, :, None] + subarray_indices(radio)[:, None]).reshape(2, -1)
+    corners = element_indices(station.subarrays) * np.array(station.elements)[:, None]
+    return (corners[:, :, None] + subarray_indices(station)[:, None]).reshape(2, -1)
 
 
-def pointing_phases(radio: Radio, towards: Float[Array, "J 3"]) -> Float[Array, "J M"]:
+def pointing_phases(station: StationBuild, towards: Float[Array, "J 3"]) -> Float[Array, "J M"]:
     """The analog phases that point a sub-array along each vector."""
-    aim = cosines(station_frame(radio)[:2], unit(towards))
-    return -steering(subarray_indices(radio), radio.station_spacing, aim)
+    aim = cosines(station_frame(station)[:2], unit(towards))
+    return -steering(subarray_indices(station), station.spacing, aim)

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from risjax.channels.air import absorption_of
-from risjax.channels.propagation import model_of
-from risjax.channels.radio import REAL_UNITS, Radio, changed_settings
+from risjax.channels.system import model_of
 from risjax.errors import remark
 from risjax.geometry.room import Room, clear_of_ceiling
+from risjax.radio.air import absorption_of
+from risjax.radio.radio import REAL_UNITS, Radio, changed_settings
 
 
 def in_real_units(radio: Radio) -> bool:
     """Whether its channels are known to be, so that the link budget gives the SNR."""
-    return not callable(radio.channel) and model_of(radio)._real_units
+    return not callable(radio.channel) and model_of(radio).real_units
 
 
 def needs_snr(radio: Radio) -> bool:
     """Whether its channels are known not to be."""
-    return not callable(radio.channel) and not model_of(radio)._real_units
+    return not callable(radio.channel) and not model_of(radio).real_units
 
 
 def is_given(snr_db: Any) -> bool:
@@ -35,7 +35,7 @@ def for_link(radio: Radio, room: Any = None, snr_db: Any = None) -> Radio:
         is_real = has_units or getattr(room, "materials", None) is not None
         radio = radio.replace(channel="traced" if is_real and not is_given(snr_db) else "paper")
     if in_real_units(radio) and radio.absorption_db_per_km is None:
-        return radio.replace(absorption_db_per_km=absorption_of(radio))
+        return radio.replace(absorption_db_per_km=absorption_of(radio.carrier_ghz))
     return radio
 
 
@@ -45,7 +45,7 @@ def for_budget(radio: Radio) -> Radio:
 
 
 def room_for(radio: Radio, room: Room) -> Room:
-    return clear_of_ceiling(room) if model_of(radio)._traces else room
+    return clear_of_ceiling(room) if model_of(radio).traces else room
 
 
 def link_defaults(radio: Radio, room: Room, snr_db: Any = None, **_: Any) -> dict[str, Any]:

@@ -1,20 +1,26 @@
 """Remarks on antennas and panels that are possible, but probably not what was meant."""
 
+import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex
 
-from risjax.channels.antenna_files.table import GainTable
-from risjax.channels.arrays import faces_down, station_pattern, user_pattern
-from risjax.channels.each import is_fixed, panel_radios
-from risjax.channels.propagation import model_of
-from risjax.channels.radio import Radio
-from risjax.checks.arrays import concrete, is_traced
+from risjax.channels.arrays import faces_down
+from risjax.channels.system import System, model_of
+from risjax.checks.arrays import as_array, concrete, conform, is_traced
+from risjax.checks.user_functions import explaining
 from risjax.errors import InputError, remark
 from risjax.geometry.mounting import remark_on_panel_heights, remark_on_panel_widths
+from risjax.geometry.plane import unit
 from risjax.geometry.room import Panels, Room, headroom
-from risjax.itu import LIGHT_SPEED
+from risjax.radio.antenna_files.table import GainTable
+from risjax.radio.apertures import Aperture
+from risjax.radio.panel_facts import panel_sides, panel_tilt
+from risjax.radio.radio import Radio
+from risjax.radio.ris import remark_if_amplifying
 
 _WIDE_DEG = 20
 _FOR_KINDS = {  # the settings that only some kinds of panel have
@@ -28,9 +34,38 @@ _FOR_KINDS = {  # the settings that only some kinds of panel have
 }
 
 
-def check_hardware(radio: Radio, room: Room | None, panels: Panels | None) -> None:
+def check_hardware(radio: Radio, system: System, room: Room | None, panels: Panels | None) -> None:
+    _check_kinds(radio)
+    if room is not None and len(radio.each_station) > len(room.stations):
+        remark("each_station lists more base stations than the room has, and is ignored")
+    if not model_of(radio).real_units and any("power_dbm" in x.names for x in radio.each_station):
+        remark(f"the channel '{radio.channel}' ignores a base station's own power_dbm")
+    for station in system.stations.own or [system.stations.usual]:
+        _remark_on_antenna(radio, station.aimed_pattern, "station_gain_dbi")
+        if faces_down(station) and concrete(station.downtilt_deg):
+            remark(
+                "an antenna in the plane 'xy' faces down already, and downtilt_deg turns it away "
+                "from there; for one that is tilted from the horizontal, give plane = 'yz'"
+            )
+    for user in system.users.own or [system.users.usual]:
+        _remark_on_antenna(radio, user.aimed_pattern, "user_gain_dbi")
+    for aperture in filter(
+        None, (radio.station_aperture, radio.panel_aperture, radio.user_aperture)
+    ):
+        _require_finite_pattern(aperture)
+    remark_if_amplifying("surface", radio.surface, (1, math.prod(radio.panel_elements)))
+    hung = system.panels.first(len(panels.mask) if panels else 0)
+    system.ris.surface._require_fit([panel.elements for panel in hung if not panel.is_fixed])
+    is_plain = all(panel.max_scan_deg is None and not panel.is_fixed for panel in hung)
+    if not is_plain and room is not None and panels and not is_traced((room, panels, system)):
+        room, places, system = jax.device_get((room, panels, system))  # or `jit` traces the checks
+        _remark_on_scan_limits(room, places, system)
+        _remark_on_wide_plates(room, places, system)
+
+
+def _check_kinds(radio: Radio) -> None:
     kinds = {radio.panel_kind, *(row.settings.get("panel_kind") for row in radio.each_panel)}
-    if kinds & {"plate", "reflector"} and not model_of(radio)._real_units:
+    if kinds & {"plate", "reflector"} and not model_of(radio).real_units:
         raise InputError(
             "a plate or a reflector needs real units; use the channel 'physical' or 'traced'"
         )
@@ -42,104 +77,75 @@ def check_hardware(radio: Radio, room: Room | None, panels: Panels | None) -> No
         for j, row in enumerate(radio.each_panel):
             kind = row.settings.get("panel_kind", radio.panel_kind)
             if row.settings.get(name) is not None and kind not in wanted:
-                mend = "; a RIS's size is that of its elements" * (name == "panel_size")
+                mend = "; a RIS's size is that of its elements" if name == "panel_size" else ""
                 raise InputError(
                     f"panels[{j}] is of the kind {kind}, which has no {name[6:]}{mend}"
                 )
-    if room is not None and len(radio.each_station) > len(room.stations):
-        remark("each_station lists more base stations than the room has, and is ignored")
-    if not model_of(radio)._real_units and any("power_dbm" in x.names for x in radio.each_station):
-        remark(f"the channel '{radio.channel}' ignores a base station's own power_dbm")
-    stations = [radio.replace(**row.settings) for row in radio.each_station] or [radio]
-    users = [radio.replace(**row.settings, each_user=()) for row in radio.each_user] or [radio]
-    for own in stations:
-        _remark_on_antenna(own, station_pattern(own), "station_gain_dbi")
-        if faces_down(own) and concrete(own.downtilt_deg):
-            remark(
-                "an antenna in the plane 'xy' faces down already, and downtilt_deg turns it away "
-                "from there; for one that is tilted from the horizontal, give plane = 'yz'"
-            )
-    for own in users:
-        _remark_on_antenna(own, user_pattern(own), "user_gain_dbi")
-    is_plain = not (radio.each_panel or is_fixed(radio)) and radio.panel_max_scan_deg is None
-    if not is_plain and room is not None and panels and not is_traced((room, panels, radio)):
-        room, hung, radio = jax.device_get((room, panels, radio))  # or `jit` traces the checks
-        _remark_on_scan_limits(room, hung, radio)
-        _remark_on_wide_plates(room, hung, radio, [*stations, *users])
 
 
-def panel_sides(radio: Radio) -> np.ndarray:
-    """On the host: the width and the height of its panel in metres."""
-    if is_fixed(radio) and radio.panel_size:
-        return np.array(radio.panel_size, float)
-    wavelength = LIGHT_SPEED / float(np.asarray(radio.carrier_ghz)) / 1e9
-    return np.multiply(radio.panel_elements, radio.panel_spacing) * wavelength
+def _require_finite_pattern(aperture: Aperture) -> None:
+    """All round, since NaN behind an antenna would pass for a user whom nothing reaches."""
+    cube = np.indices((3, 3, 3)).reshape(3, -1).T.astype(np.float32) - 1
+    with jax.ensure_compile_time_eval(), explaining("aperture"):
+        directions = unit(jnp.asarray(cube[cube.any(axis=1)]))
+        gains = jax.vmap(lambda x: as_array("the aperture's pattern", aperture.pattern(x)))
+        conform(
+            "the aperture's pattern, in some direction,",
+            gains(directions),
+            Complex[Array, ""],
+            batch=True,
+        )
 
 
-def panel_size_in_words(radio: Radio) -> str:
-    sides = " x ".join(f"{100 * side:.1f}" for side in panel_sides(radio)) + " cm"
-    return sides if is_fixed(radio) else "{} x {} elements, ".format(*radio.panel_elements) + sides
-
-
-def panel_facts(radio: Radio) -> dict[str, Any]:
-    """On the host: its panel, for JSON."""
-    return {
-        "kind": radio.panel_kind,
-        "elements": None if is_fixed(radio) else radio.panel_elements,
-        "size_m": panel_sides(radio).round(6).tolist(),
-        "downtilt_deg": round(float(np.degrees(_tilt(radio))), 6),
-    }
-
-
-def remark_on_panel_size(room: Room, panels: Panels | None, radio: Radio) -> None:
+def remark_on_panel_size(room: Room, panels: Panels | None, system: System) -> None:
     """In real units a panel has a height, for which the room may have no space where it hangs."""
-    if panels and not is_traced((room, panels, radio)):
-        own = panel_radios(radio, len(panels.mask))
-        heights = [panel_sides(one)[1] * np.cos(_tilt(one)) for one in own]
-        remark_on_panel_heights(panels, np.array(heights), headroom(room, np))
-        if radio.each_panel or is_fixed(radio):  # `make_panels` has seen to the room's own width
-            widths = np.array([panel_sides(one)[0] for one in own]) * np.asarray(panels.mask)
-            places, facing = np.asarray(panels.position)[:, :2], np.asarray(panels.facing)
-            remark_on_panel_widths(room, places, facing, widths * (widths > room.panel_width))
+    if not panels or not len(panels.mask) or is_traced((room, panels, system)):
+        return
+    hung = system.panels.first(len(panels.mask))
+    widths, heights = np.transpose([panel_sides(one, system.spectrum) for one in hung])
+    upright = heights * np.cos([*map(panel_tilt, hung)])
+    remark_on_panel_heights(panels, upright, headroom(room, np))
+    if system.panels.own or system.panels.usual.is_fixed:  # `make_panels` saw to the room's width
+        widths = widths * np.asarray(panels.mask)
+        places, facing = np.asarray(panels.position)[:, :2], np.asarray(panels.facing)
+        remark_on_panel_widths(room, places, facing, widths * (widths > room.panel_width))
 
 
-def _remark_on_scan_limits(room: Room, panels: Panels, radio: Radio) -> None:
+def _remark_on_scan_limits(room: Room, panels: Panels, system: System) -> None:
     stations = np.asarray(room.stations)[np.asarray(room.station_mask)]
-    radios = panel_radios(radio, len(panels.mask))
-    for j, own in enumerate(radios):
-        if own.panel_max_scan_deg is None or is_fixed(own) or not panels.mask[j]:
+    for j, own in enumerate(system.panels.first(len(panels.mask))):
+        if own.max_scan_deg is None or own.is_fixed or not panels.mask[j]:
             continue
-        normal = np.append(np.cos(_tilt(own)) * np.asarray(panels.facing)[j], -np.sin(_tilt(own)))
+        tilt = panel_tilt(own)
+        normal = np.append(np.cos(tilt) * np.asarray(panels.facing)[j], -np.sin(tilt))
         feeds = stations - np.asarray(panels.position)[j]
         cosine = (feeds @ normal / np.maximum(np.linalg.norm(feeds, axis=1), 1e-9)).max(initial=-1)
-        if (angle := np.degrees(np.arccos(min(cosine, 1)))) > own.panel_max_scan_deg + 1e-3:
+        if (angle := np.degrees(np.arccos(min(cosine, 1)))) > own.max_scan_deg + 1e-3:
             remark(
                 f"panels[{j}] has its base station {angle:.0f}° from its normal, beyond its scan "
-                f"limit of {own.panel_max_scan_deg:g}°, and so is not fed; move it or turn it"
+                f"limit of {own.max_scan_deg:g}°, and so is not fed; move it or turn it"
             )
 
 
-def _remark_on_wide_plates(room: Room, panels: Panels, radio: Radio, ends: list[Radio]) -> None:
+def _remark_on_wide_plates(room: Room, panels: Panels, system: System) -> None:
     """A large one reflects from a point that may lie far from its centre."""
-    has_patterns = any({x.pattern, x.user_pattern} != {"isotropic"} for x in ends)
+    ends: list[Any] = [system.stations.usual, system.users.usual]
+    has_patterns = any(
+        x.pattern != "isotropic" for x in (*ends, *system.stations.own, *system.users.own)
+    )
     obstacles = room.wall_mask, room.circle_mask, room.polygon_mask
     has_shadows = not room.convex or any(np.any(mask) for mask in obstacles)
     stations = np.asarray(room.stations)[np.asarray(room.station_mask)]
-    for j, own in enumerate(panel_radios(radio, len(panels.mask))):
-        if is_fixed(own) and panels.mask[j] and (has_patterns or has_shadows):
+    for j, own in enumerate(system.panels.first(len(panels.mask))):
+        if own.is_fixed and panels.mask[j] and (has_patterns or has_shadows):
             gap = np.linalg.norm(stations - np.asarray(panels.position)[j], axis=1).min(initial=1e9)
-            if (angle := np.degrees(2 * np.arctan2(panel_sides(own).max() / 2, gap))) > _WIDE_DEG:
+            side = panel_sides(own, system.spectrum).max()
+            if (angle := np.degrees(2 * np.arctan2(side / 2, gap))) > _WIDE_DEG:
                 remark(
                     f"panels[{j}] spans up to {angle:.0f}° as its base station sees it, but the "
                     "antennas' patterns and the shadows are taken at its centre; centre it where "
                     "it is to reflect, or trace it as a metal wall"
                 )
-
-
-def _tilt(radio: Radio) -> float:
-    """In radians."""
-    degrees = radio.panel_downtilt_deg
-    return 0 if degrees is None else np.radians(float(np.asarray(degrees)))
 
 
 def _remark_on_antenna(radio: Radio, pattern: Any, gain: str) -> None:

@@ -3,30 +3,37 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from risjax.channels import arrays
-from risjax.channels.arrays import PlanarArray, cosines
+from risjax.channels.advice import ignored_by_channel
+from risjax.channels.arrays import PlanarArray, cosines, panel_array, station_array, user_array
 from risjax.channels.defaults import link_defaults
-from risjax.channels.each import over_panels, over_users, station_radio
+from risjax.channels.drops import Drop
 from risjax.channels.features import require_radio
-from risjax.channels.models import ignored_by_channel
 from risjax.channels.paths import Paths, own_columns, scaled
-from risjax.channels.radio import Radio
+from risjax.channels.propagation import Propagation
 from risjax.channels.scatter import Scatter, random_lengths
-from risjax.channels.surfaces import after_reflection_loss
-from risjax.channels.synthesis import between_elements, drawn_paths, random_gains
+from risjax.channels.sites import Sites
+from risjax.channels.synthesis import drawn_paths, off_a_plate, random_gains
+from risjax.channels.system import resolve
+from risjax.channels.waves import between_elements
 from risjax.channels.weighing import weighed
 from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
 from risjax.compute.algebra import angle, normalised, phasor, power, safe_sqrt
-from risjax.compute.batching import each
-from risjax.compute.programs import program
+from risjax.compute.batching import each, pick
+from risjax.compute.programs import kernel
+from risjax.errors import require_range
 from risjax.geometry.plane import length
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Panels, Room, no_panels, serving_first
+from risjax.geometry.room import Panels, Room, no_panels
 from risjax.itu import LIGHT_SPEED
+from risjax.radio.builds import PanelBuild, UserBuild
+from risjax.radio.radio import Radio
+from risjax.radio.spectrum import Spectrum
 
 
 class Taps(NamedTuple):
@@ -61,7 +68,8 @@ class ImpulseResponses(NamedTuple):
     """The answer of `impulse_responses`.
 
     Attributes:
-        direct: [K] the `Taps` from the base station to each user.
+        direct: [K] the `Taps` from the base station to each user. The last are those by way of each
+            plate or reflector, whose own two links have no gain.
         to_panel: [J] those from the base station to each RIS.
         from_panel: [J, K] those from each RIS to each user.
     """
@@ -76,7 +84,6 @@ def _has_delays(radio: Radio, **_: Any) -> None:
 
 
 @checked(link_defaults, _has_delays, possible_heights, ignored_by_channel)
-@program("station")
 def impulse_responses(
     key: Key, room: Room, panels: Panels | None, users: Users, radio: Radio, *, station: int = 0
 ) -> ImpulseResponses:
@@ -95,34 +102,66 @@ def impulse_responses(
     Returns:
         The `ImpulseResponses`.
     """
-    radio = station_radio(radio, room, station)
-    return taps_of(key, serving_first(room, station), panels or no_panels(), users, radio, station)
+    require_range("station", station, 0, len(room.stations) - 1)
+    system = resolve(radio, room)
+    return taps_of(Drop(key, room, panels or no_panels(), users, system, (station,)))
 
 
-def taps_of(
-    key: Any, room: Room, panels: Panels, users: Any, radio: Radio, number: int
-) -> ImpulseResponses:
-    paths, scatter = drawn_paths(key, room, panels, users, radio, number)
-    direct, feed, onward = zip(
-        paths, scatter, random_lengths(key, number, scatter, paths, radio), strict=True
-    )
-    station = arrays.station_array(radio)
+@kernel()
+def taps_of(drop: Drop) -> ImpulseResponses:
+    (number,), model = drop.stations, drop.system.propagation
+    sites = drop.sites(drop.builds.usual, number)
+    if not sites.two_sided:
+        return _responses(drop.key, sites, number, model)
+    direct, feed, onward = _responses(drop.key, sites.with_backs(), number, model)
+    plates = sum(panel.is_fixed for panel in sites.each_panel)  # whose backs added taps of no gain
+    direct = pick(direct, np.s_[:, : direct.gain.shape[1] - plates])
+    return ImpulseResponses(direct, sites.fronts(feed), sites.by_side(onward))
 
-    def to_user(start: PlanarArray, own: Radio, link: Any) -> Taps:
-        return _taps(own, start, arrays.user_array(own), *link)
 
-    def through(own: Radio, facing: Array, feed: Any, onward: Any) -> tuple[Taps, Taps]:
-        panel = arrays.panel_array(own, facing, False)
-        fed = scaled(own_columns(own, feed[0]), after_reflection_loss(own))
-        to_users = over_users(partial(to_user, panel), own, onward)
-        return _taps(own, station, panel, fed, *feed[1:]), to_users
+def _responses(key: Any, sites: Sites, number: int, model: Propagation) -> ImpulseResponses:
+    spectrum, scattering = sites.spectrum, model.scattering()
+    paths, scatter = drawn_paths(key, sites, number, model.find, scattering)
+    lengths = random_lengths(key, number, scatter, paths, scattering.is_consistent)
+    direct, feed, onward = zip(paths, scatter, lengths, strict=True)
+    station = station_array(sites.station, spectrum)
 
-    to_users = over_users(partial(to_user, station), radio, direct)
-    return ImpulseResponses(to_users, *over_panels(through, radio, panels.facing, feed, onward))
+    def to_user(start: PlanarArray, user: UserBuild, link: Any) -> Taps:
+        return _taps(spectrum, start, user_array(user, spectrum), *link)
+
+    def through(build: PanelBuild, facing: Array, feed: Any, onward: Any) -> tuple[Taps, Taps]:
+        panel = panel_array(build, spectrum, facing)
+        fed = scaled(own_columns(build, feed[0]), build.amplitude)
+        hops = (
+            _taps(spectrum, station, panel, fed, *feed[1:]),
+            sites.user_builds.map(partial(to_user, panel), onward),
+        )
+        return _without_gain(*hops) if build.is_fixed else hops
+
+    taps = [sites.user_builds.map(partial(to_user, station), direct)]
+    for j, build in enumerate(sites.each_panel):
+        if build.is_fixed:
+            taps.append(_by_plate(sites, build, *pick((sites.panels.facing, *paths[1:]), j)))
+    to_users = jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), *taps)
+    hops = sites.panel_builds.map(through, sites.panels.facing, feed, onward)
+    return ImpulseResponses(to_users, *hops)
+
+
+def _without_gain(feed: Taps, onward: Taps) -> tuple[Taps, Taps]:
+    return feed._replace(gain=0 * feed.gain), onward._replace(gain=0 * onward.gain)
+
+
+def _by_plate(sites: Sites, build: PanelBuild, facing: Array, feed: Paths, onward: Paths) -> Taps:
+    """[K, 1] with the delay and the angles of the way over its centre."""
+    centres = jnp.zeros_like(feed.leg[:1]), jnp.zeros_like(onward.leg[:, :1])
+    gain = off_a_plate(sites, build, facing, own_columns(build, feed), onward, *centres)[:, 0]
+    delay = (feed.length[0] + onward.length[:, :1]) * (1e9 / LIGHT_SPEED)
+    arrival = _degrees(onward.arrival[:, 0])[:, None]
+    return Taps(delay, gain, jnp.broadcast_to(_degrees(feed.departure[:1]), arrival.shape), arrival)
 
 
 def _taps(
-    radio: Radio,
+    spectrum: Spectrum,
     start: PlanarArray,
     end: PlanarArray,
     paths: Paths,
@@ -132,12 +171,14 @@ def _taps(
     """One link's paths, and then its random ones, whose phases are drawn for an array's corner."""
     paths, sides = weighed(start, end, paths), ((start, scatter.departure), (end, scatter.arrival))
     first, last = (array._replace(indices=array.indices[:, :1]) for array in (start, end))
-    along = partial(between_elements, radio, first, last)
+    along = partial(between_elements, spectrum, first, last)
     size, phase = (x[:, 0, 0] for x in each(lambda x: along(*x), (paths.leg, paths.mirror)))
     gain = paths.gain * size * phasor(phase)
     if paths.shade is not None:
         gain = gain.at[0].multiply(paths.shade.mean())
-    shift = sum(array.phases(radio.wavelength, aims[:, :2]).mean(axis=1) for array, aims in sides)
+    shift = sum(
+        array.phases(spectrum.wavelength, aims[:, :2]).mean(axis=1) for array, aims in sides
+    )
     random = size[0] * random_gains(start, end, paths, scatter, True) * phasor(jnp.asarray(shift))
     angles = (
         _degrees(jnp.concatenate([found, cosines(array.frame.T, aims)]))

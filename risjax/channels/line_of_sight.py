@@ -1,15 +1,21 @@
-"""The two built-in models of a line of sight with random scattering."""
+"""The two built-in models of a line of sight with random scattering.
+
+A model's fields are the settings of `Radio` that it uses.
+"""
+
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from flax import struct
 
-from risjax.channels.free_space import amplitude_of
+from risjax.channels.floors.ground import Floor, Ground
+from risjax.channels.floors.sight import Sight
 from risjax.channels.paths import Hops, Paths, in_front, lines_of_sight, scaled
-from risjax.channels.polarizations import Polarizations, matched
+from risjax.channels.polarizations import matched, of_user, port_of_user, stated_user
 from risjax.channels.propagation import Propagation
-from risjax.channels.radio import LINK_BUDGET, Radio
-from risjax.compute.algebra import from_db, safe_divisor
-from risjax.geometry.room import Panels, Room
+from risjax.channels.scatter import Scattering
+from risjax.channels.sites import Sites
+from risjax.compute.algebra import amplitude_of, from_db, safe_divisor
 
 
 class Paper(Propagation):
@@ -18,49 +24,43 @@ class Paper(Propagation):
     A line of sight has the gain d^(-γ/2). Blocked or not, a link scatters the power σ_L².
     """
 
-    _real_units, _traces = False, False
-    _settings = "path_loss_exponent", "nlos_power_db", "nlos_paths"
+    path_loss_exponent: Any
+    nlos_power_db: Any
+    nlos_paths: int = struct.field(pytree_node=False)
 
-    def _find(
-        self,
-        room: Room,
-        stations: Array,
-        panels: Panels,
-        users: Array,
-        radio: Radio,
-        ends: Polarizations | None,
-    ) -> Hops:
+    real_units: ClassVar[bool] = False
+
+    def find(self, sites: Sites, *, powers: bool = False, straight: bool = False) -> Hops:
         def weighed(lines: Paths) -> Paths:
-            gain = jnp.exp(radio.path_loss_exponent / -2 * jnp.log(safe_divisor(lines.length)))
-            scattered = jnp.full_like(lines.scattered, jnp.sqrt(from_db(radio.nlos_power_db)))
+            gain = jnp.exp(self.path_loss_exponent / -2 * jnp.log(safe_divisor(lines.length)))
+            scattered = jnp.full_like(lines.scattered, jnp.sqrt(from_db(self.nlos_power_db)))
             return lines.replace(gain=gain * lines.gain, scattered=scattered)
 
-        lines = lines_of_sight(room, stations, panels, users, radio)
-        return matched(Hops(*map(weighed, lines)), ends)
+        return matched(Hops(*map(weighed, lines_of_sight(sites))), sites, stated_user)
+
+    def scattering(self) -> Scattering:
+        return Scattering(self.nlos_paths)
 
 
 class Physical(Propagation):
     """In real units. Scattered paths lie `rician_db` under free space, and lower if blocked."""
 
-    _real_units, _traces, _has_fast_map = True, False, True
-    _settings = *LINK_BUDGET, "nlos_paths", "rician_db", "blockage_loss_db", "spatial_consistency"
+    rician_db: Any
+    blockage_loss_db: Any
+    nlos_paths: int = struct.field(pytree_node=False)
+    spatial_consistency: bool = struct.field(pytree_node=False)
 
-    def _find(
-        self,
-        room: Room,
-        stations: Array,
-        panels: Panels,
-        users: Array,
-        radio: Radio,
-        ends: Polarizations | None,
-    ) -> Hops:
+    def find(self, sites: Sites, *, powers: bool = False, straight: bool = False) -> Hops:
         def scattering(lines: Paths) -> Paths:
-            blockage_db = jnp.where(lines.gain[..., 0] > 0, 0, radio.blockage_loss_db)
-            return lines.replace(scattered=amplitude_of(-blockage_db - radio.rician_db))
+            blockage_db = jnp.where(lines.gain[..., 0] > 0, 0, self.blockage_loss_db)
+            return lines.replace(scattered=amplitude_of(-blockage_db - self.rician_db))
 
-        direct, feed, onward = map(scattering, lines_of_sight(room, stations, panels, users, radio))
-        feed = scaled(feed, in_front(radio, panels, stations).T)
-        return matched(Hops(direct, feed, onward), ends)
+        direct, feed, onward = map(scattering, lines_of_sight(sites))
+        feed = scaled(feed, in_front(sites.panels, sites.panel_builds, sites.origin[None])[:, 0])
+        return matched(Hops(direct, feed, onward), sites, of_user if powers else port_of_user)
 
+    def scattering(self) -> Scattering:
+        return Scattering(self.nlos_paths, self.spatial_consistency)
 
-PAPER, PHYSICAL = Paper(), Physical()
+    def floor(self, ground: Ground) -> Floor:
+        return Sight(ground)

@@ -1,12 +1,13 @@
 """What passes between the channel models, the schemes and the rate."""
 
-from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
+from flax import struct
 from jaxtyping import Array, Bool, Complex, Float, Real, Shaped
 
+from risjax.checks import values
 from risjax.checks.arrays import (
     Sizes,
     as_array,
@@ -15,6 +16,7 @@ from risjax.checks.arrays import (
     require_shape,
     require_within,
 )
+from risjax.checks.calls import checked_keywords
 from risjax.checks.values import instance
 from risjax.errors import InputError
 
@@ -27,8 +29,7 @@ class Channels(NamedTuple):
     User k's channel is `direct[k] + Σⱼ (from_panel[j, k] · exp(jσⱼ)) @ to_panel[j]`. Nothing in it
     is conjugated.
 
-    For users with R antennas, the axis K is followed by an axis R. A cascaded channel has the
-    users' axes in `to_panel` too, as [J, K, N, A], and ones in `from_panel`.
+    For users with R antennas, the axis K is followed by an axis R.
 
     Attributes:
         direct: [K, A] the BS–user channels, the paper's h_k,0.
@@ -37,77 +38,116 @@ class Channels(NamedTuple):
     """
 
     direct: Complex[Array, "K *R A"]
-    to_panel: Complex[Array, "J *users N A"]
+    to_panel: Complex[Array, "J N A"]
     from_panel: Complex[Array, "J K *R N"]
 
     @property
     def cascaded(self) -> Array:
-        """[J, K, N, A] the channel through each element, diag(h_k,j) G_j, for any form of them."""
-        return self.from_panel[..., None] * own_feeds(self)
+        """[J, K, N, A] the channel through each element, diag(h_k,j) G_j, after any batch axes."""
+        feeds = self.to_panel[..., None, :, :]
+        return self.from_panel[..., None] * (feeds[..., None, :, :] if self.mimo else feeds)
+
+    @property
+    def mimo(self) -> bool:
+        """Whether there is an axis R."""
+        return np.ndim(self.from_panel) > np.ndim(self.to_panel)
 
     def _checked(self, name: str, *, batch: bool = False) -> "Channels":
-        arrays = [as_array(f"{name}.{field}", x) for field, x in self._asdict().items()]
-        sizes: Sizes = {}
-        channels = Channels(
-            *(
-                conform(f"{name}.{field}", x, Complex[Array, axes], sizes, batch=batch)
-                for field, x, axes in zip(self._fields, arrays, _axes(arrays, batch), strict=True)
+        arrays = Channels(*(as_array(f"{name}.{field}", x) for field, x in self._asdict().items()))
+        if arrays.to_panel.ndim == arrays.from_panel.ndim + 1 == arrays.direct.ndim + 2:
+            raise InputError(
+                f"{name}.to_panel has more axes than from_panel; give a cascaded channel as "
+                "Cascade(direct, cascaded)"
             )
+        users = "K R" if arrays.mimo and arrays.direct.ndim == arrays.to_panel.ndim else "K"
+        axes = {"direct": f"{users} A", "to_panel": "J N A", "from_panel": f"J {users} N"}
+        return Channels(**_conformed(name, arrays, axes, batch))
+
+
+@checked_keywords
+class Cascade(struct.PyTreeNode):
+    """Channels of which only the product through each RIS element is known, as in an estimate.
+
+    Rates and optimisers take it in place of `Channels`, for a passive or a STAR surface.
+
+    Attributes:
+        direct: [K, A] the BS–user channels.
+        cascaded: [J, K, N, A] the channel through each element, diag(h_k,j) G_j.
+        mimo: Whether the axis K is followed by an axis R of each user's antennas. The shapes alone
+            could not tell that from a batch.
+    """
+
+    direct: Complex[Array, "K *R A"]
+    cascaded: Complex[Array, "J K *R N A"]
+    mimo: bool = struct.field(pytree_node=False, default=False)
+
+    def _checked(self, name: str, *, batch: bool = False) -> "Cascade":
+        users = "K R" if values.flag(f"{name}.mimo", self.mimo) else "K"
+        axes = {"direct": f"{users} A", "cascaded": f"J {users} N A"}
+        return self.replace(**_conformed(name, self, axes, batch))
+
+
+def _conformed(name: str, channels: Any, axes: dict[str, str], batch: bool) -> dict[str, Any]:
+    sizes: Sizes = {}
+    arrays = {
+        field: conform(
+            f"{name}.{field}", getattr(channels, field), Complex[Array, own], sizes, batch=batch
         )
-        if not channels.direct.size and not batch:
-            raise InputError(f"{name}.direct is empty; give at least one user and one antenna")
-        return channels
+        for field, own in axes.items()
+    }
+    if not arrays["direct"].size:
+        raise InputError(f"{name}.direct is empty; give at least one user and one antenna")
+    drops = {x.shape[: x.ndim - len(axes[field].split())] for field, x in arrays.items()}
+    if len(drops) > 1 or len(drops.pop()) > 1:
+        shapes = ", ".join(f"{field} {list(x.shape)}" for field, x in arrays.items())
+        wanted = ", ".join(f"[{own.replace(' ', ', ')}]" for own in axes.values())
+        raise InputError(
+            f"{name} has {shapes}, but needs {wanted}, "
+            "with one leading batch axis on all or on none"
+        )
+    return arrays
 
 
-def _axes(arrays: Sequence[Any], batch: bool) -> tuple[str, str, str]:
-    """The ranks tell the form. A cascade of rank 5 is a batch, where there may be one."""
-    direct, feed, onward = (x.ndim for x in arrays)
-    is_cascade = feed == onward + 1 == direct + 2
-    has_antennas = feed == direct == onward - 1 or (is_cascade and direct == 3 + batch)
-    users = "K R" if has_antennas else "K"
-    return f"{users} A", f"J {users} N A" if is_cascade else "J N A", f"J {users} N"
+def one_drop(name: str, value: Any) -> Channels | Cascade:
+    return values.instance(name, value, Cascade if isinstance(value, Cascade) else Channels)
 
 
-def batch_shape(channels: Channels) -> tuple[int, ...]:
-    """Of channels that may have leading axes of drops."""
-    return channels.direct.shape[: -len(_axes(channels, True)[0].split())]
+def any_drops(name: str, value: Any) -> Channels | Cascade:
+    if not isinstance(value, Channels | Cascade):
+        values.instance(name, value, Channels)
+    channels = value._checked(name, batch=True)
+    if isinstance(channels, Channels) and channels.mimo and not batch_shape(channels):
+        panels, users, antennas, _ = channels.from_panel.shape
+        if panels == users > 1:
+            raise InputError(
+                f"{name} may be {users} drops of {antennas} users that share one to_panel, or one "
+                f"drop of {users} users with {antennas} antennas each; give all three arrays a "
+                "leading axis of drops"
+            )
+    return channels
 
 
-def any_channels(name: str, value: Any) -> Channels:
-    value = value if isinstance(value, Channels) else instance(name, value, Channels)
-    return value._checked(name, batch=True)
-
-
-AnyChannels = Annotated[Channels, any_channels]
+OneDrop = Annotated[Channels | Cascade, one_drop]
+AnyDrops = Annotated[Channels | Cascade, any_drops]
 """One drop, or a batch."""
 
 
-def is_cascaded(channels: Channels) -> bool:
-    return channels.to_panel.ndim > channels.from_panel.ndim
+def batch_shape(channels: Channels | Cascade) -> tuple[int, ...]:
+    """Of channels that may have a leading axis of drops."""
+    return channels.direct.shape[: -3 if channels.mimo else -2]
 
 
-def own_feeds(channels: Channels) -> Array:
-    """`to_panel` with the users' axes, which have length one unless it is cascaded."""
-    if is_cascaded(channels):
-        return channels.to_panel
-    return jnp.expand_dims(channels.to_panel, range(1, channels.direct.ndim))
+def arrays_of(channels: Channels | Cascade) -> dict[str, Any]:
+    """By the names that files give them."""
+    if isinstance(channels, Cascade):
+        return {"direct": channels.direct, "cascaded": channels.cascaded}
+    return channels._asdict()
 
 
-def for_users(channels: Channels, pick: Callable[[Array], Array]) -> Channels:
-    """With `pick` applied to each array [K, ...] that has an axis of users."""
-    each = jax.vmap(pick)
-    feeds = each(channels.to_panel) if is_cascaded(channels) else channels.to_panel
-    return Channels(pick(jnp.asarray(channels.direct)), feeds, each(channels.from_panel))
-
-
-def first_antennas(channels: Channels) -> Channels:
-    """What users with several antennas measure in beam training."""
-    return channels if channels.direct.ndim == 2 else for_users(channels, lambda x: x[:, 0])
-
-
-def on_rows(flags: Array, like: Array) -> Array:
-    """[K, 1, ...] one value for each user, against an array whose first axis is the users'."""
-    return jnp.expand_dims(flags, range(1, like.ndim))
+def panel_shape(channels: Channels | Cascade) -> tuple[int, int]:
+    """J and N."""
+    feeds = channels.cascaded if isinstance(channels, Cascade) else channels.to_panel
+    return feeds.shape[len(batch_shape(channels))], feeds.shape[-2]
 
 
 class Feeds(NamedTuple):
@@ -121,25 +161,28 @@ class Feeds(NamedTuple):
     """Whether a panel's first index runs to its right, seen looking out from it."""
     mask: Bool[Array, " J"]
     """Which panels exist."""
+    behind: Bool[Array, "J K"] | None = None
+    """For a surface that transmits, which users are behind each panel."""
 
 
 class Link(NamedTuple):
     """One drop, with its channels and the geometry that a beamforming scheme may use.
 
     Attributes:
-        channels: The three channel matrices.
+        channels: The `Channels`, or a `Cascade` for a scheme that works on an estimate.
         feeds: What the base station knows of its BS–RIS links. `pointing` [J, M] holds the analog
             phases that point a sub-array at each RIS, and `arrival` [J, N] the phases of its wave
             at the elements, both in radians. `rightwards` [J] tells whether a RIS's first index
-            runs to its right, and `mask` [J] which panels exist.
+            runs to its right, and `mask` [J] which panels exist. For a STAR surface, `behind`
+            [J, K] tells which users are behind each panel.
     """
 
-    channels: Channels
+    channels: Any
     feeds: Feeds
 
     def _checked(self, name: str) -> "Link":
-        channels = instance(f"{name}.channels", self.channels, Channels)
-        sizes: Sizes = {"J": len(channels.to_panel), "N": channels.to_panel.shape[-2]}
+        channels = one_drop(f"{name}.channels", self.channels)
+        sizes: Sizes = dict(zip("JN", panel_shape(channels), strict=True))
         feeds = instance(f"{name}.feeds", self.feeds, Feeds)
         return Link(channels, conform_fields(f"{name}.feeds", feeds, sizes))
 
@@ -173,7 +216,7 @@ class Beams(NamedTuple):
 
 
 def with_phases_alone(beams: Beams) -> Beams:
-    """Without the further settings of a `General` surface. It may be a batch."""
+    """Without the further settings of a surface that has some. It may be a batch."""
     has_more = jnp.ndim(beams.panel_phases) == jnp.ndim(beams.panels_on) + 2
     return beams._replace(panel_phases=beams.panel_phases[..., 0]) if has_more else beams
 
@@ -181,13 +224,14 @@ def with_phases_alone(beams: Beams) -> Beams:
 def any_beams(name: str, value: Any) -> Beams:
     """The rule for those of one drop or a batch, for any surface."""
     beams = instance(name, value, Beams)
-    conform_fields(name, with_phases_alone(beams), batch=True)
-    return beams
+    alone = conform_fields(name, with_phases_alone(beams), batch=True)
+    return alone._replace(panel_phases=beams.panel_phases)
 
 
-def require_fit(channels: Channels, beams: Beams) -> None:
+def require_fit(channels: Channels | Cascade, beams: Beams) -> None:
     """Refuse beams that are not for these channels."""
-    panels, users, *antennas, elements = channels.from_panel.shape
-    conform_fields("beams", beams, {"J": panels, "K": users, "N": elements})
-    axes = "K R L·M" if antennas else "K L·M"
+    panels, elements = panel_shape(channels)
+    sizes = {"J": panels, "K": len(channels.direct), "N": elements}
+    conform_fields("beams", with_phases_alone(beams), sizes)
+    axes = "K R L·M" if channels.mimo else "K L·M"
     require_shape("channels.direct", channels.direct, axes, {"L·M": beams.analog_phases.size})

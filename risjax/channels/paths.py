@@ -1,5 +1,6 @@
 """Paths: what a channel model gives, and all that channels, budgets and placement know of it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -9,13 +10,15 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from risjax.channels.arrays import seen_from
-from risjax.channels.each import over_panels, panel_radios
-from risjax.channels.radio import Radio
+from risjax.channels.sites import Sites
 from risjax.checks.arrays import conform
-from risjax.compute.batching import materialized
+from risjax.compute.batching import pick
+from risjax.compute.cpu import materialized
 from risjax.geometry.plane import length, unit
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sight import fed_from, is_clear, panels_see_in_batches, viewpoints
+from risjax.radio.builds import PanelBuild
+from risjax.radio.terminals import Terminals
 
 
 class Paths(struct.PyTreeNode):
@@ -87,50 +90,68 @@ def scaled(paths: Paths, factor: Array) -> Paths:
     return paths.replace(gain=paths.gain * factor[..., None], scattered=paths.scattered * factor)
 
 
-def own_columns(radio: Radio, feed: Paths) -> Paths:
+def own_columns(panel: PanelBuild, feed: Paths) -> Paths:
     """One panel's feed, without the shade that pads it to the widest panel."""
-    return feed if feed.shade is None else feed.replace(shade=feed.shade[: radio.panel_elements[0]])
+    return feed if feed.shade is None else feed.replace(shade=feed.shade[: panel.elements[0]])
 
 
 class Hops(NamedTuple):
     direct: Paths
-    """[B, K] from each base station to each user."""
+    """[K] from the base station to each user."""
     feed: Paths
-    """[B, J] from each base station to each panel."""
+    """[J] from the base station to each panel."""
     onward: Paths
     """[J, K] from each panel to each user."""
 
 
-def lines_of_sight(
-    room: Room, stations: Float[Array, "B 3"], panels: Panels, users: Array, radio: Radio
-) -> Hops:
+def lines_of_sight(sites: Sites) -> Hops:
     """The straight line of each link, with a gain of one if it is clear, and no scattering."""
-    sees = jax.vmap(jax.vmap(is_clear, (None, None, 0)), (None, 0, None))
-    if is_any_tilted(radio, panels):  # then it may see what is behind it in the plan
-        eyes = viewpoints(room, panels)
-        fed, seen = (
-            sees(room, eyes, ends) & in_front(radio, panels, ends) for ends in (stations, users)
-        )
+    room, panels, users, station = sites.room, sites.panels, sites.users, sites.origin[None]
+    if is_any_tilted(sites.each_panel):
+        seen = _seen_if_tilted(room, panels, sites.panel_builds, users)
     else:
-        fed, seen = fed_from(room, panels, stations), panels_see_in_batches(room, panels, users)
-    return Hops(
-        _straight(stations, users, sees(room, stations, users)),
-        _straight(stations, panels.position, fed.T),
-        _straight(panels.position, users, seen),
+        seen = panels_see_in_batches(room, panels, users)
+    fed = are_fed(room, panels, sites.panel_builds, station)
+    direct, feed = (
+        pick(_straight(station, ends, clear), 0)
+        for ends, clear in ((users, _sees(room, station, users)), (panels.position, fed.T))
     )
+    return Hops(direct, feed, _straight(panels.position, users, seen))
 
 
-def is_any_tilted(radio: Radio, panels: Panels) -> bool:
-    return any(x.panel_downtilt_deg is not None for x in panel_radios(radio, len(panels.mask)))
+def are_fed(
+    room: Room, panels: Panels, builds: Terminals[PanelBuild], stations: Float[Array, "B 3"]
+) -> Bool[Array, "J B"]:
+    if is_any_tilted(builds.first(len(panels.mask))):
+        return _seen_if_tilted(room, panels, builds, stations)
+    return fed_from(room, panels, stations)
 
 
-def in_front(radio: Radio, panels: Panels, points: Float[Array, "P 3"]) -> Bool[Array, "J P"]:
+def is_any_tilted(panels: Sequence[PanelBuild]) -> bool:
+    return any(panel.downtilt_deg is not None for panel in panels)
+
+
+def in_front(
+    panels: Panels, builds: Terminals[PanelBuild], points: Float[Array, "P 3"]
+) -> Bool[Array, "J P"]:
     """Of each panel that exists."""
 
-    def of_panel(own: Radio, panel: Panels) -> Array:
-        return panel.mask & (seen_from(own, panel.facing, points - panel.position[None]).ahead > 0)
+    def of_panel(build: PanelBuild, panel: Panels) -> Array:
+        ahead = seen_from(build, panel.facing, points - panel.position[None]).ahead
+        return panel.mask & (ahead > 0)
 
-    return over_panels(of_panel, radio, panels)
+    return builds.map(of_panel, panels)
+
+
+def _seen_if_tilted(
+    room: Room, panels: Panels, builds: Terminals[PanelBuild], points: Array
+) -> Bool[Array, "J P"]:
+    """A tilted panel may see what is behind it in the plan."""
+    return _sees(room, viewpoints(room, panels), points) & in_front(panels, builds, points)
+
+
+def _sees(room: Room, starts: Array, ends: Array) -> Bool[Array, "S E"]:
+    return jax.vmap(jax.vmap(is_clear, (None, None, 0)), (None, 0, None))(room, starts, ends)
 
 
 def _straight(starts: Float[Array, "S 3"], ends: Float[Array, "E 3"], clear: Array) -> Paths:

@@ -14,10 +14,10 @@ from risjax.channels.arrays import (
     station_element_frame,
     user_element_frame,
 )
-from risjax.channels.each import over_panels, over_users
 from risjax.channels.paths import Hops, Paths
-from risjax.channels.radio import Radio
-from risjax.geometry.room import Panels
+from risjax.channels.sites import Sites
+from risjax.compute.batching import pick
+from risjax.radio.builds import PanelBuild, StationBuild, UserBuild
 from risjax.tracing.polarization import Heading, Polarization, both, field, match, vertical
 
 
@@ -30,98 +30,100 @@ class Polarizations(NamedTuple):
     """[K]"""
 
 
-def station_slant(radio: Radio) -> Any:
-    """In degrees: the radio's, or else that of its file of gains, or `None`."""
-    if radio.polarization is not None:
-        return radio.polarization
-    return getattr(radio.pattern, "slant_deg", None) or None  # a file's V needs no working out
+def is_polarised(station: StationBuild) -> bool:
+    """Whether it may send anything but the room's V."""
+    is_turned = faces_down(station) or station.downtilt_deg is not None
+    return is_turned or station.slant_deg is not None
 
 
-def user_slant(radio: Radio) -> Any:
-    stated = radio.user_polarization
-    return getattr(radio.user_pattern, "slant_deg", None) if stated is None else stated
-
-
-def is_polarised(radio: Radio) -> bool:
-    """Whether its base station may send anything but the room's V."""
-    return faces_down(radio) or station_slant(radio) is not None or radio.downtilt_deg is not None
-
-
-def of_station(radio: Radio) -> Polarization | None:
-    if not is_polarised(radio):
+def of_station(station: StationBuild) -> Polarization | None:
+    if not is_polarised(station):
         return None
-    return Polarization(station_element_frame(radio)[1], _slant(station_slant(radio)))
+    return Polarization(station_element_frame(station)[1], _slant(station.slant_deg))
 
 
-def stated_user(radio: Radio, _: Any = None) -> Polarization | None:
+def stated_user(user: UserBuild, *_: Any) -> Polarization | None:
     """V, unless it states another."""
-    if user_slant(radio) is radio.user_downtilt_deg is None:
+    if user.slant_deg is None and user.downtilt_deg is None:
         return None
-    return Polarization(user_element_frame(radio)[1], _slant(user_slant(radio)))
+    return Polarization(user_element_frame(user)[1], _slant(user.slant_deg))
 
 
-def of_user(radio: Radio, _: Any = None) -> Polarization | None:
-    """For budgets and maps."""
-    return both() if user_slant(radio) is None else stated_user(radio)
+def of_user(user: UserBuild, *_: Any) -> Polarization | None:
+    """For budgets and maps, which add the powers of both unless it states one."""
+    return both() if user.slant_deg is None else stated_user(user)
 
 
-def port_of_user(radio: Radio, line: Float[Array, " 3"]) -> Polarization | None:
+def port_of_user(
+    user: UserBuild, station: StationBuild, line: Float[Array, " 3"]
+) -> Polarization | None:
     """For a channel. One who receives both takes what the base station sends along the `line`."""
-    if user_slant(radio) is not None:
-        return stated_user(radio)
-    return _matching(radio, vertical().axis, line) if is_polarised(radio) else None
+    if user.slant_deg is not None:
+        return stated_user(user)
+    return _matching(station, vertical().axis, line) if is_polarised(station) else None
 
 
 def of_panel(
-    radio: Radio, facing: Float[Array, " 2"], feed: Float[Array, " 3"]
+    panel: PanelBuild, station: StationBuild, facing: Float[Array, " 2"], feed: Float[Array, " 3"]
 ) -> Polarization | None:
     """One that acts on both takes the polarisation that the base station sends along the `feed`."""
-    stated = None if radio.panel_kind == "plate" else radio.panel_polarization
-    if stated is radio.panel_downtilt_deg is of_station(radio) is None:
+    stated = None if panel.kind == "plate" else panel.polarization
+    if stated is None and panel.downtilt_deg is None and not is_polarised(station):
         return None
-    axis = panel_frame(radio, facing)[1]
-    return _matching(radio, axis, feed) if stated is None else Polarization(axis, _slant(stated))
+    axis = panel_frame(panel, facing)[1]
+    return _matching(station, axis, feed) if stated is None else Polarization(axis, _slant(stated))
 
 
-def _matching(radio: Radio, axis: Float[Array, " 3"], line: Float[Array, " 3"]) -> Polarization:
+def _matching(
+    station: StationBuild, axis: Float[Array, " 3"], line: Float[Array, " 3"]
+) -> Polarization:
     """With the slant about this axis that takes all of the base station's field along a line."""
     heading, upright = Heading.of(line), Polarization(axis, _slant(None))
-    (v, h), (own_v, own_h) = field(of_station(radio), heading), field(upright, heading.reversed())
+    (v, h), (own_v, own_h) = field(of_station(station), heading), field(upright, heading.reversed())
     return upright._replace(slant=jnp.stack([v * own_v - h * own_h, -v * own_h - h * own_v]))
 
 
-def all_vertical(radio: Radio) -> bool:
+def all_vertical(sites: Sites) -> bool:
     """Whether every antenna and panel is sure to be, so that nothing need be worked out."""
-    slants = user_slant(radio), radio.panel_polarization
-    tilts = radio.user_downtilt_deg, radio.panel_downtilt_deg
-    own = (name for row in (*radio.each_user, *radio.each_panel) for name in row.settings)
-    has_own = any(name.endswith(("polarization", "downtilt_deg", "pattern")) for name in own)
-    return all(x is None for x in slants + tilts) and not (has_own or is_polarised(radio))
+    users = sites.user_builds.first(len(sites.users))
+    stated = [x.slant_deg for x in users] + [x.polarization for x in sites.each_panel]
+    stated += [x.downtilt_deg for x in users] + [x.downtilt_deg for x in sites.each_panel]
+    return all(x is None for x in stated) and not is_polarised(sites.station)
 
 
-def polarizations(
-    radio: Radio, station: Array, panels: Panels, users: Array, user: Callable[..., Any]
-) -> Polarizations:
-    """`user` is one of the three functions above that give a user's."""
-    feeds, lines = (x - station[None] for x in (panels.position, users))
+def polarizations(sites: Sites, port: Callable[..., Any]) -> Polarizations:
+    """`port` is one of the three functions above that give a user's."""
+    station = sites.station
+    feeds, lines = (x - sites.origin[None] for x in (sites.panels.position, sites.users))
+
+    def panel(build: PanelBuild, facing: Array, feed: Array) -> Polarization:
+        return of_panel(build, station, facing, feed) or vertical()
+
+    def user(build: UserBuild, line: Array) -> Polarization:
+        return port(build, station, line) or vertical()
+
     return Polarizations(
-        jax.tree.map(lambda x: x[None], of_station(radio) or vertical()),
-        over_panels(lambda *one: of_panel(*one) or vertical(), radio, panels.facing, feeds),
-        over_users(lambda *one: user(*one) or vertical(), radio, lines),
+        pick(of_station(station) or vertical(), None),
+        sites.panel_builds.map(panel, sites.panels.facing, feeds),
+        sites.user_builds.map(user, lines),
     )
 
 
-def matched(hops: Hops, ends: Polarizations | None) -> Hops:
+def matched(lines: Hops, sites: Sites, port: Callable[..., Any]) -> Hops:
     """Straight lines, with what the polarisations of their two ends leave of them."""
-    if ends is None:
-        return hops
+    if all_vertical(sites):
+        return lines
 
     def link(start: Polarization, end: Polarization, paths: Paths) -> Paths:
         return paths.replace(gain=paths.gain * match(start, end, Heading.of(paths.leg)))
 
-    each = jax.vmap(jax.vmap(link, (None, 0, 0)), (0, None, 0))
-    station, panels, users = ends
-    return Hops(*map(each, (station, station, panels), (users, panels, users), hops))
+    station, panels, users = polarizations(sites, port)
+    from_one, station = jax.vmap(link, (None, 0, 0)), pick(station, 0)
+    return Hops(
+        from_one(station, users, lines.direct),
+        from_one(station, panels, lines.feed),
+        jax.vmap(from_one, (0, None, 0))(panels, users, lines.onward),
+    )
 
 
 def _slant(degrees: ArrayLike | None) -> Float[Array, " 2"]:

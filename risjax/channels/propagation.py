@@ -1,32 +1,44 @@
 """Propagation: which paths join two points?"""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from risjax.channels.paths import Hops, Paths, scaled
+from risjax.channels.floors.cells import CellByCell
+from risjax.channels.floors.ground import Floor, Ground
+from risjax.channels.legs import Legs
+from risjax.channels.link import Feeds
+from risjax.channels.paths import Hops, Paths, lines_of_sight
 from risjax.channels.polarizations import (
-    Polarizations,
-    all_vertical,
+    matched,
     of_user,
-    polarizations,
     port_of_user,
-    stated_user,
 )
-from risjax.channels.radio import Radio
-from risjax.checks.arrays import require_shape
+from risjax.channels.powers import direct_paths
+from risjax.channels.scatter import Scattering, delayed, random_lengths
+from risjax.channels.sites import Sites
+from risjax.channels.synthesis import Drawn, drawn_paths, from_both_sides, synthesise
 from risjax.checks.parts import Part
-from risjax.checks.registry import CHANNEL
-from risjax.checks.values import instance
-from risjax.errors import InputError
-from risjax.geometry.room import Panels, Room
-from risjax.geometry.sight import are_inside, live_stations
+from risjax.compute.batching import pick
+from risjax.compute.programs import kernel
+from risjax.geometry.room import Room
+from risjax.radio.radio import Radio
 
 
 class Propagation(Part):
-    """Your own propagation model. Subclass it, and give it to `Radio` as `propagation`."""
+    """Your own propagation model. Subclass it, and give it to `Radio` as `propagation`.
+
+    Most need only `paths`. The built-in models are written with the other methods, and one that
+    has its own `find` takes the place of the radio's `channel`.
+
+    Attributes:
+        real_units: Whether its waves spread from element to element in free space, and the link
+            budget sets the SNR. Set it in the class, with no annotation.
+        traces: Whether rays reflect from walls and pass through them. Set it likewise.
+    """
+
+    real_units: ClassVar[bool] = True
+    traces: ClassVar[bool] = False
 
     def paths(
         self,
@@ -52,76 +64,73 @@ class Propagation(Part):
         """
         return found
 
-    _real_units: ClassVar[bool] = True
-    """Whether its waves spread from element to element in free space, and the link budget sets
-    the SNR. Then nothing refers to the room's x and y, so a scene may be turned as a whole."""
-    _traces: ClassVar[bool] = False
-    """Whether rays reflect from walls and pass through them, by their materials."""
-    _settings: ClassVar[tuple[str, ...]] = ()
-    """The numbers of `Radio` that it uses, and another may not. Naming none stands for all."""
-    _has_fast_map: ClassVar[bool] = False
-    """Whether the raster of lines of sight, or else the tracer's tiles, give just its powers."""
+    def find(self, sites: Sites, *, powers: bool = False, straight: bool = False) -> Hops:
+        """Find the paths of all links of one base station; by default the lines of sight.
 
-    def _find(
-        self,
-        room: Room,
-        stations: Array,
-        panels: Panels,
-        users: Array,
-        radio: Radio,
-        ends: Polarizations | None,
-    ) -> Hops:
-        """For one base station [1, 3], panels and users [K, 3], all of which count as inside."""
-        scene = room, stations, panels, users, radio
-        return self._changed(CHANNEL.find("physical")._find(*scene, ends), scene)
+        Args:
+            sites: The `room`, the base station's `origin` [3], the J `panels`, the `users` [K, 3],
+                and the `spectrum` with its `wavelength`.
+            powers: Whether the paths' powers will be added, as in a budget. A user who receives
+                both polarisations then has the sum of the two.
+            straight: Whether only the straight lines are needed.
 
-    def _changed(self, found: Hops, scene: tuple[Room, Array, Panels, Array, Radio]) -> Hops:
-        room, stations, panels, users, radio = scene
+        Returns:
+            The `direct` [K], `feed` [J] and `onward` [J, K] `Paths`, as a named tuple.
+        """
+        return matched(lines_of_sight(sites), sites, of_user if powers else port_of_user)
 
-        def link(found: Paths, start: Array, end: Array) -> Paths:
-            name = "the propagation's result"
-            paths = instance(name, self.paths(found, start, end, room, radio), Paths)
-            if len(paths.leg) < len(found.leg):
-                raise InputError(f"{name} lacks some of the paths; to drop one, set its gain to 0")
-            paths = jax.tree.map(lambda x: jnp.asarray(x) * 1.0, paths)
-            require_shape(f"{name}.gain", paths.gain, "P", {"P": len(paths.leg)})
-            require_shape(f"{name}.scattered", paths.scattered, "", {})
-            return paths
+    def scattering(self) -> Scattering:
+        """How the random paths are drawn.
 
-        each = jax.vmap(jax.vmap(link, (0, None, 0)), (0, 0, None))
-        direct, feed, onward = found
-        feed = scaled(each(feed, stations, panels.position), panels.mask[None])
-        return Hops(each(direct, stations, users), feed, each(onward, panels.position, users))
+        Returns:
+            Their number of `paths` on each link, and whether all users share them.
+        """
+        return Scattering()
 
+    def floor(self, ground: Ground) -> Floor:
+        """The way to a radio map; by default each cell is a user of `find`.
 
-def model_of(radio: Radio) -> Propagation:
-    """The built-in one. A user's function gives no paths, and is checked as "physical" is."""
-    return CHANNEL.find("physical" if callable(radio.channel) else radio.channel)
+        Args:
+            ground: The room, its cells, and the antennas at both ends.
 
+        Returns:
+            An object with the methods of `risjax.channels.floors.ground.Floor`.
+        """
+        return CellByCell(ground, self.find)
 
-def paths_from(
-    room: Room, station: Array, panels: Panels, users: Array, radio: Radio, *, powers: bool = False
-) -> Hops:
-    """The direct [K], feed [J] and onward [J, K] paths of one base station [3].
+    def link(self, key: PRNGKeyArray, sites: Sites, number: Any) -> tuple[Legs, Feeds]:
+        """Draw the channels of one base station, from its paths.
 
-    For those who add their `powers`, a user who receives both polarisations has the sum of the two.
-    """
-    scene, model = (room, station[None], panels, users, radio), model_of(radio)
-    user = (of_user if powers else port_of_user) if model._real_units else stated_user
-    is_plain = all_vertical(radio) and not (powers and model._traces)  # walls turn the field
-    ends = None if is_plain else polarizations(radio, station, panels, users, user)
-    hops = model._find(*scene, ends)
-    direct, feed, onward = radio.propagation._changed(hops, scene) if radio.propagation else hops
-    direct, feed = jax.tree.map(lambda x: x[0], (direct, feed))
-    return Hops(direct, feed, onward)
+        Args:
+            key: A JAX random key for the scattered paths.
+            sites: As for `find`. The base station is the first of the room.
+            number: Its own number, which gives it its own fading, or `None` for 0.
+
+        Returns:
+            The channels with all their axes, and the `feeds` of a `Link`.
+        """
+        return _link(self, key, sites, number)
+
+    @property
+    def _reflections(self) -> Any:
+        """The most on a path, or "auto"."""
+        return 0
+
+    def _told(self, sites: Sites) -> tuple[Paths, Any]:
+        """The direct paths of one user, and what happens to each on its way, if that is known."""
+        return pick(direct_paths(self.find, sites), 0), None
 
 
-def serving_paths(room: Room, panels: Panels, users: Float[Array, "K 3"], radio: Radio) -> Hops:
-    """The paths from the first base station. What is padding or outside the room has none."""
-    direct, feed, onward = paths_from(room, room.stations[0], panels, users, radio)
-    transmits, inside = live_stations(room)[:1], are_inside(room, users)
-    return Hops(
-        scaled(direct, transmits & inside),
-        scaled(feed, transmits & panels.mask),
-        scaled(onward, inside[None]),
-    )
+@kernel()
+def _link(model: Propagation, key: PRNGKeyArray, sites: Sites, number: Any) -> tuple[Legs, Feeds]:
+    if sites.two_sided:
+        legs, feeds = _link(model, key, sites.with_backs(), number)
+        return from_both_sides(sites, legs, model.real_units), sites.fronts(feeds)
+    if not model.real_units:  # whose channel is flat
+        sites = sites.replace(spectrum=sites.spectrum.at(None))
+    scattering = model.scattering()
+    paths, scatter = drawn_paths(key, sites, number, model.find, scattering)
+    if sites.spectrum.tone_ghz is not None and scattering.paths:
+        lengths = random_lengths(key, number, scatter, paths, scattering.is_consistent)
+        scatter = delayed(scatter, lengths, sites.spectrum)
+    return synthesise(sites, Drawn(paths, scatter), model.real_units)

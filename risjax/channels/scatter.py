@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from risjax.channels.arrays import cosines, user_array
-from risjax.channels.each import over_users
 from risjax.channels.paths import Hops, Paths
-from risjax.channels.propagation import model_of
-from risjax.channels.radio import Radio, Tone, carrier_wavelength
+from risjax.channels.sites import Sites
 from risjax.compute.algebra import phasor
-from risjax.compute.batching import materialized
-from risjax.compute.serial import uniform
+from risjax.compute.cpu import materialized
+from risjax.compute.draws import uniform
 from risjax.geometry.plane import length
 from risjax.itu import LIGHT_SPEED
+from risjax.radio.builds import UserBuild
+from risjax.radio.spectrum import Spectrum
 
 _MEAN_DETOUR = 3.0  # metres, or 10 ns, by which a scattered path outlasts the straight line
 _DELAYS = 2**30  # folded into the key
@@ -28,6 +28,15 @@ class Scatter(NamedTuple):
     gain: Complex[Array, "*links Q"]
     departure: Float[Array, "*links Q 3"]
     arrival: Float[Array, "*links Q 3"]
+
+
+class Scattering(NamedTuple):
+    """How a model draws them."""
+
+    paths: int = 0
+    """Q, on every link."""
+    is_consistent: bool = False
+    """Whether all users share them."""
 
 
 def station_key(key: PRNGKeyArray, station: Any) -> PRNGKeyArray:
@@ -54,16 +63,14 @@ def draw_scatter(
     return [Scatter(*(x[:users] for x in own)), by_panel(own, 0), by_panel(shared, slice(1, None))]
 
 
-def is_consistent(radio: Radio) -> bool:
-    return radio.spatial_consistency and model_of(radio)._real_units
-
-
-def following(scatter: list[Scatter], users: Float[Array, "K 3"], radio: Radio) -> list[Scatter]:
+def following(scatter: list[Scatter], sites: Sites) -> list[Scatter]:
     """One user's random paths for all K. They are plane waves, which each meets at its place."""
 
-    def at(own: Radio, position: Array) -> list[Scatter]:
-        array = user_array(own)
-        place = cosines(array.frame, position + array.offsets[0]) / carrier_wavelength(radio)
+    def at(user: UserBuild, position: Array) -> list[Scatter]:
+        array = user_array(user, sites.spectrum)
+        place = (
+            cosines(array.frame, position + array.offsets[0]) / sites.spectrum.carrier_wavelength
+        )
 
         def met(some: Scatter) -> Scatter:
             arrival = cosines(array.frame, some.arrival)  # drawn in the room, for all to share
@@ -76,19 +83,19 @@ def following(scatter: list[Scatter], users: Float[Array, "K 3"], radio: Radio) 
         )
         return [met(direct), met(onward)]
 
-    direct, onward = over_users(at, radio, jnp.asarray(users))
+    direct, onward = sites.user_builds.map(at, sites.users)
     return [direct, scatter[1], Scatter(*(x.swapaxes(0, 1) for x in onward))]
 
 
 def random_lengths(
-    key: PRNGKeyArray, station: Any, scatter: list[Scatter], paths: Hops, radio: Radio
+    key: PRNGKeyArray, station: Any, scatter: list[Scatter], paths: Hops, is_consistent: bool
 ) -> list[Array]:
     """[*links, Q] in metres for each of the three links: the straight line, and a random detour."""
 
     def of_link(number: int, some: Scatter, lines: Paths) -> Array:
         whose = key if number == 2 else station_key(key, station)
         shape, own = some.gain.shape, jax.random.fold_in(whose, _DELAYS + number)
-        if is_consistent(radio) and number != 1:
+        if is_consistent and number != 1:
             shape = (*shape[:-2], 1, shape[-1])
         detour = _MEAN_DETOUR * jax.random.exponential(own, shape, jnp.float32)
         return length(lines.leg[..., :1, :]) + detour
@@ -96,9 +103,9 @@ def random_lengths(
     return list(map(of_link, range(3), scatter, paths))
 
 
-def delayed(scatter: list[Scatter], lengths: list[Array], tone: Tone) -> list[Scatter]:
+def delayed(scatter: list[Scatter], lengths: list[Array], spectrum: Spectrum) -> list[Scatter]:
     """Off the carrier, each is turned by its delay."""
-    turns_a_metre = (tone.frequency_ghz - jnp.asarray(tone.carrier_ghz)) * (1e9 / LIGHT_SPEED)
+    turns_a_metre = (spectrum.tone_ghz - jnp.asarray(spectrum.carrier_ghz)) * (1e9 / LIGHT_SPEED)
     return [
         some._replace(gain=some.gain * _turned(-turns_a_metre * metres))
         for some, metres in zip(scatter, lengths, strict=True)

@@ -1,6 +1,5 @@
 """A scenario without a room: path-loss laws and Rician fading between given positions."""
 
-import math
 from typing import Any
 
 import jax
@@ -8,29 +7,25 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
-from risjax.channels import arrays
-from risjax.channels.arrays import PlanarArray, cosines
-from risjax.channels.each import over_users
+from risjax.channels.advice import models_using, require_listed
+from risjax.channels.draw import remark_on_surface
+from risjax.channels.drops import Drop, drawn_link
 from risjax.channels.features import require_radio
-from risjax.channels.free_space import amplitude_of
-from risjax.channels.link import Channels, Feeds, Link
-from risjax.channels.models import models_using
-from risjax.channels.radio import Radio, changed_settings
-from risjax.channels.star import StarSurface, are_behind
-from risjax.channels.synthesis import plane_waves
+from risjax.channels.link import Link
+from risjax.channels.rician import Open, Rician
+from risjax.channels.system import System, resolve
 from risjax.checks.arrays import Key, concrete, conform, is_traced, require_within
 from risjax.checks.calls import checked, checked_keywords
-from risjax.compute.algebra import safe_sqrt
-from risjax.compute.batching import materialized
-from risjax.compute.programs import program
-from risjax.compute.serial import complex_normal, uniform
+from risjax.compute.draws import uniform
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, remark, require_range
-from risjax.geometry.plane import length, unit
+from risjax.geometry.plane import dot, length, unit
 from risjax.geometry.positions import Users
 from risjax.geometry.room import Panels
+from risjax.radio.radio import Radio, changed_settings
 
 _REGIONS = {"user_box": "2 3", "user_disc": "4", "user_positions": "K 3"}
 _LAWS = "direct_loss_db", "to_panel_loss_db", "from_panel_loss_db"
@@ -94,16 +89,17 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
         Args:
             key: A JAX random key, such as `jax.random.key(0)`.
             users: [K, 3] user positions in metres, such as those of `draw_users`.
-            radio: The arrays. Its channel model is not used.
+            radio: The arrays, with their patterns and polarisations. Its channel model is not used.
 
         Returns:
             A `Link`. Rate it at the transmit power over the noise, in dB.
         """
         scenario = self._checked("scenario")
         check_scenario(scenario, radio, len(users))
-        if radio.response:
-            remark("channels hold no surface; give sum_rate response=radio.response")
-        return draw_link(key, scenario, users, radio)
+        require_listed(radio, len(users), 0)
+        system = scenario_system(scenario, radio)
+        remark_on_surface(system.ris.surface)
+        return drawn_link(Drop(key, Open.of(scenario), panels_of(scenario), users, system))
 
     def _checked(self, name: str) -> "StatisticalScenario":
         if sum(getattr(self, region) is not None for region in _REGIONS) != 1:
@@ -126,17 +122,25 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
 
 def check_scenario(scenario: StatisticalScenario, radio: Radio, users: int) -> None:
     require_radio(radio, "statistical scenario")
-    radio._fitting(users, np.shape(scenario.panels)[0])
+    count = np.shape(scenario.panels)[0]
+    radio._require_space(users, count)
+    require_listed(radio, 0, count)
+    system = resolve(radio)
+    system.ris.surface._require_fit([panel.elements for panel in system.panels.first(count)])
+    if len(radio.each_station) > 1 or any("power_dbm" in x.names for x in radio.each_station):
+        raise InputError("each_station: a scenario has one base station, whose power is snr_db")
     for name in filter(models_using, changed_settings(radio)):
         remark(f"a statistical scenario ignores {name}; its own laws and snr_db set the powers")
     if scenario.facing is None or is_traced(scenario):
         return
     with jax.ensure_compile_time_eval():
         panels = panels_of(scenario)
-        unlit = are_behind(panels, jnp.asarray(scenario.base_station)[None])[:, 0]
-        unlit |= ~panels.facing.any(axis=1)
-    for j in np.flatnonzero(unlit):
-        raise InputError(f"panel {j} does not face the base station; turn its `facing`")
+        feeds = jnp.asarray(scenario.base_station)[None] - panels.position
+        unlit = np.asarray((dot(panels.facing, feeds) < 0) | ~panels.facing.any(axis=1))
+    if unlit.any():
+        raise InputError(
+            f"panel {np.argmax(unlit)} does not face the base station; turn its `facing`"
+        )
 
 
 def panels_of(scenario: Any) -> Panels:
@@ -151,7 +155,7 @@ def panels_of(scenario: Any) -> Panels:
     return Panels(position, unit(jnp.asarray(facing)), jnp.ones(len(position), bool))
 
 
-@program("count")
+@kernel("count")
 def draw_users(key: PRNGKeyArray, scenario: Any, count: int) -> Float[Array, "count 3"]:
     shares = uniform(key, (count, 3))
     if scenario.user_box is not None:
@@ -165,59 +169,7 @@ def draw_users(key: PRNGKeyArray, scenario: Any, count: int) -> Float[Array, "co
     return scenario.user_positions
 
 
-@program()
-def draw_link(key: PRNGKeyArray, scenario: Any, users: Any, radio: Radio) -> Link:
-    """The direct links are drawn first, so that they do not depend on the panels."""
-    panels, station = panels_of(scenario), arrays.station_array(radio)
-    antennas, elements = station.indices.shape[1], math.prod(radio.panel_elements)
-    rows, count = (len(users), math.prod(radio.user_elements)), len(panels.mask)
-    shapes = (*rows, antennas), (count, elements, antennas), (count, *rows, elements)
-    ends = np.cumsum([*map(math.prod, shapes)])
-    draws = jnp.split(complex_normal(key, (int(ends[-1]),)), ends[:-1])
-    draws, factors = [*map(jnp.reshape, draws, shapes)], scenario.rician_factors
-
-    def to_users(draws: Array, start: PlanarArray, place: Array, law: Any, factor: Array) -> Array:
-        def to_user(own: Radio, draws: Array, user: Array) -> Array:
-            rows = _fading(draws, radio, start, arrays.user_array(own), user - place, law, factor)
-            return rows if len(rows) > 1 else rows[0]
-
-        return over_users(to_user, radio, draws, users)
-
-    def through(feed: Array, onward: Array, place: Array, facing: Array) -> tuple[Array, ...]:
-        panel, leg = arrays.panel_array(radio, facing, False), place - scenario.base_station
-        return (
-            _fading(feed, radio, station, panel, leg, scenario.to_panel_loss_db, factors[1]),
-            to_users(onward, panel, place, scenario.from_panel_loss_db, factors[2]),
-            panel.phases(radio.wavelength, cosines(panel.axes, unit(-leg))),
-        )
-
-    direct = to_users(draws[0], station, scenario.base_station, scenario.direct_loss_db, factors[0])
-    to_panel, onward, arrival = jax.vmap(through)(draws[1], draws[2], *panels[:2])
-    if scenario.facing is not None and not isinstance(radio.surface, StarSurface):
-        onward *= jnp.expand_dims(~are_behind(panels, users), range(2, onward.ndim))
-    pointing = arrays.pointing_phases(radio, panels.position - scenario.base_station[None])
-    return Link(
-        Channels(direct, to_panel, onward), Feeds(pointing, arrival, ~panels.mask, panels.mask)
-    )
-
-
-@materialized
-def _fading(
-    scattered: Array,
-    radio: Radio,
-    start: PlanarArray,
-    end: PlanarArray,
-    leg: Array,
-    law: Any,
-    factor: Any,
-) -> Complex[Array, "E S"]:
-    """One link. The law holds from 1 m on."""
-    ends = (start, unit(leg)), (end, unit(-leg))
-    phases = (array.phases(radio.wavelength, cosines(array.axes, aim[None])) for array, aim in ends)
-    line = plane_waves(jnp.ones(1, jnp.complex64), *phases)
-    if law is None:
-        return 0 * line
-    loss_db = law[0] + law[1] * jnp.log(jnp.maximum(length(leg), 1)) / math.log(10)
-    return (
-        amplitude_of(-loss_db) * (safe_sqrt(factor) * line + scattered) * jax.lax.rsqrt(1 + factor)
-    )
+def scenario_system(scenario: Any, radio: Radio) -> System:
+    laws = [getattr(scenario, law) for law in _LAWS]
+    fading = Rician(laws, scenario.rician_factors, has_backs=scenario.facing is not None)
+    return resolve(radio).replace(propagation=fading)

@@ -1,169 +1,204 @@
-"""The one step from paths, two arrays and a frequency to a channel matrix."""
+"""The channels of one base station, from the paths that a model has found.
+
+In real units, waves spread from element to element. The paper's are plane, and have no carrier.
+"""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from risjax.channels import arrays, reflections_fast, synthesis_fast
-from risjax.channels.arrays import PlanarArray, cosines
-from risjax.channels.each import common_grid, is_fixed, over_panels, over_users, panel_radios
-from risjax.channels.free_space import amplitude_of, element_leg, friis, spherical_wave
-from risjax.channels.link import Channels, Feeds, Link
+from risjax.channels.arrays import (
+    PlanarArray,
+    cosines,
+    panel_array,
+    pointing_phases,
+    runs_rightwards,
+    seen_from,
+    station_array,
+    user_array,
+)
+from risjax.channels.factored import reflected_waves
+from risjax.channels.free_space import spherical_wave
+from risjax.channels.legs import Legs
+from risjax.channels.link import Feeds
 from risjax.channels.paths import Hops, Paths, own_columns, scaled
 from risjax.channels.plates import plate_waves
-from risjax.channels.propagation import model_of, serving_paths
-from risjax.channels.radio import Radio, Tone
-from risjax.channels.scatter import (
-    Scatter,
-    delayed,
-    draw_scatter,
-    following,
-    is_consistent,
-    random_lengths,
-)
-from risjax.channels.surfaces import after_reflection_loss
+from risjax.channels.powers import Find
+from risjax.channels.scatter import Scatter, Scattering, draw_scatter, following
+from risjax.channels.sites import Sites
+from risjax.channels.waves import plane_waves
 from risjax.channels.weighing import weighed, with_panel_patterns
-from risjax.compute import loops
-from risjax.compute.styles import with_twin
+from risjax.compute.algebra import amplitude_of
 from risjax.geometry.plane import unit
-from risjax.geometry.room import Panels, Room
+from risjax.geometry.sight import are_inside, live_stations
+from risjax.radio.builds import PanelBuild, UserBuild
+from risjax.radio.spectrum import Spectrum
+from risjax.radio.terminals import common_panel, settable
 from risjax.settings import Shape
 
 
-def synthesise(
-    key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio, station: Any
-) -> Link:
-    """The channels of one drop, from the paths that the radio's model finds.
+class Drawn(NamedTuple):
+    """The paths that a model finds, and the random ones, for the direct, feed and onward hops."""
 
-    The room's first base station sends. Its own number, `station`, gives it its own fading.
-    """
-    model = model_of(radio)
-    if isinstance(radio, Tone) and not model._real_units:  # whose channel is flat
-        radio = radio.replace(frequency_ghz=radio.carrier_ghz)
-    paths, scatter = drawn_paths(key, room, panels, users, radio, station)
-    if model._real_units and isinstance(radio, Tone) and scatters(radio):
-        scatter = delayed(scatter, random_lengths(key, station, scatter, paths, radio), radio)
-    rightwards = arrays.runs_rightwards(panels.facing) & (not model._real_units)
-    direct = _to_users(radio, arrays.station_array(radio), paths.direct, scatter[0])
-    routes = panels.facing, rightwards, paths.feed, paths.onward, *scatter[1:]
-    through = partial(_through_panel, common_grid(radio, len(panels.mask)))
-    to_panel, from_panel, arrival, bounced = over_panels(through, radio, *routes)
-    mask = panels.mask
-    if any(fixed := [*map(is_fixed, panel_radios(radio, len(mask)))]):
-        direct, mask = direct + bounced.sum(axis=0), mask & ~np.array(fixed)
-    pointing = arrays.pointing_phases(radio, paths.feed.leg[:, 0])
-    return Link(Channels(direct, to_panel, from_panel), Feeds(pointing, arrival, rightwards, mask))
+    paths: Hops
+    scatter: list[Scatter]
 
 
 def drawn_paths(
-    key: PRNGKeyArray, room: Room, panels: Panels, users: Array, radio: Radio, station: Any
-) -> tuple[Hops, list[Scatter]]:
-    """The paths that the model finds, and the random ones, at the carrier."""
-    paths = serving_paths(room, panels, users, radio)
-    drawn = 1 if is_consistent(radio) else len(users)
-    scatter = draw_scatter(
-        key, station, drawn, len(panels.mask), radio.nlos_paths * scatters(radio)
+    key: PRNGKeyArray, sites: Sites, number: Any, find: Find, scattering: Scattering
+) -> Drawn:
+    """At the carrier. What is padding or outside the room has none.
+
+    The room's first base station sends. Its own `number` gives it its own fading.
+    """
+    direct, feed, onward = find(sites)
+    transmits, inside = live_stations(sites.room)[:1], are_inside(sites.room, sites.users)
+    paths = Hops(
+        scaled(direct, transmits & inside),
+        scaled(feed, transmits & sites.panels.mask),
+        scaled(onward, inside[None]),
     )
-    return paths, following(scatter, users, radio) if is_consistent(radio) else scatter
+    users = 1 if scattering.is_consistent else len(sites.users)
+    scatter = draw_scatter(key, number, users, len(sites.panels.mask), scattering.paths)
+    return Drawn(paths, following(scatter, sites) if scattering.is_consistent else scatter)
 
 
-def scatters(radio: Radio) -> bool:
-    known = model_of(radio)._settings
-    return bool(radio.propagation) or not known or "nlos_paths" in known
+def synthesise(sites: Sites, drawn: Drawn, real_units: bool) -> tuple[Legs, Feeds]:
+    (paths, scatter), panels = drawn, sites.panels
+    rightwards = runs_rightwards(panels.facing) & (not real_units)
+    station = station_array(sites.station, sites.spectrum)
+    direct = _to_users(sites, real_units, station, paths.direct, scatter[0])
+    routes = panels.facing, rightwards, paths.feed, paths.onward, *scatter[1:]
+    through = partial(_through_panel, sites, real_units)
+    to_panel, from_panel, arrival, bounced = sites.panel_builds.map(through, *routes)
+    mask, is_ris = panels.mask, settable(sites.panel_builds, len(panels.mask))
+    if not is_ris.all():
+        direct, mask = direct + bounced.sum(axis=0), mask & is_ris
+    legs = Legs(direct[None], to_panel[None, :, None, None], from_panel[None])
+    pointing = pointing_phases(sites.station, paths.feed.leg[:, 0])
+    return legs, Feeds(pointing, arrival, rightwards, mask)
 
 
-def _to_users(radio: Radio, start: PlanarArray, paths: Paths, scatter: Scatter) -> Array:
-    """[K, S], or [K, R, S] for users with several antennas."""
+def from_both_sides(sites: Sites, legs: Legs, real_units: bool) -> Legs:
+    """From those `with_backs`. In real units a panel's columns count from its own right, so the
+    back has them in reverse."""
+    count = len(sites.panels.mask)
+    onward = legs.from_panel[0]
+    if real_units and count:
+        grid = common_panel(sites.panel_builds, count).elements
+        orders = np.arange(math.prod(grid)).reshape(grid)[None].repeat(2 * count, axis=0)
+        for order, panel in zip(orders[count:], sites.each_panel, strict=True):
+            columns = min(panel.elements[0], grid[0])
+            order[:columns] = order[:columns][::-1]
+        onward = jnp.take_along_axis(onward, orders.reshape(2 * count, 1, 1, -1), axis=-1)
+    return Legs(legs.direct, legs.to_panel[:, :count], sites.by_side(onward)[None])
 
-    def to_user(own: Radio, paths: Paths, scatter: Scatter) -> Array:
-        rows = channel_matrix(own, start, arrays.user_array(own), paths, scatter)
-        return rows if len(rows) > 1 else rows[0]
 
-    return over_users(to_user, radio, paths, scatter)
+def padded(x: Array, axis: int, elements: Shape, grid: Shape) -> Array:
+    """With zeros for the elements that a panel lacks of the `grid`, along one axis."""
+    if elements == grid:
+        return x
+    x = jnp.moveaxis(x, axis, 0)
+    missing = [(0, n - m) for n, m in zip(grid, elements, strict=True)]
+    sheet = jnp.pad(x.reshape(*elements, *x.shape[1:]), missing + [(0, 0)] * (x.ndim - 1))
+    return jnp.moveaxis(jax.lax.collapse(sheet, 0, 2), 0, axis)
+
+
+def _to_users(
+    sites: Sites, real_units: bool, start: PlanarArray, paths: Paths, scatter: Scatter
+) -> Complex[Array, "K R S"]:
+    def to_user(user: UserBuild, paths: Paths, scatter: Scatter) -> Array:
+        end = user_array(user, sites.spectrum)
+        return channel_matrix(sites.spectrum, start, end, paths, scatter, real_units)
+
+    return sites.user_builds.map(to_user, paths, scatter)
 
 
 def _through_panel(
-    grid: Shape,
-    radio: Radio,
+    sites: Sites,
+    real_units: bool,
+    build: PanelBuild,
     facing: Array,
     rightwards: Array,
     feed: Paths,
     onward: Paths,
     *scatter: Scatter,
 ) -> tuple[Array, ...]:
-    """On the `grid`: a RIS's channels [N, A] and [K, N], and the feed's phases [N].
+    """On the common grid: a RIS's channels [N, A] and [K, R, N], and the feed's phases [N].
 
-    Last is what a plate or a reflector adds to the direct channel [K, A], since nothing sets it.
+    Last is what a plate or a reflector adds to the direct channel [K, R, A], since nothing sets it.
     """
-    station, panel = arrays.station_array(radio), arrays.panel_array(radio, facing, rightwards)
-    users, antennas, elements = len(onward.leg), station.indices.shape[1], math.prod(grid)
+    spectrum, grid = sites.spectrum, common_panel(sites.panel_builds, len(sites.panels.mask))
+    station = station_array(sites.station, spectrum)
+    users = len(sites.users), sites.user.antennas
+    antennas, elements = station.indices.shape[1], math.prod(grid.elements)
     nothing = partial(jnp.zeros, dtype=jnp.result_type(feed.leg, 1j))
-    feed = own_columns(radio, feed)
-    if is_fixed(radio):
-        unset = nothing((elements, antennas)), nothing((users, elements)), nothing(elements).real
-        return *unset, _off_a_plate(radio, facing, feed, onward)
+    feed = own_columns(build, feed)
+    if build.is_fixed:
+        unset = nothing((elements, antennas)), nothing((*users, elements)), nothing(elements).real
+        ends = sites.user_builds.map(lambda user, _: user_array(user, spectrum).offsets, onward)
+        return *unset, off_a_plate(sites, build, facing, feed, onward, station.offsets, ends)
 
-    def padded(x: Array) -> Array:
-        sheet = x.reshape(*radio.panel_elements, *x.shape[1:])
-        missing = [(0, n - m) for n, m in zip(grid, radio.panel_elements, strict=True)]
-        return jax.lax.collapse(jnp.pad(sheet, missing + [(0, 0)] * (x.ndim - 1)), 0, 2)
-
-    feed = scaled(feed, after_reflection_loss(radio)) if model_of(radio)._real_units else feed
-    to_panel = channel_matrix(radio, station, panel, feed, scatter[0])
-    from_panel = _to_users(radio, panel, onward, scatter[1])
-    arrival = _arrival(radio, panel, feed.leg[0])
-    if grid != radio.panel_elements:
-        to_panel, from_panel, arrival = padded(to_panel), padded(from_panel.T).T, padded(arrival)
-    return to_panel, from_panel, arrival, nothing((users, antennas))
+    panel = panel_array(build, spectrum, facing, rightwards)
+    feed = scaled(feed, build.amplitude) if real_units else feed
+    to_panel = channel_matrix(spectrum, station, panel, feed, scatter[0], real_units)
+    from_panel = _to_users(sites, real_units, panel, onward, scatter[1])
+    arrival = _arrival(spectrum, panel, feed.leg[0], real_units)
+    pad = partial(padded, elements=build.elements, grid=grid.elements)
+    return pad(to_panel, 0), pad(from_panel, 2), pad(arrival, 0), nothing((*users, antennas))
 
 
-def _off_a_plate(radio: Radio, facing: Array, feed: Paths, onward: Paths) -> Array:
-    """[K, A] along the straight lines to it and from it."""
-    feed, onward = with_panel_patterns(radio, facing, feed, onward)
-    antennas = arrays.station_array(radio).offsets - feed.leg[:1]
-    pairs = jnp.broadcast_arrays(antennas[None], onward.leg[:, :1])
-    sources, targets = (arrays.seen_from(radio, facing, x.reshape(-1, 3)) for x in pairs)
-    waves = plate_waves(radio, sources, targets, feed.shade).reshape(pairs[0].shape[:2])
-    antenna_gains = amplitude_of(jnp.add(radio.station_gain_dbi, radio.user_gain_dbi))
-    return waves * (antenna_gains * feed.gain[0] * onward.gain[:, :1])
+def off_a_plate(
+    sites: Sites,
+    build: PanelBuild,
+    facing: Array,
+    feed: Paths,
+    onward: Paths,
+    starts: Float[Array, "A 3"],
+    ends: Float[Array, "K R 3"],
+) -> Complex[Array, "K R A"]:
+    """Along the straight lines, between antennas at these offsets from their arrays' centres."""
+    feed, onward = with_panel_patterns(sites, build, facing, feed, onward)
+    pairs = jnp.broadcast_arrays(
+        (starts - feed.leg[:1])[None, None], (onward.leg[:, :1] + ends)[:, :, None]
+    )
+    sources, targets = (seen_from(build, facing, x.reshape(-1, 3)) for x in pairs)
+    waves = plate_waves(build, sites.spectrum, sources, targets, feed.shade)
+    gain = amplitude_of(jnp.add(sites.station.gain_dbi, sites.user.gain_dbi))
+    return waves.reshape(pairs[0].shape[:3]) * (gain * feed.gain[0] * onward.gain[:, :1, None])
 
 
 def channel_matrix(
-    radio: Radio, start: PlanarArray, end: PlanarArray, paths: Paths, scatter: Scatter
+    spectrum: Spectrum,
+    start: PlanarArray,
+    end: PlanarArray,
+    paths: Paths,
+    scatter: Scatter,
+    real_units: bool,
 ) -> Complex[Array, "E S"]:
-    """One link's channel from S elements to E, at `radio.wavelength`."""
-    paths, real_units = weighed(start, end, paths), model_of(radio)._real_units
+    """One link's channel from S elements to E."""
+
+    def summed(gains: Array, departure: Array, arrival: Array) -> Array:
+        wavelength = spectrum.wavelength
+        return plane_waves(
+            gains, start.phases(wavelength, departure), end.phases(wavelength, arrival)
+        )
+
+    paths = weighed(start, end, paths)
     random = random_gains(start, end, paths, scatter, real_units)
     if not real_units:
         departure = cosines(start.axes, jnp.concatenate([paths.departure, scatter.departure]))
         arrival = cosines(end.axes, jnp.concatenate([paths.arrival, scatter.arrival]))
-        gains = jnp.concatenate([paths.gain, random])
-        return plane_waves(gains, *_phases(radio, (start, departure), (end, arrival)))
-    ends = (start, scatter.departure[:, :2]), (end, scatter.arrival[:, :2])
-    diffuse = plane_waves(random, *_phases(radio, *ends)) if len(random) else None
-    return reflected_waves(radio, start, end, paths, diffuse)
-
-
-def _exactly(
-    radio: Radio, start: PlanarArray, end: PlanarArray, paths: Paths, diffuse: Any
-) -> Array:
-    """[E, S] every path between every two elements."""
-    return spherical_waves(partial(between_elements, radio, start, end), paths, diffuse)
-
-
-def _factored(
-    radio: Radio, start: PlanarArray, end: PlanarArray, paths: Paths, diffuse: Any
-) -> Array:
-    return reflections_fast.summed(_exactly, between_elements, (radio, start, end, paths), diffuse)
-
-
-reflected_waves = with_twin(_factored, reflections_fast.pays)(_exactly)
+        return summed(jnp.concatenate([paths.gain, random]), departure, arrival)
+    diffuse = None
+    if len(random):
+        diffuse = summed(random, scatter.departure[:, :2], scatter.arrival[:, :2])
+    return reflected_waves(spectrum, start, end, paths, diffuse)
 
 
 def random_gains(
@@ -177,56 +212,11 @@ def random_gains(
     return gains
 
 
-@with_twin(synthesis_fast.plane_waves)
-def plane_waves(gains: Array, start: Float[Array, "P S"], end: Float[Array, "P E"]) -> Array:
-    """[E, S] equations 5 to 7: Σ gain · a_end · a_startᵀ, from the phases of the responses a."""
-    a_start, a_end = jnp.exp(1j * start), jnp.exp(1j * end)
-    return jnp.einsum("p,pe,ps->es", gains, a_end, a_start, precision="highest")
-
-
-@with_twin(synthesis_fast.spherical_waves)
-def spherical_waves(along: Callable[..., Any], paths: Paths, diffuse: Array | None) -> Array:
-    """[E, S] in real units: each path exactly, with the size and phase that it has `along` its leg.
-
-    The `diffuse` sum of the random paths has the size of the straight line.
-    """
-
-    def add(total: Array, path: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        size, phase = along(*path[1:])
-        return total + path[0] * size * jnp.exp(1j * phase), None
-
-    size, phase = along(paths.leg[0], None)
-    straight = paths.gain[0] * jnp.exp(1j * phase)
-    if paths.shade is not None:
-        straight *= jnp.repeat(paths.shade, len(size) // len(paths.shade))[:, None]
-    others = jax.tree.map(lambda x: x[1:], (paths.gain, paths.leg, paths.mirror))
-    return loops.scan(add, size * (straight + (0 if diffuse is None else diffuse)), others)[0]
-
-
-def _phases(radio: Radio, *ends: tuple[PlanarArray, Array]) -> list[Array]:
-    return [array.phases(radio.wavelength, aims) for array, aims in ends]
-
-
-def between_elements(
-    radio: Radio, start: PlanarArray, end: PlanarArray, leg: Array, mirror: Array | None
-) -> tuple[Float[Array, "E S"], Float[Array, "E S"]]:
-    """The amplitude and the phase of free space, to the image of the end."""
-    end = end.mirrored(mirror)
-    distance, phase = spherical_wave(radio, leg, start.offsets, end.offsets)
-    if start.normal is not None:
-        ahead = cosines(start.normal[None], leg[None] + end.offsets)
-        size = element_leg(radio, start.pitch, ahead, distance)
-    elif end.normal is not None:
-        ahead = cosines(end.normal[None], start.offsets - leg[None]).T
-        size = element_leg(radio, end.pitch, ahead, distance)
-    else:
-        size = friis(radio, distance)
-    return size * amplitude_of(jnp.add(start.gain_db, end.gain_db)), phase
-
-
-def _arrival(radio: Radio, panel: PlanarArray, leg: Float[Array, " 3"]) -> Array:
+def _arrival(
+    spectrum: Spectrum, panel: PlanarArray, leg: Float[Array, " 3"], real_units: bool
+) -> Array:
     """[N] the phase of the base station's wave at each element, relative to the first."""
-    if not model_of(radio)._real_units:
-        return panel.phases(radio.wavelength, cosines(panel.axes, unit(-leg)))
-    phases = spherical_wave(radio, leg, jnp.zeros_like(leg[None]), panel.offsets)[1][:, 0]
+    if not real_units:
+        return panel.phases(spectrum.wavelength, cosines(panel.axes, unit(-leg)))
+    phases = spherical_wave(spectrum, leg, jnp.zeros_like(leg[None]), panel.offsets)[1][:, 0]
     return phases - phases[0]

@@ -1,13 +1,17 @@
 """Paths with the patterns of the antennas and RIS elements at their two ends."""
 
+from functools import partial
+from typing import Any
+
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from risjax.channels.arrays import PlanarArray, panel_array, station_array, user_array
-from risjax.channels.each import over_panels, over_users
 from risjax.channels.paths import Hops, Paths
-from risjax.channels.radio import Radio
-from risjax.geometry.room import Panels
+from risjax.channels.sites import Sites
+from risjax.geometry.plane import unit
+from risjax.radio.builds import PanelBuild, UserBuild
+from risjax.tracing.polarization import Ends, Heading, match
 
 
 def weighed(start: PlanarArray, end: PlanarArray, paths: Paths) -> Paths:
@@ -18,19 +22,31 @@ def weighed(start: PlanarArray, end: PlanarArray, paths: Paths) -> Paths:
     return paths.replace(gain=paths.gain * patterns)
 
 
-def with_patterns(radio: Radio, panels: Panels, hops: Hops) -> Hops:
+def with_patterns(sites: Sites, hops: Hops) -> Hops:
     """All links `weighed`, for those who add the paths' powers and form no channel."""
-    direct = _weighed_to_users(radio, station_array(radio), hops.direct)
-    return Hops(direct, *over_panels(with_panel_patterns, radio, panels.facing, *hops[1:]))
+    direct = _to_users(sites, station_array(sites.station, sites.spectrum), hops.direct)
+    through = partial(with_panel_patterns, sites)
+    return Hops(direct, *sites.panel_builds.map(through, sites.panels.facing, *hops[1:]))
 
 
 def with_panel_patterns(
-    radio: Radio, facing: Array, feed: Paths, onward: Paths
+    sites: Sites, build: PanelBuild, facing: Array, feed: Paths, onward: Paths
 ) -> tuple[Paths, Paths]:
-    panel = panel_array(radio, facing, False)
-    feed = weighed(station_array(radio), panel, feed)
-    return feed, _weighed_to_users(radio, panel, onward)
+    panel = panel_array(build, sites.spectrum, facing)
+    feed = weighed(station_array(sites.station, sites.spectrum), panel, feed)
+    return feed, _to_users(sites, panel, onward)
 
 
-def _weighed_to_users(radio: Radio, start: PlanarArray, paths: Paths) -> Paths:
-    return over_users(lambda own, one: weighed(start, user_array(own), one), radio, paths)
+def _to_users(sites: Sites, start: PlanarArray, paths: Paths) -> Paths:
+    def to_user(user: UserBuild, paths: Paths) -> Paths:
+        return weighed(start, user_array(user, sites.spectrum), paths)
+
+    return sites.user_builds.map(to_user, paths)
+
+
+def along_lines(
+    ends: tuple[PlanarArray, PlanarArray], both: Ends, legs: Float[Array, "... 3"]
+) -> Any:
+    """The amplitude that two ends' patterns and polarisations leave of straight lines."""
+    (start, end), gain = ends, match(*both, Heading.of(legs))
+    return abs(gain * start.pattern(unit(legs)) * end.pattern(-unit(legs)))

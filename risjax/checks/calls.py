@@ -14,9 +14,9 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
 
 from risjax.checks import values
+from risjax.checks.values import Rule
 from risjax.errors import InputError, suggest
 
-Rule = Callable[[str, Any], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)
 
@@ -129,6 +129,7 @@ def _bind(
     except TypeError as error:
         name = function.__qualname__.removesuffix(".__init__")
         known = [p for p in signature.parameters if p != "self"]
-        for word in kwargs.keys() - known:
+        if unknown := [word for word in kwargs if word not in known]:
+            word = unknown[0]
             raise CallError(f"{name} has no argument {word!r}: {suggest(word, known)}") from None
         raise CallError(f"{name}: {error}; see help(risjax.{name})") from None

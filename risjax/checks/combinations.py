@@ -4,27 +4,18 @@ from collections.abc import Iterable
 
 from risjax.errors import InputError
 
-_NO_GENERAL_SURFACE = (
-    *("wmmse", "estimator", "cascaded channel", "interference", "phase_bits", "each_panel"),
-    *("budget or map", "picture of the beams"),
-)
 REFUSED = {
-    "active surface": (*_NO_GENERAL_SURFACE, "subcarriers", "pilots"),
-    "STAR surface": (*_NO_GENERAL_SURFACE, "panel_downtilt_deg", "impulse response"),
-    "beyond-diagonal surface": _NO_GENERAL_SURFACE,
-    "user_elements": ("interference", "plate or reflector", "picture of the beams"),
-    "estimator": (
-        "interference",
-        "subcarriers",
-        "own surface",
-        "panel_min_amplitude",
-        "plate or reflector",
+    "active surface": ("wmmse", "estimator", "cascaded channel", "subcarriers", "budget or map"),
+    "STAR surface": ("wmmse",),
+    "beyond-diagonal surface": (
+        *("wmmse", "estimator", "cascaded channel", "phase_bits", "budget or map"),
     ),
-    "scheduler": ("interference", "data set", "picture of the beams"),
-    "impulse response": ("plate or reflector", "channel without real units"),
+    "estimator": ("interference", "subcarriers"),
+    "scheduler": ("interference",),
+    "impulse response": ("channel without real units",),
     "statistical scenario": (
-        *("channel", "propagation", "interference", "subcarriers", "antenna pattern"),
-        *("polarization", "plate or reflector", "each_station", "each_panel", "impulse response"),
+        *("channel", "propagation", "interference", "subcarriers", "plate or reflector"),
+        "impulse response",
     ),
 }
 
@@ -32,9 +23,10 @@ REFUSED = {
 def require_modelled(features: Iterable[str]) -> None:
     """Refuse the first pair of these that the table lists."""
     present = set(features)
-    for first in filter(present.__contains__, REFUSED):
-        for second in filter(present.__contains__, REFUSED[first]):
-            raise InputError(
-                f"'{first}' and '{second}' are not modelled together; leave one of them out "
-                "(docs/model/limits.md lists all such pairs)"
-            )
+    for first, others in REFUSED.items():
+        for second in others:
+            if first in present and second in present:
+                raise InputError(
+                    f"'{first}' and '{second}' are not modelled together; leave one of them out "
+                    "(docs/model/limits.md lists all such pairs)"
+                )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import MethodType
 from typing import Any
 
@@ -19,26 +19,25 @@ def explaining(kind: str) -> Iterator[None]:
     try:
         yield
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        is_part = kind in ("propagation", "aperture", "surface")
-        static = "; a field that gives a size needs struct.field(pytree_node=False)" * is_part
+        static = ""
+        if kind in ("propagation", "aperture", "surface"):
+            static = "; a field that gives a size needs struct.field(pytree_node=False)"
         raise InputError(
             f"your {kind} runs under jit and vmap, so it needs jax.numpy in place of "
             f"NumPy, and jnp.where in place of if{static}: {str(error).splitlines()[0]}"
         ) from error
     except RecursionError:
-        mend = "; hand on radio.replace(channel=NAME)" * (kind == "channel")
+        mend = "; hand on radio.replace(channel=NAME)" if kind == "channel" else ""
         raise InputError(f"your {kind} calls itself without end{mend}") from None
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class Own:
-    """A function or a scheme that `jit` can take as a static argument, hashable or not."""
+    """A user's function that `jit` can take as a static argument, hashable or not."""
 
     function: Any
     kind: str
-    stamp: object = None
-    """Tells apart two uses of one function, between which a global may have changed."""
 
     def __call__(self, *arguments: Any) -> Any:
         with explaining(self.kind):
@@ -52,12 +51,7 @@ class Own:
 
     def _identity(self) -> tuple[Any, ...]:
         f = self.function  # a bound method is a new object at each look
-        return *map(id, (f.__func__, f.__self__) if isinstance(f, MethodType) else (f,)), self.stamp
-
-
-def stamped(choice: Any) -> Any:
-    """An `Own` that `jit` has not met before. Anything else stays as it is."""
-    return replace(choice, stamp=object()) if isinstance(choice, Own) else choice
+        return tuple(map(id, (f.__func__, f.__self__) if isinstance(f, MethodType) else (f,)))
 
 
 def require_gradient(value: Any) -> None:
@@ -68,3 +62,16 @@ def require_gradient(value: Any) -> None:
             "logarithm or division does that to a gradient even where jnp.where leaves it out, so "
             "guard its argument too"
         )
+
+
+def own_kinds(value: Any) -> set[str]:
+    """Of the user's functions and parts anywhere in `value`, static fields included."""
+    if isinstance(value, Own):
+        return {value.kind}
+    if isinstance(value, tuple | list):
+        return set().union(*map(own_kinds, value))
+    if isinstance(value, dict):
+        return set().union(*map(own_kinds, value.values()))
+    if not hasattr(type(value), "__dataclass_fields__"):
+        return set()
+    return {value._own_kind} if getattr(value, "_own_kind", None) else own_kinds(vars(value))

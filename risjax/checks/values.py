@@ -9,38 +9,57 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
 from risjax import limits, names
-from risjax.errors import InputError, require_choice, require_range, tidy
+from risjax.errors import InputError, require_choice, tidy
+
+Rule = Callable[[str, Any], Any]
 
 
 def refuse(name: str, value: Any, wanted: str) -> NoReturn:
     raise InputError(f"{name} is {_described(value)}, but must be {wanted}")
 
 
+def rule_from(kind: Any, wanted: str) -> Rule:
+    """The rule that has pydantic read a type. It is strict, so that no text passes for a number."""
+    validate = TypeAdapter(kind).validator.validate_python
+
+    def rule(name: str, value: Any) -> Any:
+        try:
+            return validate(_plain(name, value), strict=True)
+        except ValidationError:
+            pass  # refused below, so that pydantic's traceback is not shown as well
+        refuse(name, value, wanted)
+
+    return rule
+
+
+def _integral(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a whole number")
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Whole = Annotated[int, BeforeValidator(_integral)]
+"""8.0 is one, and `True` is not."""
+_Side = Annotated[Whole, Field(ge=1, le=limits.GRID_SIDE)]
+
+whole = rule_from(Whole, "a whole number")
+number = rule_from(Annotated[int | float, Field(gt=-1e300, lt=1e300)], "a finite number")
+text = rule_from(str, "text in quotes")
+seed = rule_from(
+    Annotated[Whole, Field(ge=0, le=limits.SEED)], f"a whole number from 0 to {limits.SEED:,}"
+)
+grid = rule_from(
+    _Side | tuple[_Side, _Side], f"one or two whole numbers from 1 to {limits.GRID_SIDE:,}"
+)
+
+
 def flag(name: str, value: Any) -> bool:
-    if _item(name, value) not in (True, False):
+    if _plain(name, value) not in (True, False):
         refuse(name, value, "True or False")
     return bool(value)
-
-
-def whole(name: str, value: Any) -> int:
-    item = _item(name, value)
-    if type(item) is not int and not (type(item) is float and item.is_integer()):
-        refuse(name, value, "a whole number")
-    return int(item)
-
-
-def number(name: str, value: Any) -> float:
-    item = _item(name, value)
-    if type(item) not in (int, float) or not abs(item) < 1e300:
-        refuse(name, value, "a finite number")
-    return item
-
-
-def text(name: str, value: Any) -> str:
-    if not isinstance(value, str):
-        refuse(name, value, "text in quotes")
-    return value
 
 
 def choice(name: str, value: Any) -> str:
@@ -53,20 +72,9 @@ def path(name: str, value: Any) -> Path:
     return Path(os.fsdecode(value))
 
 
-def seed(name: str, value: Any) -> int:
-    require_range(name, value := whole(name, value), 0, limits.SEED)
-    return value
-
-
-def grid(name: str, value: Any) -> Any:
-    sides = several(name, value, whole, count=2) if _is_list(value) else (whole(name, value),)
-    for side in sides:
-        require_range("the grid's side", side, 1, limits.GRID_SIDE)
-    return sides if len(sides) == 2 else sides[0]
-
-
 def function(name: str, value: Any, arguments: int) -> Any:
-    wanted = f"a function of {arguments} argument{'s' * (arguments != 1)}"
+    noun = "argument" if arguments == 1 else "arguments"
+    wanted = f"a function of {arguments} {noun}"
     if not callable(value):
         refuse(name, value, wanted)
     try:
@@ -85,22 +93,17 @@ def function(name: str, value: Any, arguments: int) -> Any:
 def instance(name: str, value: Any, kind: type) -> Any:
     if not isinstance(value, kind):
         holders = [f for f in getattr(value, "_fields", ()) if type(getattr(value, f)) is kind]
-        refuse(
-            name,
-            value,
-            f"of the type {kind.__name__}" + "".join(f"; give its .{f}" for f in holders[:1]),
-        )
+        mend = f"; give its .{holders[0]}" if holders else ""
+        refuse(name, value, f"of the type {kind.__name__}{mend}")
     check = getattr(value, "_checked", None)
     return value if check is None else check(name)
 
 
-def optional(rule: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+def optional(rule: Rule) -> Rule:
     return lambda name, value: None if value is None else rule(name, value)
 
 
-def several(
-    name: str, value: Any, rule: Callable[[str, Any], Any], count: int | None = None
-) -> tuple[Any, ...]:
+def several(name: str, value: Any, rule: Rule, count: int | None = None) -> tuple[Any, ...]:
     """A list as a tuple. One item alone stands for a list of it, unless `count` are needed."""
     items = list(value) if _is_list(value) else [value]
     if count is not None and len(items) != count:
@@ -109,7 +112,7 @@ def several(
     return tuple(map(rule, names, items))
 
 
-def labelled(name: str, value: Any, rule: Callable[[str, Any], Any]) -> dict[str, Any]:
+def labelled(name: str, value: Any, rule: Rule) -> dict[str, Any]:
     if not isinstance(value, Mapping) or not value:
         refuse(name, value, "a dict with at least one label")
     require_distinct(name, value)
@@ -140,17 +143,17 @@ def _is_list(value: Any) -> bool:
     return hasattr(value, "__iter__") and not single and getattr(value, "ndim", 1) > 0
 
 
-def _item(name: str, value: Any) -> Any:
-    """A NumPy or JAX scalar as Python's own."""
-    if getattr(value, "shape", None) != () or not hasattr(value, "item"):
-        return None if hasattr(value, "shape") else value
-    try:
-        return value.item()
-    except (TypeError, NotImplementedError, AttributeError):
-        raise InputError(
-            f"{name} must be a plain number, since it shapes the program or is used on the host; "
-            "under jit, make it a static argument"
-        ) from None
+def _plain(name: str, value: Any) -> Any:
+    """NumPy's and JAX's numbers as Python's own, and their arrays and lists as tuples."""
+    if hasattr(value, "shape") and hasattr(value, "item"):
+        try:
+            value = value.item() if value.shape == () else value.tolist()
+        except (TypeError, NotImplementedError, AttributeError):
+            raise InputError(
+                f"{name} must be a plain number, since it shapes the program or is used on the "
+                "host; under jit, make it a static argument"
+            ) from None
+    return tuple(_plain(name, x) for x in value) if isinstance(value, list | tuple) else value
 
 
 def _described(value: Any) -> str:

@@ -24,10 +24,9 @@ class Compare(FloorCommand):
 
     def run(self) -> None:
         from risjax.channels.defaults import for_budget
-        from risjax.channels.each import panel_radios
-        from risjax.channels.hardware_checks import panel_facts
         from risjax.designs import compare_designs
         from risjax.report import check_report, results, save_report
+        from risjax.summary import facts_of_panels
 
         check_report(self.out)
         names = self.names or [path.stem for path in self.scenes]
@@ -53,7 +52,7 @@ class Compare(FloorCommand):
             record: dict[str, Any] = {"scene": str(path), "name": one.name, "report": str(self.out)}
             radio = for_budget(one.scene.make_radio())
             record |= {"channel": radio.channel, "carrier_ghz": radio.carrier_ghz}
-            record["panels"] = [*map(panel_facts, panel_radios(radio, len(one.scene.panels)))]
+            record["panels"] = facts_of_panels(radio, len(one.scene.panels))
             print_json(
                 record
                 | {key: getattr(one, key) for key in ("threshold_db", "share", "reflections")}

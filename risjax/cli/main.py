@@ -1,34 +1,30 @@
 """The `risjax` command."""
 
-import atexit
-import gc
 import os
 import re
 import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, Union, get_args
 
 import tyro
 from pydantic import ValidationError
+from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
 import risjax
 from risjax import limits
-from risjax.cache_folder import keeping_programs
 from risjax.cli.budget import Budget
 from risjax.cli.compare import Compare
 from risjax.cli.export import Export
 from risjax.cli.optimize import Optimize
 from risjax.cli.output import note, showing_remarks
 from risjax.cli.plan import Import
+from risjax.cli.process import prepare_process
 from risjax.cli.rate import Rate
 from risjax.cli.reproduce import Reproduce
 from risjax.cli.scenes import Coverage, Place
 from risjax.cli.sweep import SweepChannels, SweepCoverage, SweepRate
 from risjax.cli.train import Train
-from risjax.errors import InputError, require_range, suggest, tidy
-from risjax.files.schema import slant_name
+from risjax.errors import InputError, require_choice, require_range, tidy
 
 COMMANDS: dict[str, Any] = {
     "reproduce": Reproduce,
@@ -45,20 +41,20 @@ COMMANDS: dict[str, Any] = {
     "import": Import,
     "export": Export,
 }
-_FLAGS_OF_NAMES = {
-    *("--method", "--scheme", "--channel", "--obstacles", "--next-state"),
-    *("--precoder", "--objective", "--rounding", "--conjugate", "--station", "--panel-kind"),
-    *("--surface", "--algorithm", "--scheduler", "--estimator", "--pilot-design"),
-    *("--direct-element", "--reflections", "--serve"),
-}
-_FLAGS_OF_SLANTS = {"--polarization", "--user-polarization", "--panel-polarization"}
+_FLAG_TYPES = ConstructorRegistry()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 2 for bad input."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if words == ["--version"]:
+        print("risjax", risjax.__version__)
+        return 0
     try:
-        _run(words)
+        command = parse(words)
+        prepare_process()
+        with showing_remarks():
+            command.run()
     except InputError as error:
         note(f"risjax: {error}")
         return 2
@@ -73,17 +69,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def parse(words: list[str]) -> Any:
     """The command that the words name, ready to `run`."""
-    name = next((n for n in COMMANDS if [*map(tidy, words[: n.count(" ") + 1])] == n.split()), None)
-    if name is None:
-        given = " ".join(words[: 2 if words[0] == "sweep" else 1])
-        raise InputError(f"unknown command {given!r}: {suggest(given, COMMANDS)}")
-    rest, options = words[name.count(" ") + 1 :], (tyro.conf.FlagCreatePairsOff,)
     try:
         command = tyro.cli(
-            COMMANDS[name],
-            args=_with_tidy_names(_with_one_spacing(rest)),
-            prog=f"risjax {name}",
-            config=options,
+            _subcommands(),
+            args=_with_one_spacing(words),
+            prog="risjax",
+            description=risjax.__doc__.splitlines()[0],
+            config=(tyro.conf.FlagCreatePairsOff,),
+            registry=_FLAG_TYPES,
         )
     except ValidationError as error:
         fault = error.errors()[0]
@@ -92,51 +85,43 @@ def parse(words: list[str]) -> Any:
     return command
 
 
+def _subcommands() -> Any:
+    commands: list[Any] = []
+    sweeps: list[Any] = []
+    for name, command in COMMANDS.items():
+        group = sweeps if name.startswith("sweep ") else commands
+        group.append(Annotated[command, tyro.conf.subcommand(name.removeprefix("sweep "))])
+    sweep = tyro.conf.subcommand("sweep", description="Study many random rooms or users.")
+    return Union[*commands, Annotated[Union[*sweeps], sweep]]
+
+
+@_FLAG_TYPES.primitive_rule
+def _in_any_case(flag: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[str] | None:
+    names = get_args(flag.type)
+    # tyro takes a word such as -x for a flag, unless it checks the names itself.
+    if flag.type_origin is not Literal or any(name.startswith("-") for name in names):
+        return None
+    known = {tidy(name): name for name in names}
+
+    def read(words: list[str]) -> str:
+        require_choice("name", tidy(words[0]), known)
+        return known[tidy(words[0])]
+
+    return PrimitiveConstructorSpec(
+        nargs=1,
+        metavar=f"{{{','.join(names)}}}",
+        instance_from_str=read,
+        is_instance=lambda value: value in names,
+        str_from_instance=lambda name: [name],
+    )
+
+
 def _with_one_spacing(words: list[str]) -> list[str]:
-    """Two numbers after --panel-spacing become one word, so that a file's name may follow one."""
+    """Two numbers after --panel-spacing become one word, so that a file's name may follow one.
+
+    To a flag with no fixed count, tyro gives every word up to the next flag.
+    """
     for i, word in enumerate(words[:-2]):
         if tidy(word) == "--panel-spacing" and re.fullmatch(r"[-+.\deE]+", words[i + 2]):
             return [*words[: i + 1], " ".join(words[i + 1 : i + 3]), *words[i + 3 :]]
     return words
-
-
-def _with_tidy_names(words: list[str]) -> list[str]:
-    """The names after a flag that takes them, in the spelling that tyro knows."""
-    tidied, last = [], ""
-    for word in words:
-        flag, equals, value = word.partition("=") if word.startswith("-") else ("", "", word)
-        last = tidy(flag) or last
-        if not Path(value).suffix:  # a file may follow them
-            value = tidy(value) if last in _FLAGS_OF_NAMES else value
-            value = slant_name(value) if last in _FLAGS_OF_SLANTS else value
-        tidied.append(flag + equals + value)
-    return tidied
-
-
-def _run(words: list[str]) -> None:
-    if not words:
-        raise InputError(f"name a command.\n\n{_usage()}")
-    if words == ["--version"]:
-        print("risjax", risjax.__version__)
-    elif words[-1] in ("--help", "-h") and words[:-1] in ([], ["sweep"]):
-        print(_usage())
-    else:
-        command = parse(words)
-        with showing_remarks(), _own_process():
-            command.run()
-
-
-def _usage() -> str:
-    lines = [f"  {name:16}{command.__doc__.splitlines()[0]}" for name, command in COMMANDS.items()]
-    head = f"{risjax.__doc__.splitlines()[0]}\n\nusage: risjax COMMAND [--help] ...\n"
-    return "\n".join([head, *lines])
-
-
-def _own_process() -> AbstractContextManager[None]:
-    """For a process that runs one command and ends. In a running script, nothing is touched."""
-    if "jax" in sys.modules:
-        return nullcontext()
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers read them
-    gc.set_threshold(200_000, 20, 20)  # importing and tracing make millions of lasting objects
-    atexit.register(gc.freeze)  # or Python searches them all for cycles on its way out
-    return keeping_programs()

@@ -81,10 +81,12 @@ class Optimize(SurfaceFlags, Command):
     def run(self) -> None:
         import jax
 
-        from risjax.beamforming.multistart import coefficients_of, optimize_channels
-        from risjax.channels.star import StarSurface
+        from risjax.beamforming.multistart import coefficients_found, optimize_channels
+        from risjax.channels.link import batch_shape, panel_shape
+        from risjax.compute.batching import pick
         from risjax.files.channels import load_channels, named
         from risjax.files.phases import save_phases
+        from risjax.radio.surfaces import surface_kinds
 
         self._check()
         reading = "direct", "to_panel", "from_panel", "cascaded", "direct_element", "weights"
@@ -93,8 +95,10 @@ class Optimize(SurfaceFlags, Command):
         with blaming(named(self.channels)):
             hardware = self._hardware(file)
         surface = hardware["response"]
-        if file.sides is not None and file.sides.any() and not isinstance(surface, StarSurface):
+        if file.sides is not None and file.sides.any() and not (surface and surface.transmits):
             remark("the file has users behind the RIS, and `sides` counts only for --surface star")
+        is_batch = bool(batch_shape(channels))
+        channels = channels if is_batch else pick(channels, None)  # the file has settled its axes
         with progress_bar() as report, blaming(named(self.channels)):
             result = optimize_channels(
                 jax.random.key(self.seed),
@@ -112,16 +116,19 @@ class Optimize(SurfaceFlags, Command):
                 **hardware,
             )
         if self.out:
-            found = surface and coefficients_of(result, channels, self.snr_db, surface)
-            save_phases(result, self.out, coefficients=found)
+            found = surface and coefficients_found(result, channels, self.snr_db, surface)
+            saved, found = (result, found) if is_batch else pick((result, found), 0)
+            save_phases(saved, self.out, coefficients=found)
 
-        panels, elements = result.beams.panels_on.shape[-1], channels.from_panel.shape[-1]
+        panels, elements = panel_shape(channels)
         antennas = channels.direct.shape[-1]
         sizes = {"drops": result.value.size, "users": len(weights), "antennas": antennas}
         sizes |= {"panels": panels, "elements": elements}
         start, mean = float(result.start_value.mean()), float(result.value.mean())
         used = {"subarrays": hardware["subarrays"], "phase_bits": hardware["phase_bits"]}
-        used["surface"] = getattr(surface, "_name", "lossy surface") if surface else "ideal surface"
+        used["surface"] = (
+            [*surface_kinds(surface), "lossy surface"][0] if surface else "ideal surface"
+        )
         if self.json:
             print_json({"start": start, "mean": mean} | sizes | used)
         else:
@@ -142,7 +149,7 @@ class Optimize(SurfaceFlags, Command):
         return {"subarrays": chains, "phase_bits": bits, "response": surface}
 
     def _estimation(self) -> Any:
-        from risjax.channels.radio import Radio
+        from risjax.radio.radio import Radio
 
         names = "pilots", "pilot_patterns", "pilot_design", "pilot_power_db", "coherence"
         given = {name: x for name in names if (x := getattr(self, name)) is not None}

@@ -14,7 +14,7 @@ from risjax.cli.output import working
 from risjax.disk import check_writable
 from risjax.errors import InputError, blaming, remark, require_range, tidy
 from risjax.files.schema import RadioTable
-from risjax.names import LINK_SETTINGS
+from risjax.names import RATE_SETTINGS
 from risjax.settings import HARDWARE, OWN_KEYS
 
 if TYPE_CHECKING:
@@ -28,7 +28,11 @@ def _spacing(words: list[str]) -> Any:
 
 _SPACING = RadioTable.model_fields["panel_spacing"]
 _ONE_OR_TWO = tyro.constructors.PrimitiveConstructorSpec(
-    1, "FLOAT [FLOAT]", _spacing, lambda _: True, lambda value: [str(value)]
+    nargs=1,  # `main` joins two numbers into one word
+    metavar="FLOAT [FLOAT]",
+    instance_from_str=_spacing,
+    is_instance=lambda _: True,
+    str_from_instance=lambda value: [str(value)],
 )
 _AS_A_FLAG: Any = Annotated[_SPACING.annotation, _ONE_OR_TWO]
 _Flags: Any = pydantic.create_model(
@@ -61,9 +65,9 @@ class SurfaceFlags:
     """Beyond-diagonal RIS: the elements in a connected group [all]."""
 
     def make_surface(self, sides: Any = None) -> Any:
-        from risjax.channels.active import ActiveSurface
-        from risjax.channels.beyond_diagonal import BeyondDiagonalSurface
-        from risjax.channels.star import StarSurface
+        from risjax.radio.active import ActiveSurface
+        from risjax.radio.beyond_diagonal import BeyondDiagonalSurface
+        from risjax.radio.star import StarSurface
 
         owners = {"power_db": "active", "noise_db": "active", "group": "beyond-diagonal"}
         given = {n: x for n in owners if (x := getattr(self, f"surface_{n}")) is not None}
@@ -150,7 +154,7 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
 
     Without a `channel`, only sight counts, for which the carrier gives panels their width.
     """
-    from risjax.channels.models import models_using, remark_on_settings
+    from risjax.channels.advice import models_using, remark_on_settings
 
     given = list(flags.model_dump(exclude_defaults=True))
     if channel is not None:
@@ -162,7 +166,7 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
             )
         elif name in HARDWARE and name != "panel_size":
             remark(f"line-of-sight coverage ignores {name}; link budgets and rates follow it")
-        elif name in LINK_SETTINGS:
+        elif name in RATE_SETTINGS:
             remark(f"line-of-sight coverage ignores {name}; rates follow it")
 
 

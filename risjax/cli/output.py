@@ -1,29 +1,24 @@
 """What commands print: results on standard output, and all else on standard error."""
 
 import json
+import logging
 import math
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import partial
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.live import Live
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from risjax import cache_folder
-from risjax.activity import listener
+from risjax.activity import doing, log
 from risjax.checks.calls import checked
 from risjax.errors import Remark
 
-_STARTED = time.monotonic()
-_PATIENCE, _REPEAT = 2.0, 20.0  # seconds before work is shown, and before a log hears of it again
+_stderr = Console(stderr=True)  # only one, so that a note is written above the spinner
 
 
 def print_json(record: dict[str, Any]) -> None:
@@ -53,7 +48,7 @@ def print_table(
 
 
 def note(message: str) -> None:
-    Console(stderr=True).print(_plain(message), soft_wrap=True)
+    _stderr.print(_plain(message), soft_wrap=True)
 
 
 @contextmanager
@@ -98,37 +93,28 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 @contextmanager
 def working(what: str, *, in_logs: bool = False) -> Iterator[None]:
-    """Show what is being done, once it has taken a while. Print no results inside.
+    """Show what is being done, and each step that is `doing`. Print no results inside.
 
     A terminal gets one line that comes and goes. Work that is known to be long is `in_logs` too.
     """
-    console, ended, now = Console(stderr=True), threading.Event(), [what]
-    if not cache_folder.is_command or not (console.is_terminal or in_logs):
-        yield
-        return
-    line = Live(console=console, transient=True, auto_refresh=False, redirect_stdout=False)
+    status, level = _stderr.status(_plain(f"{what}…")), log.level
 
-    def watch() -> None:
-        told, due = "", 0.0
-        while not ended.wait(0.25):
-            if (seconds := time.monotonic() - _STARTED) < _PATIENCE:
-                continue
-            if console.is_terminal:
-                line.start()
-                line.update(_plain(f"{now[0]}… {seconds:.0f} s"), refresh=True)
-            elif seconds > due + _REPEAT * (now[0] == told):
-                told, due = now[0], seconds + _PATIENCE
-                note(f"{told}… {seconds:.0f} s")
+    def show(record: logging.LogRecord) -> bool:
+        if _stderr.is_terminal:
+            status.update(_plain(f"{record.getMessage()}…"))
+        elif in_logs:
+            note(f"{record.getMessage()}…")
+        return False  # or a handler would show it again
 
-    token, watcher = listener.set(partial(now.__setitem__, 0)), threading.Thread(target=watch)
-    watcher.start()
+    log.setLevel(logging.INFO)
+    log.addFilter(show)
     try:
-        yield
+        with status if _stderr.is_terminal else nullcontext():
+            doing(what)
+            yield
     finally:
-        ended.set()
-        watcher.join()
-        line.stop()
-        listener.reset(token)
+        log.removeFilter(show)
+        log.setLevel(level)
 
 
 def _plain(value: object) -> Text:

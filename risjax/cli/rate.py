@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from risjax.cli.options import SceneCommand, SurfaceFlags, remark_on_flags
 from risjax.cli.output import print_json, print_table, working
+from risjax.cli.process import unoptimised_if
 from risjax.errors import InputError, blaming, quietly
 from risjax.names import SchemeName
 
@@ -46,58 +47,39 @@ class Rate(SurfaceFlags, SceneCommand):
         import numpy as np
 
         from risjax.beamforming.defaults import drop_radio, scheme_for
-        from risjax.beamforming.drop import drop_rates, is_shared
-        from risjax.beamforming.schemes import scheme_of
-        from risjax.budget.path_list import remark_on_paths
+        from risjax.beamforming.drop import drop_rates
         from risjax.channels.defaults import link_defaults
-        from risjax.channels.features import require_radio
-        from risjax.channels.propagation import model_of
-        from risjax.channels.traced_work import style_of_links
-        from risjax.compute.styles import fast_compile
         from risjax.geometry.padding import pad_room
         from risjax.summary import model_facts, model_in_words
 
         with blaming(path):
             if not scene.users:
                 raise InputError("users: there are none; add a [[users]] table with a position")
-            station, has_picture = self.station or 0, self.plot or self.plot_pattern
-            radio, room = scene.make_radio(station=station), pad_room(scene.make_room())
-            radio = radio.replace(surface=self.make_surface())
-            radio, room = link_defaults(radio, room, self.snr_db).values()
-            scheme, count = scheme_for(radio, self.scheme), len(scene.users)
-            choices = len(room.stations) if self.station is None else 1
+            radio = scene.make_radio(station=self.station or 0).replace(surface=self.make_surface())
+            radio, room = link_defaults(radio, pad_room(scene.make_room()), self.snr_db).values()
+            scheme, choices = (
+                scheme_for(radio, self.scheme),
+                len(room.stations) if self.station is None else 1,
+            )
             with quietly():
-                used = drop_radio(radio, scheme, self.snr_db, choices, count)
-            if has_picture:
-                if is_shared(used, room):
-                    raise InputError(
-                        "a picture shows one base station; give --station, and no interference"
-                    )
-                require_radio(radio, "picture of the beams")
+                used = drop_radio(radio, scheme, self.snr_db, choices, len(scene.users))
+            if (self.plot or self.plot_pattern) and used.interference and len(room.stations) > 1:
+                raise InputError(
+                    "a picture shows one base station; give --station, and no interference"
+                )
             remark_on_flags(self.radio, radio.channel)
-            # The same as `jax.random.key(seed)`, which would have to be compiled.
-            key = jax.random.wrap_key_data(
-                jax.device_put(np.array([0, self.seed], np.uint32)), impl="threefry2x32"
-            )
-            panels = scene.make_panels()
-            elements = len(panels.mask) * math.prod(radio.panel_elements) * radio.subcarriers
-            small = elements <= 1024 and not (scheme_of(scheme)._climbs or model_of(radio)._traces)
-            options: dict[str, Any] = {
-                "scheme": scheme,
-                "snr_db": self.snr_db,
-                "station": self.station,
-            }
-            shown = working(
-                "Working out the channels and the beams", in_logs=model_of(radio)._traces
-            )
-            with fast_compile("brief" if small else "light"), shown:
-                drop = drop_rates(key, room, panels, users := scene.make_users(), radio, **options)
+            key, is_long = jax.random.key(np.uint32(self.seed)), radio.channel == "traced"
+            entries = math.prod(radio.panel_elements) * radio.subcarriers
+            shown = working("Working out the channels and the beams", in_logs=is_long)
+            with shown, unoptimised_if(entries <= 4096 and not is_long):
+                where = key, room, scene.make_panels(), scene.make_users(), radio
+                drop = drop_rates(
+                    *where, scheme=scheme, snr_db=np.array(self.snr_db), station=self.station
+                )
                 drop = jax.device_get(drop)
-                if model_of(radio)._traces and radio.reflections and not is_shared(used, room):
-                    with fast_compile(style_of_links(room, radio, count)):
-                        remark_on_paths(room, users, radio, station)
-            with working("Drawing", in_logs=model_of(radio)._traces and bool(self.plot)):
-                self._draw(f"{path.name}: {scheme}", scene, radio, key, drop.beams)
+            if self.plot or self.plot_pattern:
+                with working("Drawing", in_logs=is_long):
+                    self._draw(f"{path.name}: {scheme}", scene, radio, key, drop.beams)
         record = {
             "scene": str(path),
             "snr_db": self.snr_db or np.array([radio.snr_db], np.float32),
@@ -111,31 +93,27 @@ class Rate(SurfaceFlags, SceneCommand):
         return record | model_facts(*model), model_in_words(*model)
 
     def _draw(self, title: str, scene: "Scene", radio: Any, key: Any, beams: Any) -> None:
-        if not (self.plot or self.plot_pattern):
-            return
         import jax
 
         from risjax.beamforming.patterns import panel_pattern, power_map
-        from risjax.channels.defaults import room_for
-        from risjax.channels.each import station_radio
-        from risjax.channels.models import link_of
-        from risjax.geometry.room import serving_first
+        from risjax.channels.draw import draw_link
         from risjax.plots.beam import plot_pattern, plot_power
         from risjax.plots.style import save_figure
 
         room, panels, users = scene.make_room(), scene.make_panels(), scene.make_users()
-        room, station = room_for(radio, room), self.station or 0
+        station = self.station or 0
+        if radio.scheduler:
+            beams, title = jax.tree.map(lambda x: x[0], beams), f"{title}, the first time slot"
         if self.plot_pattern:
-            serving, own = (
-                serving_first(room, station),
-                station_radio(radio, room, station),
-            )
-            link = link_of(jax.random.split(key)[0], serving, panels, users, own, station)
+            with quietly():
+                link = draw_link(
+                    jax.random.split(key)[0], room, panels, users, radio, station=station
+                )
             figure = plot_pattern(panel_pattern(link, radio, beams), title=title)
             save_figure(figure, self.plot_pattern)
         if self.plot:
             where: Any = {"station": station, "user_height": users[0, 2], "grid": scene.grid}
-            floor = power_map(room, panels, radio, beams, **where)
+            floor = power_map(room, panels, radio, beams, snr_db=(*self.snr_db, None)[0], **where)
             marks: Any = {"users": users, "origin": scene.origin, "radio": radio}
             figure = plot_power(room, panels, floor, title=title, **marks)
             save_figure(figure, self.plot)

@@ -19,13 +19,11 @@ class Reproduce(Command):
     """Train every network from scratch, in place of the shipped ones. It takes about an hour."""
 
     def run(self) -> None:
-        from risjax.channels.radio import Radio
-        from risjax.compute.styles import fast_compile
+        from risjax.radio.radio import Radio
         from risjax.reproduction import reproduce
         from risjax.summary import model_in_words
 
-        short = self.rooms <= 10_000 and not self.retrain
-        with progress_bar() as progress, fast_compile("light" if short else None):
+        with progress_bar() as progress:
             claims, files = reproduce(
                 self.out, rooms=self.rooms, seed=self.seed, retrain=self.retrain, progress=progress
             )

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from risjax import limits
 from risjax.cli.options import FloorCommand, grid_size, is_traced_in, remark_on_flags
 from risjax.cli.output import note, print_json, print_table, working
-from risjax.errors import InputError, blaming, remark
+from risjax.cli.process import unoptimised_if
+from risjax.errors import InputError, blaming, quietly, remark
 from risjax.names import MethodName
 
 if TYPE_CHECKING:
@@ -44,8 +45,7 @@ class Coverage(MapCommand):
     """Line-of-sight coverage of a scene as it stands."""
 
     def run(self) -> None:
-        from risjax.channels.models import remark_on_materials
-        from risjax.compute.styles import fast_compile
+        from risjax.channels.advice import remark_on_materials
         from risjax.geometry.coverage import exact_coverage
         from risjax.geometry.padding import pad_room
         from risjax.geometry.room import with_user_height
@@ -58,10 +58,7 @@ class Coverage(MapCommand):
             remark_on_materials(room, "coverage, which counts lines of sight,")
             _remark_on_hardware(scene, "budget")
             both = panels, panels._replace(mask=panels.mask & False)
-            with (
-                fast_compile("brief" if _is_small(room, grid) else None),
-                working("Counting the floor in sight"),
-            ):
+            with working("Counting the floor in sight"), unoptimised_if(_is_small(room, grid)):
                 total, direct = (exact_coverage(pad_room(room), p, grid) for p in both)
             records.append(
                 {
@@ -149,19 +146,17 @@ class Place(MapCommand):
         return for_link(radio, None, self.snr_db).channel if self.method == "max-rate" else None
 
     def _planned_for(self, scene: "Scene") -> str:
-        from risjax.channels.each import any_panel
-        from risjax.channels.hardware_checks import panel_size_in_words
+        from risjax.summary import facts_of_a_new_panel, panels_in_words
 
-        radio, width = any_panel(scene.make_radio()), scene.make_room().panel_width
-        kind = radio.panel_kind.replace("ris", "RIS")
-        size = f"{radio.carrier_ghz:g} GHz, and a {kind} of {panel_size_in_words(radio)}"
+        radio, width = scene.make_radio(), scene.make_room().panel_width
+        kind = facts_of_a_new_panel(radio)["kind"].replace("ris", "RIS")
+        size = f"{radio.carrier_ghz:g} GHz, and a {panels_in_words(radio, 0)}"
         if channel := self._channel(scene):
             return f"Planned for {size}, with the channel '{channel}'."
         taken = f"{100 * width:.1f} cm wide" if width else "a point"
         return f"Planned for lines of sight, with the {kind} as {taken}. The radio has {size}."
 
     def _plan(self, path: Path, scene: "Scene") -> "Placement":
-        from risjax.compute.styles import fast_compile
         from risjax.learning.weights import load_network
         from risjax.solvers.building import plan_placement
 
@@ -183,10 +178,9 @@ class Place(MapCommand):
                     "give; for that, use --threshold-db"
                 )
         grid = grid_size(self.grid, scene.grid)
-        searches = self.method != "max-rate" and self.threshold_db is None and not self.stations
-        small = searches and (self.panels or 3) <= 2 and _is_small(room, grid) and not self.step
         shown = working("Placing", in_logs=channel == "traced")
-        with blaming(path), fast_compile("brief" if small else None), shown:
+        searches = not (channel or self.stations or self.step) and (self.panels or 3) <= 2
+        with blaming(path), shown, unoptimised_if(searches and _is_small(room, grid)):
             return plan_placement(
                 room,
                 self.panels,
@@ -208,18 +202,18 @@ class Place(MapCommand):
 
     def _draw_snr(self, scene: "Scene", title: str) -> None:
         if self.plot:
-            from risjax.budget.radio_map import bare_map, with_panels
-            from risjax.channels.defaults import budget_defaults
-            from risjax.geometry.padding import pad_room
+            from risjax.budget.floor import judge
             from risjax.plots.budget import plot_snr
             from risjax.plots.style import save_figure
 
-            radio, room = budget_defaults(scene.make_radio(), scene.make_room()).values()
-            panels = scene.make_panels()
-            height, grid = self.height_in(scene), grid_size(self.grid, scene.grid)
-            with working("Making the radio map to draw", in_logs=is_traced_in(scene)):
-                bare = bare_map(pad_room(room), radio, height, grid)
-                floor = with_panels(bare, pad_room(room), panels, radio, height)
+            room, panels, radio = scene.make_room(), scene.make_panels(), scene.make_radio()
+            where: Any = {
+                "user_height": self.height_in(scene),
+                "grid": grid_size(self.grid, scene.grid),
+            }
+            with working("Making the radio map to draw", in_logs=is_traced_in(scene)), quietly():
+                budget = judge(room, panels, (), radio, station=None, **where)
+            floor, bare = budget.snr, budget.bare
             figure = plot_snr(
                 room,
                 panels,
@@ -234,8 +228,7 @@ class Place(MapCommand):
             save_figure(figure, self.plot)
 
     def _record(self, path: Path, scene: "Scene", placement: "Placement") -> dict[str, Any]:
-        from risjax.channels.each import any_panel
-        from risjax.channels.hardware_checks import panel_facts
+        from risjax.summary import facts_of_a_new_panel
 
         panels, stations, radio = placement.panels, placement.room.stations, scene.make_radio()
         record = {
@@ -250,7 +243,7 @@ class Place(MapCommand):
             "serves": self._serves(scene),
             "channel": self._channel(scene),
             "carrier_ghz": radio.carrier_ghz,
-            "panel": panel_facts(any_panel(radio)),
+            "panel": facts_of_a_new_panel(radio),
             "panel_width": placement.room.panel_width,
         }
         if placement.coverage_bound is not None:

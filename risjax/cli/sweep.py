@@ -16,6 +16,7 @@ from risjax.cli.options import (
     remark_on_own_keys,
 )
 from risjax.cli.output import note, print_json, print_table, progress_bar
+from risjax.cli.process import unoptimised_if
 from risjax.errors import InputError, blaming, quietly, remark, require_choice, tidy
 from risjax.names import MethodName, Obstacles, SchemeName
 
@@ -68,9 +69,9 @@ class Sweep(Command):
 
     def in_family(self) -> dict[str, Any]:
         """The arguments of a sweep that say where it takes place."""
-        from risjax.channels.radio import Radio
         from risjax.files.scene import implied_panel_width
         from risjax.geometry.sampling import RoomFamily
+        from risjax.radio.radio import Radio
 
         settings = {field.name: getattr(self, field.name) for field in fields(RoomFamily)}
         settings["panel_width"] = implied_panel_width(self.panel_width, self.radio)
@@ -81,15 +82,15 @@ class Sweep(Command):
 
     def measure(self, sweep: Callable[..., Any], where: dict[str, Any], **options: Any) -> Any:
         from risjax.channels.defaults import for_link
-        from risjax.checks.registry import METHOD
         from risjax.learning.weights import load_network
+        from risjax.placement.methods import method_of
 
-        has_link = "scheme" in options or "radio" in METHOD.takes(self.method)
+        has_link = "scheme" in options or "radio" in method_of(self.method).needs
         channel = for_link(where["radio"], where["family"]).channel if has_link else None
         remark_on_flags(self.radio, channel)
         if self.materials and not has_link:
             remark("line-of-sight coverage ignores --materials; the channel 'traced' uses them")
-        with progress_bar() as progress:
+        with progress_bar() as progress, unoptimised_if(self._is_short(where, options)):
             return sweep(
                 **where | {"grid": grid_size(self.grid, where["grid"])},
                 method=self.method,
@@ -101,6 +102,15 @@ class Sweep(Command):
                 progress=progress,
                 **options,
             )
+
+    def _is_short(self, where: dict[str, Any], options: dict[str, Any]) -> bool:
+        """Whether it is a few thousand of the paper's own rooms and drops."""
+        is_the_papers = not (self.radio.model_dump(exclude_defaults=True) or where["radio"].surface)
+        is_the_papers &= not (self.grid or self.materials or self.panel_width or "panels" in where)
+        is_quick = self.method in ("random", "greedy", "full-search") and self.count <= 5
+        is_quick &= options.get("scheme") not in ("gradient", "wmmse")
+        is_quick &= max(options.get("panel_counts") or [options.get("panel_count", 0)]) <= 4
+        return is_the_papers and is_quick and self.rooms * options.get("drops", 1) <= 5000
 
     def title(self) -> str:
         return f"{self.count} {self.obstacles}, {self.method}, {self.rooms:,} rooms"

@@ -7,10 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
-from risjax.compute.batching import materialize
-from risjax.compute.styles import is_tuned, on_cpu, style, written_for
+from risjax.compute.cpu import materialize, materialize_parts, on_cpu
+
+_NEPERS_A_DB = math.log(10) / 20
 
 matmul = partial(jnp.matmul, precision="highest")
 """In full float32, which recent GPUs and all TPUs do not use unless they are told to."""
@@ -40,42 +42,25 @@ def with_gradient_of(plain: Array, precise: Array) -> Array:
 
 
 def phasor(radians: Float[Array, "*shape"], *, once: bool = False) -> Complex[Array, "*shape"]:
-    """exp(j·radians). With `once` it is materialized, for the value and its gradient.
-
-    Tuned for a CPU, where XLA's sine and cosine are not vectorised, it is a polynomial in float32,
-    good to 3e-7 on [-π, π].
-    """
-    return _phasor(radians.dtype == jnp.float32 and is_tuned(), once and style(), radians)
+    """exp(j·radians). With `once` it is materialized, for the value and its gradient."""
+    return _phasor(once, radians.astype(jnp.result_type(radians, np.float32)))
 
 
-# A derivative's rule runs after its kernel has ended, so it is handed the kernel's style.
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _phasor(tuned: bool, once_for: Any, radians: Array) -> Array:
-    if once_for:
-        with written_for(once_for):
-            return materialize_parts(_phasor.fun(tuned, False, radians))
-    if not tuned:
-        radians = radians.astype(jnp.result_type(radians, np.float32))
-        return jax.lax.complex(jnp.cos(radians), jnp.sin(radians))
-    half_turns = jnp.floor(radians / jnp.pi + 0.5)
-    x = radians - jnp.pi * half_turns  # within ±π/2
-    sign = 1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2))
-    cosine, sine = jnp.zeros_like(x), jnp.zeros_like(x)
-    for n in range(6, -1, -1):
-        cosine = (-1) ** n / math.factorial(2 * n) + x * x * cosine
-        sine = (-1) ** n / math.factorial(2 * n + 1) + x * x * sine
-    return jax.lax.complex(sign * cosine, sign * x * sine)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _phasor(once: bool, radians: Array) -> Array:
+    value = jax.lax.complex(jnp.cos(radians), jnp.sin(radians))
+    return materialize_parts(value) if once else value
 
 
 @_phasor.defjvp
-def _phasor_jvp(tuned: bool, once_for: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    value = _phasor(tuned, once_for, *primals)
+def _phasor_jvp(once: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value = _phasor(once, *primals)
     return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
 
 
-def materialize_parts(z: Array) -> Array:
-    """`materialize` for a complex array, as two real ones, which vectorise."""
-    return jax.lax.complex(*materialize((z.real, z.imag)))
+def times(a: Array, b: Array) -> Array:
+    """a · b for complex arrays, in real arithmetic, which a CPU vectorises."""
+    return jax.lax.complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
 
 
 def power(z: Any) -> Array:
@@ -116,7 +101,7 @@ def product(a: Array, b: Array) -> Array:
     rows, inner, columns = *a.shape[-2:], b.shape[-1]
     if not on_cpu() and min(rows, columns) <= 4:  # cuBLAS would fill a tile of 32 × 32 for each
         return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
-    if not is_tuned():
+    if not on_cpu():
         return matmul(a, b)
     if 0 < inner <= 4 and rows * columns <= 16:
         return _unrolled_product(a, b)
@@ -141,3 +126,13 @@ def from_db(db: jax.typing.ArrayLike) -> Array:
 def adjoint(z: Array) -> Array:
     """zᴴ, on the last two axes."""
     return z.conj().mT
+
+
+def amplitude_of(db: ArrayLike) -> Array:
+    """An amplitude ratio from decibels."""
+    return jnp.exp(_NEPERS_A_DB * jnp.asarray(db))
+
+
+def decibels_of(amplitude: Array) -> Array:
+    """The reverse of `amplitude_of`. Zero gives -inf, with a zero gradient."""
+    return jnp.where(is_tiny(amplitude), -jnp.inf, jnp.log(safe_divisor(amplitude)) / _NEPERS_A_DB)

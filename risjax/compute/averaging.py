@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, NoReturn
 
@@ -104,20 +105,12 @@ class Moments(NamedTuple):
         return Moments(rooms, self.mean + shift * weight, self.deviations + deviations)
 
     def ci95(self) -> np.ndarray:
+        from scipy.special import stdtrit  # which commands without an interval need not import
+
         if self.rooms < 2:
             return np.full_like(self.mean, np.nan)
-        return student_975(self.rooms - 1) * np.sqrt(
-            self.deviations / (self.rooms - 1) / self.rooms
-        )
-
-
-def student_975(freedom: int) -> float:
-    """That quantile of Student's t. A series, good to 1e-9, spares a sweep SciPy's slow import."""
-    if freedom < 250:
-        from scipy.special import stdtrit
-
-        return stdtrit(freedom, 0.975)
-    return float(np.polyval([2.5558497, 2.8224986, 2.37227123, 1.9599639845], 1 / freedom))
+        variance = self.deviations / (self.rooms - 1) / self.rooms
+        return stdtrit(self.rooms - 1, 0.975) * np.sqrt(variance)
 
 
 @jax.jit
@@ -171,21 +164,21 @@ def mean_over_rooms(
         An `Estimate` with the structure of the function's result.
     """
     job = job_of(function, seed, own=True)
-    return mean_of(job, ROOM_BYTES, rooms, seed, batch, folder, settings, progress)
+    chunks = partial(run_chunks, job, room_numbers, batch=batch, room_bytes=ROOM_BYTES)
+    return mean_of(job, chunks, rooms, seed, folder, settings, progress)
 
 
 def mean_of(
     job: Job,
-    room_bytes: int,
+    chunks: Callable[[range], Iterator[tuple[int, Any]]],
     rooms: int,
     seed: int,
-    batch: int | None = None,
     folder: str | Path | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
     scale: float | None = None,
 ) -> Estimate:
-    """`mean_over_rooms` for a `job_of` that needs about `room_bytes` of memory for a room.
+    """`mean_over_rooms` for a `job_of`, whose results for any rooms come in these `chunks`.
 
     With a `scale`, it gives a pair: what to average, and values [curves, n] for a `Histogram`.
     """
@@ -199,7 +192,7 @@ def mean_of(
         one = job.jitted().eval_shape(job.leaves(), job.item)
         shapes = [one[0] if scale else one]
         record.require_whole(moments, shapes[0], one[1].shape if scale else None)
-    for _, results in run_chunks(job, room_numbers, range(moments.rooms, rooms), batch, room_bytes):
+    for _, results in chunks(range(moments.rooms, rooms)):
         if record.histogram:
             results, values = results
             record.histogram = record.histogram.add(np.hstack(values))

@@ -1,18 +1,15 @@
-"""Steering XLA: batches that fit the cache, and results that are worked out once."""
+"""Batches that fit a CPU's cache, or fill an accelerator."""
 
-from collections.abc import Callable
-from functools import partial, wraps
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from risjax.compute import loops
-from risjax.compute.styles import Function, at_once, on_cpu, plain
-
-Tree = TypeVar("Tree")
-_identity = jax.jit(lambda leaves: leaves)
+from risjax.compute.cpu import Tree, at_once, on_cpu
 
 
 def leading_size(tree: Any) -> int:
@@ -57,8 +54,22 @@ def map_batches(function: Callable[[Any], Any], items: Any, size: int) -> Any:
 def each(function: Callable[[Any], Any], items: Any) -> Any:
     """`vmap(function)(items)`: one after another on a CPU, and many at once elsewhere."""
     if leading_size(items) == 1:  # a loop would only take longer to trace
-        return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], items)))
+        return jax.tree.map(lambda x: jnp.asarray(x)[None], function(pick(items, 0)))
     return jax.lax.map(function, items) if on_cpu() else map_batches(function, items, at_once(4))
+
+
+def vmapped(function: Callable[[Any], Any], items: Any) -> Any:
+    """`vmap(function)(items)`. An axis of length one is not batched, which is sooner traced."""
+    return each(function, items) if leading_size(items) == 1 else jax.vmap(function)(items)
+
+
+def stacked(trees: Iterable[Tree]) -> Tree:
+    return jax.tree.map(lambda *x: jnp.stack(x), *trees)
+
+
+def pick(tree: Tree, index: Any) -> Tree:
+    """`x[index]` of every array."""
+    return jax.tree.map(lambda x: x[index], tree)
 
 
 def repeat(count: int, step: Callable[[jax.Array, Tree], Tree], state: Tree) -> Tree:
@@ -122,32 +133,3 @@ def fold_sparse(
 def fetch_rows(array: Any, rows: np.ndarray) -> np.ndarray:
     """`array[rows]` on the host, with no copy of the other rows, and on a CPU with no compiling."""
     return np.asarray((np.asarray(array) if on_cpu() else array)[rows])
-
-
-def materialize(tree: Tree) -> Tree:
-    """`tree` unchanged, but worked out once and kept in memory.
-
-    XLA on a CPU fuses cheap operations into every consumer and repeats them for each element,
-    which makes programs many times slower to run and to compile. `optimization_barrier` does not
-    stop it; a call that may not be inlined does. Other devices are left to fuse as they like.
-    """
-    if plain.value or not on_cpu():
-        return tree
-    from jax.experimental.xla_metadata import set_xla_metadata  # a later JAX may lack it
-
-    leaves, structure = jax.tree.flatten(tree)  # `jit` can mix up two dataclasses of one shape
-    with set_xla_metadata(inlineable="false"):
-        return jax.tree.unflatten(structure, _identity(leaves))
-
-
-def rounded_once(x: jax.Array) -> jax.Array:
-    """`x` unchanged, for logic that compares it with itself, as a ranking or a queue does.
-
-    A GPU's compiler may otherwise work it out in each kernel that reads it, with other rounding.
-    """
-    return x if on_cpu() else jax.lax.optimization_barrier(jax.lax.stop_gradient(x))
-
-
-def materialized(function: Function) -> Function:
-    """Marks a function whose result is to `materialize`, so that its formula stays plain."""
-    return cast(Function, wraps(function)(lambda *args, **kw: materialize(function(*args, **kw))))

@@ -2,11 +2,8 @@
 
 import itertools
 import math
-import weakref
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from types import MethodType
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,25 +12,18 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
-from risjax.compute.compiler import compiling
+from risjax.compute.cpu import for_cpu, on_cpu, plain
 from risjax.compute.devices import (
     bytes_needed,
-    cores_a_device,
     device_mesh,
     memory_budget,
     power_of_two_within,
 )
-from risjax.compute.fingerprints import of_program
-from risjax.compute.program_cache import Compile, kept
-from risjax.compute.programs import MOST_SHAPES, shape_of
-from risjax.compute.styles import on_cpu, plain, style, written_for
+from risjax.compute.programs import fingerprint, remembered
 
 _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call
 _CHUNK_BYTES = 2**22  # of items and results, unless one batch has more
-_FEW_BYTES = 2**10  # of constants; a program that holds more of them goes with its function
-
 _numbers = itertools.count()
-_known: dict[Any, "Mapper"] = {}  # the last used comes last
 
 
 class Job(NamedTuple):
@@ -58,17 +48,12 @@ class Job(NamedTuple):
 
 
 class Mapper(NamedTuple):
-    compiled: Compile
-    """Gives the program, or waits for it."""
+    program: Compiled
     batch: int
     batches: int
     """The most that a chunk holds."""
     alone: bool
     """Whether two chunks at once could deadlock."""
-
-    @property
-    def program(self) -> Compiled:
-        return self.compiled()
 
     def start(self, leaves: list[Any], items: list[np.ndarray], mesh: Mesh) -> Any:
         """Start on a chunk's `items`. The results [batches, width, ...] stay on the devices."""
@@ -89,44 +74,23 @@ class Mapper(NamedTuple):
 def mapper_for(job: Job, batch: int, *, may_shrink: bool) -> Mapper:
     """It is compiled once. A user's function is traced each time, to see whether it has changed."""
     one, budget = job.jitted(), memory_budget() if may_shrink else None
-    shapes = (
-        *map(shape_of, jax.tree.leaves(job.function)),
-        *((x.shape, x.dtype.name) for x in job.item),
-    )
-    name: Any = job.apply, jax.tree.structure(job.function)
-    constants = 0
+    name: Any = jax.tree.structure(job.function), job.apply
     if job.own:
-        with written_for(style()):
-            traced = one.trace(job.leaves(), job.item)
-        name = of_program(traced.jaxpr), traced.out_tree
-        constants = sum(map(_bytes, traced.jaxpr.consts))
-
-    def build() -> tuple[Compile, Any]:
-        compile_it, *facts = fitted(partial(lower_chunks, job, one=one), batch, budget)
-        return compile_it, facts
-
-    identity = name, shapes, batch, budget, style(), plain.value
-    key = identity, *_settings.eval_shape(), device_mesh()
-    if (mapper := _known.pop(key, None)) is None:
-        program, facts = kept(None if job.own else identity, build)
-        mapper = Mapper(program.result, *facts)
-        if constants > _FEW_BYTES:
-            with suppress(TypeError):
-                weakref.finalize(_owner(job.function), _known.pop, key, None)
-    _known[key] = mapper
-    for oldest in list(_known)[:-MOST_SHAPES]:
-        _known.pop(oldest, None)
-    return mapper
+        traced = one.trace(job.leaves(), job.item)
+        name = fingerprint(traced), traced.out_tree
+    settings = on_cpu(), plain.value, *_settings.eval_shape(), device_mesh()
+    key = *name, *job.leaves(), *job.item, batch, budget, settings
+    return remembered(key, lambda: fitted(partial(lower_chunks, job, one=one), batch, budget))
 
 
 def fitted(lower: Callable[[int], tuple[Lowered, int]], batch: int, budget: int | None) -> Mapper:
     """With smaller batches, until the compiler says that the program fits the `budget` of bytes."""
     while True:
         lowered, batches = lower(batch)
-        program = cache(compiling(lowered, one_core=cores_a_device() > 1))
-        if budget is None or batch == 1 or (needed := bytes_needed(program())) <= budget:
+        program = lowered.compile()
+        if budget is None or batch == 1 or bytes_needed(program) <= budget:
             return Mapper(program, batch, batches, can_deadlock(lowered))
-        batch = power_of_two_within(batch * budget // needed)
+        batch = power_of_two_within(batch * budget // bytes_needed(program))
 
 
 def lower_chunks(job: Job, batch: int, device: Any = None, one: Any = None) -> tuple[Lowered, int]:
@@ -142,8 +106,6 @@ def lower_chunks(job: Job, batch: int, device: Any = None, one: Any = None) -> t
 
     @jax.jit
     def work(leaves: list[Any], items: list[Any]) -> Any:
-        if style() in ("brief", "light"):  # batching takes longer to trace than it saves
-            return jax.lax.map(partial(one, leaves), items)
         return jax.vmap(one, (None, 0))(leaves, items)
 
     def items(*axes: int, sharding: Any = None) -> list[jax.ShapeDtypeStruct]:
@@ -172,7 +134,7 @@ def lower_chunks(job: Job, batch: int, device: Any = None, one: Any = None) -> t
         program = jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)
     if jax.process_count() > 1:  # every host needs every result
         outputs = NamedSharding(mesh, whole)
-    with written_for(style(device)):
+    with for_cpu(on_cpu()):  # which it would not be under `shard_map`
         results = work.eval_shape(job.leaves(), items(batch))
         size = sum(map(_bytes, jax.tree.leaves((items(batch), results))))
         batches = int(np.clip(_CHUNK_BYTES // max(size, 1), 1, _MOST_BATCHES)) if on_cpu() else 1
@@ -198,17 +160,6 @@ def is_pytree(function: Any) -> bool:
 
 def _bytes(array: Any) -> int:
     return math.prod(array.shape) * array.dtype.itemsize
-
-
-def _owner(function: Any) -> Any:
-    """What the caller holds on to, of a function that may be wrapped anew for each call."""
-    if type(function) is tuple:
-        return _owner(function[0])
-    if isinstance(function, partial):
-        return _owner(function.func)
-    if isinstance(function, MethodType):
-        return function.__self__
-    return type(function) if is_pytree(function) else function
 
 
 @jax.jit

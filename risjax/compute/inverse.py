@@ -7,7 +7,7 @@ from jaxtyping import Array, Complex
 
 from risjax.compute import loops
 from risjax.compute.algebra import adjoint, normalised, power, product, safe_divisor
-from risjax.compute.batching import materialize, materialized
+from risjax.compute.cpu import materialize, materialized
 from risjax.compute.whitening import whitening
 
 _RANK_CUTOFF = 1e-4  # singular values under this share of the largest count as zero

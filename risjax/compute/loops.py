@@ -14,7 +14,7 @@ import jax.numpy as jnp
 Tree = TypeVar("Tree")
 
 varies_over = jax.make_user_context(frozenset())
-"""The axes over which the running kernel's inputs vary. `styles.for_its_device` sets it."""
+"""The axes over which the running kernel's inputs vary. `meshes.on_any_mesh` sets it."""
 
 
 def axes_of(tree: Any) -> frozenset[Any]:

@@ -17,6 +17,7 @@ from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.batching import leading_size
 from risjax.compute.chunks import Job, Mapper, is_pytree, mapper_for
+from risjax.compute.cpu import on_cpu
 from risjax.compute.devices import (
     ROOM_BYTES,
     batch_size,
@@ -26,7 +27,6 @@ from risjax.compute.devices import (
     least_of_hosts,
     on_the_host,
 )
-from risjax.compute.styles import on_cpu
 from risjax.errors import InputError, require_range
 
 
@@ -100,7 +100,7 @@ def run_chunks(
     """The size and the results of each chunk `items(start, stop)` of `todo`, in order."""
     if not todo:
         return
-    mapper, mesh = prepared(job, todo.stop, batch, room_bytes), device_mesh()
+    mapper, mesh = _prepared(job, todo.stop, batch, room_bytes), device_mesh()
     workers = 1 if mapper.alone or not on_cpu() else cores_a_device()
     size, x64 = chunk_size(mapper, todo.stop, workers), jax.enable_x64.value
     leaves, is_cpu = _on_all(mesh, jax.tree.leaves(job.function)), on_cpu()
@@ -146,8 +146,8 @@ def _on_all(mesh: Mesh, leaves: list[Any]) -> list[Any]:
     return jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
 
 
-def prepared(job: Job, count: int, batch: int | None, room_bytes: int | None) -> Mapper:
-    """For `count` items. It compiles in the background, and `run_chunks` will find it."""
+def _prepared(job: Job, count: int, batch: int | None, room_bytes: int | None) -> Mapper:
+    """For `count` items."""
     if batch is not None:
         require_range("batch", batch, 1, 2**20)
     wanted = least_of_hosts(batch or usual_batch(count, room_bytes))

@@ -1,146 +1,134 @@
-"""`jit` for the functions that commands call from the host."""
+"""`jax.jit` for risjax's kernels, with the three things that it does not see to by itself.
 
+It knows a function by its identity, and so misses a change in what a user's function reads. It
+takes two dataclasses of one shape for the same. And it keeps programs until Linux ends the process.
+"""
+
+import gc
+import hashlib
 import inspect
-from collections.abc import Callable
-from contextvars import ContextVar
-from functools import cache, lru_cache, wraps
+import threading
+from collections.abc import Callable, Iterator
+from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jax.stages import Lowered
+from jax.extend.core import Literal, get_opaque_trace_state, subjaxprs
+from jax.stages import Traced
 
-from risjax import cache_folder
-from risjax.checks.parts import holds_own_part
-from risjax.compute.compiler import compiler_options, compiling, with_options
-from risjax.compute.fingerprints import fingerprint
-from risjax.compute.program_cache import Compile, kept
-from risjax.compute.styles import Function, for_its_device, is_tracing, plain, style, written_for
+from risjax.checks.calls import Function
+from risjax.checks.user_functions import own_kinds
+from risjax.compute.cpu import for_cpu
+from risjax.compute.devices import on_the_host
+from risjax.compute.meshes import on_any_mesh
 from risjax.errors import quietly
 
-MOST_SHAPES = 24  # of one function, beyond which its programs are dropped
+_REMEMBERED = 24  # programs with a user's code, and programs of sweeps
+_MOST_MAPPINGS = 40_000  # each compiled kernel has a few, and Linux allows a process 65,530
+_MAPPINGS = Path("/proc/self/maps")
 
-_variant = jax.make_user_context(None)
-"""What `jit` does not tell apart by itself."""
-_is_rehearsal = ContextVar("rehearsal", default=False)
-_is_followed = jax.make_user_context(False)
-"""Within a program that is traced at every call, since it holds a user's part."""
+_classes = jax.make_user_context(None)
+_remembered: dict[Any, Any] = {}  # the last used comes last
+_grown = threading.Event()  # by a program, since the mappings were last counted
+
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
 
 
-def program(
-    *static: str, outermost: bool = False, own: Callable[..., Any] | None = None
-) -> Callable[[Function], Function]:
-    """`jit` with these static arguments, in bounded memory, and kept on disk by the command line.
+def is_tracing() -> bool:
+    return get_opaque_trace_state() != _UNTRACED
 
-    A function that is `outermost`, never called under `jit`, gets the compiler's tuning too. One
-    that runs a user's functions names in `own` what gives their fingerprints from its arguments.
-    With a user's part among its arguments, or where `own` gives `True`, that is of the whole.
-    """
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        signature, traces = inspect.signature(function), [0]
+def kernel(*static: str) -> Callable[[Function], Function]:
+    """`jax.jit` with these static arguments. A call with a user's code is traced each time."""
 
+    def decorate(function: Any) -> Any:
         @wraps(function)
-        def counted(*args: Any, **kwargs: Any) -> Any:
-            traces[0] += 1
-            with _variant(None):
-                return function(*args, **kwargs)
+        def traced(*args: Any, **kwargs: Any) -> Any:
+            _grown.set()
+            with _classes(None):
+                return on_any_mesh(function)(*args, **kwargs)
 
-        @cache
-        def jitted(**options: Any) -> Any:
-            tuning: Any = {"compiler_options": options} if options else {}
-            return jax.jit(for_its_device(counted), static_argnames=static, **tuning)
-
-        @for_its_device
-        def run(*args: Any, **kwargs: Any) -> Any:
-            def attempt(options: dict[str, Any]) -> Any:
-                if traces[0] > MOST_SHAPES:
-                    traces[0] = 0
-                    jitted(**options).clear_cache()
-                return jitted(**options)(*args, **kwargs)
-
-            mark = own and own(**signature.bind(*args, **kwargs).arguments)
-            follows = mark is True or holds_own_part((args, kwargs))
-            if follows and _is_followed.value:
-                return function(*args, **kwargs)
-            if follows:
-                of_leaves, leaves, _ = _flattened(function, static, signature.bind(*args, **kwargs))
-                with _is_followed(True), quietly():
-                    mark = fingerprint(of_leaves, *leaves)
-            # JAX takes two dataclasses of one shape for the same. Only their hashes differ.
-            classes = hash(jax.tree.structure((args, kwargs)))
-            with _variant((classes, mark)), _is_followed(follows):
-                is_outermost = outermost and not is_tracing()
-                return with_options(attempt, compiler_options()) if is_outermost else attempt({})
+        jitted = jax.jit(traced, static_argnames=static)
+        signature = inspect.signature(function)
 
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
-            if cache_folder.is_command and not is_tracing():
-                return _run_kept(function, static, signature.bind(*args, **kwargs))
-            return run(*args, **kwargs)
+            if _grown.is_set() and not is_tracing():
+                _make_room()
+            if own_kinds((args, kwargs)):
+                return _call_afresh(traced, static, signature.bind(*args, **kwargs))
+            with _classes(hash(jax.tree.structure((args, kwargs)))):  # which tells classes apart
+                return jitted(*args, **kwargs)
 
         return call
 
     return decorate
 
 
-def shape_of(leaf: Any) -> tuple[Any, ...]:
-    """All that a program knows of an argument, in a form that can be hashed and pickled."""
-    kind = jax.typeof(leaf)
-    return np.shape(leaf), str(kind.dtype), kind.weak_type
-
-
-def _bare_type(leaf: Any) -> jax.ShapeDtypeStruct:
-    """What a kept program gives has a pickled layout, which JAX takes for another than its own."""
-    kind = jax.typeof(leaf)
-    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
-
-
-def _flattened(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
-    """The call as a function of its arrays, those arrays, and all else that it depends on."""
+def _call_afresh(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
+    """It is compiled again only if its program has changed."""
     fixed = {name: given.arguments.pop(name) for name in static if name in given.arguments}
     leaves, structure = jax.tree.flatten(dict(given.arguments))
+    signature = given.signature
 
     def of_leaves(*leaves: Any) -> Any:
-        given.arguments = jax.tree.unflatten(structure, leaves) | fixed
-        return function(*given.args, **given.kwargs)
+        whole: Any = jax.tree.unflatten(structure, leaves) | fixed
+        bound = inspect.BoundArguments(signature, whole)
+        return function(*bound.args, **bound.kwargs)
 
-    return of_leaves, leaves, ((*fixed.items(),), structure)
-
-
-def _run_kept(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
-    of_leaves, leaves, rest = _flattened(function, static, given)
-    lowered: list[Lowered] = []
-    identity = rest, tuple(map(shape_of, leaves)), style(), plain.value
-
-    def build() -> tuple[Compile, None]:
-        with written_for(style()):
-            lowered.append(jax.jit(of_leaves).lower(*map(_bare_type, leaves)))
-            return compiling(lowered[0]), None
-
-    if not (slot := _slot((function, identity))):
-        name = function.__module__, function.__qualname__, identity
-        slot += kept(name, build)[0], lowered and lowered[0].out_info
-    compiled, results = slot
-    if _is_rehearsal.get():
-        return jax.tree.map(
-            lambda x: jax.device_put(np.zeros(x.shape, x.dtype)),
-            results or compiled.result().out_info,
-        )
-    return compiled.result()(*leaves)
+    fresh = jax.jit(of_leaves)
+    if is_tracing():  # the caller's own `jit` keeps the program, if there is one
+        return fresh(*leaves)
+    program = fresh.trace(*leaves)
+    return remembered((fingerprint(program), program.out_tree), lambda: fresh)(*leaves)
 
 
-def rehearse(*calls: Callable[[], Any]) -> None:
-    """Have a command's programs compile side by side. In these calls they only give zeros."""
-    token = _is_rehearsal.set(True)
-    try:
-        for call in calls if cache_folder.is_command else ():
-            call()
-    finally:
-        _is_rehearsal.reset(token)
+def fingerprint(program: Traced, platform: str | None = None) -> str | None:
+    """A hash of all that a program does, or `None` if it calls Python back."""
+    text = program.lower(lowering_platforms=(platform,) if platform else None).as_text()
+    if "callback" in text:
+        return None
+    digest = hashlib.sha256(text.encode())
+    for constant in _large_constants(program.jaxpr.jaxpr):
+        digest.update(on_the_host(constant).tobytes())
+    return digest.hexdigest()
 
 
-@lru_cache(maxsize=4 * MOST_SHAPES)
-def _slot(identity: Any) -> list[Any]:
-    """For a program that may still be compiling, and the shapes of its results."""
-    return []
+def portable_fingerprint(function: Callable[..., Any], *examples: Any) -> str | None:
+    """One to store, which is the same on every device."""
+    with for_cpu(False), quietly():
+        return fingerprint(jax.jit(lambda *x: function(*x)).trace(*examples), "cpu")
+
+
+def _large_constants(jaxpr: Any) -> Iterator[Any]:
+    """Newer versions of JAX hand these to a program as arguments, so its text lacks them."""
+    atoms = [*(x for step in jaxpr.eqns for x in step.invars), *jaxpr.outvars]
+    yield from (x.val for x in atoms if isinstance(x, Literal) and np.ndim(x.val))
+    yield from getattr(jaxpr, "consts", ())  # where JAX 0.12 keeps them
+    for inner in dict.fromkeys(subjaxprs(jaxpr)):
+        yield from _large_constants(inner)
+
+
+def remembered(key: tuple[Any, ...], build: Callable[[], Any]) -> Any:
+    """What `build` gave for this key, unless its first entry is `None`, which is like no other."""
+    if key not in _remembered:
+        _make_room()
+    if key[0] is None:
+        return build()
+    found = _remembered.pop(key, None) or build()
+    _remembered[key] = found
+    for oldest in list(_remembered)[:-_REMEMBERED]:
+        del _remembered[oldest]
+    return found
+
+
+def _make_room() -> None:
+    """Drop all programs before the process runs out of memory mappings."""
+    _grown.clear()
+    if _MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > _MOST_MAPPINGS:
+        _remembered.clear()
+        jax.clear_caches()
+        gc.collect()

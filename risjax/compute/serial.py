@@ -8,9 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from risjax.compute import loops
-from risjax.compute.algebra import materialize_parts, phasor
-from risjax.compute.batching import Tree, materialize
-from risjax.compute.styles import on_cpu, plain
+from risjax.compute.cpu import Tree, materialize, on_cpu, plain
 
 
 class Rows(NamedTuple):
@@ -59,30 +57,6 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
 def _may_be_split() -> bool:
     """Whether XLA may share the program out among devices, which one routine does not survive."""
     return jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().are_all_axes_manual
-
-
-@partial(jax.jit, static_argnames="count")
-def split_key(key: jax.Array, count: int = 2) -> jax.Array:
-    """`jax.random.split`, whose loop a CPU otherwise runs as a hundred kernels."""
-    return in_one_kernel(lambda: jax.random.split(key, count))
-
-
-@partial(jax.jit, static_argnames="shape")
-def uniform(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """The same for `jax.random.uniform`, in float32."""
-    return in_one_kernel(lambda: jax.random.uniform(key, shape, jnp.float32))
-
-
-def complex_normal(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """CN(0, 1) by Box and Muller. A CPU repeats JAX's own in every consumer."""
-    size, turn = jnp.moveaxis(uniform(key, (*shape, 2)), -1, 0)
-    return materialize_parts(jnp.sqrt(-jnp.log1p(-size)) * phasor(2 * jnp.pi * turn, once=True))
-
-
-@partial(jax.jit, static_argnames="shape")
-def uniform_at(key: jax.Array, number: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-    """`uniform` for the key with a number folded in."""
-    return in_one_kernel(lambda: uniform(jax.random.fold_in(key, number), shape))
 
 
 def room_by_room(function: Callable[..., Tree]) -> Callable[..., Tree]:

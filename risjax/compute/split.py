@@ -9,8 +9,7 @@ from flax import struct
 from jaxtyping import Array
 
 from risjax.compute.algebra import matmul
-from risjax.compute.batching import materialize
-from risjax.compute.styles import is_tuned, on_cpu
+from risjax.compute.cpu import materialize, on_cpu
 
 
 class Split(struct.PyTreeNode):
@@ -42,13 +41,6 @@ class Split(struct.PyTreeNode):
         """|z|²."""
         return self.real**2 + self.imag**2
 
-    def each_row(self, factors: "Split") -> "Split":
-        """[K, N] times `factors` [N]. Its gradient adds rows, where a CPU would reduce slowly."""
-        if len(self.real) > 4 or not is_tuned():
-            return self * factors[None]
-        rows = [self[k] * factors for k in range(len(self.real))]
-        return jax.tree.map(lambda *x: jnp.stack(x), *rows)
-
     def __add__(self, other: Any) -> "Split":
         if isinstance(other, Split):
             return Split(self.real + other.real, self.imag + other.imag)
@@ -65,7 +57,7 @@ class Split(struct.PyTreeNode):
 
 
 class Matrix(NamedTuple):
-    """A complex matrix [E, A] in real blocks, which a product reads only once."""
+    """A complex matrix [..., E, A] in real blocks, which a product reads only once."""
 
     blocks: tuple[Array, ...]
     """The real and the imaginary part, apart or side by side."""
@@ -76,23 +68,23 @@ class Matrix(NamedTuple):
         """`in_loop`, it pays to copy it into the layouts that a product and its gradient want."""
         if not in_loop:
             return Matrix(materialize((z.real, z.imag)))
-        both = materialize(jnp.concatenate([z.real, z.imag], axis=1))
-        return Matrix((both,), materialize(both.T) if on_cpu() else None)
+        both = materialize(jnp.concatenate([z.real, z.imag], axis=-1))
+        return Matrix((both,), materialize(both.mT) if on_cpu() else None)
 
     def after(self, rows: Split) -> Split:
         """`rows @ matrix`."""
-        both = jnp.concatenate([rows.real, rows.imag])
+        both = jnp.concatenate([rows.real, rows.imag], axis=-2)
         if self.transposed is None:
             products = [matmul(both, block) for block in self.blocks]
         else:
             products = [_times_either(both, *self.blocks, self.transposed)]
-        parts = products if len(products) == 2 else jnp.split(products[0], 2, axis=1)
-        (a, c), (b, d) = (jnp.split(part, 2) for part in parts)
+        parts = products if len(products) == 2 else jnp.split(products[0], 2, axis=-1)
+        (a, c), (b, d) = (jnp.split(part, 2, axis=-2) for part in parts)
         return Split(a - d, b + c)
 
 
 _times_either = jax.custom_vjp(lambda rows, matrix, _: matmul(rows, matrix))
 _times_either.defvjp(
     lambda rows, matrix, transposed: (matmul(rows, matrix), (rows, transposed)),
-    lambda kept, slope: (matmul(slope, kept[1]), matmul(kept[0].T, slope), None),
+    lambda kept, slope: (matmul(slope, kept[1]), matmul(kept[0].mT, slope), None),
 )

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from risjax import limits
-from risjax.channels.link import Channels
+from risjax.channels.link import Cascade, Channels
 from risjax.checks import values
 from risjax.checks.calls import checked
 from risjax.checks.values import Name
@@ -33,12 +33,12 @@ class ChannelFile(NamedTuple):
     """The answer of `load_channels`.
 
     Attributes:
-        channels: The `Channels` as NumPy arrays in complex128, with a leading batch axis if the
-            file has one.
+        channels: The `Channels` or the `Cascade`, as NumPy arrays in complex128, with a leading
+            batch axis if the file has one.
         weights: [K] the users' weights, or ones if the file has none.
     """
 
-    channels: Channels
+    channels: Channels | Cascade
     weights: np.ndarray
 
     @property
@@ -122,9 +122,9 @@ def load_channels(
             role: layout.arrange(role, array.conj() if tidy(role) in conjugate else array)
             for role, array in arrays.items()
         }
-        channels = _from_cascade(channels, layout, direct_element) if cascaded else channels
+        whole = _cascade(channels, layout, direct_element) if cascaded else Channels(**channels)  # type: ignore[arg-type]
     _remark_on_the_rest(where, file, found, names, layout)
-    result = _WithMore(Channels(**channels), worth)  # type: ignore[arg-type]
+    result = _WithMore(whole, worth)
     result._sides, result._settings = sides, settings
     return result
 
@@ -150,7 +150,7 @@ def _require_one_form(cascaded: str | None, element: str | None, direct: Any, ho
             raise InputError("--direct-element is part of --cascaded, and replaces --direct")
 
 
-def _from_cascade(read: dict[str, Any], layout: Layout, element: str | None) -> dict[str, Any]:
+def _cascade(read: dict[str, Any], layout: Layout, element: str | None) -> Cascade:
     direct, cascade = read["direct"], read["cascaded"]
     if element:
         if layout.sizes.get("J", 1) > 1 or layout.sizes.get("N", 1) < 2 or direct.any():
@@ -160,11 +160,7 @@ def _from_cascade(read: dict[str, Any], layout: Layout, element: str | None) -> 
             cascade[..., entry, :].reshape(direct.shape),
             np.delete(cascade, entry, -2),
         )
-    return {
-        "direct": direct,
-        "to_panel": cascade,
-        "from_panel": np.ones(cascade.shape[:-1], complex),
-    }
+    return Cascade(direct, cascade, mimo=layout.sizes.get("R", 1) > 1)
 
 
 def _sides_of_users(file: ArrayFile, layout: Layout) -> np.ndarray | None:

@@ -11,22 +11,22 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from risjax import limits
-from risjax.beamforming.drop import PrecoderName, with_precoder
+from risjax.beamforming.drop import PrecoderName
 from risjax.channels.features import require_radio
 from risjax.channels.link import (
-    AnyChannels,
+    AnyDrops,
     Beams,
     any_beams,
+    arrays_of,
     batch_shape,
-    is_cascaded,
     require_fit,
     with_phases_alone,
 )
-from risjax.channels.radio import Radio
 from risjax.channels.statistical import StatisticalScenario
 from risjax.checks import values
 from risjax.checks.arrays import Snrs, as_array, on_host
 from risjax.checks.calls import checked
+from risjax.checks.combinations import require_modelled
 from risjax.checks.registry import Method, SchemeChoice
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.averaging import Estimate, Moments, as_json
@@ -38,6 +38,7 @@ from risjax.geometry.room import Panels
 from risjax.learning.networks import Network
 from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
+from risjax.radio.radio import Radio
 from risjax.studies.drops import DropStudy, rows_of, snr_of_drops
 from risjax.studies.records import describe
 from risjax.studies.rooms import AnyFamily
@@ -72,7 +73,7 @@ def _variable(name: str, value: Any) -> Any:
 
 @checked(on_host)
 def save_channels(
-    channels: AnyChannels,
+    channels: AnyDrops,
     path: str | Path,
     *,
     beams: Annotated[Beams, any_beams] | None = None,
@@ -82,16 +83,13 @@ def save_channels(
     """Write one drop or a batch to a file that `load_channels` reads.
 
     Args:
-        channels: The `Channels`, with one leading axis of drops or none.
+        channels: The `Channels` or a `Cascade`, with one leading axis of drops or none.
         path: A .npz or .mat file. Past 256 MB it becomes numbered parts, such as `data-001.npz`.
         beams: `Beams` to store under the names of their fields.
         arrays: More arrays by name, such as positions, each with the same axis of drops.
         settings: A `Radio` or any JSON, to be stored as text.
     """
-    named = {**channels._asdict(), **(beams._asdict() if beams else {})}
-    if is_cascaded(channels):
-        named["cascaded"] = channels.cascaded
-        del named["to_panel"], named["from_panel"]
+    named = arrays_of(channels) | (beams._asdict() if beams else {})
     for name in arrays or {}:
         if name in (*named, "format", "settings") or not _is_variable(name):
             raise InputError(f"arrays: {name!r} is taken, or no name that MATLAB allows")
@@ -104,7 +102,7 @@ def save_channels(
         require_fit(
             *jax.tree.map(lambda x: x[0] if drops else x, (channels, with_phases_alone(beams)))
         )
-    is_batch = bool(drops) or channels.direct.ndim == 3  # or R would be read as K
+    is_batch = bool(drops) or channels.mimo  # or R would be read as K
     rows = named if drops else {name: x[None] for name, x in named.items()}
     _write_parts(Path(path), [rows], math.prod(drops), settings or {}, batch_axis=is_batch)
 
@@ -136,7 +134,8 @@ def sweep_channels(
 ) -> DataSet:
     """Write the very drops of `sweep_rate` to a file, with their positions, beams and rates.
 
-    Each drop is a row, or in a wide band each of its subcarriers is.
+    Each drop is a row, or else each of its subcarriers and of its scheduler's time slots is. Such a
+    slot holds the users in its `seats`.
 
     Args:
         family: A `RoomFamily`, one `Room`, or any object with a method `draw(key) -> Room`. A
@@ -176,13 +175,11 @@ def sweep_channels(
     check_writable(Path(path))
     if jax.process_count() > 1:
         raise InputError("a data set is written by one process; give each host its own seed")
-    radio = with_precoder(radio or Radio(), precoder)
-    in_rooms = not isinstance(family, StatisticalScenario)
-    snr_db = snr_of_drops(radio, family, snr_db)
-    require_radio(
-        settled(family, radio, snr_db)[1],
-        *("data set", "impulse response" * paths, "statistical scenario" * (not in_rooms)),
-    )
+    snr_db = snr_of_drops(radio or Radio(), family, snr_db)
+    if paths and isinstance(family, StatisticalScenario):
+        require_modelled(["statistical scenario", "impulse response"])
+    if paths:
+        require_radio(settled(family, radio or Radio(), snr_db)[1], "impulse response")
     rate = rate_study(
         family,
         panel_count,
@@ -195,7 +192,10 @@ def sweep_channels(
         panels=panels,
         user_height=user_height,
         station=station,
-        placing={"grid": grid, "step": step, "network": network},
+        grid=grid,
+        step=step,
+        network=network,
+        precoder=precoder,
     )
     study = DropStudy(rate, paths)
     moments = Moments(0, np.zeros(()), np.zeros(()))

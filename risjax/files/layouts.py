@@ -34,10 +34,10 @@ class Layout(NamedTuple):
         return np.broadcast_to(arranged, self.shape(role)).copy()
 
     def axes(self, role: str) -> str:
-        """With R if there is one. A cascade then has B too, by which `Channels` know their form."""
+        """With B and R if there are any."""
         has_antennas = self.sizes.get("R", 1) > 1
-        has_drops = "B" in self.sizes or (has_antennas and "cascaded" in self.orders)
-        return "B" * has_drops + ROLES[role].replace("K", "KR" if has_antennas else "K")
+        axes = ROLES[role].replace("K", "KR") if has_antennas else ROLES[role]
+        return f"B{axes}" if "B" in self.sizes else axes
 
     def shape(self, role: str) -> Shape:
         return tuple(self.sizes.get(axis, 1) for axis in self.axes(role))

@@ -11,11 +11,11 @@ from pydantic import Field, ValidationError
 
 from risjax import limits
 from risjax.channels.defaults import in_real_units
-from risjax.channels.hardware_checks import panel_sides, remark_on_panel_size
-from risjax.channels.radio import Radio
+from risjax.channels.hardware_checks import remark_on_panel_size
+from risjax.channels.system import resolve
 from risjax.checks.arrays import as_array, conform, on_host
 from risjax.checks.calls import checked
-from risjax.checks.values import Label
+from risjax.checks.values import Label, Whole
 from risjax.errors import InputError, blaming, quietly, require_range
 from risjax.files.materials import read_materials, with_faces
 from risjax.files.problems import explain_validation
@@ -37,12 +37,13 @@ from risjax.files.schema import (
     Table,
     UserTable,
     WallTable,
-    Whole,
     ZoneTable,
 )
 from risjax.geometry.build import NEAR_ORIGIN, Floor, make_panels, make_room, on_device
 from risjax.geometry.raster import GRID
 from risjax.geometry.room import PANEL_HEIGHT, ROOM_HEIGHT, USER_HEIGHT, Panels, Room, ring_edges
+from risjax.radio.panel_facts import panel_sides
+from risjax.radio.radio import Radio
 
 _LARGEST_CELL = 0.25  # metres, of a scene's default grid
 _PLAIN_EDGES = 32  # a scene with more is a detailed plan
@@ -346,7 +347,8 @@ def implied_panel_width(given: float | None, table: RadioTable) -> float:
     if given is not None or table.carrier_ghz is None:
         return given or 0.0
     keys = {"carrier_ghz", "panel_elements", "panel_spacing", "panel_kind", "panel_size"}
-    return float(panel_sides(Radio(**table.model_dump(include=keys, exclude_defaults=True)))[0])
+    system = resolve(Radio(**table.model_dump(include=keys, exclude_defaults=True)))
+    return float(panel_sides(system.panels.usual, system.spectrum)[0])
 
 
 @checked()
@@ -374,6 +376,6 @@ def parse_scene(data: Any, *, name: Label = "scene") -> Scene:
         # A carrier gives panels their size, whatever the channel.
         radio = scene.make_radio()
         if scene.panels and (in_real_units(radio) or scene.radio.carrier_ghz):
-            remark_on_panel_size(room, panels, radio)
+            remark_on_panel_size(room, panels, resolve(radio))
         scene.make_users()
     return scene

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from risjax.channels.antenna_files.table import SUFFIXES
-from risjax.channels.radio import Radio
-from risjax.channels.radio_rules import spelt
 from risjax.errors import blaming
 from risjax.files.materials import read_materials
+from risjax.radio.antenna_files.table import SUFFIXES
+from risjax.radio.radio import Radio
+from risjax.radio.rules import spelt
 from risjax.settings import OWN_KEYS, SETTINGS
 
 _WITH_PATTERNS = "radio", "base_stations", "users"

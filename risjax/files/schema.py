@@ -1,32 +1,18 @@
 """The tables of a scene file. Free of JAX, so that the command line can show them at once."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import pydantic
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from risjax import limits
+from risjax.checks.values import Whole as Whole
 from risjax.errors import tidy
 from risjax.itu import material_name
-from risjax.names import ChannelName
-from risjax.settings import CHOICES, MAY_BE_BOTH, MEANINGS, OWN_KEYS, PLANES, SETTINGS, SLANTS
+from risjax.names import CHANNELS
+from risjax.settings import MEANINGS, OWN_KEYS, PLANES, SETTINGS, one_of, type_of
 
 SCENE_FORMAT = 1
-
-
-def _no_boolean(value: Any) -> Any:
-    """A strict integer would refuse these too, but also NumPy's integers and 8.0."""
-    if isinstance(value, bool):
-        raise ValueError("should be a whole number")
-    return value
 
 
 def _tidied(value: Any) -> Any:
@@ -37,7 +23,6 @@ AnyCase = BeforeValidator(_tidied)
 # Strict, so that neither `true` nor "1,5" passes for a number.
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
-Whole = Annotated[int, BeforeValidator(_no_boolean)]
 Point = tuple[Number, Number]
 Position = Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)]
 
@@ -135,63 +120,31 @@ class SourceTable(Table):
     layers: tuple[str, ...] = ()
 
 
-def _radio_key(name: str, meaning: str) -> tuple[Any, Any]:
+def _radio_key(name: str) -> tuple[Any, Any]:
     """Its type and default. That is `None`, which tells a key that was left out."""
-    default, kind, low, high = SETTINGS[name]
-    if kind == "flag":
-        return bool, Field(False, strict=True, description=meaning)
-    number: Any = (
-        Whole if kind in ("whole", "counts", "order") else Annotated[float, Field(strict=True)]
-    )
-    number = Annotated[number, Field(ge=low, le=high)]
-    slants = ("V", "H", "both") if name in MAY_BE_BOTH else ("V", "H")
-    types: dict[str, Any] = {
-        **dict.fromkeys(("counts", "pair"), tuple[number, number]),
-        "spacing": _either(number, tuple[number, number], "one number of wavelengths, or two"),
-        "slant": _either(Literal[*slants], number, f"{', '.join(slants)} or a slant in degrees"),
-        "states": tuple[Point, ...],
-        "order": _either(number, Literal["auto"], f"a whole number from {low} to {high}, or auto"),
-        "pattern": str,
-        "choice": Annotated[Literal[*CHOICES.get(name, ("",))], AnyCase],
-    }
+    (kind, _), default, meaning = type_of(name), SETTINGS[name].default, MEANINGS[name]
+    if SETTINGS[name].kind == "flag":
+        return kind, Field(False, description=meaning)
     if default is not None:
-        shown = (
-            default if isinstance(default, str) else " ".join(f"{x:g}" for x in _listed(default))
-        )
-        meaning = f"{meaning[:-1]} [{shown}]."
-    return types.get(kind, number) | None, Field(None, description=meaning)
+        meaning = f"{meaning[:-1]} [{_as_typed(default)}]."
+    return kind | None, Field(None, description=meaning)
 
 
-def _listed(default: Any) -> Any:
-    return default if isinstance(default, tuple) else [default]
-
-
-def _either(first: Any, second: Any, wanted: str) -> Any:
-    """A union that reports one fault, and not one for each of its types."""
-
-    def read(value: Any, usual: Any) -> Any:
-        try:
-            return usual(slant_name(value) if isinstance(value, str) else value)
-        except pydantic.ValidationError:
-            raise ValueError(f"should be {wanted}") from None
-
-    return Annotated[first | second, WrapValidator(read)]
-
-
-def slant_name(word: str) -> str:
-    return word.strip().upper() if tidy(word) in SLANTS else tidy(word)
+def _as_typed(default: Any) -> str:
+    if isinstance(default, tuple):
+        return " ".join(map(_as_typed, default))
+    return default if isinstance(default, str) else f"{default:g}"
 
 
 def _own_keys(name: str, table: str, **keys: Any) -> Any:
     """The table of a base station, a user or a panel, with the settings that it may override."""
-    own = {key: _radio_key(n, MEANINGS[n]) for key, n in OWN_KEYS[table].items() if n in SETTINGS}
+    own = {key: _radio_key(n) for key, n in OWN_KEYS[table].items() if n in SETTINGS}
     fields: dict[str, Any] = {"position": (Position, ...), **keys, **own}
     return pydantic.create_model(name, __base__=Table, **fields)
 
 
-_PLANE: Any = Annotated[Literal[*PLANES], AnyCase]
 StationTable: Any = _own_keys(
-    "StationTable", "each_station", plane=(_PLANE, "xy"), azimuth_deg=(Number, 0.0)
+    "StationTable", "each_station", plane=(one_of(*PLANES), "xy"), azimuth_deg=(Number, 0.0)
 )
 PanelTable: Any = _own_keys("PanelTable", "each_panel", facing=(Point | None, None))
 UserTable: Any = _own_keys("UserTable", "each_user")
@@ -200,6 +153,6 @@ RadioTable: Any = pydantic.create_model(
     "RadioTable",
     __base__=Table,
     __doc__="Arrays, codebooks and the channel. Flags override a scene's [radio] table.",
-    channel=(Annotated[ChannelName, AnyCase] | None, Field(None, description=_CHANNEL)),
-    **{name: _radio_key(name, text) for name, text in MEANINGS.items()},  # type: ignore[call-overload]
+    channel=(one_of(*CHANNELS) | None, Field(None, description=_CHANNEL)),
+    **{name: _radio_key(name) for name in SETTINGS},  # type: ignore[call-overload]
 )

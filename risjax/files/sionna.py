@@ -14,25 +14,20 @@ import jax
 import numpy as np
 
 from risjax import itu, limits
-from risjax.channels.antenna_files.table import GainTable
-from risjax.channels.arrays import (
-    station_element_frame,
-    station_pattern,
-    user_element_frame,
-    user_pattern,
-)
-from risjax.channels.each import panel_radios, user_radios
-from risjax.channels.hardware_checks import panel_facts
-from risjax.channels.polarizations import station_slant, user_slant
-from risjax.channels.traced import check_traced
+from risjax.channels.arrays import station_element_frame, user_element_frame
+from risjax.channels.system import resolve
+from risjax.channels.traced_checks import check_traced
 from risjax.checks.calls import checked
-from risjax.compute.programs import program
+from risjax.compute.programs import kernel
 from risjax.disk import check_writable, read_text, write_text
 from risjax.files.scene import Scene
 from risjax.files.scene_radio import with_pattern_files
 from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import KINDS, slabs_of
 from risjax.geometry.room import Room, clear_of_ceiling, clearance
+from risjax.radio.antenna_files.table import GainTable
+from risjax.radio.panel_facts import panel_facts
+from risjax.radio.radio import Radio
 from risjax.tracing.surfaces import shared_planes, upright_edges, upright_spans
 
 EXPORT_FORMAT = 1
@@ -56,7 +51,8 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
         The file to give to `sionna.rt.load_scene`.
     """
     room, radio, folder = clear_of_ceiling(scene.make_room()), scene.make_radio(), Path(folder)
-    check_traced(room.replace(materials=slabs_of(room)), radio.replace(reflections=0))
+    system = resolve(radio, room)
+    check_traced(room.replace(materials=slabs_of(room)), 0, system.spectrum)
     groups, carrier_ghz = defaultdict(list), float(np.asarray(radio.carrier_ghz))
     for part, row, shape in _faces(room, carrier_ghz):
         groups[part, _short(row)].append(shape)
@@ -85,7 +81,9 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
     }
     patterns: dict[GainTable, str] = {}
     setup["antennas"] = _antennas(scene, patterns)
-    setup["panel_hardware"] = [*map(panel_facts, panel_radios(radio, len(scene.panels)))]
+    setup["panel_hardware"] = [
+        panel_facts(one, system.spectrum) for one in system.panels.first(len(scene.panels))
+    ]
     xml = ElementTree.tostring(root, "unicode") + "\n"
     stated = scene.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     sources: dict[Path, str] = {}
@@ -120,18 +118,18 @@ def _antennas(scene: Scene, patterns: dict[GainTable, str]) -> dict[str, list[di
             "gain_dbi": gain_dbi,
         }
 
-    stations = (scene.make_radio(station=b) for b in range(len(scene.base_stations)))
+    def of_station(radio: Radio) -> dict[str, Any]:
+        own = resolve(radio).stations.usual
+        found = antenna(own.aimed_pattern, own.slant_deg, station_element_frame(own), own.gain_dbi)
+        return found | {"power_dbm": radio.power_dbm}
+
+    users = resolve(scene.make_radio()).users.first(len(scene.users))
     return {
         "base_stations": [
-            antenna(
-                station_pattern(x), station_slant(x), station_element_frame(x), x.station_gain_dbi
-            )
-            | {"power_dbm": x.power_dbm}
-            for x in stations
+            of_station(scene.make_radio(station=b)) for b in range(len(scene.base_stations))
         ],
         "users": [
-            antenna(user_pattern(x), user_slant(x), user_element_frame(x), x.user_gain_dbi)
-            for x in user_radios(scene.make_radio(), len(scene.users))
+            antenna(x.aimed_pattern, x.slant_deg, user_element_frame(x), x.gain_dbi) for x in users
         ],
     }
 
@@ -181,7 +179,7 @@ def _faces(room: Room, carrier_ghz: float) -> Iterator[tuple[str, Any, list[list
                 yield "caps", absorber, [[*a, end], [*b, end], [x, y, end]]
 
 
-@program()
+@kernel()
 def _uprights(room: Room) -> Any:
     edges, rows, inward, shell = upright_edges(room)
     # Sionna's slabs act from both sides, so each of a wall's two faces gets half of it.

@@ -4,13 +4,11 @@ import json
 import math
 from typing import Any
 
-from risjax.channels.active import ActiveSurface
-from risjax.channels.beyond_diagonal import BeyondDiagonalSurface
-from risjax.channels.radio import Radio
-from risjax.channels.star import StarSurface
 from risjax.errors import InputError, blaming
+from risjax.radio.radio import Radio
+from risjax.studies.records import SURFACE_NAMES
 
-_SURFACES = {kind._name: kind for kind in (ActiveSurface, StarSurface, BeyondDiagonalSurface)}
+_SURFACES = {name: kind for kind, name in SURFACE_NAMES.items()}
 _KEYS = "subarrays", "subarray_elements", "phase_bits", "panel_states", "panel_min_amplitude"
 
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from risjax.checks.arrays import Length
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
-from risjax.compute.batching import materialized
-from risjax.compute.programs import program
+from risjax.compute.cpu import materialized
+from risjax.compute.programs import kernel
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import (
     GRID,
@@ -111,7 +111,7 @@ def _stepwise(room: Room, panels: Panels | None, softness: Any, **_: Any) -> Non
 
 
 @checked(possible_heights, zones_have_cells, _stepwise)
-@program("grid")
+@kernel("grid")
 def coverage(
     room: Room,
     panels: Panels | None = None,
@@ -161,14 +161,14 @@ def exact_coverage(room: Room, panels: Panels, grid: GridSize) -> float:
     return float(weighted_share(free & ~dark, free, exact_weights(room, free)))
 
 
-@program("grid")
+@kernel("grid")
 def _free_and_dark(room: Room, panels: Panels, grid: GridSize) -> list[Array]:
     cells = make_grid(room, grid)
     return [unpack(cells, bits) for bits in lighting(room, cells, panels)]
 
 
 @checked(possible_heights)
-@program("grid")
+@kernel("grid")
 def coverage_map(
     room: Room,
     panels: Panels | None = None,

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.compute.programs import program
-from risjax.compute.styles import is_tracing
+from risjax.compute.programs import is_tracing, kernel
 from risjax.errors import remark
 from risjax.geometry.plane import dot, left, squared_distance, unit
 from risjax.geometry.room import ON_WALL, Panels, Room, ceiling, cut_at, ring_edges
@@ -29,7 +28,7 @@ def may_hang(room: Room, points: Float[Array, "T 2"], facing: Float[Array, "T 2"
     return ~jnp.any(room.no_mount_mask[None] & near & parallel, axis=1)
 
 
-_may_hang: Any = program()(may_hang)
+_may_hang: Any = kernel()(may_hang)
 
 
 def upright_surfaces(room: Room) -> tuple[np.ndarray, list[str]]:

@@ -18,9 +18,9 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from risjax.checks.values import GridSize
 from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import each, in_batches, materialize, materialized
+from risjax.compute.batching import each, in_batches
+from risjax.compute.cpu import materialize, materialized, on_cpu
 from risjax.compute.serial import Rows, in_one_kernel, map_true, room_by_room, row
-from risjax.compute.styles import on_cpu
 from risjax.geometry.plane import cross, dot, left, length
 from risjax.geometry.room import (
     Heights,

@@ -15,10 +15,10 @@ from risjax.checks.arrays import Key, Length, concrete, is_traced, on_host, real
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.values import Name
 from risjax.compute import loops
-from risjax.compute.batching import materialized
-from risjax.compute.programs import program
-from risjax.compute.serial import split_key, uniform, uniform_at
-from risjax.compute.styles import at_once, for_its_device
+from risjax.compute.cpu import at_once, materialized
+from risjax.compute.draws import split_key, uniform, uniform_at
+from risjax.compute.meshes import on_any_mesh
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import Materials, make_slabs, with_materials
@@ -85,7 +85,7 @@ def _require_possible(
 
 
 @checked(_require_possible, _require_spans)
-@for_its_device
+@on_any_mesh
 def random_room(
     key: Key,
     *,
@@ -260,7 +260,7 @@ def random_users(
     return jnp.pad(points, ((0, 0), (0, 1)), constant_values=height)
 
 
-@program("count")
+@kernel("count")
 def _free_points(key: Array, room: Room, count: int) -> Array:
     low, high = room.outline.min(axis=0), room.outline.max(axis=0)
     return _draw_until(key, count, low, high, jax.vmap(partial(is_free, room)))

@@ -11,9 +11,9 @@ from jaxtyping import Array, Bool, Float
 
 from risjax.checks.calls import checked
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import map_batches, materialized
-from risjax.compute.programs import program
-from risjax.compute.styles import at_once
+from risjax.compute.batching import map_batches
+from risjax.compute.cpu import at_once, materialized
+from risjax.compute.programs import kernel
 from risjax.geometry.plane import cross, dot, left, length, squared_distance
 from risjax.geometry.positions import Point, Points, possible_heights
 from risjax.geometry.room import (
@@ -55,7 +55,7 @@ def shadow_wedge(a: Array, b: Array) -> tuple[Array, Array, Array]:
 
 
 @checked()
-@program()
+@kernel()
 def sees(room: Room, viewer: Point, target: Point) -> Bool[Array, ""]:
     """Test for a line of sight between two points of the room.
 
@@ -143,7 +143,7 @@ def is_free(room: Room, point: Float[Array, " _"]) -> Bool[Array, ""]:
     )
 
 
-@program()
+@kernel()
 def are_free(room: Room, points: Float[Array, "N _"]) -> Bool[Array, " N"]:
     return map_batches(partial(is_free, room), points, at_once(256))
 
@@ -278,7 +278,7 @@ def spots_of(room: Room, panels: Panels) -> Panels:
 
 
 @checked(possible_heights)
-@program()
+@kernel()
 def is_covered(room: Room, panels: Panels | None, points: Points) -> Bool[Array, " N"]:
     """Test which points have a line of sight to a base station, directly or through one RIS.
 

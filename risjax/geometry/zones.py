@@ -12,8 +12,7 @@ from jaxtyping import Array, Float, UInt32
 from risjax.checks.arrays import is_traced
 from risjax.compute import loops
 from risjax.compute.batching import round_size
-from risjax.compute.programs import program
-from risjax.compute.styles import is_tracing
+from risjax.compute.programs import is_tracing, kernel
 from risjax.errors import InputError
 from risjax.geometry.raster import Grid, interior, make_grid, pack, unpack
 from risjax.geometry.room import Room, Segments, Zones, ring_edges
@@ -120,7 +119,7 @@ def read_zone(name: str, zone: Any) -> tuple[Any, Any]:
     return zone["vertices"], zone.get("weight", 1.0)
 
 
-@program("grid")
+@kernel("grid")
 def _cells_within(room: Room, ring: Segments, grid: tuple[int, int]) -> Array:
     cells = make_grid(room, grid)
     return unpack(cells, interior(cells, ring))

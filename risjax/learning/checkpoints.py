@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ from risjax.disk import check_writable, read_text, write_text
 from risjax.errors import InputError
 
 FORMAT = 1
+OWN_FUNCTIONS = "family or reward"
+"""The setting that holds their fingerprint."""
 SECONDS_BETWEEN_SAVES = 20.0
 _SPARE_BYTES = 2**17
 _SETTINGS = "training.json"
@@ -26,8 +28,14 @@ _MEND = "name another folder to start again"
 class Checkpoints:
     """Trees are stored as numbered leaves, so that a renamed optax class does them no harm."""
 
-    def __init__(self, folder: Path, manager: ocp.CheckpointManager) -> None:
+    def __init__(self, folder: Path, manager: ocp.CheckpointManager, is_same_code: bool) -> None:
         self._folder, self._manager, self._saved_at = folder, manager, time.monotonic()
+        self._is_same_code = is_same_code
+
+    def require_same_functions(self, give_same_results: Callable[[], bool]) -> None:
+        """A fingerprint also changes with the version of JAX or risjax, so results then decide."""
+        if not (self._is_same_code or give_same_results()):
+            raise _differs(self._folder, OWN_FUNCTIONS)
 
     def latest_step(self) -> int:
         return self._manager.latest_step() or 0
@@ -64,7 +72,9 @@ class Checkpoints:
 def open_checkpoints(folder: Path, settings: dict[str, Any]) -> Iterator[Checkpoints]:
     """Claim a new or empty folder for these settings, or open one that has the same."""
     check_writable(folder, folder=True)
-    _claim(folder, {"format": FORMAT, **settings})
+    changed = _claim(folder, {"format": FORMAT, **settings})
+    if changed and changed != [OWN_FUNCTIONS]:
+        raise _differs(folder, changed[0])
     options = ocp.CheckpointManagerOptions(
         max_to_keep=1, enable_async_checkpointing=False, cleanup_tmp_directories=True
     )
@@ -73,10 +83,11 @@ def open_checkpoints(folder: Path, settings: dict[str, Any]) -> Iterator[Checkpo
     except OSError as error:
         raise _unreadable(folder, error) from None
     with manager:
-        yield Checkpoints(folder, manager)
+        yield Checkpoints(folder, manager, is_same_code=not changed)
 
 
-def _claim(folder: Path, settings: dict[str, Any]) -> None:
+def _claim(folder: Path, settings: dict[str, Any]) -> list[str]:
+    """The settings in which the folder differs."""
     path = folder / _SETTINGS
     if not path.exists():
         # Orbax would take any numbered folder for an old checkpoint, and delete it.
@@ -86,14 +97,16 @@ def _claim(folder: Path, settings: dict[str, Any]) -> None:
     text = read_text(path)  # its own refusal names the cause, which may pass
     try:
         found = json.loads(text)
-        changed = [name for name in settings if found[name] != settings[name]]
+        return [name for name in settings if found[name] != settings[name]]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: is damaged, or from another version; {_MEND}") from None
-    if changed:
-        raise InputError(
-            f"{folder}: is from a run that differs in its {changed[0]} (see {_SETTINGS} there); "
-            f"repeat those settings, or {_MEND}"
-        )
+
+
+def _differs(folder: Path, setting: str) -> InputError:
+    return InputError(
+        f"{folder}: is from a run that differs in its {setting} (see {_SETTINGS} there); "
+        f"repeat those settings, or {_MEND}"
+    )
 
 
 def _unreadable(folder: Path, error: BaseException) -> InputError:

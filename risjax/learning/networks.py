@@ -14,8 +14,8 @@ from risjax import limits
 from risjax.checks.arrays import is_traced
 from risjax.checks.calls import checked
 from risjax.checks.values import instance
-from risjax.compute.batching import materialized
-from risjax.compute.programs import program
+from risjax.compute.cpu import materialized
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.room import Panels, Room, no_panels, take_panels
 from risjax.learning.applicability import unsuited
@@ -24,7 +24,8 @@ from risjax.learning.paper import QNetwork, candidate_set, fit, input_layer, top
 from risjax.learning.recipe import LEARNED_OBSTACLES, VALUE_METHODS, Recipe
 from risjax.learning.sets import SetNetwork, plan_picks
 from risjax.learning.values import ValueNetwork, best_set, blank_views, views_of
-from risjax.placement.context import Survey
+from risjax.placement.methods import PlacementMethod
+from risjax.placement.survey import Placed, Survey
 
 
 class Network(struct.PyTreeNode):
@@ -72,7 +73,7 @@ def remark_if_unsuited(network: Network, room: Room, count: int) -> None:
 
 
 @checked(remark_if_unsuited)
-@program("count")
+@kernel("count")
 def network_panels(network: Network, room: Room, count: int) -> Panels:
     """Place RIS panels with a trained network.
 
@@ -95,19 +96,24 @@ def network_panels(network: Network, room: Room, count: int) -> Panels:
     return take_panels(candidates, network_picker(network, room, candidates)(count))
 
 
-def chosen_by_network(count: int, survey: Survey, network: Network | None = None) -> Panels:
-    """The networks' methods."""
-    if network is None:
-        raise InputError("the placer has no network; make it with make_placer")
-    if survey.panels is not None and len(survey.panels.mask):
-        raise InputError(
-            f"the method '{network.recipe.method}' cannot take existing panels into account; "
-            "use 'greedy', 'full-search' or 'optimal'"
-        )
-    if network.recipe.places or network.recipe.method in VALUE_METHODS:
-        return network_panels(network, survey.room, count)
-    picker = survey.once(network_picker, network, survey.room, survey.tangents.candidates)
-    return survey.take(survey.tangents, picker(count))
+class ByNetwork(PlacementMethod):
+    needs = ("network",)
+
+    def __call__(self, placer: Any, key: PRNGKeyArray, survey: Survey) -> Placed:
+        if (network := placer.network) is None:
+            raise InputError("the placer has no network; make it with make_placer")
+        if survey.panels is not None and len(survey.panels.mask):
+            raise InputError(
+                f"the method '{network.recipe.method}' cannot take existing panels into account; "
+                "use 'greedy', 'full-search' or 'optimal'"
+            )
+        if network.recipe.places or network.recipe.method in VALUE_METHODS:
+            return Placed(network_panels(network, survey.room, placer.count))
+        look = partial(network_picker, network, survey.room, survey.tangents.candidates)
+        return Placed.among(survey.tangents, survey.once(network.recipe, look)(placer.count))
+
+
+BY_NETWORK = ByNetwork()
 
 
 def network_picker(network: Network, room: Room, candidates: Panels) -> Callable[[int], Array]:

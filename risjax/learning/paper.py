@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from risjax.compute.batching import rounded_once
+from risjax.compute.cpu import rounded_once
 from risjax.geometry.plane import length
 from risjax.geometry.room import Panels, Room
 from risjax.learning.recipe import VALUE_METHODS, Recipe

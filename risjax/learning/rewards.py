@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from risjax.channels.radio import Radio
+from risjax.channels.system import resolve
 from risjax.checks.user_functions import Own
 from risjax.compute.batching import each
 from risjax.errors import InputError
@@ -28,6 +28,7 @@ from risjax.placement.rate_surrogate import (
     estimated_rate,
     route_gains,
 )
+from risjax.radio.radio import Radio
 
 _ROOMS, _STRAYS, _DROPS = 4, 8, 32  # of each size in a minibatch; random sets; of the rate
 _OBSTACLES = 2, 6  # the fewest and the most in the paper's rooms
@@ -105,5 +106,5 @@ def _rate(key: PRNGKeyArray, room: Room, panels: Panels) -> Float[Array, ""]:
         raise InputError("the reward 'rate' knows one base station and no zones; give your own")
     radio = Radio(channel="paper")
     users = random_users(key, room, _DROPS * radio.chains).reshape(_DROPS, radio.chains, 3)
-    drops = Drops(room, radio, DESIGN_SNR_DB, users, room.stations[0])
-    return estimated_rate(radio, direct_snr(drops), route_gains(drops, panels))
+    drops = Drops(room, resolve(radio), DESIGN_SNR_DB, users)
+    return estimated_rate(drops, direct_snr(drops), route_gains(drops, panels))

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from risjax.compute import loops
 from risjax.compute.algebra import matmul
-from risjax.compute.batching import materialized
+from risjax.compute.cpu import materialized
 from risjax.learning.features import Features
 
 _WIDTH, _MESSAGE, _BLOCKS, _PARTS = 64, 32, 2, 8

@@ -17,12 +17,10 @@ from jaxtyping import Array, PRNGKeyArray
 from risjax import limits
 from risjax.checks import values
 from risjax.checks.calls import checked
-from risjax.checks.user_functions import Own, stamped
+from risjax.checks.user_functions import Own
 from risjax.checks.values import Seed, instance, several
 from risjax.compute import loops
-from risjax.compute.fingerprints import fingerprint
-from risjax.compute.programs import program
-from risjax.compute.styles import written_for
+from risjax.compute.programs import kernel, portable_fingerprint
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.families import Family
 from risjax.geometry.room import Room
@@ -39,6 +37,7 @@ Learner = QLearning | Imitation
 
 STRETCH = 100  # steps in one call of the compiled loop, and for one point of the learning curve
 _AVERAGED = 0.05  # the weights that come out are a running mean over about this share of the steps
+_SAME = 1e-4  # of the first mean reward, by which changed code counts as the same function
 _TRAINING_STREAM = 2**31 - 1  # keeps the rooms of training apart from those of a sweep
 
 
@@ -120,17 +119,23 @@ def train(
     ends = np.append(np.arange(STRETCH, steps, STRETCH), steps)
     curve = np.zeros((len(ends), len(seeds), len(recipes)), np.float32)
     done, state = 0, None
+
+    def begins_alike() -> bool:
+        again = go_on(learner, begin(keys), keys, np.arange(ends[0], dtype=np.int32), steps)[1]
+        return np.allclose(again, curve[0], rtol=_SAME, atol=0)
+
     with ExitStack() as stack:
-        if checkpoint is not None:
-            from risjax.learning.checkpoints import open_checkpoints  # Orbax is slow to import
+        if checkpoint is not None:  # Orbax is slow to import
+            from risjax.learning.checkpoints import OWN_FUNCTIONS, open_checkpoints
 
             settings = {"recipes": list(map(dataclasses.asdict, recipes)), "steps": int(steps)}
             settings["seeds"] = list(map(int, seeds))
             if recipes[0].method == "custom":
-                settings["family or reward"] = _digest(learner)
+                settings[OWN_FUNCTIONS] = _digest(learner)
             folder = stack.enter_context(open_checkpoints(Path(checkpoint), settings))
             if done := folder.latest_step():
                 state, curve = folder.restore(done, (jax.eval_shape(begin, keys), curve))
+            folder.require_same_functions(lambda: bool(done) and begins_alike())
         if state is None:
             state = begin(keys)
         for point in np.flatnonzero(ends > done):
@@ -189,7 +194,7 @@ def make_learner(recipes: tuple[Recipe, ...], family: Any = None, reward: Any = 
     if len(recipes) == 1 and recipes[0].method == "custom":
         if isinstance(room := family, Room):
             family = Own(lambda _: room, "family")
-        return RewardLearning(recipes[0], stamped(family), stamped(reward or "coverage"))
+        return RewardLearning(recipes[0], family, reward or "coverage")
     if family is not None or reward is not None:
         raise InputError("a family or a reward of your own needs the one recipe Recipe('custom')")
     if recipes == (Recipe("learned-rate"),):
@@ -231,13 +236,13 @@ def advance(
     return state, covered.mean(axis=0)
 
 
-@program("learner")
+@kernel("learner")
 def _begin(learner: Learner, keys: Array) -> State:
     """`start`, with a leading axis of seeds."""
     return jax.vmap(partial(start, learner))(keys)
 
 
-@program("learner", outermost=True)
+@kernel("learner")
 def go_on(learner: Learner, state: State, keys: Array, indices: Any, steps: Any) -> Any:
     """`advance`, with a leading axis of seeds."""
     one = partial(advance, learner, indices=indices, steps=steps)
@@ -258,8 +263,7 @@ def _digest(learner: Any) -> str:
         room = learner.draw(key)
         return learner.rewarded(key, room, even_mounts(room, learner.recipe.most))
 
-    with written_for("tuned"):
-        return fingerprint(lesson, jax.random.key(0)).digest
+    return portable_fingerprint(lesson, jax.random.key(0)) or ""
 
 
 def _label(recipes: tuple[Recipe, ...]) -> str:

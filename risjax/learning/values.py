@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import materialized, true_first
+from risjax.compute.batching import true_first
+from risjax.compute.cpu import materialized
 from risjax.geometry.plane import dot, length, unit
 from risjax.geometry.raster import GRID, make_grid
 from risjax.geometry.room import USER_HEIGHT, Panels, Room

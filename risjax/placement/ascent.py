@@ -11,9 +11,8 @@ import optax
 from jaxtyping import Array, Float
 
 from risjax import limits
-from risjax.channels.each import panel_radios
-from risjax.channels.free_space import element_pitch
-from risjax.channels.radio import Radio
+from risjax.channels.arrays import element_pitch
+from risjax.channels.system import resolve
 from risjax.checks import values
 from risjax.checks.arrays import Key
 from risjax.checks.calls import checked
@@ -21,8 +20,8 @@ from risjax.checks.user_functions import explaining, require_gradient
 from risjax.checks.values import GridSize, Name
 from risjax.compute import loops
 from risjax.compute.batching import concatenated, each
-from risjax.compute.programs import program
-from risjax.compute.styles import for_its_device
+from risjax.compute.meshes import on_any_mesh
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, require_choice, require_range
 from risjax.geometry.coverage import coverage
 from risjax.geometry.plane import dot, length, squared_distance
@@ -32,6 +31,7 @@ from risjax.geometry.room import Panels, Room, ceiling, no_panels
 from risjax.geometry.sampling import random_users
 from risjax.geometry.sight import live_stations
 from risjax.placement.candidates import distances_of, face_length, faces, mounts_at
+from risjax.radio.radio import Radio
 from risjax.settings import OWN_KEYS
 
 _MOVES = "panels", "heights", "tilts", "stations"
@@ -129,7 +129,7 @@ def optimize_placement(
         raise InputError("nothing can move; give some panels, or put 'stations' into move")
     if objective is None and "tilts" in move:
         raise InputError("coverage ignores tilts; give an objective that uses the radio")
-    climb = _compiled if objective is optimizer is None else for_its_device(_climb)
+    climb = _compiled if objective is optimizer is None else on_any_mesh(_climb)
     start = key, room, panels, radio or Radio(), softness
     found = climb(*start, objective, optimizer, tuple(move), steps, starts, grid)
     require_gradient(found.score)
@@ -198,7 +198,7 @@ def _climb(
     return Layout(room, panels, radio, reached, start)
 
 
-_compiled = program("objective", "optimizer", "move", "steps", "starts", "grid")(_climb)
+_compiled = kernel("objective", "optimizer", "move", "steps", "starts", "grid")(_climb)
 
 
 def _measured(
@@ -216,7 +216,7 @@ def _measured(
 
 def _place_of(room: Room, panels: Panels, radio: Radio) -> _Place:
     size = jnp.ptp(room.outline, axis=0).max()
-    tilts = [own.panel_downtilt_deg for own in panel_radios(radio, len(panels.mask))]
+    tilts = [own.downtilt_deg for own in resolve(radio).panels.first(len(panels.mask))]
     return _Place(
         distances_of(room, panels) / size,
         panels.position[:, 2] / ceiling(room),
@@ -246,8 +246,9 @@ def _layout(
 
 
 def _bounds(room: Room, panels: Panels, radio: Radio) -> tuple[_Place, _Place]:
-    radios = panel_radios(radio, len(panels.mask))
-    tall = jnp.array([element_pitch(own)[1] * own.panel_elements[1] for own in radios])
+    system = resolve(radio)
+    builds = system.panels.first(len(panels.mask))
+    tall = jnp.array([element_pitch(own, system.spectrum)[1] * own.elements[1] for own in builds])
     edge = jnp.minimum(tall / 2 / ceiling(room), 0.5).astype(panels.position.dtype)
     least: Any = -jnp.inf, edge, -1, -jnp.inf
     most: Any = jnp.inf, 1 - edge, 1, jnp.inf

@@ -11,8 +11,8 @@ from risjax import limits
 from risjax.activity import doing
 from risjax.checks.values import GridSize
 from risjax.compute.batching import round_size
-from risjax.compute.programs import program
-from risjax.compute.styles import at_once
+from risjax.compute.cpu import at_once
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.room import Panels, Room
@@ -24,7 +24,7 @@ _BATCH = 16  # candidates whose whole maps a CPU has in memory at once
 _CELLS_AT_ONCE = 2**30  # of an accelerator's maps, which are 128 MB
 _MOUNTS_A_CALL = 512
 
-_faces = program()(faces)
+_faces = kernel()(faces)
 
 
 def present(panels: Panels) -> Panels:
@@ -99,7 +99,7 @@ def compact_choices(
     return Choices(padded, maps, Lighting(some.lighting.free, unlit))
 
 
-@program("lit_only")
+@kernel("lit_only")
 def _mounts(room: Room, lit_only: bool, face: Array, share: Array, valid: Array) -> Panels:
     mounts = on_faces(room, face, share, valid)
     return lit(room, mounts) if lit_only else mounts

@@ -10,8 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax import limits
 from risjax.checks.calls import checked
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import concatenated, materialized, rounded_once
-from risjax.compute.programs import program
+from risjax.compute.batching import concatenated
+from risjax.compute.cpu import materialized, rounded_once
+from risjax.compute.programs import kernel
 from risjax.errors import require_range
 from risjax.geometry.mounting import may_hang
 from risjax.geometry.plane import cross, dot, left, length, squared_distance, unit
@@ -47,7 +48,7 @@ def faces(room: Room) -> Segments:
     return concatenated(outline_edges(room), polygon_edges(room), walls, backs)
 
 
-@program()
+@kernel()
 def face_length(room: Room) -> Float[Array, ""]:
     """The length of all faces together, in metres."""
     edges = faces(room)
@@ -125,7 +126,7 @@ def random_mounts(key: PRNGKeyArray, room: Room, count: int) -> Panels:
 
 
 @checked()
-@program()
+@kernel()
 @materialized
 def tangent_candidates(room: Room) -> Panels:
     """The paper's candidate set Q* (Algorithm 1), where the edges of shadows meet a wall.

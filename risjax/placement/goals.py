@@ -10,12 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from risjax.activity import doing
-from risjax.budget.link_budget import by_route, link_budget
-from risjax.channels.defaults import for_budget
-from risjax.channels.each import any_panel, over_stations
-from risjax.channels.radio import Radio
+from risjax.budget.link_budget import panel_snrs_db, user_budgets
+from risjax.channels.system import System
 from risjax.checks.values import GridSize
-from risjax.compute.programs import program
+from risjax.compute.programs import kernel
 from risjax.errors import quietly
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import pack
@@ -24,6 +22,7 @@ from risjax.geometry.sight import is_covered, lit_spots, panels_see
 from risjax.names import BEST
 from risjax.placement.search import Choices, make_choices, weighed
 from risjax.placement.snr import snr_choices, snr_lighting
+from risjax.radio.builds import StationBuild
 
 
 class Goal(NamedTuple):
@@ -39,19 +38,19 @@ def floor_in_sight(room: Room, panels: Panels, grid: GridSize, *, lit_mounts: bo
 
 
 def floor_over(
-    threshold_db: float, room: Room, panels: Panels, radio: Radio, height: float, grid: GridSize
+    threshold_db: float, room: Room, panels: Panels, system: System, height: float, grid: GridSize
 ) -> Goal:
     doing("Making the radio map without a new RIS")
-    bare, light = snr_lighting(room, panels, radio, threshold_db, height, grid)
+    bare, light = snr_lighting(room, panels, system, threshold_db, height, grid)
     alone = Choices(no_panels(), np.zeros((0, *bare.free.shape), np.uint32), bare)  # type: ignore[arg-type]
     return Goal(
-        lambda candidates: snr_choices(room, candidates, radio, threshold_db, light, height, grid),
+        lambda candidates: snr_choices(room, candidates, system, threshold_db, light, height, grid),
         lambda: weighed(room, grid, alone).lighting.exact_share(),
     )
 
 
 def users_served(
-    threshold_db: float | None, room: Room, panels: Panels, radio: Radio, users: Any
+    threshold_db: float | None, room: Room, panels: Panels, system: System, users: Any
 ) -> Goal:
     """Each user is one cell, and has its best base station."""
 
@@ -59,30 +58,32 @@ def users_served(
     def served(panels: Panels | None) -> np.ndarray:
         if threshold_db is None:
             return np.asarray(is_covered(room, panels, users))
-        snr_db = link_budget(room, panels, users, radio, station=BEST).snr_db
+        snr_db = user_budgets(room, panels or no_panels(), users, system, BEST)[0].snr_db
         return np.asarray(snr_db) >= threshold_db
 
     doing("Finding the users' paths")
     dark = ~served(panels)
     return Goal(
-        lambda candidates: _for_users(room, candidates, users, dark, radio, threshold_db),
+        lambda candidates: _for_users(room, candidates, users, dark, system, threshold_db),
         lambda: float(np.mean(served(None) if len(panels.mask) else ~dark)),
     )
 
 
-@program()
+@kernel()
 def _for_users(
-    room: Room, candidates: Panels, users: Array, dark: Any, radio: Radio, threshold_db: Any
+    room: Room, candidates: Panels, users: Array, dark: Any, system: System, threshold_db: Any
 ) -> Choices:
-    def through(own: Radio, station: Array) -> Bool[Array, "T K"]:
-        own = any_panel(own).replace(reflections=0)  # a RIS uses straight lines
-        return by_route(serving_first(room, station), candidates, users, own)[1][1:] >= threshold_db
+    def through(build: StationBuild, station: Array) -> Bool[Array, "T K"]:
+        sites = system.for_new_panels().sites(
+            serving_first(room, station), candidates, users, build
+        )
+        return panel_snrs_db(system, sites) >= threshold_db
 
     if threshold_db is None:
         each = panels_see(room, lit_spots(room, candidates), users)
     else:
         numbers = jnp.arange(len(room.stations))
-        each = over_stations(through, for_budget(radio), room, numbers, mapper=jax.lax.map)
+        each = system.stations.map(through, numbers, mapper=jax.lax.map)
     serves = each.reshape(-1, len(candidates.mask), len(users)).any(axis=0) & dark[None]
     light = Lighting(pack(jnp.ones_like(dark)[None]), pack(dark[None]))
     return Choices(candidates, jax.vmap(pack)(serves[:, None]), light)

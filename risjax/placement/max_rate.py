@@ -2,23 +2,22 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from risjax import limits
+from risjax.channels.advice import ignored_by_channel
 from risjax.channels.defaults import link_defaults
-from risjax.channels.each import any_panel, any_user, station_radio
-from risjax.channels.models import ignored_by_channel
-from risjax.channels.radio import Radio
-from risjax.channels.surfaces import as_if_passive
+from risjax.channels.system import System, resolve
 from risjax.checks.arrays import Key, Length, Snr
 from risjax.checks.calls import checked
 from risjax.compute import loops
 from risjax.compute.batching import concatenated, map_batches
-from risjax.compute.programs import program
-from risjax.compute.styles import at_once
+from risjax.compute.cpu import at_once
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, require_range
 from risjax.geometry.plane import dot, length
 from risjax.geometry.positions import possible_heights
@@ -34,6 +33,7 @@ from risjax.placement.rate_surrogate import (
     route_gains,
 )
 from risjax.placement.search import one_by_one
+from risjax.radio.radio import Radio
 
 _SLIDES = 6  # tries for each panel along its wall
 _TAKEN = 0.01  # metres from a panel within which no other hangs
@@ -42,7 +42,6 @@ _Judge = Callable[[RouteGains], Array]
 
 
 @checked(link_defaults, possible_heights, ignored_by_channel)
-@program("count", "users", "drops", "spots", "station")
 def max_rate_panels(
     key: Key,
     room: Room,
@@ -84,7 +83,7 @@ def max_rate_panels(
             "'max-rate' compares places by a model's paths, and your own channel gives none; "
             "give a Propagation, or place with a built-in channel and give that as your method"
         )
-    users, radio = radio.chains if users is None else users, as_if_passive(radio)
+    users = radio.chains if users is None else users
     radio.check(users=users, panels=0)
     require_range("the number of RIS panels", count, 0, limits.PANELS)
     require_range("station", station, 0, len(room.stations) - 1)
@@ -94,21 +93,41 @@ def max_rate_panels(
     require_range("spots x drops x users", spots * drops * users, 1, limits.PLACEMENT_TABLE)
     if not count:
         return no_panels()
+    system = resolve(radio, room).for_anyone()
+    return _placed(
+        key, room, system, snr_db, panels, user_height, count, users, drops, spots, station
+    )
+
+
+@kernel("count", "users", "drops", "spots", "station")
+def _placed(
+    key: Any,
+    room: Room,
+    system: System,
+    snr_db: Any,
+    panels: Panels | None,
+    user_height: Any,
+    count: int,
+    users: int,
+    drops: int,
+    spots: int,
+    station: int,
+) -> Panels:
     people = random_users(key, room, drops * users).at[:, 2].set(user_height)
-    radio, people = any_user(station_radio(radio, room, station)), people.reshape(drops, users, 3)
-    sample = Drops(room, any_panel(radio), snr_db, people, room.stations[station])
-    direct, has_panels = direct_snr(sample), panels is not None and len(panels.mask)
-    existing = route_gains(sample._replace(radio=radio), panels) if panels and has_panels else None
+    sample = Drops(room, system.for_new_panels(), snr_db, people.reshape(drops, users, 3), station)
+    direct, existing = direct_snr(sample), None
+    if panels and len(panels.mask):
+        existing = route_gains(sample._replace(system=system), panels)
 
     def judge(added: RouteGains) -> Array:
         hung = added if existing is None else concatenated(existing, added)
         gap = length(added.panels.position[:, None] - hung.panels.position[None])
         same_side = dot(added.panels.facing[:, None], hung.panels.facing[None]) > 0
         crowded = ((gap < _TAKEN) & same_side & hung.panels.mask[None]).sum(axis=1) > 1
-        rate = estimated_rate(radio, direct, hung)
+        rate = estimated_rate(sample, direct, hung)
         return jnp.where(jnp.any(crowded & added.panels.mask), -jnp.inf, rate)
 
-    distances, spacing = lit_distances(room, spots, sample.station[None], jnp.ones(1, bool))
+    distances, spacing = lit_distances(room, spots, room.stations[station][None], jnp.ones(1, bool))
     picks = _choose(judge, route_gains(sample, mounts_at(room, distances)), count)
     picks = jnp.where(live_stations(room)[station], picks, -1)
     return _slide(judge, sample, distances[picks], picks >= 0, spacing / 2)

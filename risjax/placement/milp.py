@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from risjax.compute.programs import program
+from risjax.compute.programs import kernel
 from risjax.geometry.raster import count_cells, union
 from risjax.placement.search import Choices
 
@@ -65,7 +65,7 @@ def prove(choices: Choices, start: np.ndarray, seconds: float) -> Proof:
     return Proof(start, max(bound, gained))
 
 
-@program()
+@kernel()
 def _gain_and_bound(choices: Choices, picks: Any) -> tuple[jax.Array, jax.Array]:
     """What `picks` light, and a quick bound on any choice of their number.
 

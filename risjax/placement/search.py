@@ -18,8 +18,8 @@ from risjax import limits
 from risjax.checks.values import GridSize
 from risjax.compute import loops
 from risjax.compute.batching import by_batches, each
-from risjax.compute.programs import program
-from risjax.compute.styles import at_once
+from risjax.compute.cpu import at_once
+from risjax.compute.programs import kernel
 from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting, lighting, mount_views, panel_views
 from risjax.geometry.raster import GRID, count_cells, make_grid
@@ -52,7 +52,7 @@ class Choices(NamedTuple):
         return self.lighting.share(count_cells(self.lit_by(picks)))
 
 
-@program("grid", "lit_mounts", outermost=True)
+@kernel("grid", "lit_mounts")
 def make_choices(
     room: Room,
     candidates: Panels,
@@ -93,7 +93,7 @@ def weighed(room: Room, grid: GridSize, choices: Choices) -> Choices:
     return Choices(choices.candidates, *_by_weight(room, grid, choices.views, choices.lighting))
 
 
-@program("grid")
+@kernel("grid")
 def _by_weight(room: Room, grid: GridSize, views: Array, light: Lighting) -> Any:
     return by_weight(room, make_grid(room, grid), light.free, (views, light))
 
@@ -116,7 +116,7 @@ def greedy(choices: Choices, count: int) -> Int[Array, " J"]:
     return loops.fori_loop(0, count, lambda slot, picks: best_for(picks, slot)[0], picks)
 
 
-@program("count")
+@kernel("count")
 def full_search(choices: Choices, count: int) -> Int[Array, " J"]:
     """Try every subset; the first of the best wins. Absent candidates must come last."""
     total = len(choices.views)

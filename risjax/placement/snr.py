@@ -9,17 +9,15 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from risjax.budget.radio_map import SnrMap, bare_map, by_station, walls_of, with_panels
-from risjax.budget.radio_map_ris import Canvas, Tile, paint_panel_snr
-from risjax.channels.defaults import for_budget
-from risjax.channels.each import any_panel
-from risjax.channels.radio import Radio
+from risjax.budget.radio_map import Scope, SnrMap, bare_map, scopes, with_panels
+from risjax.budget.radio_map_ris import Brush, Canvas, Tile, paint_panel_snr
+from risjax.channels.system import System
 from risjax.checks.values import GridSize
 from risjax.compute.batching import map_batches
-from risjax.compute.programs import program
-from risjax.compute.styles import at_once
+from risjax.compute.cpu import at_once
+from risjax.compute.programs import kernel
 from risjax.geometry.coverage import Lighting
-from risjax.geometry.raster import GRID, make_grid, pack
+from risjax.geometry.raster import GRID, pack
 from risjax.geometry.room import Panels, Room
 from risjax.placement.search import Choices, weighed
 
@@ -29,21 +27,21 @@ _CELLS_AT_ONCE = 2**20  # of all the candidates that an accelerator takes togeth
 def snr_lighting(
     room: Room,
     panels: Panels | None,
-    radio: Radio,
+    system: System,
     threshold_db: float,
     user_height: float,
     grid: GridSize = GRID,
 ) -> tuple[Lighting, Lighting]:
     """Without the panels and with them, where a cell is dark while it is under the threshold."""
-    bare = bare_map(room, radio, user_height, grid)
-    now = with_panels(bare, room, panels, radio, user_height)
+    bare = bare_map(room, system, user_height, grid)[0]
+    now = with_panels(bare, room, panels, system, user_height)
     return _under(bare, threshold_db), _under(now, threshold_db)
 
 
 def snr_choices(
     room: Room,
     candidates: Panels,
-    radio: Radio,
+    system: System,
     threshold_db: ArrayLike,
     light: Lighting,
     user_height: float,
@@ -53,21 +51,21 @@ def snr_choices(
 
     A cell has the SNR of its best route, so panels never add up, and every search works unchanged.
     """
+    brush = Brush.of(system, system.panels.usual)
     each = [
-        _views(one, candidates, any_panel(own), threshold_db, light, user_height, grid)
-        for one, own in by_station(room, radio)
+        _views(scope, candidates, brush, threshold_db, light, grid)
+        for scope in scopes(room, system, user_height)
     ]
     return weighed(room, grid, Choices(candidates, reduce(or_, each), light))
 
 
-@program("grid")
+@kernel("grid")
 def _views(
-    room: Room,
+    scope: Scope,
     candidates: Panels,
-    radio: Radio,
+    brush: Brush,
     threshold_db: Any,
     light: Lighting,
-    user_height: Any,
     grid: GridSize,
 ) -> Array:
     def mark(view: Array, tile: Tile) -> Array:
@@ -75,14 +73,13 @@ def _views(
         words = view.at[tile.columns[::32, None] // 32, tile.rows[None]]
         return words.set(words.get(mode="clip") | bits, mode="drop")
 
-    cells, elements = make_grid(room, grid), jnp.array(radio.panel_elements, jnp.float32)
-    walls = walls_of(room, cells, radio := for_budget(radio), user_height)
-    canvas = Canvas(room, cells, user_height, light.dark, walls, threshold_db)
-    view = partial(paint_panel_snr, canvas, radio, elements, mark, jnp.zeros_like(light.dark))
+    ground = scope.ground(grid)
+    canvas = Canvas(ground, scope.propagation.floor(ground), light.dark, threshold_db)
+    view = partial(paint_panel_snr, canvas, brush, mark, jnp.zeros_like(light.dark))
     batch = at_once(1, max(1, _CELLS_AT_ONCE // (32 * light.dark.size)))
     return jax.lax.map(view, candidates) if batch == 1 else map_batches(view, candidates, batch)
 
 
-@program()
+@kernel()
 def _under(floor: SnrMap, threshold_db: ArrayLike) -> Lighting:
     return Lighting(pack(floor.free), pack(floor.free & (floor.snr_db < threshold_db)))

@@ -9,8 +9,8 @@ import numpy as np
 from risjax import limits
 from risjax.checks.values import GridSize
 from risjax.compute.batching import concatenated, each, map_batches
-from risjax.compute.programs import program
-from risjax.compute.styles import at_once
+from risjax.compute.cpu import at_once
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
@@ -25,7 +25,7 @@ _MOUNTS = 800  # roughly; the panels are placed afresh, and finely, once the sta
 _SHORTLIST = 64  # sites that are tried with their panels, for each station in each round
 _ROUNDS = 3
 
-_live = program()(live_stations)
+_live = kernel()(live_stations)
 
 
 def place_stations(
@@ -77,7 +77,7 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
     return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=height)])
 
 
-@program("grid")
+@kernel("grid")
 def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
     """What each viewer sees of the whole floor, were it lit."""
     cells = make_grid(room, grid)
@@ -86,14 +86,14 @@ def _unfed(room: Room, viewers: Panels, grid: GridSize) -> Choices:
     return weighed(room, grid, Choices(viewers, views & free[None], Lighting(free, free)))
 
 
-@program()
+@kernel()
 def _fed(room: Room, viewers: Panels, sites: jax.Array) -> jax.Array:
     """[sites, viewers] what a station at each site brings to life: itself, and panels in sight."""
     sight = map_batches(lambda site: panels_see(room, viewers, site[None])[:, 0], sites, at_once(1))
     return sight | jnp.eye(len(sites), len(viewers.mask), dtype=bool)
 
 
-@program("panel_count")
+@kernel("panel_count")
 def _best_site(
     choices: Choices,
     fed: jax.Array,

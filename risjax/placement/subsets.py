@@ -1,4 +1,4 @@
-"""Unions of candidates' maps, all at once."""
+"""Unions of candidates' maps. An accelerator forms them all at once, and a CPU in turn."""
 
 import itertools
 import operator
@@ -8,26 +8,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, UInt32
 
-from risjax.compute.styles import on_cpu, with_twin
+from risjax.compute.cpu import on_cpu
 from risjax.geometry.raster import count_bits, union
-from risjax.placement import subsets_fast
+from risjax.placement import subsets_in_turn
 
 _BLOCKS = 16  # more waste less work, but each is a kernel to compile and to launch
 
 
-@with_twin(subsets_fast.joined, when=on_cpu)
 def joined(views: UInt32[Array, "T words rows"], picks: Int[Array, " J"]) -> Array:
     """The cells in any picked view. A pick of -1 is none."""
+    if on_cpu():
+        return subsets_in_turn.joined(views, picks)
     return union(jnp.where(picks[:, None, None] >= 0, views[picks], 0))
 
 
-@with_twin(subsets_fast.cells_in_each, when=on_cpu)
 def cells_in_each(views: UInt32[Array, "T words rows"], present: Bool[Array, " T"]) -> Array:
     """[T]; an absent view has none."""
+    if on_cpu():
+        return subsets_in_turn.cells_in_each(views, present)
     return count_bits(views) * present
 
 
-@with_twin(subsets_fast.best_addition, when=on_cpu)
 def best_addition(
     views: UInt32[Array, "T words rows"],
     sizes: Int[Array, " T"],
@@ -39,6 +40,8 @@ def best_addition(
 
     `sizes` are the `cells_in_each`, and no union holds more than `most`.
     """
+    if on_cpu():
+        return subsets_in_turn.best_addition(views, sizes, free, lit, most)
     gains = jnp.where(free, count_bits(views | lit[None]), -1)
     return jnp.where(gains.max() >= 0, jnp.argmax(gains), -1).astype(jnp.int32), gains.max()
 
@@ -51,11 +54,8 @@ def best_subset(
     subsets = np.fromiter(members, np.int32).reshape(-1, size)
     if size == 1:
         return jnp.argmax(cells_in_each(views, present)).astype(jnp.int32)[None]
-    return _best_of(views, present, subsets)
-
-
-@with_twin(subsets_fast.best_of, when=on_cpu)
-def _best_of(views: Array, present: Array, subsets: np.ndarray) -> Array:
+    if on_cpu():
+        return subsets_in_turn.best_of(views, present, subsets)
     return jnp.asarray(subsets)[jnp.argmax(_all_gains(views, subsets))]
 
 

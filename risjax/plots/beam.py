@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from risjax.beamforming.patterns import Pattern, PowerMap
-from risjax.channels.radio import Radio
 from risjax.checks.arrays import on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
@@ -18,6 +17,7 @@ from risjax.geometry.room import Panels, Room
 from risjax.plots.budget import NO_ROUTE, paint_floor
 from risjax.plots.room import Marks, Origin, add_legend, draw_room
 from risjax.plots.style import COLOURS, new_figure
+from risjax.radio.radio import Radio
 
 _FLOOR_SPAN_DB, _PATTERN_SPAN_DB = 70, 40
 
@@ -60,7 +60,8 @@ def plot_power(
             axes, room, floor.free, stream, "viridis", (most - _FLOOR_SPAN_DB, most)
         )
         draw_room(axes, room, panels=panels, users=users, origin=origin, radio=radio)
-        axes.set_title(f"User {k + 1}'s stream", fontsize=10)
+        whose = "RF chain" if radio and radio.scheduler else "User"
+        axes.set_title(f"{whose} {k + 1}'s stream", fontsize=10)
     figure.colorbar(image, ax=panes, label="Received power (dBm)", extend="min", shrink=0.9)
     dark = (floor.free[None] & np.isneginf(floor.power_dbm)).any()
     add_legend(figure, panes, [Patch(color=NO_ROUTE, label="No path")] * int(dark), columns=3)

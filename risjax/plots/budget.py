@@ -14,13 +14,13 @@ from matplotlib.patches import Patch
 
 from risjax.budget.path_list import RayPath
 from risjax.budget.radio_map import SnrMap
-from risjax.channels.radio import Radio
 from risjax.checks.arrays import Sizes, on_host, require_shape
 from risjax.checks.calls import checked
 from risjax.checks.values import Label
 from risjax.geometry.room import Panels, Room
 from risjax.plots.room import Marks, Origin, add_legend, draw_room, plan_figure
 from risjax.plots.style import new_figure
+from risjax.radio.radio import Radio
 
 NO_ROUTE, _CONTOUR, _PATH = "#d9d9d9", "#e4002b", "#ff8c00"
 _SPAN_DB, _MOST_GAIN_DB = 70, 40  # of the colour scales

@@ -15,20 +15,20 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
-from risjax.channels.apertures import has_boresight
 from risjax.channels.arrays import station_frame, user_element_frame
-from risjax.channels.each import panel_radios, station_radio, user_radios
-from risjax.channels.radio import Radio
+from risjax.channels.system import resolve
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked, rule_for
 from risjax.checks.values import GridSize, Label
-from risjax.compute.programs import program
+from risjax.compute.programs import kernel
 from risjax.geometry.coverage import coverage_map
 from risjax.geometry.heights import heights_of
 from risjax.geometry.positions import Points
 from risjax.geometry.room import ENDLESS, Panels, Room
 from risjax.geometry.sight import feeds
 from risjax.plots.style import new_figure
+from risjax.radio.apertures import has_boresight
+from risjax.radio.radio import Radio
 
 # Blue is light and the reds are darker, so that they also part in grey.
 _DIRECT = ("#bcdcf5", "#a5c8f0", "#cfe9f0", "#b4bdf2")
@@ -42,7 +42,7 @@ _HALO = [withStroke(linewidth=2.5, foreground="white")]
 Origin = Annotated[ArrayLike, rule_for(tuple[float, float])]
 Marks = Annotated[ArrayLike, rule_for(Points)]
 
-_feeds = program()(feeds)
+_feeds = kernel()(feeds)
 
 
 def draw_room(
@@ -170,7 +170,7 @@ def _draw_stations(axes: Axes, room: Room, radio: Radio | None) -> None:
     """They count from 0, as --station does."""
     _marks(axes, room.stations[room.station_mask], "Base station", marker="*", s=170, color="gold")
     for b in np.flatnonzero(room.station_mask).tolist():
-        own, away = station_radio(radio or Radio(), room, b), _BESIDE
+        own, away = resolve(radio or Radio(), room).stations.at(b), _BESIDE
         if own.plane != "xy" or own.downtilt_deg or has_boresight(own.pattern):
             away = _draw_boresight(axes, room, room.stations[b], station_frame(own)[2])
         if radio or room.station_mask.sum() > 1:
@@ -179,9 +179,9 @@ def _draw_stations(axes: Axes, room: Room, radio: Radio | None) -> None:
 
 def _draw_users(axes: Axes, room: Room, users: np.ndarray, radio: Radio) -> None:
     _marks(axes, users, "User", marker="o", s=28, color="white")
-    for k, own in enumerate(user_radios(radio, len(users))):
+    for k, own in enumerate(resolve(radio).users.first(len(users))):
         away = _BESIDE
-        if has_boresight(own.user_pattern):
+        if has_boresight(own.pattern):
             away = _draw_boresight(axes, room, users[k], user_element_frame(own)[2])
         if len(users) <= _MOST_NUMBERED:
             label_point(axes, f"U{k + 1}", users[k], away, size=8)
@@ -209,7 +209,7 @@ def _arrow(axes: Axes, start: np.ndarray, step: np.ndarray, colour: str) -> None
 
 def _draw_panels(axes: Axes, room: Room, panels: Panels, radio: Radio) -> None:
     size = 0.03 * np.ptp(room.outline, axis=0).max()
-    kinds = [own.panel_kind for own in panel_radios(radio, len(panels.mask))]
+    kinds = [own.kind for own in resolve(radio).panels.first(len(panels.mask))]
     fed = np.asarray(_feeds(room, panels))
     for j in np.flatnonzero(panels.mask):
         centre, facing = np.asarray(panels.position[j, :2]), np.asarray(panels.facing[j])

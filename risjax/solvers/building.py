@@ -12,15 +12,15 @@ import numpy as np
 from risjax import limits
 from risjax.activity import doing
 from risjax.budget.radio_map import by_sight
+from risjax.channels.advice import ignored_by_budget
 from risjax.channels.defaults import budget_defaults
-from risjax.channels.models import ignored_by_budget
-from risjax.channels.radio import Radio
+from risjax.channels.system import resolve
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.registry import METHOD, Method
 from risjax.checks.values import GridSize, Seed
 from risjax.compute.batching import fetch_rows
-from risjax.compute.programs import program
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.coverage import exact_coverage, reaches
 from risjax.geometry.padding import pad_room
@@ -43,12 +43,13 @@ from risjax.placement.search import (
     require_enumerable,
 )
 from risjax.placement.stations import place_stations
+from risjax.radio.radio import Radio
 from risjax.solvers.placers import make_placer
 
 TIME_LIMIT = 20.0
 
-_local_optimum: Any = program("count")(local_optimum)
-_are_inside = program()(are_inside)
+_local_optimum: Any = kernel("count")(local_optimum)
+_are_inside = kernel()(are_inside)
 
 
 class Placement(NamedTuple):
@@ -171,14 +172,13 @@ def plan_placement(
     given = room
     if threshold_db is not None:
         link, room = budget_defaults(link, room).values()
-        ignored_by_budget(
-            link, room=room, panels=panels, **{"users": users} if users is not None else {}
-        )
-    room = pad_room(room)
+        served = {"grid": grid} if users is None else {"users": users}
+        ignored_by_budget(link, room=room, panels=panels, **served)
+    room, system = pad_room(room), resolve(link, room)
     if users is not None:
-        goal = users_served(threshold_db, room, panels, link, users)
+        goal = users_served(threshold_db, room, panels, system, users)
     elif threshold_db is not None:
-        goal = floor_over(threshold_db, room, panels, link, height, grid)
+        goal = floor_over(threshold_db, room, panels, system, height, grid)
     else:  # a search's candidates are lit
         goal = floor_in_sight(room, panels, grid, lit_mounts=_is_search(search))
     if not _is_search(search) or network is not None:
@@ -197,7 +197,7 @@ def plan_placement(
     if search is OPTIMAL:
         cell = np.max(np.ptp(room.outline, axis=0) / np.asarray(grid))
         step = max(MOUNT_STEP, cell) if step is None else step
-        through_walls = threshold_db is not None and not by_sight(link)
+        through_walls = threshold_db is not None and not by_sight(system)
         mounts = wall_mounts(room, step, lit_only=not through_walls)
         candidates, among = with_tangents(mounts, tangents)
     elif search is FULL_SEARCH:
@@ -289,7 +289,7 @@ def _subset(choices: Choices, indices: np.ndarray) -> Choices:
     return Choices(candidates, views, choices.lighting)
 
 
-@program("pick", "count")
+@kernel("pick", "count")
 def _pick(pick: Callable[[Choices, int], jax.Array], choices: Choices, count: int) -> jax.Array:
     return pick(choices, count)
 

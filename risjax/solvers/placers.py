@@ -10,17 +10,16 @@ from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
 from risjax import limits
+from risjax.channels.advice import ignored_by_channel
 from risjax.channels.defaults import for_link, in_real_units, room_for
-from risjax.channels.each import station_radio
-from risjax.channels.models import ignored_by_channel
-from risjax.channels.radio import Radio
+from risjax.channels.own import radio_of_station
+from risjax.channels.system import resolve
 from risjax.checks.arrays import Key, is_traced, on_host
 from risjax.checks.calls import checked
-from risjax.checks.registry import METHOD, Method
-from risjax.checks.user_functions import stamped
+from risjax.checks.registry import Method
 from risjax.checks.values import GridSize
-from risjax.compute.programs import program
-from risjax.compute.styles import for_its_device
+from risjax.compute.meshes import on_any_mesh
+from risjax.compute.programs import kernel
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
@@ -29,8 +28,10 @@ from risjax.learning.networks import Network, remark_if_unsuited
 from risjax.learning.pretrained import network_for
 from risjax.names import NETWORK_METHODS
 from risjax.placement.candidates import MOUNT_STEP, mount_count
-from risjax.placement.context import Survey, is_surveyed, surveying
+from risjax.placement.methods import method_of
 from risjax.placement.rate_surrogate import DESIGN_SNR_DB
+from risjax.placement.survey import Placed, Survey
+from risjax.radio.radio import Radio
 
 
 class Placer(struct.PyTreeNode):
@@ -72,31 +73,21 @@ class Placer(struct.PyTreeNode):
         """
         if self.network is not None:
             remark_if_unsuited(self.network, room, self.count)
-        # One's own method may use NumPy, or call a placer that can share its survey.
-        is_plain = callable(self.method) or is_surveyed(room)
-        return (for_its_device(_place_in) if is_plain else _compiled)(self, key, room, panels)
+        place_in = (
+            on_any_mesh(_place_in) if callable(self.method) else _compiled
+        )  # it may use NumPy
+        return place_in(self, key, room, panels)
 
 
 def _place_in(placer: Placer, key: PRNGKeyArray, room: Room, panels: Panels | None) -> Panels:
-    with surveying(room, panels, placer.grid, placer.count) as survey:
-        return place(placer, key, survey)
+    return place(placer, key, Survey(room, panels, placer.grid, placer.count)).panels
 
 
-_compiled = program()(_place_in)
+_compiled = kernel()(_place_in)
 
 
-def place(placer: Placer, key: PRNGKeyArray, survey: Survey) -> Panels:
-    """A built-in method takes, by name, what it needs of these and of the placer's fields."""
-    if not placer.count:
-        return no_panels()
-    offered = {"key": key, "room": survey.room, "panels": survey.panels, "survey": survey}
-    offered |= {name: value for name, value in vars(placer).items() if value is not None}
-    panels = METHOD.call(METHOD.find(placer.method), Panels, **offered)
-    if len(panels.mask) > placer.count:
-        raise InputError(
-            f"the method gave {len(panels.mask)} panels, but only {placer.count} were asked for"
-        )
-    return panels
+def place(placer: Placer, key: PRNGKeyArray, survey: Survey) -> Placed:
+    return method_of(placer.method)(placer, key, survey) if placer.count else Placed(no_panels())
 
 
 def _settings_on_host(room: Room, **others: Any) -> None:
@@ -146,7 +137,7 @@ def make_placer(
     >>> bool(rj.coverage(room, panels) > rj.coverage(room) + 0.1)
     True
     """
-    takes = METHOD.takes(method)
+    takes = method_of(method).needs
     require_range("the number of RIS panels", count, 0, limits.PANELS)
     if users is not None:
         require_range("users", users, 1, limits.USERS)
@@ -171,12 +162,16 @@ def make_placer(
         remark("'max-rate' places for users all over the floor, and ignores the zones")
     with jax.ensure_compile_time_eval():
         mounts = 0 if is_traced(room) else mount_count(room, step)
-    placer = Placer(stamped(method), count, grid, mounts, network=network)
+    placer = Placer(method, count, grid, mounts, network=network)
     if radio is None or "radio" not in takes:
         return placer
     radio.check(users=radio.chains if users is None else users, panels=0)
     ignored_by_channel(radio, room_for(radio, room), user_height=user_height)
-    radio = radio if radio.interference else station_radio(radio, room, 0)
+    radio = (
+        radio
+        if radio.interference
+        else radio_of_station(radio, resolve(radio, room).stations.at(0))
+    )
     if snr_db is None:
         with jax.ensure_compile_time_eval():
             snr_db = float(radio.snr_db) if in_real_units(radio) else DESIGN_SNR_DB

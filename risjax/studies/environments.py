@@ -12,28 +12,31 @@ from jaxtyping import Array, Bool, Float, Int
 
 from risjax import limits
 from risjax.beamforming.defaults import is_real
+from risjax.beamforming.gear import Gear, Task
 from risjax.beamforming.optimisers import all_on
 from risjax.beamforming.rate import user_rates
+from risjax.channels.drops import Drop
 from risjax.channels.link import Beams, Channels
-from risjax.channels.radio import Radio, changed_settings
 from risjax.channels.statistical import StatisticalScenario
-from risjax.channels.surfaces import General
 from risjax.checks.arrays import Key, conform
 from risjax.checks.calls import checked, checked_settings
 from risjax.checks.registry import Method
 from risjax.checks.user_functions import explaining
 from risjax.checks.values import GridSize
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.styles import for_its_device
+from risjax.compute.batching import pick
+from risjax.compute.meshes import on_any_mesh
 from risjax.errors import InputError, require_range
 from risjax.geometry.coverage import coverage, coverage_map
 from risjax.geometry.families import Family, drawn
-from risjax.geometry.raster import GRID, make_grid
+from risjax.geometry.raster import make_grid
 from risjax.geometry.room import Panels, Room, take_panels
 from risjax.geometry.sight import lit
 from risjax.geometry.zones import cell_weights
-from risjax.names import LINK_SETTINGS
-from risjax.placement.candidates import MOUNT_STEP, even_mounts
+from risjax.names import RATE_SETTINGS
+from risjax.placement.candidates import even_mounts
+from risjax.radio.radio import Radio, changed_settings
+from risjax.radio.surfaces import surface_kinds
 from risjax.studies.rooms import AnyFamily
 from risjax.studies.sweeps import rate_study, settled
 
@@ -76,6 +79,14 @@ class PhaseState(NamedTuple):
     steps: Int[Array, ""]
 
 
+def _first_state(_: Any, drop: Drop) -> PhaseState:
+    legs, feeds = drop.links()
+    gear = Gear.of(drop.system, drop.builds.usual, len(drop.panels.mask))
+    beams = all_on(Task(legs, pick(feeds, 0), gear))
+    beams = beams._replace(panel_phases=0 * beams.panel_phases)
+    return PhaseState(legs.channels, beams, jnp.int32(0))  # type: ignore[arg-type]
+
+
 @checked_settings
 @dataclass(frozen=True, eq=False)
 class PlacementEnv:
@@ -108,7 +119,7 @@ class PlacementEnv:
         require_range("count", self.count, 1, min(self.places, limits.PANELS))
 
     @checked()
-    @for_its_device
+    @on_any_mesh
     def reset(self, key: Key) -> TimeStep:
         """Draw a room. It works under `jit` and `vmap`.
 
@@ -125,7 +136,7 @@ class PlacementEnv:
         return TimeStep(state, self._observed(state), jnp.float32(0), jnp.array(False))
 
     @checked()
-    @for_its_device
+    @on_any_mesh
     def step(self, state: PlacementState, action: Int[Array, ""]) -> TimeStep:
         """Hang a RIS. It works under `jit`, `vmap` and `scan`.
 
@@ -207,10 +218,11 @@ class PhaseEnv:
     def __post_init__(self) -> None:
         require_range("steps", self.steps, 1, limits.ASCENT_STEPS)
         radio = self.radio or Radio()
-        unused = {*changed_settings(radio)} & {*LINK_SETTINGS, "phase_bits"}
-        unused |= {"surface"} if isinstance(radio.surface, General) else set()
-        for name in sorted(unused - {"precoder"}):
-            raise InputError(f"radio: the environment does not model {name}; leave it out")
+        unused = {*changed_settings(radio)} & {*RATE_SETTINGS, "phase_bits"}
+        if radio.surface and surface_kinds(radio.surface):
+            unused.add("surface")
+        if unused := unused - {"precoder"}:
+            raise InputError(f"radio: the environment does not model {min(unused)}; leave it out")
         radio = settled(self.family, radio, self.snr_db)[1]
         in_rooms = not isinstance(self.family, StatisticalScenario)
         usual = "zf" if in_rooms and not is_real(radio, self.snr_db) else "mmse"
@@ -218,21 +230,18 @@ class PhaseEnv:
             self.family,
             self.count,
             method=self.method or ("full-search" if self.count else None),
-            panels=None,
             scheme="wmmse",  # which likewise uses every chain
             snr_db=self.snr_db,
-            drops=1,
             users=self.users,
-            radio=radio.replace(precoder=radio.precoder or usual),
-            user_height=None,
+            radio=radio,
+            precoder=radio.precoder or usual,
             station=0,
-            placing={"grid": GRID, "step": MOUNT_STEP, "network": None},
         )
         require_range("count", study._panel_count(), 1, limits.PANELS)
         object.__setattr__(self, "_study", study)
 
     @checked()
-    @for_its_device
+    @on_any_mesh
     def reset(self, key: Key) -> TimeStep:
         """Draw a drop, with all phases at zero. It works under `jit` and `vmap`.
 
@@ -243,15 +252,11 @@ class PhaseEnv:
             The first `TimeStep`.
         """
         room, placed, _ = self._study.furnished(key)
-        links = self._study.each_drop(key, room, placed[0], lambda _, band: band.link)
-        link = jax.tree.map(lambda x: x[0], links)
-        beams = all_on(link, self._study.radio)
-        beams = beams._replace(panel_phases=0 * beams.panel_phases)
-        state = PhaseState(link.channels, beams, jnp.int32(0))
+        state = pick(self._study.each_drop(key, room, placed[0], _first_state), 0)
         return TimeStep(state, self._observed(state), jnp.float32(0), jnp.array(False))
 
     @checked()
-    @for_its_device
+    @on_any_mesh
     def step(self, state: PhaseState, action: Float[Array, "J N"]) -> TimeStep:
         """Set the phases. It works under `jit`, `vmap`, `scan` and `grad`.
 
@@ -282,7 +287,10 @@ class PhaseEnv:
             w = jnp.einsum("...lm,lm->...l", blocks, analog, precision="highest")
             return jnp.stack([w.real, w.imag], axis=-1)
 
-        link: Any = {"precoder": radio.precoder, "response": radio.response}
+        link: Any = {
+            "precoder": radio.precoder.replace("joint", "wmmse"),
+            "response": radio.response,
+        }
         seen = {
             "direct": by_chain(state.channels.direct),
             "cascaded": by_chain(state.channels.cascaded),

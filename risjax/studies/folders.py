@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risjax.checks.calls import checked
+from risjax.checks.user_functions import own_kinds
 from risjax.compute.averaging import Distribution, Estimate, differences, read_saved, refuse_folder
 from risjax.errors import InputError, tidy
 from risjax.geometry.sampling import RoomFamily
 from risjax.settings import SETTINGS
 from risjax.studies.per_room import COVERAGE_SCALE, RATE_SCALE
-from risjax.studies.records import OWN, describe, own_kinds, revisions, same_functions
+from risjax.studies.records import OWN, describe, revisions, same_functions
 
 _UNRECORDED = {
     **{"reflections": 2, "subcarriers": 1, "station": 0, "height": 0.0, "panel_kind": "ris"},
@@ -84,7 +85,7 @@ def agreed(
     theirs = saved and saved.settings
     if theirs:
         _require_same(folder, theirs, ours)
-    if not any(own_kinds(study)):
+    if not own_kinds(study):
         return theirs or ours
     return (theirs or ours) | {OWN: same_functions(folder, study, first_rooms(), theirs)}
 

@@ -9,19 +9,19 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from risjax.channels.radio import Radio
 from risjax.compute.averaging import Estimate
-from risjax.compute.programs import program
-from risjax.compute.styles import fast_compile, for_its_device
+from risjax.compute.meshes import on_any_mesh
+from risjax.compute.programs import kernel
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
 from risjax.learning.training import retrain
 from risjax.names import OBSTACLES, Progress
+from risjax.radio.radio import Radio
 from risjax.solvers.placers import Placer, make_placer
 from risjax.studies.per_room import CoverageStudy, RateStudy, place_all
 from risjax.studies.rooms import draw_room, sweep_room
-from risjax.studies.sweeps import prepare_study, run_study
+from risjax.studies.running import run_study
 
 OBSTACLE_COUNTS = (3, 5)
 PANEL_COUNTS = (1, 2, 3, 4)
@@ -68,21 +68,20 @@ class _Figures(struct.PyTreeNode):
     coverage: CoverageStudy
     rate: RateStudy | None
 
-    @for_its_device
+    @on_any_mesh
     def __call__(self, key: PRNGKeyArray) -> tuple[Array, Array | None]:
         room, placers = draw_room(self.coverage.family, key), self.coverage.placers
         survey, placed = place_all(key, room, placers)
         if self.rate is None:
             return survey.coverages(placed), None
-        by_case = {(p.method, p.count): panels for p, panels in zip(placers, placed, strict=True)}
+        by_case = {
+            (p.method, p.count): found.panels for p, found in zip(placers, placed, strict=True)
+        }
         reused = [by_case[p.method, p.count] for p in self.rate.placers]
         return survey.coverages(placed), self.rate.rates(key, room, reused)
 
     def room_bytes(self) -> int:
         return self.coverage.room_bytes()
-
-    def effort(self) -> float:
-        return self.coverage.effort()
 
 
 def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress) -> Measurements:
@@ -92,8 +91,6 @@ def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress)
     progress(label, 0, rooms * len(families))
     studies = [_figures(family, networks) for family in families]
     for index, (family, study) in enumerate(zip(families, studies, strict=True)):
-        for soon in studies[index : index + 2]:  # the next is traced while this one compiles
-            prepare_study(soon, rooms, seed)
         kind = family.obstacles
         if study.rate is not None:
             placer = study.rate.placers[RATE_METHODS.index("unsupervised")]
@@ -144,13 +141,12 @@ def _part(estimate: Estimate, at: Any) -> Estimate:
 def _example(family: RoomFamily, placer: Placer, seed: int) -> Example:
     """Of the first few rooms, the one whose gain from its panels is the median."""
     rooms = (sweep_room(family, index, seed=seed) for index in range(_EXAMPLE_ROOMS))
-    with fast_compile("brief"):
-        examples = jax.device_get([_look(placer, room) for room in rooms])
+    examples = jax.device_get([_look(placer, room) for room in rooms])
     return sorted(examples, key=lambda e: e.coverage - e.direct)[len(examples) // 2]
 
 
-@program()
+@kernel()
 def _look(placer: Placer, room: Room) -> Example:
     survey, placed = place_all(jax.random.key(0), room, [placer])
     shares = survey.lighting.share(), survey.coverages(placed)[0]
-    return Example(room, survey.tangents.candidates, placed[0], *shares)
+    return Example(room, survey.tangents.candidates, placed[0].panels, *shares)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,42 +10,47 @@ import jax
 import numpy as np
 
 from risjax.beamforming.schemes import scheme_of
-from risjax.channels.antenna_files.table import GainTable
 from risjax.channels.defaults import needs_snr
-from risjax.channels.each import panel_radios
 from risjax.channels.polarizations import is_polarised
-from risjax.channels.radio import Radio
 from risjax.channels.statistical import StatisticalScenario
-from risjax.channels.surfaces import General
-from risjax.channels.synthesis import scatters
-from risjax.checks.parts import Part
+from risjax.channels.system import resolve
 from risjax.checks.user_functions import Own
-from risjax.compute.averaging import Estimate, job_of
-from risjax.compute.chunks import Job
-from risjax.compute.devices import device_mesh
-from risjax.compute.fingerprints import fingerprint
-from risjax.compute.styles import written_for
-from risjax.errors import InputError, quietly, remark
+from risjax.compute.averaging import Estimate
+from risjax.compute.programs import portable_fingerprint
+from risjax.errors import InputError, remark
 from risjax.geometry.room import ROOM_HEIGHT, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
+from risjax.radio.active import ActiveSurface
+from risjax.radio.antenna_files.table import GainTable
+from risjax.radio.beyond_diagonal import BeyondDiagonalSurface
+from risjax.radio.builds import StationBuild
+from risjax.radio.radio import Radio
+from risjax.radio.star import StarSurface
 from risjax.studies.per_room import RateStudy
 from risjax.studies.rooms import owner
 
 FIRST_ROOMS = 32
 OWN = "own_functions"
 _NOT_SETTINGS = "_assumed_channel", "lacks_station_height"
-_SAME_DEVICE, _OTHER_DEVICE = 1e-5, 0.02  # the share by which the first rooms' results may differ
+_SAME = 1e-4  # the share by which the first rooms' results may differ
+_SURFACES = ActiveSurface, StarSurface, BeyondDiagonalSurface
+SURFACE_NAMES = dict(
+    zip(_SURFACES, ("active surface", "STAR surface", "beyond-diagonal surface"), strict=True)
+)
+"""As records name them."""
 
 
 def describe(value: Any) -> Any:
     """Settings as plain JSON. Weights and coordinates stand as their hash."""
     if isinstance(value, Own):
         return describe(owner(value)) if isinstance(owner(value), RoomFamily) else "own"
-    if isinstance(value, Part) and value._is_own:
+    if getattr(value, "_own_kind", None):
         return "own"
-    if isinstance(value, General):  # two kinds may have the same fields, or none that is set
-        return {"kind": value._name} | {n: describe(x) for n, x in vars(value).items()}
+    if type(value) in SURFACE_NAMES:  # two kinds may have the same fields, or none that is set
+        return {"kind": SURFACE_NAMES[type(value)]} | {
+            n: describe(x) for n, x in vars(value).items()
+        }
     if isinstance(value, GainTable):
         return f"{value.digest} from {value.first_azimuth_deg:g}"
     if isinstance(value, Network) or getattr(value, "ndim", 0) > 1:
@@ -62,8 +67,9 @@ def describe(value: Any) -> Any:
     return np.asarray(value).tolist()
 
 
-def _senders(radio: Radio) -> list[Radio]:
-    return [radio.replace(**row.settings) for row in radio.each_station] or [radio]
+def _senders(radio: Radio) -> Sequence[StationBuild]:
+    stations = resolve(radio).stations
+    return stations.own or [stations.usual]
 
 
 def _has_turned_port(radio: Radio) -> bool:
@@ -82,28 +88,29 @@ def revisions(study: Any) -> list[str]:
     """
     if not isinstance(study, RateStudy):
         return []
-    radio, defaults = study.radio, [scheme_of(one)._precoder for one in study.schemes]
+    radio, defaults = study.radio, [scheme_of(one).precoder_name(None) for one in study.schemes]
     precoders = {radio.precoder or name for name in defaults}
-    tilts = [own.panel_downtilt_deg for own in panel_radios(radio, study._panel_count())]
+    tilts = [own.downtilt_deg for own in resolve(radio).panels.first(study._panel_count())]
     family = study.family
     is_turned = any(map(is_polarised, _senders(radio))) or any(x is not None for x in tilts)
+    scatters = radio.nlos_paths and (radio.channel != "traced" or radio.propagation)
     had_other_fading = study.station or (radio.interference and is_turned)
     uses = {
         "wmmse-2": "wmmse" in defaults or precoders & {"wmmse", "joint"},
         "mmse-2": "mmse" in precoders and study.users > radio.chains and not radio.scheduler,
         "lmmse-2": radio.estimator == "lmmse",
-        "fading-2": had_other_fading and scatters(radio) and radio.nlos_paths,
+        "fading-2": had_other_fading and scatters,
         "ceiling-2": radio.channel == "traced" and _has_raised_ceiling(family),
-        "antenna-2": any(map(_reads_more_of_a_file, _senders(radio))),
+        "antenna-2": any(_reads_more_of_a_file(one, radio.user_pattern) for one in _senders(radio)),
         "facing-2": isinstance(family, StatisticalScenario) and family.facing is None,
     }
     return [name for name, is_used in uses.items() if is_used]
 
 
-def _reads_more_of_a_file(radio: Radio) -> bool:
+def _reads_more_of_a_file(station: StationBuild, user_pattern: Any) -> bool:
     """Than its gains: how its antenna stands, or its polarisation."""
-    tables = [x for x in (radio.pattern, radio.user_pattern) if isinstance(x, GainTable)]
-    is_upright = getattr(radio.pattern, "stands_upright", False) and radio.plane == "xy"
+    tables = [x for x in (station.pattern, user_pattern) if isinstance(x, GainTable)]
+    is_upright = getattr(station.pattern, "stands_upright", False) and station.plane == "xy"
     return is_upright or any(x.boresight != "x" or x.slant_deg is not None for x in tables)
 
 
@@ -113,41 +120,21 @@ def _has_raised_ceiling(family: Any) -> bool:
     )
 
 
-def own_kinds(value: Any) -> Iterator[str]:
-    """Of the user's functions and parts in a study."""
-    if isinstance(value, Own):
-        yield value.kind
-    elif isinstance(value, Part) and value._is_own:
-        yield value._kind.lower()
-    elif dataclasses.is_dataclass(value) or isinstance(value, tuple):
-        for part in value if isinstance(value, tuple) else vars(value).values():
-            yield from own_kinds(part)
-
-
-def study_job(study: Any, seed: int) -> Job:
-    return job_of(study, seed, own=any(own_kinds(study)))
-
-
 def same_functions(
     folder: str | Path, study: Any, first: Estimate, theirs: dict[str, Any] | None
 ) -> Any:
-    """Their results decide, since a fingerprint also changes with the version of JAX or risjax.
+    """A folder goes on if the program is the same, or else if the first rooms' results are.
 
-    Another device rounds otherwise, and may so pick another beam in a room or two.
+    A fingerprint alone would not do, since it also changes with the version of JAX or risjax.
     """
-    with written_for("accelerator"), quietly():  # the same on any device
-        program = fingerprint(study, jax.random.key(0))
-    results, device = np.ravel(first[:2]), device_mesh().devices.flat[0].device_kind
-    ours = {"fingerprints": [program.digest], "first_rooms": results.tolist(), "device": device}
-    begun = ours if theirs is None else theirs.get(OWN)
+    program, results = portable_fingerprint(study, jax.random.key(0)), np.ravel(first[:2])
+    if theirs is None:
+        return {"fingerprints": [program], "first_rooms": results.tolist()}
+    begun = theirs.get(OWN)
     try:
-        unchanged = begun is not None and begun["fingerprints"] == ours["fingerprints"]
-        unchanged &= begun is ours or program.is_complete
-        if unchanged or begun is None or begun.get("device", "cpu") != device:
-            tolerances = 0.0, _OTHER_DEVICE * np.abs(results).max()
-        else:
-            tolerances = _SAME_DEVICE, 0.0
-        same = begun is None or np.allclose(begun["first_rooms"], results, *tolerances)
+        if begun is not None and program and begun["fingerprints"] == [program]:
+            return begun
+        same = begun is None or np.allclose(begun["first_rooms"], results, _SAME, 0)
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f"{folder}: its record of your functions is damaged; use another"
@@ -157,9 +144,8 @@ def same_functions(
             f"{folder}: was begun with other functions of your own, which gave other results in "
             f"the first {FIRST_ROOMS} rooms; go back to those, or use another folder"
         )
-    if not unchanged:
-        remark(
-            f"{folder} goes on, though the code or data of your own functions may have changed "
-            "since it was begun; use a new folder if their results have"
-        )
+    remark(
+        f"{folder} goes on, though the code or data of your own functions may have changed "
+        "since it was begun; use a new folder if their results have"
+    )
     return begun

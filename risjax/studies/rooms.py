@@ -1,11 +1,10 @@
 """Where a sweep's rooms come from: a `RoomFamily`, the user's own, or one building."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from risjax import limits
 from risjax.channels.statistical import StatisticalScenario
@@ -14,10 +13,8 @@ from risjax.checks.calls import checked
 from risjax.checks.user_functions import Own
 from risjax.checks.values import Seed
 from risjax.compute.averaging import room_key
-from risjax.compute.fingerprints import Fingerprint, fingerprint
-from risjax.compute.programs import program
-from risjax.compute.serial import split_key
-from risjax.compute.styles import fast_compile
+from risjax.compute.draws import split_key
+from risjax.compute.programs import kernel
 from risjax.errors import require_range
 from risjax.geometry.families import Draws, Family, drawn, read_family
 from risjax.geometry.room import Room
@@ -45,8 +42,7 @@ def sweep_room(family: Family, index: int, *, seed: Seed = 0) -> Room:
         The `Room`.
     """
     require_range("index", index, 0, limits.ROOMS)
-    with fast_compile("brief"):
-        room = _room_at(family, np.uint32(seed), np.uint32(index))
+    room = _room_at(family, np.uint32(seed), np.uint32(index))
     return values.instance("the family's room", room, Room)
 
 
@@ -56,13 +52,19 @@ def example_room(family: Any, *, with_obstacles: bool) -> Room:
     return sweep_room(replace(family, count=0) if is_bare else family, 0)
 
 
-def stage_keys(key: PRNGKeyArray) -> Array:
-    """For the room, its placement, and its drops."""
-    return split_key(key, 3)
+class StageKeys(NamedTuple):
+    room: PRNGKeyArray
+    placement: PRNGKeyArray
+    drops: PRNGKeyArray
+
+
+def stage_keys(key: PRNGKeyArray) -> StageKeys:
+    """From a room's key. They never change, so that room i is the same in every sweep."""
+    return StageKeys(*split_key(key, 3))
 
 
 def draw_room(family: Any, key: PRNGKeyArray) -> Room:
-    return drawn(family, stage_keys(key)[0])
+    return drawn(family, stage_keys(key).room)
 
 
 def owner(family: Any) -> Any:
@@ -70,12 +72,6 @@ def owner(family: Any) -> Any:
     return getattr(family.function, "__self__", None) if isinstance(family, Own) else family
 
 
-def _own_family(family: Any, seed: Any, index: Any) -> Fingerprint | None:
-    if not isinstance(family, Own):
-        return None
-    return fingerprint(lambda: jax.tree.leaves(draw_room(family, jax.random.key(0))))
-
-
-@program(own=_own_family)
+@kernel()
 def _room_at(family: Any, seed: Any, index: Any) -> Room:
     return draw_room(family, room_key(seed, index))

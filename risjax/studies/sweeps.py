@@ -12,26 +12,21 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax import limits
-from risjax.beamforming.baselines import is_digital
 from risjax.beamforming.defaults import drop_radio, scheme_for, with_link_defaults
-from risjax.beamforming.drop import PrecoderName, serving_radio, with_precoder
+from risjax.beamforming.drop import PrecoderName, transmitting, with_precoder
 from risjax.beamforming.drop_checks import check_link, link_snr_db
 from risjax.beamforming.schemes import scheme_of
+from risjax.channels.advice import ignored_by_channel
 from risjax.channels.defaults import for_link, room_for
-from risjax.channels.each import any_user
-from risjax.channels.models import ignored_by_channel
-from risjax.channels.propagation import model_of
-from risjax.channels.radio import Radio
+from risjax.channels.own import radio_of_station
 from risjax.channels.statistical import StatisticalScenario, check_scenario
-from risjax.channels.surfaces import as_if_passive
+from risjax.channels.system import model_of, resolve
 from risjax.checks.arrays import Snrs, on_host, reals
 from risjax.checks.calls import checked
-from risjax.checks.registry import METHOD, Method, SchemeChoice
+from risjax.checks.registry import Method, SchemeChoice
 from risjax.checks.user_functions import Own
 from risjax.checks.values import GridSize, Seed
-from risjax.compute.averaging import Distribution, Estimate, mean_of
-from risjax.compute.mapping import prepared
-from risjax.compute.styles import fast_compile
+from risjax.compute.averaging import Distribution, Estimate
 from risjax.errors import InputError, remark, require_range
 from risjax.geometry.families import Family
 from risjax.geometry.positions import possible_heights
@@ -43,11 +38,14 @@ from risjax.learning.networks import Network
 from risjax.learning.pretrained import network_for
 from risjax.names import Progress
 from risjax.placement.candidates import MOUNT_STEP
+from risjax.placement.methods import method_of
+from risjax.radio.radio import Radio
+from risjax.radio.surfaces import surface_kinds
 from risjax.solvers.placers import Placer, make_placer
-from risjax.studies.folders import agreed
-from risjax.studies.per_room import CoverageStudy, RateStudy, Study, height_of_users, style_for
-from risjax.studies.records import FIRST_ROOMS, own_kinds, study_job
+from risjax.studies.per_room import CoverageStudy, RateStudy, height_of_users
+from risjax.studies.records import FIRST_ROOMS
 from risjax.studies.rooms import AnyFamily, example_room, sweep_room
+from risjax.studies.running import run_study
 from risjax.studies.scenarios import ScenarioStudy
 
 Percents = Sequence[Annotated[float, reals(0, 100)]]
@@ -187,11 +185,14 @@ def sweep_rate(
         snr_db=snr_db,
         drops=drops,
         users=users,
-        radio=with_precoder(radio or Radio(), precoder),
+        radio=radio,
+        precoder=precoder,
         panels=panels,
         user_height=user_height,
         station=station,
-        placing={"grid": grid, "step": step, "network": network},
+        grid=grid,
+        step=step,
+        network=network,
     )
     study = study.replace(distribution=bool(percentiles or outage))
     result = run_study(study, rooms, seed, batch, folder, progress)
@@ -201,26 +202,31 @@ def sweep_rate(
     return Estimate(*means)
 
 
+@checked(on_host)
 def rate_study(
-    family: Any,
-    panel_count: int,
+    family: AnyFamily,
+    panel_count: int = 0,
     *,
-    method: Any,
-    panels: Panels | None,
-    scheme: Any,
-    snr_db: Any,
-    drops: int,
-    users: int,
-    radio: Radio,
-    user_height: float | None,
-    station: int | None,
-    placing: dict[str, Any],
+    method: Method | None = None,
+    scheme: SchemeChoice | None = None,
+    snr_db: Snrs | None = None,
+    drops: int = 1,
+    users: int = 2,
+    grid: GridSize = GRID,
+    step: float = MOUNT_STEP,
+    network: Network | None = None,
+    radio: Radio | None = None,
+    panels: Panels | None = None,
+    user_height: float | None = None,
+    station: int | None = None,
+    precoder: PrecoderName | None = None,
 ) -> RateStudy:
-    """From the arguments of `sweep_rate`, once they fit together."""
+    """What every study of the rate is made of, once it fits together and has all its defaults."""
+    radio = with_precoder(radio or Radio(), precoder)
     scheme = scheme_for(radio, scheme)
     require_range("drops", drops, 1, limits.DROPS)
     if isinstance(family, StatisticalScenario):
-        in_rooms = method, panels, user_height, placing["network"]
+        in_rooms = method, panels, user_height, network
         if any(x is not None for x in in_rooms) or panel_count or station:
             raise InputError(
                 "a statistical scenario has its own panels and users; leave out panel_count, "
@@ -237,28 +243,41 @@ def rate_study(
     method = method or "random"
     hung = max(panel_count, 0) + (len(panels.mask) if panels else 0)
     family, radio = settled(family, radio, snr_db)
-    room = room_for(radio, example_room(family, with_obstacles=model_of(radio)._traces))
+    room = room_for(radio, example_room(family, with_obstacles=model_of(radio).traces))
     choices, station = len(room.stations) if station is None else 1, station or 0
     radio = drop_radio(radio, scheme, snr_db, choices, users)
     check_link(radio, scheme, len(room.stations), users, hung, station)
     require_range("station", station, 0, len(room.stations) - 1)
-    if "radio" not in METHOD.takes(method):  # or its placer says the same
+    if "radio" not in method_of(method).needs:  # or its placer says the same
         height = height_of_users(family, user_height)
         ignored_by_channel(radio, room, panels=panels, user_height=height)
     if radio.each_user:
         remark("the users' antennas differ, so random users get the default user antenna")
-    snrs = link_snr_db(radio := any_user(serving_radio(radio, room, station)), snr_db)
-    options = placing | {"radio": as_if_passive(radio), "users": min(users, radio.chains)}
-    options |= {
+    radio = _as_recorded(radio, room, station)
+    snrs, surface = link_snr_db(radio, snr_db), radio.surface
+    options = {
+        "grid": grid,
+        "step": step,
+        "network": network,
+        "radio": radio.replace(surface=None) if surface and surface_kinds(surface) else radio,
+        "users": min(users, radio.chains),
         "snr_db": float(np.median(snrs)),
         "user_height": height_of_users(family, user_height),
     }
     placers = (_placer(family, method, panel_count, panels, **options),)
-    every_chain = is_digital(radio) and scheme_of(scheme)._is_digital_baseline
+    build = resolve(radio).stations.usual
+    every_chain = build.is_digital and bool(scheme_of(scheme).uses_every_chain(build))
     where = panels, user_height, station
     return RateStudy(
         family, (scheme,), users, drops, placers, radio, snrs, *where, every_chain=every_chain
     )
+
+
+def _as_recorded(radio: Radio, room: Room, station: int) -> Radio:
+    """A folder holds the settings of the one base station that serves, and none of a user's own."""
+    if len(transmitting(radio, room, station)) == 1:
+        radio = radio_of_station(radio, resolve(radio, room).stations.at(station))
+    return radio.replace(each_user=()) if radio.each_user else radio
 
 
 def settled(family: Any, radio: Radio, snr_db: Any) -> tuple[Any, Radio]:
@@ -267,51 +286,13 @@ def settled(family: Any, radio: Radio, snr_db: Any) -> tuple[Any, Radio]:
     radio = for_link(radio, sweep_room(family, 0) if is_own else family, snr_db)
     if isinstance(family, Room):
         return room_for(radio, family), radio
-    if isinstance(family, RoomFamily) and family.station_height is None and model_of(radio)._traces:
+    if isinstance(family, RoomFamily) and family.station_height is None and model_of(radio).traces:
         return replace(family, station_height=round(family.height - UNDER_CEILING, 9)), radio
     return family, radio
 
 
-def run_study(
-    study: Study,
-    rooms: int,
-    seed: int,
-    batch: int | None = None,
-    folder: str | Path | None = None,
-    progress: Progress | None = None,
-) -> Estimate:
-    scale, settings = getattr(study, "histogram_scale", None), None
-
-    def run(rooms: int, **saving: Any) -> Estimate:
-        job = study_job(study, seed)
-        return finite(mean_of(job, study.room_bytes(), rooms, seed, batch, scale=scale, **saving))
-
-    def finite(result: Estimate) -> Estimate:
-        kinds = set(own_kinds(study))
-        if kinds and not np.isfinite(result.mean).all():
-            panel = ", or a RIS panel at an impossible height or whose facing is no unit vector"
-            raise InputError(
-                f"your {' or '.join(sorted(kinds))} gave NaN or infinity in some room"
-                f"{panel * ('method' in kinds)}; "
-                "look for it among those of sweep_room"
-            )
-        return result
-
-    with fast_compile(style_for(rooms * study.effort())):
-        if folder is not None:
-            size = {"rooms": rooms, "seed": seed}
-            settings = agreed(study, folder, size, lambda: run(FIRST_ROOMS))
-        return run(rooms, folder=folder, settings=settings, progress=progress)
-
-
-def prepare_study(study: Study, rooms: int, seed: int) -> None:
-    """Start to compile what `run_study` will need."""
-    with fast_compile(style_for(rooms * study.effort())):
-        prepared(study_job(study, seed), rooms, None, study.room_bytes())
-
-
 def _placer(family: Any, method: Any, count: int, panels: Panels | None, **options: Any) -> Placer:
-    if "network" in METHOD.takes(method) and count:
+    if "network" in method_of(method).needs and count:
         is_shipped = method != "custom"
         if is_shipped and isinstance(family, RoomFamily) and (problem := unknown_sizes(family)):
             raise InputError(f"the '{method}' network {problem}; use the method 'greedy'")
@@ -320,6 +301,8 @@ def _placer(family: Any, method: Any, count: int, panels: Panels | None, **optio
         )
         for index in range(FIRST_ROOMS if isinstance(family, Own) else 0):  # it states no ranges
             network_for(method, sweep_room(family, index), count, network=options["network"])
-    room = example_room(family, with_obstacles=bool({"network", "radio"} & {*METHOD.takes(method)}))
+    room = example_room(
+        family, with_obstacles=bool({"network", "radio"} & {*method_of(method).needs})
+    )
     possible_heights(room, panels)
     return make_placer(method, room, count, **options)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from risjax.compute import loops
 from risjax.compute.algebra import power, safe_divisor
-from risjax.compute.batching import materialized
+from risjax.compute.cpu import materialized
 from risjax.geometry.plane import XY
 from risjax.geometry.room import ENDLESS
 from risjax.tracing.candidates import Beam

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Int
 
 from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import materialized
+from risjax.compute.cpu import materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.heights import is_lid_level, zigzags
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from risjax.compute.batching import materialized
+from risjax.compute.cpu import materialized
 from risjax.tracing import heights
 from risjax.tracing.heights import Profile
 from risjax.tracing.rays import Ray

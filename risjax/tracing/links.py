@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
 from risjax.compute.algebra import power
-from risjax.compute.batching import fold_true, materialized
-from risjax.compute.styles import at_once
+from risjax.compute.batching import fold_true
+from risjax.compute.cpu import at_once, materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import count_chains, every_chain
 from risjax.tracing.gains import gain

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from risjax.compute.algebra import safe_divisor
-from risjax.compute.batching import materialized
+from risjax.compute.cpu import materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.polarization import Heading
 from risjax.tracing.surfaces import Surface, Surfaces

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Int
 from risjax import limits
 from risjax.compute import loops
 from risjax.compute.batching import true_first
-from risjax.compute.styles import at_once
+from risjax.compute.cpu import at_once
 from risjax.geometry.plane import XY
 from risjax.names import AUTO
 from risjax.tracing.bounds import Bound, bounded, sure_losses

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 
 from risjax import limits
 from risjax.compute.algebra import safe_divisor, with_gradient_of
-from risjax.compute.batching import concatenated, fold_sparse, materialized
+from risjax.compute.batching import concatenated, fold_sparse
+from risjax.compute.cpu import materialized
 from risjax.errors import InputError
 from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import slabs_of

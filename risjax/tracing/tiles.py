@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from risjax.compute import loops
-from risjax.compute.batching import fold_true, materialize
+from risjax.compute.batching import fold_true
+from risjax.compute.cpu import at_once, materialize, on_cpu
 from risjax.compute.serial import in_one_kernel
-from risjax.compute.styles import at_once, on_cpu
 from risjax.geometry.plane import XY
 from risjax.geometry.room import ENDLESS
 from risjax.tracing import heights
-from risjax.tracing.gains_fast import LAST, Tickets, Wave, interact, launched
+from risjax.tracing.gains import LAST, Tickets, Wave, interact, launched
 from risjax.tracing.polarization import Ends, Heading, Polarization, at_port, takes_both
 from risjax.tracing.rays import Place, Ray, follow, mirrors_of
 from risjax.tracing.search import (

@@ -11,9 +11,12 @@ from plain_rates import gaussian
 
 import risjax as rj
 from risjax.beamforming.estimation import _patterns, large_scale_powers
+from risjax.channels.drops import Drop
 from risjax.channels.link import Feeds
-from risjax.compute.serial import complex_normal
-from risjax.studies.scenarios import _Drop
+from risjax.channels.rician import Open
+from risjax.channels.statistical import panels_of, scenario_system
+from risjax.channels.system import resolve
+from risjax.compute.draws import complex_normal
 
 KEY, RNG = jax.random.key(0), np.random.default_rng(0)
 ROOM = rj.make_room(SQUARE, [[5, 5, 3]])
@@ -57,8 +60,8 @@ def test_lmmse_is_the_textbooks_for_given_mean_powers(settings):
     radio = rj.Radio(estimator="lmmse", **settings)
     truth = rj.Channels(30 * gaussian(RNG, 1, 3), gaussian(RNG, 1, 8, 3), np.ones((1, 1, 8)))
     found = rj.estimate_cascade(KEY, truth, radio, 3.0, mean_powers=([900.0], [[1.0]]))
-    design = radio.pilot_patterns or 9, 9, radio.pilot_design, radio.phase_bits, None
-    patterns, prior = 10 ** (3 / 20) * _patterns(*design), np.diag([900.0] + [1] * 8)
+    made = _patterns(resolve(radio).ris, resolve(radio).csi, 1, 8, behind=False)
+    patterns, prior = 10 ** (3 / 20) * np.c_[np.ones(len(made)), made], np.diag([900.0] + [1] * 8)
     heard = patterns @ stacked(truth) + complex_normal(KEY, (1, len(patterns), 3))[0]
     covariance = patterns @ prior @ patterns.conj().T + np.eye(len(patterns))
     expected = prior @ patterns.conj().T @ np.linalg.solve(covariance, np.asarray(heard))
@@ -92,7 +95,7 @@ def test_lmmse_is_never_worse_than_least_squares(settings):
 
     def errors(name):
         radio = rj.Radio(estimator=name, **settings)
-        found = jax.vmap(lambda snr: rj.estimate_cascade(KEY, truth, radio, snr).to_panel)(snrs)
+        found = jax.vmap(lambda snr: rj.estimate_cascade(KEY, truth, radio, snr).cascaded)(snrs)
         return np.sum(abs(found - truth.cascaded[None]) ** 2, axis=(1, 2, 3, 4))
 
     snrs = np.arange(80.0, 221, 20)
@@ -109,8 +112,10 @@ def test_in_a_drop_lmmse_knows_the_large_scale_powers_and_not_the_fading():
     radio = rj.Radio(subarrays=(1, 1), subarray_elements=(1, 1), panel_elements=(2, 1))
 
     def both(key):
-        drop = _Drop(key, scenario._checked(""), None, np.float32([[20, 0, 0]]), radio)
-        return large_scale_powers(drop, drop.link), abs(drop.link.channels.direct[0, 0]) ** 2
+        place, users = scenario._checked(""), np.float32([[20, 0, 0]])
+        drop = Drop(key, Open.of(place), panels_of(place), users, scenario_system(place, radio))
+        legs = drop.links()[0]
+        return large_scale_powers(drop, legs), abs(legs.direct[0, 0, 0, 0]) ** 2
 
     (direct, through), own = jax.vmap(both)(jax.random.split(KEY, 2000))
     losses = 32.6 + 36.7 * np.log10(np.hypot(80, 100)), 60 + 22 * np.log10(20 * np.hypot(100, 100))

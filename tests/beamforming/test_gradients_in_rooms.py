@@ -8,6 +8,7 @@ import pytest
 import shapely
 
 import risjax as rj
+from risjax.channels.system import resolve
 from risjax.placement.rate_surrogate import Drops, direct_snr, estimated_rate, route_gains
 
 KEY = jax.random.key(0)
@@ -62,8 +63,8 @@ def test_gradient_gains_on_the_physical_channel_and_keeps_to_its_phase_bits():
 def test_the_estimate_is_near_the_simulated_rate():
     @jax.jit
     def estimate(users):
-        drops = Drops(ROOM, RADIO, 10.0, users, ROOM.stations[0])
-        return estimated_rate(RADIO, direct_snr(drops), route_gains(drops, PANELS))
+        drops = Drops(ROOM, resolve(RADIO), 10.0, users)
+        return estimated_rate(drops, direct_snr(drops), route_gains(drops, PANELS))
 
     users, _, rates = fresh_drops(PANELS)
     assert float(estimate(users)) == pytest.approx(float(rates.mean()), rel=0.08)
@@ -76,7 +77,7 @@ def test_the_physical_estimate_has_the_gains_of_the_link_budget():
 
     @jax.jit
     def snrs():
-        drops = Drops(ROOM, radio, radio.snr_db, users, ROOM.stations[0])
+        drops = Drops(ROOM, resolve(radio), radio.snr_db, users)
         best = jnp.maximum(direct_snr(drops), route_gains(drops, PANELS).snr.max(axis=0))
         return best[:, 0], rj.link_budget(ROOM, PANELS, users[:, 0], radio, station=0)
 

@@ -13,6 +13,7 @@ from scipy import stats
 import risjax as rj
 from risjax.beamforming import hierarchy, pilots
 from risjax.beamforming.drop_checks import most_beams
+from risjax.channels.system import resolve
 
 KEY, FAMILY = jax.random.key(0), rj.RoomFamily("walls", 3)
 ROOM = rj.make_room(SQUARE, [[5, 5]], walls=[[[7, 3], [7, 7]]])
@@ -57,10 +58,10 @@ def test_beams_from_an_estimate_are_scored_on_the_truth():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [(8, 4), (1, 5), (520, 2)])
-def test_the_hierarchy_finds_a_plane_wave_to_a_ninth_of_a_beam(shape, each_style):
+def test_the_hierarchy_finds_a_plane_wave_to_a_ninth_of_a_beam(shape, each_branch):
     steps = np.random.default_rng(0).uniform(-np.pi, np.pi, (20, 2))
     waves = np.exp(1j * steps @ np.indices(shape).reshape(2, -1)).astype(np.complex64)
-    find = partial(hierarchy.refine_panel, rj.Radio(panel_elements=shape))
+    find = partial(hierarchy.refine_panel, resolve(rj.Radio(panel_elements=shape)).panels.usual)
     gain, phases = jax.jit(lambda waves: find(0 * waves[:, 0], waves, False, None))(waves)
     np.testing.assert_allclose(gain, abs((waves * np.exp(1j * phases)).sum(1)) ** 2, rtol=1e-3)
     assert gain.min() >= np.sinc(1 / 18) ** 4 * np.prod(shape) ** 2 * (1 - 1e-4)

@@ -6,7 +6,11 @@ import plain_rates as plain
 import pytest
 
 from risjax.beamforming.precoding import regularised, zero_forcing
-from risjax.beamforming.signal_model import rates_from
+from risjax.beamforming.signal_model import rates
+
+
+def rates_from(w, precoder, snr_db):
+    return rates(w[None, :, None], precoder[None], snr_db)
 
 
 def awkward_channels(users, chains):

@@ -38,7 +38,7 @@ def test_a_curve_with_an_element_response_and_each_precoder():
         np.testing.assert_allclose(found, [plain.rates(w, at(w, s), s) for s in snrs], rtol=1e-4)
 
 
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_gradients_agree_with_finite_differences():
     value, (slope, by_snr) = with_gradient(CHANNELS, BEAMS)
     assert value == pytest.approx(plain_sum_rate(CHANNELS, BEAMS), rel=1e-5)

@@ -7,7 +7,6 @@ import pytest
 from plain_geometry import SQUARE
 
 import risjax as rj
-from risjax.beamforming.multicell import station_links
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +34,7 @@ def each_users_channels(draw, users):
     return rj.Channels(np.vstack(direct), to_panel[0], np.hstack(from_panel))
 
 
-def test_the_sinr_is_that_of_plain_numpy(each_style):
+def test_the_sinr_is_that_of_plain_numpy(each_branch):
     room = rj.make_room(SQUARE, STATIONS, walls=[[[2.5, 7], [7, 7.2]]])
     panels, arrays = rj.make_panels(room, [[0, 7.7], [10, 9]]), (("yz", 20.0), ("xy", 0.0))
     own = [{"plane": plane, "azimuth_deg": turn} for plane, turn in arrays]
@@ -111,11 +110,10 @@ def test_each_station_has_its_own_fading_and_all_share_that_of_the_ris(polarizat
     def both(key):
         drop = key, room, panels, [[5, 5]], radio
         band = rj.draw_band(*drop, station=1)
-        everyone = station_links(
-            rj.draw_band(*drop).replace(radio=radio.replace(interference=True))
-        )
-        links = rj.draw_link(*drop), rj.draw_link(*drop, station=1), band.link, everyone
-        return [link.channels for link in links]
+        legs = band._drop.replace(stations=(0, 1)).links()[0]
+        shared = legs.direct[:, :, 0], legs.to_panel[:, :, 0, 0], legs.from_panel[..., 0, :]
+        links = rj.draw_link(*drop), rj.draw_link(*drop, station=1), band.link
+        return [*(link.channels for link in links), shared]
 
     first, second, of_band, shared = jax.jit(jax.vmap(both))(jax.random.split(KEY, 200))
     a, b = (plain_rates.unit(np.asarray(x.direct[:, 0]), 1) for x in (first, second))

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from risjax.budget.link_budget import link_budget, reflected_snr_db
+from risjax.budget.link_budget import link_budget
 from risjax.budget.radio_map import snr_map
 from risjax.budget.radio_map_ris import _tile_sums
-from risjax.budget.ris_gain import Feed, Offset, exact_light, sampled_light, through
+from risjax.budget.ris_gain import Feed, exact_light, sampled_light, through
 from risjax.budget.sizing import smallest_panel
-from risjax.channels.radio import Radio
+from risjax.channels.arrays import Offset
+from risjax.channels.system import resolve
 from risjax.cli.budget import Budget
 from risjax.cli.main import main
 from risjax.errors import InputError
@@ -24,6 +25,7 @@ from risjax.geometry.coverage import Lighting
 from risjax.geometry.room import take_panels
 from risjax.placement.search import Choices
 from risjax.placement.snr import snr_choices, snr_lighting
+from risjax.radio.radio import Radio
 
 GRID = (50, 37)  # not whole tiles
 EXAMPLE = load_scene(Path(__file__).parents[2] / "examples" / "link-budget.toml")
@@ -45,7 +47,15 @@ def offsets(points):
 def feed_from(source, radio, elements):
     """For a panel that faces +x, whose left is +y."""
     leg = -jnp.array([source[2], source[0], source[1]], jnp.float32)
-    return Feed(radio, leg, jnp.array([1.0, 0]), jnp.array(elements, jnp.float32))
+    system = resolve(radio)
+    return Feed(
+        system.stations.usual,
+        system.panels.usual,
+        system.spectrum,
+        leg,
+        jnp.array([1.0, 0]),
+        jnp.array(elements, jnp.float32),
+    )
 
 
 @jax.jit
@@ -53,7 +63,7 @@ def quick_over_exact_db(feed, targets):
     def quick(target):  # alone in its tile, so that each is summed as coarsely as it may be
         return sums(jax.tree.map(lambda x: x[None], target), jnp.ones(1, bool))[0]
 
-    sums, exact = _tile_sums(feed), through(feed.radio, exact_light(feed), targets)
+    sums, exact = _tile_sums(feed), through(feed, exact_light(feed), targets)
     return 20 * jnp.log10(jax.lax.map(quick, targets) / exact)
 
 
@@ -72,7 +82,7 @@ def test_quadrature_matches_the_sum_over_all_elements(source, antennas):
 
 def test_power_grows_as_n_squared_when_far_and_levels_off_when_near():
     radio = Radio(carrier_ghz=28.0, subarrays=(1, 1), subarray_elements=(1, 1))
-    amplitude = jax.jit(lambda feed: through(radio, sampled_light(feed), feed.source)[0])
+    amplitude = jax.jit(lambda feed: through(feed, sampled_light(feed), feed.source)[0])
 
     def gains_db(distance, sides):
         return 20 * np.log10([amplitude(feed_from((0, 0, distance), radio, (n, n))) for n in sides])
@@ -90,12 +100,12 @@ def test_power_grows_as_n_squared_when_far_and_levels_off_when_near():
 @pytest.mark.parametrize("bits", [1, 2, 3])
 def test_rounded_phases_lose_what_their_mean_phasor_does(bits):
     errors = np.linspace(-1, 1, 10_001) * np.pi / 2**bits
-    loss = reflected_snr_db(Radio(phase_bits=bits), 0.0) - reflected_snr_db(Radio(), 0.0)
+    loss = -resolve(Radio(phase_bits=bits)).ris.steering_loss_db((8, 8))
     assert loss == pytest.approx(20 * np.log10(np.cos(errors).mean()), abs=0.005)
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_the_map_is_the_budget_of_a_user_in_each_cell():
     floor, other = (
         jax.device_get(snr_map(ROOM, PANELS, RADIO, station=b, grid=GRID)) for b in (0, 1)
@@ -113,7 +123,7 @@ def test_the_map_is_the_budget_of_a_user_in_each_cell():
 
 @pytest.mark.release
 @pytest.mark.parametrize("threshold_db", [-10.0, 12.0, 20.0])
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_choices_agree_with_the_map_afterwards(threshold_db):
     room = ROOM.replace(station_mask=jnp.array([True, False]))
     candidates = take_panels(PANELS, jnp.array([0, 1, -1]))

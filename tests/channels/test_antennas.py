@@ -9,7 +9,7 @@ from plain_geometry import ROOT, SQUARE
 from plain_tracer import AS_PLAIN, LIGHT, antenna, dipole, plain_gain_db, room_of, tr38901
 
 import risjax as rj
-from risjax.channels.each import station_radio
+from risjax.channels.system import resolve
 
 KEY = jax.random.key(0)
 ONE = rj.Radio(channel="physical", carrier_ghz=28.0, subarray_elements=(1, 1), nlos_paths=0)
@@ -189,5 +189,5 @@ def test_a_picture_numbers_and_points_the_antennas():
 def test_a_scene_with_interference_keeps_its_orientations_without_it():
     scene = rj.parse_scene(TWO).with_radio(interference=True)
     radio = scene.make_radio().replace(interference=False, azimuth_deg=75.0)
-    own = [station_radio(radio, scene.make_room(), b) for b in (0, 1)]
+    own = resolve(radio, scene.make_room()).stations.first(2)
     assert [(x.plane, x.azimuth_deg) for x in own] == [("yz", 75), ("xy", 0)]

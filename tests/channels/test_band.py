@@ -52,7 +52,7 @@ def plain_band_rates(radio, beams):
     return np.mean([plain_rates.rates(w, plain_rates.zero_forcing(w), snr_db) for w in each], 0)
 
 
-def test_a_focused_panel_squints_as_its_elements_add_up(each_style):
+def test_a_focused_panel_squints_as_its_elements_add_up(each_branch):
     radio = WIDE.replace(panel_elements=(96, 96), subcarriers=16)
     drop = rj.drop_rates(KEY, ROOM, PANELS, USERS, radio, scheme="coherent")
     np.testing.assert_allclose(drop.rates[0], plain_band_rates(radio, drop.beams), atol=0.01)

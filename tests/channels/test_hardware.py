@@ -10,7 +10,7 @@ from plain_geometry import SQUARE
 from plain_tracer import LIGHT, antenna
 
 import risjax as rj
-from risjax.channels.surfaces import steering_loss_db
+from risjax.channels.system import resolve
 
 KEY, WAVELENGTH = jax.random.key(0), LIGHT / 28e9
 PAPER = {"channel": "paper", "carrier_ghz": 140}
@@ -37,7 +37,9 @@ def through_db(radio, users, room=ROOM, panels=PANEL):
     ],
 )
 def test_the_mean_loss_of_a_surface(settings, loss_db):
-    assert steering_loss_db(ONE.replace(**settings)) == pytest.approx(loss_db, abs=0.01)
+    assert resolve(ONE.replace(**settings)).ris.steering_loss_db(
+        ONE.panel_elements
+    ) == pytest.approx(loss_db, abs=0.01)
 
 
 @pytest.mark.slow
@@ -221,7 +223,7 @@ def test_placement_by_snr_counts_the_scan_limit():
         ({"panel_states": MEASURED, "panel_min_amplitude": 0.2}, "keep one"),
         ({"panel_spacing": [0.5, 0.5, 0.5]}, "a list of 2 numbers"),
         ({"panel_kind": "plate", "panel_size": [30, 30]}, "in metres"),
-        ({"panel_kind": "mirror"}, "unknown panel_kind"),
+        ({"panel_kind": "mirror"}, "panel_kind is 'mirror', but must be one of ris, plate"),
         (PAPER | {"panel_kind": "plate"}, "needs real units"),
         ({"each_panel": [{"kind": "reflector"}]}, r"each_panel\[0\]: a reflector needs its beam"),
         ({"each_panel": [{"size": [0.3, 0.3]}]}, "that of its elements"),

@@ -24,7 +24,7 @@ def two(panels):
 
 
 @pytest.mark.parametrize("case", reference("rate"), ids=lambda case: case.get("name"))
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_reference_rates(case):
     scene = rj.parse_scene(case["scene"])
     link = rj.draw_link(

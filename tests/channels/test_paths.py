@@ -8,6 +8,7 @@ from plain_geometry import SQUARE
 
 import risjax as rj
 from risjax.channels.paths import lines_of_sight
+from risjax.channels.system import resolve
 
 KEY, FLOOR, BOUNCE = jax.random.key(0), np.diag([1.0, 1, -1]), -0.6 + 0.3j
 STATION, PANEL, USER = np.array([[5, 5, 2.5], [0, 4, 1.5], [2, 3, 1]])
@@ -85,7 +86,10 @@ def test_arrays_keep_their_size_at_another_frequency_and_powers_add():
     assert amplitude[0] == pytest.approx(np.hypot(*each), rel=1e-5)
 
 
-def test_paths_come_for_every_base_station():
-    hops = jax.jit(lines_of_sight)(ROOM, ROOM.stations, PANELS, USER[None], rj.Radio())
-    np.testing.assert_allclose(hops.direct.leg[:, 0, 0], USER[None] - np.asarray(ROOM.stations))
-    np.testing.assert_allclose(hops.feed.leg[:, 0, 0], PANEL[None] - np.asarray(ROOM.stations))
+def test_paths_come_from_any_base_station():
+    system = resolve(rj.Radio())
+    for origin in np.asarray(ROOM.stations):
+        sites = system.sites(ROOM, PANELS, USER[None], system.stations.usual, jnp.asarray(origin))
+        hops = jax.jit(lines_of_sight)(sites)
+        np.testing.assert_allclose(hops.direct.leg[0, 0], USER - origin)
+        np.testing.assert_allclose(hops.feed.leg[0, 0], PANEL - origin)

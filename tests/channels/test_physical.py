@@ -9,10 +9,11 @@ from risjax.beamforming.beam_training import coherent_beams, scan_beams
 from risjax.beamforming.rate import user_rates
 from risjax.budget.link_budget import link_budget
 from risjax.channels.arrays import antenna_indices
-from risjax.channels.models import draw_link
-from risjax.channels.radio import Radio
+from risjax.channels.draw import draw_link
+from risjax.channels.system import resolve
 from risjax.geometry.build import make_room
 from risjax.geometry.room import Panels
+from risjax.radio.radio import Radio
 
 KEY = jax.random.key(0)
 # Few shapes, since each one is compiled.
@@ -66,7 +67,7 @@ def test_every_entry_matches_float64(carrier, scale):
     link = jax.device_get(draw_link(KEY, room, panels, users, radio))
 
     wavelength = 0.299792458 / carrier
-    y, z = (antenna_indices(radio) - 0.5) * wavelength / 2
+    y, z = (antenna_indices(resolve(radio).stations.usual) - 0.5) * wavelength / 2
     antennas = np.asarray(room.stations, float) + np.column_stack([0 * y, y, z])
     y, z = (np.indices((512, 512)).reshape(2, -1) - 255.5) * wavelength / 2
     elements, user = np.column_stack([0 * y, y, z + 1.5]), np.asarray(users, float)

@@ -133,7 +133,7 @@ def test_a_panel_on_a_shadows_edge_counts_its_lit_part(lit):
     assert shaded(METAL, [[edge, 7], [6, 7]]) == pytest.approx((loss, loss), abs=0.15)
 
 
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 @pytest.mark.release
 def test_the_map_is_the_budget_of_every_cell():
     room = room_of(

@@ -5,14 +5,14 @@ import subprocess
 import sys
 
 import numpy as np
-import platformdirs
 import pytest
 from matplotlib.image import imread
 from plain_geometry import ROOT, reference, square_scene
 
 import risjax as rj
-from risjax import cache_folder
+from risjax.activity import doing
 from risjax.cli import main as cli
+from risjax.cli.output import working
 
 
 @pytest.fixture
@@ -36,8 +36,8 @@ def write(path, scene):
 
 def test_help_does_not_import_jax():
     code = (
-        "import contextlib, sys; from risjax.cli.main import COMMANDS, main; main(['--help'])\n"
-        "for name in COMMANDS:\n"
+        "import contextlib, sys; from risjax.cli.main import COMMANDS, main\n"
+        "for name in ['', 'sweep', *COMMANDS]:\n"
         "    with contextlib.suppress(SystemExit): main([*name.split(), '--help'])\n"
         "assert 'jax' not in sys.modules"
     )
@@ -45,24 +45,6 @@ def test_help_does_not_import_jax():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert "sweep coverage" in result.stdout and "--nlos-paths" in result.stdout
-
-
-@pytest.mark.parametrize("enabled", [True, False])
-def test_compiled_code_is_kept_in_the_users_cache_folder(enabled, tmp_path, monkeypatch):
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", str(enabled))
-    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
-    with cache_folder.keeping_programs():
-        assert cache_folder.programs == (tmp_path / "risjax" / "jax" if enabled else None)
-    assert cache_folder.programs is None and not cache_folder.is_command
-
-
-def test_an_address_for_the_cache_becomes_no_local_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "gs://bucket/cache")
-    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "true")
-    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
-    with pytest.warns(rj.Remark, match="no local folder"), cache_folder.keeping_programs():
-        assert cache_folder.programs == tmp_path / "risjax" / "jax"
 
 
 @pytest.mark.slow
@@ -157,8 +139,6 @@ def test_sweeps_print_their_keys(run):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("plase", "did you mean 'place'"),
-        ("sweep", "sweep rate"),
         ("coverage", "no scene file"),
         ("coverage walls.toml missing.toml --json", "missing.toml: cannot be read"),
         ("coverage walls.toml circles.toml --plot a.png", "single scene"),
@@ -182,6 +162,41 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, tmp_path, line, message)
     status, out, err = run(line)
     assert (status, bool(out), sorted(tmp_path.iterdir())) == (2, False, before)
     assert re.search(message, err) and err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("plase", "plase .* place"),
+        ("sweep", "coverage, rate, channels"),
+        ("place walls.toml --method gready", "--method.* did you mean 'greedy'"),
+        ("rate walls.toml --precoder best", "--precoder.* zf, mmse"),
+        ("rate walls.toml --panel-spacing wide", "--panel-spacing.*wide"),
+    ],
+)
+def test_a_line_that_cannot_be_parsed_exits_with_2_and_names_the_cause(capsys, line, message):
+    with pytest.raises(SystemExit, match="2"):
+        cli.main(line.split())
+    out, err = capsys.readouterr()
+    assert not out and re.search(message, " ".join(err.replace("│", "").split()))
+
+
+def test_every_flag_of_names_takes_any_case():
+    line = "optimize A.mat --snr-db 0 --conjugate Direct TO_PANEL --objective=Weakest"
+    command = cli.parse(line.split())
+    assert (command.conjugate, command.objective) == (("direct", "to-panel"), "weakest")
+    line = "budget --station Best A.toml --user-polarization BOTH --pattern-boresight -x"
+    command = cli.parse(line.split())
+    assert (command.station, command.scenes[0].name) == ("best", "A.toml")
+    assert (command.radio.user_polarization, command.radio.pattern_boresight) == ("both", "-x")
+
+
+@pytest.mark.parametrize("in_logs", [False, True])
+def test_only_long_work_tells_a_log_of_its_steps(in_logs, capsys):
+    with working("Placing", in_logs=in_logs):
+        doing("Judging [bold]100%")
+    doing("Outside")
+    assert capsys.readouterr() == ("", "Placing…\nJudging [bold]100%…\n" if in_logs else "")
 
 
 def test_ctrl_c_ends_in_one_line(run, monkeypatch):

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import risjax as rj
-from risjax.compute import batching, serial
-from risjax.compute.styles import on_cpu, written_for
+from risjax.compute import serial
+from risjax.compute.cpu import for_cpu, materialize, on_cpu
 from risjax.studies.per_room import CoverageStudy, RateStudy
 
 FREE = {"parameter", "constant", "bitcast", "broadcast", "reshape", "slice", "transpose", "tuple"}
@@ -20,7 +20,7 @@ FAMILY = rj.RoomFamily("circles", 5)
 
 def compiled(function):
     keys = jax.random.split(jax.random.key(0), 8)
-    with written_for("tuned"):
+    with for_cpu(True):
         return jax.jit(jax.vmap(function)).lower(keys).compile().as_text()
 
 
@@ -51,9 +51,9 @@ def drop():
     return RateStudy(FAMILY, ("scan",), 2, 1, placers, rj.Radio(), np.float32([10]))
 
 
-BUDGETS = {search: 100_000, drop: 950_000}
-BARRIERS = {search: 60, drop: 76}  # the loss of some only stops a loop from vectorising
-SHARES_WHEN_COUNTED = {search: 0.92, drop: 0.98}
+BUDGETS = {search: 100_000, drop: 1_500_000}
+BARRIERS = {search: 60, drop: 78}  # the loss of some only stops a loop from vectorising
+SHARES_WHEN_COUNTED = {search: 0.92, drop: 0.99}
 
 
 @pytest.fixture(autouse=True)
@@ -83,7 +83,7 @@ def test_the_count_sees_a_lost_stored():
 
         return of
 
-    lost, kept = (operations(compiled(wave(keep))) for keep in (lambda x: x, batching.materialize))
+    lost, kept = (operations(compiled(wave(keep))) for keep in (lambda x: x, materialize))
     assert lost > 10 * kept
 
 

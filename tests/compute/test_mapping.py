@@ -1,7 +1,6 @@
 import gc
 import time
 import weakref
-from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -12,11 +11,11 @@ from jax.tree_util import Partial
 
 import risjax as rj
 from risjax.beamforming.precoding import zero_forcing
-from risjax.compute import chunks, compiler, devices, mapping
+from risjax.compute import chunks, devices, mapping, programs
 from risjax.compute.averaging import room_key
 from risjax.compute.batching import round_size
-from risjax.compute.programs import MOST_SHAPES, program
-from risjax.compute.styles import on_cpu, written_for
+from risjax.compute.cpu import for_cpu, on_cpu
+from risjax.compute.programs import kernel
 
 SCALE = 1.0
 ONES = np.ones(4, np.float32)
@@ -38,7 +37,7 @@ def test_a_changed_global_is_seen_and_nothing_else_is_compiled_again(monkeypatch
     known = []
     for shift in (0.0, 3.0):
         np.testing.assert_array_equal(rj.map_rooms(Partial(scaled, shift), ONES), 1 + shift)
-        known.append(list(chunks._known.values())[-1])
+        known.append(list(programs._remembered.values())[-1])
     assert known[0] is known[1]
     monkeypatch.setitem(globals(), "SCALE", 2.0)
     np.testing.assert_array_equal(rj.map_rooms(Partial(scaled, 0.0), ONES), 2)
@@ -56,20 +55,15 @@ def test_settings_that_merely_look_alike_do_not_share_a_program(pair):
         np.testing.assert_array_equal(rj.map_rooms(first, ONES), np.sum(settings[0]))
 
 
-def test_a_function_and_its_data_and_program_go_with_it():
-    table = np.arange(1000, dtype=np.float32)
-
-    def look_up(index, table=table):
-        return jnp.asarray(table)[index]
-
-    before = set(chunks._known)
-    assert rj.map_rooms(look_up, np.arange(3)).tolist() == [0, 1, 2]
-    (added,) = set(chunks._known) - before
-    references = weakref.ref(look_up), weakref.ref(table)
-    del look_up, table
+def test_only_the_latest_programs_of_changing_functions_are_kept(monkeypatch):
+    monkeypatch.setattr(programs, "_REMEMBERED", 2)
+    tables = []
+    for shift in range(4):
+        table = np.arange(1000, dtype=np.float32) + shift
+        assert rj.map_rooms(lambda i, table=table: jnp.asarray(table)[i], np.arange(1)) == shift
+        tables.append(weakref.ref(table))
     gc.collect()
-    assert [reference() for reference in references] == [None, None]
-    assert added not in chunks._known
+    assert len(programs._remembered) == 2 and tables[0]() is None
 
 
 def test_it_follows_enable_x64_both_ways():
@@ -92,13 +86,6 @@ def test_a_sweep_runs_in_float64():
     with jax.enable_x64():
         wide = mean()
     np.testing.assert_allclose(wide, mean(), rtol=1e-3)
-
-
-@pytest.mark.parametrize("style", ["brief", "light"])
-def test_a_hurried_program_gives_each_item_its_own_result(style):
-    with written_for(style):
-        found = rj.map_rooms(lambda x: x * jnp.arange(3), np.arange(70))
-    np.testing.assert_array_equal(found, np.outer(np.arange(70), np.arange(3)))
 
 
 def test_drawing_outside_jit_compiles_only_once(caplog):
@@ -124,7 +111,7 @@ def test_a_chunk_of_large_results_is_one_batch():
 def test_a_default_sweep_has_a_chunk_for_every_core(cores, monkeypatch):
     monkeypatch.setattr(mapping, "cores_a_device", lambda: cores)
     done = []
-    with written_for("tuned"):
+    with for_cpu(True):
         rj.mean_over_rooms(
             jax.random.uniform, rooms=2000, batch=32, progress=lambda _, n, __: done.append(n)
         )
@@ -150,7 +137,7 @@ def test_hosts_with_unequal_memory_agree_on_the_batch(monkeypatch):
 def test_a_batch_shrinks_until_the_compiler_says_that_it_fits(monkeypatch):
     monkeypatch.setattr(chunks, "memory_budget", lambda: 2**20)
     work = job(lambda x: jnp.sort(jnp.sin(x * jnp.arange(2**14)))[5])
-    with written_for("accelerator"):
+    with for_cpu(False):
         fitted, given = (chunks.mapper_for(work, 64, may_shrink=may) for may in (True, False))
     assert 2**18 < devices.bytes_needed(fitted.program) <= 2**20
     assert fitted.batch < given.batch == 64
@@ -167,16 +154,19 @@ def test_programs_that_could_deadlock_the_thread_pool_run_a_chunk_at_a_time():
     assert not can_deadlock(zero_forcing)
 
 
-@pytest.mark.parametrize("outermost", [False, True])
-def test_ever_new_shapes_do_not_pile_up_programs(outermost):
-    negative = program(outermost=outermost)(lambda x: -x)
-    client = jax.devices()[0].client
-    gc.collect()
-    before = len(client.live_executables())
-    for size in range(1, 2 * MOST_SHAPES):
-        negative(np.ones(size, np.float32))
-    gc.collect()
-    assert len(client.live_executables()) - before <= MOST_SHAPES + 1
+def test_ever_new_shapes_do_not_use_up_the_memory_mappings(monkeypatch):
+    def mappings():
+        return programs._MAPPINGS.read_bytes().count(b"\n")
+
+    if not on_cpu() or not programs._MAPPINGS.exists():
+        pytest.skip("the limit is that of Linux, on a CPU's kernels")
+    waves, seen = kernel()(lambda x: jnp.sort(jnp.sin(x)).cumsum()), []
+    waves(ONES)
+    monkeypatch.setattr(programs, "_MOST_MAPPINGS", most := mappings() + 60)
+    for size in range(5, 45):
+        waves(np.ones(size, np.float32))
+        seen.append(mappings())
+    assert most < max(seen) < most + 60 and min(np.diff(seen)) < 0
 
 
 def test_round_sizes_are_few_and_waste_little():
@@ -188,20 +178,6 @@ def test_round_sizes_are_few_and_waste_little():
 def test_a_batched_kernel_lowers_as_the_batch():
     rooms = rj.stack_rooms([rj.make_room([[0, 0], [5, 0], [5, 5]], [[4, 1]])] * 3)
     assert jax.jit(jax.vmap(rj.coverage)).eval_shape(rooms).shape == (3,)
-
-
-@pytest.mark.parametrize("outermost", [False, True])
-def test_a_rejected_compiler_option_is_dropped_with_a_remark(outermost, monkeypatch):
-    options = {"xla_of_an_older_jax": True, "xla_cpu_prefer_vector_width": 512}
-    for module in ("compiler", "programs"):
-        monkeypatch.setattr(f"risjax.compute.{module}.compiler_options", lambda **_: options)
-    monkeypatch.setattr(compiler, "_refused", set())
-    work = (
-        program(outermost=True)(lambda x: x / 7) if outermost else partial(rj.map_rooms, jnp.cbrt)
-    )
-    with pytest.warns(rj.Remark, match="rejects the compiler option xla_of_an_older_jax, so"):
-        found = work(ONES)
-    np.testing.assert_allclose([*found, *work(ONES[:2])], 1 / 7 if outermost else 1, rtol=1e-6)
 
 
 def test_an_accelerator_has_its_next_chunk_while_one_is_fetched(monkeypatch):
@@ -217,6 +193,6 @@ def test_an_accelerator_has_its_next_chunk_while_one_is_fetched(monkeypatch):
 
     monkeypatch.setattr(chunks.Mapper, "start", lambda *x: started.append(start(*x)) or started[-1])
     monkeypatch.setattr(mapping, "_fetched", fetch)
-    with written_for("accelerator"):
+    with for_cpu(False):
         found = rj.map_rooms(jnp.negative, np.arange(4 * jax.device_count()), batch=1)
     assert ahead == [1, 1, 1, 0] and found.tolist() == [-i for i in range(len(found))]

@@ -19,9 +19,8 @@ from flax import linen, struct
 from plain_geometry import SQUARE
 
 import risjax as rj
-from risjax.compute.batching import materialize
-from risjax.compute.fingerprints import fingerprint
-from risjax.compute.programs import program
+from risjax.compute.cpu import materialize
+from risjax.compute.programs import kernel, portable_fingerprint
 
 LEVELS = {"gain": 1.0}
 X = np.float32([1, 2, 3])
@@ -132,7 +131,7 @@ def compiles(caplog):
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_fingerprint_follows_what_a_function_holds(name):
-    first, again, other = (fingerprint(MAKERS[name](value), X[0]) for value in (1, 1, 2))
+    first, again, other = (portable_fingerprint(MAKERS[name](value), X[0]) for value in (1, 1, 2))
     assert first == again != other
 
 
@@ -192,19 +191,15 @@ def test_another_callback_is_another_program():
 
     for callback in (np.negative, np.square):
         np.testing.assert_array_equal(rj.map_rooms(through(callback), X), callback(X))
-    assert not fingerprint(through(np.square), X).is_complete
-    assert fingerprint(jnp.linalg.norm, X).is_complete
-
-
-def test_what_cannot_be_traced_counts_as_changed():
-    assert fingerprint(np.asarray, X) != fingerprint(np.asarray, X)
+    assert portable_fingerprint(through(np.square), X) is None
+    assert portable_fingerprint(jnp.linalg.norm, X)
 
 
 @pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process():
     code = (
-        "import jax, risjax as rj\nfrom risjax.compute.fingerprints import fingerprint\n"
-        "print(fingerprint(lambda key: rj.random_room(key, circles=1), jax.random.key(0)).digest)"
+        "import jax, risjax as rj\nfrom risjax.compute.programs import portable_fingerprint as of\n"
+        "print(of(lambda key: rj.random_room(key, circles=1), jax.random.key(0)))"
     )
     runs = [subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) for _ in "12"]
     first, second = (run.communicate()[0].strip() for run in runs)
@@ -215,7 +210,7 @@ def test_dataclasses_of_one_shape_are_never_mixed_up():
     """JAX takes their structures for equal, and `jit` then confuses about one in a hundred."""
     fields = [{"__annotations__": {f"a{i}": object}} for i in range(400)]
     classes = [type(f"C{i}", (struct.PyTreeNode,), one) for i, one in enumerate(fields)]
-    same, wrong = program()(lambda tree: tree), []
+    same, wrong = kernel()(lambda tree: tree), []
 
     def look(x):
         wrong.extend(type(f(kind(x))) is not kind for kind in classes for f in (materialize, same))
@@ -262,3 +257,19 @@ def test_a_changed_family_or_channel_is_followed(monkeypatch):
         assert rj.sweep_room(family, 0).panel_height == gain
         powers.append(rj.power_map(room, None, radio, beams, grid=(2, 1))[2][0, 0, 0])
     assert powers[1] - powers[0] == pytest.approx(6.02, abs=0.01)
+
+
+def test_a_notebooks_cell_that_defines_its_functions_anew_compiles_once(caplog):
+    channels, beams = plain_rates.random_problem(0)
+
+    def cell():
+        options = {
+            "objective": lambda rates: rates.sum() + rates.min(),
+            "optimizer": optax.adam(0.1),
+        }
+        return rj.optimize_beams(channels, beams, 5.0, steps=1, **options).value
+
+    first = cell()
+    with jax.log_compiles():
+        assert cell() == first
+    assert not [r for r in caplog.records if "XLA compilation" in r.getMessage()]

@@ -8,9 +8,8 @@ import numpy as np
 from plain_geometry import ROOT
 from plain_rates import gaussian
 
-from risjax.channels.free_space import decibels_of
-from risjax.compute.algebra import product, safe_divisor, safe_sqrt
-from risjax.compute.styles import written_for
+from risjax.compute.algebra import decibels_of, product, safe_divisor, safe_sqrt
+from risjax.compute.cpu import for_cpu
 
 
 def test_the_smallest_normal_numbers_count_as_zero_too():
@@ -31,6 +30,6 @@ def test_an_accelerator_takes_small_complex_products_as_sums():
     rng = np.random.default_rng(0)
     for rows, is_sum in (3, True), (5, False):
         a, b = gaussian(rng, 2, rows, 7), gaussian(rng, 2, 7, 6)
-        with written_for("accelerator"):
+        with for_cpu(False):
             assert ("dot_general" not in str(jax.make_jaxpr(product)(a, b))) == is_sum
             np.testing.assert_allclose(product(jnp.asarray(a), jnp.asarray(b)), a @ b, atol=1e-5)

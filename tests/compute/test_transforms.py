@@ -18,6 +18,7 @@ from plain_geometry import SQUARE, public_kernels
 from plain_rates import open_space
 
 import risjax as rj
+from risjax.compute.cpu import materialize
 
 pytestmark = [pytest.mark.mesh, pytest.mark.filterwarnings("ignore::risjax.errors.Remark")]
 
@@ -263,9 +264,8 @@ def test_a_kernel_is_traced_in_every_way_and_lowered_for_a_gpu(name):
 
 def test_a_kernel_is_written_for_the_default_device(monkeypatch):
     def is_tuned_for(platform):
-        mesh = SimpleNamespace(devices=np.array([SimpleNamespace(platform=platform)]))
-        monkeypatch.setattr("risjax.compute.styles.device_mesh", lambda: mesh)
-        return "inlineable" in str(jax.jit(batched("coverage")).lower(drops()).as_text())
+        monkeypatch.setattr(jax, "default_backend", lambda: platform)
+        return "inlineable" in jax.jit(lambda x: materialize(x + 1)).lower(1.0).as_text()
 
     assert is_tuned_for("cpu") and not is_tuned_for("gpu")
 

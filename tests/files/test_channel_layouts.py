@@ -241,7 +241,7 @@ def test_one_saved_drop_keeps_its_users_antennas_and_its_cascade(tmp_path):
     rj.save_channels(channels, path)
     for found, saved in zip(rj.load_channels(path).channels, channels, strict=True):
         np.testing.assert_array_equal(found, saved[None])
-    cascade = rj.Channels(*(rng.normal(size=s) for s in ((2, 3), (1, 2, 4, 3), (1, 2, 4))))
+    cascade = rj.Cascade(*(rng.normal(size=s) for s in ((2, 3), (1, 2, 4, 3))))
     rj.save_channels(cascade, path, arrays={"sides": [10, 12]})
     with pytest.warns(rj.Remark) as remarks:
         found = rj.load_channels(path, direct="direct:KA", cascaded="cascaded:JKNA").channels

@@ -10,9 +10,9 @@ from plain_geometry import SQUARE
 from plain_tracer import dipole, tr38901
 
 import risjax as rj
+from risjax.channels.advice import ignored_by_channel
 from risjax.channels.arrays import station_array
-from risjax.channels.hardware_checks import check_hardware
-from risjax.channels.polarizations import station_slant
+from risjax.channels.system import resolve
 
 
 def squinted(theta, phi):
@@ -35,6 +35,15 @@ def planet(gain="8 dBi", loss=lambda x: x):
     for word, cut in (("HORIZONTAL", flat), ("VERTICAL", upright)):
         lines += [f"{word} 360", *(f"{x}\t{loss(y):.3f}" for x, y in enumerate(cut))]
     return "\r\n".join(lines)
+
+
+def array_of(radio):
+    system = resolve(radio)
+    return station_array(system.stations.usual, system.spectrum)
+
+
+def slant_of(radio):
+    return resolve(radio).stations.usual.slant_deg
 
 
 def radio_with(tmp_path, name, text, **settings):
@@ -80,14 +89,14 @@ def test_a_table_gives_the_pattern_that_it_was_made_from(tmp_path, name, text):
     theta, phi = np.random.default_rng(0).uniform([50, -50], [140, 70], (50, 2)).T
     t, p = np.radians([theta, phi])
     directions = jnp.array([np.sin(t) * np.cos(p), np.sin(t) * np.sin(p), np.cos(t)]).T
-    found = station_array(radio_with(tmp_path, name, text)).pattern(directions)
+    found = array_of(radio_with(tmp_path, name, text)).pattern(directions)
     np.testing.assert_allclose(20 * np.log10(found), squinted(theta, phi), atol=0.04)
 
 
 def gains_db(radio, clockwise, down):
     a, d = np.radians(np.broadcast_arrays(clockwise, down))
     towards = np.stack([np.cos(d) * np.cos(a), -np.cos(d) * np.sin(a), -np.sin(d)], axis=-1)
-    return 20 * np.log10(station_array(radio).pattern(jnp.float32(towards)))
+    return 20 * np.log10(array_of(radio).pattern(jnp.float32(towards)))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -151,8 +160,8 @@ def test_an_omnidirectional_table_stands_upright_and_one_in_doubt_names_its_key(
 def test_a_planet_file_states_its_polarisation_and_its_band(tmp_path):
     text = planet().replace("28000", "27500-28500\nPOLARIZATION Horizontal")
     radio = radio_with(tmp_path, "a.msi", text)
-    assert (station_slant(radio), radio.pattern.carrier_ghz) == (90, 28)
-    assert station_slant(radio.replace(polarization="V")) == 0
+    assert (slant_of(radio), radio.pattern.carrier_ghz) == (90, 28)
+    assert slant_of(radio.replace(polarization="V")) == 0
 
 
 def without(text, *lines):
@@ -200,9 +209,9 @@ DOUBTFUL = {
 def test_a_doubtful_table_gets_a_remark(tmp_path, words):
     name, text, settings = DOUBTFUL[words]
     with pytest.warns(rj.Remark, match=words):
-        check_hardware(radio_with(tmp_path, name, text, **settings), None, None)
+        ignored_by_channel(radio_with(tmp_path, name, text, **settings))
     with warnings.catch_warnings(action="error"):
-        check_hardware(radio_with(tmp_path, "good.msi", planet()), None, None)
+        ignored_by_channel(radio_with(tmp_path, "good.msi", planet()))
 
 
 @pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")

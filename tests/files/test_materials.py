@@ -1,6 +1,7 @@
 """Materials in scene files and in Python: their figures, defaults, remarks, errors and export."""
 
 import json
+import re
 import runpy
 from xml.etree import ElementTree
 
@@ -10,7 +11,7 @@ import pytest
 from plain_geometry import ROOT, SQUARE, square_scene
 
 import risjax as rj
-from risjax.channels.models import ignored_by_budget, ignored_by_channel
+from risjax.channels.advice import ignored_by_budget, ignored_by_channel
 from risjax.cli.main import main
 from risjax.geometry.materials import KINDS
 from risjax.tracing.fresnel import at_carrier, coefficients
@@ -187,7 +188,8 @@ def test_budget_says_when_no_panel_is_needed(tmp_path, capsys):
     output = capsys.readouterr()
     record = json.loads(output.out)
     assert record["share"] == record["share_without_panels"] == 1
-    remarks = [line.split(": ")[1] for line in output.err.splitlines()]
+    steps = re.findall(".*…", output.err)  # which ray tracing tells a log
+    remarks = [line.split(": ")[1] for line in output.err.splitlines() if line not in steps]
     assert remarks == ["ray tracing has not settled"] * 2  # for the map and for the user
     total = 10 * np.log10(sum(10 ** (path["gain_db"] / 10) for path in record["paths"][0]))
     assert total == pytest.approx(record["path_gain_db"][0][0], abs=1e-3)

@@ -29,7 +29,7 @@ def four(room, positions, facing=None):
 
 
 @pytest.mark.parametrize("case", reference("odd_rooms"))
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_reference_odd_rooms(case):
     scene = rj.parse_scene(case["scene"])
     room, panels = scene.make_room(), scene.make_panels()
@@ -47,7 +47,7 @@ def test_real_flat():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_every_cell_matches_shapely_on_an_odd_grid():
     room = rj.make_room(base_stations=[[14.1, 3.2], [1.1, 13.2]], **MIXED)
     places, facing = [[0, 5.2], [9.3, 0], [6, 6]], [None, None, [1, 1]]

@@ -160,8 +160,7 @@ def test_a_strong_path_off_a_narrow_strip_gets_a_remark():
         )
 
     # Seen at 45°, 2 cm of a zone's radius of √(10.7 mm · 17.1 m / 4) = 21 cm is 24 dB less.
-    for find in (rj.user_paths, lambda room, *rest: rj.link_budget(room, None, *rest)):
-        with pytest.warns(rj.Remark, match=r"walls\[0\], which is 2 cm wide .* 24 dB weaker"):
-            find(plate((-0.01, 0.01)), [[16, 2]], TRACED)
+    with pytest.warns(rj.Remark, match=r"walls\[0\], which is 2 cm wide .* 24 dB weaker"):
+        rj.user_paths(plate((-0.01, 0.01)), [[16, 2]], TRACED)
     rj.user_paths(plate((-0.01, 0.01)), [[16, 3]], TRACED)  # whose paths miss it
     rj.user_paths(plate((-0.5, -0.01), (-0.01, 0.01), (0.01, 0.5)), [[16, 2]], TRACED)

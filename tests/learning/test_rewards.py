@@ -1,6 +1,8 @@
 """The value network: the shipped one for the sum rate, and a user's own."""
 
+import shutil
 from functools import partial
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -87,3 +89,16 @@ def test_what_a_network_cannot_do_is_refused():
             call()
     with pytest.warns(rj.Remark, match="two users on the paper's channel"):
         rj.make_placer("learned-rate", room, 2, radio=rj.Radio(channel="physical"))
+
+
+@pytest.mark.slow
+@pytest.mark.release
+def test_a_released_checkpoint_opens_with_its_own_family_and_with_no_other(tmp_path):
+    """Its fingerprint is not today's, so the rewards of its first steps decide."""
+    sample = Path(__file__).parents[1] / "samples" / "checkpoint-1-custom"
+    recipe = rj.Recipe("custom", panels=1, places=4, grid=16)
+    resume = partial(rj.train, recipe, steps=20, checkpoint=shutil.copytree(sample, tmp_path / "a"))
+    (run,) = resume(family=rj.RoomFamily("circles", 2))
+    np.testing.assert_allclose(run.coverage, [0.9643173], rtol=1e-6)
+    with pytest.raises(rj.InputError, match="family or reward"):
+        resume(family=rj.RoomFamily("circles", 2, radius=(1, 1.5)))

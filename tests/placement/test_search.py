@@ -28,7 +28,7 @@ def found(room):
 
 
 @pytest.mark.parametrize("case", reference("placement"))
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_reference_placement(case):
     scene = rj.parse_scene(case["scene"])
     choices, _, shares, direct = jax.device_get(survey(pad_room(scene.make_room())))
@@ -42,7 +42,7 @@ def test_reference_placement(case):
 
 
 @pytest.mark.parametrize("case", reference("placement")[:4])
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_searches_match_python_sets(case):
     choices, picks, _, _ = jax.device_get(
         survey(pad_room(rj.parse_scene(case["scene"]).make_room()))
@@ -137,7 +137,7 @@ def test_a_search_too_large_names_another_method():
         rj.sweep_coverage(rj.RoomFamily("walls", 30), [8], method="full-search", rooms=10)
 
 
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 @pytest.mark.parametrize(("total", "size"), [(2, 2), (9, 1), (40, 2), (9, 3), (12, 4), (8, 5)])
 def test_the_first_of_the_best_subsets_wins_however_many_are_present(total, size):
     rng = np.random.default_rng(total)

@@ -115,7 +115,7 @@ def test_an_unreachable_target_gives_the_most_reachable_coverage():
     assert placement.direct < placement.coverage == placement.reachable == 0.75
 
 
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_new_panels_add_to_those_that_hang(best_shares):
     first = rj.plan_placement(ROOM, 1, **OPTIONS)
     second = rj.plan_placement(ROOM, 1, panels=first.panels, **OPTIONS)

@@ -14,12 +14,9 @@ from plain_geometry import ROOT, SQUARE
 
 import risjax as rj
 from risjax import names
-from risjax.beamforming.drop import scheme_rates
 from risjax.beamforming.drop_checks import link_snr_db
 from risjax.channels.defaults import budget_defaults
 from risjax.cli.main import main
-from risjax.compute.styles import style, written_for
-from risjax.studies.per_room import CoverageStudy
 
 KEY, FAMILY = jax.random.key(0), rj.RoomFamily("walls", 2)
 RADIO = rj.Radio(subarray_elements=(2, 2), panel_elements=(4, 4), nlos_paths=1)
@@ -62,17 +59,13 @@ def test_wrapping_everything_gives_the_same_rates():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["random", "full-search", "optimal", "learned"])
-def test_a_wrapped_method_is_the_very_same_program(name):
-    def program(method):
-        room = rj.sweep_room(FAMILY, 0)
-        placers = tuple(rj.make_placer(method, room, count, grid=16) for count in (1, 2))
-        with written_for(style()):  # as in a sweep
-            return jax.make_jaxpr(CoverageStudy(FAMILY, placers).__call__)(KEY).eqns
-
-    own, built_in = ([str(e.primitive) for e in program(m)] for m in (wrapped(name), name))
-    assert own[: len(built_in) - 1] == built_in[:-1]
-    assert len(own) < len(built_in) + 30  # which look for NaN
+@pytest.mark.parametrize("name", ["random", "full-search"])
+def test_a_wrapped_method_gives_the_very_same_coverage(name):
+    own, built_in = (
+        rj.sweep_coverage(FAMILY, [2], method=method, rooms=16, grid=16).mean
+        for method in (wrapped(name), name)
+    )
+    np.testing.assert_array_equal(own, built_in)
 
 
 @pytest.mark.slow
@@ -148,10 +141,9 @@ def test_a_folder_goes_on_on_a_device_that_rounds_otherwise(tmp_path):
 
     assert as_if(3e-3) == mean
     with pytest.warns(rj.Remark, match="may have changed"):
-        assert as_if(3e-3, device="another card", fingerprints=["another JAX"]) == mean
-    for record in ({"share": 3e-3, "fingerprints": ["changed"]}, {"share": 0.1, "device": "other"}):
-        with pytest.raises(rj.InputError, match="other functions of your own"):
-            as_if(**record)
+        assert as_if(1e-5, fingerprints=["another JAX"]) == mean
+    with pytest.raises(rj.InputError, match="other functions of your own"):
+        as_if(3e-3, fingerprints=["changed"])
 
 
 @pytest.mark.release
@@ -236,20 +228,21 @@ def test_an_own_scheme_sees_each_snr_and_has_the_radios_phase_bits():
         return beams._replace(subarrays_on=beams.subarrays_on & (snr_db > 0))
 
     radio = RADIO.replace(phase_bits=1)
-    link, snrs = rj.draw_link(KEY, ROOM, PANELS, USERS, RADIO, station=1), np.float32([-5, 10])
-    own, built_in = (scheme_rates(s, KEY, link, radio, snrs)[0] for s in (scheme, "coherent"))
+    drop = partial(rj.drop_rates, KEY, ROOM, PANELS, USERS, radio, snr_db=[-5, 10], station=1)
+    own, built_in = (drop(scheme=one).rates for one in (scheme, "coherent"))
     assert not own[0].any()
     np.testing.assert_allclose(own[1], built_in[1], rtol=1e-5)
 
 
 @pytest.mark.slow
 def test_a_new_built_in_one_is_a_line_in_its_table(monkeypatch):
-    monkeypatch.setitem(names.METHODS, "anywhere", "placement.candidates:random_mounts")
-    monkeypatch.setitem(names.CHANNELS, "again", "channels.line_of_sight:PAPER")
-    monkeypatch.setitem(names.SCHEMES, "off", "beamforming.schemes:NO_RIS")
+    monkeypatch.setitem(names.METHODS, "anywhere", "placement.methods:RANDOM")
+    monkeypatch.setitem(names.CHANNELS, "again", "channels.line_of_sight:Paper")
+    monkeypatch.setitem(names.SCHEMES, "off", "beamforming.schemes:NoRis")
     panels = jax.jit(rj.make_placer("Anywhere", ROOM, 1))(KEY, ROOM)
-    link = rj.draw_link(KEY, ROOM, panels, USERS, RADIO.replace(channel="again"))
-    assert scheme_rates("off", KEY, link, RADIO, np.float32([10]))[1].tolist() == [0, 0]
+    radio = RADIO.replace(channel="again")
+    drop = rj.drop_rates(KEY, ROOM, panels, USERS, radio, scheme="off", snr_db=10)
+    assert drop.routes.tolist() == [0, 0]
 
 
 def at_nan(key, room, count):

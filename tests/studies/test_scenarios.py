@@ -100,7 +100,7 @@ def compare(*arguments, **settings):
         (lambda: compare("facing", {"away": [[-1, 0]]}, snr_db=0), "does not face"),
         (lambda: compare("user_disc", {1: (0, 0, 0, 1)}, snr_db=0), "exactly one of"),
         (lambda: compare("snr_db", [0], method="greedy"), "has its own panels"),
-        (lambda: compare("snr_db", [0], pattern="dipole"), "and 'antenna pattern'"),
+        (lambda: compare("snr_db", [0], subcarriers=2), "and 'subcarriers'"),
         (lambda: compare("snr_db", [0], surface=rj.StarSurface()), "'STAR surface' and 'wmmse'"),
         (
             lambda: compare("snr_db", [0], scheduler="greedy", pilots=1.0, estimator="none"),
@@ -119,13 +119,11 @@ SETTINGS = {
     "active surface": {"surface": rj.ActiveSurface(0.0)},
     "STAR surface": {"surface": rj.StarSurface()},
     "beyond-diagonal surface": {"surface": rj.BeyondDiagonalSurface()},
-    "own surface": {"surface": rj.Surface()},
-    "plate or reflector": {"panel_kind": "plate"},
-    "each_panel": {"each_panel": [{"elements": (2, 2)}]},
-    **{name: {name: 2} for name in ("phase_bits", "subcarriers", "pilots", "panel_downtilt_deg")},
-    **{"estimator": {"estimator": "ls"}, "scheduler": {"scheduler": "greedy"}},
-    **{"interference": {"interference": True}, "user_elements": {"user_elements": (2, 1)}},
-    "panel_min_amplitude": {"panel_min_amplitude": 0.5},
+    "phase_bits": {"phase_bits": 2},
+    "subcarriers": {"subcarriers": 2},
+    "estimator": {"estimator": "ls"},
+    "scheduler": {"scheduler": "greedy"},
+    "interference": {"interference": True},
 }
 
 
@@ -144,3 +142,13 @@ def test_the_manual_lists_the_same_pairs():
     rows = re.findall(r"^\| (.+) \| (.+) \|$", text, re.M)[1:]
     listed = {first: set(others.split(", ")) for first, others in rows}
     assert listed == {first: set(others) for first, others in REFUSED.items()}
+
+
+def test_a_facing_is_checked_under_the_callers_jit_too():
+    def draw(facing):
+        scenario = open_space(facing=facing)
+        return jax.eval_shape(lambda key: scenario.draw_link(key, [[20, 5, 0]], rj.Radio()), KEY)
+
+    assert draw([[1, 0]]).channels.direct.shape == (1, 32)
+    with pytest.raises(rj.InputError, match="does not face"):
+        draw([[-1, 0]])

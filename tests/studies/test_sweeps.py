@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import risjax as rj
-from risjax.compute.averaging import student_975
+from risjax.compute.averaging import Moments
 from risjax.studies import sweeps
 from risjax.studies.per_room import CoverageStudy, RateStudy
-from risjax.studies.sweeps import run_study
+from risjax.studies.running import run_study
 
 WALLS, CIRCLES = rj.RoomFamily("walls", 5), rj.RoomFamily("circles", 5)
 
@@ -135,6 +135,7 @@ def test_max_rate_places_for_the_height_of_the_familys_users(monkeypatch):
     assert study.placers[0].user_height == 2.5
 
 
-@pytest.mark.parametrize("freedom", [1, 249, 250, 1999, 10**9])
+@pytest.mark.parametrize("freedom", [1, 249, 10**9])
 def test_the_interval_is_students(freedom):
-    assert student_975(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), abs=1e-9)
+    of_unit_error = Moments(freedom + 1, np.zeros(()), np.float64(freedom) * (freedom + 1))
+    assert of_unit_error.ci95() == pytest.approx(stats.t.ppf(0.975, freedom), abs=1e-9)

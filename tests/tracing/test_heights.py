@@ -93,7 +93,7 @@ def test_the_reference_scenes_give_sionnas_paths(setting):
 
 
 @pytest.mark.parametrize("height", [0.4, 1.0, 2.7])
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_the_raster_and_the_definition_see_what_shapely_sees(height):
     panels = rj.make_panels(OFFICE, [[10, 6.1, 1.7]])
     floor = jax.device_get(rj.coverage_map(OFFICE, panels, grid=(38, 28), user_height=height))

@@ -39,7 +39,7 @@ def total_db(room, user, radio=RADIO):
 
 
 @pytest.mark.parametrize("reflections", [pytest.param(1, marks=pytest.mark.slow), 2])
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_the_reference_scenes_give_sionnas_paths(reflections):
     """The answers are from Sionna RT 2.2, with full polarisation."""
     scenes = [rj.parse_scene(case["scene"]) for case in REFERENCE]
@@ -134,7 +134,7 @@ def test_a_ray_that_meets_a_corner_counts_once_from_both_ends_and_however_turned
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_pieces_repeats_and_windows_are_one_surface():
     def gains(outline=SQUARE, **shapes):
         room = room_of(outline, [3, 4, 2.5], **shapes)
@@ -152,7 +152,7 @@ def test_pieces_repeats_and_windows_are_one_surface():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("each_style")
+@pytest.mark.usefixtures("each_branch")
 def test_antennas_on_a_surface_get_the_limit_from_inside():
     def gain(station, user):
         room = room_of(SQUARE, [5, 5, 2.5]).replace(stations=np.float32([station]))
@@ -175,12 +175,11 @@ def test_a_link_keeps_its_straight_line_and_its_strongest_paths():
     assert sorted(p.gain_db for p in kept) == pytest.approx(sorted(straight + bent[:3]), abs=1e-3)
 
 
-@pytest.mark.slow
-def test_hours_of_work_are_refused_at_once():
+def test_hours_of_work_get_a_remark_before_they_begin():
     racks = [[[x, 1], [x, 39]] for x in (np.arange(456) + 0.37) * 40 / 456]
     hall = [[0, 0], [40, 0], [40, 40], [0, 40]]
     room = room_of(hall, [20.01, 20, 2.5], walls=racks)
-    with pytest.raises(rj.InputError, match=r"set reflections to \d or fewer"):
+    with pytest.raises(rj.Remark, match="3 reflections among 460 surfaces take hours at worst"):
         rj.snr_map(room, None, RADIO.replace(reflections=3), grid=32)
 
 

@@ -9,7 +9,8 @@ from plain_geometry import ROOT
 from plain_tracer import AS_PLAIN, BOARD, plain_gain_db, room_of
 
 import risjax as rj
-from risjax.budget.radio_map import settled_map
+from risjax.budget.radio_map import bare_map
+from risjax.channels.system import resolve
 from risjax.cli.main import parse
 from risjax.tracing import search
 
@@ -55,7 +56,7 @@ def test_auto_goes_on_past_the_default_which_says_that_it_has_not_settled():
         default = rj.snr_map(CORRIDOR, None, RADIO, grid=GRID)
     with pytest.warns(rj.Remark, match="of 3 users"):
         rj.user_paths(CORRIDOR, USERS, RADIO)
-    floor, reflections = settled_map(CORRIDOR, RADIO.replace(reflections="auto"), 1.0, GRID)
+    floor, reflections = bare_map(CORRIDOR, resolve(RADIO.replace(reflections="auto")), 1.0, GRID)
     assert 3 < reflections <= 8 and floor.share(0) > default.share(0) + 0.05
 
 

@@ -1,0 +1,121 @@
+"""The budget of a whole floor, which `risjax budget` prints once, and `compare` side by side."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from risjax.activity import doing
+from risjax.budget.link_budget import LinkBudget, user_budgets
+from risjax.budget.path_list import (
+    RayPath,
+    listed_paths,
+    remark_on_paths,
+    stations_meant,
+    total_gain_db,
+)
+from risjax.budget.radio_map import (
+    SnrMap,
+    bare_map,
+    exact_share,
+    keep_station,
+    sinr_maps,
+    with_panels,
+)
+from risjax.budget.sizing import PanelSize, smallest_over
+from risjax.channels.advice import ignored_by_map
+from risjax.channels.defaults import budget_defaults
+from risjax.channels.link import UNSERVED
+from risjax.channels.system import System, resolve
+from risjax.checks.values import GridSize
+from risjax.compute.batching import pick
+from risjax.geometry.padding import pad_room
+from risjax.geometry.room import Panels, Room
+from risjax.geometry.zones import exact_weights
+from risjax.names import BEST
+from risjax.radio.radio import Radio
+
+_USERS_A_SIZE = 4
+
+
+class FloorBudget(NamedTuple):
+    room: Room
+    """With only those base stations on that count."""
+    panels: Panels
+    system: System
+    user_height: float
+    snr: SnrMap
+    bare: SnrMap
+    """Without the panels."""
+    sinr: tuple[SnrMap, SnrMap] | None
+    """The same two with interference, if the radio has that."""
+    reflections: int | None
+    """The number that the map traced."""
+    users: LinkBudget
+    paths: list[list[RayPath]]
+    stations: list[int | None]
+    """Each user's, or `None` if none reaches it."""
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Of the cells, by the room's zones."""
+        return exact_weights(self.room, self.snr.free)
+
+    def share(self, floor: SnrMap, threshold_db: float) -> float:
+        return exact_share(floor, threshold_db, self.weights)
+
+    def smallest_panel(self, threshold_db: float, share: float, ceiling: float) -> PanelSize:
+        doing("Sizing the RIS")
+        scene = self.bare, self.room, self.panels, self.system
+        return smallest_over(*scene, threshold_db, share, ceiling, self.user_height)
+
+
+def judge(
+    room: Room,
+    panels: Panels,
+    users: Any,
+    radio: Radio,
+    *,
+    station: int | None,
+    user_height: float,
+    grid: GridSize,
+) -> FloorBudget:
+    """On the host, for one `station` or for all. The room is padded, so that like ones share."""
+    radio, room = budget_defaults(radio, pad_room(room)).values()
+    ignored_by_map(radio, room=room, panels=panels, grid=grid)
+    system, chosen = resolve(radio, room), keep_station(room, station)
+    doing("Making the radio map")
+    bare, reflections = bare_map(chosen, system, user_height, grid)
+    snr = with_panels(bare, chosen, panels, system, user_height)
+    sinr = (
+        sinr_maps(room, panels, system, station, user_height, grid) if radio.interference else None
+    )
+    doing("Finding the users' paths")
+    of_users = _of_users(
+        room, panels, np.asarray(users), system, BEST if station is None else station
+    )
+    snr, bare, sinr = jax.device_get((snr, bare, sinr))
+    traced = None if reflections is None else int(reflections)
+    return FloorBudget(chosen, panels, system, user_height, snr, bare, sinr, traced, *of_users)
+
+
+def _of_users(
+    room: Room, panels: Panels, users: np.ndarray, system: System, station: Any
+) -> tuple[LinkBudget, list[list[RayPath]], list[int | None]]:
+    """The listed paths give the direct links, so these are traced only once."""
+    if not len(users):
+        return LinkBudget._make(np.zeros((4, 0))), [], []
+    listed = {b: listed_paths(room, users, system, b) for b in stations_meant(room, station)}
+    direct_db = np.array([[*map(total_gain_db, paths)] for paths in listed.values()], np.float32)
+    # Copies of the last user let a scene keep its program as users are added.
+    some = np.arange(len(users) + -len(users) % _USERS_A_SIZE).clip(max=len(users) - 1)
+    found = user_budgets(room, panels, users[some], system, station, direct_db[:, some])
+    budget, best = pick(jax.device_get(found), slice(len(users)))
+    paths = [listed[b][k] for k, b in enumerate(best.tolist())]
+    remark_on_paths(room, paths, system)
+    is_reached = budget.routes != UNSERVED
+    return (
+        budget,
+        paths,
+        [b if ok else None for b, ok in zip(best.tolist(), is_reached, strict=True)],
+    )

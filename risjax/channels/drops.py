@@ -1,0 +1,85 @@
+"""One drop of users, whose channels are worked out at any frequency of its band."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, PRNGKeyArray
+
+from risjax.channels.legs import Legs, link_of
+from risjax.channels.link import Feeds, Link
+from risjax.channels.sites import Sites
+from risjax.channels.system import System
+from risjax.checks.user_functions import own_kinds
+from risjax.compute.batching import each, pick
+from risjax.compute.cpu import Tree
+from risjax.compute.programs import kernel
+from risjax.geometry.room import Panels, serving_first
+from risjax.radio.builds import StationBuild
+from risjax.radio.terminals import Terminals
+
+
+class Drop(struct.PyTreeNode):
+    key: PRNGKeyArray
+    """Of the fading."""
+    room: Any
+    """A `Room`, or a scenario's stand-in for one."""
+    panels: Panels
+    users: Any
+    system: System
+    stations: tuple[int, ...] = struct.field(pytree_node=False, default=(0,))
+    """The numbers of the base stations that transmit: one, or all."""
+
+    @property
+    def builds(self) -> Terminals[StationBuild]:
+        """Of those base stations."""
+        if len(self.stations) > 1:
+            return self.system.stations
+        return Terminals(self.system.stations.at(self.stations[0]))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the channels differ from one subcarrier to the next."""
+        return self.system.spectrum.subcarriers > 1 and self.system.propagation.real_units
+
+    def sites(self, build: StationBuild, number: Any, frequency_ghz: Any = None) -> Sites:
+        sites = self.system.sites(serving_first(self.room, number), self.panels, self.users, build)
+        return sites.replace(spectrum=sites.spectrum.at(frequency_ghz))
+
+    def links(self, frequency_ghz: Any = None) -> tuple[Legs, Feeds]:
+        """The channels, and each base station's feeds [B, ...]; by default at the carrier."""
+
+        def of_station(build: StationBuild, number: Any) -> tuple[Legs, Feeds]:
+            own = None if isinstance(number, int) and not number else number
+            sites = self.sites(build, number, frequency_ghz)
+            legs, feeds = self.system.propagation.link(self.key, sites, own)
+            return pick(legs, 0), feeds
+
+        if len(self.stations) == 1:
+            legs, feeds = pick(of_station(self.builds.usual, self.stations[0]), None)
+        else:
+            legs, feeds = self.builds.map(of_station, jnp.array(self.stations), mapper=each)
+        if self.system.ris.surface.transmits:
+            legs = legs.replace(behind=self.sites(self.builds.usual, 0).behind)
+        return legs, feeds
+
+    def each_subcarrier(self, function: Callable[[Array, Array], Tree]) -> Tree:
+        """`function(frequency in GHz, its number)`, stacked. A gradient works each out again."""
+        frequencies = self.system.spectrum.frequencies_ghz
+        one = jax.checkpoint(lambda pair: function(*pair), prevent_cse=False)
+        return jax.lax.map(one, (frequencies, jnp.arange(len(frequencies))))
+
+
+@kernel()
+def _compiled_link(drop: Drop, frequency_ghz: Any) -> Link:
+    legs, feeds = drop.links(frequency_ghz)
+    return link_of(legs, pick(feeds, 0))
+
+
+def drawn_link(drop: Drop, frequency_ghz: Any = None) -> Link:
+    """As one program, unless a user's channel function draws it, which may use NumPy."""
+    draw = inspect.unwrap(_compiled_link) if "channel" in own_kinds(drop) else _compiled_link
+    return draw(drop, frequency_ghz)

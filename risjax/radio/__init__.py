@@ -1,0 +1,1 @@
+"""How it is all built: the `Radio` that users fill in, and the pieces that formulas read."""
