@@ -9,22 +9,22 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from risjax import limits
 from risjax.beamforming.defaults import BY_STRENGTH, precoder_of
 from risjax.checks import values as rules
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import CallError, checked
 from risjax.checks.values import Label, Seed
-from risjax.compute.averaging import Estimate, Moments
-from risjax.errors import InputError, blaming, require_range, suggest
+from risjax.compute.averaging import Estimate
+from risjax.errors import InputError, blaming, suggest
 from risjax.files.results import save_table
 from risjax.names import Progress
 from risjax.plots.curves import Figure, plot_side_by_side
 from risjax.plots.style import save_figure
 from risjax.radio.radio import Radio
+from risjax.studies.compared import ComparedStudy
 from risjax.studies.per_room import RateStudy
 from risjax.studies.rooms import AnyFamily
-from risjax.studies.running import study_chunks
+from risjax.studies.running import run_study
 from risjax.studies.scenarios import ScenarioStudy
 from risjax.studies.sweeps import rate_study
 from risjax.summary import model_in_words
@@ -128,6 +128,7 @@ def compare_schemes(
     seed: Seed = 0,
     xlabel: Label = "",
     batch: int | None = None,
+    folder: str | Path | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Comparison:
@@ -150,13 +151,13 @@ def compare_schemes(
         seed: The seed of everything that is random.
         xlabel: The label of the x axis; by default the setting's name.
         batch: The rooms that a device takes at once; by default as many as suit it.
+        folder: A folder in which the comparison saves its state, and from which it resumes.
         progress: Called with (label, work done, work in all), as `progress_bar` expects.
         settings: The settings that all curves share, as further keyword arguments.
 
     Returns:
         A `Comparison`, to print, `plot` or `save`.
     """
-    require_range("rooms", rooms, 1, limits.COMPARED_ROOMS)
     points, curves = dict(values), dict(schemes)  # type: ignore[arg-type]
     if vary in settings or all(vary in own for own in curves.values()):
         raise InputError(f"{vary} is the setting to vary, but is also given for every curve")
@@ -165,15 +166,12 @@ def compare_schemes(
         with blaming(label):
             planned += [_study(family, settings | {vary: x} | own) for x in points.values()]
     studies = _with_one_precoder(planned)
-    rates = np.empty((rooms, len(studies)))
-    for number, study in enumerate(studies):
-        chunks = study_chunks(study, seed, batch, range(rooms))
-        rates[:, number] = np.concatenate([found.ravel() for _, found in chunks])
-        if progress:
-            progress("Points", number + 1, len(studies))
-    by_curve = dict(zip(curves, np.split(rates, len(curves), axis=1), strict=True))
-    first = next(iter(by_curve.values()))
-    means, gains = ({n: _estimate(x - base) for n, x in by_curve.items()} for base in (0, first))
+    rows = tuple(tuple(studies[i : i + len(points)]) for i in range(0, len(studies), len(points)))
+    mean, ci95, _ = run_study(ComparedStudy(rows), rooms, seed, batch, folder, progress)
+    means, gains = (
+        {name: Estimate(mean[kind, i], ci95[kind, i], rooms) for i, name in enumerate(curves)}
+        for kind in (0, 1)
+    )
     models = dict(zip(curves, map(_model, studies[:: len(points)]), strict=True))
     return Comparison(tuple(points), xlabel or vary, means, gains, models)
 
@@ -214,8 +212,3 @@ def _study(family: Any, settings: dict[str, Any]) -> tuple[RateStudy, bool]:
         raise InputError("snr_db: give one number, or make it the setting to vary")
     is_own = precoder_of(study.radio, study.schemes[0]) == "own"
     return study, not (is_own or radio.precoder or settings.get("precoder"))
-
-
-def _estimate(rates: np.ndarray) -> Estimate:
-    moments = Moments(0, np.zeros(()), np.zeros(())).add(rates)
-    return Estimate(moments.mean, moments.ci95(), moments.rooms)

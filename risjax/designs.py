@@ -12,7 +12,7 @@ import shapely
 from risjax import limits
 from risjax.activity import doing
 from risjax.budget.floor import judge
-from risjax.budget.radio_map import SnrMap, zone_shares
+from risjax.budget.radio_map import Kept, SnrMap, zone_shares
 from risjax.channels.defaults import for_budget
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
@@ -84,12 +84,13 @@ def compare_designs(
         if "outline" in differing:
             raise InputError(f"{name}: has another outline than {first_name}; compare one floor")
     designs = []
+    kept: Kept = {}
     for name, scene in scenes.items():
         doing(f"Judging {name}")
         with blaming(name), _noting(name) as remarks:
             if differences.get(name):
                 remark(f"it also differs from {first_name} in its {', '.join(differences[name])}")
-            found = _judged(scene, threshold_db, grid or first.grid, user_height)
+            found = _judged(scene, threshold_db, grid or first.grid, user_height, kept)
         designs.append(Design(str(name), scene, remarks=tuple(remarks), **found))
     return designs
 
@@ -109,10 +110,12 @@ def _differences(first: Scene, scene: Scene) -> Iterator[str]:
         yield "interference"
 
 
-def _judged(scene: Scene, threshold_db: float, grid: GridSize, height: float) -> dict[str, Any]:
+def _judged(
+    scene: Scene, threshold_db: float, grid: GridSize, height: float, kept: Kept
+) -> dict[str, Any]:
     require_range("user_height", height, 0, scene.height)
     parts = scene.make_room(), scene.make_panels(), scene.make_users(), scene.make_radio()
-    budget = judge(*parts, station=None, user_height=height, grid=grid)
+    budget = judge(*parts, station=None, user_height=height, grid=grid, kept=kept)
     floor = budget.snr
     if budget.sinr and len(budget.room.stations) > 1:
         floor = budget.sinr[0]

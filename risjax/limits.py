@@ -39,7 +39,6 @@ CHANNEL_FILE_BYTES = 2**30
 FILE_ARRAY_ENTRIES = 2**26  # of one array in a channel file, once unpacked
 RANDOM_OBSTACLES = 1_000
 ROOMS = 2**31 - 1  # of one sweep
-COMPARED_ROOMS = 10_000_000  # whose rates a comparison keeps, to pair them
 SEED = 2**32 - 1
 DROPS = 100_000  # of one room
 CANDIDATES = 200_000  # wall positions of one search

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 
 from risjax.geometry.plane import length, unit
-from risjax.tracing.interactions import interactions
-from risjax.tracing.polarization import field, received
+from risjax.tracing.march import trace
+from risjax.tracing.polarization import Heading, field, received
 from risjax.tracing.surfaces import NOTHING
 
 
@@ -22,7 +22,7 @@ def coefficients(slab, cos, reflects):
     return te, tm
 
 
-def gain(surfaces, mirrors, ray, start, end):
+def gain(surfaces, chains, rays, start, end):
     """From the antenna at the start to that at the end, or zero if the ray does not arrive.
 
     A slab with the normal n turns E into c_TE (E·e) e + c_TM (E·(e × k)) (e × k′). Here
@@ -40,12 +40,12 @@ def gain(surfaces, mirrors, ray, start, end):
         after += tm[:, None] * _dot(before, jnp.cross(e, k)) * jnp.cross(e, onward)
         return (onward, jnp.where(kind[:, None] == NOTHING, before, after)), None
 
-    found, (k, v, h) = interactions(surfaces, mirrors, ray), ray.departure.axes()
-    a, b = (jnp.reshape(part, (-1, 1)) for part in field(start, ray.departure))
-    kinds = jnp.take_along_axis(found.kinds, jnp.argsort(found.runs, axis=0), axis=0)
-    _, arriving = jax.lax.scan(interact, (k, a * v + b * h + 0j), kinds)[0]
-    parts = (_dot(arriving, axis)[:, 0] for axis in ray.arrival.reversed().axes()[1:])
-    return found.arrives * received(end, ray.arrival, *parts)
+    _, arrives, log = trace(surfaces, chains, rays, start, True)
+    leaving = jax.tree.map(lambda x: x[:, 0], rays.heading)
+    (k, v, h), (a, b) = leaving.axes(), (jnp.reshape(x, (-1, 1)) for x in field(start, leaving))
+    k, arriving = jax.lax.scan(interact, (k, a * v + b * h + 0j), log[..., 0])[0]
+    parts = (_dot(arriving, axis)[:, 0] for axis in Heading.of(k).axes()[1:])
+    return arrives[:, 0] * received(end, Heading.of(-k), *parts)
 
 
 def _dot(a, b):

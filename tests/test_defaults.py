@@ -174,7 +174,7 @@ def test_gradient_reaches_the_optimiser_on_an_active_ris():
         start, options = rj.random_beams(key, channels), {"response": surface, "precoder": "joint"}
         best = rj.optimize_beams(channels, start, 99.54, steps=100, **options)
         beams = best.beams, rj.gradient_beams(channels, radio, 99.54)
-        return [rj.sum_rate(channels, x, 99.54, **options) for x in beams]
+        return [rj.sum_rate(channels, x, 99.54, response=surface, precoder="wmmse") for x in beams]
 
     optimised, scheme = jax.jit(jax.vmap(both))(jax.random.split(KEY, 8))
     assert scheme.mean() > optimised.mean() - 0.05

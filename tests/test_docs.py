@@ -94,6 +94,8 @@ def test_help_shows_every_parameter_field_and_result(name):
     if inspect.isclass(kind := getattr(rj, name)):
         tables = "_fields", "model_fields", "__dataclass_fields__"
         fields = [field for table in tables for field in getattr(kind, table, ())]
+        if kind is not rj.Surface:  # whose class variables are no fields
+            fields = [field for field in fields if field not in ("transmits", "diagonal")]
         assert entries(kind) >= {field for field in fields if not field.startswith("_")}
 
 

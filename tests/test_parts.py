@@ -186,7 +186,7 @@ def test_parts_that_change_nothing_give_the_built_in_sweep_and_resume(tmp_path):
     radio = PLAIN.replace(coherence=1e4)
     own = radio.replace(propagation=Haze(0.0), surface=Ideal(), station_aperture=rj.Aperture())
     options = {"method": "random", "rooms": 32, "panels": PANELS}
-    usual = rj.sweep_rate(ROOM, 0, radio=radio, **options)
+    usual = rj.sweep_rate(ROOM, 0, radio=radio, precoder="zf", **options)
     ours = rj.sweep_rate(ROOM, 0, radio=own, scheme=Same(), folder=tmp_path, **options)
     np.testing.assert_allclose(ours.mean, usual.mean, rtol=1e-3)
     with pytest.raises(rj.InputError, match="other functions of your own"):

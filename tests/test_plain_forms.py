@@ -23,7 +23,7 @@ from risjax.geometry.plane import XY
 from risjax.placement import subsets
 from risjax.tracing import fresnel, gains, rays
 from risjax.tracing.candidates import every_chain
-from risjax.tracing.links import spread_over
+from risjax.tracing.march import trace
 from risjax.tracing.polarization import Polarization
 from risjax.tracing.surfaces import make_surfaces
 
@@ -140,18 +140,21 @@ def test_the_gain_of_a_ray_and_its_gradient():
     room = rj.make_room([[0, 0], [10, 0], [10, 8], [0, 8]], [[1, 2, 2.7]], walls=walls)
     surfaces = make_surfaces(room, 28.0)
     chains = jnp.asarray(every_chain(surfaces, 1))
-    mirrors, source = rays.mirrors_of(surfaces, chains), rays.Place(XY(1.0, 2.0), jnp.array(2.7))
+    source = rays.Place(XY(1.0, 2.0), jnp.array(2.7))
 
     axes, slants = jnp.array([[0.6, 0, 0.8], [0, 0, 1]]), jnp.array([[0.8, 0.6], [-0.6, 0.8]])
 
+    def marched(surfaces, chains, aimed, start, end):
+        wave, arrives, _ = trace(surfaces, chains, aimed, start, True)
+        return (gains.received_gain(end, wave) * arrives)[:, 0]
+
     def waves(z, gain):
-        target = spread_over(rays.Place(XY(9.0, 6.5), z), chains)
-        ray = rays.follow(mirrors, source, target, surfaces.slack)
-        wave = gain(surfaces, mirrors, ray, *map(Polarization, axes, slants))
+        aimed = rays.aim(surfaces, chains, source, rays.Place(XY(9.0, 6.5), z))
+        wave = gain(surfaces, chains, aimed, *map(Polarization, axes, slants))
         return jnp.sum(wave.real**2 + wave.imag**2), wave
 
     both = jax.jit(jax.value_and_grad(waves, has_aux=True), static_argnums=1)
-    agree(both(0.4, gains.gain), both(0.4, plain_slabs.gain), tolerance=5e-4)
+    agree(both(0.4, marched), both(0.4, plain_slabs.gain), tolerance=5e-4)
 
 
 def test_the_unions_of_a_search():

@@ -10,6 +10,7 @@ import numpy as np
 from jax.stages import Compiled, Lowered
 
 import risjax as rj
+from benchmarks.traced import five_walls
 from risjax.budget.radio_map import bare_map, with_panels
 from risjax.channels.powers import direct_paths
 from risjax.channels.system import resolve
@@ -90,6 +91,16 @@ def traced_map(device: Any) -> Built:
     return _alone(snr_db, (room, panels, radio), device)
 
 
+def five_walls_map(device: Any) -> Built:
+    """The map that is timed against Sionna RT."""
+    scene = five_walls()
+
+    def snr_db(room: rj.Room, radio: rj.Radio) -> jax.Array:
+        return bare_map(room, resolve(radio), 1.0, 128)[0].snr_db
+
+    return _alone(snr_db, (scene.make_room(), scene.make_radio().replace(reflections=2)), device)
+
+
 def threshold_views(device: Any) -> Built:
     """What `place --threshold-db` works out for each of 64 places."""
     room, radio = (
@@ -151,7 +162,8 @@ PROGRAMS = [
     Program("a drop with scan", rate_sweep, 185, 2, 270),
     Program("ascent, 100 steps", ascent, 4000, 0, 55),
     Program("training, 100 steps", training, 11_500, 1, 3000),
-    Program("a traced map, 20 walls, 2 panels", traced_map, 550, 15, 1_500_000),
-    Program("places for an SNR threshold", threshold_views, 300, 9, 9000),
-    Program("traced links, 100 walls", traced_links, 160, 6, 24_000),
+    Program("a traced map, 5 walls", five_walls_map, 120, 3, 1_500_000),
+    Program("a traced map, 20 walls, 2 panels", traced_map, 550, 11, 1_500_000),
+    Program("places for an SNR threshold", threshold_views, 260, 7, 9000),
+    Program("traced links, 100 walls", traced_links, 145, 4, 24_000),
 ]

@@ -1,5 +1,5 @@
 """`make gpu-report`: check and time the kernels on whatever device JAX finds.
 
-It imports neither shapely, tyro nor matplotlib, so that it runs where only pydantic and JAX's own
-family of packages are installed.
+Its checks and kernels need neither shapely, tyro nor matplotlib, so that they run where only
+pydantic and JAX's own family of packages are installed.
 """

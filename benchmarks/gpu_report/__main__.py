@@ -15,6 +15,7 @@ import jax
 import risjax as rj
 from benchmarks.gpu_report.checks import CHECKS
 from benchmarks.gpu_report.timings import timings
+from benchmarks.gpu_report.whole_jobs import whole_jobs
 
 Row = tuple[str, str, str]
 
@@ -47,7 +48,7 @@ def main() -> int:
     warnings.simplefilter("ignore", rj.Remark)
     options.out.parent.mkdir(parents=True, exist_ok=True)
     print(text := header(), flush=True)
-    for name, work in [*CHECKS.items(), *timings()]:
+    for name, work in [*CHECKS.items(), *timings(), *whole_jobs()]:
         is_late = name not in CHECKS and time.monotonic() - start > 60 * options.minutes
         for row in [(name, "", "skipped for lack of time")] if is_late else attempt(name, work):
             print(line := f"| {' | '.join(row)} |", flush=True)

@@ -10,8 +10,7 @@ from typing import Annotated, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from risjax import limits
 from risjax.beamforming.lmmse import WEAKEST, lmmse, modes_of
@@ -36,7 +35,8 @@ from risjax.radio.ris import Ris
 
 _EARLIER, _EARLIER_DRAWS = 2**30 + 2, 16  # folded into a drop's key; fadings of a long-term mean
 
-MeanPowers = tuple[Float[ArrayLike, " K"], Float[ArrayLike, "J K"]]
+MeanPowers = tuple[Any, Any]
+"""[K] of the direct links, and [J, K] through each RIS."""
 
 
 def _mean_powers(name: str, value: Any) -> Any:

@@ -131,8 +131,8 @@ def incoming(legs: Legs, surface: Surface, setup: Setup, snr_db: Any, beams: Any
     """
     if (noise := surface.noise_power()) is None:
         return None
-    feeds = Split.of(legs.to_panel[:, :, 0, 0])
-    feeds = by_chain(feeds, phasor(setup.analog_phases), setup.subarrays_on)
+    to_panel = Split.of(legs.to_panel[:, :, 0, 0])
+    feeds = by_chain(to_panel, phasor(setup.analog_phases), setup.subarrays_on)
     if beams is None:
         chains = safe_divisor(jnp.sum(setup.subarrays_on != 0, axis=1))
         each = power(feeds).sum(axis=-1) / chains[:, None, None]

@@ -1,5 +1,6 @@
 """The budget of a whole floor, which `risjax budget` prints once, and `compare` side by side."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,9 +16,11 @@ from risjax.budget.path_list import (
     total_gain_db,
 )
 from risjax.budget.radio_map import (
+    Kept,
     SnrMap,
     bare_map,
     exact_share,
+    in_fixed_sizes,
     keep_station,
     sinr_maps,
     with_panels,
@@ -29,7 +32,7 @@ from risjax.channels.link import UNSERVED
 from risjax.channels.system import System, resolve
 from risjax.checks.values import GridSize
 from risjax.compute.batching import pick
-from risjax.geometry.padding import pad_room
+from risjax.compute.threads import started
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.zones import exact_weights
 from risjax.names import BEST
@@ -79,24 +82,28 @@ def judge(
     station: int | None,
     user_height: float,
     grid: GridSize,
+    kept: Kept | None = None,
 ) -> FloorBudget:
-    """On the host, for one `station` or for all. The room is padded, so that like ones share."""
-    radio, room = budget_defaults(radio, pad_room(room)).values()
+    """On the host, for one `station` or for all. The users' programs compile beside the map's."""
+    radio, room = budget_defaults(radio, room).values()
     ignored_by_map(radio, room=room, panels=panels, grid=grid)
-    system, chosen = resolve(radio, room), keep_station(room, station)
+    system, kept = resolve(radio, room), {} if kept is None else kept
+    padded, serving = in_fixed_sizes(room, system), BEST if station is None else station
+    chosen = keep_station(padded, station)
+    of_users = started(partial(_of_users, padded, panels, np.asarray(users), system, serving))
     doing("Making the radio map")
-    bare, reflections = bare_map(chosen, system, user_height, grid)
-    snr = with_panels(bare, chosen, panels, system, user_height)
-    sinr = (
-        sinr_maps(room, panels, system, station, user_height, grid) if radio.interference else None
-    )
+    bare, reflections = bare_map(chosen, system, user_height, grid, kept)
+    snr, sinr = with_panels(bare, chosen, panels, system, user_height), None
+    if radio.interference:
+        sinr = sinr_maps(padded, panels, system, station, user_height, grid, kept)
     doing("Finding the users' paths")
-    of_users = _of_users(
-        room, panels, np.asarray(users), system, BEST if station is None else station
-    )
+    budget, paths, stations = of_users.result()
+    if paths:
+        remark_on_paths(room, paths, system)
     snr, bare, sinr = jax.device_get((snr, bare, sinr))
     traced = None if reflections is None else int(reflections)
-    return FloorBudget(chosen, panels, system, user_height, snr, bare, sinr, traced, *of_users)
+    given = keep_station(room, station), panels, system, user_height
+    return FloorBudget(*given, snr, bare, sinr, traced, budget, paths, stations)
 
 
 def _of_users(
@@ -112,7 +119,6 @@ def _of_users(
     found = user_budgets(room, panels, users[some], system, station, direct_db[:, some])
     budget, best = pick(jax.device_get(found), slice(len(users)))
     paths = [listed[b][k] for k, b in enumerate(best.tolist())]
-    remark_on_paths(room, paths, system)
     is_reached = budget.routes != UNSERVED
     return (
         budget,

@@ -121,6 +121,8 @@ def by_route(system: System, sites: Sites, direct_db: Any = None) -> tuple[Array
 
 
 def panel_snrs_db(system: System, sites: Sites) -> Float[Array, "J K"]:
+    if not len(sites.panels.mask):  # which spares tracing the tracer
+        return jnp.zeros((0, len(sites.users)), sites.users.dtype)
     _, feed, onward = ris_paths(system.propagation.find, sites)
     hops = scaled(feed, sites.panels.mask), scaled(onward, _are_served(sites)[None])
 

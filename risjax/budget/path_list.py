@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax.budget.fresnel_zones import remark_on_narrow_reflectors
+from risjax.budget.radio_map import in_fixed_sizes
 from risjax.budget.settling import remark_on_users
 from risjax.channels.advice import ignored_by_budget
 from risjax.channels.defaults import budget_defaults
@@ -19,9 +20,11 @@ from risjax.channels.sites import without_ris
 from risjax.channels.system import System, resolve
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
+from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import Station
 from risjax.compute.programs import kernel
 from risjax.errors import require_range
+from risjax.geometry.padding import only_station
 from risjax.geometry.positions import Users, possible_heights
 from risjax.geometry.room import Room, serving_first
 from risjax.geometry.sight import are_inside, live_stations
@@ -29,7 +32,7 @@ from risjax.names import BEST
 from risjax.radio.builds import StationBuild, UserBuild
 from risjax.radio.radio import Radio
 from risjax.radio.spectrum import Spectrum
-from risjax.tracing.interactions import tell
+from risjax.tracing.march import tell
 
 _DB = 10 / math.log(10)  # in a factor of e of power
 
@@ -80,7 +83,7 @@ def user_paths(
     def power(offer: tuple[int, list[RayPath]]) -> float:
         return total_gain_db(offer[1]) + float(np.asarray(system.stations.at(offer[0]).gain_dbi))
 
-    each = [listed_paths(room, users, system, b) for b in numbers]
+    each = [listed_paths(in_fixed_sizes(room, system), users, system, b) for b in numbers]
     offers = (zip(numbers, paths, strict=True) for paths in zip(*each, strict=True))
     found = [max(some, key=power)[1] for some in offers]
     remark_on_paths(room, found, system)
@@ -107,7 +110,8 @@ def remark_on_paths(room: Room, users: Sequence[Sequence[RayPath]], system: Syst
 
 def listed_paths(room: Room, users: Any, system: System, station: int) -> list[list[RayPath]]:
     """Each user's from one base station. They go one by one, so any number share one program."""
-    room, build = serving_first(room, station), system.stations.at(station)
+    room = serving_first(room, station) if own_kinds(system) else only_station(room, station)
+    build = system.stations.at(station)
     start, wavelength = np.asarray(room.stations[0], float), float(system.spectrum.wavelength)
 
     def paths_to(user: Any, own: UserBuild) -> list[RayPath]:
@@ -115,11 +119,11 @@ def listed_paths(room: Room, users: Any, system: System, station: int) -> list[l
         amplitudes, lengths, legs, stories = jax.device_get(
             _found(system.propagation, room, user, *ends)
         )
-        told = stories[1].length.size if stories else 1
+        told = stories.log.shape[1] if stories else 1
 
         def path(i: int) -> RayPath:
             story = stories and i < told and jax.tree.map(lambda x: x[..., i], stories)
-            kinds, between = tell(*story) if story else ("", [])
+            kinds, between = tell(story) if story else ("", [])
             if i >= told:
                 kinds, between = "S", [start + _bounce(legs[i], user - start)]
             turned = np.exp(

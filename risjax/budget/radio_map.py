@@ -27,6 +27,7 @@ from risjax.compute.algebra import decibels_of, from_db
 from risjax.compute.batching import pick
 from risjax.compute.programs import kernel
 from risjax.errors import require_range
+from risjax.geometry.padding import for_tracer, only_station, pad_room
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, cell_centres, free_cells, make_grid, pack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
@@ -38,6 +39,8 @@ from risjax.radio.radio import Radio
 from risjax.radio.spectrum import Spectrum
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
+Kept = dict[Any, Any]
+"""On the host: each base station's map without panels, which designs of one floor share."""
 
 
 class SnrMap(NamedTuple):
@@ -134,12 +137,13 @@ def sinr_maps(
     station: Any,
     user_height: Any,
     grid: GridSize,
+    kept: Kept | None = None,
 ) -> tuple[SnrMap, SnrMap]:
     """With the panels and without. A cell has this `station`, or else that of the highest SNR."""
     if station is not None:
         require_range("station", station, 0, len(room.stations) - 1)
     rooms = [keep_station(room, b) for b in range(len(room.stations))]
-    bare = [bare_map(one, system, user_height, grid)[0] for one in rooms]
+    bare = [bare_map(one, system, user_height, grid, kept)[0] for one in rooms]
     served = [
         with_panels(*pair, panels, system, user_height) for pair in zip(bare, rooms, strict=True)
     ]
@@ -196,16 +200,33 @@ def scopes(room: Room, system: System, user_height: ArrayLike) -> list[Scope]:
 
 
 def bare_map(
-    room: Room, system: System, user_height: ArrayLike, grid: GridSize
+    room: Room, system: System, user_height: ArrayLike, grid: GridSize, kept: Kept | None = None
 ) -> tuple[SnrMap, Any]:
     """`snr_map` without panels, and the reflections that it took if the tracer's tiles made it."""
-    each = [_bare_map(scope, grid) for scope in scopes(room, system, user_height)]
-    maps, settling = zip(*each, strict=True)
+    each = scopes(room, system, user_height)
+    if kept is None:
+        found = [_bare_map(scope, grid) for scope in each]
+    else:
+        alone = [
+            scope.replace(room=only_station(scope.room, b))
+            for scope in each
+            for b in np.flatnonzero(scope.room.station_mask)
+        ]
+        found = [_kept_map(kept, scope, grid) for scope in alone or each]
+    maps, settling = zip(*found, strict=True)
     best = maps[0]._replace(snr_db=reduce(jnp.maximum, [one.snr_db for one in maps]))
     if settling[0] is None:
         return best, None
     remark_on_map(settling, system.propagation._reflections)
     return best, reduce(jnp.maximum, [one.reflections for one in settling])
+
+
+def _kept_map(kept: Kept, scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
+    leaves, structure = jax.tree.flatten(scope)
+    key = structure, grid, *((np.shape(x), np.asarray(x).tobytes()) for x in leaves)
+    if key not in kept:
+        kept[key] = _bare_map(scope, grid)
+    return kept[key]
 
 
 def with_panels(
@@ -250,3 +271,10 @@ def _with_panels(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> Sn
 def by_sight(system: System) -> bool:
     """Whether only lines of sight count in a budget."""
     return not (system.propagation.traces or own_kinds(system.propagation))
+
+
+def in_fixed_sizes(room: Room, system: System) -> Room:
+    """On the host, so that like rooms share their programs. A user's model may read all of it."""
+    if own_kinds(system.propagation):
+        return room
+    return for_tracer(room) if system.propagation.traces else pad_room(room)

@@ -13,6 +13,7 @@ from risjax.budget.radio_map import (
     bare_map,
     by_sight,
     exact_share,
+    in_fixed_sizes,
     keep_station,
     with_panels,
 )
@@ -105,7 +106,7 @@ def smallest_over(
     """`smallest_panel` over a `bare_map` that is at hand."""
     pitch, rise = element_pitch(common_panel(system.panels, 0), system.spectrum).tolist()
     is_ris = settable(system.panels, len(panels.mask))
-    weights = exact_weights(room, bare.free)
+    weights, room = exact_weights(room, bare.free), in_fixed_sizes(room, system)
 
     def mapped(n: int) -> SnrMap:
         if not n and is_ris.all():

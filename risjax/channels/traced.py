@@ -29,10 +29,7 @@ from risjax.compute.cpu import at_once
 from risjax.geometry.room import Panels
 from risjax.radio.builds import PanelBuild
 from risjax.tracing.candidates import count_chains
-from risjax.tracing.heights import profile_of
-from risjax.tracing.interactions import interactions
-from risjax.tracing.links import FEW_CHAINS, Effort, End, spread_over, trace_link
-from risjax.tracing.rays import follow, mirrors_of
+from risjax.tracing.links import FEW_CHAINS, Effort, End, trace_link
 from risjax.tracing.search import FAINT, most_reflections
 from risjax.tracing.surfaces import (
     Surfaces,
@@ -74,11 +71,9 @@ class Traced(Propagation):
         both = of_station(sites.station), of_user(sites.user)
         start, end = (ends.at(i)._replace(polarization=both[i]) for i in (0, 1))
         found = trace_link(surfaces, start, end, self._effort(sites, powers=True))
-        mirrors = mirrors_of(surfaces, found.chains)
-        ray = follow(mirrors, start.place, spread_over(end.place, found.chains), surfaces.slack)
         arrays = station_array(sites.station, spectrum), user_array(sites.user, spectrum)
         paths = weighed(*arrays, Paths(found.leg, found.gain, jnp.zeros(()), found.mirror))
-        return paths, (interactions(surfaces, mirrors, ray), ray, profile_of(mirrors, ray))
+        return paths, found.story
 
     def _effort(self, sites: Sites, *, powers: bool, straight: bool = False) -> Effort:
         """Paths are ranked without the antennas' patterns, so with those fainter ones are kept."""

@@ -1,14 +1,16 @@
 """Antennas and panels as the ends of rays."""
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax.geometry.plane import XY, left
 from risjax.geometry.room import Panels, Room, clearance
-from risjax.tracing.gains import gain
+from risjax.tracing.gains import received_gain
 from risjax.tracing.links import End
+from risjax.tracing.march import trace
 from risjax.tracing.polarization import Ends
-from risjax.tracing.rays import Place, follow
+from risjax.tracing.rays import Place, aim
 from risjax.tracing.surfaces import Surfaces, lifted, off_corners
 
 
@@ -29,6 +31,9 @@ def column_gains(
     places = panel.position[None] + leftwards[:, None] * jnp.append(left(panel.facing), 0)[None]
     facing = jnp.pad(jnp.tile(panel.facing, (len(places), 1)), ((1, 0), (0, 0)))
     ends = make_ends(room, jnp.concatenate([station[None], places]), facing).place
-    source, targets = (Place(ends.plan[part], ends.z[part]) for part in (0, slice(1, None)))
-    ray = follow([], source, targets, surfaces.slack)
-    return gain(surfaces, [], ray, *both) + surfaces.nan_if_unknown
+    source, targets = (Place(ends.plan[part], ends.z[part]) for part in (0, np.s_[1:, None]))
+    chains = jnp.zeros((len(places), 0), jnp.int32)
+    wave, arrives, _ = trace(
+        surfaces, chains, aim(surfaces, chains, source, targets), both[0], True
+    )
+    return (received_gain(both[1], wave) * arrives)[:, 0] + surfaces.nan_if_unknown

@@ -84,8 +84,10 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         task = bar.add_task("Compiling", total=None)
 
         def report(label: str, done: int, total: int) -> None:
-            if quiet and label != bar.tasks[0].description:
-                note(label)
+            if label != bar.tasks[0].description:
+                bar.reset(task)  # or the time left would follow the pace of other work
+                if quiet:
+                    note(label)
             bar.update(task, description=label, completed=done, total=total)
 
         yield report

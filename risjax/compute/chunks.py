@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -57,46 +58,65 @@ class Mapper(NamedTuple):
 
     def start(self, leaves: list[Any], items: list[np.ndarray], mesh: Mesh) -> Any:
         """Start on a chunk's `items`. The results [batches, width, ...] stay on the devices."""
-        count, width = len(items[0]), self.batch * mesh.size
-        room = self.batches * width
+        return self.program(leaves, *spread(items, self.batch, self.batches, mesh))
 
-        def spread(x: np.ndarray) -> Any:
-            x = x if count == room else x[np.minimum(np.arange(room), count - 1)]
-            x = x.reshape(self.batches, width, *x.shape[1:])
-            if jax.process_count() == 1:
-                return x  # the program hands it to its devices faster than we can
-            sharding = NamedSharding(mesh, _split(mesh))
-            return jax.make_array_from_callback(x.shape, sharding, x.__getitem__)
 
-        return self.program(leaves, [*map(spread, items)], np.int32(-(-count // width)))
+def spread(items: list[np.ndarray], batch: int, batches: int, mesh: Mesh) -> tuple[list[Any], Any]:
+    """A chunk as [batches, width, ...], filled up with its last item, and the batches in use."""
+    count, width = len(items[0]), batch * mesh.size
+
+    def of(x: np.ndarray) -> Any:
+        x = x if count == batches * width else x[np.minimum(np.arange(batches * width), count - 1)]
+        x = x.reshape(batches, width, *x.shape[1:])
+        if jax.process_count() == 1:
+            return x  # the program hands it to its devices faster than we can
+        return jax.make_array_from_callback(
+            x.shape, NamedSharding(mesh, _split(mesh)), x.__getitem__
+        )
+
+    return [*map(of, items)], np.int32(-(-count // width))
 
 
 def mapper_for(job: Job, batch: int, *, may_shrink: bool) -> Mapper:
-    """It is compiled once. A user's function is traced each time, to see whether it has changed."""
+    """It is compiled once."""
     one, budget = job.jitted(), memory_budget() if may_shrink else None
+    key = *program_key(job, one), batch, budget
+    return remembered(key, lambda: fitted(partial(lower_chunks, job, one=one), batch, budget))
+
+
+def program_key(job: Job, one: Any) -> tuple[Any, ...]:
+    """A user's function is traced each time, as `one`, to see whether it has changed."""
     name: Any = jax.tree.structure(job.function), job.apply
     if job.own:
         traced = one.trace(job.leaves(), job.item)
         name = fingerprint(traced), traced.out_tree
     settings = on_cpu(), plain.value, *_settings.eval_shape(), device_mesh()
-    key = *name, *job.leaves(), *job.item, batch, budget, settings
-    return remembered(key, lambda: fitted(partial(lower_chunks, job, one=one), batch, budget))
+    return *name, *job.leaves(), *job.item, settings
 
 
 def fitted(lower: Callable[[int], tuple[Lowered, int]], batch: int, budget: int | None) -> Mapper:
     """With smaller batches, until the compiler says that the program fits the `budget` of bytes."""
     while True:
         lowered, batches = lower(batch)
-        program = lowered.compile()
+        program = lowered.compile(compiler_options())
         if budget is None or batch == 1 or bytes_needed(program) <= budget:
             return Mapper(program, batch, batches, can_deadlock(lowered))
         batch = power_of_two_within(batch * budget // bytes_needed(program))
 
 
-def lower_chunks(job: Job, batch: int, device: Any = None, one: Any = None) -> tuple[Lowered, int]:
+def lower_chunks(
+    job: Job,
+    batch: int,
+    device: Any = None,
+    one: Any = None,
+    *,
+    is_stage: bool = False,
+    gather: bool = True,
+) -> tuple[Lowered, int]:
     """The program for the devices at hand or for `device`, and the batches that its chunks hold.
 
-    `one` is the `job.jitted()`, if that has been traced already.
+    `one` is the `job.jitted()`, if that has been traced already. A stage takes one batch at a
+    time. Unless it is to `gather` its results, they stay where the next stage takes them.
     """
     one, mesh = one or job.jitted(), device_mesh()
     # A function may hold arrays that lie on its user's mesh, which `shard_map` does not take.
@@ -132,14 +152,32 @@ def lower_chunks(job: Job, batch: int, device: Any = None, one: Any = None) -> t
     if by_hand:
         specs: Any = {"in_specs": (whole, split, whole), "out_specs": split}
         program = jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)
-    if jax.process_count() > 1:  # every host needs every result
+    if not gather:
+        outputs = there
+    elif jax.process_count() > 1:  # every host needs every result
         outputs = NamedSharding(mesh, whole)
     with for_cpu(on_cpu()):  # which it would not be under `shard_map`
         results = work.eval_shape(job.leaves(), items(batch))
-        size = sum(map(_bytes, jax.tree.leaves((items(batch), results))))
-        batches = int(np.clip(_CHUNK_BYTES // max(size, 1), 1, _MOST_BATCHES)) if on_cpu() else 1
+        batches = 1 if is_stage else _batches_in_a_chunk((items(batch), results))
         chunk = job.leaves(), items(batches, width, sharding=there), np.int32(0)
         return jax.jit(program, out_shardings=outputs).lower(*chunk), batches
+
+
+def compiler_options() -> dict[str, Any] | None:
+    """On a CPU they save a third of the compiling, and a batch of rooms runs no slower.
+
+    Each core has a chunk of its own, so no kernel is shared out among threads.
+    """
+    is_chosen = "optimization_level" in os.environ.get("XLA_FLAGS", "")
+    is_chosen |= jax.config.read("jax_disable_most_optimizations")
+    if is_chosen or plain.value or device_mesh().devices.flat[0].platform != "cpu" or not on_cpu():
+        return None
+    return {
+        "xla_backend_optimization_level": 1,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
 
 
 def can_deadlock(lowered: Lowered) -> bool:
@@ -158,8 +196,9 @@ def is_pytree(function: Any) -> bool:
     return not is_leaf or hasattr(function, "replace")
 
 
-def _bytes(array: Any) -> int:
-    return math.prod(array.shape) * array.dtype.itemsize
+def _batches_in_a_chunk(arrays: Any) -> int:
+    size = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(arrays))
+    return int(np.clip(_CHUNK_BYTES // max(size, 1), 1, _MOST_BATCHES)) if on_cpu() else 1
 
 
 @jax.jit

@@ -24,7 +24,8 @@ def on_cpu() -> bool:
     """Whether small serial steps pay. Devices of a mesh cannot share a CPU's loops over rooms."""
     if for_cpu.value is not None:
         return for_cpu.value
-    return jax.default_backend() == "cpu" and jax.sharding.get_abstract_mesh().empty
+    device = jax.default_device.value or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu" and jax.sharding.get_abstract_mesh().empty
 
 
 def at_once(on_a_cpu: int, elsewhere: int | None = None) -> int:
@@ -53,7 +54,7 @@ def materialized(function: Function) -> Function:
     return cast(Function, wraps(function)(lambda *args, **kw: materialize(function(*args, **kw))))
 
 
-def rounded_once(x: jax.Array) -> jax.Array:
+def rounded_once(x: Tree) -> Tree:
     """`x` unchanged, for logic that compares it with itself, as a ranking or a queue does.
 
     A GPU's compiler may otherwise work it out in each kernel that reads it, with other rounding.

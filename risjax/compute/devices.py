@@ -51,7 +51,8 @@ def is_key(array: Any) -> bool:
 
 def on_the_host(array: Any) -> np.ndarray:
     """Random keys become their raw words."""
-    return np.asarray(jax.random.key_data(array) if is_key(array) else array)
+    is_keys = hasattr(array, "dtype") and is_key(array)
+    return np.asarray(jax.random.key_data(array) if is_keys else array)
 
 
 def least_of_hosts(value: int) -> int:

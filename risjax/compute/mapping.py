@@ -2,9 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
-from functools import cache
 from typing import Annotated, Any
 
 import chex
@@ -16,7 +15,7 @@ from risjax.checks import values
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.batching import leading_size
-from risjax.compute.chunks import Job, Mapper, is_pytree, mapper_for
+from risjax.compute.chunks import Job, is_pytree, mapper_for
 from risjax.compute.cpu import on_cpu
 from risjax.compute.devices import (
     ROOM_BYTES,
@@ -27,6 +26,7 @@ from risjax.compute.devices import (
     least_of_hosts,
     on_the_host,
 )
+from risjax.compute.threads import threads
 from risjax.errors import InputError, require_range
 
 
@@ -100,22 +100,32 @@ def run_chunks(
     """The size and the results of each chunk `items(start, stop)` of `todo`, in order."""
     if not todo:
         return
-    mapper, mesh = _prepared(job, todo.stop, batch, room_bytes), device_mesh()
+    mapper = mapper_for(job, first_batch(todo.stop, batch, room_bytes), may_shrink=batch is None)
+    leaves = on_all(mesh := device_mesh(), jax.tree.leaves(job.function))
+    yield from in_chunks(mapper, lambda some: mapper.start(leaves, some, mesh), items, todo)
+
+
+def in_chunks(
+    mapper: Any,
+    start_on: Callable[[list[np.ndarray]], Any],
+    items: Callable[[int, int], list[np.ndarray]],
+    todo: range,
+) -> Iterator[tuple[int, Any]]:
+    """The same for programs that are compiled. On a CPU, each core takes a chunk."""
     workers = 1 if mapper.alone or not on_cpu() else cores_a_device()
-    size, x64 = chunk_size(mapper, todo.stop, workers), jax.enable_x64.value
-    leaves, is_cpu = _on_all(mesh, jax.tree.leaves(job.function)), on_cpu()
+    size, x64, is_cpu = chunk_size(mapper, todo.stop, workers), jax.enable_x64.value, on_cpu()
 
     def run(start: int) -> tuple[int, Any]:
         count = min(size, todo.stop - start)
         with jax.enable_x64(x64):  # a thread does not inherit it
-            results = mapper.start(leaves, items(start, start + count), mesh)
+            results = start_on(items(start, start + count))
         # An accelerator gets its next chunk at once, and works on it while this one is fetched.
         return count, jax.tree.map(np.asarray, results) if is_cpu else results
 
     waiting: deque[Future[Any]] = deque()
     try:
         for start in todo[::size]:
-            waiting.append(_threads(workers).submit(run, start))
+            waiting.append(threads(workers).submit(run, start))
             if len(waiting) > workers * (not mapper.alone):
                 yield _fetched(*waiting.popleft().result())
         while waiting:
@@ -123,11 +133,6 @@ def run_chunks(
     finally:
         for chunk in waiting:
             chunk.cancel()
-
-
-@cache  # starting them takes as long as a small job
-def _threads(count: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(count)
 
 
 def _fetched(count: int, results: Any) -> tuple[int, Any]:
@@ -139,22 +144,21 @@ def _fetched(count: int, results: Any) -> tuple[int, Any]:
     return count, jax.tree.map(flat, results)
 
 
-def _on_all(mesh: Mesh, leaves: list[Any]) -> list[Any]:
+def on_all(mesh: Mesh, leaves: list[Any]) -> list[Any]:
     """A copy on every device, wherever they lay before."""
     if jax.process_count() > 1:
         return leaves
     return jax.device_put(leaves, NamedSharding(mesh, PartitionSpec()))
 
 
-def _prepared(job: Job, count: int, batch: int | None, room_bytes: int | None) -> Mapper:
-    """For `count` items."""
+def first_batch(count: int, batch: int | None, room_bytes: int | None) -> int:
+    """For `count` items, before the compiler has told what memory that takes."""
     if batch is not None:
         require_range("batch", batch, 1, 2**20)
-    wanted = least_of_hosts(batch or usual_batch(count, room_bytes))
-    return mapper_for(job, wanted, may_shrink=batch is None)
+    return least_of_hosts(batch or usual_batch(count, room_bytes))
 
 
-def chunk_size(mapper: Mapper, count: int, workers: int) -> int:
+def chunk_size(mapper: Any, count: int, workers: int) -> int:
     """As large as the program takes, unless that leaves a worker idle."""
     width = mapper.batch * device_mesh().size
     return width * min(mapper.batches, -(-count // (width * workers)))

@@ -7,7 +7,9 @@ takes two dataclasses of one shape for the same. And it keeps programs until Lin
 import gc
 import hashlib
 import inspect
+import itertools
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import wraps
 from pathlib import Path
@@ -31,6 +33,7 @@ _MAPPINGS = Path("/proc/self/maps")
 
 _classes = jax.make_user_context(None)
 _remembered: dict[Any, Any] = {}  # the last used comes last
+_fingerprints: dict[Any, str | None] = {}
 _grown = threading.Event()  # by a program, since the mappings were last counted
 
 with jax.core.eval_context():
@@ -87,12 +90,45 @@ def _call_afresh(function: Any, static: tuple[str, ...], given: inspect.BoundArg
 
 
 def fingerprint(program: Traced, platform: str | None = None) -> str | None:
-    """A hash of all that a program does, or `None` if it calls Python back."""
-    text = program.lower(lowering_platforms=(platform,) if platform else None).as_text()
-    if "callback" in text:
+    """A hash of all that a program does, or `None` if it calls Python back.
+
+    Lowering takes as long as thousands of drops, so the same calls of the same kernels skip it.
+    """
+    try:
+        known = _fingerprints.get(outline := (_outline(program.jaxpr), platform))
+    except TypeError:  # a step that cannot be hashed
+        return _of_text(program, platform)
+    _fingerprints[outline] = known = known or _of_text(program, platform)
+    _keep_latest(_fingerprints)
+    return known
+
+
+def _outline(program: Any) -> tuple[Any, ...]:
+    """Its own steps. A jaxpr that one of them calls counts by its identity."""
+    jaxpr, numbers = program.jaxpr, defaultdict[Any, int](itertools.count().__next__)
+
+    def atoms(*some: Any) -> tuple[Any, ...]:
+        return tuple(
+            (x.aval, _digest(x.val) if isinstance(x, Literal) else numbers[x]) for x in some
+        )
+
+    given = atoms(*jaxpr.constvars, *jaxpr.invars), *map(_digest, program.consts)
+    steps = [(x.primitive, *x.params.items(), atoms(*x.invars, *x.outvars)) for x in jaxpr.eqns]
+    return given, *steps, atoms(*jaxpr.outvars)
+
+
+def _digest(array: Any) -> bytes:
+    return hashlib.sha256(on_the_host(array).tobytes()).digest()
+
+
+def _of_text(program: Traced, platform: str | None) -> str | None:
+    jaxprs = [*_with_inner(program.jaxpr.jaxpr)]
+    names = {step.primitive.name for jaxpr in jaxprs for step in jaxpr.eqns}
+    if any("callback" in name or "debug" in name for name in names):
         return None
+    text = program.lower(lowering_platforms=(platform,) if platform else None).as_text()
     digest = hashlib.sha256(text.encode())
-    for constant in _large_constants(program.jaxpr.jaxpr):
+    for constant in (x for jaxpr in jaxprs for x in _large_constants(jaxpr)):
         digest.update(on_the_host(constant).tobytes())
     return digest.hexdigest()
 
@@ -108,8 +144,12 @@ def _large_constants(jaxpr: Any) -> Iterator[Any]:
     atoms = [*(x for step in jaxpr.eqns for x in step.invars), *jaxpr.outvars]
     yield from (x.val for x in atoms if isinstance(x, Literal) and np.ndim(x.val))
     yield from getattr(jaxpr, "consts", ())  # where JAX 0.12 keeps them
+
+
+def _with_inner(jaxpr: Any) -> Iterator[Any]:
+    yield jaxpr
     for inner in dict.fromkeys(subjaxprs(jaxpr)):
-        yield from _large_constants(inner)
+        yield from _with_inner(inner)
 
 
 def remembered(key: tuple[Any, ...], build: Callable[[], Any]) -> Any:
@@ -120,9 +160,13 @@ def remembered(key: tuple[Any, ...], build: Callable[[], Any]) -> Any:
         return build()
     found = _remembered.pop(key, None) or build()
     _remembered[key] = found
-    for oldest in list(_remembered)[:-_REMEMBERED]:
-        del _remembered[oldest]
+    _keep_latest(_remembered)
     return found
+
+
+def _keep_latest(table: dict[Any, Any]) -> None:
+    for oldest in list(table)[:-_REMEMBERED]:
+        table.pop(oldest, None)  # another thread may have done so
 
 
 def _make_room() -> None:

@@ -10,10 +10,9 @@ from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.compute.batching import round_size
 from risjax.errors import InputError
-from risjax.geometry.build import on_device
 from risjax.geometry.heights import heights_of
 from risjax.geometry.materials import slabs_of
-from risjax.geometry.room import Room
+from risjax.geometry.room import Room, ceiling
 
 
 @checked(on_host)
@@ -37,7 +36,7 @@ def stack_rooms(rooms: Sequence[Room]) -> Room:
         most = max(np.shape(x)[:1] for x in leaves)
         return jax.device_put(np.stack([_padded(path, x, *most) if most else x for x in leaves]))
 
-    alike = [room.replace(height=on_device(room.height), convex=convex) for room in rooms]
+    alike = [room.replace(height=np.float32(room.height), convex=convex) for room in rooms]
     if any(room.materials for room in rooms):
         slabs = [slabs_of(room) for room in rooms]
         assumed = tuple(dict.fromkeys(words for some in slabs for words in some.assumed))
@@ -67,6 +66,39 @@ def pad_room(room: Room) -> Room:
         return jax.device_put(_padded(path, x, round_size(len(x), 5))) if usual else x
 
     return jax.tree.map_with_path(pad, room)
+
+
+def for_tracer(room: Room) -> Room:
+    """Only what rays meet, in a few fixed sizes, so that most edits compile nothing."""
+
+    def pad(path: Any, x: jax.Array) -> Any:
+        name = path[-1].name
+        if not np.ndim(x) or name.startswith(("station", "shell")):
+            return x
+        if name == "outline" and room.convex:
+            return x
+        if not len(x) and name.startswith(("faces", "no_mount", "lid", "levels")):
+            return x
+        least = 16 if name.startswith(("polygon", "lid", "faces")) else 8
+        if len(x) > 64:  # doubling would cost a large plan too much
+            return _padded(path, x, round_size(len(x), 32))
+        return _padded(path, x, max(least, 1 << (len(x) - 1).bit_length()))
+
+    bare = room.replace(
+        panel_width=0.0,
+        mount_on="outline",
+        no_mount=np.zeros((0, 2, 2), np.float32),
+        no_mount_mask=np.zeros(0, bool),
+        zones=None,
+        materials=room.materials and room.materials.replace(assumed=()),
+    )
+    return jax.tree.map_with_path(pad, bare)
+
+
+def only_station(room: Room, number: int) -> Room:
+    """So that rooms with any number of base stations share a program."""
+    stations, mask = (np.asarray(x)[number][None] for x in (room.stations, room.station_mask))
+    return room.replace(stations=stations, station_mask=mask, height=np.float32(ceiling(room, np)))
 
 
 def _padded(path: Any, x: jax.Array, size: int) -> np.ndarray:

@@ -14,11 +14,14 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from risjax.disk import check_writable, read_text, write_text
-from risjax.errors import InputError
+from risjax.errors import InputError, remark
 
 FORMAT = 1
 OWN_FUNCTIONS = "family or reward"
 """The setting that holds their fingerprint."""
+TEXT = "text:"
+"""It begins a fingerprint of the lowered text. Those of 0.1.0 were of the jaxpr."""
+_SAME, _NEAR = 1e-6, 0.02  # the share by which the first mean reward may differ
 SECONDS_BETWEEN_SAVES = 20.0
 _SPARE_BYTES = 2**17
 _SETTINGS = "training.json"
@@ -28,14 +31,24 @@ _MEND = "name another folder to start again"
 class Checkpoints:
     """Trees are stored as numbered leaves, so that a renamed optax class does them no harm."""
 
-    def __init__(self, folder: Path, manager: ocp.CheckpointManager, is_same_code: bool) -> None:
+    def __init__(self, folder: Path, manager: ocp.CheckpointManager, theirs: str | None) -> None:
+        """`theirs` is the fingerprint of the functions that it was begun with, if that differs."""
         self._folder, self._manager, self._saved_at = folder, manager, time.monotonic()
-        self._is_same_code = is_same_code
+        self._theirs = theirs
 
-    def require_same_functions(self, give_same_results: Callable[[], bool]) -> None:
-        """A fingerprint also changes with the version of JAX or risjax, so results then decide."""
-        if not (self._is_same_code or give_same_results()):
+    def require_same_functions(self, agree_within: Callable[[float], bool]) -> None:
+        """A fingerprint also changes with the version of JAX or risjax, so results then decide.
+
+        One without the `TEXT` never matches, so another machine's rounding must not count there.
+        """
+        if self._theirs is None:
+            return
+        if not agree_within(_SAME if str(self._theirs).startswith(TEXT) else _NEAR):
             raise _differs(self._folder, OWN_FUNCTIONS)
+        remark(
+            f"{self._folder} goes on, though your family or reward may have changed since it was "
+            "begun; use a new folder if it has"
+        )
 
     def latest_step(self) -> int:
         return self._manager.latest_step() or 0
@@ -73,8 +86,8 @@ def open_checkpoints(folder: Path, settings: dict[str, Any]) -> Iterator[Checkpo
     """Claim a new or empty folder for these settings, or open one that has the same."""
     check_writable(folder, folder=True)
     changed = _claim(folder, {"format": FORMAT, **settings})
-    if changed and changed != [OWN_FUNCTIONS]:
-        raise _differs(folder, changed[0])
+    if others := [name for name in changed if name != OWN_FUNCTIONS]:
+        raise _differs(folder, others[0])
     options = ocp.CheckpointManagerOptions(
         max_to_keep=1, enable_async_checkpointing=False, cleanup_tmp_directories=True
     )
@@ -83,11 +96,11 @@ def open_checkpoints(folder: Path, settings: dict[str, Any]) -> Iterator[Checkpo
     except OSError as error:
         raise _unreadable(folder, error) from None
     with manager:
-        yield Checkpoints(folder, manager, is_same_code=not changed)
+        yield Checkpoints(folder, manager, changed.get(OWN_FUNCTIONS))
 
 
-def _claim(folder: Path, settings: dict[str, Any]) -> list[str]:
-    """The settings in which the folder differs."""
+def _claim(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """The folder's own settings, where they differ."""
     path = folder / _SETTINGS
     if not path.exists():
         # Orbax would take any numbered folder for an old checkpoint, and delete it.
@@ -97,7 +110,7 @@ def _claim(folder: Path, settings: dict[str, Any]) -> list[str]:
     text = read_text(path)  # its own refusal names the cause, which may pass
     try:
         found = json.loads(text)
-        return [name for name in settings if found[name] != settings[name]]
+        return {name: found[name] for name in settings if found[name] != settings[name]}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: is damaged, or from another version; {_MEND}") from None
 

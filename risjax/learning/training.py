@@ -37,7 +37,6 @@ Learner = QLearning | Imitation
 
 STRETCH = 100  # steps in one call of the compiled loop, and for one point of the learning curve
 _AVERAGED = 0.05  # the weights that come out are a running mean over about this share of the steps
-_SAME = 1e-4  # of the first mean reward, by which changed code counts as the same function
 _TRAINING_STREAM = 2**31 - 1  # keeps the rooms of training apart from those of a sweep
 
 
@@ -120,22 +119,24 @@ def train(
     curve = np.zeros((len(ends), len(seeds), len(recipes)), np.float32)
     done, state = 0, None
 
-    def begins_alike() -> bool:
+    def begins_alike(tolerance: float) -> bool:
+        if not done:
+            return False
         again = go_on(learner, begin(keys), keys, np.arange(ends[0], dtype=np.int32), steps)[1]
-        return np.allclose(again, curve[0], rtol=_SAME, atol=0)
+        return np.allclose(again, curve[0], rtol=tolerance, atol=0)
 
     with ExitStack() as stack:
         if checkpoint is not None:  # Orbax is slow to import
-            from risjax.learning.checkpoints import OWN_FUNCTIONS, open_checkpoints
+            from risjax.learning.checkpoints import OWN_FUNCTIONS, TEXT, open_checkpoints
 
             settings = {"recipes": list(map(dataclasses.asdict, recipes)), "steps": int(steps)}
             settings["seeds"] = list(map(int, seeds))
             if recipes[0].method == "custom":
-                settings[OWN_FUNCTIONS] = _digest(learner)
+                settings[OWN_FUNCTIONS] = TEXT + _digest(learner)
             folder = stack.enter_context(open_checkpoints(Path(checkpoint), settings))
             if done := folder.latest_step():
                 state, curve = folder.restore(done, (jax.eval_shape(begin, keys), curve))
-            folder.require_same_functions(lambda: bool(done) and begins_alike())
+            folder.require_same_functions(begins_alike)
         if state is None:
             state = begin(keys)
         for point in np.flatnonzero(ends > done):

@@ -54,12 +54,12 @@ class DropStudy(struct.PyTreeNode):
 
     @on_any_mesh
     def __call__(self, key: PRNGKeyArray) -> dict[str, Array]:
-        room, (added,), misplaced = self.rate.furnished(key)
-        found = self.rate.each_drop(key, room, added, self._drop)
-        found["rates"] += misplaced
-        return {name: jax.lax.collapse(x, 0, 3) for name, x in found.items()}
+        setting = self.rate.furnishing()(key)
+        found = self.rate.linking().each_drop(setting, self._drop)
+        found["rates"] += setting.misplaced
+        return {name: jax.lax.collapse(x, 0, 4) for name, x in found.items()}
 
-    def _drop(self, key: PRNGKeyArray, drop: Drop) -> dict[str, Array]:
+    def _drop(self, key: PRNGKeyArray, drop: Drop, _: None) -> dict[str, Array]:
         """[slots, subcarriers, ...]"""
         (scheme,), (snr_db,) = self.rate.schemes, jnp.asarray(self.rate.snr_db)
         slot = Slot.of(scheme_of(scheme), key, drop, drop.links(), snr_db)

@@ -79,7 +79,7 @@ class PhaseState(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _first_state(_: Any, drop: Drop) -> PhaseState:
+def _first_state(_: Any, drop: Drop, __: None) -> PhaseState:
     legs, feeds = drop.links()
     gear = Gear.of(drop.system, drop.builds.usual, len(drop.panels.mask))
     beams = all_on(Task(legs, pick(feeds, 0), gear))
@@ -251,8 +251,8 @@ class PhaseEnv:
         Returns:
             The first `TimeStep`.
         """
-        room, placed, _ = self._study.furnished(key)
-        state = pick(self._study.each_drop(key, room, placed[0], _first_state), 0)
+        setting = self._study.furnishing()(key)
+        state = pick(self._study.linking().each_drop(setting, _first_state), (0, 0))
         return TimeStep(state, self._observed(state), jnp.float32(0), jnp.array(False))
 
     @checked()

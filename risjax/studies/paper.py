@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from risjax.compute.averaging import Estimate
 from risjax.compute.meshes import on_any_mesh
 from risjax.compute.programs import kernel
+from risjax.compute.stages import Stage
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.sampling import RoomFamily
 from risjax.learning.networks import Network
@@ -19,7 +20,9 @@ from risjax.learning.training import retrain
 from risjax.names import OBSTACLES, Progress
 from risjax.radio.radio import Radio
 from risjax.solvers.placers import Placer, make_placer
-from risjax.studies.per_room import CoverageStudy, RateStudy, place_all
+from risjax.studies.per_room import CoverageStudy, RateStudy, StagedStudy
+from risjax.studies.placing import place_all
+from risjax.studies.rate_stages import Furnishing, Setting
 from risjax.studies.rooms import draw_room, sweep_room
 from risjax.studies.running import run_study
 
@@ -62,51 +65,71 @@ def retrain_networks(seed: int, progress: Progress) -> Networks:
     return networks
 
 
-class _Figures(struct.PyTreeNode):
-    """Coverage and, for some rooms, sum rates. The rates reuse the panels placed for coverage."""
+class _Placing(struct.PyTreeNode):
+    """A room's coverages, and for a rate study its `Setting`, which reuses the same panels."""
 
     coverage: CoverageStudy
-    rate: RateStudy | None
+    furnishing: Furnishing | None
 
     @on_any_mesh
-    def __call__(self, key: PRNGKeyArray) -> tuple[Array, Array | None]:
+    def __call__(self, key: PRNGKeyArray) -> tuple[Array, Setting | None]:
         room, placers = draw_room(self.coverage.family, key), self.coverage.placers
         survey, placed = place_all(key, room, placers)
-        if self.rate is None:
+        if self.furnishing is None:
             return survey.coverages(placed), None
         by_case = {
             (p.method, p.count): found.panels for p, found in zip(placers, placed, strict=True)
         }
-        reused = [by_case[p.method, p.count] for p in self.rate.placers]
-        return survey.coverages(placed), self.rate.rates(key, room, reused)
+        reused = [by_case[p.method, p.count] for p in self.furnishing.placers]
+        return survey.coverages(placed), self.furnishing.with_users(key, room, reused)
+
+
+class _Part(struct.PyTreeNode):
+    index: int = struct.field(pytree_node=False)
+
+    def __call__(self, pair: tuple[Any, Any]) -> Any:
+        return pair[self.index]
+
+
+class _Figures(StagedStudy):
+    """For each family, its coverages and then any rates [placers, schemes, SNRs]."""
+
+    studies: tuple[tuple[CoverageStudy, RateStudy | None], ...]
+
+    def stages(self) -> list[Stage]:
+        stages = []
+        for coverage, rate in self.studies:
+            placing = Stage(_Placing(coverage, rate.furnishing() if rate else None))
+            stages.append(Stage(_Part(0), (placing,)))
+            if rate:
+                stages += rate.stages(Stage(_Part(1), (placing,)))
+        return stages
+
+    def joined(self, results: list[Any], xp: Any = np) -> list[tuple[Any, Any]]:
+        found = iter(results)
+        return [
+            (next(found), rate and rate.joined([next(found) for _ in rate.schemes], xp))
+            for _, rate in self.studies
+        ]
 
     def room_bytes(self) -> int:
-        return self.coverage.room_bytes()
+        return max(coverage.room_bytes() for coverage, _ in self.studies)
 
 
 def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress) -> Measurements:
     """All curves of one figure share their rooms, users and channels."""
     families = [RoomFamily(kind, count) for kind in OBSTACLES for count in OBSTACLE_COUNTS]
-    results, label = Measurements({}, {}, {}), "Coverage and sum rate"
-    progress(label, 0, rooms * len(families))
-    studies = [_figures(family, networks) for family in families]
-    for index, (family, study) in enumerate(zip(families, studies, strict=True)):
-        kind = family.obstacles
-        if study.rate is not None:
-            placer = study.rate.placers[RATE_METHODS.index("unsupervised")]
-            results.examples[kind] = _example(family, placer, seed)
-
-        def report(_: str, done: int, __: int, before: int = index * rooms) -> None:
-            progress(label, before + done, rooms * len(families))
-
-        shares, rates = (
-            Estimate(mean, ci95, rooms)
-            for mean, ci95 in zip(*run_study(study, rooms, seed, progress=report)[:2], strict=True)
-        )
+    studies = tuple(_studies(family, networks) for family in families)
+    found = run_study(_Figures(studies), rooms, seed, progress=progress)
+    results = Measurements({}, {}, {})
+    for index, (family, (_, rate)) in enumerate(zip(families, studies, strict=True)):
+        kind, (shares, rates) = family.obstacles, (_part(_part(found, index), i) for i in (0, 1))
         places = np.arange(len(COVERAGE_METHODS) * len(PANEL_COUNTS)).reshape(-1, len(PANEL_COUNTS))
         curves = {m: _part(shares, at) for m, at in zip(COVERAGE_METHODS, places, strict=True)}
         results.coverage[kind, family.count] = curves | {"no-ris": _part(shares, 0 * places[0] - 1)}
-        if study.rate is not None:
+        if rate is not None:
+            placer = rate.placers[RATE_METHODS.index("unsupervised")]
+            results.examples[kind] = _example(family, placer, seed)
             results.rates[kind] = {
                 (method, scheme): _part(rates, (m, s))
                 for m, method in enumerate(RATE_METHODS)
@@ -115,7 +138,7 @@ def measure_paper(rooms: int, seed: int, networks: Networks, progress: Progress)
     return results
 
 
-def _figures(family: RoomFamily, networks: Networks) -> _Figures:
+def _studies(family: RoomFamily, networks: Networks) -> tuple[CoverageStudy, RateStudy | None]:
     """Coverage for each method and number of panels, and last for no panel."""
 
     def placer(method: str, count: int) -> Placer:
@@ -125,13 +148,10 @@ def _figures(family: RoomFamily, networks: Networks) -> _Figures:
     cases = [*itertools.product(COVERAGE_METHODS, PANEL_COUNTS), ("random", 0)]
     shares = CoverageStudy(family, tuple(placer(*case) for case in cases))
     if family.count != RATE_OBSTACLES:
-        return _Figures(shares, None)
+        return shares, None
     placers = tuple(placer(method, RATE_PANELS) for method in RATE_METHODS)
-    snr_db = np.array(SNR_DB, np.float32)
-    return _Figures(
-        shares,
-        RateStudy(family, RATE_SCHEMES, USERS, DROPS, placers, Radio(channel="paper"), snr_db),
-    )
+    radio, snr_db = Radio(channel="paper"), np.array(SNR_DB, np.float32)
+    return shares, RateStudy(family, RATE_SCHEMES, USERS, DROPS, placers, radio, snr_db)
 
 
 def _part(estimate: Estimate, at: Any) -> Estimate:

@@ -1,7 +1,6 @@
 """What a sweep works out for one room."""
 
 import math
-from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import jax
@@ -9,33 +8,26 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from risjax.beamforming.drop import rates_of, transmitting
-from risjax.beamforming.schemes import scheme_of
-from risjax.channels.defaults import room_for
-from risjax.channels.drops import Drop
-from risjax.channels.system import System, model_of, resolve
+from risjax.channels.system import model_of, resolve
 from risjax.checks.user_functions import Own
-from risjax.compute.batching import concatenated, each, stacked
-from risjax.compute.cpu import Tree
 from risjax.compute.devices import ROOM_BYTES
-from risjax.compute.draws import split_key
 from risjax.compute.meshes import on_any_mesh
+from risjax.compute.stages import Stage, as_one
 from risjax.geometry.families import Family
-from risjax.geometry.plane import length
-from risjax.geometry.room import USER_HEIGHT, Panels, Room, blockers, serving_first
-from risjax.geometry.sampling import RoomFamily, random_users
-from risjax.geometry.sight import is_possible_height
+from risjax.geometry.room import Panels, Room, blockers
+from risjax.geometry.sampling import RoomFamily
 from risjax.placement.methods import method_of
-from risjax.placement.survey import Placed, Survey
 from risjax.radio.radio import Radio
 from risjax.radio.terminals import common_panel
-from risjax.solvers.placers import Placer, place
-from risjax.studies.rooms import draw_room, owner, stage_keys, sweep_room
+from risjax.solvers.placers import Placer
+from risjax.studies.placing import nan_if_misplaced, place_all
+from risjax.studies.rate_stages import Furnishing, Linking, Rating
+from risjax.studies.rooms import draw_room, sweep_room
 
 COVERAGE_SCALE, RATE_SCALE = 1.0, 100.0  # of histograms; a bin is 0.002 wide at 1 bit/s/Hz
-_TRACED_LINK_BYTES = 2**17
+_TRACED_LINK_BYTES, _KEPT_BYTES = 2**17, 2**19
 
 
 class Study(Protocol):
@@ -45,6 +37,24 @@ class Study(Protocol):
 
     def room_bytes(self) -> int:
         """Roughly, to choose the first batch. The compiler has the last word on an accelerator."""
+
+
+class StagedStudy(struct.PyTreeNode):
+    """A `Study` that runs as several programs."""
+
+    def stages(self) -> list[Stage]:
+        """The last ones."""
+        raise NotImplementedError
+
+    def joined(self, results: list[Any], xp: Any = np) -> Any:
+        """Its result from theirs, after any leading axis of rooms."""
+        raise NotImplementedError
+
+    def room_bytes(self) -> int:
+        raise NotImplementedError
+
+    def __call__(self, key: PRNGKeyArray) -> Any:
+        return self.joined(as_one(self.stages(), key), jnp)
 
 
 class CoverageStudy(struct.PyTreeNode):
@@ -64,7 +74,7 @@ class CoverageStudy(struct.PyTreeNode):
     def __call__(self, key: PRNGKeyArray) -> Any:
         room = draw_room(self.family, key)
         survey, placed = place_all(key, room, self.placers, self.panels)
-        shares = survey.coverages(placed) + _nan_if_misplaced(room, self.placers, placed)
+        shares = survey.coverages(placed) + nan_if_misplaced(room, self.placers, placed)
         return (shares, shares[:, None]) if self.distribution else shares
 
     def room_bytes(self) -> int:
@@ -76,7 +86,7 @@ class CoverageStudy(struct.PyTreeNode):
         return max(ROOM_BYTES, (6 * _obstacles(self.family) + steps) * cells // 8)
 
 
-class RateStudy(struct.PyTreeNode):
+class RateStudy(StagedStudy):
     """From a room's key to its mean sum rate [placers, schemes, SNRs] over its drops."""
 
     family: Family
@@ -98,54 +108,26 @@ class RateStudy(struct.PyTreeNode):
     def histogram_scale(self) -> float | None:
         return RATE_SCALE if self.distribution else None
 
-    @on_any_mesh
-    def __call__(self, key: PRNGKeyArray) -> Any:
-        room, placed, misplaced = self.furnished(key)
-        if not self.distribution:
-            return self.rates(key, room, placed) + misplaced
-        rates = self.each_drop(key, room, placed[0], self._user_rates)[:, 0] + misplaced
-        return rates.sum(axis=-1).mean(axis=0)[None, None], jax.lax.collapse(
-            rates.swapaxes(0, 1), 1
-        )
+    def stages(self, setting: Stage | None = None) -> list[Stage]:
+        """One for each scheme. All get the same channels."""
+        setting, linking = setting or Stage(self.furnishing()), self.linking()
+        given = [setting]
+        if self._kept_bytes():
+            given.append(Stage(linking, (setting,)))
+        ratings = (Rating(linking, self.snr_db, one, self.distribution) for one in self.schemes)
+        return [Stage(rating, tuple(given)) for rating in ratings]
 
-    def furnished(self, key: PRNGKeyArray) -> tuple[Any, list[Panels], ArrayLike]:
-        """The room, each placer's panels, and NaN or zero to add to what comes of them."""
-        room = room_for(self.radio, draw_room(self.family, key))
-        placed = place_all(key, serving_first(room, self.station), self.placers, self.panels)[1]
-        return room, [x.panels for x in placed], _nan_if_misplaced(room, self.placers, placed)
+    def joined(self, results: list[Any], xp: Any = np) -> Any:
+        means, each_user = zip(*results, strict=True)
+        mean = xp.stack(means, axis=-2)
+        return (mean, each_user[0]) if self.distribution else mean
 
-    def rates(self, key: PRNGKeyArray, room: Room, placed: Sequence[Panels]) -> Array:
-        def over_drops(added: Panels) -> Array:
-            sums = self.each_drop(key, room, added, lambda *drop: self._user_rates(*drop).sum(-1))
-            return sums.mean(axis=0)
+    def furnishing(self) -> Furnishing:
+        who = self.users, self.drops, self.user_height, self.station
+        return Furnishing(self.family, self.placers, self.panels, *who, model_of(self.radio).traces)
 
-        return each(over_drops, stacked(placed))
-
-    def each_drop(
-        self, key: PRNGKeyArray, room: Any, added: Panels, work: Callable[[Array, Drop], Tree]
-    ) -> Tree:
-        """`work(the scheme's key, the drop)`, stacked."""
-        panels = added if self.panels is None else concatenated(self.panels, added)
-        system, stations = self.system(room), transmitting(self.radio, room, self.station)
-
-        def drop(key: PRNGKeyArray) -> Tree:
-            user_key, link_key, scheme_key = split_key(key, 3)
-            users = self.draw_users(user_key, room)
-            return work(scheme_key, Drop(link_key, room, panels, users, system, stations))
-
-        return each(drop, split_key(stage_keys(key).drops, self.drops))
-
-    def system(self, room: Any) -> System:
-        return resolve(self.radio, room)
-
-    def draw_users(self, key: PRNGKeyArray, room: Any) -> Float[Array, "K 3"]:
-        height = height_of_users(self.family, self.user_height)
-        return random_users(key, room, self.users, height=height)
-
-    def _user_rates(self, key: PRNGKeyArray, drop: Drop) -> Float[Array, "schemes snr K"]:
-        """All schemes get the same channels."""
-        links, schemes = drop.links(), map(scheme_of, self.schemes)
-        return jnp.stack([rates_of(one, key, drop, links, self.snr_db).rates for one in schemes])
+    def linking(self) -> Linking:
+        return Linking(self.radio, self.station)
 
     def landmarks(self, room: Room) -> dict[str, Any]:
         """What a data set keeps of the room."""
@@ -172,22 +154,16 @@ class RateStudy(struct.PyTreeNode):
         if radio.estimator:  # a cascade for each user at each SNR
             size += 4 * self.users * np.size(self.snr_db) * self.link_bytes()
         placing = CoverageStudy(self.family, self.placers).room_bytes() if self.placers else 0
-        return int(max(size, placing, ROOM_BYTES))
+        return int(max(size, placing, ROOM_BYTES, self._kept_bytes()))
+
+    def _kept_bytes(self) -> int:
+        """Of the channels that a stage keeps for a room, or zero if they are too many to keep."""
+        count = self.drops * max(len(self.placers), 1)
+        size = count * max(self.link_bytes(), 1)
+        return size if count == 1 or size <= _KEPT_BYTES else 0
 
     def _panel_count(self) -> int:
         return self.placers[0].count + (0 if self.panels is None else len(self.panels.mask))
-
-
-def place_all(
-    key: PRNGKeyArray, room: Room, placers: Sequence[Placer], panels: Panels | None = None
-) -> tuple[Survey, list[Placed]]:
-    """Each placer's panels. They share one grid and survey."""
-    survey = Survey(room, panels, placers[0].grid, max(p.count for p in placers))
-    return survey, [place(placer, stage_keys(key).placement, survey) for placer in placers]
-
-
-def height_of_users(family: Any, given: float | None = None) -> float:
-    return getattr(owner(family), "user_height", USER_HEIGHT) if given is None else given
 
 
 def _obstacles(family: Any) -> int:
@@ -195,16 +171,3 @@ def _obstacles(family: Any) -> int:
         return family.count
     room = sweep_room(family, 0)
     return len(room.circles) + len(jax.eval_shape(blockers, room).mask)
-
-
-def _nan_if_misplaced(room: Room, placers: Sequence[Placer], placed: Sequence[Placed]) -> ArrayLike:
-    """Or else zero. A user's panel at NaN would pass for one that merely lights nothing."""
-    own = [found.panels for p, found in zip(placers, placed, strict=True) if callable(p.method)]
-    return jnp.where(_can_hang(room, concatenated(*own)), 0.0, jnp.nan) if own else 0.0
-
-
-@jax.jit
-def _can_hang(room: Room, panels: Panels) -> Array:
-    position, facing, mask = panels
-    sound = jnp.isfinite(position).all(axis=1) & (jnp.abs(length(facing) - 1) <= 0.01)
-    return jnp.all(sound & is_possible_height(room, position[:, 2]) | ~mask)

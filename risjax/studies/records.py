@@ -27,6 +27,7 @@ from risjax.radio.beyond_diagonal import BeyondDiagonalSurface
 from risjax.radio.builds import StationBuild
 from risjax.radio.radio import Radio
 from risjax.radio.star import StarSurface
+from risjax.studies.compared import ComparedStudy
 from risjax.studies.per_room import RateStudy
 from risjax.studies.rooms import owner
 
@@ -86,6 +87,8 @@ def revisions(study: Any) -> list[str]:
 
     A folder that lacks one of them is not continued, or it would average the old with the new.
     """
+    if isinstance(study, ComparedStudy):
+        return sorted({name for curve in study.curves for one in curve for name in revisions(one)})
     if not isinstance(study, RateStudy):
         return []
     radio, defaults = study.radio, [scheme_of(one).precoder_name(None) for one in study.schemes]

@@ -12,21 +12,20 @@ from risjax.checks.user_functions import own_kinds
 from risjax.compute.averaging import Estimate, job_of, mean_of, room_numbers
 from risjax.compute.chunks import Job
 from risjax.compute.mapping import run_chunks
+from risjax.compute.stages import run_stages
 from risjax.errors import InputError
 from risjax.names import Progress
 from risjax.studies.folders import agreed
-from risjax.studies.per_room import Study
+from risjax.studies.per_room import StagedStudy, Study
 from risjax.studies.records import FIRST_ROOMS
 
 
 def study_chunks(
-    study: Any, seed: int, batch: int | None, rooms: range
+    study: Any, seed: int, batch: int | None, rooms: range, progress: Progress | None = None
 ) -> Iterator[tuple[int, Any]]:
     """Each chunk's number of rooms, and their results with a leading axis."""
     kinds = own_kinds(study)
-    for count, results in run_chunks(
-        _job(study, seed), room_numbers, rooms, batch, study.room_bytes()
-    ):
+    for count, results in _chunks(study, seed, batch, rooms, progress):
         if kinds and not all(np.isfinite(x).all() for x in jax.tree.leaves(results)):
             panel = ", or a RIS panel at an impossible height or whose facing is no unit vector"
             raise InputError(
@@ -34,6 +33,17 @@ def study_chunks(
                 f"{panel if 'method' in kinds else ''}; look for it among those of sweep_room"
             )
         yield count, results
+
+
+def _chunks(
+    study: Any, seed: int, batch: int | None, rooms: range, progress: Progress | None
+) -> Iterator[tuple[int, Any]]:
+    if not isinstance(study, StagedStudy):
+        return run_chunks(_job(study, seed), room_numbers, rooms, batch, study.room_bytes())
+    stages = study.stages()
+    shown = progress if len(stages) > 1 else None
+    chunks = run_stages(stages, seed, rooms, batch, study.room_bytes(), shown)
+    return ((count, study.joined(results)) for count, results in chunks)
 
 
 def run_study(
@@ -46,7 +56,7 @@ def run_study(
 ) -> Estimate:
     """The mean over the rooms, which resumes from a folder."""
     scale, settings = getattr(study, "histogram_scale", None), None
-    chunks = partial(study_chunks, study, seed, batch)
+    chunks = partial(study_chunks, study, seed, batch, progress=progress)
     mean = partial(mean_of, _job(study, seed), chunks, seed=seed, scale=scale)
     if folder is not None:
         settings = agreed(study, folder, {"rooms": rooms, "seed": seed}, partial(mean, FIRST_ROOMS))

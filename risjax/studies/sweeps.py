@@ -42,7 +42,8 @@ from risjax.placement.methods import method_of
 from risjax.radio.radio import Radio
 from risjax.radio.surfaces import surface_kinds
 from risjax.solvers.placers import Placer, make_placer
-from risjax.studies.per_room import CoverageStudy, RateStudy, height_of_users
+from risjax.studies.per_room import CoverageStudy, RateStudy
+from risjax.studies.placing import height_of_users
 from risjax.studies.records import FIRST_ROOMS
 from risjax.studies.rooms import AnyFamily, example_room, sweep_room
 from risjax.studies.running import run_study

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from risjax.compute import loops
 from risjax.compute.algebra import power, safe_divisor
+from risjax.compute.batching import concatenated, pick
 from risjax.compute.cpu import materialized
 from risjax.geometry.plane import XY
 from risjax.geometry.room import ENDLESS
@@ -61,13 +62,13 @@ def sure_losses(surfaces: Surfaces) -> Float[Array, " rows"]:
 def bounded(
     surfaces: Surfaces,
     losses: Array,
-    mirrors: list[Surface],
+    mirrors: Surface,
     beam: Beam,
     heights: tuple[Array, Array],
     least: Array,
 ) -> tuple[Beam, Bound]:
     """The beams, each ending at the first wall that takes it under `least`, and their bounds."""
-    last, nothing = mirrors[-1], surfaces[jnp.zeros_like(mirrors[0].row, int)]
+    last, nothing = pick(mirrors, -1), surfaces[jnp.zeros_like(mirrors.row[:1], int)]
     edges, nearest = _edges(beam, last)
     up = jnp.abs(image_of(mirrors, Place(beam.apex, heights[1])).z - heights[0])
     level = nearest * jax.lax.rsqrt(nearest**2 + up**2 + 1e-20)
@@ -81,21 +82,11 @@ def bounded(
         taken = jnp.sum(cuts * losses[None], axis=1, keepdims=True)
         return (before.image(apex), [*map(before.turned, edges)]), (taken, cos)
 
-    before, after = (
-        jax.tree.map(lambda *x: jnp.stack(x), *some)
-        for some in ([nothing, *mirrors], [*mirrors, nothing])
-    )
+    before, after = concatenated(nothing, mirrors), concatenated(mirrors, nothing)
     taken, cos = loops.scan(back, (beam.apex, edges), (before, after), reverse=True)[1]
     gain = jnp.where(before.is_upright, _most_reflected(before.slab, cos), 1).prod(axis=0)
     bound = Bound(gain * jnp.exp(-taken[:-1].sum(axis=0)), nearest, up)
     return _ended(surfaces, losses, beam, last, edges, bound, least), bound
-
-
-def count_crossings(surfaces: Surfaces, last: Surface, beam: Beam) -> Array:
-    """[B] the surfaces that the middle of each beam passes after its last mirror."""
-    rows, nothing = surfaces[None, : surfaces.mirrors], surfaces[jnp.zeros_like(last.row, int)]
-    middle = beam.normals[1].left() - beam.normals[0].left()
-    return _cutting(rows, last, nothing, beam.apex, [middle]).sum(axis=1)
 
 
 @materialized

@@ -1,9 +1,9 @@
 """The chains that can exist, found by clipping each image's beam to the surfaces that it reaches.
 
-Every test here errs towards keeping a chain. `rays.follow` decides.
+Every test here errs towards keeping a chain. `march` decides.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from risjax.compute import loops
 from risjax.compute.algebra import safe_divisor
+from risjax.compute.batching import pick
 from risjax.compute.cpu import materialized
 from risjax.geometry.plane import XY
-from risjax.tracing.heights import is_lid_level, zigzags
-from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
+from risjax.tracing.rays import along_chain
+from risjax.tracing.surfaces import CEILING, FLOOR, NOTHING, Surface, Surfaces
 
 
 class Beam(NamedTuple):
@@ -56,30 +56,53 @@ def every_chain(surfaces: Surfaces, reflections: int) -> Int[np.ndarray, "chains
     return np.concatenate(orders)
 
 
-def beam_of(source: XY, mirrors: list[Surface], slack: Array, count: int) -> Beam:
-    """[count, 1] behind all the mirrors of each chain."""
-    zero = jnp.zeros((count, 1), source.x.dtype)
+def beam_of(source: XY, mirrors: Surface, slack: Array) -> Beam:
+    """[B, 1] behind all the mirrors of each chain."""
+    zero = jnp.zeros(mirrors.row.shape[1:], source.x.dtype)
     beam = Beam(source + XY(zero, zero), (XY(zero, zero),) * 3, (zero - 1,) * 3)
-    if len(mirrors) <= 2:
-        return reduce(lambda beam, mirror: _behind(beam, mirror, slack), mirrors, beam)
-    stacked = jax.tree.map(lambda *x: jnp.stack(x), *mirrors)  # a loop compiles sooner
-    return loops.scan(lambda beam, mirror: (_behind(beam, mirror, slack), None), beam, stacked)[0]
+    return along_chain(lambda beam, mirror: (_behind(beam, mirror, slack), None), beam, mirrors)[0]
+
+
+class Zigzag(NamedTuple):
+    """A ray's way among its level mirrors, at each of which it must turn back."""
+
+    z: Array
+    way: Array
+    """Its sign is that of the last climb."""
+    holds: Array
+
+    def leads_to(self, z: Array) -> Array:
+        return self.holds & (self.way * (z - self.z) <= 0)
+
+    def after(self, mirror: Surface) -> "Zigzag":
+        # The floor and the ceiling have one side, even for an antenna that lies on them.
+        side = jnp.where(
+            mirror.row > CEILING, mirror.altitude - self.z, mirror.row - (FLOOR + CEILING) / 2
+        )
+        turned = Zigzag(mirror.altitude, side, self.leads_to(mirror.altitude))
+        return jax.tree.map(partial(jnp.where, mirror.is_level), turned, self)
+
+
+def zigzag_of(mirrors: Surface, z: Array) -> Zigzag:
+    zero = jnp.zeros(mirrors.row.shape[1:], mirrors.row.dtype)
+    start = Zigzag(z + zero, zero, zero == 0)
+    return along_chain(lambda way, mirror: (way.after(mirror), None), start, mirrors)[0]
 
 
 @materialized
 def next_mirrors(
-    surfaces: Surfaces, mirrors: list[Surface], beam: Beam, heights: tuple[Array, Array]
+    surfaces: Surfaces, mirrors: Surface, beam: Beam, heights: tuple[Array, Array]
 ) -> Bool[Array, "B rows"]:
     """Those that may follow each chain, between two ends at these heights."""
-    rows, last = surfaces[None, : surfaces.mirrors], mirrors[-1]
+    rows, last = surfaces[None, : surfaces.mirrors], pick(mirrors, -1)
     low, high = _lit_part(beam, rows)
     is_lit = (low <= high) & (jnp.abs(rows.height(beam.apex)) > surfaces.slack / 2)
     is_lit &= rows.line != last.line
     is_level = rows.is_level
     if surfaces.lids:  # a wall ends the series of levels, which must then lead to the end
-        is_lit &= zigzags(mirrors, *heights)
-        is_level &= zigzags([*mirrors, rows], heights[0], rows.altitude)
-        is_level &= ~is_lid_level(rows) | (rows.altitude > 0)
+        zigzag = zigzag_of(mirrors, heights[0])
+        is_lit &= zigzag.leads_to(heights[1])
+        is_level &= zigzag.leads_to(rows.altitude) & ((rows.row <= CEILING) | (rows.altitude > 0))
     return _may_follow(surfaces, last.row, rows.row) & (is_lit | is_level)
 
 

@@ -4,18 +4,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Complex, Float
 
 from risjax.compute.algebra import power
-from risjax.compute.batching import fold_true
+from risjax.compute.batching import fold_true, pick
 from risjax.compute.cpu import at_once, materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import count_chains, every_chain
-from risjax.tracing.gains import gain
+from risjax.tracing.gains import Wave, launched, received_gain, received_power
+from risjax.tracing.march import Story, march, story_of, trace
 from risjax.tracing.polarization import Polarization
-from risjax.tracing.rays import Place, Ray, follow, image_of, mirrors_of
+from risjax.tracing.rays import Place, Rays, aim, along_chain, image_of, mirrors_of
 from risjax.tracing.search import (
-    Chains,
+    Batch,
     Pass,
     Powers,
     Reflections,
@@ -26,7 +27,6 @@ from risjax.tracing.search import (
     orders_of,
 )
 from risjax.tracing.surfaces import Surface, Surfaces
-from risjax.tracing.tiles import bundle_powers, make_tiles
 
 FEW_CHAINS = 256  # that are all followed, since a search would cost more
 _CHAINS_A_BATCH = 16  # of those that reach the end, on a CPU
@@ -65,10 +65,10 @@ class Effort(NamedTuple):
 class Traced(NamedTuple):
     """The straight line, and then the strongest paths. Those that do not exist have no gain."""
 
-    chains: Int[Array, "P reflections"]
     gain: Complex[Array, " P"]
     leg: Float[Array, "P 3"]
     mirror: Float[Array, "P 3 3"]
+    story: Story
 
 
 @materialized
@@ -76,25 +76,22 @@ def trace_link(surfaces: Surfaces, start: End, end: End, effort: Effort) -> Trac
     """`leg` and `mirror` are those of `channels.paths.Paths`."""
     reflections, most = most_reflections(effort.reflections), effort.paths
     if count_chains(surfaces, reflections) <= max(most, FEW_CHAINS):
-        chains, present = jnp.asarray(every_chain(surfaces, reflections)), jnp.array(True)
+        chains, present = jnp.asarray(every_chain(surfaces, reflections)), jnp.ones(1, bool)
     else:
         effort = effort._replace(noise=jax.lax.stop_gradient(effort.noise))
         chains, present = _search(*jax.lax.stop_gradient((surfaces, start, end)), effort)
-    mirrors = mirrors_of(surfaces, chains)
-    ray = follow(mirrors, start.place, spread_over(end.place, chains), surfaces.slack)
-    wave = gain(surfaces, mirrors, ray, start.polarization, end.polarization) * present
+    rays = aim(surfaces, chains, start.place, end.place)
+    wave, arrives, log = trace(surfaces, chains, rays, start.polarization, present[:, None])
+    gain = (received_gain(end.polarization, wave) * arrives)[:, 0]
+    story = story_of(surfaces, rays, log)
     if len(chains) > most:
-        kept = jax.lax.top_k(_ranked(_strength(power(wave), ray, start, end), chains), most)[1]
-        chains, wave = chains[kept], wave[kept]
-        mirrors = mirrors_of(surfaces, chains)
-    x, y, z = end.position
-    image = image_of(mirrors, spread_over(Place(XY(x, y), z), chains))
-    leg = jnp.stack([image.plan.x, image.plan.y, image.z], axis=-1) - start.position[None]
-    return Traced(chains, wave + surfaces.nan_if_unknown, leg, _turning(mirrors, leg[:, 0]))
-
-
-def spread_over(place: Place, chains: Array) -> Place:
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, chains.shape[:-1]), place)
+        strength = _strength(power(gain)[:, None], rays, wave, start, end)
+        kept = jax.lax.top_k(_ranked(strength, chains), most)[1]
+        chains, gain, story = chains[kept], gain[kept], pick(story, (..., kept))
+    mirrors, (x, y, z) = mirrors_of(surfaces, chains), end.position
+    image = image_of(mirrors, Place(XY(x, y), z))
+    leg = jnp.hstack([image.plan.x, image.plan.y, image.z]) - start.position[None]
+    return Traced(gain + surfaces.nan_if_unknown, leg, _turning(mirrors), story)
 
 
 def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[Array, Array]:
@@ -104,17 +101,17 @@ def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[A
     def search(best: Any, so_far: Powers, first: Array, last: Array) -> tuple[Any, Array, Array]:
         def add(carry: Any, chains: Array, present: Array) -> Any:
             (ranks, kept), total = carry
-            mirrors = mirrors_of(surfaces, chains[:, None])
-            tiles = make_tiles(spread_over(end.place, chains[:, None]).plan, end.place.z)
-            ends = start.polarization, end.polarization
-            powers, ray = bundle_powers(surfaces, mirrors, start.place, tiles, present, ends)
-            strength = (_strength(powers, ray, start, end)[:, 0] * present).astype(zero.dtype)
+            rays = aim(surfaces, chains, start.place, end.place)
+            wave = launched(start.polarization, rays.heading)
+            wave, arrives, _ = march(surfaces, chains, rays, wave, present[:, None])
+            powers = received_power(end.polarization, wave) * arrives
+            strength = _strength(powers, rays, wave, start, end).astype(zero.dtype)
             ranks = jnp.append(ranks, _ranked(strength, chains) * present)
             ranks, order = jax.lax.top_k(ranks, effort.paths)
             total = total.at[(orders_of(chains) == last) * 1].add(strength)
             return (ranks, jnp.concatenate([kept, chains])[order]), total
 
-        def visit(carry: Any, some: Chains) -> Any:
+        def visit(carry: Any, some: Batch) -> Any:
             if (batch := at_once(_CHAINS_A_BATCH, len(some.rows))) >= len(some.rows):
                 return add(carry, some.rows, some.present)
             return fold_true(some.present, batch, lambda x, i, on: add(x, some.rows[i], on), carry)
@@ -143,20 +140,23 @@ def _ranked(strength: Array, chains: Array) -> Array:
 
 
 @materialized
-def _strength(powers: Array, ray: Ray, start: End, end: End) -> Array:
-    """The gain over the squared length."""
+def _strength(powers: Array, rays: Rays, wave: Wave, start: End, end: End) -> Array:
+    """[B] the gain over the squared length."""
 
     def gathered(one: End, outwards: XY) -> Array:
         facing = XY(*one.facing)
         return jnp.where(facing.dot(facing) > 0, jnp.maximum(facing.dot(outwards), 0), 1)
 
-    ends = gathered(start, ray.legs.direction[0]) * gathered(end, ray.legs.direction[-1] * -1)
-    return jax.lax.stop_gradient(powers * ends / jnp.maximum(ray.length, 1e-3) ** 2)
+    ends = gathered(start, rays.heading.plan) * gathered(end, wave.heading.plan * -1)
+    return jax.lax.stop_gradient(powers * ends / jnp.maximum(rays.length, 1e-3) ** 2)[:, 0]
 
 
-def _turning(mirrors: list[Surface], like: Array) -> Float[Array, "P 3 3"]:
-    zero, up = jnp.zeros_like(like), jnp.ones_like(like)
-    x, y = XY(up, zero), XY(zero, up)
-    for mirror in reversed(mirrors):
-        x, y, up = mirror.turned(x), mirror.turned(y), jnp.where(mirror.is_level, -up, up)
-    return jnp.stack([x.x, y.x, zero, x.y, y.y, zero, zero, zero, up], axis=-1).reshape(-1, 3, 3)
+def _turning(mirrors: Surface) -> Float[Array, "P 3 3"]:
+    def turn(axes: tuple[XY, XY, Array], mirror: Surface) -> tuple[Any, None]:
+        x, y, up = axes
+        return (mirror.turned(x), mirror.turned(y), jnp.where(mirror.is_level, -up, up)), None
+
+    zero = jnp.zeros(mirrors.row.shape[1:], mirrors.row.dtype)
+    one = zero + 1
+    x, y, up = along_chain(turn, (XY(one, zero), XY(zero, one), one), mirrors, reverse=True)[0]
+    return jnp.hstack([x.x, y.x, zero, x.y, y.y, zero, zero, zero, up]).reshape(-1, 3, 3)

@@ -10,13 +10,20 @@ from jaxtyping import Array, Bool, Int
 from risjax import limits
 from risjax.compute import loops
 from risjax.compute.batching import true_first
-from risjax.compute.cpu import at_once
+from risjax.compute.cpu import at_once, on_cpu
 from risjax.geometry.plane import XY
 from risjax.names import AUTO
 from risjax.tracing.bounds import Bound, bounded, sure_losses
-from risjax.tracing.candidates import Beam, beam_of, count_chains, lead_to, next_mirrors
-from risjax.tracing.heights import zigzags
-from risjax.tracing.rays import Place, mirrors_of
+from risjax.tracing.candidates import (
+    Beam,
+    beam_of,
+    count_chains,
+    every_chain,
+    lead_to,
+    next_mirrors,
+    zigzag_of,
+)
+from risjax.tracing.rays import Chains, Place, mirrors_of
 from risjax.tracing.surfaces import NOTHING, Surfaces
 
 Carry = TypeVar("Carry")
@@ -28,13 +35,14 @@ UNSETTLED_DB, UNSETTLED_SHARE = 1.0, 0.01
 """A map has settled once its last order adds more than this to no more than this share of cells."""
 USUAL_ORDERS = 2  # reflections, which "auto" always traces
 _FEW_CHAINS, _MANY_SURFACES = 5_000, 2_500  # among which no beam is dropped, and any may be
+_ALL_AT_ONCE = 256  # chains, which an accelerator follows sooner than it searches them
 _CHAINS_A_BATCH, _TESTS_AT_ONCE = 64, 2**20  # on a CPU; and of a beam against a mirror elsewhere
 
 
-class Chains(NamedTuple):
-    """A batch of them."""
+class Batch(NamedTuple):
+    """Of chains."""
 
-    rows: Int[Array, "B reflections"]
+    rows: Chains
     beam: Beam
     bound: Bound | None
     present: Bool[Array, " B"]
@@ -85,7 +93,7 @@ def fold_chains(
     goal: Place,
     reflections: int,
     one: Pass,
-    visit: Callable[[Carry, Chains], Carry],
+    visit: Callable[[Carry, Batch], Carry],
     carry: Carry,
 ) -> tuple[Carry, Array]:
     """`visit` for all chains of a pass in batches, and how many beams that took.
@@ -98,24 +106,28 @@ def fold_chains(
         1024, max(_CHAINS_A_BATCH, _TESTS_AT_ONCE // base), count_chains(surfaces, reflections)
     )
     batch = at_once(_CHAINS_A_BATCH, widest) if reflections else 1
+    if not on_cpu() and one.least is None and count_chains(surfaces, reflections) <= _ALL_AT_ONCE:
+        every = jnp.asarray(every_chain(surfaces, reflections))
+        beam = beam_of(source.plan, mirrors_of(surfaces, every), surfaces.slack)
+        return visit(carry, Batch(every, beam, None, jnp.ones(len(every), bool))), jnp.int32(0)
     losses = None if one.least is None else sure_losses(surfaces)
 
     def step(state: tuple[Array, Array, Carry, Array]) -> tuple[Array, Array, Carry, Array]:
         stack, size, carry, beams = state
         rest = jnp.maximum(size - batch, 0)
         chains, present = jax.lax.dynamic_slice_in_dim(stack, rest, batch), jnp.arange(batch) < size
-        mirrors, order = mirrors_of(surfaces, chains[:, None]), orders_of(chains)
-        beam, bound = beam_of(source.plan, mirrors, surfaces.slack, batch), None
+        mirrors, order = mirrors_of(surfaces, chains), orders_of(chains)
+        beam, bound = beam_of(source.plan, mirrors, surfaces.slack), None
         if losses is not None and one.least is not None:
             beam, bound = bounded(surfaces, losses, mirrors, beam, heights, one.least)
             present &= bound.at(bound.nearest)[:, 0] >= one.least
         wanted = present & (order >= one.first)
-        if surfaces.lids and mirrors:
-            wanted &= zigzags(mirrors, *heights)[:, 0]
+        if surfaces.lids:
+            wanted &= zigzag_of(mirrors, heights[0]).leads_to(heights[1])[:, 0]
         if goal.plan is not None:
             wanted &= beam.reaches(goal.plan, XY(surfaces.slack, surfaces.slack))[:, 0]
         carry, parents = (
-            visit(carry, Chains(chains, beam, bound, wanted)),
+            visit(carry, Batch(chains, beam, bound, wanted)),
             present & (order < one.last),
         )
 
@@ -146,7 +158,7 @@ def fold_chains(
     return loops.while_loop(lambda state: state[1] > 0, step, start)[2:]
 
 
-def orders_of(chains: Int[Array, "B reflections"]) -> Int[Array, " B"]:
+def orders_of(chains: Chains) -> Int[Array, " B"]:
     return (chains != NOTHING).sum(axis=1)
 
 

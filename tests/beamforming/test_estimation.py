@@ -79,7 +79,7 @@ def test_lmmse_meets_the_bayes_bound_with_the_mean_powers_and_never_beats_it(ant
         found = jax.vmap(lambda *x: rj.estimate_cascade(*x, radio, noise_of_one, **prior))(
             keys, truth
         )
-        through = np.mean(abs(found.to_panel - truth.to_panel[:, :, None]) ** 2, (0, 2, 3, 4))
+        through = np.mean(abs(found.cascaded - truth.to_panel[:, :, None]) ** 2, (0, 2, 3, 4))
         return np.append(np.mean(abs(found.direct - direct) ** 2), through)
 
     bound = np.array([0.5, 0.5, 0.2])  # p s / (p + s)

@@ -128,8 +128,8 @@ def test_choices_agree_with_the_map_afterwards(threshold_db):
     room = ROOM.replace(station_mask=jnp.array([True, False]))
     candidates = take_panels(PANELS, jnp.array([0, 1, -1]))
     for hung in (0, 1):
-        light = snr_lighting(room, first(hung), RADIO, threshold_db, 1.0, GRID)[1]
-        choices = snr_choices(room, candidates, RADIO, threshold_db, light, 1.0, GRID)
+        light = snr_lighting(room, first(hung), resolve(RADIO), threshold_db, 1.0, GRID)[1]
+        choices = snr_choices(room, candidates, resolve(RADIO), threshold_db, light, 1.0, GRID)
         shares = [snr_map(room, first(n), RADIO, grid=GRID).share(threshold_db) for n in (hung, 2)]
         assert jax.jit(Lighting.share)(choices.lighting) == pytest.approx(float(shares[0]))
         assert jax.jit(Choices.coverage)(choices, jnp.arange(3)) == pytest.approx(float(shares[1]))

@@ -271,5 +271,6 @@ def test_a_notebooks_cell_that_defines_its_functions_anew_compiles_once(caplog):
 
     first = cell()
     with jax.log_compiles():
-        assert cell() == first
+        again = cell()
+    assert again == first
     assert not [r for r in caplog.records if "XLA compilation" in r.getMessage()]

@@ -98,7 +98,8 @@ def test_a_released_checkpoint_opens_with_its_own_family_and_with_no_other(tmp_p
     sample = Path(__file__).parents[1] / "samples" / "checkpoint-1-custom"
     recipe = rj.Recipe("custom", panels=1, places=4, grid=16)
     resume = partial(rj.train, recipe, steps=20, checkpoint=shutil.copytree(sample, tmp_path / "a"))
-    (run,) = resume(family=rj.RoomFamily("circles", 2))
+    with pytest.warns(rj.Remark, match="goes on, though"):
+        (run,) = resume(family=rj.RoomFamily("circles", 2))
     np.testing.assert_allclose(run.coverage, [0.9643173], rtol=1e-6)
     with pytest.raises(rj.InputError, match="family or reward"):
-        resume(family=rj.RoomFamily("circles", 2, radius=(1, 1.5)))
+        resume(family=rj.RoomFamily("walls", 5))

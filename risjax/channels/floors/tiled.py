@@ -28,11 +28,12 @@ from risjax.compute.cpu import materialize
 from risjax.geometry.plane import XY
 from risjax.geometry.raster import cell_centres
 from risjax.geometry.sight import live_stations
+from risjax.tracing.culling import Tiles, make_tiles
 from risjax.tracing.links import End
 from risjax.tracing.polarization import Heading
 from risjax.tracing.search import Powers, unsettled_share
 from risjax.tracing.surfaces import Surfaces, lifted, make_surfaces, require_traceable
-from risjax.tracing.tiles import Antennas, Tiles, bundle_powers, make_tiles, power_map
+from risjax.tracing.tiles import Antennas, bundle_powers, power_map
 
 _SIDE = 8  # cells along a tile
 _STRIPS = 256  # of a panel, each judged at the element that it lies on
@@ -121,7 +122,8 @@ class Tiled(NamedTuple):
                 return x.reshape(-1, wanted.size // _SIDE**2, *x.shape[1:])[block] if x.ndim else x
 
             tiles, some = materialize((jax.tree.map(part, self.tiles), _tiled(wanted).any(axis=1)))
-            power = bundle_powers(self.surfaces, [], eye.place, tiles, some, ends)[0]
+            straight = jnp.zeros((len(some), 0), jnp.int32)
+            power = bundle_powers(self.surfaces, straight, eye.place, tiles, some, ends)[0]
             return jnp.sqrt(_untiled(power, *wanted.shape))
 
         def to_cells(block: Array, users: Array, snr_db: Array, least_db: Any) -> Array:
