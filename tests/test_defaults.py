@@ -123,6 +123,7 @@ def test_each_user_has_its_best_base_station():
         assert not drop_radio(SIGHT.replace(scheduler="greedy"), "scan", None, 2, 2).interference
 
 
+@pytest.mark.slow
 def test_a_budgets_columns_add_up(tmp_path, capsys):
     radio = {"channel": "physical", "carrier_ghz": 28, "panel_states": [[-1, 0], [-2, 180]]}
     stations = [{"position": [2, 4, 1.5], "power_dbm": 23}]

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from risjax.budget.fresnel_zones import remark_on_narrow_reflectors
-from risjax.budget.radio_map import in_fixed_sizes
 from risjax.budget.settling import remark_on_users
 from risjax.channels.advice import ignored_by_budget
 from risjax.channels.defaults import budget_defaults
@@ -83,7 +82,7 @@ def user_paths(
     def power(offer: tuple[int, list[RayPath]]) -> float:
         return total_gain_db(offer[1]) + float(np.asarray(system.stations.at(offer[0]).gain_dbi))
 
-    each = [listed_paths(in_fixed_sizes(room, system), users, system, b) for b in numbers]
+    each = [listed_paths(room, users, system, b) for b in numbers]
     offers = (zip(numbers, paths, strict=True) for paths in zip(*each, strict=True))
     found = [max(some, key=power)[1] for some in offers]
     remark_on_paths(room, found, system)

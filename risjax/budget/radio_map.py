@@ -34,9 +34,11 @@ from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
 from risjax.geometry.sight import is_possible_height
 from risjax.geometry.soft import remark_if_differentiated
 from risjax.geometry.zones import each_zone, weighted_share
+from risjax.names import AUTO
 from risjax.radio.builds import StationBuild, UserBuild
 from risjax.radio.radio import Radio
 from risjax.radio.spectrum import Spectrum
+from risjax.tracing.search import USUAL_ORDERS
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
 Kept = dict[Any, Any]
@@ -277,4 +279,8 @@ def in_fixed_sizes(room: Room, system: System) -> Room:
     """On the host, so that like rooms share their programs. A user's model may read all of it."""
     if own_kinds(system.propagation):
         return room
-    return for_tracer(room) if system.propagation.traces else pad_room(room)
+    reflections = system.propagation._reflections
+    # At a higher fixed order, the number of surfaces decides whether faint beams are dropped.
+    if system.propagation.traces and (reflections == AUTO or reflections <= USUAL_ORDERS):
+        return for_tracer(room)
+    return pad_room(room)

@@ -109,6 +109,7 @@ def far_field_db(panel, user, area, downtilt=0.0, station=(3, 5, 1.5)):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 @pytest.mark.parametrize("channel", ["physical", "traced"])
+@pytest.mark.release
 def test_each_panel_has_its_size_tilt_and_scan_limit_in_budget_map_and_channel(channel):
     room = rj.make_room(SQUARE, [[3, 5, 1.5]], circles=[[5, 4.5, 1.2]], height=3)
     panels = rj.make_panels(room, [[5, 10, 2.5], [7, 10, 1.5]])

@@ -47,6 +47,7 @@ def test_counting_cells_says_that_it_has_no_gradient():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["circles", "walls"])
+@pytest.mark.release
 def test_gradients_are_those_of_the_exact_area(kind):
     family, errors = rj.RoomFamily(kind, 3), {"station": [], "panel": [], "obstacles": []}
 

@@ -34,6 +34,7 @@ def test_a_histogram_gives_numpys_percentiles(count):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_a_data_set_gives_the_sweeps_mean_percentiles_and_rooms(tmp_path):
     data, results = (
         rj.sweep_channels(FAMILY, 2, tmp_path / "d.npz", **OPTIONS),

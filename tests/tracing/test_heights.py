@@ -119,6 +119,7 @@ def test_the_raster_and_the_definition_see_what_shapely_sees(height):
 @pytest.mark.release
 @pytest.mark.optimised
 @pytest.mark.parametrize("height", [0.5, 1.0])
+@pytest.mark.slow
 def test_the_map_has_the_powers_of_the_links(height):
     floor = jax.device_get(rj.snr_map(OFFICE, None, RADIO, grid=(19, 17), user_height=height))
     users = np.pad(floor.centres[floor.free][::5], ((0, 0), (0, 1)), constant_values=height)

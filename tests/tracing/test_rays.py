@@ -32,6 +32,8 @@ BUSY = room_of(
     circles=[[6.5, 1.5, 0.4]],
 )
 
+OPTIMISED = [pytest.mark.optimised, pytest.mark.release]  # so that .ci/run takes it only once
+
 
 def total_db(room, user, radio=RADIO):
     paths = rj.user_paths(pad_room(room), [user], radio)[0]
@@ -57,7 +59,7 @@ def test_the_reference_scenes_give_sionnas_paths(reflections):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reflections", [0, pytest.param(2, marks=pytest.mark.optimised), 3])
+@pytest.mark.parametrize("reflections", [0, pytest.param(2, marks=OPTIMISED), 3])
 def test_every_path_of_a_busy_room_is_the_plain_ones(reflections):
     users = [[11.1, 4.2, 1.0], [1.4, 8.3, 1.4], [5.23, 7.84, 2.6]]
     found = rj.user_paths(BUSY, users, RADIO.replace(reflections=reflections))
@@ -73,7 +75,7 @@ def test_every_path_of_a_busy_room_is_the_plain_ones(reflections):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reflections", [0, 1, pytest.param(3, marks=pytest.mark.optimised)])
+@pytest.mark.parametrize("reflections", [0, 1, pytest.param(3, marks=OPTIMISED)])
 def test_the_map_loses_no_path_that_the_plain_method_finds(reflections):
     radio = RADIO.replace(reflections=reflections, subarray_elements=(1, 1))
     floor = jax.device_get(rj.snr_map(BUSY, None, radio, grid=(46, 34)))

@@ -51,6 +51,7 @@ def test_dropped_beams_take_nothing_from_cells_over_the_noise(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::risjax.errors.Remark")
+@pytest.mark.release
 def test_auto_goes_on_past_the_default_which_says_that_it_has_not_settled():
     with pytest.warns(rj.Remark, match=r"number 2 still adds over 1 dB for \d+% of the floor"):
         default = rj.snr_map(CORRIDOR, None, RADIO, grid=GRID)
@@ -101,6 +102,7 @@ def test_budget_takes_the_height_of_the_users(tmp_path, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.release
 def test_the_commands_budget_is_that_of_link_budget(capsys):
     path = ROOT / "examples" / "hardware.toml"
     parse(["budget", str(path), "--json", "--grid", "8", "--reflections", "1"]).run()
