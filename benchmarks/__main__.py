@@ -15,6 +15,7 @@ from risjax.plots.style import COLOURS, DASHES, new_figure, save_figure
 
 Name = Literal[
     "first_answer",
+    "interfaces",
     "coverage",
     "link",
     "training",

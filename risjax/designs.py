@@ -12,7 +12,8 @@ import shapely
 from risjax import limits
 from risjax.activity import doing
 from risjax.budget.floor import judge
-from risjax.budget.radio_map import Kept, SnrMap, zone_shares
+from risjax.budget.radio_map import SnrMap, zone_shares
+from risjax.budget.sharing import KeptMaps
 from risjax.channels.defaults import for_budget
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
@@ -84,7 +85,7 @@ def compare_designs(
         if "outline" in differing:
             raise InputError(f"{name}: has another outline than {first_name}; compare one floor")
     designs = []
-    kept: Kept = {}
+    kept = KeptMaps()
     for name, scene in scenes.items():
         doing(f"Judging {name}")
         with blaming(name), _noting(name) as remarks:
@@ -111,7 +112,7 @@ def _differences(first: Scene, scene: Scene) -> Iterator[str]:
 
 
 def _judged(
-    scene: Scene, threshold_db: float, grid: GridSize, height: float, kept: Kept
+    scene: Scene, threshold_db: float, grid: GridSize, height: float, kept: KeptMaps
 ) -> dict[str, Any]:
     require_range("user_height", height, 0, scene.height)
     parts = scene.make_room(), scene.make_panels(), scene.make_users(), scene.make_radio()

@@ -1,5 +1,6 @@
 """The budget of a whole floor, which `risjax budget` prints once, and `compare` side by side."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,15 +17,13 @@ from risjax.budget.path_list import (
     total_gain_db,
 )
 from risjax.budget.radio_map import (
-    Kept,
     SnrMap,
-    bare_map,
     exact_share,
-    in_fixed_sizes,
     keep_station,
     sinr_maps,
     with_panels,
 )
+from risjax.budget.sharing import KeptMaps, in_fixed_sizes
 from risjax.budget.sizing import PanelSize, smallest_over
 from risjax.channels.advice import ignored_by_map
 from risjax.channels.defaults import budget_defaults
@@ -32,13 +31,16 @@ from risjax.channels.link import UNSERVED
 from risjax.channels.system import System, resolve
 from risjax.checks.values import GridSize
 from risjax.compute.batching import pick
+from risjax.compute.effort import unoptimised_if
 from risjax.compute.threads import started
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.zones import exact_weights
 from risjax.names import BEST
 from risjax.radio.radio import Radio
+from risjax.tracing.surfaces import count_surfaces
 
 _USERS_A_SIZE = 4
+_SHORT = 2**17  # users times pairs of surfaces, or times elements: sooner run than optimised
 
 
 class FloorBudget(NamedTuple):
@@ -82,20 +84,21 @@ def judge(
     station: int | None,
     user_height: float,
     grid: GridSize,
-    kept: Kept | None = None,
+    kept: KeptMaps | None = None,
 ) -> FloorBudget:
     """On the host, for one `station` or for all. The users' programs compile beside the map's."""
     radio, room = budget_defaults(radio, room).values()
     ignored_by_map(radio, room=room, panels=panels, grid=grid)
-    system, kept = resolve(radio, room), {} if kept is None else kept
+    system, kept = resolve(radio, room), kept or KeptMaps()
     padded, serving = in_fixed_sizes(room, system), BEST if station is None else station
     chosen = keep_station(padded, station)
-    of_users = started(partial(_of_users, padded, panels, np.asarray(users), system, serving))
     doing("Making the radio map")
-    bare, reflections = bare_map(chosen, system, user_height, grid, kept)
+    kept.prepare(chosen, system, user_height, grid)
+    of_users = started(partial(_of_users, padded, panels, np.asarray(users), system, serving))
+    bare, reflections = kept.bare_map(chosen, system, user_height, grid)
     snr, sinr = with_panels(bare, chosen, panels, system, user_height), None
     if radio.interference:
-        sinr = sinr_maps(padded, panels, system, station, user_height, grid, kept)
+        sinr = sinr_maps(padded, panels, system, station, user_height, grid, kept.bare_map)
     doing("Finding the users' paths")
     budget, paths, stations = of_users.result()
     if paths:
@@ -112,11 +115,16 @@ def _of_users(
     """The listed paths give the direct links, so these are traced only once."""
     if not len(users):
         return LinkBudget._make(np.zeros((4, 0))), [], []
-    listed = {b: listed_paths(room, users, system, b) for b in stations_meant(room, station)}
+    with unoptimised_if(len(users) * count_surfaces(room) ** 2 <= _SHORT):
+        listed = {b: listed_paths(room, users, system, b) for b in stations_meant(room, station)}
     direct_db = np.array([[*map(total_gain_db, paths)] for paths in listed.values()], np.float32)
     # Copies of the last user let a scene keep its program as users are added.
     some = np.arange(len(users) + -len(users) % _USERS_A_SIZE).clip(max=len(users) - 1)
-    found = user_budgets(room, panels, users[some], system, station, direct_db[:, some])
+    with unoptimised_if(
+        len(users) * sum(math.prod(x.elements) for x in system.panels.first(len(panels.mask)))
+        <= _SHORT
+    ):
+        found = user_budgets(room, panels, users[some], system, station, direct_db[:, some])
     budget, best = pick(jax.device_get(found), slice(len(users)))
     paths = [listed[b][k] for k, b in enumerate(best.tolist())]
     is_reached = budget.routes != UNSERVED

@@ -1,5 +1,6 @@
 """The link budget of every cell of the floor."""
 
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Annotated, Any, NamedTuple
 
@@ -26,23 +27,19 @@ from risjax.compute import loops
 from risjax.compute.algebra import decibels_of, from_db
 from risjax.compute.batching import pick
 from risjax.compute.programs import kernel
+from risjax.compute.serial import one_by_one
 from risjax.errors import require_range
-from risjax.geometry.padding import for_tracer, only_station, pad_room
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, cell_centres, free_cells, make_grid, pack
 from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
 from risjax.geometry.sight import is_possible_height
 from risjax.geometry.soft import remark_if_differentiated
 from risjax.geometry.zones import each_zone, weighted_share
-from risjax.names import AUTO
 from risjax.radio.builds import StationBuild, UserBuild
 from risjax.radio.radio import Radio
 from risjax.radio.spectrum import Spectrum
-from risjax.tracing.search import USUAL_ORDERS
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
-Kept = dict[Any, Any]
-"""On the host: each base station's map without panels, which designs of one floor share."""
 
 
 class SnrMap(NamedTuple):
@@ -126,7 +123,7 @@ def snr_map(
     """
     system = resolve(radio, room)
     if radio.interference and len(room.stations) > 1:
-        return sinr_maps(room, panels, system, station, user_height, grid)[0]
+        return sinr_maps(room, panels, system, station, user_height, grid, bare_map)[0]
     room = keep_station(room, station)
     bare = bare_map(room, system, user_height, grid)[0]
     return with_panels(bare, room, panels, system, user_height)
@@ -139,13 +136,13 @@ def sinr_maps(
     station: Any,
     user_height: Any,
     grid: GridSize,
-    kept: Kept | None = None,
+    bare_of: Callable[..., tuple[SnrMap, Any]],
 ) -> tuple[SnrMap, SnrMap]:
     """With the panels and without. A cell has this `station`, or else that of the highest SNR."""
     if station is not None:
         require_range("station", station, 0, len(room.stations) - 1)
     rooms = [keep_station(room, b) for b in range(len(room.stations))]
-    bare = [bare_map(one, system, user_height, grid, kept)[0] for one in rooms]
+    bare = [bare_of(one, system, user_height, grid)[0] for one in rooms]
     served = [
         with_panels(*pair, panels, system, user_height) for pair in zip(bare, rooms, strict=True)
     ]
@@ -202,33 +199,20 @@ def scopes(room: Room, system: System, user_height: ArrayLike) -> list[Scope]:
 
 
 def bare_map(
-    room: Room, system: System, user_height: ArrayLike, grid: GridSize, kept: Kept | None = None
+    room: Room, system: System, user_height: ArrayLike, grid: GridSize
 ) -> tuple[SnrMap, Any]:
     """`snr_map` without panels, and the reflections that it took if the tracer's tiles made it."""
-    each = scopes(room, system, user_height)
-    if kept is None:
-        found = [_bare_map(scope, grid) for scope in each]
-    else:
-        alone = [
-            scope.replace(room=only_station(scope.room, b))
-            for scope in each
-            for b in np.flatnonzero(scope.room.station_mask)
-        ]
-        found = [_kept_map(kept, scope, grid) for scope in alone or each]
+    return best_of([scope_map(scope, grid) for scope in scopes(room, system, user_height)], system)
+
+
+def best_of(found: Sequence[tuple[SnrMap, Any]], system: System) -> tuple[SnrMap, Any]:
+    """The `bare_map`, from each `scope_map`."""
     maps, settling = zip(*found, strict=True)
     best = maps[0]._replace(snr_db=reduce(jnp.maximum, [one.snr_db for one in maps]))
     if settling[0] is None:
         return best, None
     remark_on_map(settling, system.propagation._reflections)
     return best, reduce(jnp.maximum, [one.reflections for one in settling])
-
-
-def _kept_map(kept: Kept, scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
-    leaves, structure = jax.tree.flatten(scope)
-    key = structure, grid, *((np.shape(x), np.asarray(x).tobytes()) for x in leaves)
-    if key not in kept:
-        kept[key] = _bare_map(scope, grid)
-    return kept[key]
 
 
 def with_panels(
@@ -248,7 +232,12 @@ def with_panels(
 
 
 @kernel("grid")
-def _bare_map(scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
+def scope_map(scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
+    direct = partial(_direct, grid=grid)
+    return (one_by_one(direct) if scope.propagation.traces else direct)(scope)
+
+
+def _direct(scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
     ground = scope.ground(grid)
     free = free_cells(ground.room, ground.grid)
     direct, settling = scope.propagation.floor(ground).direct(free)
@@ -259,6 +248,10 @@ def _bare_map(scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
 
 @kernel()
 def _with_panels(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> SnrMap:
+    return one_by_one(_painted)(bare, scope, panels, brush)
+
+
+def _painted(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> SnrMap:
     def keep_best(best: Array, tile: Tile) -> Array:
         return best.at[tile.rows[:, None], tile.columns[None]].max(tile.snr_db, mode="drop")
 
@@ -273,14 +266,3 @@ def _with_panels(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> Sn
 def by_sight(system: System) -> bool:
     """Whether only lines of sight count in a budget."""
     return not (system.propagation.traces or own_kinds(system.propagation))
-
-
-def in_fixed_sizes(room: Room, system: System) -> Room:
-    """On the host, so that like rooms share their programs. A user's model may read all of it."""
-    if own_kinds(system.propagation):
-        return room
-    reflections = system.propagation._reflections
-    # At a higher fixed order, the number of surfaces decides whether faint beams are dropped.
-    if system.propagation.traces and (reflections == AUTO or reflections <= USUAL_ORDERS):
-        return for_tracer(room)
-    return pad_room(room)

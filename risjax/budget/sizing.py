@@ -13,10 +13,10 @@ from risjax.budget.radio_map import (
     bare_map,
     by_sight,
     exact_share,
-    in_fixed_sizes,
     keep_station,
     with_panels,
 )
+from risjax.budget.sharing import in_fixed_sizes
 from risjax.channels.advice import ignored_by_budget
 from risjax.channels.arrays import element_pitch
 from risjax.channels.defaults import budget_defaults

@@ -36,10 +36,10 @@ from risjax.radio.terminals import common_panel
 
 
 class Open(struct.PyTreeNode):
-    """What stands for the room: one base station, and no wall."""
+    """What stands for a room: its base stations, and no wall."""
 
-    stations: Float[Array, "1 3"]
-    station_mask: Bool[Array, " 1"]
+    stations: Float[Array, "B 3"]
+    station_mask: Bool[Array, " B"]
 
     @staticmethod
     def of(scenario: Any) -> "Open":

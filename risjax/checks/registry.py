@@ -22,7 +22,7 @@ class Registry(NamedTuple):
 
     def read(self, name: str, value: Any) -> str | Own:
         """The rule for an argument that is a name or a function."""
-        if isinstance(value, Own):
+        if isinstance(value, Own) or (type(value) is str and value in self.table):
             return value
         if isinstance(value, Part) and self is CHANNEL:
             raise InputError("channel: give a model of the paths as Radio(propagation=YourClass())")

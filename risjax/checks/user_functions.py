@@ -12,6 +12,8 @@ import numpy as np
 from risjax.checks.arrays import concrete
 from risjax.errors import InputError
 
+_PLAIN = {int, float, bool, str, type(None)}
+
 
 @contextmanager
 def explaining(kind: str) -> Iterator[None]:
@@ -68,10 +70,9 @@ def own_kinds(value: Any) -> set[str]:
     """Of the user's functions and parts anywhere in `value`, static fields included."""
     if isinstance(value, Own):
         return {value.kind}
-    if isinstance(value, tuple | list):
-        return set().union(*map(own_kinds, value))
-    if isinstance(value, dict):
-        return set().union(*map(own_kinds, value.values()))
-    if not hasattr(type(value), "__dataclass_fields__"):
+    if hasattr(type(value), "__dataclass_fields__"):
+        return {value._own_kind} if getattr(value, "_own_kind", None) else own_kinds(vars(value))
+    if not isinstance(value, tuple | list | dict):
         return set()
-    return {value._own_kind} if getattr(value, "_own_kind", None) else own_kinds(vars(value))
+    parts = value.values() if isinstance(value, dict) else value
+    return set().union(*[own_kinds(x) for x in parts if type(x) not in _PLAIN])

@@ -4,20 +4,15 @@ import atexit
 import gc
 import os
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import platformdirs
 
 _CACHE_BYTES = 2**29
-_is_ours = threading.Event()
 
 
 def prepare_process() -> None:
     if "jax" in sys.modules:
         return
-    _is_ours.set()
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = platformdirs.user_cache_path("risjax") / "compiled"
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
@@ -26,18 +21,3 @@ def prepare_process() -> None:
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers read them
     gc.set_threshold(200_000, 20, 20)  # importing and tracing make millions of lasting objects
     atexit.register(gc.freeze)  # or Python searches them all for cycles on its way out
-
-
-@contextmanager
-def unoptimised_if(is_short: bool) -> Iterator[None]:
-    """On a CPU, such code compiles in under half the time, and runs about six times as long."""
-    import jax
-
-    pays = is_short and _is_ours.is_set() and jax.default_backend() == "cpu"
-    if pays:
-        jax.config.update("jax_disable_most_optimizations", True)
-    try:
-        yield
-    finally:
-        if pays:
-            jax.config.update("jax_disable_most_optimizations", False)

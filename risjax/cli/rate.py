@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from risjax.cli.options import SceneCommand, SurfaceFlags, remark_on_flags
 from risjax.cli.output import print_json, print_table, working
-from risjax.cli.process import unoptimised_if
+from risjax.compute.effort import unoptimised_if
 from risjax.errors import InputError, blaming, quietly
 from risjax.names import SchemeName
 

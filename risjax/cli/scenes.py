@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from risjax import limits
 from risjax.cli.options import FloorCommand, grid_size, is_traced_in, remark_on_flags
 from risjax.cli.output import note, print_json, print_table, working
-from risjax.cli.process import unoptimised_if
+from risjax.compute.effort import unoptimised_if
 from risjax.errors import InputError, blaming, quietly, remark
 from risjax.names import MethodName
 

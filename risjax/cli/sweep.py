@@ -16,7 +16,7 @@ from risjax.cli.options import (
     remark_on_own_keys,
 )
 from risjax.cli.output import note, print_json, print_table, progress_bar
-from risjax.cli.process import unoptimised_if
+from risjax.compute.effort import unoptimised_if
 from risjax.errors import InputError, blaming, quietly, remark, require_choice, tidy
 from risjax.names import MethodName, Obstacles, SchemeName
 

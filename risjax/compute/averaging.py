@@ -163,7 +163,7 @@ def mean_over_rooms(
     Returns:
         An `Estimate` with the structure of the function's result.
     """
-    job = job_of(function, seed, own=True)
+    job = job_of(jax.tree_util.Partial(_in_arrays, as_pytree(function)), seed, own=True)
     chunks = partial(run_chunks, job, room_numbers, batch=batch, room_bytes=ROOM_BYTES)
     return mean_of(job, chunks, rooms, seed, folder, settings, progress)
 
@@ -256,8 +256,11 @@ def job_of(function: Callable[[jax.Array], Any], seed: int, *, own: bool) -> Job
 
 def _at_index(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
     function, seed = seeded
-    result = function(room_key(seed, *item))
-    return jax.tree.map(lambda x: as_array("the function's result", x), result)
+    return function(room_key(seed, *item))
+
+
+def _in_arrays(function: Callable[[jax.Array], Any], key: jax.Array) -> Any:
+    return jax.tree.map(lambda x: as_array("the function's result", x), function(key))
 
 
 def _unflatten(like: Any, flat: np.ndarray) -> Any:

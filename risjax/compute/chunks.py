@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from risjax.compute.devices import (
     memory_budget,
     power_of_two_within,
 )
+from risjax.compute.effort import chunk_options, is_unoptimised
 from risjax.compute.programs import fingerprint, remembered
 
 _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call
@@ -90,7 +90,7 @@ def program_key(job: Job, one: Any) -> tuple[Any, ...]:
     if job.own:
         traced = one.trace(job.leaves(), job.item)
         name = fingerprint(traced), traced.out_tree
-    settings = on_cpu(), plain.value, *_settings.eval_shape(), device_mesh()
+    settings = on_cpu(), plain.value, is_unoptimised(), *_settings.eval_shape(), device_mesh()
     return *name, *job.leaves(), *job.item, settings
 
 
@@ -98,7 +98,7 @@ def fitted(lower: Callable[[int], tuple[Lowered, int]], batch: int, budget: int 
     """With smaller batches, until the compiler says that the program fits the `budget` of bytes."""
     while True:
         lowered, batches = lower(batch)
-        program = lowered.compile(compiler_options())
+        program = lowered.compile(chunk_options())
         if budget is None or batch == 1 or bytes_needed(program) <= budget:
             return Mapper(program, batch, batches, can_deadlock(lowered))
         batch = power_of_two_within(batch * budget // bytes_needed(program))
@@ -161,23 +161,6 @@ def lower_chunks(
         batches = 1 if is_stage else _batches_in_a_chunk((items(batch), results))
         chunk = job.leaves(), items(batches, width, sharding=there), np.int32(0)
         return jax.jit(program, out_shardings=outputs).lower(*chunk), batches
-
-
-def compiler_options() -> dict[str, Any] | None:
-    """On a CPU they save a third of the compiling, and a batch of rooms runs no slower.
-
-    Each core has a chunk of its own, so no kernel is shared out among threads.
-    """
-    is_chosen = "optimization_level" in os.environ.get("XLA_FLAGS", "")
-    is_chosen |= jax.config.read("jax_disable_most_optimizations")
-    if is_chosen or plain.value or device_mesh().devices.flat[0].platform != "cpu" or not on_cpu():
-        return None
-    return {
-        "xla_backend_optimization_level": 1,
-        "xla_llvm_disable_expensive_passes": True,
-        "xla_cpu_prefer_vector_width": 512,
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    }
 
 
 def can_deadlock(lowered: Lowered) -> bool:

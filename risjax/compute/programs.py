@@ -24,6 +24,7 @@ from risjax.checks.calls import Function
 from risjax.checks.user_functions import own_kinds
 from risjax.compute.cpu import for_cpu
 from risjax.compute.devices import on_the_host
+from risjax.compute.effort import UNOPTIMISED, is_unoptimised
 from risjax.compute.meshes import on_any_mesh
 from risjax.errors import quietly
 
@@ -55,6 +56,7 @@ def kernel(*static: str) -> Callable[[Function], Function]:
                 return on_any_mesh(function)(*args, **kwargs)
 
         jitted = jax.jit(traced, static_argnames=static)
+        unoptimised = jax.jit(traced, static_argnames=static, compiler_options=UNOPTIMISED)
         signature = inspect.signature(function)
 
         @wraps(function)
@@ -64,11 +66,21 @@ def kernel(*static: str) -> Callable[[Function], Function]:
             if own_kinds((args, kwargs)):
                 return _call_afresh(traced, static, signature.bind(*args, **kwargs))
             with _classes(hash(jax.tree.structure((args, kwargs)))):  # which tells classes apart
-                return jitted(*args, **kwargs)
+                return (unoptimised if is_unoptimised() and not is_tracing() else jitted)(
+                    *args, **kwargs
+                )
 
+        vars(call)["jitted"] = jitted
         return call
 
     return decorate
+
+
+def lower_now(function: Any, *args: Any) -> None:
+    """Trace and lower a `kernel` for a later call, which then holds Python's lock no longer."""
+    if not own_kinds(args):
+        with _classes(hash(jax.tree.structure((args, {})))):
+            function.jitted.lower(*args)
 
 
 def _call_afresh(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
@@ -113,8 +125,14 @@ def _outline(program: Any) -> tuple[Any, ...]:
         )
 
     given = atoms(*jaxpr.constvars, *jaxpr.invars), *map(_digest, program.consts)
-    steps = [(x.primitive, *x.params.items(), atoms(*x.invars, *x.outvars)) for x in jaxpr.eqns]
+    steps = [(x.primitive, *_options(x), atoms(*x.invars, *x.outvars)) for x in jaxpr.eqns]
     return given, *steps, atoms(*jaxpr.outvars)
+
+
+def _options(step: Any) -> Any:
+    """A derivative's rule is new at each trace, and no part of the program."""
+    is_custom = step.primitive.name == "custom_jvp_call"
+    return _outline(step.params["call_jaxpr"]) if is_custom else step.params.items()
 
 
 def _digest(array: Any) -> bytes:

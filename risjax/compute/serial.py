@@ -59,6 +59,11 @@ def _may_be_split() -> bool:
     return jax.device_count() > 1 and not jax.sharding.get_abstract_mesh().are_all_axes_manual
 
 
+def one_by_one(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """On a CPU `vmap` turns it into a loop, or each room would take the steps of the slowest."""
+    return jax.custom_batching.sequential_vmap(function) if on_cpu() else function
+
+
 def room_by_room(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """`function` of arrays, `in_one_kernel`, which `vmap` turns into a loop. It has no gradient.
 

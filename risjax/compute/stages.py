@@ -11,17 +11,17 @@ import numpy as np
 from jax.sharding import Mesh
 
 from risjax.checks.user_functions import own_kinds
-from risjax.compute.averaging import room_key, room_numbers
+from risjax.compute.averaging import job_of, room_numbers
 from risjax.compute.chunks import (
     Job,
     can_deadlock,
-    compiler_options,
     lower_chunks,
     program_key,
     spread,
 )
 from risjax.compute.cpu import on_cpu
 from risjax.compute.devices import bytes_needed, device_mesh, memory_budget, on_the_host
+from risjax.compute.effort import chunk_options
 from risjax.compute.mapping import first_batch, in_chunks, on_all
 from risjax.compute.programs import remembered
 from risjax.compute.threads import started
@@ -92,6 +92,8 @@ class _Plan(NamedTuple):
 
     steps: list[_Step]
     ends: list[int]
+    last_use: dict[int, int]
+    """The last step that reads each step's result."""
     batch: int
     batches: int
     mesh: Mesh
@@ -112,12 +114,11 @@ class _Plan(NamedTuple):
     def _batch(self, items: list[np.ndarray]) -> list[Any]:
         """Results stay on the devices, and only for as long as a later step needs them."""
         numbers, count = spread(items, self.batch, 1, self.mesh)
-        last_use = {i: n for n, step in enumerate(self.steps) for i in step.after}
         done: dict[int, Any] = {}
         for n, (program, leaves, after) in enumerate(self.steps):
             given = jax.tree.leaves([done[i] for i in after]) if after else numbers
             done[n] = program.compiled.result()(leaves, given, count)
-            done = {i: x for i, x in done.items() if last_use.get(i) != n}
+            done = {i: x for i, x in done.items() if self.last_use.get(i) != n}
         return [done[i] for i in self.ends]
 
 
@@ -141,7 +142,7 @@ def _planned(stages: Sequence[Stage], seed: int, batch: int, progress: Progress 
             lowered = lower_chunks(job, batch, one=one, is_stage=True, gather=is_end)[0]
             results = jax.tree.map(_of_one_room, lowered.out_info)
             return _Program(
-                started(partial(lowered.compile, compiler_options())),
+                started(partial(lowered.compile, chunk_options())),
                 results,
                 can_deadlock(lowered),
             )
@@ -162,7 +163,8 @@ def _planned(stages: Sequence[Stage], seed: int, batch: int, progress: Progress 
         if progress:
             progress("Compiling", done, len(programs))
         program.compiled.result()
-    return _Plan(steps, ends, batch, batches, mesh)
+    last_use = {i: n for n, step in enumerate(steps) for i in step.after}
+    return _Plan(steps, ends, last_use, batch, batches, mesh)
 
 
 def _of_one_room(chunk: Any) -> jax.ShapeDtypeStruct:
@@ -172,15 +174,9 @@ def _of_one_room(chunk: Any) -> jax.ShapeDtypeStruct:
 def _job(stage: Stage, seed: int, given: list[Any]) -> Job:
     is_own = bool(own_kinds(stage.function))
     if not given:
-        number = [jax.ShapeDtypeStruct((), np.uint32)]
-        return Job(_of_number, (stage.function, np.uint32(seed)), number, is_own)
+        return job_of(stage.function, seed, own=is_own)
     item, structure = jax.tree.flatten(given)
     return Job(_OfResults(structure), stage.function, item, is_own)
-
-
-def _of_number(seeded: tuple[Any, jax.Array], item: list[jax.Array]) -> Any:
-    function, seed = seeded
-    return function(room_key(seed, *item))
 
 
 @dataclass(frozen=True)

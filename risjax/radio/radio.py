@@ -164,7 +164,8 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
 
     def _checked(self, name: str) -> "Radio":
         """Not in the constructor, where JAX also puts gradients and axes for `vmap`."""
-        read = {field: rule(field, getattr(self, field)) for field, rule in RULES.items()}
+        stated = {n: x for n in RULES if (x := getattr(self, n)) is not getattr(Radio, n)}
+        read = {field: RULES[field](field, value) for field, value in stated.items()}
         same = all(value is getattr(self, field) for field, value in read.items())
         radio = self if same else dataclasses.replace(self, **read)
         _require_band(radio)
@@ -261,7 +262,8 @@ def changed_settings(radio: Radio) -> list[str]:
     """The settings that are known not to be the defaults. Any model may leave Q as it is."""
 
     def is_changed(name: str) -> bool:
-        value, row = getattr(radio, name), SETTINGS[name]
+        if (value := getattr(radio, name)) is (row := SETTINGS[name]).default:
+            return False
         if row.kind in ("traced", "slant"):
             return (seen := concrete(value)) is not None and bool(seen != row.default)
         return bool(value) if row.kind == "flag" else value not in (row.default, NO_ESTIMATOR)

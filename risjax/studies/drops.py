@@ -59,10 +59,10 @@ class DropStudy(struct.PyTreeNode):
         found["rates"] += setting.misplaced
         return {name: jax.lax.collapse(x, 0, 4) for name, x in found.items()}
 
-    def _drop(self, key: PRNGKeyArray, drop: Drop, _: None) -> dict[str, Array]:
+    def _drop(self, key: PRNGKeyArray, drop: Drop, links: Any) -> dict[str, Array]:
         """[slots, subcarriers, ...]"""
         (scheme,), (snr_db,) = self.rate.schemes, jnp.asarray(self.rate.snr_db)
-        slot = Slot.of(scheme_of(scheme), key, drop, drop.links(), snr_db)
+        slot = Slot.of(scheme_of(scheme), key, drop, links, snr_db)
         taps = taps_of(drop) if self.paths else None
         if not drop.system.scheduler:
             return pick(self._slot(slot, taps), None)

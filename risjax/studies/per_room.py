@@ -111,11 +111,9 @@ class RateStudy(StagedStudy):
     def stages(self, setting: Stage | None = None) -> list[Stage]:
         """One for each scheme. All get the same channels."""
         setting, linking = setting or Stage(self.furnishing()), self.linking()
-        given = [setting]
-        if self._kept_bytes():
-            given.append(Stage(linking, (setting,)))
+        given = Stage(linking, (setting,)) if self._kept_bytes() else setting
         ratings = (Rating(linking, self.snr_db, one, self.distribution) for one in self.schemes)
-        return [Stage(rating, tuple(given)) for rating in ratings]
+        return [Stage(rating, (given,)) for rating in ratings]
 
     def joined(self, results: list[Any], xp: Any = np) -> Any:
         means, each_user = zip(*results, strict=True)

@@ -17,6 +17,7 @@ from risjax.beamforming.schemes import scheme_of
 from risjax.channels.drops import Drop
 from risjax.channels.legs import Legs
 from risjax.channels.link import Feeds
+from risjax.channels.rician import Open
 from risjax.channels.system import System, resolve
 from risjax.checks.user_functions import Own
 from risjax.compute.batching import concatenated, each, stacked
@@ -46,6 +47,8 @@ class Setting(NamedTuple):
     users: Float[Array, "D K 3"]
     link_keys: Array
     scheme_keys: Array
+    links: tuple[Legs, Feeds] | None = None
+    """[P, D] the channels, once a stage has drawn them."""
 
 
 class Furnishing(struct.PyTreeNode):
@@ -86,40 +89,42 @@ class Furnishing(struct.PyTreeNode):
 
 
 class Linking(struct.PyTreeNode):
-    """From a `Setting` to the channels [P, D] of its drops."""
+    """From a `Setting` to the same with its channels."""
 
     radio: Radio
     station: int = struct.field(pytree_node=False)
 
     @on_any_mesh
-    def __call__(self, setting: Setting) -> tuple[Legs, Feeds]:
-        return self.each_drop(setting, lambda _, drop, __: drop.links())
+    def __call__(self, setting: Setting) -> Setting:
+        """Without the room where nothing draws again, so that all rooms share what follows."""
+        links, room = self.each_drop(setting, lambda _, __, links: links), setting.room
+        if self.radio.subcarriers == 1 and not self.radio.estimator:
+            room = Open(room.stations, room.station_mask)
+        return setting._replace(room=room, links=links)
 
-    def each_drop(
-        self, setting: Setting, work: Callable[[Array, Drop, Any], Tree], items: Any = None
-    ) -> Tree:
-        """[P, D] `work(the scheme's key, the drop, its item)`."""
+    def each_drop(self, setting: Setting, work: Callable[[Array, Drop, Any], Tree]) -> Tree:
+        """[P, D] `work(the scheme's key, the drop, its links)`."""
         room, system = setting.room, self.system(setting.room)
         stations = transmitting(self.radio, room, self.station)
 
         def with_panels(placed: tuple[Panels, Any]) -> Tree:
             def of_drop(one: tuple[Any, ...]) -> Tree:
-                users, link_key, scheme_key, item = one
+                users, link_key, scheme_key, links = one
                 drop = Drop(link_key, room, placed[0], users, system, stations)
-                return work(scheme_key, drop, item)
+                return work(scheme_key, drop, links or drop.links())
 
             return each(of_drop, (setting.users, setting.link_keys, setting.scheme_keys, placed[1]))
 
-        return each(with_panels, (setting.panels, items))
+        return each(with_panels, (setting.panels, setting.links))
 
     def system(self, room: Any) -> System:
         return resolve(self.radio, room)
 
 
 class Rating(struct.PyTreeNode):
-    """From a `Setting` and its channels to one scheme's mean sum rate [P, SNRs].
+    """From a `Setting` to one scheme's mean sum rate [P, SNRs].
 
-    Without the channels it draws them itself, one drop at a time.
+    If that has no channels, it draws them itself, one drop at a time.
     """
 
     linking: Linking
@@ -129,11 +134,10 @@ class Rating(struct.PyTreeNode):
     """Whether the users' rates [SNRs, n] come with it, to count in a histogram."""
 
     @on_any_mesh
-    def __call__(self, setting: Setting, links: Any = None) -> tuple[Array, Array | None]:
+    def __call__(self, setting: Setting) -> tuple[Array, Array | None]:
         def user_rates(key: PRNGKeyArray, drop: Drop, links: Any) -> Float[Array, "snr K"]:
-            links = drop.links() if links is None else links
             return rates_of(scheme_of(self.scheme), key, drop, links, self.snr_db).rates
 
-        rates = self.linking.each_drop(setting, user_rates, links) + setting.misplaced
+        rates = self.linking.each_drop(setting, user_rates) + setting.misplaced
         every = jax.lax.collapse(rates[0].swapaxes(0, 1), 1) if self.distribution else None
         return rates.sum(axis=-1).mean(axis=1), every

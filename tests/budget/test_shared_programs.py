@@ -1,6 +1,7 @@
 """Edits of a scene that compile nothing, and the map that designs share."""
 
 import tomllib
+from functools import wraps
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from plain_geometry import ROOT
 
 import risjax as rj
-from risjax.budget import radio_map
+from risjax.budget import sharing
 from risjax.geometry.padding import for_tracer, only_station
 
 FURNISHED = tomllib.loads((ROOT / "examples" / "furnished.toml").read_text("utf-8"))
@@ -35,8 +36,8 @@ def test_the_tracer_gets_the_same_types_after_an_edit(edit):
 
 
 def test_designs_share_each_base_stations_map(monkeypatch):
-    made, make = [], radio_map._bare_map
-    monkeypatch.setattr(radio_map, "_bare_map", lambda *x: made.append(x) or make(*x))
+    made, make = [], sharing.scope_map
+    monkeypatch.setattr(sharing, "scope_map", wraps(make)(lambda *x: made.append(x) or make(*x)))
     plain = {name: FURNISHED[name] for name in ("format", "outline", "base_stations")}
     plain["radio"] = {"channel": "physical", "carrier_ghz": 28}
     designs = {"one": plain, "same": plain, "two": plain | {"base_stations": STATIONS}}

@@ -11,6 +11,7 @@ from flax import struct
 import risjax as rj
 from risjax.compute.averaging import room_key
 from risjax.compute.stages import Stage, as_one, run_stages
+from risjax.studies.sweeps import rate_study
 
 FAMILY = rj.RoomFamily("circles", 1)
 SMALL = rj.Radio(subarray_elements=(1, 2), panel_elements=(2, 2))
@@ -45,6 +46,16 @@ def test_stages_that_differ_only_in_their_numbers_share_a_program():
     ends = [Stage(Add(float(i)), (Stage(Draw(float(i % 2))),)) for i in range(6)]
     next(run_stages(ends, 0, range(4), 4, 2**16, lambda *step: steps.append(step)))
     assert steps == [("Compiling", 0, 2), ("Compiling", 1, 2)]
+
+
+def test_a_scheme_has_one_program_for_rooms_of_any_kind():
+    def given(family):
+        (rating,) = rate_study(family, snr_db=0, radio=SMALL).stages()
+        return jax.eval_shape(partial(as_one, rating.after), jax.random.key(0)), rating.function
+
+    circles, walls = given(FAMILY), given(rj.RoomFamily("walls", 2))
+    assert circles[0] == walls[0]
+    assert jax.tree.structure(circles[1]) == jax.tree.structure(walls[1])
 
 
 class StopError(Exception):
