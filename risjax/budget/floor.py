@@ -31,16 +31,15 @@ from risjax.channels.link import UNSERVED
 from risjax.channels.system import System, resolve
 from risjax.checks.values import GridSize
 from risjax.compute.batching import pick
-from risjax.compute.effort import unoptimised_if
+from risjax.compute.effort import unoptimised_if, with_effort
 from risjax.compute.threads import started
 from risjax.geometry.room import Panels, Room
 from risjax.geometry.zones import exact_weights
 from risjax.names import BEST
 from risjax.radio.radio import Radio
-from risjax.tracing.surfaces import count_surfaces
 
 _USERS_A_SIZE = 4
-_SHORT = 2**17  # users times pairs of surfaces, or times elements: sooner run than optimised
+_SHORT = 2**17  # users times elements, whose budgets are sooner run than optimised
 
 
 class FloorBudget(NamedTuple):
@@ -72,7 +71,8 @@ class FloorBudget(NamedTuple):
     def smallest_panel(self, threshold_db: float, share: float, ceiling: float) -> PanelSize:
         doing("Sizing the RIS")
         scene = self.bare, self.room, self.panels, self.system
-        return smallest_over(*scene, threshold_db, share, ceiling, self.user_height)
+        with with_effort("light"):  # as the map was, whose program it shares
+            return smallest_over(*scene, threshold_db, share, ceiling, self.user_height)
 
 
 def judge(
@@ -93,12 +93,13 @@ def judge(
     padded, serving = in_fixed_sizes(room, system), BEST if station is None else station
     chosen = keep_station(padded, station)
     doing("Making the radio map")
-    kept.prepare(chosen, system, user_height, grid)
-    of_users = started(partial(_of_users, padded, panels, np.asarray(users), system, serving))
-    bare, reflections = kept.bare_map(chosen, system, user_height, grid)
-    snr, sinr = with_panels(bare, chosen, panels, system, user_height), None
-    if radio.interference:
-        sinr = sinr_maps(padded, panels, system, station, user_height, grid, kept.bare_map)
+    with with_effort("light"):
+        kept.prepare(chosen, system, user_height, grid)
+        of_users = started(partial(_of_users, padded, panels, np.asarray(users), system, serving))
+        bare, reflections = kept.bare_map(chosen, system, user_height, grid)
+        snr, sinr = with_panels(bare, chosen, panels, system, user_height), None
+        if radio.interference:
+            sinr = sinr_maps(padded, panels, system, station, user_height, grid, kept.bare_map)
     doing("Finding the users' paths")
     budget, paths, stations = of_users.result()
     if paths:
@@ -115,8 +116,7 @@ def _of_users(
     """The listed paths give the direct links, so these are traced only once."""
     if not len(users):
         return LinkBudget._make(np.zeros((4, 0))), [], []
-    with unoptimised_if(len(users) * count_surfaces(room) ** 2 <= _SHORT):
-        listed = {b: listed_paths(room, users, system, b) for b in stations_meant(room, station)}
+    listed = {b: listed_paths(room, users, system, b) for b in stations_meant(room, station)}
     direct_db = np.array([[*map(total_gain_db, paths)] for paths in listed.values()], np.float32)
     # Copies of the last user let a scene keep its program as users are added.
     some = np.arange(len(users) + -len(users) % _USERS_A_SIZE).clip(max=len(users) - 1)

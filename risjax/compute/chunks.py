@@ -19,7 +19,7 @@ from risjax.compute.devices import (
     memory_budget,
     power_of_two_within,
 )
-from risjax.compute.effort import chunk_options, is_unoptimised
+from risjax.compute.effort import chunk_options, effort_at_hand
 from risjax.compute.programs import fingerprint, remembered
 
 _MOST_BATCHES = 32  # a chunk: enough to hide the cost of a call
@@ -90,7 +90,13 @@ def program_key(job: Job, one: Any) -> tuple[Any, ...]:
     if job.own:
         traced = one.trace(job.leaves(), job.item)
         name = fingerprint(traced), traced.out_tree
-    settings = on_cpu(), plain.value, is_unoptimised(), *_settings.eval_shape(), device_mesh()
+    settings = (
+        on_cpu(),
+        plain.value,
+        effort_at_hand("light"),
+        *_settings.eval_shape(),
+        device_mesh(),
+    )
     return *name, *job.leaves(), *job.item, settings
 
 

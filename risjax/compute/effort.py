@@ -2,43 +2,48 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
-UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-_FOR_CHUNKS = UNOPTIMISED | {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # each core has a chunk of its own
+Effort = Literal["none", "light", "full"]
+_NONE = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+OPTIONS: dict[Effort, Any] = {
+    "none": _NONE,  # compiles in under half the time, and runs about six times as long
+    "light": _NONE  # saves a third, and runs no slower where each core has work of its own
+    | {
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    },
+    "full": None,
 }
-_is_short = ContextVar("is_short", default=False)
+_asked: ContextVar[Effort | None] = ContextVar("effort", default=None)
 
 
 @contextmanager
-def unoptimised_if(is_short: bool) -> Iterator[None]:
-    """Kernels and sweeps then compile in under half the time, and run about six times as long."""
-    token = _is_short.set(is_short or _is_short.get())
+def with_effort(effort: Effort) -> Iterator[None]:
+    """For the kernels and the sweeps that are called within."""
+    token = _asked.set(effort)
     try:
         yield
     finally:
-        _is_short.reset(token)
+        _asked.reset(token)
 
 
-def is_unoptimised() -> bool:
-    return _is_short.get() and _may_choose()
+def unoptimised_if(is_short: bool) -> AbstractContextManager[None]:
+    return with_effort("none") if is_short else nullcontext()
 
 
-def chunk_options() -> dict[str, Any] | None:
-    """They save a third of the compiling, and a batch of rooms runs no slower."""
-    if not _may_choose():
-        return None
-    return UNOPTIMISED if _is_short.get() else _FOR_CHUNKS
-
-
-def _may_choose() -> bool:
+def effort_at_hand(usual: Effort) -> Effort:
     from risjax.compute.cpu import on_cpu, plain  # commands answer --help without JAX
     from risjax.compute.devices import device_mesh
 
-    is_chosen = plain.value or "optimization_level" in os.environ.get("XLA_FLAGS", "")
-    return not is_chosen and on_cpu() and device_mesh().devices.flat[0].platform == "cpu"
+    effort = _asked.get() or usual
+    if effort == "full" or plain.value or "optimization_level" in os.environ.get("XLA_FLAGS", ""):
+        return "full"
+    return effort if on_cpu() and device_mesh().devices.flat[0].platform == "cpu" else "full"
+
+
+def chunk_options() -> dict[str, Any] | None:
+    return OPTIONS[effort_at_hand("light")]

@@ -11,7 +11,7 @@ import itertools
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from risjax.checks.calls import Function
 from risjax.checks.user_functions import own_kinds
 from risjax.compute.cpu import for_cpu
 from risjax.compute.devices import on_the_host
-from risjax.compute.effort import UNOPTIMISED, is_unoptimised
+from risjax.compute.effort import OPTIONS, Effort, effort_at_hand
 from risjax.compute.meshes import on_any_mesh
 from risjax.errors import quietly
 
@@ -55,8 +55,10 @@ def kernel(*static: str) -> Callable[[Function], Function]:
             with _classes(None):
                 return on_any_mesh(function)(*args, **kwargs)
 
-        jitted = jax.jit(traced, static_argnames=static)
-        unoptimised = jax.jit(traced, static_argnames=static, compiler_options=UNOPTIMISED)
+        @cache
+        def jitted(effort: Effort) -> Any:
+            return jax.jit(traced, static_argnames=static, compiler_options=OPTIONS[effort])
+
         signature = inspect.signature(function)
 
         @wraps(function)
@@ -66,9 +68,7 @@ def kernel(*static: str) -> Callable[[Function], Function]:
             if own_kinds((args, kwargs)):
                 return _call_afresh(traced, static, signature.bind(*args, **kwargs))
             with _classes(hash(jax.tree.structure((args, kwargs)))):  # which tells classes apart
-                return (unoptimised if is_unoptimised() and not is_tracing() else jitted)(
-                    *args, **kwargs
-                )
+                return jitted("full" if is_tracing() else effort_at_hand("full"))(*args, **kwargs)
 
         vars(call)["jitted"] = jitted
         return call
@@ -80,7 +80,7 @@ def lower_now(function: Any, *args: Any) -> None:
     """Trace and lower a `kernel` for a later call, which then holds Python's lock no longer."""
     if not own_kinds(args):
         with _classes(hash(jax.tree.structure((args, {})))):
-            function.jitted.lower(*args)
+            function.jitted(effort_at_hand("full")).lower(*args)
 
 
 def _call_afresh(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:
