@@ -37,6 +37,7 @@ from risjax.tracing.surfaces import Surfaces
 
 _BEAMS_A_BATCH, _PAIRS_A_BATCH, _BUNDLES_A_BATCH = 8, 64, 4  # on a CPU
 _MANY_SURFACES = 64  # among which most beams are narrow
+_SPARSE = 8  # few of the deeper beams light a tile, and a batch costs the same full or empty
 _RAYS_AT_ONCE, _TESTS_AT_ONCE = 2**21, 2**28  # on an accelerator; of a ray against a surface
 
 
@@ -66,6 +67,7 @@ def power_map(
     most, prunes = most_reflections(reflections), drops_beams(surfaces, reflections)
     nothing = jnp.zeros_like(tiles.targets.x)
     widest = min(_RAYS_AT_ONCE, _TESTS_AT_ONCE // len(surfaces.table)) // cells.shape[1]
+    widest //= _SPARSE if prunes else 1
 
     def search(_: None, so_far: Powers, first: Array, last: Array) -> tuple[None, Array, Array]:
         faint = FAINT * jnp.maximum(so_far.total, antennas.noise) / antennas.peak
