@@ -22,6 +22,7 @@ Name = Literal[
     "gradient",
     "ascent",
     "alternating",
+    "precoders",
     "growth",
     "million",
     "methods",

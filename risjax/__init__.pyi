@@ -1,4 +1,3 @@
-from .beamforming.ascent import Optimized as Optimized
 from .beamforming.baselines import no_ris_beams as no_ris_beams
 from .beamforming.baselines import random_phase_beams as random_phase_beams
 from .beamforming.beam_training import coherent_beams as coherent_beams
@@ -11,6 +10,7 @@ from .beamforming.hardware import with_phase_bits as with_phase_bits
 from .beamforming.hardware import with_phase_noise as with_phase_noise
 from .beamforming.multistart import optimize_channels as optimize_channels
 from .beamforming.multistart import random_beams as random_beams
+from .beamforming.optimisers import Ascent as Ascent
 from .beamforming.optimisers import gradient_beams as gradient_beams
 from .beamforming.optimisers import wmmse_beams as wmmse_beams
 from .beamforming.optimize import optimize_beams as optimize_beams
@@ -18,12 +18,15 @@ from .beamforming.patterns import Pattern as Pattern
 from .beamforming.patterns import PowerMap as PowerMap
 from .beamforming.patterns import panel_pattern as panel_pattern
 from .beamforming.patterns import power_map as power_map
+from .beamforming.plan import Optimized as Optimized
 from .beamforming.rate import digital_precoder as digital_precoder
 from .beamforming.rate import effective_channel as effective_channel
 from .beamforming.rate import estimate_channel as estimate_channel
+from .beamforming.rate import rate_drop as rate_drop
 from .beamforming.rate import sum_rate as sum_rate
 from .beamforming.rate import surface_coefficients as surface_coefficients
 from .beamforming.rate import user_rates as user_rates
+from .beamforming.rated import RatedDrop as RatedDrop
 from .beamforming.schemes import Scheme as Scheme
 from .budget.link_budget import LinkBudget as LinkBudget
 from .budget.link_budget import link_budget as link_budget
@@ -34,6 +37,8 @@ from .budget.radio_map import snr_map as snr_map
 from .budget.sizing import PanelSize as PanelSize
 from .budget.sizing import smallest_panel as smallest_panel
 from .budget.snr_coverage import snr_coverage as snr_coverage
+from .channels.arbitrary import channel_between as channel_between
+from .channels.arbitrary import steering_vector as steering_vector
 from .channels.draw import Band as Band
 from .channels.draw import draw_band as draw_band
 from .channels.draw import draw_link as draw_link
@@ -42,6 +47,7 @@ from .channels.impulse import Taps as Taps
 from .channels.impulse import impulse_responses as impulse_responses
 from .channels.link import Beams as Beams
 from .channels.link import Cascade as Cascade
+from .channels.link import ChainedChannels as ChainedChannels
 from .channels.link import Channels as Channels
 from .channels.link import Link as Link
 from .channels.paths import Paths as Paths

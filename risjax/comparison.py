@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax.beamforming.defaults import BY_STRENGTH, precoder_of
+from risjax.beamforming.rated import Metric
 from risjax.checks import values as rules
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import CallError, checked
@@ -17,7 +18,7 @@ from risjax.checks.values import Label, Seed
 from risjax.compute.averaging import Estimate
 from risjax.errors import InputError, blaming, suggest
 from risjax.files.results import save_table
-from risjax.names import Progress
+from risjax.names import METRICS, Progress
 from risjax.plots.curves import Figure, plot_side_by_side
 from risjax.plots.style import save_figure
 from risjax.radio.radio import Radio
@@ -31,7 +32,6 @@ from risjax.summary import model_in_words
 
 _OF_A_SWEEP = list(inspect.signature(rate_study).parameters)
 _OF_A_RADIO = [field.name for field in dataclasses.fields(Radio) if field.repr]
-_RATE = "Sum rate (bit/s/Hz)"
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,12 @@ class Comparison:
     Attributes:
         x: The points of the x axis.
         xlabel: What they are.
-        curves: Each scheme's mean sum rate in bit/s/Hz, as an `Estimate` with a point for each x.
+        curves: Each scheme's mean sum rate in bit/s/Hz, or its mean metric, as an `Estimate` with a
+            point for each x.
         gains: The same for each scheme's rate less that of the first, drop by drop. These paired
             intervals tell whether two schemes differ, where their own intervals overlap.
         models: For each scheme, its channel, RIS and precoder at the first point, in words.
+        ylabel: What the curves are.
     """
 
     x: tuple[Any, ...]
@@ -52,6 +54,7 @@ class Comparison:
     curves: dict[str, Estimate]
     gains: dict[str, Estimate]
     models: dict[str, str] = dataclasses.field(default_factory=dict)
+    ylabel: str = METRICS["sum"]
 
     def plot(self) -> Figure:
         """Plot the rates, and beside them the paired gains.
@@ -60,8 +63,9 @@ class Comparison:
             A matplotlib figure.
         """
         first, *others = self.curves
-        beside = {f"Gain over {first} (bit/s/Hz)": self.gains} if others else {}
-        return plot_side_by_side(self.x, {_RATE: self.curves} | beside, self.xlabel)
+        unit = "".join(self.ylabel.partition(" (")[1:])
+        beside = {f"Gain over {first}{unit}": self.gains} if others else {}
+        return plot_side_by_side(self.x, {self.ylabel: self.curves} | beside, self.xlabel)
 
     @checked()
     def save(self, path: str | Path) -> None:
@@ -82,8 +86,9 @@ class Comparison:
         )
         models = [f"{name}: {words}" for name, words in self.models.items()]
         models = [*{*self.models.values()}] if len({*self.models.values()}) == 1 else models
+        what = "sum rate" if self.ylabel == METRICS["sum"] else self.ylabel
         return "\n".join(
-            [f"Scheme, {self.xlabel}, sum rate, and gain over the first", *lines, *models]
+            [f"Scheme, {self.xlabel}, {what}, and gain over the first", *lines, *models]
         )
 
     def _rows(self) -> list[tuple[Any, ...]]:
@@ -94,15 +99,32 @@ class Comparison:
         ]
 
 
-def _schemes(name: str, value: Any) -> dict[str, dict[str, Any]]:
+def _schemes(name: str, value: Any) -> dict[str, Callable[[Any], Mapping[str, Any]]]:
+    """Each curve's own settings, as a function of the varied value."""
     if not isinstance(value, Mapping):
         rules.require_distinct(name, names := rules.several(name, value, rules.text))
         value = dict(zip(names, names, strict=True))
     each = rules.labelled(name, value, lambda _, one: one)
-    return {
-        str(label): dict(x) if isinstance(x, Mapping) else {"scheme": x}
-        for label, x in each.items()
-    }
+
+    def settings_of(curve: Any) -> Callable[[Any], Mapping[str, Any]]:
+        if isinstance(curve, Mapping):
+            return lambda _: curve
+        takes_one = callable(curve) and len(inspect.signature(curve).parameters) == 1
+        return curve if takes_one else lambda _: {"scheme": curve}
+
+    return {str(label): settings_of(x) for label, x in each.items()}
+
+
+def _names(name: str, value: Any) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else tuple(rules.several(name, value, rules.text))
+
+
+def _varied(names: Sequence[str], value: Any) -> dict[str, Any]:
+    if len(names) == 1:
+        return {names[0]: value}
+    if not isinstance(value, tuple | list) or len(value) != len(names):
+        rules.refuse("values", value, f"a tuple for each point, with its {' and '.join(names)}")
+    return dict(zip(names, value, strict=True))
 
 
 def _points(name: str, value: Any) -> dict[Any, Any]:
@@ -121,18 +143,20 @@ def _points(name: str, value: Any) -> dict[Any, Any]:
 def compare_schemes(
     family: AnyFamily,
     schemes: Annotated[Sequence[str] | Mapping[str, Any], _schemes],
-    vary: str,
+    vary: Annotated[str | Sequence[str], _names],
     values: Annotated[Sequence[Any] | Mapping[Any, Any], _points],
     *,
     rooms: int,
     seed: Seed = 0,
+    metric: Metric = "sum",
     xlabel: Label = "",
+    ylabel: Label = "",
     batch: int | None = None,
     folder: str | Path | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Comparison:
-    """Compare the sum rates of several schemes against one setting, on the same drops.
+    """Compare several schemes against a setting, by the sum rate or a metric, on the same drops.
 
     A setting is an argument of `sweep_rate`, such as `snr_db`, `users`, `method` or `radio`, or a
     field of `Radio` or of the `family`. Each point is what `sweep_rate` gives for its settings.
@@ -144,12 +168,18 @@ def compare_schemes(
             `draw(key) -> Room`.
         schemes: A list of names, or a dict from labels to schemes. In place of a scheme may stand
             a dict of settings, such as `{"scheme": "wmmse", "estimator": "ls"}`. These come last,
-            so a curve may also hold the varied setting fixed. The gains are over the first.
-        vary: The name of the setting on the x axis.
-        values: Its values, or a dict from the points of the axis to them.
+            so a curve may also hold the varied setting fixed. A function of one argument gives that
+            dict for each varied value. The gains are over the first.
+        vary: The name of the setting on the x axis, or a list of several that change together.
+        values: Its values, or a dict from the points of the axis to them. For several settings,
+            each value is a tuple.
         rooms: The number of rooms to average over.
         seed: The seed of everything that is random.
+        metric: What is averaged. It is "sum" for the sum rate, "weakest" for the least rate,
+            "power" for the transmit power in dB over the noise, "uplink" for the uplink's sum rate,
+            or your own function from a `RatedDrop` to a number.
         xlabel: The label of the x axis; by default the setting's name.
+        ylabel: The label of the y axis; by default the metric's name.
         batch: The rooms that a device takes at once; by default as many as suit it.
         folder: A folder in which the comparison saves its state, and from which it resumes.
         progress: Called with (label, work done, work in all), as `progress_bar` expects.
@@ -159,12 +189,14 @@ def compare_schemes(
         A `Comparison`, to print, `plot` or `save`.
     """
     points, curves = dict(values), dict(schemes)  # type: ignore[arg-type]
-    if vary in settings or all(vary in own for own in curves.values()):
-        raise InputError(f"{vary} is the setting to vary, but is also given for every curve")
+    for name in vary:
+        if name in settings or all(_is_fixed(name, own, points) for own in curves.values()):
+            raise InputError(f"{name} is the setting to vary, but is also given for every curve")
     planned = []
     for label, own in curves.items():  # all are checked before any runs
         with blaming(label):
-            planned += [_study(family, settings | {vary: x} | own) for x in points.values()]
+            each = (settings | _varied(vary, x) | _own(own(x)) for x in points.values())
+            planned += [_study(family, one | {"metric": metric}) for one in each]
     studies = _with_one_precoder(planned)
     rows = tuple(tuple(studies[i : i + len(points)]) for i in range(0, len(studies), len(points)))
     mean, ci95, _ = run_study(ComparedStudy(rows), rooms, seed, batch, folder, progress)
@@ -173,7 +205,21 @@ def compare_schemes(
         for kind in (0, 1)
     )
     models = dict(zip(curves, map(_model, studies[:: len(points)]), strict=True))
-    return Comparison(tuple(points), xlabel or vary, means, gains, models)
+    own_name = getattr(getattr(metric, "function", None), "__name__", "").replace("_", " ")
+    ylabel = ylabel or METRICS.get(metric) or own_name.replace("<lambda>", "") or "Metric"
+    return Comparison(tuple(points), xlabel or ", ".join(vary), means, gains, models, ylabel)
+
+
+def _own(settings: Any) -> dict[str, Any]:
+    if not isinstance(settings, Mapping) or "metric" in settings:
+        rules.refuse("a curve", settings, "a scheme, or a dict of settings other than the metric")
+    return dict(settings)
+
+
+def _is_fixed(name: str, own: Callable[[Any], Any], points: dict[Any, Any]) -> bool:
+    """Whether a curve gives this setting the very same value at every point."""
+    first, *others = (_own(own(x)).get(name, own) for x in points.values())
+    return first is not own and all(x is first for x in others)
 
 
 def _with_one_precoder(planned: list[tuple[RateStudy, bool]]) -> list[RateStudy]:

@@ -32,11 +32,18 @@ CHANNELS = {
     "physical": "channels.line_of_sight:Physical",
     "traced": "channels.traced:Traced",
 }
+METRICS = {
+    "sum": "Sum rate (bit/s/Hz)",
+    "weakest": "Least rate (bit/s/Hz)",
+    "power": "Transmit power over the noise (dB)",
+    "uplink": "Uplink sum rate (bit/s/Hz)",
+}
+"""Each with its label."""
 BEST = "best"
 """In place of a base station's number: for each user, the one that gives it the highest SNR."""
 RATE_SETTINGS = (
     *("subcarriers", "pilots", "coherence", "interference", "user_elements", "precoder"),
-    *("scheduler", "estimator"),
+    *("scheduler", "estimator", "sinr_db", "cooperation", "speed_m_s", "csi_delay_ms"),
 )
 """Those of the radio that only rates follow in full."""
 
@@ -44,8 +51,10 @@ if TYPE_CHECKING:
     MethodName = str
     SchemeName = str
     ChannelName = str
+    MetricName = str
 else:
     MethodName, SchemeName, ChannelName = (Literal[*t] for t in (METHODS, SCHEMES, CHANNELS))
+    MetricName = Literal[*METRICS]
 Obstacles = Literal["circles", "walls"]
 NetworkMethod = Literal["supervised", "unsupervised", "learned", "learned-rate"]
 Progress = Callable[[str, int, int], None]

@@ -34,7 +34,7 @@ PATTERNS = ("isotropic", "dipole", "tr38901")
 PANEL_KINDS = ("ris", "plate", "reflector")
 CHOICES = {
     "panel_kind": PANEL_KINDS,
-    "precoder": ("zf", "mmse", "mrt", "wmmse", "joint"),
+    "precoder": ("zf", "mmse", "mrt", "wmmse", "joint", "max-min", "least-power"),
     "scheduler": ("round-robin", "greedy"),
     "estimator": ("ls", "lmmse", "none"),
     "pilot_design": ("dft", "random"),
@@ -128,11 +128,21 @@ class Settings:
     pilot_power_db: ArrayLike = _row(0.0, "traced", -200, 200)
     """With an estimator: the SNR of a user's pilots, over the downlink's P/N0."""
     precoder: str | None = _row(None, "choice")
-    """The digital precoder: zf, mmse, mrt or wmmse; joint means wmmse [mmse; the paper's zf]."""
+    """zf, mmse, mrt, wmmse, max-min or least-power; joint means wmmse [mmse; the paper's zf]."""
+    sinr_db: ArrayLike | None = _row(None, "traced", -200, 200)
+    """The SINR that each user must get, from the precoder least-power or from an Ascent."""
     scheduler: str | None = _row(None, "choice")
     """Chooses whom the RF chains serve at one time: round-robin or greedy [all users at once]."""
     interference: bool | None = _row(None, "flag")
     """All base stations transmit, each to the users that it reaches best [in real units]."""
+    cooperation: bool = _row(False, "flag")
+    """All base stations send to all users together, each under its own power limit."""
+    ris_to_ris: bool = _row(False, "flag")
+    """Waves also go from one RIS over another, in channels, rates and budgets."""
+    speed_m_s: ArrayLike = _row(0.0, "traced", 0, 1000)
+    """The users' speed, each in a level direction of its own."""
+    csi_delay_ms: ArrayLike = _row(0.0, "traced", 0, 10_000)
+    """The age of the CSI that a scheme gets. It is rated on the channel as it is by then."""
     nlos_paths: int = _row(3, "whole", 0, limits.NLOS_PATHS)
     """Paper and physical models: Q, the scattered paths on every link."""
     nlos_power_db: ArrayLike = _row(-30.0, "traced", -inf, 200)

@@ -40,6 +40,12 @@ def model_in_words(radio: Radio, scheme: Any, panels: int, *, in_rooms: bool = T
         parts.append(f"estimator {radio.estimator}")
     if radio.interference:
         parts.append("with interference")
+    if radio.cooperation:
+        parts.append("with cooperation")
+    if radio.ris_to_ris:
+        parts.append("with paths over two RISs")
+    if radio._csi_ages:
+        parts.append(f"CSI {radio.csi_delay_ms:g} ms old at {radio.speed_m_s:g} m/s")
     return "; ".join(parts)
 
 

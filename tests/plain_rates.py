@@ -113,3 +113,34 @@ def mimo_wmmse(h, power, iterations=1000):
             low, high = (middle, high) if np.vdot(v, v).real > power else (low, middle)
         v = vectors @ v
     return mimo_rates(h, v).sum()
+
+
+def least_powers(h, sinr, most=1e12):
+    """The uplink's, by the plain fixed point. They add up to the downlink's, or pass `most`."""
+    powers = np.zeros(len(h))
+    for _ in range(100_000):
+        spread = [
+            np.eye(h.shape[1]) + (h.conj().T * powers * off) @ h for off in 1 - np.eye(len(h))
+        ]
+        gains = np.einsum("ka,ka->k", h, np.linalg.solve(spread, h.conj()[..., None])[..., 0]).real
+        old, powers = powers, sinr / gains
+        if np.allclose(old, powers, 1e-9, 0) or powers.sum() > most:
+            return powers
+    raise AssertionError("no fixed point")
+
+
+def max_min_sinr(h, power):
+    """By bisection. One linear solve tells whether the beams at hand reach an SINR."""
+    powers, (users, chains) = np.full(len(h), power / len(h)), h.shape
+    for _ in range(12):
+        beams = unit(np.linalg.solve(np.eye(chains) + (h.conj().T * powers) @ h, h.conj().T), 0)
+        gains, low, high = (abs(h @ beams) ** 2).T, 1e-15, 1e15
+        own = np.diag(np.diag(gains))
+        for _ in range(50):
+            sinr = np.sqrt(low * high)
+            needed = np.linalg.solve(own / sinr - (gains - own), np.ones(users))
+            if needed.min() > 0 and needed.sum() <= power:
+                low, powers = sinr, needed
+            else:
+                high = sinr
+    return low

@@ -75,8 +75,9 @@ def documented(name):
         return [(name, value)]
     own = [(n, f) for n, f in vars(value).items() if inspect.isfunction(f)]
     own = [(n, f) for n, f in own if f.__module__ == value.__module__]
-    if value is not rj.Surface and issubclass(value, rj.Surface):  # whose own page has them
-        own = [(n, f) for n, f in own if n not in vars(rj.Surface)]
+    for base in (rj.Surface, rj.Scheme):  # whose own pages have them
+        if value is not base and issubclass(value, base):
+            own = [(n, f) for n, f in own if n not in vars(base)]
     return [(n, f) for n, f in own if n == "__call__" or not n.startswith("_")]
 
 
@@ -94,8 +95,9 @@ def test_help_shows_every_parameter_field_and_result(name):
     if inspect.isclass(kind := getattr(rj, name)):
         tables = "_fields", "model_fields", "__dataclass_fields__"
         fields = [field for table in tables for field in getattr(kind, table, ())]
-        if kind is not rj.Surface:  # whose class variables are no fields
-            fields = [field for field in fields if field not in ("transmits", "diagonal")]
+        if kind not in (rj.Surface, rj.Scheme):  # whose class variables are no fields
+            inherited = "transmits", "diagonal", "uses_panels", "optimises"
+            fields = [field for field in fields if field not in inherited]
         assert entries(kind) >= {field for field in fields if not field.startswith("_")}
 
 

@@ -15,6 +15,7 @@ SMALL = {
     "ablate_placement": f"{FEW} --panels 2 --drops 1",
     "ablate_users": f"{FEW} --users 2",
     "ablate_variables": f"{FEW} --offsets-db 0",
+    "cooperation": "--rooms 2 --drops 4",
     "coverage_study": f"{FEW} --count 2 --panels 1",
     "fit_materials": "--steps 2",
     "panel_size": f"{FEW} --sides 4",

@@ -99,3 +99,21 @@ def adjoint(a: np.ndarray) -> np.ndarray:
 
 def power(z: np.ndarray) -> np.ndarray:
     return z.real**2 + z.imag**2
+
+
+def cooperative_rates(h: np.ndarray, stations: int, iterations: int) -> np.ndarray:
+    """[B] the sum rates of WMMSE on h [K, L, B], with a price on each base station's power."""
+
+    def loads(precoder: np.ndarray) -> np.ndarray:
+        return stations * power(precoder).reshape(stations, -1, h.shape[-1]).sum(axis=1)
+
+    precoder, prices = first_precoder(h), np.ones((stations, h.shape[-1]), np.float32)
+    spent = loads(precoder)
+    for _ in range(iterations):
+        given = receivers(h, precoder * np.sqrt(len(h) / spent.max(axis=0)))[:2]
+        gains = np.repeat(1 / np.sqrt(prices), h.shape[1] // stations, axis=0)
+        precoder = gains[:, None] * transmitter(h * gains, *given)[0]
+        spent = loads(precoder)
+        prices *= np.sqrt(spent / spent.mean(axis=0))
+        prices = np.maximum(prices / prices.mean(axis=0), np.float32(1e-4))
+    return receivers(h, precoder * np.sqrt(len(h) / spent.max(axis=0)))[2] / np.log(2)

@@ -25,6 +25,10 @@ def strongest_routes(legs: Legs, panels_on: Array) -> Int[Array, " K"]:
     """For a scheme that assigns none: each user's strongest with ideal phases, as a label."""
     direct, to_panel, from_panel = legs.first_antennas()
     through = jnp.sum(jnp.abs(from_panel) * _norm(to_panel), axis=-1)
+    if legs.between is not None:  # a wave over two panels counts for the last
+        feeds = _norm(to_panel[:, 0]) * panels_on[:, None]
+        relayed = jnp.sum(jnp.abs(legs.between[0]) * feeds[None, :, None], axis=(1, 3))
+        through += jnp.sum(jnp.abs(from_panel) * relayed[:, None], axis=-1)
     reach = jnp.concatenate([_norm(direct)[None], through * panels_on[:, None]])
     return jnp.where(reach.any(axis=0), reach.argmax(axis=0), UNSERVED)
 

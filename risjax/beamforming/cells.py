@@ -94,3 +94,17 @@ def together(beams: Beams, cells: Cells) -> Beams:
         panels_on=jnp.broadcast_to(on, beams.panels_on.shape),
         routes=routes,
     )
+
+
+def open_to_all(cells: Cells) -> Cells:
+    """For cooperation: every base station has a seat for every user."""
+    assert cells.seats is not None
+    stations, _, users = cells.seats.shape
+    return cells._replace(seats=jnp.tile(jnp.eye(users, dtype=bool), (stations, 1, 1)))
+
+
+def as_one(beams: Beams) -> Beams:
+    """From those `together`, with the sub-arrays of all base stations side by side."""
+    phases, analog, panels_on, subarrays_on, routes = beams
+    chains = jax.lax.collapse(analog, 0, 2)
+    return Beams(phases[0], chains, panels_on[0], subarrays_on.ravel(), routes.max(axis=0))

@@ -16,12 +16,13 @@ BY_STRENGTH = "zf", "mmse", "wmmse"
 
 
 def scheme_for(radio: Radio, scheme: Any) -> Any:
-    """A scan sets phases alone, and so would waste a surface that can do more."""
+    """A scan sets phases alone, and so would waste a surface that can do more, or a second hop."""
     if scheme is not None:
         return scheme
     kinds = surface_kinds(radio.surface) if radio.surface else []
-    can_be_known = radio.pilots is None or not any("estimator" in REFUSED[kind] for kind in kinds)
-    return "gradient" if kinds and can_be_known else "scan"
+    is_refused = radio.ris_to_ris or any("estimator" in REFUSED[kind] for kind in kinds)
+    can_be_known = radio.pilots is None or not is_refused
+    return "gradient" if (kinds or radio.ris_to_ris) and can_be_known else "scan"
 
 
 def is_real(radio: Radio, snr_db: Any) -> bool:
@@ -52,7 +53,7 @@ def with_link_defaults(radio: Radio, scheme: Any, *, is_the_papers: bool) -> Rad
 
 def with_all_stations(radio: Radio, stations: int, users: int) -> Radio:
     """Each user has its best base station, and hears the others, where that is modelled."""
-    if stations < 2 or radio.interference is not None:
+    if stations < 2 or radio.interference is not None or radio.cooperation:
         return radio
     try:
         require_radio(shared := radio.replace(interference=True))

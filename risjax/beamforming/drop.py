@@ -1,5 +1,7 @@
 """A whole drop as the radio runs it: any scheme, pilots, a band, and other base stations."""
 
+import math
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import jax
@@ -9,14 +11,15 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from risjax.beamforming.defaults import drop_radio, scheme_for
 from risjax.beamforming.drop_checks import check_link, link_snr_db
+from risjax.beamforming.rated import RatedDrop, measured
 from risjax.beamforming.scheduling import by_user
 from risjax.beamforming.schemes import Scheme, scheme_of
 from risjax.beamforming.slot import Slot
 from risjax.channels.advice import ignored_by_channel
 from risjax.channels.defaults import link_defaults
-from risjax.channels.drops import Drop
-from risjax.channels.legs import Legs
-from risjax.channels.link import Beams, Feeds
+from risjax.channels.draw import serving
+from risjax.channels.drops import Drop, Links
+from risjax.channels.link import Beams
 from risjax.channels.system import resolve
 from risjax.checks.arrays import Key, Snrs
 from risjax.checks.calls import checked
@@ -41,8 +44,10 @@ class DropRates(NamedTuple):
         routes: [K] 0 for a user who is served directly, j for RIS j, and -1 for one who is not
             served.
         stations: [K] each user's base station, counted from 0, or -1 if none of several reaches it.
+            With `cooperation` all serve, and it is 0.
         beams: The `Beams`. With interference among several base stations, they have a leading axis
-            of those. With a scheduler they have one of time slots.
+            of those, and with `cooperation` the sub-arrays of all. With a scheduler they have an
+            axis of time slots.
         beams_tried: The number of beam measurements, or `None` for a scheme of your own that does
             not say.
     """
@@ -85,8 +90,8 @@ def drop_rates(
         snr_db: One or [S] values of P/N₀ in dB. Leave it out for a channel in real units.
         station: The only base station that serves, counted from 0. By default each user has its
             best in real units, and else the first.
-        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`. By default it is
-            "mmse", or "zf" with the paper's channel.
+        precoder: "zf", "mmse", "mrt", "wmmse", "max-min" or "least-power", in place of
+            `radio.precoder`. By default it is "mmse", or "zf" with the paper's channel.
 
     Returns:
         A `DropRates`.
@@ -112,7 +117,7 @@ def drop_rates(
 def _rated(drop: Drop, snr_db: Any, scheme: Any) -> DropRates:
     link_key, scheme_key = jax.random.split(drop.key)
     drop = drop.replace(key=link_key)
-    return rates_of(scheme_of(scheme), scheme_key, drop, drop.links(), snr_db)
+    return rates_of(scheme_of(scheme), scheme_key, drop, drop.both(), snr_db)[0]
 
 
 _compiled = kernel("scheme")(_rated)
@@ -125,26 +130,32 @@ def with_precoder(radio: Radio, precoder: str | None) -> Radio:
 def transmitting(radio: Radio, room: Any, station: int) -> tuple[int, ...]:
     """The numbers of the base stations that do."""
     require_range("station", station, 0, len(room.stations) - 1)
-    return tuple(range(len(room.stations))) if radio.interference else (station,)
+    return tuple(range(len(room.stations))) if radio.interference else serving(radio, room, station)
 
 
 def rates_of(
-    scheme: Scheme, key: PRNGKeyArray, drop: Drop, links: tuple[Legs, Feeds], snr_db: ArrayLike
-) -> DropRates:
-    """At the SNRs [S]. A scheme that ignores the SNR sets its beams once: `vmap` sees that."""
+    scheme: Scheme,
+    key: PRNGKeyArray,
+    drop: Drop,
+    links: Links,
+    snr_db: ArrayLike,
+    metric: Any = None,
+) -> tuple[DropRates, Float[Array, " snr"] | None]:
+    """At the SNRs [S], with any metric. A scheme that ignores the SNR sets its beams once: `vmap`
+    sees that."""
 
-    def in_one_slot(slot: Slot) -> DropRates:
-        beams, cells, tried, rates = slot.run(lambda row: row.rates)
+    def in_one_slot(slot: Slot) -> tuple[DropRates, Callable[[], Any]]:
+        beams, cells, tried, rates, sent = slot.run(lambda row: row.rates)
         routes = beams.routes.max(axis=0)
         stations = 0 * routes + drop.stations[0] + cells.stations
-        beams = beams if len(drop.stations) > 1 else pick(beams, 0)
-        return DropRates(rates.mean(axis=0), routes, stations, beams, tried)
+        beams = beams if len(beams.routes) > 1 else pick(beams, 0)
+        return DropRates(rates.mean(axis=0), routes, stations, beams, tried), sent
 
-    def scheduled(slot: Slot) -> DropRates:
+    def scheduled(slot: Slot) -> tuple[DropRates, Callable[[], Any]]:
         users = slot.truth.users
 
         def in_its_turn(chosen: Array) -> DropRates:
-            found = in_one_slot(slot._replace(chosen=chosen))
+            found = in_one_slot(slot._replace(chosen=chosen))[0]
             routes = by_user(found.routes + 1, chosen, users) - 1
             beams = found.beams._replace(routes=routes)
             return found._replace(rates=by_user(found.rates, chosen, users), beams=beams)
@@ -152,11 +163,18 @@ def rates_of(
         rates, _, _, beams, tried = each(in_its_turn, slot.schedule())
         routes = beams.routes.max(axis=0)
         stations = 0 * routes + drop.stations[0]
-        return DropRates(rates.mean(axis=0), routes, stations, beams, pick(tried, 0))
+        return DropRates(rates.mean(axis=0), routes, stations, beams, pick(tried, 0)), lambda: None
 
-    def at(snr_db: Array) -> DropRates:
+    def at(snr_db: Array) -> tuple[DropRates, Any]:
         slot = Slot.of(scheme, key, drop, links, snr_db)
-        return scheduled(slot) if drop.system.scheduler else in_one_slot(slot)
+        found, sent = scheduled(slot) if drop.system.scheduler else in_one_slot(slot)
+        if metric is None:
+            return found, None
+        total_db = snr_db + 10 * math.log10(len(drop.stations))
+        net = drop.system.csi.net(jnp.ones(()), found.beams_tried)
+        return found, measured(
+            metric, RatedDrop(found.rates, total_db, sent(), net, drop.cooperating)
+        )
 
-    found = jax.vmap(at)(jnp.asarray(snr_db))
-    return pick(found, 0)._replace(rates=found.rates)
+    found, scores = jax.vmap(at)(jnp.asarray(snr_db))
+    return pick(found, 0)._replace(rates=found.rates), scores

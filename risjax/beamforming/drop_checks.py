@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from risjax import limits
 from risjax.beamforming.gear import Gear, remark_on_idle_chains
+from risjax.beamforming.precoding import Precoding, require_precoding
 from risjax.beamforming.schemes import scheme_of
 from risjax.beamforming.slot import pilot_measurements
 from risjax.channels.defaults import in_real_units
@@ -30,9 +31,10 @@ def most_beams(scheme: Any, radio: Radio, stations: int, users: int, panels: int
         return pilot_measurements(found, system, users, panels)
     gear, count = (
         Gear.of(system, system.stations.usual, panels),
-        stations if radio.interference else 1,
+        stations if radio.interference or radio.cooperation else 1,
     )
     seated = np.clip(users - radio.chains * np.arange(count), 0, radio.chains).tolist()
+    seated = [users] * count if radio.cooperation and users <= radio.chains else seated
     lit = [int(settable(system.panels, panels).sum())] + [0] * (count - 1)
     each = list(map(partial(found.overhead, gear), seated if count > 1 else [users], lit))
     if each[0] is None:
@@ -45,15 +47,17 @@ def check_link(
 ) -> None:
     """Refuse what cannot run, and say what will not be as it was probably meant."""
     require_radio(radio, scheme)
-    count = stations if radio.interference else 1
-    if count > 1 and users > count * radio.chains:
+    count = stations if radio.interference or radio.cooperation else 1
+    is_apart = count > 1 and not radio.cooperation
+    if count > 1 and users > count * radio.chains and (is_apart or _needs_chains(radio, scheme)):
         raise InputError(
             f"{users} users need as many sub-arrays, but {count} base stations have "
             f"{count * radio.chains}; set more subarrays, or serve fewer users"
         )
-    radio._require_space(min(users, radio.chains) if count > 1 else users, panels * count)
+    radio._require_space(min(users, radio.chains) if is_apart else users, panels * count)
     if count == 1:
         _check_chains(radio, scheme, users)
+    _check_aims(radio, scheme, users, panels)
     _check_csi(radio, scheme)
     if (
         radio.surface
@@ -67,7 +71,7 @@ def check_link(
         )
     if radio.interference and station:
         raise InputError("station: with interference all base stations serve; leave it out")
-    if count > 1 and scheme_of(scheme).optimises:
+    if is_apart and scheme_of(scheme).optimises:
         remark(f"with interference, '{scheme}' raises each base station's own rate at the carrier")
     with jax.ensure_compile_time_eval():
         tried = most_beams(scheme, radio, count, users, panels)
@@ -85,14 +89,30 @@ def check_link(
         remark(f"the pilots of {tried:,} beams fill all {timing[1]:g} symbols, and leave no rate")
 
 
-def _check_chains(radio: Radio, choice: Any, users: int) -> None:
-    """Your own scheme may serve any number. The functions that it calls make their own checks."""
+def _needs_chains(radio: Radio, choice: Any) -> bool:
+    """One for each user. Your own scheme may serve any number, and what it calls checks that."""
     scheme, station = scheme_of(choice), resolve(radio).stations.usual
     has_one_each = scheme.uses_every_chain(station) is False
-    if (has_one_each or scheme.precoder_name(radio.precoder) == "zf") and not radio.scheduler:
+    return (has_one_each or scheme.precoder_name(radio.precoder) == "zf") and not radio.scheduler
+
+
+def _check_chains(radio: Radio, choice: Any, users: int) -> None:
+    station = resolve(radio).stations.usual
+    if _needs_chains(radio, choice):
         require_chains(station.chains, users)
-    if has_one_each and not callable(choice):
+    if scheme_of(choice).uses_every_chain(station) is False and not callable(choice):
         remark_on_idle_chains(station, users)
+
+
+def _check_aims(radio: Radio, choice: Any, users: int, panels: int) -> None:
+    name, changed = scheme_of(choice).precoder_name(radio.precoder), changed_settings(radio)
+    require_precoding(Precoding(name, sinr_db=radio.sinr_db), users, 1)
+    if radio.sinr_db is not None and name != "least-power" and not callable(choice):
+        remark("sinr_db is ignored, except by the precoder 'least-power' and by an Ascent")
+    if "speed_m_s" in changed and "csi_delay_ms" not in changed and not is_traced(radio):
+        remark("without csi_delay_ms the CSI is fresh, so speed_m_s changes nothing")
+    if radio.ris_to_ris and panels > 1 and choice in ("scan", "hierarchical", "coherent"):
+        remark(f"'{choice}' sets each RIS for one hop; 'gradient' and 'wmmse' use paths over two")
 
 
 def _check_csi(radio: Radio, scheme: Any) -> None:
@@ -123,6 +143,10 @@ def link_snr_db(radio: Radio, snr_db: ArrayLike | Sequence[float] | None) -> Any
             )
         with jax.ensure_compile_time_eval():
             return xp.ravel(xp.asarray(radio.snr_db, np.float32))
+    if (
+        not len(given) and radio.precoder == "least-power" and radio.pilots is None
+    ):  # which takes what it needs
+        return np.zeros(1, np.float32)
     if not len(given):
         raise InputError(f"snr_db: {name} needs at least one SNR; give --snr-db")
     for value in () if is_traced(given) else given.tolist():

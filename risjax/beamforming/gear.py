@@ -8,9 +8,10 @@ import numpy as np
 from flax import struct
 
 from risjax import limits
+from risjax.beamforming.precoding import Precoding
 from risjax.channels.drops import Drop
 from risjax.channels.legs import Legs, legs_of, link_of
-from risjax.channels.link import Cascade, Channels, Feeds, Link, one_drop, panel_shape
+from risjax.channels.link import Beams, Cascade, Channels, Feeds, Link, one_drop, panel_shape
 from risjax.channels.own import radio_of_station
 from risjax.channels.system import System, resolve
 from risjax.checks import values
@@ -33,17 +34,31 @@ class Gear(struct.PyTreeNode):
     precoder: str | None = struct.field(pytree_node=False)
     given: Any = None
     """The radio as the user gave it, for `Task.radio`."""
+    sinr_db: Any = None
+    stations: int = struct.field(pytree_node=False, default=1)
+    """That cooperate. `station` then has the sub-arrays of all."""
 
     @staticmethod
     def of(system: System, station: StationBuild, panels: int) -> "Gear":
         panel, pilots = common_panel(system.panels, panels), system.csi.beam_pilots
-        return Gear(station, panel, system.ris, pilots, system.precoder, system.radio)
+        return Gear(
+            station, panel, system.ris, pilots, system.precoder, system.radio, system.sinr_db
+        )
+
+    def together(self, stations: int) -> "Gear":
+        across, up = self.station.subarrays
+        station = self.station.replace(subarrays=(stations * across, up))
+        return self.replace(station=station, stations=stations)
+
+    def precoding(self, name: str) -> Precoding:
+        return Precoding(name, self.stations, self.sinr_db)
 
     def radio(self, behind: Any = None) -> Radio:
         """The same as a `Radio`, which a user's scheme is promised."""
         radio = radio_of_station(self.given, self.station)
         changes = {
             "pilots": self.pilots,
+            "subarrays": self.station.subarrays,
             "surface": radio.surface and radio.surface._knowing(behind),
         }
         if radio.each_panel:
@@ -62,6 +77,8 @@ class Task(struct.PyTreeNode):
     gear: Gear
     band: Drop | None = None
     """If the rate is a mean over its subcarriers."""
+    start: Beams | None = None
+    """For an optimiser of cooperating base stations, the beams that each has found alone."""
 
     @property
     def link(self) -> Link:

@@ -6,23 +6,31 @@ stream for each antenna.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
+from risjax import limits
+from risjax.beamforming.duality import least_power, max_min
 from risjax.beamforming.eigenmodes import strongest_modes
+from risjax.beamforming.power_limits import balanced, loads, within_each_limit
 from risjax.beamforming.wmmse import wmmse
 from risjax.channels.legs import Legs
 from risjax.checks.arrays import concrete, conform, require_shape
-from risjax.compute.algebra import adjoint, from_db, normalised, power, product
+from risjax.checks.values import refuse
+from risjax.compute.algebra import adjoint, from_db, normalised, product
 from risjax.compute.cpu import materialized
 from risjax.compute.inverse import inverse_directions, regularised_inverse, unit_columns
-from risjax.errors import InputError
+from risjax.errors import InputError, require_range
 
 _MOST_POWER = 1.01  # of the limit, for rounded entries and for finite differences
+_ALIKE = "the users are too many or too alike for the RF chains"
 
 
 def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
@@ -51,17 +59,61 @@ def maximum_ratio(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
     return adjoint(normalised(effective, axis=1))
 
 
-PRECODERS: dict[str, Callable[[Array, ArrayLike], Array]] = {
-    "zf": lambda effective, _: zero_forcing(strongest_modes(effective)),
-    "mmse": lambda effective, snr_db: regularised(strongest_modes(effective), snr_db),
-    "mrt": lambda effective, _: maximum_ratio(strongest_modes(effective)),
-    "wmmse": wmmse,
+_ONE_STREAM: dict[str, Callable[[Array, ArrayLike], Array]] = {
+    "zf": lambda rows, _: zero_forcing(rows),
+    "mmse": regularised,
+    "mrt": lambda rows, _: maximum_ratio(rows),
 }
+PRECODERS = *_ONE_STREAM, "wmmse", "max-min", "least-power"
 
 
-def named(precoder: str) -> Callable[[Array, ArrayLike], Array]:
-    """After a built-in scheme has climbed on the sum rate, "joint" asks for WMMSE's aim."""
-    return PRECODERS["wmmse" if precoder == "joint" else precoder]
+class Precoding(struct.PyTreeNode):
+    """A precoder by its name, with all that it is to keep to."""
+
+    name: str = struct.field(pytree_node=False)
+    stations: int = struct.field(pytree_node=False, default=1)
+    """That cooperate, each with its share of the RF chains and of the power."""
+    sinr_db: Any = None
+    weights: Any = None
+
+    def __call__(self, w: Complex[Array, "K R L"], snr_db: Any) -> Array:
+        """After a built-in scheme has climbed on the sum rate, "joint" asks for WMMSE's aim."""
+        if self.name in ("wmmse", "joint"):
+            return wmmse(w, snr_db, self.weights, self.stations)
+        precode = partial(self._one_stream_each, snr_db=snr_db)
+        if self.name == "least-power" and self.stations > 1:  # which has no limit
+            return balanced(precode, w, self.stations)[0]
+        return within_each_limit(precode, w, self.stations)
+
+    def _one_stream_each(self, w: Array, snr_db: Any) -> Array:
+        rows, ones = strongest_modes(w), jnp.ones(len(w))
+        if self.name in _ONE_STREAM:
+            return _ONE_STREAM[self.name](rows, snr_db)
+        h = rows * jnp.sqrt(from_db(snr_db) / len(rows))
+        if self.name == "max-min":
+            return max_min(h, ones if self.weights is None else jnp.asarray(self.weights))
+        return least_power(h, from_db(self.sinr_db) * ones)
+
+
+def require_precoding(precoding: Precoding, users: int, chains: int) -> None:
+    require_range("stations", precoding.stations, 1, limits.STATIONS)
+    if chains % precoding.stations:
+        raise InputError(
+            f"stations is {precoding.stations}, which does not divide the {chains} RF chains"
+        )
+    if precoding.name == "least-power" and precoding.sinr_db is None:
+        raise InputError("sinr_db: the least power is that for some SINR; give it in dB")
+    if np.shape(precoding.sinr_db) not in ((), (users,)):
+        refuse("sinr_db", precoding.sinr_db, f"one number, or one for each of {users} users")
+
+
+def require_reached(
+    is_feasible: Any, what: str = "no power reaches sinr_db", why: str = _ALIKE
+) -> None:
+    """Under `jit`, the caller is left with a mask."""
+    if (seen := concrete(is_feasible)) is not None and not seen.all():
+        where = f" in drop {np.argmin(seen)}, and in {np.sum(~seen)} in all" * (seen.size > 1)
+        raise InputError(f"{what}{where}: a user is not reached, or {why}; ask for less")
 
 
 def joint_precoder(effective: Complex[Array, "K R L"], snr_db: ArrayLike, logits: Array) -> Array:
@@ -92,23 +144,29 @@ def first_logits(users: int, antennas: int = 1) -> Array:
     return jnp.zeros((2 if antennas == 1 else 2 + 2 * antennas, users * antennas))
 
 
-def within_power(precoder: Any, users: int) -> Any:
-    """A user's F_D must keep to ‖F_D‖² ≤ K. Where `jit` hides an excess, it is scaled down."""
+def within_power(precoder: Any, users: int, stations: int = 1) -> Any:
+    """A user's F_D must keep to ‖F_D‖² ≤ K, and each of B base stations to K/B of that.
+
+    Where `jit` hides an excess, it is scaled down.
+    """
     if (seen := concrete(precoder)) is None:
-        excess = power(precoder).sum() / users
+        excess = loads(precoder, stations).max() / users
         return precoder * jax.lax.rsqrt(jnp.where(excess > _MOST_POWER, excess, 1))
-    if (excess := power(seen).sum() / users) > _MOST_POWER:
+    if (excess := loads(seen, stations).max() / users) > _MOST_POWER:
+        limit = "P, since ‖F_D‖² is over K" if stations == 1 else "of one base station, for K"
         raise InputError(
-            f"precoder: sends {excess:.4g} times the power P, since ‖F_D‖² is over K = {users}; "
+            f"precoder: sends {excess:.4g} times the power {limit} = {users}; "
             f"divide it by {excess**0.5:.4g}, and give the power by snr_db"
         )
     return precoder
 
 
-def given_precoder(name: str, precoder: Any, legs: Legs, chains: int) -> Complex[Array, "L S"]:
+def given_precoder(
+    name: str, precoder: Any, legs: Legs, chains: int, stations: int = 1
+) -> Complex[Array, "L S"]:
     """A user's F_D has one stream for each user, or one for each of their antennas."""
     _, users, antennas, _ = legs.direct.shape
     matrix = jnp.asarray(conform(name, precoder, Complex[Array, "L K"]))
     if matrix.shape != (chains, users * antennas):
         require_shape(name, matrix, "L K", {"L": chains, "K": users})
-    return within_power(matrix, users)
+    return within_power(matrix, users, stations)

@@ -1,5 +1,6 @@
 """The public functions from channels and beams to rates in bit/s/Hz."""
 
+import inspect
 import math
 from typing import Annotated, Any
 
@@ -10,7 +11,15 @@ from jaxtyping import Array, Complex, Float
 
 from risjax.beamforming.hardware import Response, passive
 from risjax.beamforming.pilots import estimate_of
-from risjax.beamforming.precoding import PRECODERS, given_precoder, within_power
+from risjax.beamforming.precoding import (
+    PRECODERS,
+    Precoding,
+    given_precoder,
+    require_precoding,
+    require_reached,
+    within_power,
+)
+from risjax.beamforming.rated import RatedDrop, Sent
 from risjax.beamforming.signal_model import (
     Setup,
     coefficients_of,
@@ -22,8 +31,9 @@ from risjax.channels.draw import ChannelsOrBand, Opened, opened
 from risjax.channels.features import require_surface
 from risjax.channels.legs import Legs
 from risjax.channels.link import Beams, OneDrop, require_fit
-from risjax.checks.arrays import Key, Snr, Snrs, as_array, conform
+from risjax.checks.arrays import Key, Sinrs, Snr, Snrs, as_array, conform
 from risjax.checks.calls import checked
+from risjax.checks.combinations import require_modelled
 from risjax.checks.parts import Part
 from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import choice, refuse
@@ -67,6 +77,8 @@ def user_rates(
     *,
     precoder: Precoder = "zf",
     response: Response | None = None,
+    sinr_db: Sinrs | None = None,
+    stations: int = 1,
 ) -> Float[Array, "*snr K"]:
     """Each user's achievable rate, log₂(1 + SINR), summed over its streams.
 
@@ -78,16 +90,22 @@ def user_rates(
             subcarriers, each with its own precoder.
         beams: The analog beams and RIS phases.
         snr_db: The transmit SNR P/N₀ in dB, as one number or an array.
-        precoder: "zf", "mmse", "mrt" or "wmmse", which are built from these very channels with
-            perfect CSI, or a matrix F_D [L, K] whose columns each get the power P/K. With S streams
-            for each user it is [L, K·S]. ‖F_D‖² > K is refused, or under `jit` scaled down.
+        precoder: "zf", "mmse", "mrt", "wmmse", "max-min" or "least-power", which are built from
+            these very channels with perfect CSI, or a matrix F_D [L, K] whose columns each get the
+            power P/K. With S streams for each user it is [L, K·S]. ‖F_D‖² > K is refused, or under
+            `jit` scaled down.
         response: The RIS's response, as a `Surface` or as a function that gives an element's
             amplitude from its phase in radians. By default the RIS is ideal.
+        sinr_db: For "least-power", the SINR in dB of all users or [K] of each. That precoder takes
+            whatever power it needs, and sends nothing where none suffices.
+        stations: The number of cooperating base stations, B, whose antennas stand side by side in
+            equal groups. Each may send P/B.
 
     Returns:
         [..., K] in bit/s/Hz, after the axes of `snr_db`.
     """
-    return _rates(_opened(channels, beams, response), beams, snr_db, precoder)
+    given = _opened(channels, beams, response)
+    return _user_rates(given, beams, snr_db, *_read(given, beams, precoder, sinr_db, stations))
 
 
 @checked(passive)
@@ -98,6 +116,8 @@ def sum_rate(
     *,
     precoder: Precoder = "zf",
     response: Response | None = None,
+    sinr_db: Sinrs | None = None,
+    stations: int = 1,
 ) -> Float[Array, "*snr"]:
     """The sum of `user_rates`, which is differentiable in the phases.
 
@@ -108,11 +128,16 @@ def sum_rate(
             subcarriers, each with its own precoder.
         beams: The analog beams and RIS phases.
         snr_db: The transmit SNR P/N₀ in dB, as one number or an array.
-        precoder: "zf", "mmse", "mrt" or "wmmse", which are built from these very channels with
-            perfect CSI, or a matrix F_D [L, K] whose columns each get the power P/K. With S streams
-            for each user it is [L, K·S]. ‖F_D‖² > K is refused, or under `jit` scaled down.
+        precoder: "zf", "mmse", "mrt", "wmmse", "max-min" or "least-power", which are built from
+            these very channels with perfect CSI, or a matrix F_D [L, K] whose columns each get the
+            power P/K. With S streams for each user it is [L, K·S]. ‖F_D‖² > K is refused, or under
+            `jit` scaled down.
         response: The RIS's response, as a `Surface` or as a function that gives an element's
             amplitude from its phase in radians. By default the RIS is ideal.
+        sinr_db: For "least-power", the SINR in dB of all users or [K] of each. That precoder takes
+            whatever power it needs, and sends nothing where none suffices.
+        stations: The number of cooperating base stations, B, whose antennas stand side by side in
+            equal groups. Each may send P/B.
 
     Returns:
         The sum rate in bit/s/Hz, in the shape of `snr_db`.
@@ -125,7 +150,54 @@ def sum_rate(
     >>> round(float(rate(0.0)), 3), bool(jax.grad(rate)(1.0) < 0)  # log₂(1 + 2²), at its peak
     (2.322, True)
     """
-    return _rates(_opened(channels, beams, response), beams, snr_db, precoder).sum(axis=-1)
+    given = _opened(channels, beams, response)
+    precoding = _read(given, beams, precoder, sinr_db, stations)
+    return _user_rates(given, beams, snr_db, *precoding).sum(axis=-1)
+
+
+@checked(passive)
+def rate_drop(
+    channels: ChannelsOrBand,
+    beams: Beams,
+    snr_db: Snr,
+    *,
+    precoder: Precoder = "zf",
+    response: Response | None = None,
+    sinr_db: Sinrs | None = None,
+    stations: int = 1,
+) -> RatedDrop:
+    """Rate one drop in full, with its SINRs, its powers and its uplink.
+
+    Args:
+        channels: The `Channels` of one drop, or a `Band`.
+        beams: The analog beams and RIS phases.
+        snr_db: The transmit SNR P/N₀ in dB.
+        precoder: "zf", "mmse", "mrt", "wmmse", "max-min" or "least-power", which are built from
+            these very channels with perfect CSI, or a matrix F_D [L, K] whose columns each get the
+            power P/K. With S streams for each user it is [L, K·S]. ‖F_D‖² > K is refused, or under
+            `jit` scaled down.
+        response: The RIS's response, as a `Surface` or as a function that gives an element's
+            amplitude from its phase in radians. By default the RIS is ideal.
+        sinr_db: For "least-power", the SINR in dB of all users or [K] of each. That precoder takes
+            whatever power it needs, and sends nothing where none suffices.
+        stations: The number of cooperating base stations, B, whose antennas stand side by side in
+            equal groups. Each may send P/B.
+
+    Returns:
+        A `RatedDrop`. SINRs that no power reaches are an error, or under `jit` a `power` of zero.
+
+    >>> h = np.array([[1.0, 1.0]])  # one user and two antennas, without a RIS
+    >>> channels = rj.Channels(h, np.zeros((0, 1, 2)), np.zeros((0, 1, 1)))
+    >>> beams = rj.no_ris_beams(channels)
+    >>> drop = rj.rate_drop(channels, beams, 0.0, precoder="least-power", sinr_db=10)
+    >>> round(float(drop.sinr[0]), 2), round(float(drop.power), 2)
+    (10.0, 5.0)
+    """
+    given = _opened(channels, beams, response)
+    drop = _rated(given, beams, snr_db, *_read(given, beams, precoder, sinr_db, stations))
+    if isinstance(precoder, str) and precoder == "least-power":
+        require_reached(drop.power > 0)
+    return drop
 
 
 class _Known(Surface):
@@ -149,34 +221,52 @@ def _opened(channels: Any, beams: Beams, response: Surface | None) -> Opened:
     return given
 
 
-def _rates(given: Opened, beams: Beams, snr_db: Any, precoder: Any) -> Array:
-    """`jit` traces a matrix, and not a name."""
-    if isinstance(precoder, str):
-        return _user_rates(given, beams, snr_db, None, precoder)
-    return _user_rates(given, beams, snr_db, within_power(precoder, np.size(beams.routes)), "")
+def _read(
+    given: Opened, beams: Beams, precoder: Any, sinr_db: Any, stations: int
+) -> tuple[Precoding, Any]:
+    """With the matrix, if there is one: `jit` traces that, and not a name."""
+    users, name = np.size(beams.routes), precoder if isinstance(precoder, str) else ""
+    precoding = _precoding(name, stations, sinr_db, users, len(beams.analog_phases))
+    require_modelled([name, *surface_kinds(given.surface)] if name == "least-power" else ())
+    return precoding, None if name else within_power(precoder, users, stations)
 
 
-@kernel("name")
-def _user_rates(given: Opened, beams: Beams, snr_db: Any, matrix: Any, name: str) -> Array:
-    legs, surface, snr_db = given.legs, given.surface, jnp.asarray(snr_db, float)
-    setup = Setup.of(beams, surface, legs)
+def _precoding(name: str, stations: int, sinr_db: Any, users: int, chains: int) -> Precoding:
+    require_precoding(precoding := Precoding(name, stations, sinr_db), users, chains)
+    if sinr_db is not None and name != "least-power":
+        raise InputError("sinr_db: only the precoder 'least-power' aims at an SINR")
+    return precoding
+
+
+@kernel()
+def _rated(
+    given: Opened, beams: Beams, snr_db: Any, precoding: Precoding, matrix: Any
+) -> RatedDrop:
+    legs, surface = given.legs, given.surface
+    setup, chains = Setup.of(beams, surface, legs), len(beams.analog_phases)
     if matrix is not None:
-        matrix = given_precoder("precoder", matrix, legs, len(beams.analog_phases))
+        matrix = given_precoder("precoder", matrix, legs, chains, precoding.stations)
 
-    def rates(legs: Legs) -> Array:
-        laid = laid_out(legs)
+    def on(legs: Legs) -> tuple[Array, Array]:
+        def precode(w: Array) -> Array:
+            return (precoding(w[0], snr_db) if matrix is None else matrix)[None]
 
-        def at(snr_db: Array) -> Array:
-            def precode(w: Array) -> Array:
-                return (PRECODERS[name](w[0], snr_db) if matrix is None else matrix)[None]
+        return precoded(laid_out(legs), surface, setup, snr_db, precode)
 
-            return precoded(laid, surface, setup, snr_db, precode)[1]
+    precoders, rates = on(legs)
+    if given.band:
+        rates = given.band.each_subcarrier(lambda at, _: on(given.legs_at(at))[1]).mean(axis=0)
+    sent = Sent.of(legs, surface, setup, precoders, snr_db)
+    return RatedDrop(rates, snr_db, sent, 1.0, precoding.stations)
 
-        return vmapped(at, snr_db.ravel()).reshape(*snr_db.shape, legs.users)
 
-    if (band := given.band) is None:
-        return rates(legs)
-    return band.each_subcarrier(lambda at, _: rates(given.legs_at(at))).mean(axis=0)
+@kernel()
+def _user_rates(
+    given: Opened, beams: Beams, snr_db: Any, precoding: Precoding, matrix: Any
+) -> Array:
+    snr_db, rated = jnp.asarray(snr_db, float), inspect.unwrap(_rated)
+    rates = vmapped(lambda x: rated(given, beams, x, precoding, matrix).rates, snr_db.ravel())
+    return rates.reshape(*snr_db.shape, given.legs.users)
 
 
 @checked(passive)
@@ -285,12 +375,13 @@ def _any_effective(name: str, value: Any) -> Any:
 
 
 @checked()
-@kernel("precoder")
 def digital_precoder(
     effective: Annotated[ArrayLike, _any_effective],
     snr_db: Snr,
     *,
     precoder: Annotated[str, _precoder_name] = "zf",
+    sinr_db: Sinrs | None = None,
+    stations: int = 1,
 ) -> Complex[Array, "L S"]:
     """Build the digital precoder F_D from the effective channel or an estimate of it.
 
@@ -298,11 +389,24 @@ def digital_precoder(
         effective: [K, L] the effective channel W, or [K, R, L] for users with R antennas.
         snr_db: The transmit SNR P/N₀ in dB.
         precoder: "zf" for zero-forcing, "mmse" for regularised zero-forcing, "mrt" for
-            maximum-ratio transmission, or "wmmse" for weighted MMSE.
+            maximum-ratio transmission, "wmmse" for weighted MMSE, "max-min" for the highest equal
+            SINRs, or "least-power".
+        sinr_db: For "least-power", the SINR in dB of all users or [K] of each.
+        stations: The number of cooperating base stations, B, whose RF chains stand side by side in
+            equal groups. Each may send P/B.
 
     Returns:
-        [L, K] with columns of unit norm, to give to `sum_rate` as `precoder`. That of "wmmse" is
-        [L, K·R], and shares out the same total power.
+        [L, K] to give to `sum_rate` as `precoder`, or for "wmmse" [L, K·R]. The first three have
+        columns of unit norm, and the next two share out the same total power. "least-power" sends
+        P‖F_D‖²/K. SINRs that no power reaches are an error, or under `jit` a precoder of zeros.
     """
-    w = jnp.asarray(effective)
-    return PRECODERS[precoder](w[:, None] if w.ndim == 2 else w, snr_db)
+    users, *_, chains = np.shape(effective)
+    found = _precoded(_precoding(precoder, stations, sinr_db, users, chains), effective, snr_db)
+    if precoder == "least-power":
+        require_reached(found.any())
+    return found
+
+
+@kernel()
+def _precoded(precoding: Precoding, w: Any, snr_db: Any) -> Array:
+    return precoding(w[:, None] if w.ndim == 2 else w, snr_db)

@@ -13,7 +13,8 @@ from risjax.beamforming import baselines, beam_training, codebooks
 from risjax.beamforming.eigenmodes import strongest_modes
 from risjax.beamforming.gear import Gear, Task, task_of, with_a_chain_each
 from risjax.beamforming.pilots import NEIGHBOURS, ROUNDS
-from risjax.beamforming.precoding import named, zero_forcing
+from risjax.beamforming.power_limits import within_each_limit
+from risjax.beamforming.precoding import zero_forcing
 from risjax.beamforming.wmmse import at_full_power
 from risjax.channels.link import Beams, Link, require_fit
 from risjax.channels.system import resolve
@@ -198,6 +199,14 @@ class Scheme(Part):
         """
         return None if self._overrides("beams") else False
 
+    def _alone(self) -> "Scheme | None":
+        """What each of several cooperating base stations runs by itself, if anything.
+
+        Unless that is this scheme, `design` follows for all of them as one.
+        """
+        sets_beams = self._overrides("beams") or self._overrides("design")
+        return None if self._own_kind and sets_beams else self
+
     def _own_codebooks(self, radio: Radio) -> list[Any]:
         def checked(name: str, elements: tuple[int, int]) -> Array:
             sizes, found = {"elements": math.prod(elements)}, getattr(self, name)(radio)
@@ -215,16 +224,20 @@ def beams_and_precoder(result: Any) -> tuple[Beams, Any]:
     return instance("the scheme's result", result, Beams), None
 
 
-def precode(scheme: Scheme, stated: str | None, w: Complex[Array, "K R L"], snr_db: Any) -> Array:
+def precode(scheme: Scheme, gear: Gear, w: Complex[Array, "K R L"], snr_db: Any) -> Array:
     """A user's precoder gets the same power, and sends nothing to who is not served."""
-    if (name := scheme.precoder_name(stated)) != "own":
-        return named(name)(w, snr_db)
-    rows = strongest_modes(w)
-    with explaining("scheme"):
-        found = as_array("the scheme's precoder", scheme.precoder(rows, snr_db))
-    require_shape("the scheme's precoder", found, "L K", dict(zip("KL", rows.shape, strict=True)))
-    served = rows.any(axis=1)
-    return at_full_power(jnp.where(served[None], found, 0j), served.sum())
+    if (name := scheme.precoder_name(gear.precoder)) != "own":
+        return gear.precoding(name)(w, snr_db)
+
+    def own(w: Array) -> Array:
+        rows, name = strongest_modes(w), "the scheme's precoder"
+        with explaining("scheme"):
+            found = as_array(name, scheme.precoder(rows, snr_db))
+        require_shape(name, found, "L K", dict(zip("KL", rows.shape, strict=True)))
+        served = rows.any(axis=1)
+        return at_full_power(jnp.where(served[None], found, 0j), served.sum())
+
+    return within_each_limit(own, w, gear.stations)
 
 
 class Scan(Scheme):
@@ -289,6 +302,9 @@ class _OwnFunction(Scheme):
 
     def reads_channels(self) -> bool:
         return not hasattr(self.function.function, "beams_tried")
+
+    def _alone(self) -> None:
+        return None
 
 
 def scheme_of(choice: Any) -> Scheme:

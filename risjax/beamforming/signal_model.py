@@ -20,7 +20,7 @@ from risjax.checks.arrays import require_shape
 from risjax.checks.user_functions import explaining
 from risjax.checks.values import refuse
 from risjax.compute import loops
-from risjax.compute.algebra import adjoint, from_db, phasor, power, product, safe_divisor
+from risjax.compute.algebra import adjoint, from_db, phasor, power, product, safe_divisor, safe_sqrt
 from risjax.compute.batching import vmapped
 from risjax.compute.cpu import materialize
 from risjax.compute.split import Matrix, Split
@@ -77,6 +77,8 @@ class Laid(NamedTuple):
     """`from_panel`"""
     feeds: Matrix | None
     """`to_panel` [B, J·N, A], unless it is a cascade."""
+    between: Matrix | None = None
+    """[B, J·N, J·N], if waves go over two panels."""
 
 
 def laid_out(legs: Legs, *, in_loop: bool = False) -> Laid:
@@ -84,12 +86,15 @@ def laid_out(legs: Legs, *, in_loop: bool = False) -> Laid:
     rows = materialize(Split.of(legs.from_panel))
     if legs.is_cascade:
         return Laid(legs, rows, None)
-    feeds = jax.lax.collapse(legs.to_panel, 1, 5)
-    return Laid(legs, rows, Matrix.of(feeds, in_loop=in_loop))
+    feeds = Matrix.of(jax.lax.collapse(legs.to_panel, 1, 5), in_loop=in_loop)
+    if legs.between is None:
+        return Laid(legs, rows, feeds)
+    between = jax.lax.collapse(jax.lax.collapse(legs.between.swapaxes(2, 3), 3), 1, 3)
+    return Laid(legs, rows, feeds, Matrix.of(between, in_loop=in_loop))
 
 
 def onward(laid: Laid, surface: Surface, coefficients: Array, on: Array) -> Split:
-    """[B, J, K, R, N] h_k,j Φ_j."""
+    """[B, J, K, R, N] h_k,j Φ_j, and over two panels Σᵢ h_k,i Φ_i D_i,j Φ_j besides."""
 
     def of_station(rows: Split) -> Split:
         with explaining("surface"):
@@ -100,7 +105,20 @@ def onward(laid: Laid, surface: Surface, coefficients: Array, on: Array) -> Spli
             refuse("the result of the surface's apply", found, f"of shape {list(rows.real.shape)}")
         return Split.of(found) * on[:, None, None, None]
 
-    return vmapped(of_station, laid.rows)
+    rows = vmapped(of_station, laid.rows)
+    if laid.between is None:
+        return rows
+    stations, panels, users, antennas, elements = rows.real.shape
+    back = laid.between.after(_in_a_row(rows))
+    back = back.map(lambda x: x.reshape(stations, users, antennas, panels, elements))
+    return rows + vmapped(of_station, back.map(lambda x: jnp.moveaxis(x, 3, 1)))
+
+
+def _in_a_row(rows: Split) -> Split:
+    """[B, K·R, J·N]"""
+    stations, panels, users, antennas, elements = rows.real.shape
+    shape = stations, users * antennas, panels * elements
+    return rows.map(lambda x: jnp.moveaxis(x, 1, 3).reshape(shape))
 
 
 def end_to_end(laid: Laid, rows: Split) -> Split:
@@ -109,9 +127,7 @@ def end_to_end(laid: Laid, rows: Split) -> Split:
     if laid.feeds is None:
         hops = rows.whole(), laid.legs.to_panel
         return Split.of(direct + jnp.einsum("bjkrn,bjkrna->bkra", *hops, precision="highest"))
-    stations, panels, users, antennas, elements = rows.real.shape
-    shape = stations, users * antennas, panels * elements
-    bounced = laid.feeds.after(rows.map(lambda x: jnp.moveaxis(x, 1, 3).reshape(shape)))
+    bounced = laid.feeds.after(_in_a_row(rows))
     return materialize(Split.of(direct) + bounced.map(lambda x: x.reshape(direct.shape)))
 
 
@@ -170,9 +186,8 @@ def heard(
     return product(whitener[None], w)
 
 
-def own_streams(h: Complex[Array, "B K R L"], precoders: Array, owner: Any) -> tuple[Array, Array]:
-    """T [K, R, R], which whitens the noise and the others' streams, and then a user's own streams
-    Z = T H F [K, R, S].
+def own_streams(h: Complex[Array, "B K R L"], precoders: Array, owner: Any) -> Array:
+    """Z = T H F [K, R, S], a user's own streams, where T whitens the noise and the others'.
 
     `owner` [K, B·seats] tells who has which seat. By default user k has seat k of one base station.
     """
@@ -185,13 +200,13 @@ def own_streams(h: Complex[Array, "B K R L"], precoders: Array, owner: Any) -> t
     is_own = owner[:, None, :, None]
     others = jnp.where(is_own, 0, gains).reshape(users, antennas, -1)
     whitener = jax.vmap(whitening)(others).matrix
-    return whitener, product(whitener, jnp.where(is_own, gains, 0).sum(axis=2))
+    return product(whitener, jnp.where(is_own, gains, 0).sum(axis=2))
 
 
 def rates(w: Complex[Array, "B K R L"], precoders: Array, snr_db: Any, owner: Any = None) -> Array:
     """[K] equations 11 and 12: log₂ det(I + Zᴴ Z), which for one stream is log₂(1 + SINR)."""
     h = w * jnp.sqrt(from_db(snr_db) / _seats(w, owner))
-    return jax.vmap(whitening)(adjoint(own_streams(h, precoders, owner)[1])).log_det / math.log(2)
+    return jax.vmap(whitening)(adjoint(own_streams(h, precoders, owner))).log_det / math.log(2)
 
 
 def precoded(
@@ -220,6 +235,20 @@ def precoded(
         w, each = loops.scan(turn, w, length=_AMPLIFIER_ROUNDS)
         precoders = each[-1]
     return precoders, rates(w, precoders, snr_db, owner)
+
+
+def uplink(w: Complex[Array, "K R L"], powers: Float[Array, " K"], *, cancels: bool) -> Array:
+    """[K] the rates over the same channel, with a linear MMSE receiver. One that `cancels` takes
+    each user's signal out once it is decoded, in the users' order."""
+    users, antennas, chains = w.shape
+    sent = jnp.moveaxis(w * safe_sqrt(powers / antennas)[:, None, None], 2, 0)
+    disturbs = np.triu(np.ones((users, users), bool), 1) if cancels else ~np.eye(users, dtype=bool)
+
+    def nats(own: Array, others: Array) -> Array:
+        whitener = whitening((sent * others[None, :, None]).reshape(chains, -1)).matrix
+        return whitening(adjoint(product(whitener, own))).log_det
+
+    return jax.vmap(nats, (1, 0))(sent, disturbs) / math.log(2)
 
 
 def shannon_rate(snr: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +13,10 @@ from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 from risjax.beamforming import scheduling
 from risjax.beamforming.cells import (
     Cells,
+    as_one,
     form_cells,
     in_seats,
+    open_to_all,
     own_legs,
     together,
     with_empty_seats_power,
@@ -22,11 +24,12 @@ from risjax.beamforming.cells import (
 from risjax.beamforming.estimation import estimated, large_scale_powers, pattern_count
 from risjax.beamforming.gear import Gear, Task
 from risjax.beamforming.pilots import ESTIMATING, estimate_of
+from risjax.beamforming.power_limits import scaled_to
 from risjax.beamforming.precoding import given_precoder
+from risjax.beamforming.rated import Sent
 from risjax.beamforming.schemes import Scheme, beams_and_precoder, precode
 from risjax.beamforming.signal_model import Setup, laid_out, precoded
-from risjax.beamforming.wmmse import at_full_power
-from risjax.channels.drops import Drop
+from risjax.channels.drops import Drop, Links
 from risjax.channels.legs import Legs
 from risjax.channels.link import UNSERVED, Beams, Feeds
 from risjax.channels.system import System
@@ -37,12 +40,13 @@ from risjax.radio.terminals import common_panel, settable
 
 class Served(NamedTuple):
     beams: Beams
-    """[B]"""
+    """[B], where base stations that cooperate count as one."""
     cells: Cells
     tried: Any
     """The measurements that they took, or `None` if the scheme does not say."""
     rows: Any
     """What was kept of each subcarrier."""
+    sent: Callable[[], Sent]
 
 
 class Row(NamedTuple):
@@ -69,16 +73,26 @@ class Slot(NamedTuple):
     """The users in a scheduler's seats, or `UNSERVED` for an empty one."""
 
     @staticmethod
-    def of(scheme: Scheme, key: Any, drop: Drop, links: tuple[Legs, Feeds], snr_db: Any) -> "Slot":
-        truth, feeds = links
-        known = _estimate(scheme, key, drop, truth, snr_db) if drop.system.csi.estimator else truth
-        return Slot(scheme, key, drop, truth, known, feeds, snr_db, drop.is_wide)
+    def of(scheme: Scheme, key: Any, drop: Drop, links: Links, snr_db: Any) -> "Slot":
+        known = links.legs
+        if drop.system.csi.estimator:
+            known = _estimate(scheme, key, drop, known, snr_db)
+        return Slot(scheme, key, drop, links.truth, known, links.feeds, snr_db, drop.is_wide)
+
+    @property
+    def total_db(self) -> Any:
+        """The power of the base stations that precode together."""
+        return self.snr_db + 10 * math.log10(self.drop.cooperating)
 
     def run(self, keep: Callable[[Row], Any]) -> Served:
-        system, snr_db, known = self.drop.system, self.snr_db, self._seated(self.known)
-        cells = form_cells(known, self.feeds, system.stations.usual.chains)
-        beams, given = self._designed(known, cells)
-        surface, tried = system.ris.surface, self._tried(cells)
+        system, snr_db, known = self.drop.system, self.total_db, self._seated(self.known)
+        if self.drop.cooperating > 1:
+            cells = Cells(None, self.feeds.mask[:1])
+            beams, given, tried = self._together(known)
+        else:
+            cells = form_cells(known, self.feeds, system.stations.usual.chains)
+            (beams, given), tried = self._designed(known, cells), self._tried(cells)
+        surface = system.ris.surface
         setup = Setup.of(pick(beams, 0), surface, known)._replace(
             analog_phases=beams.analog_phases,
             subarrays_on=beams.subarrays_on,
@@ -88,25 +102,33 @@ class Slot(NamedTuple):
         def on(legs: Legs, precode: Callable[[Array], Array]) -> tuple[Array, Array]:
             return precoded(laid_out(legs), surface, setup, snr_db, precode, cells.owner)
 
-        def row(frequency_ghz: Any, subcarrier: Any) -> Any:
-            truth = self._seated(self.drop.links(frequency_ghz)[0] if self.is_wide else self.truth)
+        def row(known: Legs, truth: Legs, frequency_ghz: Any, subcarrier: Any) -> Row:
             precode = partial(self._precoders, beams, cells, given, subcarrier)
-            if system.csi.estimator:
-                precoders = on(known, precode)[0]
+            precoders, rates = on(known, precode)
+            if system.csi.estimator or system.travel is not None:
                 rates = on(truth, lambda _: precoders)[1]
-            else:
-                precoders, rates = on(truth, precode)
-            return keep(Row(truth, precoders, system.csi.net(rates, tried), frequency_ghz))
+            return Row(truth, precoders, system.csi.net(rates, tried), frequency_ghz)
+
+        def of_subcarrier(frequency_ghz: Any, number: Any) -> Any:
+            links = self.drop.both(frequency_ghz)
+            return keep(row(*map(self._seated, (links.legs, links.truth)), frequency_ghz, number))
+
+        carrier = cache(
+            lambda: row(known, self._seated(self.truth), system.spectrum.carrier_ghz, 0)
+        )
+
+        def sent() -> Sent:
+            return Sent.of(carrier().legs, surface, setup, carrier().precoders, snr_db, cells.owner)
 
         if self.is_wide:
-            return Served(beams, cells, tried, self.drop.each_subcarrier(row))
-        rows = jax.tree.map(lambda x: jnp.asarray(x)[None], row(system.spectrum.carrier_ghz, 0))
-        return Served(beams, cells, tried, rows)
+            return Served(beams, cells, tried, self.drop.each_subcarrier(of_subcarrier), sent)
+        rows = jax.tree.map(lambda x: jnp.asarray(x)[None], keep(carrier()))
+        return Served(beams, cells, tried, rows, sent)
 
     def schedule(self) -> Int[Array, "slots seats"]:
         """Whom the radio's scheduler serves in each of its slots."""
         system, users = self.drop.system, self.truth.users
-        sizes = users, min(users, system.stations.usual.chains)
+        sizes = users, min(users, self._gear().station.chains)
 
         def expected(chosen: Array) -> Array:
             slot = self._replace(truth=self.known, is_wide=False, chosen=chosen)
@@ -119,6 +141,35 @@ class Slot(NamedTuple):
     def _seated(self, legs: Legs) -> Legs:
         return legs if self.chosen is None else legs.for_users(self.chosen, self.chosen != UNSERVED)
 
+    def _gear(self) -> Gear:
+        """Of the first base station, with the sub-arrays of those that cooperate."""
+        drop = self.drop
+        return Gear.of(drop.system, drop.builds.at(0), len(drop.panels.mask)).together(
+            drop.cooperating
+        )
+
+    def _together(self, known: Legs) -> tuple[Beams, Any, Any]:
+        """Each base station trains its own beams, for all users if it can. What optimises or is the
+        user's own then sets those of all as one."""
+        station, alone = self.drop.system.stations.usual, self.scheme._alone()
+        apart = known.apart(self.drop.cooperating)
+        cells = form_cells(apart, self.feeds, station.chains)
+        if known.users <= station.chains or (alone and alone.uses_every_chain(station)):
+            cells = open_to_all(cells)
+        start = alone and as_one(self._replace(scheme=alone)._designed(apart, cells)[0])
+        if start and alone is self.scheme:
+            return pick(start, None), None, self._tried(cells)
+        band = self.drop if self.is_wide and self.chosen is None else None
+        task = Task(known, pick(self.feeds, 0), self._gear(), band, start)
+        return *pick(self._design(self.key, task, self.total_db), None), self._tried(cells)
+
+    def _design(self, key: Any, task: Task, snr_db: Any) -> tuple[Beams, Any]:
+        beams, precoder = beams_and_precoder(self.scheme.design(key, task, snr_db))
+        if precoder is not None:
+            sizes = task.legs, task.gear.station.chains, task.gear.stations
+            precoder = given_precoder("the scheme's precoder", precoder, *sizes)
+        return jax.tree.map(jnp.asarray, beams), precoder
+
     def _designed(self, known: Legs, cells: Cells) -> tuple[Beams, Any]:
         """[B] each base station's beams, and its precoder if the scheme returns one."""
         stations, panels = cells.panels.shape
@@ -129,10 +180,7 @@ class Slot(NamedTuple):
             legs = own_legs(pick(legs, None).replace(behind=known.behind), cell)
             gear = Gear.of(self.drop.system, station, panels)
             task = Task(legs, feeds._replace(mask=cell.panels), gear, band)
-            beams, precoder = beams_and_precoder(self.scheme.design(key, task, self.snr_db))
-            if precoder is not None:
-                precoder = given_precoder("the scheme's precoder", precoder, legs, station.chains)
-            return jax.tree.map(jnp.asarray, beams), precoder
+            return self._design(key, task, self.snr_db)
 
         each_one = _keys(self.key, stations), known.replace(behind=None), self.feeds, cells
         beams, precoders = self.drop.builds.map(design, *each_one, mapper=each)
@@ -148,9 +196,9 @@ class Slot(NamedTuple):
             key, w, beams, cell, precoder = one
             if precoder is None:
                 shown = in_seats(estimate_of(key, w, beams, snr_db, system.csi.beam_pilots), cell)
-                precoder = precode(self.scheme, system.precoder, shown, snr_db)
+                precoder = precode(self.scheme, self._gear(), shown, self.total_db)
                 if self.chosen is not None:
-                    precoder = at_full_power(precoder, len(self.chosen))
+                    precoder = scaled_to(precoder, self.drop.cooperating, len(self.chosen))
             return with_empty_seats_power(precoder, cell)
 
         keys = _keys(_estimating(self.key, subcarrier), len(w))

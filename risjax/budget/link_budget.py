@@ -10,8 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from risjax.budget.powers import direct_snr_db, reflected, reflected_snr_db, steering_losses_db
 from risjax.budget.ris_gain import exact_light
+from risjax.budget.two_panels import chained_snrs_db
 from risjax.channels.advice import ignored_by_budget
 from risjax.channels.arrays import seen_from
+from risjax.channels.between import has_pairs
 from risjax.channels.defaults import budget_defaults
 from risjax.channels.link import UNSERVED
 from risjax.channels.paths import Paths, scaled
@@ -39,14 +41,17 @@ class LinkBudget(NamedTuple):
 
     Attributes:
         path_gain_db: [K, 1 + J] directly and through each RIS, with the antennas' patterns and
-            polarisations, and with all that a RIS loses. It leaves out the sub-array's gain.
-        routes: [K] the best route, which is 0 for direct, j for RIS j, and -1 if all are blocked.
+            polarisations, and with all that a RIS loses. It leaves out the sub-array's gain. With
+            `ris_to_ris`, a column follows for each ordered pair of RISs: 1 then 2, 1 then 3, and
+            so on.
+        routes: [K] the column of the best route, which is 0 for direct and j for RIS j, or -1 if
+            all are blocked.
         snr_db: [K] the SNR on that route, with the whole power in one sub-array's beam. It is
             the path gain, `radio.snr_db`, both antennas' gains and 10 log₁₀ M, added.
         rates: [K] log₂(1 + SNR) in bit/s/Hz.
     """
 
-    path_gain_db: Float[Array, "K 1+J"]
+    path_gain_db: Float[Array, "K routes"]
     routes: Int[Array, " K"]
     snr_db: Float[Array, " K"]
     rates: Float[Array, " K"]
@@ -120,11 +125,10 @@ def by_route(system: System, sites: Sites, direct_db: Any = None) -> tuple[Array
     return gains_db, jnp.vstack([direct_db + others_db, bounced])
 
 
-def panel_snrs_db(system: System, sites: Sites) -> Float[Array, "J K"]:
+def panel_snrs_db(system: System, sites: Sites) -> Float[Array, "routes K"]:
     if not len(sites.panels.mask):  # which spares tracing the tracer
         return jnp.zeros((0, len(sites.users)), sites.users.dtype)
-    _, feed, onward = ris_paths(system.propagation.find, sites)
-    hops = scaled(feed, sites.panels.mask), scaled(onward, _are_served(sites)[None])
+    hops = panel_hops(system, sites)
 
     def through_panel(build: PanelBuild, facing: Array, feed: Paths, onward: Paths) -> Array:
         gain_db = decibels_of(reflected(sites, build, exact_light, facing, feed, onward))
@@ -132,7 +136,15 @@ def panel_snrs_db(system: System, sites: Sites) -> Float[Array, "J K"]:
         behind = seen_from(build, facing, onward.leg[:, 0]).ahead < 0
         return reflected_snr_db(sites, build, gain_db, jnp.where(behind, losses[-1], losses[0]))
 
-    return sites.panel_builds.map(through_panel, sites.panels.facing, *hops, mapper=jax.lax.map)
+    single = sites.panel_builds.map(through_panel, sites.panels.facing, *hops, mapper=jax.lax.map)
+    return (
+        jnp.vstack([single, chained_snrs_db(system, sites, *hops)]) if has_pairs(sites) else single
+    )
+
+
+def panel_hops(system: System, sites: Sites) -> tuple[Paths, Paths]:
+    _, feed, onward = ris_paths(system.propagation.find, sites)
+    return scaled(feed, sites.panels.mask), scaled(onward, _are_served(sites)[None])
 
 
 def _are_served(sites: Sites) -> Bool[Array, " K"]:

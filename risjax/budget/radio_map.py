@@ -11,9 +11,11 @@ from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from risjax.budget.link_budget import panel_hops
 from risjax.budget.powers import direct_snr_db
 from risjax.budget.radio_map_ris import Brush, Canvas, Tile, paint_panel_snr
 from risjax.budget.settling import remark_on_map
+from risjax.budget.two_panels import chained_snrs_db
 from risjax.channels.advice import ignored_by_map
 from risjax.channels.defaults import budget_defaults
 from risjax.channels.floors.ground import Ground, Settling
@@ -31,13 +33,14 @@ from risjax.compute.serial import one_by_one
 from risjax.errors import require_range
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, cell_centres, free_cells, make_grid, pack
-from risjax.geometry.room import USER_HEIGHT, Panels, Room, with_user_height
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, serving_first, with_user_height
 from risjax.geometry.sight import is_possible_height
 from risjax.geometry.soft import remark_if_differentiated
 from risjax.geometry.zones import each_zone, weighted_share
 from risjax.radio.builds import StationBuild, UserBuild
 from risjax.radio.radio import Radio
 from risjax.radio.spectrum import Spectrum
+from risjax.radio.terminals import settable
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
 
@@ -228,7 +231,24 @@ def with_panels(
     for scope in scopes(room, system, user_height):
         for some, build in groups:
             bare = _with_panels(bare, scope, some, Brush.of(system, build))
+    if system.ris_to_ris and settable(system.panels, len(panels.mask)).sum() > 1:
+        bare = _over_two_panels(bare, room, panels, system.for_anyone(), user_height)
     return bare
+
+
+@kernel()
+def _over_two_panels(
+    floor: SnrMap, room: Room, panels: Panels, system: System, user_height: Any
+) -> SnrMap:
+    cells = jnp.pad(floor.centres.reshape(-1, 2), ((0, 0), (0, 1)), constant_values=user_height)
+
+    def of_station(build: StationBuild, number: Array) -> Array:
+        sites = system.sites(serving_first(room, number), panels, cells, build)
+        return chained_snrs_db(system, sites, *panel_hops(system, sites)).max(axis=0)
+
+    each = system.stations.map(of_station, jnp.arange(len(room.stations)), mapper=jax.lax.map)
+    best = jnp.where(floor.free, each.max(axis=0).reshape(floor.free.shape), -jnp.inf)
+    return floor._replace(snr_db=jnp.maximum(floor.snr_db, best))
 
 
 @kernel("grid")

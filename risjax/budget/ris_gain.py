@@ -89,8 +89,13 @@ def _from_each_place(feed: Feed, light: Light, targets: Offset) -> Float[Array, 
 
 def exact_light(feed: Feed) -> Light:
     """The beam on every element."""
-    places = element_places(feed.panel, feed.spectrum)
-    return _shaded(feed, Light(*places, _beam(feed, *places)))
+    return light_at(feed, *element_places(feed.panel, feed.spectrum))
+
+
+def light_at(feed: Feed, leftwards: Array, upwards: Array) -> Light:
+    """The beam on evenly spread places, which stand for equal shares of the elements."""
+    counts = math.prod(feed.panel.elements) / (len(leftwards) * len(upwards))
+    return _shaded(feed, Light(leftwards, upwards, counts * _beam(feed, leftwards, upwards)))
 
 
 def sampled_light(feed: Feed, samples: int = FINE_SAMPLES) -> Light:

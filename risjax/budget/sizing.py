@@ -24,7 +24,7 @@ from risjax.channels.system import System, resolve
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import GridSize
-from risjax.errors import require_range
+from risjax.errors import remark, require_range
 from risjax.geometry.coverage import reaches
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID
@@ -106,6 +106,9 @@ def smallest_over(
     """`smallest_panel` over a `bare_map` that is at hand."""
     pitch, rise = element_pitch(common_panel(system.panels, 0), system.spectrum).tolist()
     is_ris = settable(system.panels, len(panels.mask))
+    if system.ris_to_ris and is_ris.sum() > 1:
+        remark("the smallest RIS is sought for paths over one RIS, and ignores ris_to_ris")
+    system = system.replace(ris_to_ris=False)
     weights, room = exact_weights(room, bare.free), in_fixed_sizes(room, system)
 
     def mapped(n: int) -> SnrMap:

@@ -88,6 +88,8 @@ def snr_coverage(
         return _counted(room, with_panels(bare, room, panels, system, user_height), threshold_db)
     if system.ris.surface.transmits:
         raise InputError("softness blurs the shadows in front of a RIS, and not those behind it")
+    if system.ris_to_ris:
+        raise InputError("softness blurs the shadows of one RIS, and not those of ris_to_ris")
     if not by_sight(system):
         raise InputError(
             "softness blurs the shadows of lines of sight, and not those of other paths; "

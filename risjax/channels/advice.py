@@ -28,6 +28,14 @@ def remark_on_settings(names: Iterable[str], channel: Any) -> None:
             remark(f"the channel '{channel}' ignores {name}; the channel '{users[0]}' uses it")
 
 
+def unused_settings(radio: Radio) -> list[str]:
+    """The changed ones that only some models use. With moving users, all read the carrier."""
+    changed = changed_settings(radio)
+    return [
+        n for n in changed if n != "carrier_ghz" or not (radio._csi_ages or "speed_m_s" in changed)
+    ]
+
+
 def remark_on_materials(room: Room | None, ignorer: str) -> None:
     if room is not None and room.materials is not None:
         remark(f"{ignorer} ignores the room's materials; the channel 'traced' uses them")
@@ -39,7 +47,7 @@ def ignored_by_channel(radio: Radio, room: Room | None = None, **others: Any) ->
     system, panels, users = resolve(radio), others.get("panels"), others.get("users")
     placed = getattr(users, "shape", [0])[0]  # or else it is their number
     require_listed(radio, placed, len(panels.mask) if panels else 0)
-    changed = [n for n in changed_settings(radio) if n == "subcarriers" or not radio.propagation]
+    changed = [n for n in unused_settings(radio) if n == "subcarriers" or not radio.propagation]
     remark_on_settings(changed, radio.channel)
     check_hardware(radio, system, room, panels)
     if room is None or callable(radio.channel):

@@ -25,6 +25,7 @@ from risjax.radio.surfaces import Surface, surface_kinds
 
 Frequency = Annotated[ArrayLike, rule_of("carrier_ghz")]
 """In GHz."""
+Delay = Annotated[ArrayLike, rule_of("csi_delay_ms")]
 
 
 class Band(struct.PyTreeNode):
@@ -73,7 +74,14 @@ class Band(struct.PyTreeNode):
     @property
     def _drop(self) -> Drop:
         system = resolve(self.radio, self.room)
-        return Drop(self.key, self.room, self.panels, self.users, system, (self.station,))
+        return Drop(
+            self.key,
+            self.room,
+            self.panels,
+            self.users,
+            system,
+            serving(self.radio, self.room, self.station),
+        )
 
 
 def _channels_or_band(name: str, value: Any) -> Any:
@@ -131,6 +139,7 @@ def draw_link(
     radio: Radio,
     *,
     station: int = 0,
+    after_ms: Delay | None = None,
 ) -> Link:
     """Draw the direct, BS–RIS and RIS–user channels of one drop, by the model `radio.channel`.
 
@@ -148,7 +157,9 @@ def draw_link(
         users: [K, 3] user positions in metres, or [K, 2] for a height of 1 m.
         radio: The arrays, the channel model and the other radio settings.
         station: The base station that serves, counted from 0. With one key, each has its own
-            fading, and all share that of the RIS–user channels.
+            fading, and all share that of the RIS–user channels. With `radio.cooperation` all
+            serve, and their antennas stand side by side on the axis A.
+        after_ms: For the channels as they are so much later, at the radio's `speed_m_s`.
 
     Returns:
         A `Link` at the carrier frequency. In real units, rate it at `radio.snr_db`.
@@ -165,7 +176,28 @@ def draw_link(
     if radio.interference:
         remark("a link is that of one base station; for interference, use drop_rates")
     remark_on_surface(drop.system.ris.surface, "use drop_rates, or ")
+    return link_after(drop, radio, after_ms)
+
+
+def link_after(drop: Drop, radio: Radio, after_ms: Any) -> Link:
+    if (count := drop.cooperating) > 1:
+        remark(
+            f"a link holds no power limits; use drop_rates, or give sum_rate stations={count} and "
+            "the power of all together"
+        )
+    if after_ms is not None:
+        return drawn_link(drop.replace(moved=radio.speed_m_s * after_ms / 1000))
+    if radio._csi_ages:
+        remark("a link is that of the CSI; for the later one, give after_ms or use drop_rates")
     return drawn_link(drop)
+
+
+def serving(radio: Radio, room: Any, station: int) -> tuple[int, ...]:
+    """The numbers of the base stations that a user is served by."""
+    require_range("station", station, 0, len(room.stations) - 1)
+    if radio.cooperation and station:
+        raise InputError("station: with cooperation all base stations serve; leave it out")
+    return tuple(range(len(room.stations))) if radio.cooperation else (station,)
 
 
 @checked(link_defaults, possible_heights, ignored_by_channel)
@@ -192,6 +224,8 @@ def draw_band(
     """
     if radio.interference:
         remark("a band is that of one base station; for interference, use drop_rates")
+    if radio.cooperation or radio._csi_ages:
+        remark("a band holds neither power limits nor the age of its CSI; use drop_rates")
     return _band(key, room, panels, users, radio, station)
 
 

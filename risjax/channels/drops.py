@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,31 @@ from jaxtyping import Array, PRNGKeyArray
 
 from risjax.channels.legs import Legs, link_of
 from risjax.channels.link import Feeds, Link
+from risjax.channels.motion import shifts
+from risjax.channels.polarizations import is_polarised
 from risjax.channels.sites import Sites
 from risjax.channels.system import System
 from risjax.checks.user_functions import own_kinds
-from risjax.compute.batching import each, pick
+from risjax.compute.batching import each, pick, stacked
 from risjax.compute.cpu import Tree
 from risjax.compute.programs import kernel
+from risjax.errors import InputError
 from risjax.geometry.room import Panels, serving_first
 from risjax.radio.builds import StationBuild
+from risjax.radio.surfaces import surface_kinds
 from risjax.radio.terminals import Terminals
+
+
+class Links(NamedTuple):
+    legs: Legs
+    """When the CSI is taken."""
+    feeds: Feeds
+    later: Legs | None
+    """When it is used, if it ages."""
+
+    @property
+    def truth(self) -> Legs:
+        return self.later or self.legs
 
 
 class Drop(struct.PyTreeNode):
@@ -32,6 +48,13 @@ class Drop(struct.PyTreeNode):
     system: System
     stations: tuple[int, ...] = struct.field(pytree_node=False, default=(0,))
     """The numbers of the base stations that transmit: one, or all."""
+    moved: Any = None
+    """The metres that the users have gone on from their places."""
+
+    @property
+    def cooperating(self) -> int:
+        """The base stations that act as one."""
+        return len(self.stations) if self.system.cooperation else 1
 
     @property
     def builds(self) -> Terminals[StationBuild]:
@@ -47,7 +70,8 @@ class Drop(struct.PyTreeNode):
 
     def sites(self, build: StationBuild, number: Any, frequency_ghz: Any = None) -> Sites:
         sites = self.system.sites(serving_first(self.room, number), self.panels, self.users, build)
-        return sites.replace(spectrum=sites.spectrum.at(frequency_ghz))
+        shift = None if self.moved is None else shifts(self.key, len(self.users), self.moved)
+        return sites.replace(spectrum=sites.spectrum.at(frequency_ghz), shift=shift)
 
     def links(self, frequency_ghz: Any = None) -> tuple[Legs, Feeds]:
         """The channels, and each base station's feeds [B, ...]; by default at the carrier."""
@@ -64,7 +88,30 @@ class Drop(struct.PyTreeNode):
             legs, feeds = self.builds.map(of_station, jnp.array(self.stations), mapper=each)
         if self.system.ris.surface.transmits:
             legs = legs.replace(behind=self.sites(self.builds.usual, 0).behind)
-        return legs, feeds
+        return (self._together(legs) if self.cooperating > 1 else legs), feeds
+
+    def both(self, frequency_ghz: Any = None) -> Links:
+        """Now and later. Under `vmap`, their paths are found only once."""
+        if (travel := self.system.travel) is None:
+            return Links(*self.links(frequency_ghz), None)
+
+        def after(metres: Any) -> tuple[Legs, Feeds]:
+            return self.replace(moved=metres).links(frequency_ghz)
+
+        times = jnp.stack([0 * travel, travel])
+        is_plain = "channel" in own_kinds(self)  # and so may use NumPy
+        legs, feeds = stacked(map(after, times)) if is_plain else jax.vmap(after)(times)
+        return Links(pick(legs, 0), pick(feeds, 0), pick(legs, 1))
+
+    def _together(self, legs: Legs) -> Legs:
+        is_plain = not any(map(is_polarised, self.builds.first(len(self.stations))))
+        kinds = {*surface_kinds(self.system.ris.surface)} - {"STAR surface"}
+        if not is_plain and (kinds or legs.between is not None):
+            raise InputError(
+                f"cooperation: with {min(kinds, default='ris_to_ris')!r}, the base stations must "
+                "all be upright and vertically polarised"
+            )
+        return legs.together(share_onward=is_plain)
 
     def each_subcarrier(self, function: Callable[[Array, Array], Tree]) -> Tree:
         """`function(frequency in GHz, its number)`, stacked. A gradient works each out again."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 from risjax.channels.defaults import in_real_units
-from risjax.channels.link import Cascade, Channels
+from risjax.channels.link import Cascade, ChainedChannels, Channels
 from risjax.checks.combinations import require_modelled
 from risjax.radio.radio import Radio, changed_settings
 from risjax.radio.ris import Ris
@@ -20,7 +20,7 @@ def require_radio(radio: Radio, *others: Any) -> None:
         "propagation": radio.propagation,
         "plate or reflector": kinds != {"ris"},
     }
-    names = [x for x in others if isinstance(x, str)]
+    names = [x for x in (*others, radio.precoder) if isinstance(x, str)]
     surfaces = surface_kinds(radio.surface) if radio.surface else []
     require_modelled([*settings, *filter(has.get, has), *surfaces, *names])
 
@@ -28,4 +28,5 @@ def require_radio(radio: Radio, *others: Any) -> None:
 def require_surface(ris: Ris, channels: Channels | Cascade, **has: Any) -> None:
     """The same for channels that come without a radio."""
     has |= {"cascaded channel": isinstance(channels, Cascade), "phase_bits": ris.bits}
+    has["ris_to_ris"] = isinstance(channels, ChainedChannels)
     require_modelled([*surface_kinds(ris.surface), *filter(has.get, has)])

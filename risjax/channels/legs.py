@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from flax import struct
 from jaxtyping import Array, Bool, Complex
 
-from risjax.channels.link import Cascade, Channels, Feeds, Link
+from risjax.channels.link import Cascade, ChainedChannels, Channels, Feeds, Link
+from risjax.compute.batching import pick
 
 
 class Legs(struct.PyTreeNode):
@@ -21,6 +22,8 @@ class Legs(struct.PyTreeNode):
     """Ones, for a cascade. It has B since a RIS passes on each base station's polarisation."""
     behind: Bool[Array, "J K"] | None = None
     is_cascade: bool = struct.field(pytree_node=False, default=False)
+    between: Complex[Array, "B J J N N"] | None = None
+    """To each panel from each other one, if waves go over two."""
 
     @staticmethod
     def of(channels: Channels | Cascade, behind: Any = None) -> "Legs":
@@ -31,7 +34,10 @@ class Legs(struct.PyTreeNode):
             cascaded = given.cascaded if given.mimo else given.cascaded[:, :, None]
             return Legs.cascade(direct, cascaded[None], behind)
         onward = given.from_panel if given.mimo else given.from_panel[:, :, None]
-        return Legs(direct, given.to_panel[None, :, None, None], onward[None], behind)
+        between = given.between_panels[None] if isinstance(given, ChainedChannels) else None
+        return Legs(
+            direct, given.to_panel[None, :, None, None], onward[None], behind, False, between
+        )
 
     @staticmethod
     def cascade(direct: Array, cascaded: Complex[Array, "B J K R N A"], behind: Any) -> "Legs":
@@ -46,7 +52,8 @@ class Legs(struct.PyTreeNode):
         direct = self.direct[0][:, antennas]
         if self.is_cascade:
             return Cascade(direct, self.cascaded[0][:, :, antennas], mimo)
-        return Channels(direct, self.to_panel[0, :, 0, 0], self.from_panel[0][:, :, antennas])
+        hops = direct, self.to_panel[0, :, 0, 0], self.from_panel[0][:, :, antennas]
+        return Channels(*hops) if self.between is None else ChainedChannels(*hops, self.between[0])
 
     @property
     def users(self) -> int:
@@ -81,6 +88,30 @@ class Legs(struct.PyTreeNode):
             from_panel=self.from_panel[:, chosen],
             behind=None if self.behind is None else self.behind[chosen],
         )
+
+    def together(self, *, share_onward: bool) -> "Legs":
+        """With the antennas of all base stations side by side, as those of one.
+
+        Where a RIS passes their polarisations on differently, only the cascade is left.
+        """
+
+        def in_a_row(x: Array) -> Array:
+            return jax.lax.collapse(jnp.moveaxis(x, 0, -2), -2)[None]
+
+        if not share_onward:
+            return Legs.cascade(in_a_row(self.direct), in_a_row(self.cascaded), self.behind)
+        shared = pick((self.from_panel, self.between), slice(1))
+        hops = in_a_row(self.direct), in_a_row(self.to_panel), shared[0]
+        return Legs(*hops, self.behind, self.is_cascade, shared[1])
+
+    def apart(self, stations: int) -> "Legs":
+        """The reverse, for what each base station does alone."""
+        direct, to_panel = (
+            jnp.moveaxis(x.reshape(*x.shape[1:-1], stations, x.shape[-1] // stations), -2, 0)
+            for x in (self.direct, self.to_panel)
+        )
+        onward = jnp.repeat(self.from_panel, stations, axis=0)
+        return Legs(direct, to_panel, onward, self.behind, self.is_cascade)
 
     def first_antennas(self) -> tuple[Array, Array, Array]:
         """[K, A], [J, #K, N, A] and [J, K, N]: what users measure in beam training."""

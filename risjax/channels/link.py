@@ -64,6 +64,34 @@ class Channels(NamedTuple):
         return Channels(**_conformed(name, arrays, axes, batch))
 
 
+class _Chained(NamedTuple):
+    direct: Complex[Array, "K *R A"]
+    to_panel: Complex[Array, "J N A"]
+    from_panel: Complex[Array, "J K *R N"]
+    between_panels: Complex[Array, "J J N N"]
+
+
+class ChainedChannels(_Chained, Channels):  # type: ignore[misc]
+    """`Channels` with the paths over two RISs, which a radio with `ris_to_ris` draws.
+
+    Each ordered pair of RISs adds `from_panel[j, k] Φⱼ between_panels[j, i] Φᵢ to_panel[i]`.
+
+    Attributes:
+        direct: [K, A] the BS–user channels.
+        to_panel: [J, N, A] the BS–RIS channels.
+        from_panel: [J, K, N] the RIS–user channels.
+        between_panels: [J, J, N, N] to the elements of RIS j, from those of RIS i.
+    """
+
+    __slots__ = ()
+
+    def _checked(self, name: str, *, batch: bool = False) -> "ChainedChannels":
+        plain = Channels(*self[:3])._checked(name, batch=batch)
+        sizes = dict(zip("BJN", (len(plain.direct), *panel_shape(plain)), strict=True))
+        axes = Complex[Array, "B J J N N"] if batch_shape(plain) else Complex[Array, "J J N N"]
+        return ChainedChannels(*plain, conform(f"{name}.between_panels", self[3], axes, sizes))
+
+
 @checked_keywords
 class Cascade(struct.PyTreeNode):
     """Channels of which only the product through each RIS element is known, as in an estimate.
@@ -141,6 +169,8 @@ def arrays_of(channels: Channels | Cascade) -> dict[str, Any]:
     """By the names that files give them."""
     if isinstance(channels, Cascade):
         return {"direct": channels.direct, "cascaded": channels.cascaded}
+    if isinstance(channels, ChainedChannels):
+        raise InputError("ris_to_ris: a file holds no channels between two RISs; use numpy.savez")
     return channels._asdict()
 
 

@@ -114,10 +114,12 @@ class OwnChannel(Adapter):
         if sites.spectrum.tone_ghz is not None:
             raise InputError(ONE_TONE)
         radio = radio_of_station(self.radio, sites.station)
+        radio = radio.replace(cooperation=False) if radio.cooperation else radio
         function: Any = radio.channel
+        users = sites.users if sites.shift is None else sites.users + sites.shift
 
         def draw(key: PRNGKeyArray) -> tuple[Legs, Feeds]:
-            link = function(key, sites.room, sites.panels, sites.users, radio)
+            link = function(key, sites.room, sites.panels, users, radio)
             link = instance("the channel's result", link, Link)
             sizes = {"J": len(sites.panels.mask), "K": len(sites.users)}
             axes = "J K N" if sites.user.antennas == 1 else "J K R N"

@@ -2,12 +2,16 @@
 
 from typing import Any, ClassVar
 
+import jax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from risjax.channels.arrays import PlanarArray, cosines
+from risjax.channels.between import BETWEEN, between_panels, has_pairs
 from risjax.channels.floors.cells import CellByCell
 from risjax.channels.floors.ground import Floor, Ground
 from risjax.channels.legs import Legs
 from risjax.channels.link import Feeds
+from risjax.channels.motion import moved
 from risjax.channels.paths import Hops, Paths, lines_of_sight
 from risjax.channels.polarizations import (
     matched,
@@ -15,9 +19,15 @@ from risjax.channels.polarizations import (
     port_of_user,
 )
 from risjax.channels.powers import direct_paths
-from risjax.channels.scatter import Scattering, delayed, random_lengths
+from risjax.channels.scatter import Scatter, Scattering, delayed, random_lengths
 from risjax.channels.sites import Sites
-from risjax.channels.synthesis import Drawn, drawn_paths, from_both_sides, synthesise
+from risjax.channels.synthesis import (
+    Drawn,
+    channel_matrix,
+    drawn_paths,
+    from_both_sides,
+    synthesise,
+)
 from risjax.checks.parts import Part
 from risjax.compute.batching import pick
 from risjax.compute.programs import kernel
@@ -103,7 +113,8 @@ class Propagation(Part):
 
         Args:
             key: A JAX random key for the scattered paths.
-            sites: As for `find`. The base station is the first of the room.
+            sites: As for `find`. The base station is the first of the room. Moving users have
+                gone on by its `shift` [K, 3], in metres, which is otherwise `None`.
             number: Its own number, which gives it its own fading, or `None` for 0.
 
         Returns:
@@ -128,9 +139,25 @@ def _link(model: Propagation, key: PRNGKeyArray, sites: Sites, number: Any) -> t
         return from_both_sides(sites, legs, model.real_units), sites.fronts(feeds)
     if not model.real_units:  # whose channel is flat
         sites = sites.replace(spectrum=sites.spectrum.at(None))
+    drawn = moved(_drawn(model, key, sites, number), sites, model.real_units)
+    legs, feeds = synthesise(sites, drawn, model.real_units)
+    if not has_pairs(sites):
+        return legs, feeds
+    paths, scatter = _drawn(model, jax.random.fold_in(key, BETWEEN), sites.panels_as_users(), None)
+
+    def channel(start: PlanarArray, end: PlanarArray, paths: Paths, random: Scatter) -> Array:
+        in_front = cosines(end.frame[2:], paths.arrival)[:, 0] > 0
+        paths = paths.replace(gain=paths.gain * in_front)
+        return channel_matrix(sites.spectrum, start, end, paths, random, model.real_units)
+
+    hop = paths.onward, scatter[2], channel, model.real_units
+    return legs.replace(between=between_panels(sites, feeds.rightwards, *hop)), feeds
+
+
+def _drawn(model: Propagation, key: PRNGKeyArray, sites: Sites, number: Any) -> Drawn:
     scattering = model.scattering()
     paths, scatter = drawn_paths(key, sites, number, model.find, scattering)
     if sites.spectrum.tone_ghz is not None and scattering.paths:
         lengths = random_lengths(key, number, scatter, paths, scattering.is_consistent)
         scatter = delayed(scatter, lengths, sites.spectrum)
-    return synthesise(sites, Drawn(paths, scatter), model.real_units)
+    return Drawn(paths, scatter)

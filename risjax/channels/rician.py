@@ -18,21 +18,26 @@ from risjax.channels.arrays import (
     station_array,
     user_array,
 )
+from risjax.channels.between import BETWEEN, between_panels, has_pairs
 from risjax.channels.legs import Legs
 from risjax.channels.link import Feeds
+from risjax.channels.motion import jakes, turned
 from risjax.channels.paths import Hops, Paths
 from risjax.channels.polarizations import matched, port_of_user
 from risjax.channels.propagation import Propagation
-from risjax.channels.scatter import Scattering
+from risjax.channels.scatter import Scattering, station_key
 from risjax.channels.sites import Sites
 from risjax.channels.synthesis import padded
 from risjax.channels.waves import plane_waves
 from risjax.compute.algebra import amplitude_of, safe_sqrt
 from risjax.compute.cpu import materialized
 from risjax.compute.draws import complex_normal
+from risjax.geometry.plane import length
 from risjax.radio.builds import PanelBuild, UserBuild
 from risjax.radio.spectrum import Spectrum
 from risjax.radio.terminals import common_panel
+
+_FRESH = 2**30 + 5  # folded into a drop's key
 
 
 class Open(struct.PyTreeNode):
@@ -43,7 +48,8 @@ class Open(struct.PyTreeNode):
 
     @staticmethod
     def of(scenario: Any) -> "Open":
-        return Open(jnp.asarray(scenario.base_station)[None], jnp.ones(1, bool))
+        stations = jnp.asarray(scenario.base_station).reshape(-1, 3)
+        return Open(stations, jnp.ones(len(stations), bool))
 
 
 class Rician(Propagation):
@@ -51,8 +57,11 @@ class Rician(Propagation):
     all round in any polarisation, and so gets each pattern's mean power."""
 
     laws: Any
-    """(a, b) of the direct, the feed and the onward links, or `None` for one that is blocked."""
+    """(a, b) of the direct, feed, onward and RIS–RIS links, or `None` for one that is blocked."""
     factors: Float[Array, " 3"]
+    """The last kind of link has that of the feeds."""
+    usual_gain_dbi: Any
+    """What a base station's gain is over this stands for its own power."""
     has_backs: bool = struct.field(pytree_node=False)
     """Whether users can be behind a panel."""
 
@@ -80,8 +89,16 @@ class Rician(Propagation):
         rows = len(sites.users), sites.user.antennas
         shapes = (*rows, antennas), (count, elements, antennas), (count, *rows, elements)
         ends = np.cumsum([*map(math.prod, shapes)])
-        flat = jnp.split(complex_normal(key, (int(ends[-1]),)), ends[:-1])
-        draws = [*map(jnp.reshape, flat, shapes)]
+
+        def drawn(key: PRNGKeyArray) -> list[Array]:
+            shared, own_key = complex_normal(key, (int(ends[-1]),)), station_key(key, number)
+            own = shared if own_key is key else complex_normal(own_key, shared.shape)
+            flat = *jnp.split(own[: ends[1]], ends[:1]), shared[ends[1] :]
+            return [*map(jnp.reshape, flat, shapes)]
+
+        draws = drawn(key)
+        if sites.shift is not None:
+            draws = _aged(sites, draws, drawn(jax.random.fold_in(key, _FRESH)))
 
         def to_users(hop: int, start: PlanarArray, draws: Array, lines: Paths) -> Array:
             def to_user(user: UserBuild, draws: Array, line: Paths) -> Array:
@@ -100,14 +117,30 @@ class Rician(Propagation):
                 pad(panel.phases(spectrum.wavelength, cosines(panel.axes, feed.arrival[0])), 0),
             )
 
-        direct = to_users(0, station, draws[0], lines.direct)
-        routes = panels.facing, lines.feed, lines.onward, *draws[1:]
+        direct = to_users(0, station, draws[0], turned(lines.direct, sites))
+        routes = panels.facing, lines.feed, turned(lines.onward, sites), *draws[1:]
         to_panel, onward, arrival = sites.panel_builds.map(through, *routes)
+        if self.has_backs:
+            to_panel *= ~sites.replace(users=sites.origin[None]).behind[..., None]
         if self.has_backs and not sites.two_sided:
             onward *= ~sites.behind[..., None, None]
+        power = amplitude_of(sites.station.gain_dbi - self.usual_gain_dbi)
         pointing = pointing_phases(sites.station, lines.feed.leg[:, 0])
-        legs = Legs(direct[None], to_panel[None, :, None, None], onward[None])
+        legs = Legs(power * direct[None], power * to_panel[None, :, None, None], onward[None])
+        if has_pairs(sites):
+            legs = legs.replace(between=self._between(jax.random.fold_in(key, BETWEEN), sites))
         return legs, Feeds(pointing, arrival, ~panels.mask, panels.mask)
+
+    def _between(self, key: PRNGKeyArray, sites: Sites) -> Array:
+        def channel(start: PlanarArray, end: PlanarArray, line: Paths, key: Any) -> Array:
+            draws = complex_normal(key, (end.indices.shape[1], start.indices.shape[1]))
+            found = self._fading(3, sites.spectrum, start, end, line, draws)
+            ahead = cosines(start.frame[2:], line.departure), cosines(end.frame[2:], line.arrival)
+            return found * (jnp.minimum(*ahead) > 0) if self.has_backs else found
+
+        mask, lines = sites.panels.mask, self.find(sites.panels_as_users()).onward
+        keys = jax.random.split(key, (len(mask), len(mask)))
+        return between_panels(sites, ~mask, lines, keys, channel, real_units=False)
 
     @materialized
     def _fading(
@@ -120,7 +153,7 @@ class Rician(Propagation):
         scattered: Array,
     ) -> Complex[Array, "E S"]:
         """One link. Its law holds from 1 m on."""
-        law, factor = self.laws[hop], self.factors[hop]
+        law, factor = self.laws[hop], self.factors[(0, 1, 2, 1)[hop]]
         if law is None:
             return 0 * scattered
         ends = (start, line.departure), (end, line.arrival)
@@ -134,6 +167,14 @@ class Rician(Propagation):
         loss_db = law[0] + law[1] * jnp.log(jnp.maximum(line.length[0], 1)) / math.log(10)
         both = safe_sqrt(factor) * wave + scattered
         return amplitude_of(-loss_db) * both * jax.lax.rsqrt(1 + factor)
+
+
+def _aged(sites: Sites, old: list[Array], fresh: list[Array]) -> list[Array]:
+    """The scattered parts of the three links, of which the two to the users fade as Jakes's do."""
+    assert sites.shift is not None
+    kept = jakes(2 * jnp.pi * length(sites.shift) / sites.spectrum.wavelength)[:, None, None]
+    new = safe_sqrt(jnp.maximum(1 - kept**2, 0))
+    return [kept * old[0] + new * fresh[0], old[1], kept[None] * old[2] + new[None] * fresh[2]]
 
 
 def _weight(start: PlanarArray, end: PlanarArray, line: Paths) -> Array:

@@ -17,6 +17,8 @@ from risjax.radio.terminals import Terminals, settable
 from risjax.settings import Settings
 
 _ANY_PANEL = PanelBuild.of(vars(Settings()) | {"panel_aperture": None}, {})
+_ANY_USER = UserBuild.of(vars(Settings()) | {"user_aperture": None}, {})
+_HAIR = 0.005  # metres
 
 
 class Sites(struct.PyTreeNode):
@@ -31,6 +33,9 @@ class Sites(struct.PyTreeNode):
     spectrum: Spectrum
     two_sided: bool = struct.field(pytree_node=False, default=False)
     """Whether a RIS also serves the users behind it."""
+    ris_to_ris: bool = struct.field(pytree_node=False, default=False)
+    shift: Float[Array, "K 3"] | None = None
+    """How far the users have moved from those places, in metres."""
 
     @property
     def user(self) -> UserBuild:
@@ -57,6 +62,12 @@ class Sites(struct.PyTreeNode):
             builds = builds._replace(own=(*self.each_panel, *(x.back for x in self.each_panel)))
         both = concatenated(self.panels, backs)
         return self.replace(panels=both, panel_builds=builds, two_sided=False)
+
+    def panels_as_users(self) -> "Sites":
+        """With a bare antenna a hair in front of each panel, which has its polarisation."""
+        bare = tuple(_ANY_USER.replace(polarization=x.polarization) for x in self.each_panel)
+        eyes = self.panels.position + _HAIR * jnp.pad(self.panels.facing, ((0, 0), (0, 1)))
+        return self.replace(users=eyes, user_builds=Terminals(_ANY_USER, bare), shift=None)
 
     def by_side(self, onward: Tree) -> Tree:
         """[J, K, ...] each user's from its own side, of the [2J, K, ...] that `with_backs` gave."""

@@ -10,14 +10,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax import limits
-from risjax.channels.advice import models_using, require_listed
-from risjax.channels.draw import remark_on_surface
-from risjax.channels.drops import Drop, drawn_link
+from risjax.channels.advice import models_using, require_listed, unused_settings
+from risjax.channels.draw import Delay, link_after, remark_on_surface, serving
+from risjax.channels.drops import Drop
 from risjax.channels.features import require_radio
 from risjax.channels.link import Link
 from risjax.channels.rician import Open, Rician
 from risjax.channels.system import System, resolve
-from risjax.checks.arrays import Key, concrete, conform, is_traced, require_within
+from risjax.checks.arrays import Key, as_array, concrete, conform, is_traced, require_within
 from risjax.checks.calls import checked, checked_keywords
 from risjax.compute.draws import uniform
 from risjax.compute.programs import kernel
@@ -25,12 +25,12 @@ from risjax.errors import InputError, remark, require_range
 from risjax.geometry.plane import dot, length, unit
 from risjax.geometry.positions import Users
 from risjax.geometry.room import Panels
-from risjax.radio.radio import Radio, changed_settings
+from risjax.radio.radio import Radio
 
 _REGIONS = {"user_box": "2 3", "user_disc": "4", "user_positions": "K 3"}
-_LAWS = "direct_loss_db", "to_panel_loss_db", "from_panel_loss_db"
-_SHAPES = {"base_station": "3", "panels": "J 3", "facing": "J 2", "rician_factors": "3"}
-_MAY_LACK = {*_REGIONS, "facing", "direct_loss_db"}
+_LAWS = "direct_loss_db", "to_panel_loss_db", "from_panel_loss_db", "between_panels_loss_db"
+_SHAPES = {"panels": "J 3", "facing": "J 2", "rician_factors": "3"}
+_MAY_LACK = {*_REGIONS, "facing", "direct_loss_db", "between_panels_loss_db"}
 
 
 @checked_keywords
@@ -42,7 +42,8 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
     numbers are traced. Give one of `user_box`, `user_disc` and `user_positions`.
 
     Attributes:
-        base_station: [3] its position in metres.
+        base_station: [3] its position in metres, or [B, 3] for several. Those interfere, unless
+            the radio has `cooperation`.
         panels: [J, 3] the centres of the RIS panels.
         direct_loss_db: (a, b) for a BS–user loss of a + b log₁₀(d / 1 m) dB, or `None` if that link
             is blocked. So b is ten times the path-loss exponent.
@@ -55,6 +56,8 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
         facing: [J, 2] the normal of each upright panel, behind which only a STAR surface reaches.
             By default a panel has no back, and its array looks halfway between the base station
             and the middle of the users.
+        between_panels_loss_db: With `ris_to_ris`, the law from one RIS's element to another's; by
+            default the BS–RIS link's, whose Rician factor it has.
     """
 
     base_station: ArrayLike
@@ -67,6 +70,7 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
     user_disc: ArrayLike | None = None
     user_positions: ArrayLike | None = None
     facing: ArrayLike | None = None
+    between_panels_loss_db: ArrayLike | None = None
 
     @checked()
     def draw_users(self, key: Key, count: int) -> Float[Array, "count 3"]:
@@ -83,13 +87,23 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
         return draw_users(key, self._checked("scenario"), count)
 
     @checked()
-    def draw_link(self, key: Key, users: Users, radio: Radio) -> Link:
+    def draw_link(
+        self,
+        key: Key,
+        users: Users,
+        radio: Radio,
+        *,
+        station: int = 0,
+        after_ms: Delay | None = None,
+    ) -> Link:
         """Draw the channels of one drop. Gradients reach all positions and laws.
 
         Args:
             key: A JAX random key, such as `jax.random.key(0)`.
             users: [K, 3] user positions in metres, such as those of `draw_users`.
             radio: The arrays, with their patterns and polarisations. Its channel model is not used.
+            station: The base station that serves, counted from 0. With `cooperation`, all do.
+            after_ms: For the channels as they are so much later, at the radio's `speed_m_s`.
 
         Returns:
             A `Link`. Rate it at the transmit power over the noise, in dB.
@@ -99,17 +113,25 @@ class StatisticalScenario(struct.PyTreeNode, kw_only=True):
         require_listed(radio, len(users), 0)
         system = scenario_system(scenario, radio)
         remark_on_surface(system.ris.surface)
-        return drawn_link(Drop(key, Open.of(scenario), panels_of(scenario), users, system))
+        room = Open.of(scenario)
+        drop = Drop(key, room, panels_of(scenario), users, system, serving(radio, room, station))
+        return link_after(drop, radio, after_ms)
 
     def _checked(self, name: str) -> "StatisticalScenario":
         if sum(getattr(self, region) is not None for region in _REGIONS) != 1:
             raise InputError(f"{name} needs exactly one of {', '.join(_REGIONS)}")
         sizes: dict[str, int] = {}
+        shapes = _SHAPES | {
+            "base_station": "B 3"
+            if np.ndim(as_array(f"{name}.base_station", self.base_station)) > 1
+            else "3"
+        }
         read = {
             field: conform(f"{name}.{field}", getattr(self, field), Float[Array, axes], sizes)
-            for field, axes in (_SHAPES | dict.fromkeys(_LAWS, "2") | _REGIONS).items()
+            for field, axes in (shapes | dict.fromkeys(_LAWS, "2") | _REGIONS).items()
             if getattr(self, field) is not None or field not in _MAY_LACK
         }
+        require_range("the number of base stations", sizes.get("B", 1), 1, limits.STATIONS)
         require_within(f"{name}.rician_factors", read["rician_factors"], 0, 1e12, ", as a ratio")
         for law in (law for law in _LAWS if law in read):
             require_within(f"{name}.{law}", read[law], 0, 300, " dB; a loss is positive")
@@ -127,16 +149,17 @@ def check_scenario(scenario: StatisticalScenario, radio: Radio, users: int) -> N
     require_listed(radio, 0, count)
     system = resolve(radio)
     system.ris.surface._require_fit([panel.elements for panel in system.panels.first(count)])
-    if len(radio.each_station) > 1 or any("power_dbm" in x.names for x in radio.each_station):
-        raise InputError("each_station: a scenario has one base station, whose power is snr_db")
-    for name in filter(models_using, changed_settings(radio)):
+    if len(radio.each_station) > (stations := np.size(scenario.base_station) // 3):
+        raise InputError(f"each_station lists more base stations than the scenario's {stations}")
+    for name in filter(models_using, unused_settings(radio)):
         remark(f"a statistical scenario ignores {name}; its own laws and snr_db set the powers")
     if scenario.facing is None or is_traced(scenario):
         return
     with jax.ensure_compile_time_eval():
         panels = panels_of(scenario)
-        feeds = jnp.asarray(scenario.base_station)[None] - panels.position
-        unlit = np.asarray((dot(panels.facing, feeds) < 0) | ~panels.facing.any(axis=1))
+        feeds = Open.of(scenario).stations[:, None] - panels.position[None]
+        faces_away = (dot(panels.facing[None], feeds) < 0).all(axis=0) & (not radio.ris_to_ris)
+        unlit = np.asarray(faces_away | ~panels.facing.any(axis=1))
     if unlit.any():
         raise InputError(
             f"panel {np.argmax(unlit)} does not face the base station; turn its `facing`"
@@ -148,7 +171,8 @@ def panels_of(scenario: Any) -> Panels:
     if facing is None:
         places = scenario.user_box if scenario.user_positions is None else scenario.user_positions
         middle = scenario.user_disc[:3] if places is None else places.mean(axis=0)
-        back, on = (unit(x[None, :2] - position[:, :2]) for x in (scenario.base_station, middle))
+        station = Open.of(scenario).stations.mean(axis=0)
+        back, on = (unit(x[None, :2] - position[:, :2]) for x in (station, middle))
         facing = back + on
         for other in (back, jnp.array([[1.0, 0]])):  # the ends may be opposite, or overhead
             facing = jnp.where(length(facing)[:, None] > 1e-3, facing, other)
@@ -171,5 +195,7 @@ def draw_users(key: PRNGKeyArray, scenario: Any, count: int) -> Float[Array, "co
 
 def scenario_system(scenario: Any, radio: Radio) -> System:
     laws = [getattr(scenario, law) for law in _LAWS]
-    fading = Rician(laws, scenario.rician_factors, has_backs=scenario.facing is not None)
+    laws[3] = laws[1] if laws[3] is None else laws[3]
+    has_backs = scenario.facing is not None
+    fading = Rician(laws, scenario.rician_factors, radio.station_gain_dbi, has_backs)
     return resolve(radio).replace(propagation=fading)

@@ -32,6 +32,11 @@ class System(struct.PyTreeNode):
     csi: Csi
     precoder: str | None = struct.field(pytree_node=False)
     scheduler: str | None = struct.field(pytree_node=False)
+    cooperation: bool = struct.field(pytree_node=False)
+    ris_to_ris: bool = struct.field(pytree_node=False)
+    sinr_db: Any
+    travel: Any
+    """The metres that users move while the CSI ages, or `None` if it does not."""
     radio: Radio
     """As it was given. No formula reads it, but a user's scheme is handed it."""
 
@@ -42,7 +47,7 @@ class System(struct.PyTreeNode):
         origin = room.stations[0] if origin is None else origin
         places = room, origin, panels, jnp.asarray(users)
         builds = station, self.panels, self.users
-        return Sites(*places, *builds, self.spectrum, self.ris.surface.transmits)
+        return Sites(*places, *builds, self.spectrum, self.ris.surface.transmits, self.ris_to_ris)
 
     def for_anyone(self) -> "System":
         """For users who have no build of their own: the cells of a map, or random ones."""
@@ -74,6 +79,10 @@ def resolve(radio: Radio, room: Room | None = None) -> System:
         csi=filled(Csi, radio),
         precoder=radio.precoder,
         scheduler=radio.scheduler,
+        cooperation=radio.cooperation,
+        ris_to_ris=radio.ris_to_ris,
+        sinr_db=radio.sinr_db,
+        travel=radio.speed_m_s * radio.csi_delay_ms / 1000 if radio._csi_ages else None,
         radio=radio,
     )
 

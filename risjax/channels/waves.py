@@ -8,7 +8,7 @@ from risjax.channels.arrays import PlanarArray, cosines
 from risjax.channels.free_space import element_leg, friis, spherical_wave
 from risjax.channels.paths import Paths
 from risjax.compute import loops
-from risjax.compute.algebra import amplitude_of, phasor, product
+from risjax.compute.algebra import amplitude_of, phasor, product, safe_divisor
 from risjax.compute.batching import in_batches
 from risjax.compute.cpu import at_once, materialize, materialize_parts
 from risjax.compute.split import Split
@@ -64,12 +64,14 @@ def between_elements(
     """The amplitude and the phase of free space, to the image of the end."""
     end = end.mirrored(mirror)
     distance, phase = spherical_wave(spectrum, leg, start.offsets, end.offsets)
+    sizes = []
     if start.normal is not None:
         ahead = cosines(start.normal[None], leg[None] + end.offsets)
-        size = element_leg(spectrum, start.pitch, ahead, distance)
-    elif end.normal is not None:
+        sizes.append(element_leg(spectrum, start.pitch, ahead, distance))
+    if end.normal is not None:
         ahead = cosines(end.normal[None], start.offsets - leg[None]).T
-        size = element_leg(spectrum, end.pitch, ahead, distance)
-    else:
-        size = friis(spectrum, distance)
+        sizes.append(element_leg(spectrum, end.pitch, ahead, distance))
+    size = sizes[0] if sizes else friis(spectrum, distance)
+    if len(sizes) == 2:  # each of the two holds free space
+        size *= sizes[1] / safe_divisor(friis(spectrum, distance))
     return size * amplitude_of(jnp.add(start.gain_db, end.gain_db)), phase

@@ -148,6 +148,8 @@ Length = Annotated[ArrayLike, reals(0, limits.SCENE_METRES)]
 Snr = Annotated[ArrayLike, reals(-np.inf, limits.FLOAT32_DB)]
 """P/N₀ in dB."""
 Snrs = Annotated[ArrayLike, reals(-np.inf, limits.FLOAT32_DB, axes=None)]
+Sinrs = Annotated[ArrayLike, reals(-200, 200, axes=None)]
+"""In dB, for all users or for each."""
 
 
 def _typed(name: str, array: Array, kind: Any) -> Array:

@@ -5,17 +5,20 @@ from collections.abc import Iterable
 from risjax.errors import InputError
 
 REFUSED = {
-    "active surface": ("wmmse", "estimator", "cascaded channel", "subcarriers", "budget or map"),
-    "STAR surface": ("wmmse",),
+    "active surface": (
+        *("estimator", "cascaded channel", "subcarriers", "budget or map", "least-power"),
+        *("ris_to_ris", "uplink"),
+    ),
+    "STAR surface": ("wmmse", "ris_to_ris"),
     "beyond-diagonal surface": (
         *("wmmse", "estimator", "cascaded channel", "phase_bits", "budget or map"),
     ),
-    "estimator": ("interference", "subcarriers"),
-    "scheduler": ("interference",),
-    "impulse response": ("channel without real units",),
+    "estimator": ("interference", "subcarriers", "ris_to_ris"),
+    "scheduler": ("interference", "least-power"),
+    "interference": ("cooperation", "least-power", "uplink"),
+    "impulse response": ("channel without real units", "ris_to_ris", "csi_delay_ms"),
     "statistical scenario": (
-        *("channel", "propagation", "interference", "subcarriers", "plate or reflector"),
-        "impulse response",
+        *("channel", "propagation", "subcarriers", "plate or reflector", "impulse response"),
     ),
 }
 

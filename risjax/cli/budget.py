@@ -1,5 +1,6 @@
 """`risjax budget`."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -244,7 +245,9 @@ def _user_table(record: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
 
 def _route_names(record: dict[str, Any]) -> list[str]:
     kinds = [one["kind"].replace("ris", "RIS") for one in record["panels"]]
-    return ["direct", *(f"{kind} {j}" for j, kind in enumerate(kinds, start=1))]
+    ris = [j for j, kind in enumerate(kinds, start=1) if kind == "RIS"]
+    pairs = (f"RIS {i} then {j}" for i, j in itertools.permutations(ris, 2))
+    return ["direct", *(f"{kind} {j}" for j, kind in enumerate(kinds, start=1)), *pairs]
 
 
 def _panel_rows(record: dict[str, Any]) -> list[tuple[str, str]]:
@@ -256,7 +259,7 @@ def _panel_rows(record: dict[str, Any]) -> list[tuple[str, str]]:
 
     if all(one["elements"] == record["panel_elements"] for one in record["panels"]):
         return [("RIS", size([*record["panels"], record["panel"]][0]))]
-    return list(zip(_route_names(record)[1:], map(size, record["panels"]), strict=True))
+    return list(zip(_route_names(record)[1:], map(size, record["panels"]), strict=False))
 
 
 def _shape(elements: list[int]) -> str:

@@ -8,9 +8,10 @@ import tyro
 
 from risjax import limits
 from risjax.cli.options import Command, SurfaceFlags
-from risjax.cli.output import print_json, print_table, progress_bar
+from risjax.cli.output import or_null, print_json, print_table, progress_bar
 from risjax.disk import check_writable
 from risjax.errors import InputError, blaming, remark, require_range, tidy
+from risjax.names import METRICS, MetricName
 
 Stored = Annotated[str | None, tyro.conf.arg(metavar="NAME[:AXES]")]
 
@@ -23,8 +24,8 @@ class Optimize(SurfaceFlags, Command):
     """A .npz or .mat file with direct [K, A], to_panel [J, N, A], from_panel [J, K, N], and
     optionally weights [K] and sides [K]. For other names and orders, see --direct. Several files
     are read as one."""
-    snr_db: float
-    """The total transmit power in dB, where the noise has power 1."""
+    snr_db: float | None = None
+    """The total transmit power in dB, where the noise has power 1. --objective power needs none."""
     direct: Stored = None
     """The variable or struct field (data.Hd) with the direct link, and its stored order in the
     letters B (drops), K (users), R (a user's antennas), A (antennas), J (RISs) and N (elements),
@@ -44,11 +45,16 @@ class Optimize(SurfaceFlags, Command):
     """The channels that are stored as conjugates, as where a paper writes h^H."""
     algorithm: Literal["ascent", "wmmse"] = "ascent"
     """Gradient ascent, or alternating optimisation with the weighted MMSE precoder."""
-    precoder: Literal["zf", "mmse", "mrt", "wmmse", "joint"] | None = None
+    precoder: Literal["zf", "mmse", "mrt", "wmmse", "joint", "free", "max-min"] | None = None
     """For ascent: zero-forcing, its regularised form, maximum ratio, or optimised jointly with
-    the phases [joint]. Here wmmse means the same as joint."""
-    objective: Literal["sum", "weakest"] = "sum"
-    """Raise the sum of the weighted rates, or the least of them."""
+    the phases [joint, or the objective's exact one]. Here wmmse means the same as joint."""
+    objective: MetricName = "sum"
+    """Raise the sum of the weighted rates, the least of them or the uplink's sum rate; or find the
+    least power that gives each user --sinr-db."""
+    sinr_db: float | None = None
+    """The least SINR of each user, in dB."""
+    stations: Annotated[int, tyro.conf.arg(metavar="B")] = 1
+    """The antennas are those of B cooperating base stations, in order, each with P/B."""
     subarrays: Annotated[int | None, tyro.conf.arg(metavar="L")] = None
     """Group the antennas, in order, behind this many RF chains. By default each has its own,
     unless a data set stored its sub-arrays."""
@@ -106,8 +112,10 @@ class Optimize(SurfaceFlags, Command):
                 self.snr_db,
                 restarts=self.restarts,
                 objective=self.objective,
-                weights=weights,
-                precoder=self.precoder or "joint",
+                weights=weights if self.objective in ("sum", "weakest") else None,
+                precoder=self.precoder,
+                sinr_db=self.sinr_db,
+                stations=self.stations,
                 rounding=self.rounding,
                 steps=self.steps,
                 progress=report,
@@ -116,9 +124,10 @@ class Optimize(SurfaceFlags, Command):
                 **hardware,
             )
         if self.out:
-            found = surface and coefficients_found(result, channels, self.snr_db, surface)
+            found = surface and coefficients_found(result, channels, self.snr_db or 0.0, surface)
             saved, found = (result, found) if is_batch else pick((result, found), 0)
-            save_phases(saved, self.out, coefficients=found)
+            more = {"snr_db": saved.value} if self.objective == "power" else {}
+            save_phases(saved, self.out, coefficients=found, **more)
 
         panels, elements = panel_shape(channels)
         antennas = channels.direct.shape[-1]
@@ -126,15 +135,21 @@ class Optimize(SurfaceFlags, Command):
         sizes |= {"panels": panels, "elements": elements}
         start, mean = float(result.start_value.mean()), float(result.value.mean())
         used = {"subarrays": hardware["subarrays"], "phase_bits": hardware["phase_bits"]}
+        used |= {"stations": self.stations} if self.stations > 1 else {}
         used["surface"] = (
             [*surface_kinds(surface), "lossy surface"][0] if surface else "ideal surface"
         )
         if self.json:
-            print_json({"start": start, "mean": mean} | sizes | used)
+            print_json({"start": or_null(start), "mean": mean} | sizes | used)
         else:
-            goal = "Weighted sum rate" if self.objective == "sum" else "Least weighted rate"
+            goals = {
+                "sum": "Weighted sum rate in bit/s/Hz",
+                "weakest": "Least weighted rate in bit/s/Hz",
+            }
             row = *sizes.values(), f"{start:.5g}", f"{mean:.5g}"
-            print_table([*sizes, "start", "optimised"], [row], title=f"{goal} in bit/s/Hz")
+            print_table(
+                [*sizes, "start", "optimised"], [row], title=(METRICS | goals)[self.objective]
+            )
             print("; ".join(f"{name}: {x}" for name, x in used.items() if x))
 
     def _hardware(self, file: Any) -> dict[str, Any]:
@@ -164,7 +179,11 @@ class Optimize(SurfaceFlags, Command):
             raise InputError("no channel file is given; name one or more")
         if self.algorithm == "wmmse" and self.precoder == "zf":
             remark("--algorithm wmmse has a precoder of its own, which replaces zf")
-        require_range("--snr-db", self.snr_db, -limits.SNR_DB, limits.SNR_DB)
+        needed = "sinr_db" if self.objective == "power" else "snr_db"
+        if getattr(self, needed) is None:
+            raise InputError(f"--objective {self.objective} needs --{tidy(needed)}")
+        require_range("--snr-db", self.snr_db or 0, -limits.SNR_DB, limits.SNR_DB)
+        require_range("--sinr-db", self.sinr_db or 0, -200, 200)
         require_range("--restarts", self.restarts, 1, limits.RESTARTS)
         require_range("--steps", self.steps, 0, limits.ASCENT_STEPS)
         if self.bits is not None:

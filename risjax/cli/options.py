@@ -63,6 +63,8 @@ class SurfaceFlags:
     """Active RIS: the noise that an element adds before its gain, over a user's noise [0]."""
     surface_group: Annotated[int | None, tyro.conf.arg(metavar="G")] = None
     """Beyond-diagonal RIS: the elements in a connected group [all]."""
+    surface_coupled: bool = False
+    """STAR surface: each element's two phases differ by 90 degrees."""
 
     def make_surface(self, sides: Any = None) -> Any:
         from risjax.radio.active import ActiveSurface
@@ -71,6 +73,10 @@ class SurfaceFlags:
 
         owners = {"power_db": "active", "noise_db": "active", "group": "beyond-diagonal"}
         given = {n: x for n in owners if (x := getattr(self, f"surface_{n}")) is not None}
+        given, owners = (
+            given | {"coupled": True} if self.surface_coupled else given,
+            owners | {"coupled": "star"},
+        )
         for name in (name for name in given if owners[name] != self.surface):
             raise InputError(f"--surface-{tidy(name)} needs --surface {owners[name]}")
         if self.surface == "active" and "power_db" not in given:
@@ -158,7 +164,8 @@ def remark_on_flags(flags: RadioTable, channel: Any) -> None:
 
     given = list(flags.model_dump(exclude_defaults=True))
     if channel is not None:
-        return remark_on_settings(given, channel)
+        moves = "speed_m_s" in given  # every model then reads the carrier
+        return remark_on_settings((n for n in given if n != "carrier_ghz" or not moves), channel)
     for name in given:
         if name != "carrier_ghz" and (users := models_using(name)):
             remark(

@@ -63,9 +63,11 @@ class Rate(SurfaceFlags, SceneCommand):
             )
             with quietly():
                 used = drop_radio(radio, scheme, self.snr_db, choices, len(scene.users))
-            if (self.plot or self.plot_pattern) and used.interference and len(room.stations) > 1:
+            are_several = (used.interference or used.cooperation) and len(room.stations) > 1
+            if (self.plot or self.plot_pattern) and are_several:
                 raise InputError(
-                    "a picture shows one base station; give --station, and no interference"
+                    "a picture shows one base station; give --station, and no interference or "
+                    "cooperation"
                 )
             remark_on_flags(self.radio, radio.channel)
             key, is_long = jax.random.key(np.uint32(self.seed)), radio.channel == "traced"

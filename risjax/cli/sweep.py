@@ -18,9 +18,9 @@ from risjax.cli.options import (
 from risjax.cli.output import note, print_json, print_table, progress_bar
 from risjax.compute.effort import unoptimised_if
 from risjax.errors import InputError, blaming, quietly, remark, require_choice, tidy
-from risjax.names import MethodName, Obstacles, SchemeName
+from risjax.names import METRICS, MethodName, MetricName, Obstacles, SchemeName
 
-_RATE_HEADERS = "P/N0 (dB)", "Sum rate (bit/s/Hz)"
+_POWER = "P/N0 (dB)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -273,6 +273,8 @@ class SweepRate(Averaging, Drops):
 
     outage: tuple[float, ...] = ()
     """Rates in bit/s/Hz at which to give the outage probability; 1 with --percentiles."""
+    metric: MetricName = "sum"
+    """What is averaged: the sum rate, the least rate, the power or the uplink's sum rate."""
 
     def run(self) -> None:
         self.join_hosts()
@@ -280,12 +282,12 @@ class SweepRate(Averaging, Drops):
 
         outage = self.outage or (1.0,) * bool(self.percentiles)
         result, snr_db, more = self.over_drops(
-            sweep_rate, self.station, outage=outage, **self.averaging()
+            sweep_rate, self.station, outage=outage, metric=self.metric, **self.averaging()
         )
         more |= self.distribution(result, [f"{snr:.3g} dB" for snr in snr_db])
         if outage:
             more["outage"] = _by_number(outage, result.outage)
-        self.report("snr_db", snr_db, _RATE_HEADERS, result, **more)
+        self.report("snr_db", snr_db, (_POWER, METRICS[self.metric]), result, **more)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -305,7 +307,7 @@ class SweepChannels(Drops):
             sweep_channels, self.station or 0, path=self.out, paths=self.paths
         )
         more["files"] = [str(path) for path in data.files]
-        self.report("snr_db", snr_db, _RATE_HEADERS, data.sum_rate, **more)
+        self.report("snr_db", snr_db, (_POWER, METRICS["sum"]), data.sum_rate, **more)
         note(f"Wrote {', '.join(more['files'])}")
 
 

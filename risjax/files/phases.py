@@ -7,10 +7,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex
 
-from risjax.beamforming.ascent import Optimized
+from risjax.beamforming.plan import Optimized
 from risjax.channels.link import any_beams, with_phases_alone
 from risjax.checks import values
-from risjax.checks.arrays import conform, on_host
+from risjax.checks.arrays import Snrs, conform, on_host
 from risjax.checks.calls import checked
 from risjax.checks.values import instance
 from risjax.disk import replacing
@@ -32,6 +32,7 @@ def save_phases(
     path: str | Path,
     *,
     coefficients: Annotated[ArrayLike, _coefficients] | None = None,
+    snr_db: Snrs | None = None,
 ) -> None:
     """Write what it takes to rebuild the rates of `optimize_beams` or `optimize_channels`.
 
@@ -43,6 +44,8 @@ def save_phases(
         path: A .npz or .mat file.
         coefficients: The `surface_coefficients`, to store under that name. A surface with further
             settings also gets all of them, as `panel_settings`.
+        snr_db: The power that the precoder is for, to store under that name. For the objective
+            "power", give the result's `value`.
     """
     phases = with_phases_alone(result.beams).panel_phases
     arrays = {
@@ -59,6 +62,10 @@ def save_phases(
         if np.shape(coefficients)[: phases.ndim - 1] != phases.shape[:-1]:
             values.refuse("coefficients", coefficients, "those of the result's drops and panels")
         arrays["surface_coefficients"] = np.asarray(coefficients, complex)
+    if snr_db is not None:
+        if np.shape(snr_db) not in ((), phases.shape[:-2]):
+            values.refuse("snr_db", snr_db, "one number, or one for each drop")
+        arrays["snr_db"] = np.asarray(snr_db, float)
     array_suffix(Path(path))
     with replacing(Path(path)) as scratch:
         write_arrays(scratch, arrays)

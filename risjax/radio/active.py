@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from risjax import limits
 from risjax.checks.arrays import reals
 from risjax.checks.calls import checked_keywords
-from risjax.compute.algebra import from_db, phasor, safe_divisor
+from risjax.compute.algebra import angle, from_db, phasor, power, safe_divisor
+from risjax.errors import InputError
 from risjax.radio.surfaces import Surface
 
 _DECIBELS = reals(-limits.SNR_DB, limits.SNR_DB)
@@ -48,6 +49,39 @@ class ActiveSurface(Surface):
         """σᵥ² as a ratio."""
         return from_db(self.noise_db)
 
+    def _as_shares(self) -> "Shares | None":
+        is_changed = type(self).coefficients is not ActiveSurface.coefficients
+        return (
+            None if is_changed or self._overrides("apply") else Shares(self.power_db, self.noise_db)
+        )
+
     def _checked(self, name: str) -> "ActiveSurface":
         fields = "power_db", "noise_db"
         return self.replace(**{n: _DECIBELS(f"{name}.{n}", getattr(self, n)) for n in fields})
+
+
+class Shares(ActiveSurface):
+    """The same, set by the amplitude x that each element sends, so that the limit is ‖x‖ ≤ 1."""
+
+    def coefficients(self, settings: Float[Array, "J N 2"], incoming: Any) -> Array:
+        gain = jnp.sqrt(from_db(self.power_db)) * jax.lax.rsqrt(safe_divisor(incoming))
+        return gain * jax.lax.complex(settings[..., 0], settings[..., 1])
+
+    def of(self, coefficients: Array, incoming: Any) -> Array:
+        return coefficients * jnp.sqrt(incoming / from_db(self.power_db))
+
+    def as_settings(self, x: Array, incoming: Any) -> Float[Array, "J N 2"]:
+        """Those of an `ActiveSurface` with the same coefficients."""
+        logs = jnp.log((power(x) + 1e-20) / safe_divisor(incoming)) / 2
+        used = jnp.arccos(jnp.sqrt(jnp.clip(power(x).sum(axis=1, keepdims=True), 1e-12, 1 - 1e-6)))
+        return jnp.stack([angle(x), logs - logs.mean(axis=1, keepdims=True) + used], axis=-1)
+
+
+def shares_of(surface: Surface) -> Shares:
+    """For alternating optimisation."""
+    if not (shares := surface._as_shares()):
+        raise InputError(
+            "'wmmse' knows the power limit of an ActiveSurface, and not that of your own surface; "
+            "use gradient ascent"
+        )
+    return shares

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from flax import struct
 from jax import Array
 from jax.typing import ArrayLike
@@ -29,6 +30,7 @@ LINK_BUDGET = (
 """The settings of every model in real units."""
 REAL_UNITS = *LINK_BUDGET, "panel_kind", "panel_size"
 """Whoever states one of these asks about a real floor."""
+MOTION = "speed_m_s", "csi_delay_ms"
 _TYPED = list, str, os.PathLike  # what people type, and `jit` cannot take as it is
 ONE_TONE = "your own channel knows only the carrier; for a band, give a Propagation instead"
 
@@ -77,6 +79,7 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
     each_user: Any = ()
     each_panel: Any = ()
     _assumed_channel: str | None = struct.field(pytree_node=False, default=None, repr=False)
+    _csi_ages: bool | None = struct.field(pytree_node=False, default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -85,6 +88,8 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         if self.channel is None:  # now, since `jit` hides which numbers were stated
             for name in ("channel", "_assumed_channel"):
                 object.__setattr__(self, name, "traced" if _has_units(vars(self)) else "paper")
+        if self._csi_ages is None:  # likewise, so that users who stand still cost nothing
+            object.__setattr__(self, "_csi_ages", not any(_is_zero(vars(self)[n]) for n in MOTION))
 
     @property
     def _names_no_channel(self) -> bool:
@@ -158,6 +163,9 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         elements = math.prod(map(max, zip(self.panel_elements, *filter(None, own), strict=True)))
         entries = panels * elements * (self._antennas() + users * math.prod(self.user_elements))
         require_range("panels x elements x (antennas + users)", entries, 0, limits.CHANNEL_ENTRIES)
+        if self.ris_to_ris and panels > 1:
+            name = "with ris_to_ris, (panels x elements)²"
+            require_range(name, (panels * elements) ** 2, 0, limits.CHANNEL_ENTRIES)
 
     def _antennas(self) -> int:
         return self.chains * math.prod(self.subarray_elements)
@@ -168,6 +176,8 @@ class Radio(struct.PyTreeNode, Settings, kw_only=True):  # type: ignore[misc]
         read = {field: RULES[field](field, value) for field, value in stated.items()}
         same = all(value is getattr(self, field) for field, value in read.items())
         radio = self if same else dataclasses.replace(self, **read)
+        if not radio._csi_ages and all(concrete(vars(radio)[n]) for n in MOTION):
+            radio = dataclasses.replace(radio, _csi_ages=True)  # as after `jax.tree.map`
         _require_band(radio)
         require_range("the number of antennas", radio._antennas(), 1, limits.STATION_ELEMENTS)
         _require_hardware(radio)
@@ -204,6 +214,8 @@ def replace(self: Radio, **changes: Any) -> Radio:
     """
     if "channel" in changes:
         changes["_assumed_channel"] = None
+    if changes.keys() & {*MOTION}:
+        changes["_csi_ages"] = None
     changed = dataclasses.replace(self, **changes)
     is_open = changed._assumed_channel == "paper"
     return changed._as_real() if is_open and _has_units(changes | _lists(changed)) else changed
@@ -211,6 +223,10 @@ def replace(self: Radio, **changes: Any) -> Radio:
 
 # Flax puts its own in place of a method, and that would not see a real unit.
 Radio.replace = Tone.replace = replace  # type: ignore[method-assign,assignment]
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, int | float | np.number) and not value
 
 
 def _lists(radio: Radio) -> dict[str, Any]:

@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float
 
 from risjax.checks.arrays import as_array, concrete, is_traced
 from risjax.checks.calls import checked_keywords
-from risjax.checks.values import refuse
+from risjax.checks.values import flag, refuse
 from risjax.compute.algebra import phasor
 from risjax.errors import InputError
 from risjax.radio.surfaces import Surface
@@ -18,7 +19,7 @@ from risjax.radio.surfaces import Surface
 
 @checked_keywords
 class StarSurface(Surface):
-    """A simultaneously transmitting and reflecting RIS, by energy splitting with free phases.
+    """A simultaneously transmitting and reflecting RIS, by energy splitting.
 
     Give it to `Radio` as `surface`, or to a function of channels as `response`. With phases alone,
     both sides get those phases and half of the energy.
@@ -26,21 +27,27 @@ class StarSurface(Surface):
     Attributes:
         sides: [K] or [J, K], with 0 for a user on the base station's side and 1 for one behind. In
             a room or a `StatisticalScenario` it follows from the positions, so leave it out.
+        coupled: Whether each element's two phases differ by ±90°, as a lossless passive one's must.
+            By default they are free.
     """
 
     sides: ArrayLike | None = None
+    coupled: bool = struct.field(pytree_node=False, default=False)
 
     transmits: ClassVar[bool] = True
 
     def settings(self, phases: Float[Array, "J N"], streams: int) -> Float[Array, "J N 3"]:
         """The phase, what transmission adds to it, and the angle whose cosine and sine are the
-        two amplitudes."""
+        two amplitudes. If it is `coupled`, the sine's sign decides between +90° and -90°."""
         return _split(phases, jnp.pi / 4)
 
     def coefficients(self, settings: Float[Array, "J N 3"], incoming: Any) -> Array:
         """[J, 2, N] for reflection and transmission."""
         phase, more, split = jnp.moveaxis(settings, -1, 0)
-        both = jnp.cos(split) * phasor(phase), jnp.sin(split) * phasor(phase + more)
+        both = (
+            jnp.cos(split) * phasor(phase),
+            jnp.sin(split) * phasor(phase + (jnp.pi / 2 if self.coupled else more)),
+        )
         return jnp.stack(both, axis=1)
 
     def apply(self, coefficients: Array, rows: Complex[Array, "J K R N"], behind: Any) -> Array:
@@ -73,6 +80,7 @@ class StarSurface(Surface):
         return xp.broadcast_to(xp.asarray(self.sides) != 0, shape)
 
     def _checked(self, name: str) -> "StarSurface":
+        flag(f"{name}.coupled", self.coupled)
         if self.sides is None:
             return self
         sides = as_array(f"{name}.sides", self.sides)

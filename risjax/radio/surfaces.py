@@ -141,6 +141,10 @@ class Surface(Part):
         """Φ as `surface_coefficients` gives it."""
         return coefficients
 
+    def _as_shares(self) -> Any:
+        """The `Shares` of an amplifier whose power limit is known."""
+        return None
+
     def _takes(self, width: int, usual: int) -> bool:
         """Whether settings may be so wide, where `settings` gives the `usual` width."""
         return width == usual

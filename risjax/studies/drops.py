@@ -99,8 +99,9 @@ def _of_subcarrier(row: Row) -> dict[str, Any]:
 
 
 def snr_of_drops(radio: Radio, family: Any, snr_db: Any) -> Any:
-    if radio.interference:
-        raise InputError("interference: a data set holds one base station; write one for each")
+    for name in ("interference", "cooperation"):
+        if getattr(radio, name):
+            raise InputError(f"{name}: a data set holds one base station; write one for each")
     if np.size(snr_db) > 1:
         raise InputError("snr_db: a data set holds the beams for one SNR; give one")
     if is_given(snr_db) or isinstance(family, StatisticalScenario):

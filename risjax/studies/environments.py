@@ -79,8 +79,8 @@ class PhaseState(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _first_state(_: Any, drop: Drop, __: None) -> PhaseState:
-    legs, feeds = drop.links()
+def _first_state(_: Any, drop: Drop, links: Any) -> PhaseState:
+    legs, feeds, _ = links
     gear = Gear.of(drop.system, drop.builds.usual, len(drop.panels.mask))
     beams = all_on(Task(legs, pick(feeds, 0), gear))
     beams = beams._replace(panel_phases=0 * beams.panel_phases)

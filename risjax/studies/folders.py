@@ -22,14 +22,14 @@ _UNRECORDED = {
     **{"pattern": "isotropic", "user_pattern": "isotropic", "user_elements": [1, 1]},
     **{"user_spacing": 0.5, "pilot_design": "dft", "pilot_power_db": 0.0},
     **{"absorption_db_per_km": 0.0, "user_polarization": 0.0},
-    **{"precoder": "zf", "estimator": "none"},
+    **{"precoder": "zf", "estimator": "none", "speed_m_s": 0.0, "csi_delay_ms": 0.0},
 }
 """What a sweep did before it had a setting, unless that is `None`, `False` or empty. A changed
 default changes nothing here."""
 _FLAGS = {
     **{name: name for name in (*SETTINGS, *(field.name for field in fields(RoomFamily)))},
     **{name: name for name in ("channel", "method", "rooms", "seed", "users", "drops", "grid")},
-    **{"snr_db": "snr_db", "station": "station", "schemes": "scheme"},
+    **{"snr_db": "snr_db", "station": "station", "schemes": "scheme", "metric": "metric"},
 }
 
 

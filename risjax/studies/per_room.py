@@ -103,6 +103,8 @@ class RateStudy(StagedStudy):
     """Whether the result is a pair, with the users' rates [SNRs, n] to count in a histogram."""
     every_chain: bool = struct.field(pytree_node=False, default=False)
     """For the record: whether its scheme uses all chains of a fully digital base station."""
+    metric: str | Own | None = struct.field(pytree_node=False, default=None)
+    """In place of the sum rate."""
 
     @property
     def histogram_scale(self) -> float | None:
@@ -112,7 +114,8 @@ class RateStudy(StagedStudy):
         """One for each scheme. All get the same channels."""
         setting, linking = setting or Stage(self.furnishing()), self.linking()
         given = Stage(linking, (setting,)) if self._kept_bytes() else setting
-        ratings = (Rating(linking, self.snr_db, one, self.distribution) for one in self.schemes)
+        kept = self.distribution, self.metric
+        ratings = (Rating(linking, self.snr_db, one, *kept) for one in self.schemes)
         return [Stage(rating, (given,)) for rating in ratings]
 
     def joined(self, results: list[Any], xp: Any = np) -> Any:
@@ -143,7 +146,9 @@ class RateStudy(StagedStudy):
         """Of the channels of one drop, subcarrier and base station."""
         system, count = resolve(self.radio), self._panel_count()
         antennas = system.stations.usual.chains * system.stations.usual.size
-        return 8 * count * math.prod(common_panel(system.panels, count).elements) * antennas
+        elements = count * math.prod(common_panel(system.panels, count).elements)
+        times = 1 if system.travel is None else 2
+        return 8 * times * elements * (antennas + elements * system.ris_to_ris)
 
     def room_bytes(self) -> int:
         radio, size = self.radio, self.link_bytes()

@@ -14,9 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from risjax.beamforming.drop import rates_of, transmitting
 from risjax.beamforming.schemes import scheme_of
-from risjax.channels.drops import Drop
-from risjax.channels.legs import Legs
-from risjax.channels.link import Feeds
+from risjax.channels.drops import Drop, Links
 from risjax.channels.rician import Open
 from risjax.channels.system import System, resolve
 from risjax.checks.user_functions import Own
@@ -47,7 +45,7 @@ class Setting(NamedTuple):
     users: Float[Array, "D K 3"]
     link_keys: Array
     scheme_keys: Array
-    links: tuple[Legs, Feeds] | None = None
+    links: Links | None = None
     """[P, D] the channels, once a stage has drawn them."""
 
 
@@ -111,7 +109,7 @@ class Linking(struct.PyTreeNode):
             def of_drop(one: tuple[Any, ...]) -> Tree:
                 users, link_key, scheme_key, links = one
                 drop = Drop(link_key, room, placed[0], users, system, stations)
-                return work(scheme_key, drop, links or drop.links())
+                return work(scheme_key, drop, links or drop.both())
 
             return each(of_drop, (setting.users, setting.link_keys, setting.scheme_keys, placed[1]))
 
@@ -122,7 +120,7 @@ class Linking(struct.PyTreeNode):
 
 
 class Rating(struct.PyTreeNode):
-    """From a `Setting` to one scheme's mean sum rate [P, SNRs].
+    """From a `Setting` to one scheme's mean sum rate [P, SNRs], or else its mean `metric`.
 
     If that has no channels, it draws them itself, one drop at a time.
     """
@@ -132,12 +130,15 @@ class Rating(struct.PyTreeNode):
     scheme: str | Own = struct.field(pytree_node=False)
     distribution: bool = struct.field(pytree_node=False)
     """Whether the users' rates [SNRs, n] come with it, to count in a histogram."""
+    metric: str | Own | None = struct.field(pytree_node=False, default=None)
 
     @on_any_mesh
     def __call__(self, setting: Setting) -> tuple[Array, Array | None]:
-        def user_rates(key: PRNGKeyArray, drop: Drop, links: Any) -> Float[Array, "snr K"]:
-            return rates_of(scheme_of(self.scheme), key, drop, links, self.snr_db).rates
+        def rated(key: PRNGKeyArray, drop: Drop, links: Links) -> tuple[Array, Array]:
+            scheme = scheme_of(self.scheme)
+            found, scores = rates_of(scheme, key, drop, links, self.snr_db, self.metric)
+            return found.rates, found.rates.sum(axis=-1) if scores is None else scores
 
-        rates = self.linking.each_drop(setting, user_rates) + setting.misplaced
+        rates, scores = (x + setting.misplaced for x in self.linking.each_drop(setting, rated))
         every = jax.lax.collapse(rates[0].swapaxes(0, 1), 1) if self.distribution else None
-        return rates.sum(axis=-1).mean(axis=1), every
+        return scores.mean(axis=1), every

@@ -33,7 +33,7 @@ from risjax.studies.rooms import owner
 
 FIRST_ROOMS = 32
 OWN = "own_functions"
-_NOT_SETTINGS = "_assumed_channel", "lacks_station_height"
+_NOT_SETTINGS = "_assumed_channel", "_csi_ages", "lacks_station_height"
 _SAME = 1e-4  # the share by which the first rooms' results may differ
 _SURFACES = ActiveSurface, StarSurface, BeyondDiagonalSurface
 SURFACE_NAMES = dict(

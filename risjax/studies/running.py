@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from risjax.beamforming.precoding import require_reached
 from risjax.checks.user_functions import own_kinds
 from risjax.compute.averaging import Estimate, job_of, mean_of, room_numbers
 from risjax.compute.chunks import Job
@@ -24,8 +25,10 @@ def study_chunks(
     study: Any, seed: int, batch: int | None, rooms: range, progress: Progress | None = None
 ) -> Iterator[tuple[int, Any]]:
     """Each chunk's number of rooms, and their results with a leading axis."""
-    kinds = own_kinds(study)
+    kinds, is_power = own_kinds(study), getattr(study, "metric", None) == "power"
     for count, results in _chunks(study, seed, batch, rooms, progress):
+        if is_power and any(np.isinf(x).any() for x in jax.tree.leaves(results)):
+            require_reached(False, "in some drop nothing is sent, or no power reaches sinr_db")
         if kinds and not all(np.isfinite(x).all() for x in jax.tree.leaves(results)):
             panel = ", or a RIS panel at an impossible height or whose facing is no unit vector"
             raise InputError(

@@ -38,7 +38,7 @@ class ScenarioStudy(RateStudy):
         return _Fading(self.radio, self.station, self.family)
 
     def landmarks(self, room: Any) -> dict[str, Any]:
-        return {"base_station": room.stations[0]}
+        return {"base_station": room.stations[self.station]}
 
     def _panel_count(self) -> int:
         return len(self.family.panels)

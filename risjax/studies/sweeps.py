@@ -12,9 +12,15 @@ from typing import Annotated, Any
 import numpy as np
 
 from risjax import limits
-from risjax.beamforming.defaults import drop_radio, scheme_for, with_link_defaults
+from risjax.beamforming.defaults import (
+    drop_radio,
+    scheme_for,
+    with_all_stations,
+    with_link_defaults,
+)
 from risjax.beamforming.drop import PrecoderName, transmitting, with_precoder
 from risjax.beamforming.drop_checks import check_link, link_snr_db
+from risjax.beamforming.rated import Metric
 from risjax.beamforming.schemes import scheme_of
 from risjax.channels.advice import ignored_by_channel
 from risjax.channels.defaults import for_link, room_for
@@ -134,6 +140,7 @@ def sweep_rate(
     percentiles: Percents = (),
     outage: Rates = (),
     precoder: PrecoderName | None = None,
+    metric: Metric | None = None,
 ) -> Estimate:
     """The mean sum rate over many rooms, users and channels, against the SNR.
 
@@ -172,11 +179,14 @@ def sweep_rate(
             `Distribution`.
         outage: Rates in bit/s/Hz, for the share of the users who get no more. The result is then a
             `Distribution` too.
-        precoder: "zf", "mmse", "mrt" or "wmmse", in place of `radio.precoder`. By default it is
-            "mmse", or "zf" with the paper's channel.
+        precoder: "zf", "mmse", "mrt", "wmmse", "max-min" or "least-power", in place of
+            `radio.precoder`. By default it is "mmse", or "zf" with the paper's channel.
+        metric: What is averaged, in place of the sum rate. It is "weakest" for the least rate,
+            "power" for the transmit power in dB over the noise, "uplink" for the uplink's sum rate,
+            or your own function from a `RatedDrop` to a number.
 
     Returns:
-        An `Estimate` in bit/s/Hz, with a point for each SNR.
+        An `Estimate` in bit/s/Hz or the metric's unit, with a point for each SNR.
     """
     study = rate_study(
         family,
@@ -194,6 +204,7 @@ def sweep_rate(
         grid=grid,
         step=step,
         network=network,
+        metric=metric,
     )
     study = study.replace(distribution=bool(percentiles or outage))
     result = run_study(study, rooms, seed, batch, folder, progress)
@@ -221,24 +232,30 @@ def rate_study(
     user_height: float | None = None,
     station: int | None = None,
     precoder: PrecoderName | None = None,
+    metric: Metric | None = None,
 ) -> RateStudy:
     """What every study of the rate is made of, once it fits together and has all its defaults."""
     radio = with_precoder(radio or Radio(), precoder)
-    scheme = scheme_for(radio, scheme)
+    scheme, metric = scheme_for(radio, scheme), None if metric == "sum" else metric
     require_range("drops", drops, 1, limits.DROPS)
     if isinstance(family, StatisticalScenario):
         in_rooms = method, panels, user_height, network
-        if any(x is not None for x in in_rooms) or panel_count or station:
+        if any(x is not None for x in in_rooms) or panel_count:
             raise InputError(
                 "a statistical scenario has its own panels and users; leave out panel_count, "
-                "method, panels, network, user_height and station"
+                "method, panels, network and user_height"
             )
-        if snr_db is None:
+        if snr_db is None and (radio.precoder != "least-power" or radio.pilots is not None):
             raise InputError("snr_db: give the transmit power over the noise, in dB")
+        snr_db = 0.0 if snr_db is None else snr_db
         radio = with_link_defaults(for_link(radio, None, snr_db), scheme, is_the_papers=False)
+        stations = np.size(family.base_station) // 3
+        radio = with_all_stations(radio, stations if station is None else 1, users)
+        require_range("station", station := station or 0, 0, stations - 1)
         check_scenario(family, radio, users)
-        check_link(radio, scheme, 1, users, np.shape(family.panels)[0], 0)
-        return ScenarioStudy(family, (scheme,), users, drops, (), radio, link_snr_db(radio, snr_db))
+        check_link(radio, scheme, stations, users, np.shape(family.panels)[0], station)
+        settings = family, (scheme,), users, drops, (), radio, link_snr_db(radio, snr_db)
+        return ScenarioStudy(*settings, station=station, metric=metric)
     if method is None and panel_count:
         raise InputError("method: say how the panels are placed, such as method='full-search'")
     method = method or "random"
@@ -269,9 +286,8 @@ def rate_study(
     build = resolve(radio).stations.usual
     every_chain = build.is_digital and bool(scheme_of(scheme).uses_every_chain(build))
     where = panels, user_height, station
-    return RateStudy(
-        family, (scheme,), users, drops, placers, radio, snrs, *where, every_chain=every_chain
-    )
+    settings = family, (scheme,), users, drops, placers, radio, snrs
+    return RateStudy(*settings, *where, every_chain=every_chain, metric=metric)
 
 
 def _as_recorded(radio: Radio, room: Room, station: int) -> Radio:

@@ -18,6 +18,7 @@ from plain_geometry import SQUARE, public_kernels
 from plain_rates import open_space
 
 import risjax as rj
+from risjax.compute.batching import concatenated
 from risjax.compute.cpu import materialize
 
 pytestmark = [pytest.mark.mesh, pytest.mark.filterwarnings("ignore::risjax.errors.Remark")]
@@ -27,6 +28,7 @@ REAL = PAPER.replace(channel="physical", carrier_ghz=28.0)
 BAND, TRACED = REAL.replace(subcarriers=2), REAL.replace(channel="traced", reflections=1)
 HARDWARE = REAL.replace(pattern="tr38901", each_panel=[{"downtilt_deg": 9.0, "max_scan_deg": 80.0}])
 PLATE = REAL.replace(panel_kind="plate")
+LINKS = REAL.replace(cooperation=True, ris_to_ris=True, speed_m_s=1.0, csi_delay_ms=1.0)
 SCENARIO = open_space()
 FAMILY, GRID = rj.RoomFamily("walls", 3), 16
 
@@ -148,6 +150,29 @@ KERNELS = {
     "optimize_beams": lambda d: (
         rj.optimize_beams(d.link.channels, d.beams, 10.0, precoder="joint", steps=2).value
     ),
+    "optimize_beams, bounds": lambda d: (
+        rj.optimize_beams(
+            d.link.channels, d.beams, 30.0, objective=lambda x: -x.power, sinr_db=-60.0, steps=2
+        ).rates
+    ),
+    "rate_drop": lambda d: rj.rate_drop(
+        d.link.channels, d.beams, 10.0, precoder="max-min", stations=2
+    ).uplink_rates(),
+    "digital_precoder, least power": lambda d: rj.digital_precoder(
+        three_users(d), 0.0, precoder="least-power", sinr_db=3.0
+    ),
+    "drop_rates, other links": lambda d: (
+        rj.drop_rates(
+            d.key,
+            with_two_stations(d.room),
+            concatenated(d.panels, d.panels._replace(position=d.panels.position / 2)),
+            d.users,
+            LINKS,
+            scheme="wmmse",
+        ).routes
+    ),
+    "steering_vector": lambda d: rj.steering_vector(PAPER, d.users, d.panels),
+    "channel_between": lambda d: rj.channel_between(d.key, d.room, *d.users, PAPER),
     "random_beams": lambda d: rj.random_beams(d.key, d.link.channels, subarrays=2),
     "with_phase_bits": lambda d: rj.with_phase_bits(d.beams, 2),
     "with_phase_noise": lambda d: rj.with_phase_noise(d.key, d.beams, 10.0),
