@@ -21,6 +21,7 @@ from risjax.cli.main import parse
 
 MANUAL = [page for page in sorted((ROOT / "docs").rglob("*.md")) if "generated" not in page.parts]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *MANUAL]
+MARKS = {"README": [], "objectives": [pytest.mark.release]}
 
 
 def blocks(page, language):
@@ -30,7 +31,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem != "README"))
+        pytest.param(page, id=page.name, marks=MARKS.get(page.stem, [pytest.mark.slow]))
         for page in PAGES
         if blocks(page, "python")
     ],

@@ -198,7 +198,7 @@ class Wmmse(Gradient):
 
 
 @checked_keywords
-class Ascent(Gradient):
+class Ascent(Scheme):
     """A scheme that climbs on any objective, with the phases and the precoder together.
 
     It is `optimize_beams` for sweeps, with perfect CSI unless the radio has an estimator. Each user
@@ -217,6 +217,8 @@ class Ascent(Gradient):
     bounds: Any = struct.field(pytree_node=False, default=None)
     phases: Any = struct.field(pytree_node=False, default=None)
     steps: int = struct.field(pytree_node=False, default=200)
+
+    optimises: ClassVar[bool] = True
 
     def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> tuple[Beams, Array]:
         gear, wishes = task.gear, Wishes(sinr_db=task.gear.sinr_db)
@@ -240,6 +242,15 @@ class Ascent(Gradient):
 
     def precoder_name(self, stated: str | None) -> str:
         return "own"
+
+    def overhead(self, gear: Gear, users: Any, panels: Any) -> Any:
+        return 0
+
+    def reads_channels(self) -> bool:
+        return True
+
+    def uses_every_chain(self, station: StationBuild) -> bool:
+        return station.is_digital
 
     def _alone(self) -> Scheme | None:
         if not self.phases:

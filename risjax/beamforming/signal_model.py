@@ -248,7 +248,7 @@ def uplink(w: Complex[Array, "K R L"], powers: Float[Array, " K"], *, cancels: b
         whitener = whitening((sent * others[None, :, None]).reshape(chains, -1)).matrix
         return whitening(adjoint(product(whitener, own))).log_det
 
-    return jax.vmap(nats, (1, 0))(sent, disturbs) / math.log(2)
+    return jax.vmap(nats, (1, 0))(sent, jnp.asarray(disturbs)) / math.log(2)
 
 
 def shannon_rate(snr: Array) -> Array:

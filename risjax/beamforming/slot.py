@@ -111,7 +111,8 @@ class Slot(NamedTuple):
 
         def of_subcarrier(frequency_ghz: Any, number: Any) -> Any:
             links = self.drop.both(frequency_ghz)
-            return keep(row(*map(self._seated, (links.legs, links.truth)), frequency_ghz, number))
+            known, truth = map(self._seated, (links.legs, links.truth))
+            return keep(row(known, truth, frequency_ghz, number))
 
         carrier = cache(
             lambda: row(known, self._seated(self.truth), system.spectrum.carrier_ghz, 0)
@@ -156,7 +157,7 @@ class Slot(NamedTuple):
         cells = form_cells(apart, self.feeds, station.chains)
         if known.users <= station.chains or (alone and alone.uses_every_chain(station)):
             cells = open_to_all(cells)
-        start = alone and as_one(self._replace(scheme=alone)._designed(apart, cells)[0])
+        start = as_one(self._replace(scheme=alone)._designed(apart, cells)[0]) if alone else None
         if start and alone is self.scheme:
             return pick(start, None), None, self._tried(cells)
         band = self.drop if self.is_wide and self.chosen is None else None

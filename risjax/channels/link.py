@@ -89,7 +89,9 @@ class ChainedChannels(_Chained, Channels):  # type: ignore[misc]
         plain = Channels(*self[:3])._checked(name, batch=batch)
         sizes = dict(zip("BJN", (len(plain.direct), *panel_shape(plain)), strict=True))
         axes = Complex[Array, "B J J N N"] if batch_shape(plain) else Complex[Array, "J J N N"]
-        return ChainedChannels(*plain, conform(f"{name}.between_panels", self[3], axes, sizes))
+        return ChainedChannels(
+            *plain, conform(f"{name}.between_panels", self.between_panels, axes, sizes)
+        )
 
 
 @checked_keywords

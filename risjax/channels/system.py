@@ -54,8 +54,8 @@ class System(struct.PyTreeNode):
         return self.replace(users=Terminals(self.users.usual))
 
     def for_new_panels(self) -> "System":
-        """Likewise for panels that are yet to be placed."""
-        return self.replace(panels=Terminals(self.panels.usual))
+        """Likewise for panels that are yet to be placed, each of which counts alone."""
+        return self.replace(panels=Terminals(self.panels.usual), ris_to_ris=False)
 
 
 def resolve(radio: Radio, room: Room | None = None) -> System:

@@ -84,7 +84,7 @@ def _first_state(_: Any, drop: Drop, links: Any) -> PhaseState:
     gear = Gear.of(drop.system, drop.builds.usual, len(drop.panels.mask))
     beams = all_on(Task(legs, pick(feeds, 0), gear))
     beams = beams._replace(panel_phases=0 * beams.panel_phases)
-    return PhaseState(legs.channels, beams, jnp.int32(0))  # type: ignore[arg-type]
+    return PhaseState(legs.channels, beams, jnp.int32(0))
 
 
 @checked_settings

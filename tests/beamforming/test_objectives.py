@@ -174,7 +174,7 @@ def test_alternation_on_an_active_ris():
     wanted = np.sum(10 * h * g / (noise * h + (10 * g + noise) / 100))
     best = rj.optimize_beams(blocked, SCALAR_BEAMS, 10.0, response=active, algorithm="wmmse")
     assert 2**best.value - 1 == pytest.approx(wanted, 0.01)
-    assert best.history[-1] == pytest.approx(best.value, 1e-3)
+    assert best.history[-1] == pytest.approx(float(best.value), 1e-3)
     ours, ascent = (
         rj.optimize_beams(THREE, THREE_BEAMS, 10.0, response=active, precoder="joint", algorithm=x)
         for x in ("wmmse", "ascent")
