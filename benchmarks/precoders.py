@@ -1,5 +1,6 @@
 """Least power and cooperative WMMSE on 2,048 drops, against NumPy and at ten times the size."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -46,7 +47,7 @@ def cooperative_rate_in_numpy(h: np.ndarray) -> np.ndarray:
 
 
 def ours(function: Callable[[Any], Any], h: np.ndarray) -> tuple[Callable[[], Any], int]:
-    batched = jax.jit(partial(map_batches, function, size=at_once(64, DROPS)))
+    batched = jax.jit(partial(map_batches, function, size=at_once(32, DROPS)))
     return partial(batched, jax.device_put(h)), len(h)
 
 
@@ -68,10 +69,11 @@ def run() -> list[dict[str, Any]]:
         ("Cooperative WMMSE", cooperative_rate, cooperative_rate_in_numpy, 2),
     ):
         jobs = ours(function, h), *(theirs(baseline, h, size) for size in (256, 1024, 2048))
-        usual, *others = race([repeated(*job, times) for job in jobs], clock=clock())
-        best = min(others, key=lambda timing: timing.seconds)
+        for kind, read in (("", time.perf_counter), (", CPU time", clock())):
+            usual, *others = race([repeated(*job, times) for job in jobs], clock=read)
+            best = min(others, key=lambda timing: timing.seconds)
+            rows.append(compare(name + kind, "Batched NumPy", usual, best, target=2))
         require_agreement(usual.result / best.result, np.ones(DROPS), tolerance=0.01, share=0.95)
-        rows.append(compare(f"{name}, CPU time", "Batched NumPy", usual, best, target=2))
         usual = measure(jobs[0][0], items=DROPS)
         for what, larger, work in (
             ("drops", channels(10 * DROPS), 10),

@@ -16,7 +16,7 @@ from risjax.checks.arrays import on_host
 from risjax.checks.calls import CallError, checked
 from risjax.checks.values import Label, Seed
 from risjax.compute.averaging import Estimate
-from risjax.errors import InputError, blaming, suggest
+from risjax.errors import InputError, blaming, remark, suggest
 from risjax.files.results import save_table
 from risjax.names import METRICS, Progress
 from risjax.plots.curves import Figure, plot_side_by_side
@@ -47,6 +47,8 @@ class Comparison:
             intervals tell whether two schemes differ, where their own intervals overlap.
         models: For each scheme, its channel, RIS and precoder at the first point, in words.
         ylabel: What the curves are.
+        unmet: For each scheme, the share of the drops at each point that could not meet its bounds,
+            and sent nothing.
     """
 
     x: tuple[Any, ...]
@@ -55,6 +57,7 @@ class Comparison:
     gains: dict[str, Estimate]
     models: dict[str, str] = dataclasses.field(default_factory=dict)
     ylabel: str = METRICS["sum"]
+    unmet: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def plot(self) -> Figure:
         """Plot the rates, and beside them the paired gains.
@@ -86,6 +89,11 @@ class Comparison:
         )
         models = [f"{name}: {words}" for name, words in self.models.items()]
         models = [*{*self.models.values()}] if len({*self.models.values()}) == 1 else models
+        models += [
+            f"{name}: the bounds fail in {', '.join(f'{x:.1%}' for x in shares)} of the drops"
+            for name, shares in self.unmet.items()
+            if shares.any()
+        ]
         what = "sum rate" if self.ylabel == METRICS["sum"] else self.ylabel
         return "\n".join(
             [f"Scheme, {self.xlabel}, {what}, and gain over the first", *lines, *models]
@@ -99,6 +107,13 @@ class Comparison:
         ]
 
 
+class _Fixed(dict[str, Any]):
+    """A curve whose settings are the same at every point."""
+
+    def __call__(self, _: Any) -> Mapping[str, Any]:
+        return self
+
+
 def _schemes(name: str, value: Any) -> dict[str, Callable[[Any], Mapping[str, Any]]]:
     """Each curve's own settings, as a function of the varied value."""
     if not isinstance(value, Mapping):
@@ -108,9 +123,11 @@ def _schemes(name: str, value: Any) -> dict[str, Callable[[Any], Mapping[str, An
 
     def settings_of(curve: Any) -> Callable[[Any], Mapping[str, Any]]:
         if isinstance(curve, Mapping):
-            return lambda _: curve
-        takes_one = callable(curve) and len(inspect.signature(curve).parameters) == 1
-        return curve if takes_one else lambda _: {"scheme": curve}
+            return _Fixed(curve)
+        given = inspect.signature(curve).parameters.values() if callable(curve) else ()
+        needs = [x.kind for x in given if x.default is x.empty]
+        takes_one = len(needs) == 1 and needs[0] != inspect.Parameter.VAR_POSITIONAL
+        return curve if takes_one else _Fixed({"scheme": curve})
 
     return {str(label): settings_of(x) for label, x in each.items()}
 
@@ -119,12 +136,19 @@ def _names(name: str, value: Any) -> tuple[str, ...]:
     return (value,) if isinstance(value, str) else tuple(rules.several(name, value, rules.text))
 
 
-def _varied(names: Sequence[str], value: Any) -> dict[str, Any]:
-    if len(names) == 1:
-        return {names[0]: value}
-    if not isinstance(value, tuple | list) or len(value) != len(names):
+def _varied(names: Sequence[str], value: Any, left_out: set[str]) -> dict[str, Any]:
+    if len(names) > 1 and (not isinstance(value, tuple | list) or len(value) != len(names)):
         rules.refuse("values", value, f"a tuple for each point, with its {' and '.join(names)}")
-    return dict(zip(names, value, strict=True))
+    pairs = zip(names, value if len(names) > 1 else [value], strict=True)
+    return {name: x for name, x in pairs if name not in left_out}
+
+
+def _fields(family: Any) -> list[str]:
+    return [f.name for f in dataclasses.fields(family)] if dataclasses.is_dataclass(family) else []
+
+
+def _known(family: Any) -> list[str]:
+    return list(dict.fromkeys([*_OF_A_SWEEP, *_OF_A_RADIO, *_fields(family)]))
 
 
 def _points(name: str, value: Any) -> dict[Any, Any]:
@@ -171,6 +195,7 @@ def compare_schemes(
             so a curve may also hold the varied setting fixed. A function of one argument gives that
             dict for each varied value. The gains are over the first.
         vary: The name of the setting on the x axis, or a list of several that change together.
+            With curves that are functions, it may be any name of your own.
         values: Its values, or a dict from the points of the axis to them. For several settings,
             each value is a tuple.
         rooms: The number of rooms to average over.
@@ -190,12 +215,14 @@ def compare_schemes(
     """
     points, curves = dict(values), dict(schemes)  # type: ignore[arg-type]
     for name in vary:
-        if name in settings or all(_is_fixed(name, own, points) for own in curves.values()):
+        if name in settings or all(isinstance(x, _Fixed) and name in x for x in curves.values()):
             raise InputError(f"{name} is the setting to vary, but is also given for every curve")
+    are_all_fixed = all(isinstance(own, _Fixed) for own in curves.values())
+    ours = set() if are_all_fixed else {*vary} - {*_known(family)}  # only the functions read them
     planned = []
     for label, own in curves.items():  # all are checked before any runs
         with blaming(label):
-            each = (settings | _varied(vary, x) | _own(own(x)) for x in points.values())
+            each = (settings | _varied(vary, x, ours) | _own(own(x)) for x in points.values())
             planned += [_study(family, one | {"metric": metric}) for one in each]
     studies = _with_one_precoder(planned)
     rows = tuple(tuple(studies[i : i + len(points)]) for i in range(0, len(studies), len(points)))
@@ -205,21 +232,19 @@ def compare_schemes(
         for kind in (0, 1)
     )
     models = dict(zip(curves, map(_model, studies[:: len(points)]), strict=True))
+    unmet = dict(zip(curves, mean[2], strict=True))
+    for name in (name for name in unmet if unmet[name].any()):
+        most = unmet[name].max()
+        remark(f"{name}: up to {most:.1%} of the drops could not meet the bounds, and sent nothing")
     own_name = getattr(getattr(metric, "function", None), "__name__", "").replace("_", " ")
     ylabel = ylabel or METRICS.get(metric) or own_name.replace("<lambda>", "") or "Metric"
-    return Comparison(tuple(points), xlabel or ", ".join(vary), means, gains, models, ylabel)
+    return Comparison(tuple(points), xlabel or ", ".join(vary), means, gains, models, ylabel, unmet)
 
 
 def _own(settings: Any) -> dict[str, Any]:
     if not isinstance(settings, Mapping) or "metric" in settings:
         rules.refuse("a curve", settings, "a scheme, or a dict of settings other than the metric")
     return dict(settings)
-
-
-def _is_fixed(name: str, own: Callable[[Any], Any], points: dict[Any, Any]) -> bool:
-    """Whether a curve gives this setting the very same value at every point."""
-    first, *others = (_own(own(x)).get(name, own) for x in points.values())
-    return first is not own and all(x is first for x in others)
 
 
 def _with_one_precoder(planned: list[tuple[RateStudy, bool]]) -> list[RateStudy]:
@@ -241,10 +266,7 @@ def _study(family: Any, settings: dict[str, Any]) -> tuple[RateStudy, bool]:
     """With the settings sorted among the sweep, its radio and its family, and whether they leave
     the precoder open."""
     family = settings.pop("family", family)
-    fields = (
-        [f.name for f in dataclasses.fields(family)] if dataclasses.is_dataclass(family) else []
-    )
-    known = [*_OF_A_SWEEP, *_OF_A_RADIO, *fields]
+    fields, known = _fields(family), _known(family)
     if unknown := settings.keys() - known:
         raise CallError(f"there is no setting {min(unknown)!r}: {suggest(min(unknown), known)}")
     of_family = {n: settings.pop(n) for n in [*settings] if n in fields and n not in _OF_A_RADIO}

@@ -75,7 +75,7 @@ def optimise(
         if over_band:
             rates = over_band(lambda laid: precoded(laid, surface, now, snr_db, precode)[1])
         sent = Sent.of(legs, surface, now, digital, snr_db)
-        drop = RatedDrop(rates, snr_db, sent, 1.0, plan.stations)
+        drop = RatedDrop(rates, snr_db, sent, 1.0, plan.stations, wishes.levels)
         value = plan.value(drop, wishes.weights)
         scores = jnp.hstack([plan.sign * value, *_bounds(drop, wishes, plan)])
         beams = start._replace(panel_phases=panel_phases(settings), analog_phases=analog)

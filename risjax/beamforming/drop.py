@@ -173,7 +173,7 @@ def rates_of(
         total_db = snr_db + 10 * math.log10(len(drop.stations))
         net = drop.system.csi.net(jnp.ones(()), found.beams_tried)
         return found, measured(
-            metric, RatedDrop(found.rates, total_db, sent(), net, drop.cooperating)
+            metric, RatedDrop(found.rates, total_db, sent(), net, drop.cooperating, drop.levels)
         )
 
     found, scores = jax.vmap(at)(jnp.asarray(snr_db))

@@ -111,6 +111,8 @@ def _check_aims(radio: Radio, choice: Any, users: int, panels: int) -> None:
         remark("sinr_db is ignored, except by the precoder 'least-power' and by an Ascent")
     if "speed_m_s" in changed and "csi_delay_ms" not in changed and not is_traced(radio):
         remark("without csi_delay_ms the CSI is fresh, so speed_m_s changes nothing")
+    if radio._csi_ages and radio.carrier_ghz is Radio.carrier_ghz and not in_real_units(radio):
+        remark(f"the CSI ages as at the default {Radio.carrier_ghz:g} GHz; give your carrier_ghz")
     if radio.ris_to_ris and panels > 1 and choice in ("scan", "hierarchical", "coherent"):
         remark(f"'{choice}' sets each RIS for one hop; 'gradient' and 'wmmse' use paths over two")
 

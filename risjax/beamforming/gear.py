@@ -35,6 +35,8 @@ class Gear(struct.PyTreeNode):
     given: Any = None
     """The radio as the user gave it, for `Task.radio`."""
     sinr_db: Any = None
+    levels: Any = None
+    """The `Drop.levels` of the base stations that it stands for."""
     stations: int = struct.field(pytree_node=False, default=1)
     """That cooperate. `station` then has the sub-arrays of all."""
 

@@ -221,7 +221,7 @@ class Ascent(Scheme):
     optimises: ClassVar[bool] = True
 
     def design(self, key: PRNGKeyArray, task: Task, snr_db: ArrayLike) -> tuple[Beams, Array]:
-        gear, wishes = task.gear, Wishes(sinr_db=task.gear.sinr_db)
+        gear, wishes = task.gear, Wishes(None, task.gear.sinr_db, task.gear.levels)
         if task.band:
             raise InputError("subcarriers: an Ascent gives one precoder; use the scheme 'gradient'")
         if self.objective == "power":

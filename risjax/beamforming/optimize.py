@@ -135,7 +135,8 @@ def require_sound(best: Optimized, plan: Plan) -> None:
     require_gradient(best.value)
     if plan.precoder == "least-power" and not plan.bounds:
         return require_reached(best.feasible)
-    require_reached(best.feasible, "the bounds were not met", "the power or the steps are too few")
+    what = "the bounds were not met" if plan.bounds else "the bounds were not met for sinr_db"
+    require_reached(best.feasible, what, f"no step of {plan.steps} kept them all with this power")
 
 
 def settled_plan(

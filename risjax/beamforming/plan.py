@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from risjax.beamforming.rated import RatedDrop, measured, sees_drop
 from risjax.channels.link import Beams
 from risjax.checks.user_functions import Own
+from risjax.compute.algebra import decibels_of, is_tiny, safe_sqrt
 
 EXACT = {"weakest": "max-min", "power": "least-power"}
 """The objectives whose best precoder for given phases is known."""
@@ -34,9 +35,11 @@ class Plan(NamedTuple):
         return -1 if self.objective == "power" else 1
 
     def value(self, drop: RatedDrop, weights: Any) -> Array:
-        """The objective. The least power is endless where nothing can be sent."""
-        value = measured(self.objective, drop, weights)
-        return jnp.where(value == -jnp.inf, jnp.inf, value) if self.objective == "power" else value
+        """The objective. The least power allows for even shares, and is endless if none is sent."""
+        if self.objective != "power":
+            return measured(self.objective, drop, weights)
+        least = safe_sqrt(self.stations * drop.replace(_levels=None).station_powers.max())
+        return jnp.where(is_tiny(least), jnp.inf, decibels_of(least))
 
     def reads_drop(self, users: int) -> bool:
         """Whether a function of the user's sees more than the rates."""
@@ -59,10 +62,14 @@ class Wishes(NamedTuple):
 
     weights: Any = None
     sinr_db: Any = None
+    levels: Any = None
+    """For the `RatedDrop`."""
 
 
 class Optimized(NamedTuple):
-    """The best state that an optimiser met.
+    """The best state that an optimiser met, of those that kept any bounds.
+
+    If none did, `feasible` is false, and the beams and the rates are those of the start.
 
     Attributes:
         beams: The analog beams and RIS phases.
@@ -74,8 +81,8 @@ class Optimized(NamedTuple):
             gradient of your own function was, which is otherwise an error.
         start_value: The objective at the start, with the RIS phases rounded if there are
             `phase_bits`.
-        history: [steps + 1] the objective at the start and after each step. With
-            `rounding="aware"`, as many more follow for the second pass.
+        history: [steps + 1] the objective at the start and after each step. A step that breaks
+            a bound may pass the `value`. With `rounding="aware"`, as many more follow.
     """
 
     beams: Beams

@@ -30,7 +30,7 @@ from risjax.compute.inverse import inverse_directions, regularised_inverse, unit
 from risjax.errors import InputError, require_range
 
 _MOST_POWER = 1.01  # of the limit, for rounded entries and for finite differences
-_ALIKE = "the users are too many or too alike for the RF chains"
+_ALIKE = "a user is not reached, or the users are too many or too alike for the RF chains"
 
 
 def zero_forcing(effective: Complex[Array, "K L"]) -> Complex[Array, "L K"]:
@@ -113,7 +113,7 @@ def require_reached(
     """Under `jit`, the caller is left with a mask."""
     if (seen := concrete(is_feasible)) is not None and not seen.all():
         where = f" in drop {np.argmin(seen)}, and in {np.sum(~seen)} in all" * (seen.size > 1)
-        raise InputError(f"{what}{where}: a user is not reached, or {why}; ask for less")
+        raise InputError(f"{what}{where}: {why}; ask for less")
 
 
 def joint_precoder(effective: Complex[Array, "K R L"], snr_db: ArrayLike, logits: Array) -> Array:

@@ -71,7 +71,7 @@ class RatedDrop(struct.PyTreeNode):
 
     Attributes:
         rates: [K] the users' rates in bit/s/Hz, less any pilot overhead.
-        snr_db: P/N₀ in dB, the most that all base stations may send together.
+        snr_db: P/N₀ in dB, for all base stations together, before any `power_dbm` of their own.
     """
 
     rates: Float[Array, " K"]
@@ -79,6 +79,8 @@ class RatedDrop(struct.PyTreeNode):
     _known: Sent | None = struct.field(repr=False)
     _net: Any = struct.field(repr=False, default=1.0)
     _cooperating: int = struct.field(pytree_node=False, repr=False, default=1)
+    _levels: Any = struct.field(repr=False, default=None)
+    """[B] each base station's own power over the radio's, which the formulas take for a gain."""
 
     @property
     def sinr(self) -> Float[Array, " K"]:
@@ -89,7 +91,12 @@ class RatedDrop(struct.PyTreeNode):
     def channels(self) -> Any:
         """The `Channels` that it is rated on."""
         legs = self._sent.legs
-        return (legs.together(share_onward=False) if len(legs.direct) > 1 else legs).channels
+        legs = legs.together(share_onward=False) if len(legs.direct) > 1 else legs
+        own = self._amplitudes(legs.direct.shape[-1])
+        direct, to_panel = (
+            x / jnp.expand_dims(own, range(x.ndim - 1)) for x in (legs.direct, legs.to_panel)
+        )
+        return legs.replace(direct=direct, to_panel=to_panel).channels
 
     @property
     def coefficients(self) -> Array:
@@ -107,7 +114,8 @@ class RatedDrop(struct.PyTreeNode):
         """[A, S] the amplitude of each of the S streams at each antenna, with its power."""
         (_, _, analog, on, _), streams = self._sent[2:]
         feeds = phasor(analog) * on[..., None] / math.sqrt(analog.shape[-1])
-        return jax.lax.collapse(feeds[..., None] * streams[:, :, None], 0, 3)
+        sent = jax.lax.collapse(feeds[..., None] * streams[:, :, None], 0, 3)
+        return sent * self._amplitudes(len(sent))[:, None]
 
     @property
     def powers(self) -> Float[Array, " K"]:
@@ -196,7 +204,12 @@ class RatedDrop(struct.PyTreeNode):
         ) not in ((), (users,)):
             values.refuse("snr_db", snr_db, f"one number, or one for each of {users} users")
         powers, w = from_db(snr_db) * setup.served, self._sent.channel(legs)[0]
+        w /= self._amplitudes(w.shape[2])[None, None]
         return self._net * signal_model.uplink(w, powers, cancels=receiver == "sic")
+
+    def _amplitudes(self, antennas: int) -> Float[Array, " A"]:
+        levels = jnp.ones(1) if self._levels is None else self._levels
+        return jnp.repeat(jnp.sqrt(levels), antennas // len(levels))
 
     @property
     def _sent(self) -> Sent:
@@ -205,15 +218,10 @@ class RatedDrop(struct.PyTreeNode):
         return self._known
 
 
-def power_db(drop: RatedDrop) -> Float[Array, ""]:
-    """The least P that allows what is sent, in even shares. For nothing it is -inf."""
-    return decibels_of(safe_sqrt(len(powers := drop.station_powers) * powers.max()))
-
-
 _METRICS: dict[str, Callable[[RatedDrop], Array]] = {
     "sum": lambda drop: drop.rates.sum(),
     "weakest": lambda drop: drop.rates.min(),
-    "power": power_db,
+    "power": lambda drop: decibels_of(safe_sqrt(drop.power)),
     "uplink": lambda drop: drop.uplink_rates().sum(),
 }
 

@@ -145,9 +145,8 @@ class Slot(NamedTuple):
     def _gear(self) -> Gear:
         """Of the first base station, with the sub-arrays of those that cooperate."""
         drop = self.drop
-        return Gear.of(drop.system, drop.builds.at(0), len(drop.panels.mask)).together(
-            drop.cooperating
-        )
+        gear = Gear.of(drop.system, drop.builds.at(0), len(drop.panels.mask))
+        return gear.together(drop.cooperating).replace(levels=drop.levels)
 
     def _together(self, known: Legs) -> tuple[Beams, Any, Any]:
         """Each base station trains its own beams, for all users if it can. What optimises or is the
@@ -180,6 +179,7 @@ class Slot(NamedTuple):
         def design(station: StationBuild, key: Any, legs: Legs, feeds: Feeds, cell: Cells) -> Any:
             legs = own_legs(pick(legs, None).replace(behind=known.behind), cell)
             gear = Gear.of(self.drop.system, station, panels)
+            gear = gear.replace(levels=self.drop.levels if stations == 1 else None)
             task = Task(legs, feeds._replace(mask=cell.panels), gear, band)
             return self._design(key, task, self.snr_db)
 

@@ -12,7 +12,7 @@ from risjax.checks.registry import CHANNEL
 from risjax.errors import InputError, remark
 from risjax.geometry.room import Room
 from risjax.names import RATE_SETTINGS
-from risjax.radio.radio import Radio, changed_settings
+from risjax.radio.radio import MOTION, Radio, changed_settings
 
 
 def models_using(setting: str) -> list[str]:
@@ -29,11 +29,10 @@ def remark_on_settings(names: Iterable[str], channel: Any) -> None:
 
 
 def unused_settings(radio: Radio) -> list[str]:
-    """The changed ones that only some models use. With moving users, all read the carrier."""
+    """The changed ones that only some models use. For moving users, all read the carrier."""
     changed = changed_settings(radio)
-    return [
-        n for n in changed if n != "carrier_ghz" or not (radio._csi_ages or "speed_m_s" in changed)
-    ]
+    may_move = radio._csi_ages or {*changed} & {*MOTION}
+    return [name for name in changed if name != "carrier_ghz" or not may_move]
 
 
 def remark_on_materials(room: Room | None, ignorer: str) -> None:

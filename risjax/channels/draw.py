@@ -188,7 +188,7 @@ def link_after(drop: Drop, radio: Radio, after_ms: Any) -> Link:
     if after_ms is not None:
         return drawn_link(drop.replace(moved=radio.speed_m_s * after_ms / 1000))
     if radio._csi_ages:
-        remark("a link is that of the CSI; for the later one, give after_ms or use drop_rates")
+        remark("a link is that of the CSI; for the later one, give after_ms, or run a sweep")
     return drawn_link(drop)
 
 

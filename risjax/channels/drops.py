@@ -16,6 +16,7 @@ from risjax.channels.polarizations import is_polarised
 from risjax.channels.sites import Sites
 from risjax.channels.system import System
 from risjax.checks.user_functions import own_kinds
+from risjax.compute.algebra import from_db
 from risjax.compute.batching import each, pick, stacked
 from risjax.compute.cpu import Tree
 from risjax.compute.programs import kernel
@@ -55,6 +56,14 @@ class Drop(struct.PyTreeNode):
     def cooperating(self) -> int:
         """The base stations that act as one."""
         return len(self.stations) if self.system.cooperation else 1
+
+    @property
+    def levels(self) -> Any:
+        """[B] their own powers over the radio's, where the channels hold those as a gain."""
+        if not (self.system.stations.own and self.system.propagation._has_powers):
+            return None
+        gains = jnp.array([one.gain_dbi for one in self.builds.first(len(self.stations))], float)
+        return from_db(gains - self.system.stations.usual.gain_dbi)
 
     @property
     def builds(self) -> Terminals[StationBuild]:

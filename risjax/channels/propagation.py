@@ -123,6 +123,11 @@ class Propagation(Part):
         return _link(self, key, sites, number)
 
     @property
+    def _has_powers(self) -> bool:
+        """Whether a base station's own power enters its channels."""
+        return self.real_units
+
+    @property
     def _reflections(self) -> Any:
         """The most on a path, or "auto"."""
         return 0

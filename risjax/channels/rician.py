@@ -77,6 +77,10 @@ class Rician(Propagation):
         stated += [user.slant_deg for user in sites.user_builds.first(len(users))]
         return hops if all(x is None for x in stated) else matched(hops, sites, port_of_user)
 
+    @property
+    def _has_powers(self) -> bool:
+        return True
+
     def scattering(self) -> Scattering:
         return Scattering(paths=1)  # which stands for all
 

@@ -9,7 +9,8 @@ from risjax.studies.per_room import RateStudy, StagedStudy
 
 
 class ComparedStudy(StagedStudy):
-    """Its result is [2, curves, points]: the sum rates, and their gains over the first curve."""
+    """Its result is [3, curves, points]: the means, their gains over the first curve, and the
+    share of the drops whose bounds were not met."""
 
     curves: tuple[tuple[RateStudy, ...], ...]
 
@@ -22,10 +23,14 @@ class ComparedStudy(StagedStudy):
         return [one.stages()[0] for point in zip(*self.curves, strict=True) for one in point]
 
     def joined(self, results: list[Any], xp: Any = np) -> Any:
-        flat = xp.stack([mean[..., 0, 0] for mean, _ in results], axis=-1)
-        rates = flat.reshape(*flat.shape[:-1], -1, len(self.curves)).swapaxes(-1, -2)
+        def by_curve(each: list[Any]) -> Any:
+            flat = xp.stack([x[..., 0, 0] for x in each], axis=-1)
+            return flat.reshape(*flat.shape[:-1], -1, len(self.curves)).swapaxes(-1, -2)
+
+        rates = by_curve([one.mean for one in results])
+        unmet = by_curve([xp.zeros_like(x.mean) if x.unmet is None else x.unmet for x in results])
         with np.errstate(invalid="ignore"):  # an endless power is refused afterwards
-            return xp.stack([rates, rates - rates[..., :1, :]], axis=-3)
+            return xp.stack([rates, rates - rates[..., :1, :], unmet], axis=-3)
 
     def room_bytes(self) -> int:
         return max(one.room_bytes() for curve in self.curves for one in curve)

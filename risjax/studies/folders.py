@@ -39,7 +39,7 @@ class StoredSweep(NamedTuple):
     Attributes:
         mean: [points] the mean for each SNR or number of RIS panels. For `mean_over_rooms`, it
             holds all numbers of the function's result in a row. For `compare_schemes`, it holds
-            each curve's rates, and then each one's gains.
+            each curve's means, then each one's gains, and then its `unmet` shares.
         ci95: [points] half the width of its 95% confidence interval.
         rooms: The number of rooms behind it. The sweep is finished if that is `settings["rooms"]`.
         settings: The settings that the sweep was begun with, as a dict.

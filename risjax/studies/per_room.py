@@ -119,7 +119,7 @@ class RateStudy(StagedStudy):
         return [Stage(rating, (given,)) for rating in ratings]
 
     def joined(self, results: list[Any], xp: Any = np) -> Any:
-        means, each_user = zip(*results, strict=True)
+        means, each_user, _ = zip(*results, strict=True)
         mean = xp.stack(means, axis=-2)
         return (mean, each_user[0]) if self.distribution else mean
 

@@ -18,6 +18,7 @@ from risjax.channels.drops import Drop, Links
 from risjax.channels.rician import Open
 from risjax.channels.system import System, resolve
 from risjax.checks.user_functions import Own
+from risjax.compute.algebra import is_tiny
 from risjax.compute.batching import concatenated, each, stacked
 from risjax.compute.cpu import Tree
 from risjax.compute.draws import split_key
@@ -119,6 +120,14 @@ class Linking(struct.PyTreeNode):
         return resolve(self.radio, room)
 
 
+class Rated(NamedTuple):
+    mean: Any
+    """[P, SNRs]"""
+    every: Any
+    unmet: Any
+    """With bounds, the share of the drops that sent nothing."""
+
+
 class Rating(struct.PyTreeNode):
     """From a `Setting` to one scheme's mean sum rate [P, SNRs], or else its mean `metric`.
 
@@ -133,7 +142,7 @@ class Rating(struct.PyTreeNode):
     metric: str | Own | None = struct.field(pytree_node=False, default=None)
 
     @on_any_mesh
-    def __call__(self, setting: Setting) -> tuple[Array, Array | None]:
+    def __call__(self, setting: Setting) -> Rated:
         def rated(key: PRNGKeyArray, drop: Drop, links: Links) -> tuple[Array, Array]:
             scheme = scheme_of(self.scheme)
             found, scores = rates_of(scheme, key, drop, links, self.snr_db, self.metric)
@@ -141,4 +150,7 @@ class Rating(struct.PyTreeNode):
 
         rates, scores = (x + setting.misplaced for x in self.linking.each_drop(setting, rated))
         every = jax.lax.collapse(rates[0].swapaxes(0, 1), 1) if self.distribution else None
-        return scores.mean(axis=1), every
+        scheme, unmet = scheme_of(self.scheme), None
+        if self.linking.radio.sinr_db is not None or getattr(scheme, "bounds", None):
+            unmet = is_tiny(rates.sum(axis=-1)).mean(axis=1)
+        return Rated(scores.mean(axis=1), every, unmet)

@@ -14,10 +14,10 @@ from risjax.compute.averaging import Estimate, job_of, mean_of, room_numbers
 from risjax.compute.chunks import Job
 from risjax.compute.mapping import run_chunks
 from risjax.compute.stages import run_stages
-from risjax.errors import InputError
+from risjax.errors import InputError, remark
 from risjax.names import Progress
 from risjax.studies.folders import agreed
-from risjax.studies.per_room import StagedStudy, Study
+from risjax.studies.per_room import RateStudy, StagedStudy, Study
 from risjax.studies.records import FIRST_ROOMS
 
 
@@ -42,11 +42,18 @@ def _chunks(
     study: Any, seed: int, batch: int | None, rooms: range, progress: Progress | None
 ) -> Iterator[tuple[int, Any]]:
     if not isinstance(study, StagedStudy):
-        return run_chunks(_job(study, seed), room_numbers, rooms, batch, study.room_bytes())
-    stages = study.stages()
+        yield from run_chunks(_job(study, seed), room_numbers, rooms, batch, study.room_bytes())
+        return
+    stages, unmet = study.stages(), 0.0
     shown = progress if len(stages) > 1 else None
-    chunks = run_stages(stages, seed, rooms, batch, study.room_bytes(), shown)
-    return ((count, study.joined(results)) for count, results in chunks)
+    for count, results in run_stages(stages, seed, rooms, batch, study.room_bytes(), shown):
+        if isinstance(study, RateStudy) and results[0].unmet is not None:
+            unmet += results[0].unmet.sum(axis=0) / len(rooms)
+        yield count, study.joined(results)
+    if np.any(unmet):
+        remark(
+            f"up to {np.max(unmet):.1%} of the drops could not meet the bounds, and sent nothing"
+        )
 
 
 def run_study(

@@ -222,3 +222,16 @@ def test_alternation_keeps_up_with_ascent_where_an_amplifier_drowns_the_direct_l
         near, ["gradient", "wmmse"], "snr_db", [90, 120], radio=radio, rooms=32
     )
     assert (found.curves["wmmse"].mean > 0.97 * found.curves["gradient"].mean).all()
+
+
+@pytest.mark.release
+def test_a_comparison_says_how_often_a_bound_of_ones_own_is_not_met():
+    def at_least(rate):
+        return {"scheme": rj.Ascent("sum", bounds=lambda drop: drop.rates - rate, steps=20)}
+
+    options = {"snr_db": 120, "radio": SMALL, "rooms": 8}
+    with pytest.warns(rj.Remark, match="a: up to 100.0% of the drops"):
+        found = rj.compare_schemes(SCENARIO, {"a": at_least}, "least_rate", [0.01, 99], **options)
+    assert found.unmet["a"].tolist() == [0, 1] and "0.0%, 100.0%" in str(found)
+    with pytest.warns(rj.Remark, match="up to 100.0% of the drops"):
+        assert rj.sweep_rate(SCENARIO, **at_least(99), **options).mean == 0

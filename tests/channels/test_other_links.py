@@ -63,9 +63,19 @@ def test_base_stations_of_a_scenario_have_their_own_fading_and_limits():
             two, {"apart": {}, "together": {"cooperation": True}}, "snr_db", [120], **options
         )
     assert found.gains["together"].mean > 2 * found.gains["together"].ci95
-    options["radio"] = DIGITAL.replace(cooperation=True)
-    most = rj.sweep_rate(two, snr_db=120, metric=lambda x: x.station_powers.max() / 1e12, **options)
-    assert most.mean == pytest.approx(1, 1e-3) and most.ci95 < 1e-3
+    options["radio"] = DIGITAL.replace(cooperation=True, each_station=[{}, {"power_dbm": 10.0}])
+
+    def most(drop):
+        error = abs(
+            drop.gains - rj.effective_channel(drop.channels, beams) @ drop.transmitted
+        ).max()
+        return (drop.station_powers / np.array([1e12, 1e11])).max() + 1e3 * error / abs(
+            drop.gains
+        ).max()
+
+    beams = rj.Beams(np.zeros((1, 4)), np.zeros((4, 1)), [False], np.ones(4), [0, 0])
+    found = rj.sweep_rate(two, snr_db=120, metric=most, **options | {"scheme": "no-ris"})
+    assert found.mean == pytest.approx(1, 2e-3) and found.ci95 < 1e-3
 
 
 def two_hops_db(elements):
@@ -140,7 +150,7 @@ def test_rayleigh_fading_ages_as_jakes_has_it():
     now = after(0.0)
     for ms in (1.0, 3.0, 6.0):
         later = after(ms)
-        moments = [np.mean(later.direct * x.direct.conj()) for x in (now, later)]
+        moments = np.array([np.mean(later.direct * x.direct.conj()) for x in (now, later)])
         wanted = [j0(2 * np.pi * ms / 100 / WAVELENGTH), 1]
         np.testing.assert_allclose(moments / np.mean(abs(now.direct) ** 2), wanted, atol=0.01)
         np.testing.assert_array_equal(later.to_panel, now.to_panel)
