@@ -254,8 +254,10 @@ def rate_study(
         require_range("station", station := station or 0, 0, stations - 1)
         check_scenario(family, radio, users)
         check_link(radio, scheme, stations, users, np.shape(family.panels)[0], station)
-        settings: Any = family, (scheme,), users, drops, (), radio, link_snr_db(radio, snr_db)
-        return ScenarioStudy(*settings, station=station, metric=metric)
+        snrs = link_snr_db(radio, snr_db)
+        return ScenarioStudy(
+            family, (scheme,), users, drops, (), radio, snrs, station=station, metric=metric
+        )
     if method is None and panel_count:
         raise InputError("method: say how the panels are placed, such as method='full-search'")
     method = method or "random"

@@ -48,7 +48,7 @@ def test_aware_rounding_beats_rounding_after_with_a_lossy_element_and_the_weakes
         return 1 - phases / 20
 
     def climb(problem):
-        options = {"objective": "weakest", "response": response, "phase_bits": 1}
+        options = {"objective": "weakest", "response": response, "phase_bits": 1, "precoder": "zf"}
         return [rj.optimize_beams(*problem, 0.0, rounding=r, **options) for r in ("aware", "after")]
 
     aware, after = jax.jit(jax.vmap(climb))(batch(problems))

@@ -145,7 +145,7 @@ def test_rayleigh_fading_ages_as_jakes_has_it():
     @jax.jit
     def after(ms):
         draw = jax.vmap(lambda key: scenario.draw_link(key, HIDDEN, radio, after_ms=ms).channels)
-        return draw(jax.random.split(KEY, 20_000))
+        return draw(jax.random.split(KEY, 200_000))
 
     now = after(0.0)
     for ms in (1.0, 3.0, 6.0):
