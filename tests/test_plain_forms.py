@@ -23,6 +23,7 @@ from risjax.geometry.plane import XY
 from risjax.placement import subsets
 from risjax.tracing import fresnel, gains, rays
 from risjax.tracing.candidates import every_chain
+from risjax.tracing.gains import launched
 from risjax.tracing.march import trace
 from risjax.tracing.polarization import Polarization
 from risjax.tracing.surfaces import make_surfaces
@@ -145,7 +146,7 @@ def test_the_gain_of_a_ray_and_its_gradient():
     axes, slants = jnp.array([[0.6, 0, 0.8], [0, 0, 1]]), jnp.array([[0.8, 0.6], [-0.6, 0.8]])
 
     def marched(surfaces, chains, aimed, start, end):
-        wave, arrives, _ = trace(surfaces, chains, aimed, start, True)
+        wave, arrives, _ = trace(surfaces, chains, aimed, launched(start, aimed.heading), True)
         return (gains.received_gain(end, wave) * arrives)[:, 0]
 
     def waves(z, gain):

@@ -21,6 +21,7 @@ from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import Station
+from risjax.compute.batching import pick
 from risjax.compute.programs import kernel
 from risjax.errors import require_range
 from risjax.geometry.padding import only_station
@@ -44,8 +45,8 @@ class RayPath:
         length_m: Its length in metres.
         gain_db: Its gain, with the free-space loss and the antennas' patterns and polarisations.
         phase: Its phase in radians, that of its length included.
-        kinds: Its interactions in the order of travel. R is a reflection, T a transmission, and S
-            whatever turns a path that your own `Propagation` adds.
+        kinds: Its interactions in the order of travel. R is a reflection, T a transmission, D a
+            diffraction, and S whatever turns a path that your own `Propagation` adds.
         points: [2 + len(kinds), 3] the base station, each interaction and the user, in metres.
     """
 
@@ -118,12 +119,13 @@ def listed_paths(room: Room, users: Any, system: System, station: int) -> list[l
         amplitudes, lengths, legs, stories = jax.device_get(
             _found(system.propagation, room, user, *ends)
         )
-        told = stories.log.shape[1] if stories else 1
+        told = [(story, i) for story in stories for i in range(story.log.shape[1])]
 
         def path(i: int) -> RayPath:
-            story = stories and i < told and jax.tree.map(lambda x: x[..., i], stories)
-            kinds, between = tell(story) if story else ("", [])
-            if i >= told:
+            kinds, between = (
+                tell(pick(told[i][0], (..., told[i][1]))) if i < len(told) else ("", [])
+            )
+            if i >= max(len(told), 1):
                 kinds, between = "S", [start + _bounce(legs[i], user - start)]
             turned = np.exp(
                 1j * np.angle(amplitudes[i]) - 2j * np.pi * float(lengths[i]) / wavelength

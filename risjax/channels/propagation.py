@@ -134,7 +134,7 @@ class Propagation(Part):
 
     def _told(self, sites: Sites) -> tuple[Paths, Any]:
         """The direct paths of one user, and what happens to each on its way, if that is known."""
-        return pick(direct_paths(self.find, sites), 0), None
+        return pick(direct_paths(self.find, sites), 0), ()
 
 
 @kernel()

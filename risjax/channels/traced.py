@@ -1,4 +1,4 @@
-"""Specular paths in real units, off walls, floor and ceiling, and through walls."""
+"""Paths in real units: off walls, floor and ceiling, through walls, and round edges."""
 
 from typing import Any, ClassVar
 
@@ -29,6 +29,7 @@ from risjax.compute.cpu import at_once
 from risjax.geometry.room import Panels
 from risjax.radio.builds import PanelBuild
 from risjax.tracing.candidates import count_chains
+from risjax.tracing.edges import Edges, make_edges
 from risjax.tracing.links import FEW_CHAINS, Effort, End, trace_link
 from risjax.tracing.search import FAINT, most_reflections
 from risjax.tracing.surfaces import (
@@ -47,6 +48,7 @@ _LINK_DEPTH, _PATTERN_DEPTH = 0.1, 0.01  # a link is cheap, and so goes deeper t
 class Traced(Propagation):
     reflections: Any = struct.field(pytree_node=False)
     max_paths: int | None = struct.field(pytree_node=False)
+    diffraction: bool = struct.field(pytree_node=False)
 
     traces: ClassVar[bool] = True
 
@@ -54,10 +56,11 @@ class Traced(Propagation):
         ends = None
         if powers or not all_vertical(sites):  # walls turn the field, and powers count both parts
             ends = polarizations(sites, of_user if powers else port_of_user)
-        return _traced_paths(sites, ends, self._effort(sites, powers=powers, straight=straight))
+        effort = self._effort(sites, powers=powers, straight=straight)
+        return _traced_paths(sites, ends, effort, diffracts=self.diffraction and not straight)
 
     def floor(self, ground: Ground) -> Floor:
-        return make_tiled(ground, self.reflections)
+        return make_tiled(ground, self.reflections, self.diffraction)
 
     @property
     def _reflections(self) -> Any:
@@ -70,10 +73,11 @@ class Traced(Propagation):
         ends = make_ends(room, positions, 0 * positions[:, :2])
         both = of_station(sites.station), of_user(sites.user)
         start, end = (ends.at(i)._replace(polarization=both[i]) for i in (0, 1))
-        found = trace_link(surfaces, start, end, self._effort(sites, powers=True))
+        edges = make_edges(surfaces, spectrum.carrier_ghz) if self.diffraction else None
+        found = trace_link(surfaces, edges, start, end, self._effort(sites, powers=True))
         arrays = station_array(sites.station, spectrum), user_array(sites.user, spectrum)
         paths = weighed(*arrays, Paths(found.leg, found.gain, jnp.zeros(()), found.mirror))
-        return paths, found.story
+        return paths, found.stories
 
     def _effort(self, sites: Sites, *, powers: bool, straight: bool = False) -> Effort:
         """Paths are ranked without the antennas' patterns, so with those fainter ones are kept."""
@@ -88,7 +92,9 @@ class Traced(Propagation):
         return Effort(0 if straight else self.reflections, paths, noise * _LINK_DEPTH, faint)
 
 
-def _traced_paths(sites: Sites, ends: Polarizations | None, effort: Effort) -> Hops:
+def _traced_paths(
+    sites: Sites, ends: Polarizations | None, effort: Effort, *, diffracts: bool
+) -> Hops:
     """A feed's straight line is followed to each column of its panel, which a shadow may divide."""
     room, panels, users, stations = sites.room, sites.panels, sites.users, sites.origin[None]
     require_traceable(room)
@@ -106,7 +112,10 @@ def _traced_paths(sites: Sites, ends: Polarizations | None, effort: Effort) -> H
     pairs = [
         jnp.stack(jnp.meshgrid(*sides, indexing="ij"), -1) for sides in ((b, k), (b, j), (j, k))
     ]
-    paths = _trace(surfaces, places, jnp.concatenate([p.reshape(-1, 2) for p in pairs]), effort)
+    edges = make_edges(surfaces, sites.spectrum.frequency_ghz) if diffracts else None
+    paths = _trace(
+        surfaces, edges, places, jnp.concatenate([p.reshape(-1, 2) for p in pairs]), effort
+    )
 
     def hop(which: int) -> Paths:  # all were traced together, so that it compiles once
         first, links = sum(p.size // 2 for p in pairs[:which]), pairs[which]
@@ -135,11 +144,13 @@ def _traced_paths(sites: Sites, ends: Polarizations | None, effort: Effort) -> H
     return Hops(direct, feed.replace(gain=gain, shade=shades), onward)
 
 
-def _trace(surfaces: Surfaces, ends: End, pairs: Array, effort: Effort) -> Paths:
+def _trace(
+    surfaces: Surfaces, edges: Edges | None, ends: End, pairs: Array, effort: Effort
+) -> Paths:
     @jax.checkpoint
     def link(pair: Array) -> Paths:
         start, end = map(ends.at, pair)
-        found = trace_link(surfaces, start, end, effort)
+        found = trace_link(surfaces, edges, start, end, effort)
         indoors = jnp.maximum(start.place.z, end.place.z) <= top
         return Paths(found.leg, found.gain * indoors, jnp.zeros_like(top), found.mirror)
 

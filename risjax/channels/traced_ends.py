@@ -6,7 +6,7 @@ from jaxtyping import Array, Complex, Float
 
 from risjax.geometry.plane import XY, left
 from risjax.geometry.room import Panels, Room, clearance
-from risjax.tracing.gains import received_gain
+from risjax.tracing.gains import launched, received_gain
 from risjax.tracing.links import End
 from risjax.tracing.march import trace
 from risjax.tracing.polarization import Ends
@@ -33,7 +33,6 @@ def column_gains(
     ends = make_ends(room, jnp.concatenate([station[None], places]), facing).place
     source, targets = (Place(ends.plan[part], ends.z[part]) for part in (0, np.s_[1:, None]))
     chains = jnp.zeros((len(places), 0), jnp.int32)
-    wave, arrives, _ = trace(
-        surfaces, chains, aim(surfaces, chains, source, targets), both[0], True
-    )
+    rays = aim(surfaces, chains, source, targets)
+    wave, arrives, _ = trace(surfaces, chains, rays, launched(both[0], rays.heading), True)
     return (received_gain(both[1], wave) * arrives)[:, 0] + surfaces.nan_if_unknown

@@ -14,7 +14,7 @@ from risjax.compute.batching import pick
 from risjax.compute.cpu import materialize, materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.march import Nearest
-from risjax.tracing.rays import Chains, Place, along_chain
+from risjax.tracing.rays import Chains, Place, Rays, along_chain
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 
 _FEW_EVENTS = 64  # more are searched as bits
@@ -41,7 +41,30 @@ def make_tiles(targets: XY, z: Array) -> Tiles:
 
 def among_near(surfaces: Surfaces, chains: Chains, source: Place, tiles: Tiles) -> Nearest:
     """For `march`. An event here is a leg and a row, in one number."""
-    near, rows = _may_meet(surfaces, chains, source, tiles), len(surfaces.table)
+    return _among(surfaces, _may_meet(surfaces, chains, source, tiles))
+
+
+def along_straight(surfaces: Surfaces, rays: Rays) -> Nearest:
+    """The same for any bundles [B, T] without a mirror, by the band round their middle."""
+    start = rays.start.plan
+    ends = [make_tiles(x, rays.end_z) for x in (start, start + rays.heading.plan * rays.run)]
+    first, last = (x.centre[None] for x in ends)
+    radius = jnp.maximum(*(jnp.sqrt(x.halves.dot(x.halves)) for x in ends))[None]
+    reach, every = jnp.sqrt((last - first).dot(last - first) + 1e-20), surfaces[:, None]
+    axis = materialize((last - first) * (1 / reach))
+    fences = (axis.left(), 0), (axis.left() * -1, 0), (axis * -1, 0), (axis, reach)
+    outside = (
+        jnp.minimum(normal.dot(every.start - first), normal.dot(every.end - first))
+        > offset + radius + every.margin
+        for normal, offset in fences
+    )
+    exists = (every.radius > 0) | (every.normal.dot(every.normal) > 0)
+    exists |= every.is_level & (every.row >= surfaces.mirrors) & (every.altitude > 0)
+    return _among(surfaces, materialize((exists & ~reduce(jnp.logical_or, outside))[None]))
+
+
+def _among(surfaces: Surfaces, near: Bool[Array, "legs rows B"]) -> Nearest:
+    rows = near.shape[1]
     after = _next_true(jax.lax.collapse(near, 0, 2))
 
     def nearest(leg: Array, ticket: Callable[[Surface], Array], least: Array) -> Array:

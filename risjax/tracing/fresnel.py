@@ -14,7 +14,7 @@ from risjax.compute.cpu import materialize
 from risjax.compute.split import Split
 
 _LOSS = 1 / (2 * math.pi * 1e9 * 8.8541878128e-12)  # σ/(ωε₀) for 1 S/m at 1 GHz
-_WAVENUMBER = 2 * math.pi * 1e9 / itu.LIGHT_SPEED  # at 1 GHz
+WAVENUMBER = 2 * math.pi * 1e9 / itu.LIGHT_SPEED  # at 1 GHz
 _OPAQUE = 80.0  # nepers, past which float32 holds nothing
 _NO_BAND = itu.Band(0, math.inf, math.nan, math.nan, 0)
 _BANDS = np.array([[*bands, *[_NO_BAND] * 5][:5] for bands in [[], *itu.BANDS.values()]])
@@ -46,7 +46,7 @@ def at_carrier(
     a, c, d, b = jnp.where(kind[:, None] > 0, figures, 0).T  # its own numbers are zero
     conductivity += c * jnp.asarray(ghz) ** d
     permittivity += a * jnp.asarray(ghz) ** b
-    return Slab(permittivity, _LOSS * conductivity / ghz, _WAVENUMBER * thickness * ghz)
+    return Slab(permittivity, _LOSS * conductivity / ghz, WAVENUMBER * thickness * ghz)
 
 
 def coefficients(slab: Slab, cos: Array, reflects: Array) -> tuple[Split, Split]:

@@ -1,18 +1,22 @@
 """The strongest paths of one link, with their phases and gradients."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from risjax.compute.algebra import power
-from risjax.compute.batching import fold_true, pick
+from risjax.compute.batching import concatenated, fold_true, pick, stacked
 from risjax.compute.cpu import at_once, materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import count_chains, every_chain
+from risjax.tracing.diffraction import Way, joined, left_by_walls, legs_over, most_power, unfolded
+from risjax.tracing.edges import Edges
 from risjax.tracing.gains import Wave, launched, received_gain, received_power
-from risjax.tracing.march import Story, march, story_of, trace
+from risjax.tracing.march import Arrival, Story, march, story_of, trace
 from risjax.tracing.polarization import Polarization
 from risjax.tracing.rays import Place, Rays, aim, along_chain, image_of, mirrors_of
 from risjax.tracing.search import (
@@ -30,6 +34,7 @@ from risjax.tracing.surfaces import Surface, Surfaces
 
 FEW_CHAINS = 256  # that are all followed, since a search would cost more
 _CHAINS_A_BATCH = 16  # of those that reach the end, on a CPU
+_PATHS_AN_EDGE, _SPARE_EDGES = 8, 8  # paths kept for each diffracted one; edges tried besides
 _SETTLED = 1.02  # the most by which each of its last two orders may raise a link's power
 
 
@@ -63,16 +68,22 @@ class Effort(NamedTuple):
 
 
 class Traced(NamedTuple):
-    """The straight line, and then the strongest paths. Those that do not exist have no gain."""
+    """The straight line, the strongest specular paths, and the strongest diffracted ones.
+
+    Those that do not exist have no gain.
+    """
 
     gain: Complex[Array, " P"]
     leg: Float[Array, "P 3"]
     mirror: Float[Array, "P 3 3"]
-    story: Story
+    stories: tuple[Story, ...]
+    """Of the specular paths, and then of any diffracted ones."""
 
 
 @materialized
-def trace_link(surfaces: Surfaces, start: End, end: End, effort: Effort) -> Traced:
+def trace_link(
+    surfaces: Surfaces, edges: Edges | None, start: End, end: End, effort: Effort
+) -> Traced:
     """`leg` and `mirror` are those of `channels.paths.Paths`."""
     reflections, most = most_reflections(effort.reflections), effort.paths
     if count_chains(surfaces, reflections) <= max(most, FEW_CHAINS):
@@ -81,7 +92,46 @@ def trace_link(surfaces: Surfaces, start: End, end: End, effort: Effort) -> Trac
         effort = effort._replace(noise=jax.lax.stop_gradient(effort.noise))
         chains, present = _search(*jax.lax.stop_gradient((surfaces, start, end)), effort)
     rays = aim(surfaces, chains, start.place, end.place)
-    wave, arrives, log = trace(surfaces, chains, rays, start.polarization, present[:, None])
+    present = jnp.broadcast_to(present[:, None], rays.run.shape)
+    job = chains, rays, launched(start.polarization, rays.heading), present
+    if edges is None:
+        return _specular(surfaces, chains, rays, trace(surfaces, *job), start, end, most)
+    kept = -(-most // _PATHS_AN_EDGE)
+    edges = edges.some(_likeliest(*jax.lax.stop_gradient((surfaces, edges, start, end)), kept))
+    way = Way.over(edges, start.position[:, None, None], end.position[:, None, None])
+    legs, waves = legs_over(surfaces, edges, way, start.place, end.place, start.polarization)
+    straight = jnp.zeros((len(legs.run), reflections), chains.dtype)
+    more = straight, legs, waves, jnp.tile(way.exists(edges), (3, 1))
+    found = trace(surfaces, *concatenated(job, more))  # together, so that the march compiles once
+    ours, theirs = (
+        pick(found, np.s_[..., part, :]) for part in np.s_[: len(chains), len(chains) :]
+    )
+    specular = _specular(surfaces, chains, rays, ours, start, end, most)
+    is_shadowed = jnp.isin(edges.rows, ours.log[:, 0, 0]).any(axis=0)  # the straight line is first
+    gain = received_gain(end.polarization, joined(surfaces, edges, way, theirs, is_shadowed))[:, 0]
+    story = story_of(surfaces, legs, theirs.log)
+    first, back = (pick(story, np.s_[..., i * len(gain) : (i + 1) * len(gain)]) for i in (0, 1))
+    story = first._replace(edge=way.point(edges)[..., 0], back=back)
+    paths = gain, *unfolded(edges, way, start.position[:, None, None])
+    if len(gain) > kept:
+        best = jax.lax.top_k(power(gain) / way.length[:, 0] ** 2, kept)[1]
+        paths, story = pick(paths, best), pick(story, (..., best))
+    return Traced(*concatenated(specular[:3], paths), (*specular.stories, story))
+
+
+def _likeliest(surfaces: Surfaces, edges: Edges, start: End, end: End, kept: int) -> Array:
+    way = Way.over(edges, start.position[:, None], end.position[:, None])
+    left = jax.vmap(partial(left_by_walls, surfaces, edges))(
+        stacked([start.place.plan, end.place.plan])
+    )
+    promise = jnp.where(way.exists(edges), most_power(edges, way, 0.0) * left[0] * left[1], -1)
+    return jax.lax.top_k(promise, min(len(promise), kept + _SPARE_EDGES))[1]
+
+
+def _specular(
+    surfaces: Surfaces, chains: Array, rays: Rays, found: Arrival, start: End, end: End, most: int
+) -> Traced:
+    wave, arrives, log = found
     gain = (received_gain(end.polarization, wave) * arrives)[:, 0]
     story = story_of(surfaces, rays, log)
     if len(chains) > most:
@@ -91,7 +141,7 @@ def trace_link(surfaces: Surfaces, start: End, end: End, effort: Effort) -> Trac
     mirrors, (x, y, z) = mirrors_of(surfaces, chains), end.position
     image = image_of(mirrors, Place(XY(x, y), z))
     leg = jnp.hstack([image.plan.x, image.plan.y, image.z]) - start.position[None]
-    return Traced(gain + surfaces.nan_if_unknown, leg, _turning(mirrors), story)
+    return Traced(gain + surfaces.nan_if_unknown, leg, _turning(mirrors), (story,))
 
 
 def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[Array, Array]:

@@ -12,8 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from risjax.compute import loops
 from risjax.compute.cpu import materialize, on_cpu, rounded_once
 from risjax.geometry.plane import XY
-from risjax.tracing.gains import Wave, interact, launched, with_gradient
-from risjax.tracing.polarization import Polarization
+from risjax.tracing.gains import Wave, interact, with_gradient
 from risjax.tracing.rays import Chains, Rays
 from risjax.tracing.surfaces import NOTHING, Surface, Surfaces
 from risjax.tracing.tickets import LAST, Event, Leg, Stretch, Tickets, are_alike
@@ -54,11 +53,8 @@ class _Walk(NamedTuple):
     logged: Any
 
 
-def trace(
-    surfaces: Surfaces, chains: Chains, rays: Rays, antenna: Polarization | None, present: Any
-) -> Arrival:
+def trace(surfaces: Surfaces, chains: Chains, rays: Rays, wave: Wave, present: Any) -> Arrival:
     """`march` with a log of the way, along which the wave gets its gradient."""
-    wave = launched(antenna, rays.heading)
     steps = min(_LOGGED, (chains.shape[1] + 1) * len(surfaces.table))
     given = jax.lax.stop_gradient((surfaces, chains, rays, wave))
     found = march(*given, present, steps=steps)
@@ -190,6 +186,10 @@ class Story(NamedTuple):
     """The normal and the offset of each surface in the log."""
     start: Float[Array, "3 P"]
     direction: Float[Array, "3 P"]
+    edge: Any = None
+    """[3, P] where each is diffracted, which ends its log."""
+    back: "Story | None" = None
+    """The same from its target to there."""
 
 
 def story_of(surfaces: Surfaces, rays: Rays, log: Int[Array, "steps P 1"]) -> Story:
@@ -200,7 +200,10 @@ def story_of(surfaces: Surfaces, rays: Rays, log: Int[Array, "steps P 1"]) -> St
 
 
 def tell(story: Story) -> tuple[str, list[np.ndarray]]:
-    """One ray's R and T in the order of travel, and the point of each. Runs on the host."""
+    """One ray's R, T and D in the order of travel, and the point of each. Runs on the host."""
+    if story.back is not None:
+        (first, before), (second, after) = map(tell, (story._replace(back=None), story.back))
+        return f"{first}D{second[::-1]}", [*before, np.asarray(story.edge, float), *after[::-1]]
     log, planes = story.log[story.log != NOTHING], np.asarray(story.planes, float).T
     point, direction, points = np.asarray(story.start, float), story.direction, []
     for kind, (*normal, offset) in zip(log, planes, strict=False):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from flax import struct
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from risjax import limits
 from risjax.compute.algebra import safe_divisor, with_gradient_of
@@ -107,6 +107,8 @@ class Surfaces(struct.PyTreeNode):
     slack: Float[Array, ""]
     """Rays pass this far to one side, so that rounding never decides at a corner or a seam."""
     ceiling: Float[Array, ""]
+    boxes: Bool[Array, " upright"]
+    """Which of the flat upright surfaces are a polygon's, whose inside is on their left."""
     mirrors: int = struct.field(pytree_node=False)
     """The rows before the circles."""
     first_upright: int = struct.field(pytree_node=False)
@@ -155,7 +157,7 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> S
         margin=astray + 2 * slack,
         line=line,
         inward=jnp.sign(dot(inward, normal)),
-    )[jnp.argsort(line, stable=True)]
+    )[order := jnp.argsort(line, stable=True)]
     altitude = jnp.array([0, 0, 1]) * top
     level = rows(
         jnp.concatenate([air, shell[1:]]),
@@ -187,7 +189,8 @@ def make_surfaces(room: Room, carrier_ghz: ArrayLike, tone_ghz: Any = None) -> S
     column = _fields(heights is not None).unflatten(range(table.shape[1])).row
     table = table.at[:, column].set(jnp.arange(len(table)))
     counts = len(level) + len(upright), len(level), len(lids)
-    return Surfaces(table, slack, top, *counts, heights is not None)
+    boxes = order >= len(room.walls) + len(room.outline)
+    return Surfaces(table, slack, top, boxes, *counts, heights is not None)
 
 
 def upright_spans(room: Room) -> Float[Array, "S 2"]:

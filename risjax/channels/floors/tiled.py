@@ -29,6 +29,8 @@ from risjax.geometry.plane import XY
 from risjax.geometry.raster import cell_centres
 from risjax.geometry.sight import live_stations
 from risjax.tracing.culling import Tiles, make_tiles
+from risjax.tracing.edge_maps import with_diffraction
+from risjax.tracing.edges import make_edges
 from risjax.tracing.links import End
 from risjax.tracing.polarization import Heading
 from risjax.tracing.search import Powers, unsettled_share
@@ -44,6 +46,7 @@ class Tiled(NamedTuple):
 
     ground: Ground
     reflections: Any
+    diffraction: bool
     surfaces: Surfaces
     tiles: Tiles
 
@@ -70,11 +73,14 @@ class Tiled(NamedTuple):
             noise_gain(station, user, spectrum),
         )
 
+        edges = make_edges(self.surfaces, spectrum.carrier_ghz) if self.diffraction else None
+
         def add_station(best: Powers, station: tuple[End, Array]) -> tuple[Powers, None]:
             rays = self.surfaces, station[0].place, self.tiles, cells & station[1]
-            return jax.tree.map(
-                jnp.maximum, best, power_map(*rays, self.reflections, antennas)
-            ), None
+            found = power_map(*rays, self.reflections, antennas)
+            if edges is not None:
+                found = with_diffraction(found, rays[0], edges, *rays[1:], antennas)
+            return jax.tree.map(jnp.maximum, best, found), None
 
         sources = make_ends(room, stations, 0 * stations[:, :2]), live_stations(room)
         nothing = jnp.zeros_like(self.tiles.targets.x)
@@ -138,12 +144,14 @@ class Tiled(NamedTuple):
         return to_cells
 
 
-def make_tiled(ground: Ground, reflections: Any) -> Tiled:
+def make_tiled(ground: Ground, reflections: Any, diffraction: bool) -> Tiled:
     room, centres = ground.room, cell_centres(ground.grid)
     require_traceable(room)
     cells = lifted(room, materialize(XY(_tiled(centres[..., 0]), _tiled(centres[..., 1]))))
     tiles = make_tiles(cells, jnp.asarray(ground.user_height, centres.dtype))
-    return Tiled(ground, reflections, make_surfaces(room, ground.spectrum.carrier_ghz), tiles)
+    return Tiled(
+        ground, reflections, diffraction, make_surfaces(room, ground.spectrum.carrier_ghz), tiles
+    )
 
 
 def _peak(array: PlanarArray) -> Any:
