@@ -95,6 +95,8 @@ class Place(MapCommand):
     """Find the fewest RIS panels that reach this coverage, such as 0.95."""
     stations: int | None = None
     """Place this many base stations too, in place of the scene's own."""
+    add_stations: int | None = None
+    """Add this many base stations like the scene's first, and leave its own where they are."""
     threshold_db: float | None = None
     """Count the floor that has this SNR in dB, and not the floor with a line of sight."""
     serve: Literal["floor", "zones", "users"] | None = None
@@ -115,12 +117,13 @@ class Place(MapCommand):
 
         scenes = self.load(plot=self.plot, save=self.save)
         for (path, scene), placement in [(pair, self._plan(*pair)) for pair in scenes]:
-            placed = scene.with_stations(placement.room.stations) if self.stations else scene
+            placed = scene.with_stations(placement.room.stations) if self._moves else scene
             placed = placed.with_panels(placement.panels)
             what = "covered" if self.threshold_db is None else f"above {self.threshold_db:g} dB"
             bare = "directly" if self.threshold_db is None else "without a RIS"
             what = f"of the {serves} {what}" if (serves := self._serves(scene)) != "floor" else what
-            title = f"{path.name}: {placement.coverage:.1%} {what}, {placement.direct:.1%} {bare}"
+            title = f"{path.name}: {placement.coverage:.1%} {what}"
+            title += f", {placement.direct:.1%} {bare}" if placed.panels else ""
             if self.save:
                 save_scene(placed, self.save)
             (self.draw if self.threshold_db is None else self._draw_snr)(placed, title)
@@ -129,9 +132,13 @@ class Place(MapCommand):
                 print_json(record)
             else:
                 _print_places(record, scene, title)
-                print(self._planned_for(scene))
+                print(self._planned_for(placed))
             for line in self._remarks(placement):
                 note(line)
+
+    @property
+    def _moves(self) -> bool:
+        return bool(self.stations or self.add_stations)
 
     def _serves(self, scene: "Scene") -> str:
         return self.serve or ("zones" if scene.zones else "floor")
@@ -152,7 +159,10 @@ class Place(MapCommand):
         kind = facts_of_a_new_panel(radio)["kind"].replace("ris", "RIS")
         size = f"{radio.carrier_ghz:g} GHz, and a {panels_in_words(radio, 0)}"
         if channel := self._channel(scene):
+            size = size if scene.panels else f"{radio.carrier_ghz:g} GHz"
             return f"Planned for {size}, with the channel '{channel}'."
+        if not scene.panels:
+            return "Planned for lines of sight."
         taken = f"{100 * width:.1f} cm wide" if width else "a point"
         return f"Planned for lines of sight, with the {kind} as {taken}. The radio has {size}."
 
@@ -179,7 +189,7 @@ class Place(MapCommand):
                 )
         grid = grid_size(self.grid, scene.grid)
         shown = working("Placing", in_logs=channel == "traced")
-        searches = not (channel or self.stations or self.step) and (self.panels or 3) <= 2
+        searches = not (channel or self._moves or self.step) and (self.panels or 3) <= 2
         with blaming(path), shown, unoptimised_if(searches and _is_small(room, grid)):
             return plan_placement(
                 room,
@@ -188,6 +198,7 @@ class Place(MapCommand):
                 panels=scene.make_panels(),
                 target=self.target,
                 stations=self.stations,
+                add_stations=self.add_stations,
                 threshold_db=self.threshold_db,
                 grid=grid,
                 step=self.step,
@@ -280,8 +291,10 @@ class Place(MapCommand):
             remarks.append("The RIS adds nothing: as much has that SNR without it.")
         if bound is not None and bound > placement.coverage:
             remarks.append(f"Not proved best in the time limit: no choice exceeds {bound:.2%}.")
-        elif bound is not None and not self.json:
+        elif bound is not None and count and not self.json:
             remarks.append(f"Proved best among {len(placement.candidates.mask):,} candidates.")
+        if self._moves and not self.json:
+            remarks.append("The base stations' places come from a local search.")
         return remarks
 
 

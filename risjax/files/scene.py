@@ -252,7 +252,7 @@ class Scene(Table):
 
     @checked(on_host)
     def with_stations(self, positions: Positions) -> "Scene":
-        """Replace the scene's base stations.
+        """Move the scene's base stations. Any more than it has get the hardware of its first.
 
         Args:
             positions: [B, 3] positions in the room's coordinates, in metres.
@@ -262,7 +262,7 @@ class Scene(Table):
         """
         require_range("the number of base stations", np.size(positions) // 3, 1, limits.STATIONS)
         tables = [table.model_dump(exclude_unset=True) for table in self.base_stations]
-        tables += [{}] * limits.STATIONS
+        tables += tables[:1] * limits.STATIONS
         places = self.to_scene(positions)
         if any(len(one.position) == 2 for one in self.base_stations):  # they still need no height
             places = [p[:2] if abs(p[2] - self.height) < 1e-4 else p for p in places]

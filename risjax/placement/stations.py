@@ -6,12 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from risjax import limits
 from risjax.checks.values import GridSize
 from risjax.compute.batching import concatenated, each, map_batches
 from risjax.compute.cpu import at_once
 from risjax.compute.programs import kernel
-from risjax.errors import InputError, require_range
+from risjax.errors import InputError
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import count_cells, free_map, make_grid, union, view_maps
 from risjax.geometry.room import Panels, Room, with_user_height
@@ -28,19 +27,16 @@ _ROUNDS = 3
 _live = kernel()(live_stations)
 
 
-def place_stations(
-    room: Room, count: int, panel_count: int, *, panels: Panels, grid: GridSize
-) -> Room:
-    """The room with `count` base stations in place of its own.
+def stations_by_sight(
+    room: Room, count: int, kept: int, panel_count: int, *, panels: Panels, grid: GridSize
+) -> np.ndarray:
+    """[count, 3] places for base stations, of which the first `kept` are the room's own.
 
     One station at a time moves to the site where it, the other stations, the room's `panels` and
     `panel_count` greedily chosen new ones together see most. The room's own sites take part.
     """
-    require_range("the number of base stations", count, 1, limits.STATIONS)
-    own = np.asarray(room.stations)[np.asarray(_live(room))]
-    sites: Any = _sites(room, own)
-    if len(sites) < count:
-        raise InputError(f"stations is {count}, but the free floor has only {len(sites)} sites")
+    own = own_stations(room)
+    sites: Any = station_sites(room, own, count, _SITES)[0]
     mounts = wall_mounts(room, max(0.25, float(face_length(room)) / _MOUNTS), lit_only=False)
     mounts = jax.tree.map(lambda x: x[:: 1 + len(x) // (2 * _MOUNTS)], mounts)  # many short faces
     # To the raster, a site is a viewer that faces all round.
@@ -53,19 +49,28 @@ def place_stations(
     picks: Any = np.where(np.arange(count) < len(own), np.arange(count), -1)
     for _ in range(_ROUNDS):
         before = picks.copy()
-        for slot in reversed(range(count)):  # the empty slots first
+        for slot in reversed(range(kept, count)):  # the empty slots first
             picks[slot] = _best_site(choices, fed, fixed, picks, slot, panel_count)
         if (picks == before).all():
             break
-    return room.replace(stations=jnp.asarray(sites[picks]), station_mask=jnp.ones(count, bool))
+    return sites[picks]
 
 
-def _sites(room: Room, own: np.ndarray) -> np.ndarray:
-    """The room's own stations, then a lattice over the free floor at the first one's height."""
+def own_stations(room: Room) -> np.ndarray:
+    return np.asarray(room.stations)[np.asarray(_live(room))]
+
+
+def with_stations_at(room: Room, places: np.ndarray) -> Room:
+    return room.replace(stations=jnp.asarray(places), station_mask=jnp.ones(len(places), bool))
+
+
+def station_sites(room: Room, own: np.ndarray, count: int, most: int) -> tuple[np.ndarray, float]:
+    """The `own`, then a lattice over the free floor at the first one's height; and its spacing."""
     low, high = np.min(room.outline, axis=0), np.max(room.outline, axis=0)
-    spacing = np.sqrt(np.prod(high - low) / _SITES)
+    spacing = np.sqrt(np.prod(high - low) / most)
     height = np.vstack([own, room.stations])[0, 2]
     for _ in range(2):  # the second time, spaced by the share of the box that is floor
+        used = spacing
         # An odd offset keeps sites off walls, which tend to stand at round coordinates.
         axes = [
             np.arange(a + 0.4871 * min(spacing, b - a), b, spacing)
@@ -74,7 +79,10 @@ def _sites(room: Room, own: np.ndarray) -> np.ndarray:
         points: Any = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2).astype(np.float32)
         free = np.asarray(are_free(with_user_height(room, height), points))
         spacing *= np.sqrt(max(free.mean(), 0.01))
-    return np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=height)])
+    sites = np.vstack([own, np.pad(points[free], ((0, 0), (0, 1)), constant_values=height)])
+    if len(sites) < count:
+        raise InputError(f"stations is {count}, but the free floor has only {len(sites)} sites")
+    return sites, float(used)
 
 
 @kernel("grid")

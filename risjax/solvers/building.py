@@ -42,7 +42,8 @@ from risjax.placement.search import (
     local_optimum,
     require_enumerable,
 )
-from risjax.placement.stations import place_stations
+from risjax.placement.stations import own_stations, stations_by_sight, with_stations_at
+from risjax.placement.stations_by_snr import stations_by_snr
 from risjax.radio.radio import Radio
 from risjax.solvers.placers import make_placer
 
@@ -66,7 +67,8 @@ class Placement(NamedTuple):
         direct: The coverage by base stations alone.
         reachable: The coverage with a RIS at every candidate.
         coverage_bound: For "optimal", a coverage that no choice of as many candidates exceeds. It
-            equals `coverage` if the answer is proved best.
+            equals `coverage` if the answer is proved best. Nothing is proved of a placement with
+            new base stations, since those come from a local search.
         fewest_proved: For "optimal" with a target that was met, whether one panel fewer provably
             misses it.
     """
@@ -104,6 +106,7 @@ def plan_placement(
     seed: Seed = 0,
     user_height: float | None = None,
     users: Points | None = None,
+    add_stations: int | None = None,
 ) -> Placement:
     """Place RIS panels in one building. It runs on the host; see `make_placer` for `jit`.
 
@@ -129,6 +132,8 @@ def plan_placement(
         user_height: The height of the users' antennas in metres; by default 1.
         users: [K, 3] users to serve in place of the floor, or [K, 2] at `user_height`. Shares are
             then of them.
+        add_stations: Place this many more base stations, and leave the room's own where they are.
+            They have the radio's own hardware. Like `stations`, they follow `threshold_db`.
 
     Returns:
         A `Placement`.
@@ -140,6 +145,8 @@ def plan_placement(
     (1, True)
     """
     search = METHOD.find(method)
+    moves_stations = (stations, add_stations) != (None, None)
+    count = 0 if moves_stations and (count, target) == (None, None) else count
     most = _checked_count(count, search, target, threshold_db)
     if step is not None:
         require_range("step", step, 1e-3, limits.SCENE_METRES)
@@ -152,7 +159,7 @@ def plan_placement(
         users = jnp.asarray(
             np.pad(users, ((0, 0), (0, 3 - users.shape[1])), constant_values=height)
         )
-        if stations is not None or not _is_search(search):
+        if moves_stations or not _is_search(search):
             raise InputError(
                 "only 'optimal', 'full-search' and 'greedy' place for given users, and no base "
                 "station; for the rest, draw zones round the users"
@@ -166,9 +173,18 @@ def plan_placement(
                 "the zones' weights are too far apart for a search, so its choice and its shares "
                 "overrate the lightest zones; `budget` and `coverage` give the exact shares"
             )
-    if stations is not None:
+    if moves_stations:
         doing("Placing the base stations")
-        room = place_stations(room, stations, count or 0, panels=panels, grid=grid)
+        counts = _station_counts(room, stations, add_stations)
+        if threshold_db is None:
+            places = stations_by_sight(room, *counts, count or 0, panels=panels, grid=grid)
+        else:
+            settled, cleared = budget_defaults(link, room).values()
+            system = resolve(settled, with_stations_at(cleared, np.zeros((counts[0], 3))))
+            places = stations_by_snr(
+                cleared, *counts, system, threshold_db, panels=panels, grid=grid, user_height=height
+            )
+        room = with_stations_at(room, places)
     given = room
     if threshold_db is not None:
         link, room = budget_defaults(link, room).values()
@@ -210,11 +226,11 @@ def plan_placement(
         share = _with_all(compact_choices(chosen, goal.choose, grid))
         return Placement(given, chosen, candidates, share, direct, reachable)
     doing("Choosing among the places")
-    proving = search is OPTIMAL
+    proving = search is OPTIMAL and not moves_stations
     deadline = time.monotonic() + time_limit
     best = (
         partial(_proved, choices, among, deadline)
-        if proving
+        if search is OPTIMAL
         else partial(_searched, search, choices, among)
     )
     found, fewest = (
@@ -226,6 +242,17 @@ def plan_placement(
     chosen = jax.tree.map(lambda x: x[found.picks[found.picks >= 0]], candidates)
     bound = found.bound if proving else None
     return Placement(given, chosen, candidates, found.coverage, direct, reachable, bound, proved)
+
+
+def _station_counts(room: Room, stations: int | None, added: int | None) -> tuple[int, int]:
+    """How many there will be, and how many of them stay where they are."""
+    if stations is not None and added is not None:
+        raise InputError("give stations, which replaces the base stations, or add_stations")
+    kept = 0 if added is None else len(own_stations(room))
+    require_range("the number of new base stations", stations or added or 0, 1, limits.STATIONS)
+    count = kept + (stations or added or 0)
+    require_range("the number of base stations", count, 1, limits.STATIONS)
+    return count, kept
 
 
 class _Found(NamedTuple):
