@@ -38,17 +38,18 @@ _METHOD = (
     "Each place is served alone, by its best base station and its best route, with the whole "
     "power in one sub-array's beam. Users who are served together get less.",
     "The powers of paths add, which gives the mean over the fading. No margin is taken off.",
-    "A RIS is aimed at each place in turn, with perfect CSI, along straight lines.",
     "The channel 'physical' counts only lines of sight. The channel 'traced' adds specular "
     "reflections and transmissions, with the materials of ITU-R P.2040.",
-    "Diffraction, rough surfaces, moving people and paths over two panels are left out.",
+    "Rough surfaces and moving people are left out. So is diffraction, unless the table has it.",
     "The model has not been compared with measurements.",
 )
+_WITH_A_RIS = ("A RIS is aimed at each place in turn, with perfect CSI, along straight lines.",)
 _SETTINGS = (
     *("carrier_ghz", "bandwidth_mhz", "power_dbm", "noise_figure_db", "subarray_elements"),
     *("station_spacing", "station_gain_dbi", "user_gain_dbi", "absorption_db_per_km"),
-    *("panel_spacing", "reflection_loss_db", "phase_bits", "interference"),
+    "interference",
 )
+_OF_PANELS = "panel_spacing", "reflection_loss_db", "phase_bits"
 
 
 def results(designs: Sequence[Design]) -> list[list[str]]:
@@ -77,7 +78,9 @@ def results(designs: Sequence[Design]) -> list[list[str]]:
             rows["weakest user (dB)"] = _decibels(one.users_db.min())
         return rows
 
-    return _side_by_side(map(column, designs))
+    has_panels = any(one.scene.panels for one in designs)
+    rows = _side_by_side(map(column, designs))
+    return [row for row in rows if has_panels or row[0] not in ("panels", "their size")]
 
 
 def check_report(path: Path) -> None:
@@ -94,43 +97,89 @@ def save_report(designs: Sequence[Design], path: str | Path) -> None:
         designs: Those of one call of `compare_designs`.
         path: The .html file.
     """
-    from risjax.plots.designs import common_scale, plot_design
+    from risjax.plots.designs import common_scale, gain_map, plot_design, plot_gain
 
     check_report(Path(path))
-    if len({one.threshold_db for one in designs}) != 1:
+    if len({(one.threshold_db, one.floor.free.shape) for one in designs}) != 1:
         raise InputError("designs: give one or more, from one call of compare_designs")
     names, threshold = [one.name for one in designs], designs[0].threshold_db
     scale = common_scale([one.floor for one in designs], threshold)
 
-    def picture(one: Design) -> str:
-        scene, data, name = one.scene, io.BytesIO(), escape(one.name)
-        plot_design(scene, one.floor, threshold, scale).savefig(data, format="png", dpi=130)
+    def picture(caption: str, figure: Any) -> str:
+        figure.savefig(data := io.BytesIO(), format="png", dpi=130)
         source = "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
-        caption = f"<figcaption>{name}: {one.share:.1%}</figcaption>"
-        return f'<figure>{caption}<img alt="The radio map of {name}" src="{source}"></figure>'
+        image = f'<img alt="The map of {escape(caption)}" src="{source}">'
+        return f"<figure><figcaption>{escape(caption)}</figcaption>{image}</figure>"
 
+    first, *others = designs
+    gains = [gain_map(one.floor, first.floor) for one in others]
+    top = max([3, *(np.nanmax(abs(x), initial=0) for x in gains)])
+    differences = "".join(
+        picture(f"{one.name} over {first.name}", plot_gain(one.scene, one.floor.free, gain, top))
+        for one, gain in zip(others, gains, strict=True)
+    )
+    maps = "".join(
+        picture(f"{x.name}: {x.share:.1%}", plot_design(x.scene, x.floor, threshold, scale))
+        for x in designs
+    )
     users = _side_by_side(
         {f"U{k}": _decibels(x) for k, x in enumerate(one.users_db, start=1)} for one in designs
     )
-    remarks = [f"{one.name}: {message}" for one in designs for message in one.remarks]
+    warnings = _warnings(designs)
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>Designs of one floor</title><style>{_STYLE}</style></head><body>",
-        f"<h1>Designs of one floor</h1><p>Simulated with risjax {risjax.__version__}.</p>",
-        _table(names, results(designs)),
-        f"<h2>Warnings</h2>{_list(remarks)}" * bool(remarks),
-        "<h2>Radio maps</h2><p>All have one colour scale.",
-        f"The floor under {threshold:g} dB is hatched.</p>",
-        f'<div class="maps">{"".join(map(picture, designs))}</div>',
+        "<h1>Designs of one floor</h1>",
+        f"<h2>What each adds over {escape(first.name)}</h2>" * bool(others),
+        _table(names[1:], _side_by_side(_added(one, first) for one in others)) * bool(others),
+        f'<div class="maps">{differences}</div>' * bool(others),
+        f"<h2>Each design</h2>{_table(names, results(designs))}",
+        f"<p>All maps have one colour scale. The floor under {threshold:g} dB is hatched.</p>",
+        f'<div class="maps">{maps}</div>',
         f"<h2>The users' SNR in dB</h2>{_table(names, users)}" * bool(users),
+        f"<h2>Warnings</h2>{_list(warnings)}" * bool(warnings),
         "<h2>Assumptions</h2><p>Rows in which the designs differ are marked.",
         "Lengths are in metres.</p>",
         _table(names, _side_by_side(map(_assumptions, designs)), marks=True),
-        _list(_METHOD),
-        "</body></html>\n",
+        _list(_METHOD + _WITH_A_RIS * any(one.scene.panels for one in designs)),
+        f"<p>Simulated with risjax {risjax.__version__}.</p></body></html>\n",
     ]
     write_text(Path(path), "\n".join(parts).encode("ascii", "xmlcharrefreplace").decode())
+
+
+def _added(one: Design, first: Design) -> dict[str, str]:
+    enough = f"with {one.threshold_db:g} dB or more"
+
+    def share(now: float, before: float) -> str:
+        return f"{100 * (now - before):+.1f} points, to {now:.1%}"
+
+    def level(now: float, before: float) -> str:
+        if min(now, before) == -np.inf:
+            return f"from {_decibels(before, ' dB')} to {_decibels(now, ' dB')}"
+        return f"{now - before:+.1f} dB, to {now:.1f}"
+
+    rows = {f"{'zones' if one.zones else 'floor'} {enough}": share(one.share, first.share)}
+    if one.scene.zones == first.scene.zones:
+        zones = enumerate(zip(one.scene._zone_names(), one.zones, first.zones, strict=True), 1)
+        rows |= {f"Z{z} {name}": share(*both) for z, (name, *both) in zones}
+    rows["median"] = level(one.median_db, first.median_db)
+    rows["5th percentile"] = level(one.edge_db, first.edge_db)
+    if np.array_equal(one.scene.make_users(), first.scene.make_users()):
+        users = enumerate(zip(one.users_db, first.users_db, strict=True), 1)
+        rows |= {f"U{k}": level(*both) for k, both in users}
+    return rows
+
+
+def _warnings(designs: Sequence[Design]) -> list[str]:
+    """Each once, with the designs that it is about."""
+
+    def about(message: str) -> str:
+        names = [one.name for one in designs if message in one.remarks]
+        return "All designs" if len(names) == len(designs) > 1 else ", ".join(names)
+
+    messages = dict.fromkeys(message for one in designs for message in one.remarks)
+    return [f"{about(message)}: {message}" for message in messages]
 
 
 def _assumptions(design: Design) -> dict[str, str]:
@@ -150,7 +199,8 @@ def _assumptions(design: Design) -> dict[str, str]:
         "their heights": "; ".join(spans) or "none",
         "noise_dbm": f"{float(radio.noise_dbm):.1f}",
     }
-    rows |= {name: _words(stated.get(name, getattr(radio, name))) for name in _SETTINGS}
+    shown = _SETTINGS + _OF_PANELS * bool(scene.panels)
+    rows |= {name: _words(stated.get(name, getattr(radio, name))) for name in shown}
     rows |= {name: _words(stated[name]) for name in MEANINGS if name in stated}
     if design.reflections is not None:
         slabs = slabs_of(room)
@@ -206,8 +256,8 @@ def _words(value: Any) -> str:
     )
 
 
-def _decibels(value: float) -> str:
-    return f"{value:.1f}" if value > -np.inf else "no path"
+def _decibels(value: float, unit: str = "") -> str:
+    return f"{value:.1f}{unit}" if value > -np.inf else "no path"
 
 
 def _side_by_side(columns: Iterable[dict[str, str]]) -> list[list[str]]:

@@ -160,6 +160,10 @@ class Budget(FloorCommand):
             answer = f"{_shape(size['elements'])} elements, {size['side_cm']:.1f} cm wide"
         what = "a RIS" if all(one["elements"] for one in record["panels"]) else "any panel"
         floor, enough = "zones" if record["zones"] else "floor", f"{self.threshold_db:g} dB or more"
+
+        def without_panels(key: str) -> list[tuple[str, str]]:
+            return [(f"the same without {what}", f"{record[key]:.1%}")] * bool(record["panels"])
+
         rows = [("channel", "traced" if traced else f"{record['channel']} (line of sight only)")]
         if record["reflections"] is not None:
             rows.append(("reflections", record["reflections"]))
@@ -172,7 +176,7 @@ class Budget(FloorCommand):
                 f"{record['in_sight']:.1%}",
             ),
             (f"{floor} with {enough}", f"{record['share']:.1%}"),
-            (f"the same without {what}", f"{record['share_without_panels']:.1%}"),
+            *without_panels("share_without_panels"),
         ]
         rows += [(f"  {x['name']}, with {enough}", f"{x['share']:.1%}") for x in record["zones"]]
         if record["routes"]:
@@ -186,7 +190,7 @@ class Budget(FloorCommand):
                     f"{floor} with an SINR of {self.threshold_db:g} dB",
                     f"{record['sinr_share']:.1%}",
                 ),
-                (f"the same without {what}", f"{record['sinr_share_without_panels']:.1%}"),
+                *without_panels("sinr_share_without_panels"),
             ]
         print_table(["", record["scene"]], rows)
         if record["routes"]:
@@ -258,7 +262,7 @@ def _panel_rows(record: dict[str, Any]) -> list[tuple[str, str]]:
         return f"{_shape(panel['elements'])} elements, {sides}" if panel["elements"] else sides
 
     if all(one["elements"] == record["panel_elements"] for one in record["panels"]):
-        return [("RIS", size([*record["panels"], record["panel"]][0]))]
+        return [("RIS", size(one)) for one in record["panels"][:1]]
     return list(zip(_route_names(record)[1:], map(size, record["panels"]), strict=False))
 
 

@@ -141,10 +141,14 @@ def make_slabs(materials: Materials, walls: int, polygons: int) -> Slabs:
     assumed: dict[str, None] = {}
 
     def row(part: str, given: Material | None) -> list[Any]:
-        given = given or Material(DEFAULTS.get(part, DEFAULTS["walls"]))
+        is_named, given = (
+            given is not None,
+            given or Material(DEFAULTS.get(part, DEFAULTS["walls"])),
+        )
         thickness = itu.COATING if given.name == "coated_glass" else given.thickness
         if thickness is None:
             thickness = itu.USUAL_THICKNESS[str(given.name)]
+        if not is_named:
             assumed[f"{part} of {1000 * thickness:g} mm {given.name}"] = None
         own = (0, 0) if given.name else (given.permittivity, given.conductivity)
         return [KINDS.index(given.name), *own, thickness]

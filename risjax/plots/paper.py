@@ -12,7 +12,8 @@ from risjax.compute.averaging import Estimate
 from risjax.geometry.room import Panels
 from risjax.geometry.sight import are_free, is_covered
 from risjax.plots.curves import draw_curves
-from risjax.plots.room import add_legend, draw_coverage, draw_room, label_point
+from risjax.plots.labels import label_point
+from risjax.plots.room import add_legend, draw_coverage, draw_room
 from risjax.plots.style import COLOURS, new_figure
 from risjax.studies.paper import Example
 

@@ -26,6 +26,7 @@ from risjax.geometry.heights import heights_of
 from risjax.geometry.positions import Points
 from risjax.geometry.room import ENDLESS, Panels, Room
 from risjax.geometry.sight import feeds
+from risjax.plots.labels import HALO, label_point, note_point, spread_labels
 from risjax.plots.style import new_figure
 from risjax.radio.apertures import has_boresight
 from risjax.radio.radio import Radio
@@ -37,7 +38,6 @@ _DARK, _SOLID, _GLASS, _FEED = "#ffffff", "#555555", "#00b5ad", "#7a1fa2"
 _BEAM, _FIXED, _LOW, _ZONE = "#d9480f", "#4a5a6a", "#8c5a2b", "#0b3d91"
 _BESIDE = np.array([0.8, 0.8])  # where a label goes
 _STEEP, _MOST_NUMBERED = 0.85, 40
-_HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 Origin = Annotated[ArrayLike, rule_for(tuple[float, float])]
 Marks = Annotated[ArrayLike, rule_for(Points)]
@@ -63,7 +63,7 @@ def draw_room(
         _lines(axes, room.no_mount[room.no_mount_mask], _GLASS, 1.6).set_label("No mounting")
     if room.zones is not None:
         zones = _lines(axes, room.zones.edges, _ZONE, 1.2)
-        zones.set(linestyle=":", label="Zone", path_effects=_HALO)
+        zones.set(linestyle=":", label="Zone", path_effects=HALO)
         for z in np.flatnonzero(room.zones.weights)[:_MOST_NUMBERED]:
             label_point(
                 axes, f"Z{z + 1}", room.zones.edges[room.zones.owners == z][0, 0], _BESIDE, 8
@@ -147,23 +147,13 @@ def plan_figure(room: Room, title: str) -> tuple[Figure, Axes]:
 
 
 def add_legend(figure: Figure, panes: list[Axes], handles: list[Any], columns: int = 4) -> None:
-    """One legend under all panes, with each label once."""
+    """One legend under all panes, with each label once. It completes the figure."""
     drawn = [handle for axes in panes for handle in axes.get_legend_handles_labels()[0]]
     unique = {handle.get_label(): handle for handle in [*handles, *drawn]}
     figure.legend(
         handles=list(unique.values()), loc="outside lower center", ncols=columns, frameon=False
     )
-
-
-def label_point(
-    axes: Axes, text: str, point: ArrayLike, towards: ArrayLike, size: float | None = None
-) -> None:
-    """A label a little way from `point`, along the unit vector `towards`."""
-    (x, y), (dx, dy) = np.asarray(point)[:2], 11 * np.asarray(towards)
-    style: dict[str, Any] = {"ha": "center", "va": "center", "path_effects": _HALO, "zorder": 7}
-    axes.annotate(
-        text, (x, y), (dx, dy), textcoords="offset points", weight="bold", size=size, **style
-    )
+    spread_labels(figure)
 
 
 def _draw_stations(axes: Axes, room: Room, radio: Radio | None) -> None:
@@ -264,17 +254,7 @@ def _draw_obstacles(axes: Axes, room: Room, outline: Polygon) -> None:
             for middle in middles:
                 notes.setdefault(tuple(middle.tolist()), []).append(text)
     for (x, y), texts in notes.items() if len(notes) <= _MOST_NUMBERED else ():
-        axes.text(
-            x,
-            y,
-            "\n".join(texts[::-1]),
-            size=6,
-            ha="center",
-            va="center",
-            path_effects=_HALO,
-            zorder=4,
-            clip_on=True,
-        )
+        note_point(axes, "\n".join(texts[::-1]), (x, y))
 
 
 def _rings(edges: Any) -> list[np.ndarray]:

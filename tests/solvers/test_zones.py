@@ -147,9 +147,13 @@ def test_compare_gives_the_budgets_figures_and_keeps_names_as_text(tmp_path, cap
     assert designs[0]["median_db"] is None and designs[1]["median_db"] > 10
     page = Page(out.read_text())
     sources = [x[key] for _, x in page.tags for key in ("src", "href") if key in x]
-    assert len(sources) == 2 and all(x.startswith("data:image/png") for x in sources)
+    assert len(sources) == 3 and all(x.startswith("data:image/png") for x in sources)
     assert "script" not in dict(page.tags) and page.text.count(name) > 3
     assert re.search(r"carrier_ghz\s*28", page.text)
+    result = page.text[: page.text.index("Each design")]
+    assert f"{100 * (designs[1]['share'] - designs[0]['share']):+.1f} points" in result
+    assert f"from no path to {designs[1]['median_db']:.1f} dB" in result
+    assert "RIS" not in page.text and "panel" not in page.text
 
 
 def test_designs_of_another_floor_are_refused(tmp_path, capsys):
