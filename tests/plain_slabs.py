@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from risjax.geometry.plane import length, unit
+from risjax.tracing.gains import launched
 from risjax.tracing.march import trace
 from risjax.tracing.polarization import Heading, field, received
 from risjax.tracing.surfaces import NOTHING
@@ -40,7 +41,7 @@ def gain(surfaces, chains, rays, start, end):
         after += tm[:, None] * _dot(before, jnp.cross(e, k)) * jnp.cross(e, onward)
         return (onward, jnp.where(kind[:, None] == NOTHING, before, after)), None
 
-    _, arrives, log = trace(surfaces, chains, rays, start, True)
+    _, arrives, log = trace(surfaces, chains, rays, launched(start, rays.heading), True)
     leaving = jax.tree.map(lambda x: x[:, 0], rays.heading)
     (k, v, h), (a, b) = leaving.axes(), (jnp.reshape(x, (-1, 1)) for x in field(start, leaving))
     k, arriving = jax.lax.scan(interact, (k, a * v + b * h + 0j), log[..., 0])[0]
