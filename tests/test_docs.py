@@ -21,7 +21,8 @@ from risjax.cli.main import parse
 
 MANUAL = [page for page in sorted((ROOT / "docs").rglob("*.md")) if "generated" not in page.parts]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *MANUAL]
-MARKS = {"README": [], "objectives": [pytest.mark.release]}
+UNMET = pytest.mark.filterwarnings("ignore:No RIS.*could not meet the bounds")  # as it explains
+MARKS = {"README": [], "objectives": [pytest.mark.release, UNMET]}
 
 
 def blocks(page, language):

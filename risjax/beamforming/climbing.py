@@ -84,7 +84,7 @@ def _lagrangian(
     Each score counts in units of its own slope, so their scales do not matter. A bound then tells
     how many steps away it is, and is kept ever more closely as the steps shrink.
     """
-    slopes = jax.tree.leaves(jax.vmap(pullback)(jnp.eye(len(scores), dtype=scores.dtype)))
+    slopes = jax.tree.leaves(jax.vmap(pullback)(jnp.diag(jnp.ones_like(scores))))
     squares = sum(jnp.sum(x**2, axis=range(1, x.ndim)) for x in slopes)
     scales = jax.lax.stop_gradient(1 / safe_divisor(safe_sqrt(jnp.asarray(squares, scores.dtype))))
     steps = jax.lax.stop_gradient(scores[1:]) * scales[1:] / (stride + 1e-6) - _MARGIN

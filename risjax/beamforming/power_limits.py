@@ -21,7 +21,8 @@ _CHEAPEST = 1e-4  # of the mean price, for a station that cannot use its power
 
 def loads(precoder: Any, stations: int) -> Any:
     """[B] each one's ‖F_b‖², times B."""
-    return stations * power(precoder).reshape(stations, -1, *precoder.shape[2:]).sum(axis=1)
+    chains = power(precoder).sum(axis=1)
+    return stations * chains.reshape(stations, len(chains) // stations, *chains.shape[1:]).sum(1)
 
 
 def scaled_to(precoder: Complex[Array, "L S *lanes"], stations: int, limit: Any) -> Array:

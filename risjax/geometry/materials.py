@@ -141,10 +141,8 @@ def make_slabs(materials: Materials, walls: int, polygons: int) -> Slabs:
     assumed: dict[str, None] = {}
 
     def row(part: str, given: Material | None) -> list[Any]:
-        is_named, given = (
-            given is not None,
-            given or Material(DEFAULTS.get(part, DEFAULTS["walls"])),
-        )
+        is_named = given is not None
+        given = given or Material(DEFAULTS.get(part, DEFAULTS["walls"]))
         thickness = itu.COATING if given.name == "coated_glass" else given.thickness
         if thickness is None:
             thickness = itu.USUAL_THICKNESS[str(given.name)]

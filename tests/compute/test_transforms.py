@@ -152,8 +152,8 @@ KERNELS = {
     ),
     "optimize_beams, bounds": lambda d: (
         rj.optimize_beams(
-            d.link.channels, d.beams, 30.0, objective=lambda x: -x.power, sinr_db=-60.0, steps=2
-        ).rates
+            d.link.channels, d.beams, 30.0, objective=lambda x: x.rates[0], sinr_db=-60.0, steps=2
+        ).value
     ),
     "rate_drop": lambda d: rj.rate_drop(
         d.link.channels, d.beams, 10.0, precoder="max-min", stations=2
