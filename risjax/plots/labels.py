@@ -36,8 +36,10 @@ def note_point(axes: Axes, text: str, point: tuple[float, float]) -> None:
 
 def spread_labels(figure: Figure) -> None:
     """Once the figure is whole, move each label off those before it. Names go first."""
-    figure.draw_without_rendering()
     texts = [x for axes in figure.axes for x in axes.texts if isinstance(x, Annotation)]
+    if not texts:  # a layout takes time
+        return
+    figure.draw_without_rendering()
     taken: list[Any] = []
     for kind in (_NAME, _NOTE):
         for label in (x for x in texts if x.get_label() == f"_{kind}"):

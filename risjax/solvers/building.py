@@ -42,10 +42,9 @@ from risjax.placement.search import (
     local_optimum,
     require_enumerable,
 )
-from risjax.placement.stations import own_stations, stations_by_sight, with_stations_at
-from risjax.placement.stations_by_snr import stations_by_snr
 from risjax.radio.radio import Radio
 from risjax.solvers.placers import make_placer
+from risjax.solvers.stations import Aim, with_new_stations
 
 TIME_LIMIT = 20.0
 
@@ -174,17 +173,8 @@ def plan_placement(
                 "overrate the lightest zones; `budget` and `coverage` give the exact shares"
             )
     if moves_stations:
-        doing("Placing the base stations")
-        counts = _station_counts(room, stations, add_stations)
-        if threshold_db is None:
-            places = stations_by_sight(room, *counts, count or 0, panels=panels, grid=grid)
-        else:
-            settled, cleared = budget_defaults(link, room).values()
-            system = resolve(settled, with_stations_at(cleared, np.zeros((counts[0], 3))))
-            places = stations_by_snr(
-                cleared, *counts, system, threshold_db, panels=panels, grid=grid, user_height=height
-            )
-        room = with_stations_at(room, places)
+        aim = Aim(link, threshold_db, panels, count or 0, grid, height)
+        room = with_new_stations(room, stations, add_stations, aim)
     given = room
     if threshold_db is not None:
         link, room = budget_defaults(link, room).values()
@@ -242,17 +232,6 @@ def plan_placement(
     chosen = jax.tree.map(lambda x: x[found.picks[found.picks >= 0]], candidates)
     bound = found.bound if proving else None
     return Placement(given, chosen, candidates, found.coverage, direct, reachable, bound, proved)
-
-
-def _station_counts(room: Room, stations: int | None, added: int | None) -> tuple[int, int]:
-    """How many there will be, and how many of them stay where they are."""
-    if stations is not None and added is not None:
-        raise InputError("give stations, which replaces the base stations, or add_stations")
-    kept = 0 if added is None else len(own_stations(room))
-    require_range("the number of new base stations", stations or added or 0, 1, limits.STATIONS)
-    count = kept + (stations or added or 0)
-    require_range("the number of base stations", count, 1, limits.STATIONS)
-    return count, kept
 
 
 class _Found(NamedTuple):
