@@ -26,14 +26,15 @@ test-slow: $(VENV)/.dev
 # What .ci/run has no time for. It must pass before a release.
 test-release: $(VENV)/.dev
 	JAX_NUM_CPU_DEVICES=2 $(PYTEST) --dist loadgroup -m "mesh and release"
-	$(PYTEST) --dist load -m "release and not mesh"
+	$(PYTEST) --dist load -m "release and not mesh and not optimised"
+	XLA_FLAGS= $(PYTEST) --dist load -m "release and optimised"
 	$(MAKE) test VENV=.venv-lowest LOWEST=1
 	$(MAKE) accelerators gpu-report
 	bash .ci/wheel --alone $(PYTHON)
 
 # The other tests compile without optimisations, which users' programs have.
 test-optimised: $(VENV)/.dev
-	XLA_FLAGS= $(BIN)/pytest -q -m optimised
+	XLA_FLAGS= $(BIN)/pytest -q -m "optimised and not release"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -59,11 +59,13 @@ def our_map(scene: rj.Scene, reflections: int) -> tuple[np.ndarray, float]:
     """Path gains in dB, and the least seconds for them."""
     room, seconds = scene.make_room(), []
     radio = scene.make_radio().replace(reflections=reflections, subarray_elements=(1, 1))
-    radio = radio.replace(user_polarization="V", absorption_db_per_km=0)  # as Sionna RT has them
+    radio = radio.replace(
+        user_polarization="V", absorption_db_per_km=0, diffraction=False
+    )  # as Sionna RT has them
     now = clock()
     for _ in range(10):
         start = now()
-        floor = jax.block_until_ready(rj.snr_map(room, None, radio, grid=CELLS))
+        floor = jax.block_until_ready(rj.snr_map(room, None, radio, grid=CELLS, add_powers=True))
         seconds.append(now() - start)
     return np.asarray(floor.snr_db - radio.snr_db), min(seconds)
 

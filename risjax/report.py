@@ -37,10 +37,11 @@ figcaption { font-weight: bold }
 _METHOD = (
     "Each place is served alone, by its best base station and its best route, with the whole "
     "power in one sub-array's beam. Users who are served together get less.",
-    "The powers of paths add, which gives the mean over the fading. No margin is taken off.",
+    "The beam points along the strongest path, and the SNR is its mean over the band. Paths of "
+    "nearly equal length may cancel. No margin is taken off.",
     "The channel 'physical' counts only lines of sight. The channel 'traced' adds specular "
-    "reflections and transmissions, with the materials of ITU-R P.2040.",
-    "Rough surfaces and moving people are left out. So is diffraction, unless the table has it.",
+    "reflections, transmissions and diffraction at edges, with the materials of ITU-R P.2040.",
+    "Rough surfaces and moving people are left out.",
     "The model has not been compared with measurements.",
 )
 _WITH_A_RIS = ("A RIS is aimed at each place in turn, with perfect CSI, along straight lines.",)

@@ -111,7 +111,7 @@ class Settings:
     """The resolution of the RIS phases [continuous]."""
     reflections: int | str = _row("auto", "order", 0, limits.REFLECTIONS)
     """Ray tracing: the most reflections on a path, floor and ceiling included, or auto."""
-    diffraction: bool = _row(False, "flag")
+    diffraction: bool = _row(True, "flag")
     """Ray tracing: paths also bend once round walls' free ends and tops, and round corners."""
     max_paths: int | None = _row(None, "whole", 1, limits.LINK_PATHS)
     """Ray tracing: the strongest paths that a link keeps [64 in channels, 512 in budgets]."""

@@ -158,5 +158,10 @@ def plain_gain_db(room, start, end, reflections, ghz, antennas=VERTICAL):
     return 10 * np.log10(sum(abs(amplitude(p, ghz)) ** 2 for p in paths)) if paths else -np.inf
 
 
-AS_PLAIN = {"reflections": 2, "user_polarization": "V", "absorption_db_per_km": 0.0}
+AS_PLAIN = {
+    "diffraction": False,
+    "reflections": 2,
+    "user_polarization": "V",
+    "absorption_db_per_km": 0.0,
+}
 """The radio's settings under which it traces what this module and the references do."""

@@ -83,7 +83,7 @@ def test_every_user_under_a_ceiling_antenna_gets_its_whole_field():
     np.testing.assert_allclose(20 * np.log10(abs(channel[:, 0])), wanted, atol=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_traced_budgets_and_maps_add_the_powers_of_both_polarisations():
     room = rj.make_room(SQUARE, [[3, 5]], walls=[[[6, 2], [7, 9]]])
     radio = rj.Radio(carrier_ghz=380, reflections=1, polarization=20.0, power_dbm=60)
@@ -123,7 +123,7 @@ def test_each_user_has_its_best_base_station():
         assert not drop_radio(SIGHT.replace(scheduler="greedy"), "scan", None, 2, 2).interference
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_budgets_columns_add_up(tmp_path, capsys):
     radio = {"channel": "physical", "carrier_ghz": 28, "panel_states": [[-1, 0], [-2, 180]]}
     stations = [{"position": [2, 4, 1.5], "power_dbm": 23}]
@@ -154,7 +154,7 @@ def test_the_precoder_the_scheme_and_the_csi_of_a_drop():
     assert scheme_for(rj.Radio(), None) == "scan"
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_curves_share_the_strongest_precoder_unless_they_state_their_own():
     radio = DIGITAL.replace(panel_elements=(2, 2))
     options = {"radio": radio, "users": 3, "rooms": 4}
@@ -253,5 +253,6 @@ def test_a_folder_of_former_defaults_goes_on_with_the_flags_that_it_names(tmp_pa
     with pytest.raises(rj.InputError) as refusal:
         rj.sweep_rate(family, 1, radio=radio, **options)
     assert all(x in str(refusal.value) for x in ("--precoder zf", "--absorption-db-per-km 0.0"))
-    former = radio.replace(precoder="zf", absorption_db_per_km=0)
+    assert "give --no-diffraction" in str(refusal.value)
+    former = radio.replace(precoder="zf", absorption_db_per_km=0, diffraction=False)
     assert rj.sweep_rate(family, 1, radio=former, **options).mean == pytest.approx(11.32224, 1e-4)

@@ -56,7 +56,7 @@ def test_an_amplifier_of_ones_own_meets_the_closed_form():
     assert 2**best.value - 1 == pytest.approx(best_amplified(g, h, 10, surface), rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_it_runs_in_a_sweep_and_reaches_that_optimum_in_every_drop(tmp_path):
     scenario, surface = plain_rates.open_space(direct_loss_db=None), Amplifier(1e9, noise=2.0)
     options = {"radio": ONE.replace(surface=surface), "users": 1, "snr_db": 100, "rooms": 16}

@@ -223,6 +223,7 @@ def test_own_positions_reach_channels_codebook_and_budget():
 
 
 @pytest.mark.release
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 def test_a_model_on_traced_paths_keeps_them_and_lists_its_own():
     class Echo(rj.Propagation):
@@ -231,7 +232,7 @@ def test_a_model_on_traced_paths_keeps_them_and_lists_its_own():
             length = jnp.linalg.norm(out) + jnp.linalg.norm(back)
             return found.plus(departure=out, arrival=back, length=length, gain=0.5)
 
-    traced = PLAIN.replace(channel="traced", reflections=1)
+    traced = PLAIN.replace(channel="traced", reflections=1, diffraction=False)
     echo = traced.replace(propagation=Echo())
     usual, ours = (rj.user_paths(ROOM, USERS[:1], radio)[0] for radio in (traced, echo))
     (added,) = [path for path in ours if path.kinds == "S"]

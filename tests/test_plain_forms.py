@@ -102,7 +102,7 @@ def test_spherical_waves(monkeypatch):
     agree(found, each.sum(axis=0) + sizes[0] * diffuse)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore::risjax.errors.Remark")
 def test_factored_reflections_are_within_50_db_of_the_exact_sum():
     room = rj.make_room(
@@ -189,7 +189,7 @@ _WITHOUT_INTERNALS = """
 import sys, jax, risjax as rj
 sys.modules["jax.experimental.xla_metadata"] = None  # as if a release had removed it
 from risjax.compute.cpu import for_cpu
-radio, key = rj.Radio(channel="traced", reflections=1), jax.random.key(0)
+radio, key = rj.Radio(channel="traced", reflections=1, diffraction=False), jax.random.key(0)
 def work(key):
     room = rj.random_room(key, walls=1)
     panels, users = rj.make_placer("full-search", room, 1)(key, room), rj.random_users(key, room, 2)

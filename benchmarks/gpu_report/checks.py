@@ -125,7 +125,9 @@ def traced() -> Rows:
     for case in cases("traced"):
         scene = case["scene"]
         as_sionna = {"reflections": 2, "user_polarization": "V", "absorption_db_per_km": 0}
-        radio = rj.Radio(carrier_ghz=float(scene["radio"]["carrier_ghz"]), **as_sionna)
+        radio = rj.Radio(
+            carrier_ghz=float(scene["radio"]["carrier_ghz"]), diffraction=False, **as_sionna
+        )
         found = rj.link_budget(room_of(scene), None, users_of(scene), radio).path_gain_db[:, 0]
         errors.append(np.subtract(found, [user["total_gain_db"] for user in case["reflections_2"]]))
     yield verdict("Check: traced gains against Sionna RT", errors, 0.2, " dB")

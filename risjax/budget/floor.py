@@ -8,21 +8,21 @@ import jax
 import numpy as np
 
 from risjax.activity import doing
-from risjax.budget.link_budget import LinkBudget, user_budgets
+from risjax.budget.link_budget import LinkBudget, best_station, budget_of, found_apart
 from risjax.budget.path_list import (
     RayPath,
     listed_paths,
     remark_on_paths,
+    sites_on_host,
     stations_meant,
-    total_gain_db,
 )
 from risjax.budget.radio_map import (
     SnrMap,
     exact_share,
-    keep_station,
     sinr_maps,
     with_panels,
 )
+from risjax.budget.scope import keep_station
 from risjax.budget.sharing import KeptMaps, in_fixed_sizes
 from risjax.budget.sizing import PanelSize, smallest_over
 from risjax.channels.advice import ignored_by_map
@@ -30,7 +30,6 @@ from risjax.channels.defaults import budget_defaults
 from risjax.channels.link import UNSERVED
 from risjax.channels.system import System, resolve
 from risjax.checks.values import GridSize
-from risjax.compute.batching import pick
 from risjax.compute.effort import unoptimised_if, with_effort
 from risjax.compute.threads import started
 from risjax.geometry.room import Panels, Room
@@ -38,7 +37,6 @@ from risjax.geometry.zones import exact_weights
 from risjax.names import BEST
 from risjax.radio.radio import Radio
 
-_USERS_A_SIZE = 4
 _SHORT = 2**17  # users times elements, whose budgets are sooner run than optimised
 
 
@@ -94,9 +92,8 @@ def judge(
     chosen = keep_station(padded, station)
     doing("Making the radio map")
     with with_effort("light"):
-        kept.prepare(chosen, system, user_height, grid)
         of_users = started(partial(_of_users, padded, panels, np.asarray(users), system, serving))
-        bare, reflections = kept.bare_map(chosen, system, user_height, grid)
+        bare, _, settling = kept.bare_map(chosen, system, user_height, grid)
         snr, sinr = with_panels(bare, chosen, panels, system, user_height), None
         if radio.interference:
             sinr = sinr_maps(padded, panels, system, station, user_height, grid, kept.bare_map)
@@ -105,7 +102,7 @@ def judge(
     if paths:
         remark_on_paths(room, paths, system)
     snr, bare, sinr = jax.device_get((snr, bare, sinr))
-    traced = None if reflections is None else int(reflections)
+    traced = settling and int(settling.reflections)
     given = keep_station(room, station), panels, system, user_height
     return FloorBudget(*given, snr, bare, sinr, traced, budget, paths, stations)
 
@@ -113,23 +110,22 @@ def judge(
 def _of_users(
     room: Room, panels: Panels, users: np.ndarray, system: System, station: Any
 ) -> tuple[LinkBudget, list[list[RayPath]], list[int | None]]:
-    """The listed paths give the direct links, so these are traced only once."""
+    """Each link is traced once, for both its budget and its list."""
     if not len(users):
         return LinkBudget._make(np.zeros((4, 0))), [], []
-    listed = {b: listed_paths(room, users, system, b) for b in stations_meant(room, station)}
-    direct_db = np.array([[*map(total_gain_db, paths)] for paths in listed.values()], np.float32)
-    # Copies of the last user let a scene keep its program as users are added.
-    some = np.arange(len(users) + -len(users) % _USERS_A_SIZE).clip(max=len(users) - 1)
-    with unoptimised_if(
-        len(users) * sum(math.prod(x.elements) for x in system.panels.first(len(panels.mask)))
-        <= _SHORT
-    ):
-        found = user_budgets(room, panels, users[some], system, station, direct_db[:, some])
-    budget, best = pick(jax.device_get(found), slice(len(users)))
+    elements = sum(math.prod(x.elements) for x in system.panels.first(len(panels.mask)))
+    numbers, budgets, listed = stations_meant(room, station), [], []
+    for number in numbers:
+        sites = sites_on_host(room, panels, users, system, number)
+        found, stories = found_apart(system.propagation, sites)
+        with unoptimised_if(len(users) * elements <= _SHORT):
+            budgets.append(jax.device_get(budget_of(system, sites, found)))
+        listed.append(listed_paths(sites, found.hops.direct, stories[: len(users)]))
+    budget, best = best_station(jax.tree.map(lambda *x: np.stack(x)[:, : len(users)], *budgets))
     paths = [listed[b][k] for k, b in enumerate(best.tolist())]
     is_reached = budget.routes != UNSERVED
     return (
         budget,
         paths,
-        [b if ok else None for b, ok in zip(best.tolist(), is_reached, strict=True)],
+        [numbers[b] if ok else None for b, ok in zip(best.tolist(), is_reached, strict=True)],
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from risjax.budget.powers import direct_snr_db, reflected, reflected_snr_db, steering_losses_db
 from risjax.budget.ris_gain import exact_light
@@ -16,8 +16,10 @@ from risjax.channels.arrays import seen_from
 from risjax.channels.between import has_pairs
 from risjax.channels.defaults import budget_defaults
 from risjax.channels.link import UNSERVED
-from risjax.channels.paths import Paths, scaled
-from risjax.channels.powers import added, direct_paths, ris_paths
+from risjax.channels.one_beam import beamed
+from risjax.channels.paths import Hops, Paths, scaled
+from risjax.channels.powers import added, budget_paths, with_both_sides
+from risjax.channels.propagation import Propagation
 from risjax.channels.sites import Sites
 from risjax.channels.system import System, resolve
 from risjax.checks.calls import checked
@@ -41,13 +43,16 @@ class LinkBudget(NamedTuple):
 
     Attributes:
         path_gain_db: [K, 1 + J] directly and through each RIS, with the antennas' patterns and
-            polarisations, and with all that a RIS loses. It leaves out the sub-array's gain. With
+            polarisations, and with all that a RIS loses. It leaves out the sub-array's gain, and
+            the direct one adds the powers of all paths. With
             `ris_to_ris`, a column follows for each ordered pair of RISs: 1 then 2, 1 then 3, and
             so on.
         routes: [K] the column of the best route, which is 0 for direct and j for RIS j, or -1 if
             all are blocked.
-        snr_db: [K] the SNR on that route, with the whole power in one sub-array's beam. It is
-            the path gain, `radio.snr_db`, both antennas' gains and 10 log₁₀ M, added.
+        snr_db: [K] the mean SNR over the band on that route, with the whole power in one
+            sub-array's beam. Through a RIS, or along a single path, it is the path gain,
+            `radio.snr_db`, both antennas' gains and 10 log₁₀ M, added. Several direct paths give
+            less if they leave outside the beam, and may cancel if their lengths are alike.
         rates: [K] log₂(1 + SNR) in bit/s/Hz.
     """
 
@@ -63,9 +68,9 @@ def link_budget(
 ) -> LinkBudget:
     """Each user's path gains, SNR and rate in real units, when it is served alone.
 
-    The direct link adds the powers of all traced paths that use no RIS. With the channel
-    "physical", only lines of sight count. Scattered paths and interference are left out. Gradients
-    reach positions, the radio and the materials.
+    The beam points along the strongest path, and a RIS works along the strongest of each hop. With
+    the channel "physical", only lines of sight count. Scattered paths and interference are left
+    out. Gradients reach positions, the radio and the materials.
 
     Args:
         room: One room, from `make_room`, `random_room` or `Scene.make_room`.
@@ -86,49 +91,74 @@ def link_budget(
     """
     if isinstance(station, int):
         require_range("station", station, 0, len(room.stations) - 1)
-    return user_budgets(room, panels or no_panels(), users, resolve(radio, room), station)[0]
+    return user_budgets(room, panels or no_panels(), users, resolve(radio, room), station)
 
 
 @kernel("station")
 def user_budgets(
-    room: Room, panels: Panels, users: Any, system: System, station: Any, direct_db: Any = None
-) -> tuple[LinkBudget, Int[Array, " K"]]:
-    """Each user's from this `station` or its best, and whose that is.
+    room: Room, panels: Panels, users: Any, system: System, station: Any
+) -> LinkBudget:
+    """Each user's from this `station` or its best."""
 
-    `direct_db` [B, K] are the gains of the direct links, if their paths have been listed.
-    """
-
-    def of_station(build: StationBuild, number: Any, direct_db: Any) -> LinkBudget:
+    def of_station(build: StationBuild, number: Any) -> LinkBudget:
         sites = system.sites(serving_first(room, number), panels, users, build)
-        gains_db, snrs_db = by_route(system, sites, direct_db)
-        snr_db = snrs_db.max(axis=0)
-        routes = jnp.where(snr_db > -jnp.inf, snrs_db.argmax(axis=0), UNSERVED)
-        return LinkBudget(gains_db.T, routes, snr_db, jax.nn.softplus(snr_db / _DB) / math.log(2))
+        return budget_of(system, sites, found_by(system.propagation, sites))
 
     if station != BEST or len(room.stations) == 1:
         number = 0 if station == BEST else station
-        budget = of_station(system.stations.at(number), number, pick(direct_db, 0))
-        return budget, jnp.full(len(users), number)
+        return of_station(system.stations.at(number), number)
     numbers = jnp.arange(len(room.stations))
-    budgets = system.stations.map(of_station, numbers, direct_db, mapper=jax.lax.map)
+    return best_station(system.stations.map(of_station, numbers, mapper=jax.lax.map))[0]
+
+
+def best_station(budgets: LinkBudget) -> tuple[LinkBudget, Any]:
+    """Each user's of [B, K], and whose that is."""
     best = budgets.snr_db.argmax(axis=0)
-    return pick(budgets, (best, np.arange(len(users)))), best
+    return pick(budgets, (best, np.arange(len(best)))), best
 
 
-def by_route(system: System, sites: Sites, direct_db: Any = None) -> tuple[Array, Array]:
+class Found(NamedTuple):
+    """What a propagation finds for the budgets of one base station."""
+
+    hops: Hops
+    between: Paths | None
+    """[J, J] from each RIS to each other one, if waves go over two."""
+
+
+def found_by(model: Propagation, sites: Sites) -> Found:
+    between = model.find(sites.panels_as_users(), powers=True).onward if has_pairs(sites) else None
+    return Found(model.find(with_both_sides(sites), powers=True), between)
+
+
+def found_apart(model: Propagation, sites: Sites) -> tuple[Found, list[Any]]:
+    """The same on the host, with the stories of the direct paths."""
+    between = model._find_apart(sites.panels_as_users())[0].onward if has_pairs(sites) else None
+    hops, stories = model._find_apart(with_both_sides(sites))
+    return Found(hops, between), stories
+
+
+@kernel()
+def budget_of(system: System, sites: Sites, found: Found) -> LinkBudget:
+    gains_db, snrs_db = by_route(system, sites, found)
+    snr_db = snrs_db.max(axis=0)
+    routes = jnp.where(snr_db > -jnp.inf, snrs_db.argmax(axis=0), UNSERVED)
+    return LinkBudget(gains_db.T, routes, snr_db, jax.nn.softplus(snr_db / _DB) / math.log(2))
+
+
+def by_route(system: System, sites: Sites, found: Found) -> tuple[Array, Array]:
     """[1 + J, K] the path gains and the SNRs in dB, from the room's first base station."""
-    if direct_db is None:
-        paths = direct_paths(system.propagation.find, sites)
-        direct_db = decibels_of(added(paths, sites.spectrum) * _are_served(sites))
-    bounced, others_db = panel_snrs_db(system, sites), direct_snr_db(sites, 0.0)
-    gains_db = jnp.vstack([direct_db, bounced - others_db])
-    return gains_db, jnp.vstack([direct_db + others_db, bounced])
+    direct, *hops = served_paths(sites, found.hops)
+    total_db = decibels_of(added(direct, sites.spectrum))
+    beamed_db = decibels_of(beamed(sites.station, sites.spectrum, direct))
+    bounced, others_db = _panel_snrs_db(system, sites, *hops), direct_snr_db(sites, 0.0)
+    if found.between is not None:
+        bounced = jnp.vstack([bounced, chained_snrs_db(system, sites, *hops, found.between)])
+    return jnp.vstack([total_db, bounced - others_db]), jnp.vstack([beamed_db + others_db, bounced])
 
 
-def panel_snrs_db(system: System, sites: Sites) -> Float[Array, "routes K"]:
-    if not len(sites.panels.mask):  # which spares tracing the tracer
+def _panel_snrs_db(system: System, sites: Sites, feed: Paths, onward: Paths) -> Float[Array, "J K"]:
+    if not len(sites.panels.mask):  # which spares tracing the rest
         return jnp.zeros((0, len(sites.users)), sites.users.dtype)
-    hops = panel_hops(system, sites)
 
     def through_panel(build: PanelBuild, facing: Array, feed: Paths, onward: Paths) -> Array:
         gain_db = decibels_of(reflected(sites, build, exact_light, facing, feed, onward))
@@ -136,16 +166,14 @@ def panel_snrs_db(system: System, sites: Sites) -> Float[Array, "routes K"]:
         behind = seen_from(build, facing, onward.leg[:, 0]).ahead < 0
         return reflected_snr_db(sites, build, gain_db, jnp.where(behind, losses[-1], losses[0]))
 
-    single = sites.panel_builds.map(through_panel, sites.panels.facing, *hops, mapper=jax.lax.map)
-    return (
-        jnp.vstack([single, chained_snrs_db(system, sites, *hops)]) if has_pairs(sites) else single
+    each = sites.panels.facing, feed, onward
+    return sites.panel_builds.map(through_panel, *each, mapper=jax.lax.map)
+
+
+def served_paths(sites: Sites, found: Hops) -> Hops:
+    """The `budget_paths`, with none for what is padding or outside the room."""
+    direct, feed, onward = budget_paths(sites, found)
+    served = live_stations(sites.room)[:1] & are_inside(sites.room, sites.users)
+    return Hops(
+        scaled(direct, served), scaled(feed, sites.panels.mask), scaled(onward, served[None])
     )
-
-
-def panel_hops(system: System, sites: Sites) -> tuple[Paths, Paths]:
-    _, feed, onward = ris_paths(system.propagation.find, sites)
-    return scaled(feed, sites.panels.mask), scaled(onward, _are_served(sites)[None])
-
-
-def _are_served(sites: Sites) -> Bool[Array, " K"]:
-    return live_stations(sites.room)[:1] & are_inside(sites.room, sites.users)

@@ -7,34 +7,36 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from risjax.budget.fresnel_zones import remark_on_narrow_reflectors
 from risjax.budget.settling import remark_on_users
 from risjax.channels.advice import ignored_by_budget
+from risjax.channels.arrays import station_array
 from risjax.channels.defaults import budget_defaults
 from risjax.channels.free_space import friis
-from risjax.channels.propagation import Propagation
-from risjax.channels.sites import without_ris
+from risjax.channels.paths import Paths
+from risjax.channels.sites import Sites
 from risjax.channels.system import System, resolve
+from risjax.channels.weighing import with_user_patterns
 from risjax.checks.arrays import on_host
 from risjax.checks.calls import checked
 from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import Station
 from risjax.compute.batching import pick
+from risjax.compute.effort import with_effort
 from risjax.compute.programs import kernel
 from risjax.errors import require_range
 from risjax.geometry.padding import only_station
 from risjax.geometry.positions import Users, possible_heights
-from risjax.geometry.room import Room, serving_first
+from risjax.geometry.room import Panels, Room, no_panels, serving_first
 from risjax.geometry.sight import are_inside, live_stations
 from risjax.names import BEST
-from risjax.radio.builds import StationBuild, UserBuild
 from risjax.radio.radio import Radio
-from risjax.radio.spectrum import Spectrum
 from risjax.tracing.march import tell
 
 _DB = 10 / math.log(10)  # in a factor of e of power
+_USERS_A_SIZE = 4
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,12 @@ def user_paths(
     def power(offer: tuple[int, list[RayPath]]) -> float:
         return total_gain_db(offer[1]) + float(np.asarray(system.stations.at(offer[0]).gain_dbi))
 
-    each = [listed_paths(room, users, system, b) for b in numbers]
+    def listed(number: int) -> list[list[RayPath]]:
+        sites = sites_on_host(room, None, np.asarray(users), system, number)
+        hops, stories = system.propagation._find_apart(sites)
+        return listed_paths(sites, hops.direct, stories[: len(users)])
+
+    each = [*map(listed, numbers)] if len(users) else []
     offers = (zip(numbers, paths, strict=True) for paths in zip(*each, strict=True))
     found = [max(some, key=power)[1] for some in offers]
     remark_on_paths(room, found, system)
@@ -108,17 +115,24 @@ def remark_on_paths(room: Room, users: Sequence[Sequence[RayPath]], system: Syst
     remark_on_users(users, system)
 
 
-def listed_paths(room: Room, users: Any, system: System, station: int) -> list[list[RayPath]]:
-    """Each user's from one base station. They go one by one, so any number share one program."""
+def sites_on_host(
+    room: Room, panels: Panels | None, users: np.ndarray, system: System, station: int
+) -> Sites:
+    """Of one base station. Copies of the last user let a scene keep its programs as it grows."""
     room = serving_first(room, station) if own_kinds(system) else only_station(room, station)
-    build = system.stations.at(station)
-    start, wavelength = np.asarray(room.stations[0], float), float(system.spectrum.wavelength)
+    users = users[np.arange(len(users) + -len(users) % _USERS_A_SIZE).clip(max=len(users) - 1)]
+    origin, build = np.asarray(room.stations)[0], system.stations.at(station)
+    sites = system.sites(room, panels or no_panels(), users, build, origin)
+    return sites if panels else sites.without_panels()
 
-    def paths_to(user: Any, own: UserBuild) -> list[RayPath]:
-        ends = build, own, system.spectrum
-        amplitudes, lengths, legs, stories = jax.device_get(
-            _found(system.propagation, room, user, *ends)
-        )
+
+def listed_paths(sites: Sites, direct: Paths, stories: list[Any]) -> list[list[RayPath]]:
+    """For each user with `stories`, from what `_find_apart` gave."""
+    start, wavelength = np.asarray(sites.origin, float), float(sites.spectrum.wavelength)
+
+    def paths_to(
+        stories: Any, user: Any, amplitudes: Any, lengths: Any, legs: Any
+    ) -> list[RayPath]:
         told = [(story, i) for story in stories for i in range(story.log.shape[1])]
 
         def path(i: int) -> RayPath:
@@ -137,7 +151,9 @@ def listed_paths(room: Room, users: Any, system: System, station: int) -> list[l
 
         return [path(i) for i in np.argsort(-abs(amplitudes), stable=True) if amplitudes[i] != 0]
 
-    return list(map(paths_to, np.asarray(users), system.users.first(len(users))))
+    with with_effort("none"):
+        found = jax.device_get((sites.users, *_amplitudes(sites.without_panels(), direct)))
+    return list(map(paths_to, stories, *found))
 
 
 def _bounce(leg: np.ndarray, line: np.ndarray) -> np.ndarray:
@@ -146,17 +162,9 @@ def _bounce(leg: np.ndarray, line: np.ndarray) -> np.ndarray:
 
 
 @kernel()
-def _found(
-    model: Propagation,
-    room: Room,
-    user: Float[Array, " 3"],
-    station: StationBuild,
-    build: UserBuild,
-    spectrum: Spectrum,
-) -> tuple[Any, ...]:
-    """The amplitudes, lengths and legs of one user's paths, and the traced ones' stories."""
-    paths, stories = model._told(
-        without_ris(room, room.stations[0], user[None], station, build, spectrum)
-    )
-    exists = live_stations(room)[0] & are_inside(room, user[None])
-    return paths.gain * friis(spectrum, paths.length) * exists, paths.length, paths.leg, stories
+def _amplitudes(sites: Sites, direct: Paths) -> tuple[Array, Array, Array]:
+    """[K, P] with the lengths and the legs."""
+    paths = with_user_patterns(sites, station_array(sites.station, sites.spectrum), direct)
+    exists = live_stations(sites.room)[:1] & are_inside(sites.room, sites.users)
+    amplitudes = paths.gain * friis(sites.spectrum, paths.length) * exists[:, None]
+    return amplitudes, paths.length, paths.leg

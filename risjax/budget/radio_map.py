@@ -7,40 +7,39 @@ from typing import Annotated, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import struct
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
-from risjax.budget.link_budget import panel_hops
+from risjax.budget.link_budget import found_apart, found_by, served_paths
 from risjax.budget.powers import direct_snr_db
-from risjax.budget.radio_map_ris import Brush, Canvas, Tile, paint_panel_snr
-from risjax.budget.settling import remark_on_map
+from risjax.budget.radio_map_ris import Brush, Canvas, keep_best, paint_panel_snr
+from risjax.budget.scope import Scope, keep_station, scopes
+from risjax.budget.settling import Settling, remark_on_map
+from risjax.budget.traced_map import direct_amplitudes, from_panels, make_stage, with_panel
 from risjax.budget.two_panels import chained_snrs_db
 from risjax.channels.advice import ignored_by_map
 from risjax.channels.defaults import budget_defaults
-from risjax.channels.floors.ground import Ground, Settling
-from risjax.channels.propagation import Propagation
+from risjax.channels.sites import Sites
 from risjax.channels.system import System, resolve
+from risjax.channels.traced import Traced
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
 from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import GridSize
-from risjax.compute import loops
 from risjax.compute.algebra import decibels_of, from_db
 from risjax.compute.batching import pick
-from risjax.compute.programs import kernel
+from risjax.compute.programs import is_tracing, kernel
 from risjax.compute.serial import one_by_one
+from risjax.compute.steps import fold_steps
 from risjax.errors import require_range
 from risjax.geometry.positions import possible_heights
-from risjax.geometry.raster import GRID, cell_centres, free_cells, make_grid, pack
-from risjax.geometry.room import USER_HEIGHT, Panels, Room, serving_first, with_user_height
-from risjax.geometry.sight import is_possible_height
+from risjax.geometry.raster import GRID, cell_centres, free_cells, pack
+from risjax.geometry.room import USER_HEIGHT, Panels, Room, serving_first
+from risjax.geometry.sight import is_possible_height, live_stations
 from risjax.geometry.soft import remark_if_differentiated
 from risjax.geometry.zones import each_zone, weighted_share
-from risjax.radio.builds import StationBuild, UserBuild
 from risjax.radio.radio import Radio
-from risjax.radio.spectrum import Spectrum
-from risjax.radio.terminals import settable
+from risjax.radio.terminals import Terminals, settable
 
 Threshold = Annotated[ArrayLike, reals(-jnp.inf, jnp.inf)]
 
@@ -99,6 +98,7 @@ def snr_map(
     station: int | None = None,
     user_height: Length = USER_HEIGHT,
     grid: GridSize = GRID,
+    add_powers: bool = False,
 ) -> SnrMap:
     """The radio map, with the SNR of `link_budget` for a user in each cell of the floor.
 
@@ -115,6 +115,8 @@ def snr_map(
         station: The only base station to count, from 0. By default each cell takes its best.
         user_height: The height of the users' antennas in metres.
         grid: The number of grid cells along both sides of the room, or (columns, rows).
+        add_powers: Add the powers of the direct paths, each with the beam's whole gain, as the
+            path gain of `link_budget` and the maps of other ray tracers do. No beam gives so much.
 
     Returns:
         An `SnrMap`.
@@ -124,11 +126,11 @@ def snr_map(
     >>> floor.snr_db.shape, float(floor.share(20))
     ((32, 32), 1.0)
     """
-    system = resolve(radio, room)
+    system, bare_of = resolve(radio, room), partial(bare_map, add_powers=add_powers)
     if radio.interference and len(room.stations) > 1:
-        return sinr_maps(room, panels, system, station, user_height, grid, bare_map)[0]
+        return sinr_maps(room, panels, system, station, user_height, grid, bare_of)[0]
     room = keep_station(room, station)
-    bare = bare_map(room, system, user_height, grid)[0]
+    bare = bare_of(room, system, user_height, grid).snr
     return with_panels(bare, room, panels, system, user_height)
 
 
@@ -139,18 +141,18 @@ def sinr_maps(
     station: Any,
     user_height: Any,
     grid: GridSize,
-    bare_of: Callable[..., tuple[SnrMap, Any]],
+    bare_of: Callable[..., "Bare"],
 ) -> tuple[SnrMap, SnrMap]:
     """With the panels and without. A cell has this `station`, or else that of the highest SNR."""
     if station is not None:
         require_range("station", station, 0, len(room.stations) - 1)
     rooms = [keep_station(room, b) for b in range(len(room.stations))]
-    bare = [bare_of(one, system, user_height, grid)[0] for one in rooms]
+    bare, unbeamed_db, _ = zip(*(bare_of(x, system, user_height, grid) for x in rooms), strict=True)
     served = [
         with_panels(*pair, panels, system, user_height) for pair in zip(bare, rooms, strict=True)
     ]
     direct, best = (jnp.stack([one.snr_db for one in maps], axis=-1) for maps in (bare, served))
-    stray = from_db(direct) / system.stations.usual.size
+    stray = from_db(jnp.stack(unbeamed_db, axis=-1))
 
     def sinr_map(snr_db: Float[Array, "rows columns B"]) -> SnrMap:
         serving = snr_db.argmax(axis=-1) if station is None else jnp.full((1, 1), station)
@@ -162,66 +164,72 @@ def sinr_maps(
     return sinr_map(best), sinr_map(direct)
 
 
-def keep_station(room: Room, station: int | None) -> Room:
-    """The room with only this base station, or with all."""
-    if station is None:
-        return room
-    require_range("station", station, 0, len(room.stations) - 1)
-    return room.replace(
-        station_mask=room.station_mask & (jnp.arange(len(room.stations)) == station)
-    )
+class Bare(NamedTuple):
+    """A map without panels."""
 
-
-class Scope(struct.PyTreeNode):
-    """All that a map without panels depends on, so the designs of a floor share its program."""
-
-    room: Room
-    propagation: Propagation
-    station: StationBuild
-    """That of every base station which is on."""
-    user: UserBuild
-    spectrum: Spectrum
-    user_height: ArrayLike
-
-    def ground(self, grid: GridSize) -> Ground:
-        room = with_user_height(self.room, self.user_height)
-        cells = make_grid(room, grid)
-        return Ground(room, cells, self.user_height, self.station, self.user, self.spectrum)
-
-
-def scopes(room: Room, system: System, user_height: ArrayLike) -> list[Scope]:
-    """One for all base stations if they are alike, or else one for each."""
-    stations = system.stations
-    scope = Scope(
-        room, system.propagation, stations.usual, system.users.usual, system.spectrum, user_height
-    )
-    if not stations.own:
-        return [scope]
-    numbers = range(len(room.stations))
-    return [scope.replace(room=keep_station(room, b), station=stations.at(b)) for b in numbers]
+    snr: SnrMap
+    unbeamed_db: Float[Array, "rows columns"]
+    """The mean SNR over all directions of the beam, as an interferer has it."""
+    settling: Settling | None
 
 
 def bare_map(
-    room: Room, system: System, user_height: ArrayLike, grid: GridSize
-) -> tuple[SnrMap, Any]:
-    """`snr_map` without panels, and the reflections that it took if the tracer's tiles made it."""
-    return best_of([scope_map(scope, grid) for scope in scopes(room, system, user_height)], system)
+    room: Room, system: System, user_height: ArrayLike, grid: GridSize, **detail: Any
+) -> Bare:
+    """The `detail` holds any of the last fields of a `Scope`."""
+    each = scopes(room, system, user_height)
+    return best_of([scope_map(scope.replace(**detail), grid) for scope in each], system)
 
 
-def best_of(found: Sequence[tuple[SnrMap, Any]], system: System) -> tuple[SnrMap, Any]:
+def best_of(found: Sequence[Bare], system: System) -> Bare:
     """The `bare_map`, from each `scope_map`."""
-    maps, settling = zip(*found, strict=True)
-    best = maps[0]._replace(snr_db=reduce(jnp.maximum, [one.snr_db for one in maps]))
-    if settling[0] is None:
-        return best, None
-    remark_on_map(settling, system.propagation._reflections)
-    return best, reduce(jnp.maximum, [one.reflections for one in settling])
+    if found[0].settling:
+        remark_on_map([one.settling for one in found], system.propagation._reflections)
+    return reduce(partial(jax.tree.map, jnp.maximum), found)
+
+
+def scope_map(scope: Scope, grid: GridSize) -> Bare:
+    if not goes_by_tiles(scope):
+        return _direct(scope, grid)
+    stage = make_stage(scope, grid)
+    return _bare(scope, stage.free, *direct_amplitudes(stage))
+
+
+def goes_by_tiles(scope: Scope) -> bool:
+    """Whether `traced_map` makes its maps, in place of a `Floor`."""
+    return isinstance(scope.propagation, Traced)
+
+
+@kernel("grid")
+def _direct(scope: Scope, grid: GridSize) -> Bare:
+    def direct(scope: Scope) -> Bare:
+        ground = scope.ground(grid)
+        free = free_cells(ground.room, ground.grid)
+        return _bare(scope, free, *scope.propagation.floor(ground).direct(free), None)
+
+    return (one_by_one(direct) if scope.propagation.traces else direct)(scope)
+
+
+@kernel()
+def _bare(scope: Scope, free: Array, beamed: Array, total: Array, settling: Any) -> Bare:
+    ground = scope.ground(free.shape[::-1])
+    is_possible = is_possible_height(ground.room, scope.user_height)
+    snr_db, unbeamed_db = (
+        jnp.where(is_possible, direct_snr_db(ground, decibels_of(x)), -jnp.inf)
+        for x in (jnp.where(scope.add_powers, total, beamed), total / scope.station.size**0.5)
+    )
+    return Bare(SnrMap(cell_centres(ground.grid), free, snr_db), unbeamed_db, settling)
 
 
 def with_panels(
-    bare: SnrMap, room: Room, panels: Panels | None, system: System, user_height: ArrayLike
+    bare: SnrMap,
+    room: Room,
+    panels: Panels | None,
+    system: System,
+    user_height: ArrayLike,
+    least_db: float = -np.inf,
 ) -> SnrMap:
-    """A `bare_map` with panels. Those that are alike are painted by one program."""
+    """The map of a `bare_map` with panels. An SNR under `least_db` may be left as it was."""
     if panels is None or not len(panels.mask):
         return bare
     groups = [(panels, system.panels.usual)]
@@ -229,58 +237,63 @@ def with_panels(
         builds = system.panels.first(len(panels.mask))
         groups = [(pick(panels, slice(j, j + 1)), build) for j, build in enumerate(builds)]
     for scope in scopes(room, system, user_height):
-        for some, build in groups:
-            bare = _with_panels(bare, scope, some, Brush.of(system, build))
+        paint = partial(_traced_panels, least_db=least_db) if goes_by_tiles(scope) else _with_panels
+        for some, build in groups:  # those that are alike are painted by one program
+            bare = bare._replace(snr_db=paint(bare, scope, some, Brush.of(system, build)))
     if system.ris_to_ris and settable(system.panels, len(panels.mask)).sum() > 1:
-        bare = _over_two_panels(bare, room, panels, system.for_anyone(), user_height)
+        for number in range(len(room.stations)):
+            bare = _over_two_panels(bare, room, number, panels, system.for_anyone(), user_height)
     return bare
 
 
+def _traced_panels(
+    bare: SnrMap, scope: Scope, panels: Panels, brush: Brush, least_db: float
+) -> Array:
+    add_panel = partial(
+        with_panel, make_stage(scope, bare.free.shape[::-1]), brush, least_db=least_db
+    )
+    return fold_steps(add_panel, bare.snr_db, panels, panels.mask)
+
+
 @kernel()
+def _with_panels(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> Array:
+    def painted(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> Array:
+        ground = scope.ground(bare.free.shape[::-1])
+        wanted = pack(bare.free & is_possible_height(ground.room, scope.user_height))
+        canvas = Canvas(ground, scope.propagation.floor(ground), wanted)
+        add_panel = partial(paint_panel_snr, canvas, brush, keep_best)
+        return fold_steps(add_panel, bare.snr_db, panels, panels.mask)
+
+    return one_by_one(painted)(bare, scope, panels, brush)
+
+
 def _over_two_panels(
-    floor: SnrMap, room: Room, panels: Panels, system: System, user_height: Any
+    floor: SnrMap, room: Room, number: int, panels: Panels, system: System, user_height: Any
 ) -> SnrMap:
+    """From one base station. Where tiles give the last hop, one cell will do to find the others."""
+    scope = scopes(
+        serving_first(room, number),
+        system.replace(stations=Terminals(system.stations.at(number))),
+        user_height,
+    )[0]
     cells = jnp.pad(floor.centres.reshape(-1, 2), ((0, 0), (0, 1)), constant_values=user_height)
-
-    def of_station(build: StationBuild, number: Array) -> Array:
-        sites = system.sites(serving_first(room, number), panels, cells, build)
-        return chained_snrs_db(system, sites, *panel_hops(system, sites)).max(axis=0)
-
-    each = system.stations.map(of_station, jnp.arange(len(room.stations)), mapper=jax.lax.map)
-    best = jnp.where(floor.free, each.max(axis=0).reshape(floor.free.shape), -jnp.inf)
-    return floor._replace(snr_db=jnp.maximum(floor.snr_db, best))
-
-
-@kernel("grid")
-def scope_map(scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
-    direct = partial(_direct, grid=grid)
-    return (one_by_one(direct) if scope.propagation.traces else direct)(scope)
-
-
-def _direct(scope: Scope, grid: GridSize) -> tuple[SnrMap, Settling | None]:
-    ground = scope.ground(grid)
-    free = free_cells(ground.room, ground.grid)
-    direct, settling = scope.propagation.floor(ground).direct(free)
-    snr_db = direct_snr_db(ground, decibels_of(direct))
-    snr_db = jnp.where(is_possible_height(ground.room, scope.user_height), snr_db, -jnp.inf)
-    return SnrMap(cell_centres(ground.grid), free, snr_db), settling
+    sites, onward = system.sites(scope.room, panels, cells, scope.station), None
+    if goes_by_tiles(scope):
+        stage, sites = make_stage(scope, floor.free.shape[::-1]), sites.replace(users=cells[:1])
+        onward = from_panels(stage, panels, sites.each_panel, 0)
+    model = scope.propagation
+    found = found_by(model, sites) if is_tracing() else found_apart(model, sites)[0]
+    return _chained(floor, system, sites, found, onward)
 
 
 @kernel()
-def _with_panels(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> SnrMap:
-    return one_by_one(_painted)(bare, scope, panels, brush)
-
-
-def _painted(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> SnrMap:
-    def keep_best(best: Array, tile: Tile) -> Array:
-        return best.at[tile.rows[:, None], tile.columns[None]].max(tile.snr_db, mode="drop")
-
-    ground = scope.ground((bare.free.shape[1], bare.free.shape[0]))
-    wanted = pack(bare.free & is_possible_height(ground.room, scope.user_height))
-    canvas = Canvas(ground, scope.propagation.floor(ground), wanted)
-    add_panel = partial(paint_panel_snr, canvas, brush, keep_best)
-    best = loops.scan(lambda best, panel: (add_panel(best, panel), None), bare.snr_db, panels)[0]
-    return bare._replace(snr_db=best)
+def _chained(floor: SnrMap, system: System, sites: Sites, found: Any, onward: Any) -> SnrMap:
+    hops = served_paths(sites, found.hops)
+    onward = hops.onward if onward is None else onward
+    each = chained_snrs_db(system, sites, hops.feed, onward, found.between)
+    counts = floor.free & live_stations(sites.room)[0]
+    best = jnp.where(counts, each.max(axis=0).reshape(counts.shape), -jnp.inf)
+    return floor._replace(snr_db=jnp.maximum(floor.snr_db, best))
 
 
 def by_sight(system: System) -> bool:

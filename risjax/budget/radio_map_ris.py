@@ -1,17 +1,16 @@
 """The SNR through one panel, over the floor."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, UInt32
 
 from risjax.budget import ris_gain
-from risjax.budget.powers import reflected_snr_db, steering_losses_db
+from risjax.budget.powers import feed_of, reflected_snr_db, steering_losses_db
 from risjax.budget.ris_gain import Feed, Light, through
 from risjax.channels.arrays import Offset, seen_from
 from risjax.channels.floors.ground import BLOCK, Face, Floor, Ground
@@ -36,8 +35,6 @@ class Canvas(NamedTuple):
     ground: Ground
     floor: Floor
     wanted: UInt32[Array, "words rows"]
-    least_db: ArrayLike = -jnp.inf
-    """A lower SNR may be painted as none."""
 
 
 class Brush(NamedTuple):
@@ -72,66 +69,75 @@ def paint_panel_snr(
     picture: Array,
     panel: Panels,
 ) -> Array:
-    """`paint` onto the picture the SNR through one panel, on each side that it serves."""
-    front = Face(panel, brush.build)
-    for is_back, loss_db in enumerate(brush.losses_db):
-        picture = _paint_side(canvas, brush, paint, picture, front, bool(is_back), loss_db)
-    return picture
+    """`paint` onto the picture the SNR through one panel, on each side that it serves, from
+    each base station that lights its front."""
+    (ground, floor, wanted), front = canvas, Face(panel, brush.build)
+    lit = floor.feeders(front)
+
+    def paint_side(picture: Array, is_back: bool) -> Array:
+        face = front.back if is_back else front
+        view = floor.view(face, lit.any()) & wanted
+
+        def from_station(b: Array, picture: Array) -> Array:
+            origin = ground.room.stations[jnp.argsort(~lit)[b]]
+            paths = floor.feed(origin, front)
+            feed = feed_of(ground, brush.build, panel.facing, brush.elements, paths)
+
+            def onward(part: Grid, corner: Array) -> tuple[Array, Array]:
+                return floor.onward(origin, face, cell_users(part, ground.user_height))
+
+            return paint_face(ground, Lit(feed, is_back, view, onward), brush, paint, picture)
+
+        return loops.fori_loop(0, lit.sum() * view.any(), from_station, picture)
+
+    return reduce(paint_side, (False, True)[: len(brush.losses_db)], picture)
 
 
-def _paint_side(
-    canvas: Canvas,
-    brush: Brush,
-    paint: Callable[[Array, Tile], Array],
-    picture: Array,
-    front: Face,
-    is_back: bool,
-    loss_db: Any,
+class Lit(NamedTuple):
+    """One side of a panel that one base station feeds."""
+
+    feed: Feed
+    is_back: bool
+    view: UInt32[Array, "words rows"]
+    onward: Callable[[Grid, Array], tuple[Array, Array]]
+    """As that of a `Floor`, for a part of the grid with its first column and row."""
+
+
+def paint_face(
+    ground: Ground, lit: Lit, brush: Brush, paint: Callable[[Array, Tile], Array], picture: Array
 ) -> Array:
-    """From each base station that lights the front.
+    """The floor goes by in tiles.
 
-    The floor goes by in tiles. Most of a building's hold no wanted cell that the panel sees, and
-    cost nothing. Few of the rest are near enough to need the finer sums. An accelerator takes the
-    whole floor as one tile.
+    Most of a building's hold no wanted cell that the panel sees, and cost nothing. Few of the rest
+    are near enough to need the finer sums. An accelerator takes the whole floor as one tile.
     """
-    (ground, floor, wanted, least_db), (panel, build) = canvas, front
-    grid, face, lit = ground.grid, front.back if is_back else front, floor.feeders(front)
-    view = jnp.pad(floor.view(face, lit.any()) & wanted, ((0, 0), (0, -grid.rows % BLOCK)))
+    grid, build, feed = ground.grid, brush.build, lit.feed
+    view = jnp.pad(lit.view, ((0, 0), (0, -grid.rows % BLOCK)))
     words, height = (1, BLOCK) if on_cpu() else view.shape
     view = view.reshape(-1, words, view.shape[1] // height, height).swapaxes(1, 2)
     in_sight = view.max(axis=(2, 3)) > 0
-    order, stations = jnp.argwhere(in_sight, size=in_sight.size), jnp.argsort(~lit)
+    order = jnp.argwhere(in_sight, size=in_sight.size)
+    amplitudes = (_plate_sums if build.is_fixed else _tile_sums)(feed)
 
-    def from_station(b: Array, picture: Array) -> Array:
-        origin = ground.room.stations[stations[b]]
-        shade = floor.shade(origin, front, brush.elements)
-        behind_walls = floor.behind_walls(origin, face)
-        ends = ground.station, build, ground.spectrum
-        feed = Feed(*ends, panel.position - origin, panel.facing, brush.elements, shade)
-        amplitudes = (_plate_sums if build.is_fixed else _tile_sums)(feed)
+    def visit(i: Array, picture: Array) -> Array:
+        corner = BLOCK * order[i]
+        part = Grid(grid.first + grid.step * corner, grid.step, BLOCK * words, height)
+        legs, gains = lit.onward(part, corner)
+        targets = seen_from(build, feed.facing, legs)
+        targets = targets._replace(ahead=-targets.ahead) if lit.is_back else targets
+        seen = unpack(part, view[*order[i]]).ravel()
+        gain_db = decibels_of(amplitudes(*materialize((targets, seen))) * gains)
+        snr_db = reflected_snr_db(ground, build, gain_db, brush.losses_db[lit.is_back])
+        columns, rows = corner[0] + jnp.arange(part.columns), corner[1] + jnp.arange(height)
+        return paint(picture, Tile(rows, columns, snr_db.reshape(height, -1)))
 
-        def visit(i: Array, picture: Array) -> Array:
-            corner = BLOCK * order[i]
-            part = Grid(grid.first + grid.step * corner, grid.step, BLOCK * words, height)
-            users = cell_users(part, ground.user_height)
-            legs = users - panel.position[None]
-            targets = seen_from(build, panel.facing, legs)
-            targets = targets._replace(ahead=-targets.ahead) if is_back else targets
-            seen = unpack(part, view[*order[i]]).ravel()
-            amplitude = amplitudes(*materialize((targets, seen)))
-            amplitude *= floor.antennas(origin, front, face, legs)
-            gain_db = decibels_of(amplitude.reshape(height, -1))
-            snr_db = reflected_snr_db(ground, build, gain_db, loss_db)
-            block = order[i, 0] * in_sight.shape[1] + order[i, 1]
-            snr_db = behind_walls(block, users, snr_db, least_db)
-            columns, rows = corner[0] + jnp.arange(part.columns), corner[1] + jnp.arange(height)
-            return paint(picture, Tile(rows, columns, snr_db))
+    if in_sight.size == 1:
+        return visit(jnp.int32(0), picture)
+    return loops.fori_loop(0, in_sight.sum(), visit, picture)
 
-        if in_sight.size == 1:
-            return visit(jnp.int32(0), picture)
-        return loops.fori_loop(0, in_sight.sum(), visit, picture)
 
-    return loops.fori_loop(0, lit.sum() * in_sight.any(), from_station, picture)
+def keep_best(best: Float[Array, "rows columns"], tile: Tile) -> Array:
+    return best.at[tile.rows[:, None], tile.columns[None]].max(tile.snr_db, mode="drop")
 
 
 def _tile_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
@@ -183,7 +189,8 @@ def _plate_sums(feed: Feed) -> Callable[[Offset, Array], Array]:
             return total + wave * left
 
         nothing = Split(*[jnp.zeros_like(targets.ahead)] * 2)
-        return seen * jnp.abs(loops.fori_loop(0, counts.prod().astype(int), add, nothing).whole())
+        total = loops.fori_loop(0, counts.prod().astype(int), add, nothing)
+        return seen * feed.gain * jnp.abs(total.whole())
 
     return amplitudes
 

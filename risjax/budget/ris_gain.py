@@ -6,7 +6,7 @@ for every user, but is smooth. So the light is sampled finely once, and gathered
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from risjax.channels.arrays import (
     Offset,
+    cosines,
     element_pitch,
     element_places,
     panel_frame,
@@ -54,12 +55,20 @@ class Feed(NamedTuple):
     panel: PanelBuild
     spectrum: Spectrum
     leg: Float[Array, " 3"]
-    """From the base station to the panel."""
+    """From the base station to the panel, or to its mirror image."""
     facing: Float[Array, " 2"]
     elements: Float[Array, " 2"]
     """Along each side. It is traced, so that one program serves every size."""
     shade: Float[Array, " strips"] | None = None
     """What walls leave of the amplitude, on equal strips of the panel from right to left."""
+    gain: Any = 1.0
+    """What they and the antennas leave besides."""
+    mirror: Float[Array, "3 3"] | None = None
+    """As in `Paths`."""
+
+    def at_panel(self, vectors: Float[Array, "P 3"]) -> Float[Array, "P 3"]:
+        """Those at the base station, as they are at its mirror image, which the panel sees."""
+        return vectors if self.mirror is None else cosines(self.mirror.T, vectors)
 
     @property
     def halves(self) -> Float[Array, " 2"]:
@@ -67,7 +76,7 @@ class Feed(NamedTuple):
 
     @property
     def source(self) -> Offset:
-        return seen_from(self.panel, self.facing, -self.leg[None])
+        return seen_from(self.panel, self.facing, self.at_panel(-self.leg[None]))
 
 
 def gap(feed: Feed, points: Offset) -> Float[Array, " P"]:
@@ -118,8 +127,11 @@ def is_smooth(feed: Feed) -> Bool[Array, ""]:
     indices = subarray_indices(feed.station)
     sides = indices.max(axis=1) - indices.min(axis=1) + 1
     width = (sides**2).sum() ** 0.5 * feed.station.spacing  # in wavelengths
-    even = True if feed.shade is None else feed.shade.min() >= feed.shade.max() * 0.8
-    return (width * length(feed.halves) < gap(feed, feed.source)[0]) & even
+    return (width * length(feed.halves) < gap(feed, feed.source)[0]) & is_even(feed.shade)
+
+
+def is_even(shade: Array | None) -> Any:
+    return True if shade is None else shade.min() >= shade.max() * 0.8
 
 
 def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]:
@@ -136,7 +148,7 @@ def through_smooth(feed: Feed, light: Light, target: Offset) -> Float[Array, ""]
 
 
 def _shaded(feed: Feed, light: Light) -> Light:
-    amplitude = light.amplitude * feed.panel.amplitude
+    amplitude = light.amplitude * (feed.panel.amplitude * feed.gain)
     if feed.shade is not None:
         amplitude *= _mean_shade(feed, feed.shade, light.leftwards)[:, None]
     return light._replace(amplitude=amplitude)
@@ -180,18 +192,16 @@ def _along_both_sides(feed: Feed, point: Offset, samples: int) -> tuple[Array, A
 def _beam(feed: Feed, leftwards: Array, upwards: Array) -> Float[Array, "X Z"]:
     """The amplitude at each place of the panel, with the array's gain: |G f| of the channel."""
     (station, panel, spectrum), size = feed[:3], feed.station.size
-    antennas, sides = (
-        station_array(station, spectrum).offsets[:size],
-        element_pitch(panel, spectrum),
-    )
+    antennas = feed.at_panel(station_array(station, spectrum).offsets[:size])
+    leg, sides = feed.at_panel(feed.leg[None])[0], element_pitch(panel, spectrum)
     along, up, _ = panel_frame(panel, feed.facing)
     pointing = pointing_phases(station, feed.leg[None]).T
-    ahead = seen_from(panel, feed.facing, antennas - feed.leg[None]).ahead[:, None]
+    ahead = seen_from(panel, feed.facing, antennas - leg[None]).ahead[:, None]
 
     @jax.checkpoint
     def column(x: Array) -> Array:
         places = (x * along)[None] + upwards[:, None] * up[None]
-        distance, phase = spherical_wave(spectrum, -feed.leg, places, antennas)  # [M, Z]
+        distance, phase = spherical_wave(spectrum, -leg, places, antennas)  # [M, Z]
         amplitude, wave = element_leg(spectrum, sides, ahead, distance), phasor(phase + pointing)
         parts = [jnp.sum(amplitude * part, axis=0) for part in (wave.real, wave.imag)]
         return length(jnp.stack(parts, axis=-1)) / math.sqrt(size)

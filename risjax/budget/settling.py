@@ -1,18 +1,25 @@
 """Whether ray tracing has followed enough reflections, and the remarks for when it has not."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risjax import limits
-from risjax.channels.floors.ground import Settling
 from risjax.channels.free_space import noise_gain
 from risjax.channels.system import System
 from risjax.checks.arrays import is_traced
 from risjax.errors import remark
 from risjax.names import AUTO
 from risjax.tracing.search import UNSETTLED_DB, UNSETTLED_SHARE, unsettled_share
+
+
+class Settling(NamedTuple):
+    """Of a traced map."""
+
+    reflections: Any
+    unsettled: Any
+    """The share of the floor that the last of them still changed."""
 
 
 def remark_on_map(maps: Sequence[Settling], wanted: Any) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from risjax.budget.radio_map import Scope, SnrMap, best_of, scope_map, scopes
+from risjax.budget.radio_map import Bare, best_of, scope_map
+from risjax.budget.scope import Scope, scopes
 from risjax.channels.system import System
 from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import GridSize
-from risjax.compute.programs import lower_now
 from risjax.geometry.padding import for_tracer, only_station, pad_room
 from risjax.geometry.room import Room
 from risjax.names import AUTO
@@ -33,14 +33,7 @@ class KeptMaps:
     def __init__(self) -> None:
         self._found: dict[Any, Any] = {}
 
-    def prepare(self, room: Room, system: System, user_height: float, grid: GridSize) -> None:
-        """Python's share of the work, after which the rest leaves other threads free."""
-        for scope in _each_alone(room, system, user_height):
-            lower_now(scope_map, scope, grid)
-
-    def bare_map(
-        self, room: Room, system: System, user_height: float, grid: GridSize
-    ) -> tuple[SnrMap, Any]:
+    def bare_map(self, room: Room, system: System, user_height: float, grid: GridSize) -> Bare:
         return best_of([self._of(x, grid) for x in _each_alone(room, system, user_height)], system)
 
     def _of(self, scope: Scope, grid: GridSize) -> Any:

@@ -13,9 +13,9 @@ from risjax.budget.radio_map import (
     bare_map,
     by_sight,
     exact_share,
-    keep_station,
     with_panels,
 )
+from risjax.budget.scope import keep_station
 from risjax.budget.sharing import in_fixed_sizes
 from risjax.channels.advice import ignored_by_budget
 from risjax.channels.arrays import element_pitch
@@ -111,7 +111,7 @@ def smallest_over(
     system = system.replace(ris_to_ris=False)
     weights, room = exact_weights(room, bare.free), in_fixed_sizes(room, system)
 
-    def mapped(n: int) -> SnrMap:
+    def mapped(n: int, least_db: float) -> SnrMap:
         if not n and is_ris.all():
             return bare
         some = panels if n else panels._replace(mask=panels.mask & ~is_ris)
@@ -120,11 +120,11 @@ def smallest_over(
             return build if build.is_fixed else build.replace(elements=(max(n, 1),) * 2)
 
         builds = Terminals(sized(system.panels.usual), tuple(map(sized, system.panels.own)))
-        return with_panels(bare, room, some, system.replace(panels=builds), user_height)
+        return with_panels(bare, room, some, system.replace(panels=builds), user_height, least_db)
 
     @functools.cache
     def reached(n: int, threshold_db: float = threshold_db) -> float:
-        return exact_share(mapped(n), threshold_db, weights)
+        return exact_share(mapped(n, threshold_db), threshold_db, weights)
 
     def is_enough(n: int) -> bool:
         return reaches(reached(n), share)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from risjax.budget.link_budget import by_route
+from risjax.budget.link_budget import by_route, found_by
 from risjax.budget.radio_map import bare_map, by_sight, reaching, with_panels
 from risjax.channels.advice import ignored_by_budget
 from risjax.channels.defaults import budget_defaults, in_real_units
@@ -120,9 +120,8 @@ def _soft(
     users, empty = cell_users(cells, user_height), _emptied(room)
 
     def unblocked(build: StationBuild, station: Array) -> Array:
-        return by_route(system, system.sites(serving_first(empty, station), panels, users, build))[
-            1
-        ]
+        sites = system.sites(serving_first(empty, station), panels, users, build)
+        return by_route(system, sites, found_by(system.propagation, sites))[1]
 
     snr_db = system.stations.map(unblocked, jnp.arange(len(room.stations)), mapper=jax.lax.map)
     margin = jnp.maximum(snr_db, -1000) - jnp.maximum(threshold_db, -500)

@@ -93,8 +93,8 @@ class Changed(Adapter):
     def _reflections(self) -> Any:
         return self.model._reflections
 
-    def _told(self, sites: Sites) -> tuple[Paths, Any]:
-        return super()._told(sites)[0], self.model._told(sites)[1]
+    def _find_apart(self, sites: Sites) -> tuple[Hops, list[Any]]:
+        return super()._find_apart(sites)[0], self.model._find_apart(sites)[1]
 
 
 def _as_paths(given: Any, found: Paths) -> Paths:

@@ -1,7 +1,7 @@
 """Paths: what a channel model gives, and all that channels, budgets and placement know of it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,8 @@ class Paths(struct.PyTreeNode):
             reflects.
         shade: [X] a factor on the straight line to a RIS for each column of its elements, from
             right to left, or `None`.
+        ports: [P, 2] how `gain` divides between the two polarisations of a user who receives both,
+            in a budget, or `None`.
     """
 
     leg: Float[Array, "*links P 3"]
@@ -41,6 +43,7 @@ class Paths(struct.PyTreeNode):
     scattered: Float[Array, "*links"]
     mirror: Float[Array, "*links P 3 3"] | None = None
     shade: Complex[Array, "*links X"] | None = None
+    ports: Complex[Array, "*links P 2"] | None = None
 
     @property
     def length(self) -> Float[Array, "*links P"]:
@@ -82,12 +85,19 @@ class Paths(struct.PyTreeNode):
             leg=jnp.vstack([self.leg, leaves * conform("length", length, Float[Array, ""])]),
             gain=jnp.append(self.gain, gain),
             mirror=jnp.vstack([mirrors, (eye - 2 * jnp.outer(normal, normal))[None]]),
+            ports=None if self.ports is None else jnp.vstack([self.ports, jnp.eye(1, 2)]),
         )
 
 
 def scaled(paths: Paths, factor: Array) -> Paths:
     """All paths of each link, the random ones too, times its factor or mask [*links]."""
     return paths.replace(gain=paths.gain * factor[..., None], scattered=paths.scattered * factor)
+
+
+def only(paths: Paths, number: Any) -> Paths:
+    """One link with one of its paths alone, and no shade."""
+    leg, gain, mirror = pick((paths.leg, paths.gain, paths.mirror), jnp.asarray(number)[None])
+    return Paths(leg, gain, paths.scattered, mirror)
 
 
 def own_columns(panel: PanelBuild, feed: Paths) -> Paths:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float
 
 from risjax.channels.arrays import Offset, element_pitch, element_places
 from risjax.channels.free_space import element_leg
-from risjax.compute.algebra import phasor
+from risjax.compute.algebra import phasor, sinc
 from risjax.compute.batching import map_batches
 from risjax.compute.cpu import at_once
 from risjax.radio.builds import PanelBuild
@@ -61,7 +61,7 @@ def patch_wave(
         across, up = (
             a - b / (distance * spectrum.wavelength) for a, b in ((across, left), (up, rise))
         )
-    amplitude *= _sinc(sides[0] * across) * _sinc(sides[1] * up)
+    amplitude *= sinc(sides[0] * across) * sinc(sides[1] * up)
     return amplitude * phasor(-2 * jnp.pi * (turns - jnp.round(turns)))
 
 
@@ -74,8 +74,3 @@ def _ramp(panel: PanelBuild, spectrum: Spectrum) -> tuple[Any, Any]:
     cosines = np.sum(np.sin(azimuth) * np.cos(elevation)), np.sum(np.sin(elevation))
     across, up = (float(cosine) / spectrum.carrier_wavelength for cosine in cosines)
     return across, up
-
-
-def _sinc(turns: Array) -> Array:
-    angle = jnp.pi * jnp.where(jnp.abs(turns) < 1e-4, 1e-4, turns)
-    return phasor(angle).imag / angle

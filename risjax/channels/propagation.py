@@ -18,7 +18,6 @@ from risjax.channels.polarizations import (
     of_user,
     port_of_user,
 )
-from risjax.channels.powers import direct_paths
 from risjax.channels.scatter import Scatter, Scattering, delayed, random_lengths
 from risjax.channels.sites import Sites
 from risjax.channels.synthesis import (
@@ -29,7 +28,6 @@ from risjax.channels.synthesis import (
     synthesise,
 )
 from risjax.checks.parts import Part
-from risjax.compute.batching import pick
 from risjax.compute.programs import kernel
 from risjax.geometry.room import Room
 from risjax.radio.radio import Radio
@@ -132,9 +130,14 @@ class Propagation(Part):
         """The most on a path, or "auto"."""
         return 0
 
-    def _told(self, sites: Sites) -> tuple[Paths, Any]:
-        """The direct paths of one user, and what happens to each on its way, if that is known."""
-        return pick(direct_paths(self.find, sites), 0), ()
+    def _find_apart(self, sites: Sites) -> tuple[Hops, list[Any]]:
+        """On the host, `find` for a budget, and each user's stories of the traced direct paths."""
+        return _with_powers(self, sites), [()] * len(sites.users)
+
+
+@kernel()
+def _with_powers(model: Propagation, sites: Sites) -> Hops:
+    return model.find(sites, powers=True)
 
 
 @kernel()

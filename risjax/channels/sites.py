@@ -53,6 +53,11 @@ class Sites(struct.PyTreeNode):
 
         return self.panel_builds.map(of_panel, self.panels)
 
+    def without_panels(self) -> "Sites":
+        """For the direct links alone, which so share their program among all designs of a floor."""
+        flags = {"two_sided": False, "ris_to_ris": False}
+        return self.replace(panels=no_panels(), panel_builds=Terminals(_ANY_PANEL), **flags)
+
     def with_backs(self) -> "Sites":
         """With J more panels, which are the backs of the first J. A plate's does nothing."""
         position, facing, mask = self.panels
@@ -92,6 +97,5 @@ def without_ris(
     user: UserBuild,
     spectrum: Spectrum,
 ) -> Sites:
-    """For the direct links alone, which so share their program among all designs of a floor."""
     builds = station, Terminals(_ANY_PANEL), Terminals(user)
     return Sites(room, origin, no_panels(), users, *builds, spectrum)

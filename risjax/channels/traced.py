@@ -4,38 +4,35 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
 from risjax.channels.arrays import element_pitch, station_array, user_array
-from risjax.channels.floors.ground import Floor, Ground
-from risjax.channels.floors.tiled import make_tiled
 from risjax.channels.free_space import noise_gain
 from risjax.channels.paths import Hops, Paths, is_any_tilted
 from risjax.channels.polarizations import (
-    Polarizations,
     all_vertical,
-    of_station,
     of_user,
     polarizations,
     port_of_user,
 )
 from risjax.channels.propagation import Propagation
 from risjax.channels.sites import Sites
-from risjax.channels.traced_ends import column_gains, make_ends
-from risjax.channels.weighing import weighed
+from risjax.channels.traced_ends import Scenery, make_ends, make_scenery, with_shade
 from risjax.compute.batching import concatenated, map_batches, pick
 from risjax.compute.cpu import at_once
+from risjax.compute.effort import with_effort
+from risjax.compute.programs import kernel
+from risjax.compute.serial import one_by_one
 from risjax.geometry.room import Panels
 from risjax.radio.builds import PanelBuild
 from risjax.tracing.candidates import count_chains
-from risjax.tracing.edges import Edges, make_edges
 from risjax.tracing.links import FEW_CHAINS, Effort, End, trace_link
+from risjax.tracing.march import Story, shortened
 from risjax.tracing.search import FAINT, most_reflections
 from risjax.tracing.surfaces import (
     Surfaces,
-    make_surfaces,
-    require_traceable,
 )
 
 CHANNEL_PATHS, BUDGET_PATHS = 64, 512  # that a link keeps, unless `max_paths` is set
@@ -53,109 +50,120 @@ class Traced(Propagation):
     traces: ClassVar[bool] = True
 
     def find(self, sites: Sites, *, powers: bool = False, straight: bool = False) -> Hops:
-        ends = None
-        if powers or not all_vertical(sites):  # walls turn the field, and powers count both parts
-            ends = polarizations(sites, of_user if powers else port_of_user)
-        effort = self._effort(sites, powers=powers, straight=straight)
-        return _traced_paths(sites, ends, effort, diffracts=self.diffraction and not straight)
+        model = self.replace(reflections=0, diffraction=False) if straight else self
+        scenery = make_scenery(sites.room, sites.spectrum, model.diffraction)
+        ends, depth = ends_of(sites, powers)
+        paths = _trace(scenery, ends, _pairs(sites), model._effort(depth, powers=powers))
+        return _hops(sites, scenery.surfaces, ends, paths if powers else paths.replace(ports=None))
 
-    def floor(self, ground: Ground) -> Floor:
-        return make_tiled(ground, self.reflections, self.diffraction)
+    def _find_apart(self, sites: Sites) -> tuple[Hops, list[Any]]:
+        """Link by link, so that any number of them, and the feeds of maps, share one program."""
+        scenery = make_scenery(sites.room, sites.spectrum, self.diffraction)
+        with with_effort("none"):
+            ends, depth = jax.device_get(ends_of(sites, True))
+        links, stories = [], []
+        for pair in _pairs(sites):
+            paths, told = jax.device_get(one_link(self, scenery, *map(ends.at, pair), depth))
+            links.append(paths)
+            stories.append([*map(shortened, told)] if len(stories) < len(sites.users) else None)
+        paths = jax.tree.map(lambda *x: np.stack(x), *links)
+        with with_effort("none"):
+            return _hops(sites, scenery.surfaces, ends, paths), stories
 
     @property
     def _reflections(self) -> Any:
         return self.reflections
 
-    def _told(self, sites: Sites) -> tuple[Paths, Any]:
-        room, spectrum = sites.room, sites.spectrum
-        surfaces = make_surfaces(room, spectrum.carrier_ghz)
-        positions = jnp.stack([sites.origin, sites.users[0]])
-        ends = make_ends(room, positions, 0 * positions[:, :2])
-        both = of_station(sites.station), of_user(sites.user)
-        start, end = (ends.at(i)._replace(polarization=both[i]) for i in (0, 1))
-        edges = make_edges(surfaces, spectrum.carrier_ghz) if self.diffraction else None
-        found = trace_link(surfaces, edges, start, end, self._effort(sites, powers=True))
-        arrays = station_array(sites.station, spectrum), user_array(sites.user, spectrum)
-        paths = weighed(*arrays, Paths(found.leg, found.gain, jnp.zeros(()), found.mirror))
-        return paths, found.stories
-
-    def _effort(self, sites: Sites, *, powers: bool, straight: bool = False) -> Effort:
-        """Paths are ranked without the antennas' patterns, so with those fainter ones are kept."""
-        spectrum, users = sites.spectrum, sites.user_builds
-        arrays = [station_array(sites.station, spectrum)]
-        arrays += [user_array(user, spectrum) for user in (users.usual, *users.own)]
-        has_patterns = any([x.aperture for x in arrays] + [x.aperture for x in sites.each_panel])
-        faint = FAINT * _LINK_DEPTH * (_PATTERN_DEPTH if has_patterns else 1)
-        noise = noise_gain(sites.station, users.usual, spectrum)
-        noise /= (spectrum.wavelength / (4 * jnp.pi)) ** 2
+    def _effort(self, depth: tuple[Any, Any], *, powers: bool) -> Effort:
         paths = self.max_paths or (BUDGET_PATHS if powers else CHANNEL_PATHS)
-        return Effort(0 if straight else self.reflections, paths, noise * _LINK_DEPTH, faint)
+        return Effort(self.reflections, paths, *depth)
 
 
-def _traced_paths(
-    sites: Sites, ends: Polarizations | None, effort: Effort, *, diffracts: bool
-) -> Hops:
+@kernel("powers")
+def ends_of(sites: Sites, powers: bool) -> tuple[End, tuple[Any, Any]]:
+    """The base station, the panels and the users in a row, and an `Effort`'s last two numbers."""
+    panels, users = sites.panels, sites.users
+    facing = jnp.pad(panels.facing, ((1, len(users)), (0, 0)))
+    positions = jnp.concatenate([sites.origin[None], panels.position, users])
+    ends = make_ends(sites.room, positions, facing)
+    if powers or not all_vertical(sites):  # walls turn the field, and powers count both parts
+        each = polarizations(sites, of_user if powers else port_of_user)
+        ends = ends._replace(polarization=concatenated(*each))
+    if is_any_tilted(sites.each_panel):  # so that no path ranks last for being behind it
+        ends = ends._replace(facing=0 * facing)
+    return ends, _depth(sites)
+
+
+def _depth(sites: Sites) -> tuple[Array, Array]:
+    """Paths are ranked without the antennas' patterns, so with those fainter ones are kept."""
+    spectrum, users = sites.spectrum, sites.user_builds
+    arrays = [station_array(sites.station, spectrum)]
+    arrays += [user_array(user, spectrum) for user in (users.usual, *users.own)]
+    has_patterns = any([x.aperture for x in arrays] + [x.aperture for x in sites.each_panel])
+    faint = FAINT * _LINK_DEPTH * (_PATTERN_DEPTH if has_patterns else 1)
+    noise = noise_gain(sites.station, users.usual, spectrum)
+    noise *= _LINK_DEPTH / (spectrum.wavelength / (4 * jnp.pi)) ** 2
+    return jnp.asarray(noise, sites.origin.dtype), jnp.asarray(faint, sites.origin.dtype)
+
+
+def _pairs(sites: Sites) -> Int[np.ndarray, "links 2"]:
+    """The ends of the direct links, the feeds and the onward hops. All are traced by one loop."""
+    count = len(sites.panels.mask)
+    b, j, k = np.split(np.arange(1 + count + len(sites.users)), [1, 1 + count])
+    grids = (np.meshgrid(*sides, indexing="ij") for sides in ((b, k), (b, j), (j, k)))
+    return np.concatenate([np.stack(grid, -1).reshape(-1, 2) for grid in grids])
+
+
+@kernel()
+def one_link(
+    model: Traced, scenery: Scenery, start: End, end: End, depth: tuple[Any, Any]
+) -> tuple[Paths, tuple[Story, ...]]:
+    """For a budget. It has no gradient."""
+
+    def link(scenery: Scenery, start: End, end: End, depth: Any) -> Any:
+        return _link(scenery, start, end, model._effort(depth, powers=True))
+
+    return one_by_one(link)(scenery, start, end, depth)
+
+
+def _link(scenery: Scenery, start: End, end: End, effort: Effort) -> tuple[Paths, Any]:
+    found, top = trace_link(*scenery, start, end, effort), scenery.surfaces.ceiling
+    indoors = jnp.maximum(start.place.z, end.place.z) <= top * (1 + 1e-6)
+    paths = Paths(found.leg, found.gain * indoors, 0 * top, found.mirror, ports=found.ports)
+    return paths, found.stories
+
+
+def _trace(scenery: Scenery, ends: End, pairs: np.ndarray, effort: Effort) -> Paths:
+    @jax.checkpoint
+    def link(pair: Array) -> Paths:
+        return _link(scenery, ends.at(pair[0]), ends.at(pair[1]), effort)[0]
+
+    surfaces, most = scenery.surfaces, most_reflections(effort.reflections)
+    rays = min(count_chains(surfaces, most), FEW_CHAINS)
+    few = surfaces.mirrors <= _FEW_SURFACES or not effort.reflections
+    wide = min(64 * _RAYS_A_BATCH, _SLOTS_AT_ONCE // (len(surfaces.table) * (most + 1))) // rays
+    batch = max(1, at_once(few * _RAYS_A_BATCH // rays, max(1, wide)))
+    return map_batches(link, jnp.asarray(pairs), batch)
+
+
+@kernel()
+def _hops(sites: Sites, surfaces: Surfaces, ends: End, links: Paths) -> Hops:
     """A feed's straight line is followed to each column of its panel, which a shadow may divide."""
-    room, panels, users, stations = sites.room, sites.panels, sites.users, sites.origin[None]
-    require_traceable(room)
-    surfaces = make_surfaces(room, sites.spectrum.carrier_ghz, sites.spectrum.frequency_ghz)
-    counts = len(stations), len(panels.mask)
-    facing = jnp.pad(panels.facing, ((len(stations), len(users)), (0, 0)))
-    places = make_ends(room, jnp.concatenate([stations, panels.position, users]), facing)
-    if ends:
-        places = places._replace(polarization=concatenated(*ends))
-    if is_any_tilted(
-        sites.each_panel
-    ):  # so that no path ranks last for being behind it in the plan
-        places = places._replace(facing=0 * facing)
-    b, j, k = jnp.split(jnp.arange(len(facing)), [counts[0], sum(counts)])
-    pairs = [
-        jnp.stack(jnp.meshgrid(*sides, indexing="ij"), -1) for sides in ((b, k), (b, j), (j, k))
-    ]
-    edges = make_edges(surfaces, sites.spectrum.frequency_ghz) if diffracts else None
-    paths = _trace(
-        surfaces, edges, places, jnp.concatenate([p.reshape(-1, 2) for p in pairs]), effort
-    )
-
-    def hop(which: int) -> Paths:  # all were traced together, so that it compiles once
-        first, links = sum(p.size // 2 for p in pairs[:which]), pairs[which]
-        part = slice(first, first + links.size // 2)
-        return jax.tree.map(lambda x: x[part].reshape(*links.shape[:2], *x.shape[1:]), paths)
-
-    direct, feed, onward = map(hop, range(3))
-    direct, feed = pick((direct, feed), 0)
-    if not len(panels.mask):
+    panels, (count, users) = sites.panels, (len(sites.panels.mask), len(sites.users))
+    direct, feed = pick(links, np.s_[:users]), pick(links, np.s_[users : users + count])
+    onward = jax.tree.map(lambda x: x[users + count :].reshape(count, users, *x.shape[1:]), links)
+    if not count:
         return Hops(direct, feed, onward)
     most = max(own.elements[0] for own in sites.each_panel)
 
     def columns(own: PanelBuild, _: Array) -> Array:
         """A narrower panel repeats its last."""
-        count = own.elements[0]
-        return (jnp.minimum(jnp.arange(most), count - 1) - (count - 1) / 2) * element_pitch(
-            own, sites.spectrum
-        )[0]
+        places = jnp.minimum(jnp.arange(most), own.elements[0] - 1) - (own.elements[0] - 1) / 2
+        return places * element_pitch(own, sites.spectrum)[0]
 
-    def shade(leftwards: Array, panel: Panels, end: End) -> Array:
-        both = places.at(0).polarization, end.polarization
-        return column_gains(room, surfaces, leftwards, stations[0], panel, both)
+    def shaded(leftwards: Array, panel: Panels, end: End, feed: Paths) -> Paths:
+        both = ends.at(0).polarization, end.polarization
+        return with_shade(feed, sites.room, surfaces, leftwards, sites.origin, panel, both)
 
-    shades = jax.vmap(shade)(sites.panel_builds.map(columns, panels.mask), panels, places.at(j))
-    gain = feed.gain.at[..., 0].set((shades != 0).any(axis=-1))
-    return Hops(direct, feed.replace(gain=gain, shade=shades), onward)
-
-
-def _trace(
-    surfaces: Surfaces, edges: Edges | None, ends: End, pairs: Array, effort: Effort
-) -> Paths:
-    @jax.checkpoint
-    def link(pair: Array) -> Paths:
-        start, end = map(ends.at, pair)
-        found = trace_link(surfaces, edges, start, end, effort)
-        indoors = jnp.maximum(start.place.z, end.place.z) <= top
-        return Paths(found.leg, found.gain * indoors, jnp.zeros_like(top), found.mirror)
-
-    top, most = surfaces.ceiling * (1 + 1e-6), most_reflections(effort.reflections)
-    rays = min(count_chains(surfaces, most), FEW_CHAINS)
-    few = surfaces.mirrors <= _FEW_SURFACES or not effort.reflections
-    wide = min(64 * _RAYS_A_BATCH, _SLOTS_AT_ONCE // (len(surfaces.table) * (most + 1))) // rays
-    return map_batches(link, pairs, max(1, at_once(few * _RAYS_A_BATCH // rays, max(1, wide))))
+    each = sites.panel_builds.map(columns, panels.mask), panels, ends.at(np.s_[1 : 1 + count]), feed
+    return Hops(direct, jax.vmap(shaded)(*each), onward)

@@ -24,7 +24,7 @@ def weighed(start: PlanarArray, end: PlanarArray, paths: Paths) -> Paths:
 
 def with_patterns(sites: Sites, hops: Hops) -> Hops:
     """All links `weighed`, for those who add the paths' powers and form no channel."""
-    direct = _to_users(sites, station_array(sites.station, sites.spectrum), hops.direct)
+    direct = with_user_patterns(sites, station_array(sites.station, sites.spectrum), hops.direct)
     through = partial(with_panel_patterns, sites)
     return Hops(direct, *sites.panel_builds.map(through, sites.panels.facing, *hops[1:]))
 
@@ -34,10 +34,10 @@ def with_panel_patterns(
 ) -> tuple[Paths, Paths]:
     panel = panel_array(build, sites.spectrum, facing)
     feed = weighed(station_array(sites.station, sites.spectrum), panel, feed)
-    return feed, _to_users(sites, panel, onward)
+    return feed, with_user_patterns(sites, panel, onward)
 
 
-def _to_users(sites: Sites, start: PlanarArray, paths: Paths) -> Paths:
+def with_user_patterns(sites: Sites, start: PlanarArray, paths: Paths) -> Paths:
     def to_user(user: UserBuild, paths: Paths) -> Paths:
         return weighed(start, user_array(user, sites.spectrum), paths)
 

@@ -116,6 +116,16 @@ class Budget(FloorCommand):
         if budget.sinr:
             maps |= {"sinr_share": budget.sinr[0], "sinr_share_without_panels": budget.sinr[1]}
         gain_db = antenna_gain_db(budget.system.stations.usual, budget.system.users.usual)
+        power_dbm = [scene.make_radio(station=b or 0).power_dbm for b in budget.stations]
+
+        def antennas_db(k: int) -> float:
+            """With what the beam makes of several direct paths."""
+            if users.routes[k]:
+                return gain_db
+            return float(
+                users.snr_db[k] - users.path_gain_db[k, 0] + radio.noise_dbm - power_dbm[k]
+            )
+
         return {
             "channel": radio.channel,
             "carrier_ghz": radio.carrier_ghz,
@@ -128,8 +138,8 @@ class Budget(FloorCommand):
             "path_gain_db": [[*map(or_null, gains)] for gains in users.path_gain_db.tolist()],
             "routes": [route if route >= 0 else None for route in users.routes.tolist()],
             "stations": budget.stations,
-            "power_dbm": [scene.make_radio(station=b or 0).power_dbm for b in budget.stations],
-            "antenna_gain_db": [gain_db for _ in budget.stations],
+            "power_dbm": power_dbm,
+            "antenna_gain_db": [*map(antennas_db, range(len(budget.stations)))],
             "snr_db": [*map(or_null, users.snr_db.tolist())],
             "rates": users.rates.tolist(),
             "paths": [

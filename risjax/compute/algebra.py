@@ -58,6 +58,12 @@ def _phasor_jvp(once: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
     return value, jax.lax.complex(-value.imag * tangents[0], value.real * tangents[0])
 
 
+def sinc(x: Array) -> Array:
+    """sin(πx)/(πx), with a finite gradient at zero."""
+    angle = jnp.pi * jnp.where(jnp.abs(x) < 1e-4, 1e-4, x)
+    return phasor(angle).imag / angle
+
+
 def times(a: Array, b: Array) -> Array:
     """a · b for complex arrays, in real arithmetic, which a CPU vectorises."""
     return jax.lax.complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)

@@ -70,17 +70,9 @@ def kernel(*static: str) -> Callable[[Function], Function]:
             with _classes(hash(jax.tree.structure((args, kwargs)))):  # which tells classes apart
                 return jitted("full" if is_tracing() else effort_at_hand("full"))(*args, **kwargs)
 
-        vars(call)["jitted"] = jitted
         return call
 
     return decorate
-
-
-def lower_now(function: Any, *args: Any) -> None:
-    """Trace and lower a `kernel` for a later call, which then holds Python's lock no longer."""
-    if not own_kinds(args):
-        with _classes(hash(jax.tree.structure((args, {})))):
-            function.jitted(effort_at_hand("full")).lower(*args)
 
 
 def _call_afresh(function: Any, static: tuple[str, ...], given: inspect.BoundArguments) -> Any:

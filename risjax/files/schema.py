@@ -124,7 +124,7 @@ def _radio_key(name: str) -> tuple[Any, Any]:
     """Its type and default. That is `None`, which tells a key that was left out."""
     (kind, _), default, meaning = type_of(name), SETTINGS[name].default, MEANINGS[name]
     if SETTINGS[name].kind == "flag":
-        return kind, Field(False, description=meaning)
+        return kind, Field(bool(default), description=meaning)
     if default is not None:
         meaning = f"{meaning[:-1]} [{_as_typed(default)}]."
     return kind | None, Field(None, description=meaning)

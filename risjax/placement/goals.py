@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from risjax.activity import doing
-from risjax.budget.link_budget import panel_snrs_db, user_budgets
+from risjax.budget.link_budget import by_route, found_by, user_budgets
 from risjax.channels.system import System
 from risjax.checks.values import GridSize
+from risjax.compute.batching import by_batches
 from risjax.compute.programs import kernel
 from risjax.errors import quietly
 from risjax.geometry.coverage import Lighting
@@ -23,6 +24,8 @@ from risjax.names import BEST
 from risjax.placement.search import Choices, make_choices, weighed
 from risjax.placement.snr import snr_choices, snr_lighting
 from risjax.radio.builds import StationBuild
+
+_LINKS_A_BATCH = 1024  # each of which keeps hundreds of paths
 
 
 class Goal(NamedTuple):
@@ -58,7 +61,7 @@ def users_served(
     def served(panels: Panels | None) -> np.ndarray:
         if threshold_db is None:
             return np.asarray(is_covered(room, panels, users))
-        snr_db = user_budgets(room, panels or no_panels(), users, system, BEST)[0].snr_db
+        snr_db = user_budgets(room, panels or no_panels(), users, system, BEST).snr_db
         return np.asarray(snr_db) >= threshold_db
 
     doing("Finding the users' paths")
@@ -74,10 +77,13 @@ def _for_users(
     room: Room, candidates: Panels, users: Array, dark: Any, system: System, threshold_db: Any
 ) -> Choices:
     def through(build: StationBuild, station: Array) -> Bool[Array, "T K"]:
-        sites = system.for_new_panels().sites(
-            serving_first(room, station), candidates, users, build
-        )
-        return panel_snrs_db(system, sites) >= threshold_db
+        def some(panels: Panels) -> Array:
+            sites = system.for_new_panels().sites(
+                serving_first(room, station), panels, users, build
+            )
+            return by_route(system, sites, found_by(system.propagation, sites))[1][1:]
+
+        return by_batches(some, candidates, max(16, _LINKS_A_BATCH // len(users))) >= threshold_db
 
     if threshold_db is None:
         each = panels_see(room, lit_spots(room, candidates), users)

@@ -9,15 +9,19 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from risjax.budget.radio_map import Scope, SnrMap, bare_map, scopes, with_panels
+from risjax.budget.radio_map import SnrMap, bare_map, goes_by_tiles, with_panels
 from risjax.budget.radio_map_ris import Brush, Canvas, Tile, paint_panel_snr
+from risjax.budget.scope import Scope, scopes
+from risjax.budget.traced_map import make_stage, with_panel
 from risjax.channels.system import System
+from risjax.checks.user_functions import own_kinds
 from risjax.checks.values import GridSize
 from risjax.compute.batching import map_batches
 from risjax.compute.cpu import at_once
 from risjax.compute.programs import kernel
+from risjax.compute.steps import map_steps
 from risjax.geometry.coverage import Lighting
-from risjax.geometry.raster import GRID, pack
+from risjax.geometry.raster import GRID, pack, unpack
 from risjax.geometry.room import Panels, Room
 from risjax.placement.search import Choices, weighed
 
@@ -34,7 +38,7 @@ def snr_lighting(
 ) -> tuple[Lighting, Lighting]:
     """Without the panels and with them, where a cell is dark while it is under the threshold."""
     bare = bare_map(room, system, user_height, grid)[0]
-    now = with_panels(bare, room, panels, system, user_height)
+    now = with_panels(bare, room, panels, system, user_height, threshold_db)
     return _under(bare, threshold_db), _under(now, threshold_db)
 
 
@@ -53,10 +57,46 @@ def snr_choices(
     """
     brush = Brush.of(system, system.panels.usual)
     each = [
-        _views(scope, candidates, brush, threshold_db, light, grid)
+        _views_of(scope, brush)(scope, candidates, brush, threshold_db, light, grid)
         for scope in scopes(room, system, user_height)
     ]
     return weighed(room, grid, Choices(candidates, reduce(or_, each), light))
+
+
+def _views_of(scope: Scope, brush: Brush) -> Any:
+    """A kernel with a user's code is traced at each call, so then one holds all candidates."""
+    if not goes_by_tiles(scope):
+        return _views
+    return kernel("grid")(_traced_views) if own_kinds((scope, brush)) else _traced_views
+
+
+def _traced_views(
+    scope: Scope,
+    candidates: Panels,
+    brush: Brush,
+    threshold_db: Any,
+    light: Lighting,
+    grid: GridSize,
+) -> Array:
+    stage = make_stage(scope, grid)
+    start = _dark_cells(scope, light, grid)
+
+    def view(panel: Panels) -> Array:
+        return _over(with_panel(stage, brush, start, panel, threshold_db), threshold_db, light)
+
+    return map_steps(view, candidates)
+
+
+@kernel("grid")
+def _dark_cells(scope: Scope, light: Lighting, grid: GridSize) -> Array:
+    """As an SNR, which no panel can better in the others."""
+    dark = unpack(scope.ground(grid).grid, light.dark)
+    return jnp.where(dark, -jnp.inf, jnp.inf).astype(scope.room.outline.dtype)
+
+
+@kernel()
+def _over(snr_db: Array, threshold_db: Any, light: Lighting) -> Array:
+    return pack(snr_db >= threshold_db) & light.dark
 
 
 @kernel("grid")
@@ -74,7 +114,7 @@ def _views(
         return words.set(words.get(mode="clip") | bits, mode="drop")
 
     ground = scope.ground(grid)
-    canvas = Canvas(ground, scope.propagation.floor(ground), light.dark, threshold_db)
+    canvas = Canvas(ground, scope.propagation.floor(ground), light.dark)
     view = partial(paint_panel_snr, canvas, brush, mark, jnp.zeros_like(light.dark))
     batch = at_once(1, max(1, _CELLS_AT_ONCE // (32 * light.dark.size)))
     return jax.lax.map(view, candidates) if batch == 1 else map_batches(view, candidates, batch)

@@ -1,6 +1,6 @@
 """Where to put base stations, so that most of the floor reaches an SNR. Runs on the host."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from risjax.geometry.sight import are_free
 from risjax.geometry.zones import exact_weights
 from risjax.placement.stations import own_stations, station_sites, with_stations_at
 from risjax.radio.terminals import Terminals
+from risjax.tracing.search import USUAL_ORDERS
 
 _SITES, _CELLS = 48, 32  # on the lattice, and along a side of each one's map
-_ROUNDS = 3
+_ROUNDS, _SHORTLIST = 3, 4  # so many sites are judged in full, of those that rough maps rank first
 _STEPS = 1 / 2, 1 / 4  # of the lattice's spacing, round the best site
 _AROUND = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1)], np.float32)
 _MARGINS_DB = -30, 10  # from the threshold, within which the SNR breaks a tie
@@ -49,21 +50,25 @@ def stations_by_snr(
 
     @cache
     @quietly()
-    def radio_map(site: Site, slot: int) -> np.ndarray:
+    def radio_map(site: Site, slot: int, is_rough: bool) -> np.ndarray:
         alone = system.replace(stations=Terminals(system.stations.at(slot)))
         there = in_fixed_sizes(with_stations_at(room, np.array([site], np.float32)), alone)
-        bare = bare_map(there, alone, user_height, tuple(coarse.tolist()))[0]
-        return np.asarray(with_panels(bare, there, panels, alone, user_height).snr_db)
+        detail = {"add_powers": True, "deepest": USUAL_ORDERS} if is_rough else {}
+        bare = bare_map(there, alone, user_height, tuple(coarse.tolist()), **detail).snr
+        return np.asarray(with_panels(bare, there, panels, alone, user_height, threshold_db).snr_db)
 
-    def worth(places: dict[int, Site]) -> tuple[float, float]:
-        maps = [radio_map(x, min(b, len(system.stations.own))) for b, x in places.items()]
+    def worth(places: dict[int, Site], rough: int | None = None) -> tuple[float, float]:
+        maps = [
+            radio_map(x, min(b, len(system.stations.own)), b == rough) for b, x in places.items()
+        ]
         margin = np.max(maps, axis=0)[cells] - threshold_db
         return weights[margin >= 0].sum(), np.sum(weights * margin.clip(*_MARGINS_DB))
 
     def moved(places: dict[int, Site], slot: int, offered: np.ndarray) -> dict[int, Site]:
         doing(f"Trying {len(offered)} places for base station {slot}")
         free = [x for x in map(tuple, offered.tolist()) if x not in places.values()]
-        best = max([places] * (slot in places) + [places | {slot: x} for x in free], key=worth)
+        likely = sorted((places | {slot: x} for x in free), key=partial(worth, rough=slot))
+        best = max([places] * (slot in places) + likely[-_SHORTLIST:], key=worth)
         is_installed = slot in places and list(places[slot]) in own.tolist()
         return places if is_installed and worth(best)[0] <= worth(places)[0] else best
 

@@ -282,7 +282,9 @@ def changed_settings(radio: Radio) -> list[str]:
             return False
         if row.kind in ("traced", "slant"):
             return (seen := concrete(value)) is not None and bool(seen != row.default)
-        return bool(value) if row.kind == "flag" else value not in (row.default, NO_ESTIMATOR)
+        if row.kind == "flag":
+            return bool(value) != bool(row.default)
+        return value not in (row.default, NO_ESTIMATOR)
 
     return [name for name in SETTINGS if name != "nlos_paths" and is_changed(name)]
 

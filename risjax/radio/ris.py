@@ -11,6 +11,7 @@ from flax import struct
 from jaxtyping import Array, Complex, Float
 
 from risjax.checks.arrays import concrete
+from risjax.checks.user_functions import own_kinds
 from risjax.compute.algebra import decibels_of, quantised
 from risjax.errors import remark
 from risjax.radio.surfaces import Surface, reflection_of
@@ -66,7 +67,8 @@ class Ris(struct.PyTreeNode):
         """
         if self.surface._is_ideal():
             return -20 * math.log10(np.sinc(2.0**-self.bits)) if self.bits else 0.0
-        count = math.prod(elements)
+        # Elements with states are all alike, so that all sizes share the programs.
+        count = 1 if self.surface.states() and not own_kinds(self.surface) else math.prod(elements)
         wanted = _probe((max(16, _WANTED_PHASES // count), count))
         found = self.seen(self.surface.towards(self.set_for(jnp.asarray(wanted)), behind), behind)
         return -decibels_of(jnp.abs(jnp.mean(found * jnp.exp(-1j * wanted))))

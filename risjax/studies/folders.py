@@ -137,6 +137,8 @@ def _flag(name: str, value: Any) -> str:
         return ""
     if name == "interference" and not value:
         return "give --station 0 and no --interference"
+    if name == "diffraction":
+        return "leave out --no-diffraction" if value else "give --no-diffraction"
     flag = f"--{tidy(_FLAGS[name])}"
     if value is None or value is True:
         return f"give {flag}" if value else f"leave out {flag}"
@@ -150,7 +152,7 @@ def _stated(record: Any) -> Any:
     if not isinstance(record, dict):
         return record
     if record.get("channel") in ("paper", "physical"):
-        record = record | {"reflections": None}
+        record = record | {"reflections": None, "diffraction": None}
     return {
         name: _stated(value)
         for name, value in record.items()

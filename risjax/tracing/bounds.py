@@ -5,7 +5,7 @@ head-on. A mirror reflects at most what it does at the flattest angle in the bea
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,16 +28,19 @@ _INSET = 8  # margins, by which the edges are taken inside a beam, since they pa
 class Bound(NamedTuple):
     """Of beams [B, 1]."""
 
-    gain: Array
+    gain: Any
     """The most power that the surfaces leave, up to the last mirror."""
-    nearest: Array
+    nearest: Any
     """The least length in the plan of a ray that has come so far."""
-    up: Array
+    up: Any
     """How far the rays climb and fall in all."""
 
     def at(self, run: Array) -> Array:
         """The most gain over the squared length, after this run in the plan."""
         return self.gain / (jnp.maximum(run, self.nearest) ** 2 + self.up**2 + 1e-12)
+
+
+FREE_SPACE = Bound(1.0, 0.0, 0.0)
 
 
 @materialized

@@ -1,7 +1,9 @@
-"""The power that edges diffract to the tiles of a map."""
+"""What edges diffract to the tiles of a map."""
+
+from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
 from risjax.compute.batching import fold_true, pick
 from risjax.compute.cpu import at_once, materialize, on_cpu
@@ -10,57 +12,56 @@ from risjax.geometry.plane import XY
 from risjax.tracing.culling import Tiles, along_straight
 from risjax.tracing.diffraction import Way, joined, left_by_walls, legs_over, most_power
 from risjax.tracing.edges import Edges, Vector
-from risjax.tracing.gains import received_power
+from risjax.tracing.gains import at_ports
 from risjax.tracing.march import march
-from risjax.tracing.polarization import Heading
+from risjax.tracing.polarization import Ends
 from risjax.tracing.rays import Place
-from risjax.tracing.search import FAINT, Powers
+from risjax.tracing.search import Powers
 from risjax.tracing.surfaces import Surfaces
-from risjax.tracing.tiles import Antennas
+from risjax.tracing.tiles import Arrived, Tally
 
 _EDGES_A_BATCH, _BUNDLES_A_BATCH = 4, 2  # on a CPU
 _TESTS_AT_ONCE = 2**25  # of a ray against a surface, on an accelerator
 
 
-def with_diffraction(
-    powers: Powers,
+def diffracted_to(
+    tiles: Tiles,
     surfaces: Surfaces,
     edges: Edges,
     source: Place,
-    tiles: Tiles,
-    cells: Bool[Array, "tiles targets"],
-    antennas: Antennas,
-) -> Powers:
-    """An edge is left out of a tile where it is `FAINT` beside the specular `powers`."""
-    faint = FAINT * jnp.maximum(powers.total, antennas.noise) / antennas.peak
-    needs = materialize(jnp.where(cells, faint, jnp.inf).min(axis=1))
+    tally: Tally,
+    state: Any,
+    powers: Powers,
+) -> tuple[Any, Powers]:
+    """What `reflected_to` gave, with the paths round all edges that can matter beside those."""
+    needs = tally.needs(state, powers.total, True).min(axis=1)
+    needs = materialize(jnp.where(tally.bends, needs, jnp.inf))
     left, radius = (
         left_by_walls(surfaces, edges, source.plan),
         jnp.sqrt(tiles.halves.dot(tiles.halves)),
     )
-    widest = max(1, _TESTS_AT_ONCE // (3 * cells.shape[1] * len(surfaces.table)))
+    widest = max(1, _TESTS_AT_ONCE // (3 * powers.total.shape[1] * len(surfaces.table)))
 
-    def add(total: Array, which: Array, exist: Array) -> Array:
+    def add(carry: Any, which: Array, exist: Array) -> Any:
         some = materialize(edges.some(which))
         way = Way.over(some, _vector(*source), _vector(tiles.centre[None], tiles.z))
         matters = most_power(some, way, radius[None]) * (left[which] * exist)[:, None] > needs[None]
 
-        def add_pairs(total: Array, pairs: Array, exist: Array) -> Array:
-            edge, tile = jnp.divmod(pairs, len(cells))
-            ends = source, tiles.some(tile), exist, antennas
-            return total.at[tile].add(
-                _arriving(surfaces, materialize(edges.some(which[edge])), *ends)
-            )
+        def add_pairs(carry: Any, pairs: Array, exist: Array) -> Any:
+            edge, tile = jnp.divmod(pairs, len(needs))
+            ways = materialize(edges.some(which[edge])), source, tiles.some(tile)
+            state, more = tally.add(carry[0], tile, _arriving(surfaces, *ways, exist, tally.ends))
+            return state, carry[1].at[tile].add(more)
 
         batch = at_once(_BUNDLES_A_BATCH, min(widest, matters.size))
-        return fold_true(matters.ravel(), batch, add_pairs, total)
+        return fold_true(matters.ravel(), batch, add_pairs, carry)
 
     nearest = edges.start - _vector(*source)[:, 0]
     closest = jnp.maximum(jnp.sqrt(jnp.sum(nearest**2, axis=0)) - edges.length, 1e-3)
     may_matter = (edges.length > 0) & (9 * left / closest**2 > needs.min())
     batch = at_once(_EDGES_A_BATCH, min(len(left), 256))
-    more = fold_true(may_matter, batch, add, jnp.zeros_like(powers.total))
-    return powers._replace(total=powers.total + more, earlier=powers.earlier + more)
+    state, more = fold_true(may_matter, batch, add, (state, jnp.zeros_like(powers.total)))
+    return state, powers._replace(total=powers.total + more, earlier=powers.earlier + more)
 
 
 def _vector(plan: XY, z: Array) -> Vector:
@@ -69,21 +70,19 @@ def _vector(plan: XY, z: Array) -> Vector:
 
 
 def _arriving(
-    surfaces: Surfaces, edges: Edges, source: Place, tiles: Tiles, exist: Array, antennas: Antennas
-) -> Float[Array, "B targets"]:
-    def bundles() -> tuple[Array, tuple[Heading, ...]]:
+    surfaces: Surfaces, edges: Edges, source: Place, tiles: Tiles, exist: Array, ends: Ends
+) -> Arrived:
+    def bundles() -> Arrived:
         targets = Place(tiles.targets, tiles.z)
         way = Way.over(edges, _vector(*source), _vector(*targets))
-        rays, wave = legs_over(surfaces, edges, way, source, targets, antennas.ends[0])
+        rays, wave = legs_over(surfaces, edges, way, source, targets, ends[0])
         present = materialize(jnp.tile(way.exists(edges) & exist[:, None], (3, 1)))
         nearest = along_straight(surfaces, rays) if on_cpu() else None
         legs = march(
             surfaces, jnp.zeros((len(present), 0), jnp.int32), rays, wave, present, nearest
         )
         wave = joined(surfaces, edges, way, legs)
-        headings = pick(rays.heading, slice(len(exist))), wave.heading.reversed()
-        power = received_power(antennas.ends[1], wave) * antennas.spread(way.length) ** 2
-        return power, headings if antennas.patterns else ()
+        departure = pick(rays.heading, slice(len(exist)))
+        return Arrived(at_ports(ends[1], wave), departure, wave.heading.reversed(), way.length)
 
-    power, headings = in_one_kernel(bundles)
-    return power * antennas.patterns(*headings) if antennas.patterns else power
+    return in_one_kernel(bundles)

@@ -55,12 +55,18 @@ def received_gain(antenna: Polarization | None, wave: Wave) -> Array:
     return received(antenna, wave.heading.reversed(), wave.v.whole(), wave.h.whole())
 
 
-def received_power(antenna: Polarization | None, wave: Wave) -> Array:
-    """Its square, in real arithmetic."""
+def at_ports(antenna: Polarization | None, wave: Wave) -> tuple[Split, Split]:
+    """V and H for a receiver of both. Any other has one port, and nothing at the second."""
     if antenna is None:
-        return wave.v.power()
-    port = at_port(antenna, wave.heading.reversed(), wave.v, wave.h)
-    return jnp.where(takes_both(antenna), wave.v.power() + wave.h.power(), port.power())
+        return wave.v, wave.h * 0
+    both, port = takes_both(antenna), at_port(antenna, wave.heading.reversed(), wave.v, wave.h)
+    return Split.where(both, wave.v, port), wave.h * both
+
+
+def received_power(antenna: Polarization | None, wave: Wave) -> Array:
+    """The square of `received_gain`, in real arithmetic."""
+    first, second = at_ports(antenna, wave)
+    return first.power() + second.power()
 
 
 @jax.custom_jvp

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from risjax.compute.algebra import power
+from risjax.compute.algebra import power, safe_divisor
 from risjax.compute.batching import concatenated, fold_true, pick, stacked
 from risjax.compute.cpu import at_once, materialized
 from risjax.geometry.plane import XY
 from risjax.tracing.candidates import count_chains, every_chain
 from risjax.tracing.diffraction import Way, joined, left_by_walls, legs_over, most_power, unfolded
 from risjax.tracing.edges import Edges
-from risjax.tracing.gains import Wave, launched, received_gain, received_power
+from risjax.tracing.gains import Wave, at_ports, launched, received_gain, received_power
 from risjax.tracing.march import Arrival, Story, march, story_of, trace
 from risjax.tracing.polarization import Polarization
 from risjax.tracing.rays import Place, Rays, aim, along_chain, image_of, mirrors_of
@@ -63,7 +63,7 @@ class Effort(NamedTuple):
     paths: int
     noise: Array
     """The gain over the squared length under which a link is of no use."""
-    faint: float
+    faint: Any
     """The share of that, or of the link's power so far, under which a beam is dropped."""
 
 
@@ -76,6 +76,7 @@ class Traced(NamedTuple):
     gain: Complex[Array, " P"]
     leg: Float[Array, "P 3"]
     mirror: Float[Array, "P 3 3"]
+    ports: Complex[Array, "P 2"]
     stories: tuple[Story, ...]
     """Of the specular paths, and then of any diffracted ones."""
 
@@ -84,12 +85,12 @@ class Traced(NamedTuple):
 def trace_link(
     surfaces: Surfaces, edges: Edges | None, start: End, end: End, effort: Effort
 ) -> Traced:
-    """`leg` and `mirror` are those of `channels.paths.Paths`."""
+    """`leg`, `mirror` and `ports` are those of `channels.paths.Paths`."""
     reflections, most = most_reflections(effort.reflections), effort.paths
     if count_chains(surfaces, reflections) <= max(most, FEW_CHAINS):
         chains, present = jnp.asarray(every_chain(surfaces, reflections)), jnp.ones(1, bool)
     else:
-        effort = effort._replace(noise=jax.lax.stop_gradient(effort.noise))
+        effort = Effort(*effort[:2], *jax.lax.stop_gradient(effort[2:]))
         chains, present = _search(*jax.lax.stop_gradient((surfaces, start, end)), effort)
     rays = aim(surfaces, chains, start.place, end.place)
     present = jnp.broadcast_to(present[:, None], rays.run.shape)
@@ -108,15 +109,15 @@ def trace_link(
     )
     specular = _specular(surfaces, chains, rays, ours, start, end, most)
     is_shadowed = jnp.isin(edges.rows, ours.log[:, 0, 0]).any(axis=0)  # the straight line is first
-    gain = received_gain(end.polarization, joined(surfaces, edges, way, theirs, is_shadowed))[:, 0]
+    gain, ports = _received(end, joined(surfaces, edges, way, theirs, is_shadowed))
     story = story_of(surfaces, legs, theirs.log)
     first, back = (pick(story, np.s_[..., i * len(gain) : (i + 1) * len(gain)]) for i in (0, 1))
     story = first._replace(edge=way.point(edges)[..., 0], back=back)
-    paths = gain, *unfolded(edges, way, start.position[:, None, None])
+    paths = gain, *unfolded(edges, way, start.position[:, None, None]), ports
     if len(gain) > kept:
         best = jax.lax.top_k(power(gain) / way.length[:, 0] ** 2, kept)[1]
         paths, story = pick(paths, best), pick(story, (..., best))
-    return Traced(*concatenated(specular[:3], paths), (*specular.stories, story))
+    return Traced(*concatenated(specular[:4], paths), (*specular.stories, story))
 
 
 def _likeliest(surfaces: Surfaces, edges: Edges, start: End, end: End, kept: int) -> Array:
@@ -132,16 +133,23 @@ def _specular(
     surfaces: Surfaces, chains: Array, rays: Rays, found: Arrival, start: End, end: End, most: int
 ) -> Traced:
     wave, arrives, log = found
-    gain = (received_gain(end.polarization, wave) * arrives)[:, 0]
-    story = story_of(surfaces, rays, log)
+    gain, ports = _received(end, wave)
+    gain, story = gain * arrives[:, 0], story_of(surfaces, rays, log)
     if len(chains) > most:
         strength = _strength(power(gain)[:, None], rays, wave, start, end)
         kept = jax.lax.top_k(_ranked(strength, chains), most)[1]
-        chains, gain, story = chains[kept], gain[kept], pick(story, (..., kept))
+        (chains, gain, ports), story = pick((chains, gain, ports), kept), pick(story, (..., kept))
     mirrors, (x, y, z) = mirrors_of(surfaces, chains), end.position
     image = image_of(mirrors, Place(XY(x, y), z))
     leg = jnp.hstack([image.plan.x, image.plan.y, image.z]) - start.position[None]
-    return Traced(gain + surfaces.nan_if_unknown, leg, _turning(mirrors), (story,))
+    return Traced(gain + surfaces.nan_if_unknown, leg, _turning(mirrors), ports, (story,))
+
+
+def _received(end: End, wave: Wave) -> tuple[Complex[Array, " P"], Complex[Array, "P 2"]]:
+    gain = received_gain(end.polarization, wave)
+    fields = jnp.hstack([x.whole() for x in at_ports(end.polarization, wave)])
+    scale = 1 / safe_divisor(jnp.abs(gain))
+    return gain[:, 0], (fields * scale) * (gain.conj() * scale)
 
 
 def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[Array, Array]:

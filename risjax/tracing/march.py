@@ -199,6 +199,13 @@ def story_of(surfaces: Surfaces, rays: Rays, log: Int[Array, "steps P 1"]) -> St
     return Story(log[..., 0], jnp.stack(planes), start, direction)
 
 
+def shortened(story: Story) -> Story:
+    """On the host, without the steps that none of its rays takes."""
+    steps = int((story.log != NOTHING).any(axis=1).sum())
+    log, planes = story.log[:steps].copy(), story.planes[:, :steps].copy()
+    return story._replace(log=log, planes=planes, back=story.back and shortened(story.back))
+
+
 def tell(story: Story) -> tuple[str, list[np.ndarray]]:
     """One ray's R, T and D in the order of travel, and the point of each. Runs on the host."""
     if story.back is not None:

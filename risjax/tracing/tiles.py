@@ -4,24 +4,24 @@ These loops run as long as there is work, so they have no gradient. `march.trace
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from risjax.compute.batching import fold_true
+from risjax.compute.batching import fold_true, pick
 from risjax.compute.cpu import at_once, materialize, on_cpu
 from risjax.compute.serial import in_one_kernel
+from risjax.compute.split import Split
 from risjax.geometry.plane import XY
+from risjax.tracing.bounds import FREE_SPACE
 from risjax.tracing.culling import Tiles, among_near
-from risjax.tracing.gains import Wave, launched, received_power
+from risjax.tracing.gains import at_ports, launched
 from risjax.tracing.march import least_of_each, march
 from risjax.tracing.polarization import Ends, Heading
-from risjax.tracing.rays import Chains, Place, Rays, aim
+from risjax.tracing.rays import Chains, Place, aim
 from risjax.tracing.search import (
-    FAINT,
-    UNSETTLED_SHARE,
     Batch,
     Pass,
     Powers,
@@ -31,7 +31,6 @@ from risjax.tracing.search import (
     fold_chains,
     most_reflections,
     orders_of,
-    unsettled_share,
 )
 from risjax.tracing.surfaces import Surfaces
 
@@ -41,98 +40,98 @@ _SPARSE = 8  # few of the deeper beams light a tile, and a batch costs the same 
 _RAYS_AT_ONCE, _TESTS_AT_ONCE = 2**21, 2**28  # on an accelerator; of a ray against a surface
 
 
-class Antennas(NamedTuple):
-    """What a map must know of its two ends."""
+class Tally(NamedTuple):
+    """What a map makes of the rays that arrive. It keeps that in a state of its own."""
 
     ends: Ends
-    spread: Callable[[Array], Array]
-    """The amplitude of free space, from a length."""
-    patterns: Callable[[Heading, Heading], Array] | None
-    """Their power gain, from the departure and the arrival."""
-    peak: Array
-    """The most power that free space and the patterns give at one metre."""
-    noise: Array
-    """The power that gives an SNR of one."""
+    add: Callable[[Any, Array, "Arrived"], tuple[Any, Array]]
+    """To the state, the bundles for some tiles [B]. It gives their powers too."""
+    needs: Callable[[Any, Array, Any], Float[Array, "tiles targets"]]
+    """The gain over the squared length under which a ray does not matter: from the state, the
+    power so far, and whether faint rays may be dropped yet. It is infinite where none is wanted."""
+    has_settled: Callable[[Powers], Array]
+    bends: Any
+    """Whether any path but the straight line counts."""
 
 
-def power_map(
+class Arrived(NamedTuple):
+    """[B, T]"""
+
+    ports: tuple[Split, Split]
+    """The gain without free space and the antennas' patterns, as `at_ports` gives it."""
+    departure: Heading
+    arrival: Heading
+    length: Array
+
+
+def reflected_to(
+    tiles: Tiles,
     surfaces: Surfaces,
     source: Place,
-    tiles: Tiles,
-    cells: Bool[Array, "tiles targets"],
     reflections: Reflections,
-    antennas: Antennas,
-) -> Powers:
-    """[tiles, targets] the powers of all paths, added, for the tiles with any of the `cells`."""
+    tally: Tally,
+    state: Any,
+) -> tuple[Any, Powers]:
+    """The tally's state after all specular paths, and their powers [tiles, targets], added."""
     most, prunes = most_reflections(reflections), drops_beams(surfaces, reflections)
-    nothing = jnp.zeros_like(tiles.targets.x)
-    widest = min(_RAYS_AT_ONCE, _TESTS_AT_ONCE // len(surfaces.table)) // cells.shape[1]
+    count, nothing = len(tiles.centre.x), jnp.zeros_like(tiles.targets.x)
+    widest = min(_RAYS_AT_ONCE, _TESTS_AT_ONCE // len(surfaces.table)) // nothing.shape[1]
     widest //= _SPARSE if prunes else 1
 
-    def search(_: None, so_far: Powers, first: Array, last: Array) -> tuple[None, Array, Array]:
-        faint = FAINT * jnp.maximum(so_far.total, antennas.noise) / antennas.peak
-        needs = materialize(jnp.where(cells, faint * (prunes & (first > 0)), jnp.inf))
-        each_tile = materialize(needs.min(axis=1))
+    def search(state: Any, so_far: Powers, first: Array, last: Array) -> tuple[Any, Array, Array]:
+        def needed(state: Any) -> tuple[Array, Array]:
+            needs = materialize(tally.needs(state, so_far.total, prunes & (first > 0)))
+            return needs, materialize(needs.min(axis=1))
 
-        def add(total: Array, chains: Batch) -> Array:
-            def some(total: Array, pairs: Array, exist: Array) -> Array:
-                chain, tile = jnp.divmod(pairs, len(cells))
-                powers = _arriving(
-                    surfaces, source, tiles, chains.rows[chain], tile, exist, antennas
-                )
-                return total.at[(orders_of(chains.rows[chain]) == last) * 1, tile].add(powers)
+        def add(needs: tuple[Array, Array], carry: Any, chains: Batch) -> Any:
+            def some(carry: Any, pairs: Array, exist: Array) -> Any:
+                chain, tile = jnp.divmod(pairs, count)
+                rows = chains.rows[chain]
+                arrived = _arriving(surfaces, rows, source, tiles.some(tile), exist, tally.ends)
+                state, powers = tally.add(carry[0], tile, arrived)
+                return state, carry[1].at[(orders_of(rows) == last) * 1, tile].add(powers)
 
-            if not (on_cpu() or prunes) and (count := len(chains.rows) * len(cells)) <= widest:
-                pairs = jnp.arange(count)  # sooner traced than sorted out
-                return some(total, pairs, chains.present[pairs // len(cells)])
-            lit = _lit_tiles(chains, tiles, each_tile)
+            if not (on_cpu() or prunes) and len(chains.rows) * count <= widest:
+                pairs = jnp.arange(len(chains.rows) * count)  # sooner traced than sorted out
+                return some(carry, pairs, chains.present[pairs // count])
+            lit = _lit_tiles(chains, tiles, needs[1])
             if on_cpu() and (prunes or len(surfaces.table) > _MANY_SURFACES):
-                lit = _with_lit_cells(chains, tiles, needs, lit)
+                lit = _with_lit_cells(chains, tiles, needs[0], lit)
             batch = at_once(_BUNDLES_A_BATCH, max(1, min(widest, lit.size)))
-            return fold_true(lit.ravel(), batch, some, total)
+            return fold_true(lit.ravel(), batch, some, carry)
 
-        def add_present(total: Array, chains: Batch) -> Array:
-            """Most beams are dropped, and need not be held against every tile."""
+        def visit(carry: Any, chains: Batch) -> Any:
+            present = chains.present & (tally.bends | (orders_of(chains.rows) == 0))
+            needs = needed(carry[0])
+            if not (prunes and on_cpu()):
+                return add(needs, carry, chains._replace(present=present))
 
-            def some(total: Array, which: Array, exist: Array) -> Array:
-                return add(
-                    total,
-                    materialize(jax.tree.map(lambda x: x[which], chains)._replace(present=exist)),
-                )
+            def some(carry: Any, which: Array, exist: Array) -> Any:
+                return add(needs, carry, materialize(pick(chains, which)._replace(present=exist)))
 
-            return fold_true(chains.present, _BEAMS_A_BATCH, some, total)
+            # Most beams are dropped, and need not be held against every tile.
+            return fold_true(present, _BEAMS_A_BATCH, some, carry)
 
-        one = Pass(first, last, each_tile.min() if prunes else None)
-        visit = add_present if prunes and on_cpu() else add
-        goal, start = Place(None, tiles.z), jnp.stack([nothing, nothing])
-        return None, *fold_chains(surfaces, source, goal, most, one, visit, start)
+        one = Pass(first, last, needed(state)[1].min() if prunes else None)
+        goal, start = Place(None, tiles.z), (state, jnp.stack([nothing, nothing]))
+        (state, powers), beams = fold_chains(surfaces, source, goal, most, one, visit, start)
+        return state, powers, beams
 
-    def has_settled(now: Powers) -> Array:
-        return unsettled_share(now.total, now.earlier, antennas.noise, cells) <= UNSETTLED_SHARE
-
-    found = deepen(surfaces, reflections, search, has_settled, None, nothing)[1]
-    return found._replace(total=found.total + surfaces.nan_if_unknown)
+    return deepen(surfaces, reflections, search, tally.has_settled, state, nothing)
 
 
 def _arriving(
-    surfaces: Surfaces,
-    source: Place,
-    tiles: Tiles,
-    chains: Array,
-    tile: Array,
-    exist: Array,
-    antennas: Antennas,
-) -> Float[Array, "B targets"]:
-    def bundles() -> tuple[Array, tuple[Heading, ...]]:
-        power, rays, wave = bundle_powers(
-            surfaces, chains, source, tiles.some(tile), exist, antennas.ends
-        )
-        headings = (rays.heading, wave.heading.reversed()) if antennas.patterns else ()
-        return power * antennas.spread(rays.length) ** 2, headings
+    surfaces: Surfaces, chains: Chains, source: Place, tiles: Tiles, exist: Array, ends: Ends
+) -> Arrived:
+    def bundles() -> Arrived:
+        rays = aim(surfaces, chains, source, Place(tiles.targets, tiles.z))
+        nearest = among_near(surfaces, chains, source, tiles) if on_cpu() else None
+        wave = launched(ends[0], rays.heading)
+        wave, arrives, _ = march(surfaces, chains, rays, wave, exist[:, None], nearest)
+        first, second = (x * arrives for x in at_ports(ends[1], wave))
+        return Arrived((first, second), rays.heading, wave.heading.reversed(), rays.length)
 
-    # Without reflections some arrays are empty, which one kernel does not allow.
-    power, headings = in_one_kernel(bundles) if chains.size else bundles()
-    return power * antennas.patterns(*headings) if antennas.patterns else power
+    return in_one_kernel(bundles)
 
 
 def _lit_tiles(
@@ -140,11 +139,9 @@ def _lit_tiles(
 ) -> Bool[Array, "B tiles"]:
     centre, halves = tiles.centre[None], tiles.halves[None]
     lit = chains.beam.reaches(centre, halves) & (needs[None] < jnp.inf) & chains.present[:, None]
-    if chains.bound is None:
-        return lit
     away = centre - chains.beam.apex
     gap = jnp.sqrt(away.dot(away)) - materialize(jnp.sqrt(halves.dot(halves)))
-    return lit & (chains.bound.at(gap) >= needs[None])
+    return lit & ((chains.bound or FREE_SPACE).at(gap) >= needs[None])
 
 
 def _with_lit_cells(chains: Batch, tiles: Tiles, needs: Array, lit: Array) -> Array:
@@ -155,25 +152,9 @@ def _with_lit_cells(chains: Batch, tiles: Tiles, needs: Array, lit: Array) -> Ar
         beam, bound = materialize(jax.tree.map(lambda x: x[chain], (chains.beam, chains.bound)))
         targets, need = materialize((tiles.targets[tile], needs[tile]))
         away = targets - beam.apex
-        gain = jnp.float32(1e30) if bound is None else bound.at(jnp.sqrt(away.dot(away)))
+        gain = (bound or FREE_SPACE).at(jnp.sqrt(away.dot(away)))
         misses = jnp.where(beam.reaches(targets, XY(0, 0)) & (gain >= need), 0, 1)
         is_lit = least_of_each(misses)[:, 0] == 0
         return kept.at[jnp.where(exist, pairs, lit.size)].set(is_lit, mode="drop")
 
     return fold_true(lit.ravel(), _PAIRS_A_BATCH, some, lit.ravel())
-
-
-def bundle_powers(
-    surfaces: Surfaces,
-    chains: Chains,
-    source: Place,
-    tiles: Tiles,
-    present: Bool[Array, " B"],
-    ends: Ends,
-) -> tuple[Float[Array, "B targets"], Rays, Wave]:
-    """|gain|² along each chain to its tile's targets, with the rays and what became of them."""
-    rays = aim(surfaces, chains, source, Place(tiles.targets, tiles.z))
-    nearest = among_near(surfaces, chains, source, tiles) if on_cpu() else None
-    wave = launched(ends[0], rays.heading)
-    wave, arrives, _ = march(surfaces, chains, rays, wave, present[:, None], nearest)
-    return arrives * received_power(ends[1], wave), rays, wave

@@ -107,6 +107,7 @@ def best_within(score, slack, start):
     ).fun
 
 
+@pytest.mark.release
 def test_bounds_hold_and_cost_no_more_than_they_must():
     w, options = plain_rates.effective(THREE, THREE_BEAMS), {"vary": "none"}
 
@@ -168,6 +169,7 @@ def test_coupled_phases_differ_by_a_right_angle_and_serve_one_side_fully():
     np.testing.assert_allclose(abs(reflected) ** 2 + abs(passed) ** 2, 1, atol=1e-6)
 
 
+@pytest.mark.release
 def test_alternation_on_an_active_ris():
     blocked, active = SCALAR._replace(direct=0 * SCALAR.direct), rj.ActiveSurface(20.0, 3.0)
     g, h, noise = abs(SCALAR.to_panel.ravel()) ** 2, abs(SCALAR.from_panel.ravel()) ** 2, 10**0.3
@@ -204,6 +206,7 @@ def test_a_comparison_averages_a_metric_against_several_settings():
     np.testing.assert_allclose([x.mean for x in found.curves.values()], 1, atol=1e-4)
 
 
+@pytest.mark.release
 def test_a_sweep_of_the_least_power_rises_with_the_sinr_and_falls_with_the_ris():
     options = {"radio": SMALL, "users": 1, "precoder": "least-power", "metric": "power", "rooms": 8}
     found = rj.compare_schemes(SCENARIO, ["no-ris", "gradient"], "sinr_db", [0, 10], **options)

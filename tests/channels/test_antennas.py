@@ -63,7 +63,7 @@ def test_budget_and_map_follow_the_field_through_many_walls_and_from_either_end(
     radio = TRACED.replace(**SECTOR, **SLANTED)
     wanted = [plain_gain_db(ROOM, ROOM.stations[0], user, 2, 28, ANTENNAS) for user in USERS]
     np.testing.assert_allclose(gains_db(radio), wanted, atol=0.02)
-    floor = rj.snr_map(ROOM, None, radio, grid=10).snr_db - radio.snr_db
+    floor = rj.snr_map(ROOM, None, radio, grid=10, add_powers=True).snr_db - radio.snr_db
     np.testing.assert_allclose([floor[y, x] for x, y in CELLS], wanted, atol=0.02)
     theirs = {"pattern": "tr38901", "polarization": 30.0, "azimuth_deg": 20.0, "downtilt_deg": 35.0}
     swapped = TRACED.replace(polarization=-50.0, downtilt_deg=10.0, each_user=[theirs])

@@ -47,7 +47,7 @@ def test_cooperation_adds_the_amplitudes_at_each_ones_own_power(scheme, size):
     assert snr_of(drop.rates).item() == pytest.approx(wanted, 5e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_base_stations_of_a_scenario_have_their_own_fading_and_limits():
     two = open_space(base_station=[[100, -100, 0], [60, 40, 0]])
     users = two.draw_users(KEY, 2)
@@ -89,7 +89,7 @@ def two_hops_db(elements):
     return 20 * np.log10(areas / (4 * np.pi * wavelength * lengths.prod()))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_two_riss_in_a_row_gain_the_fourth_power_of_their_elements():
     found = []
     for shape in ((4, 2), (4, 4)):
@@ -119,7 +119,8 @@ def test_the_rate_over_two_riss_is_that_of_the_documented_sum(channel):
         channels = scenario.draw_link(KEY, HIDDEN, radio).channels
     else:
         radio = radio.replace(
-            channel=channel, **({"reflections": 1} if channel == "traced" else {})
+            channel=channel,
+            **({"reflections": 1, "diffraction": False} if channel == "traced" else {}),
         )
         channels = rj.draw_link(KEY, ZIGZAG, TWO, HIDDEN, radio).channels
     d, g, h, between = (np.asarray(x, complex) for x in channels)
@@ -156,13 +157,15 @@ def test_rayleigh_fading_ages_as_jakes_has_it():
         np.testing.assert_array_equal(later.to_panel, now.to_panel)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore:the channel 'traced' assumes")
 def test_in_a_room_the_paths_turn_as_if_the_user_had_moved():
     from risjax.channels.motion import shifts
 
     room = rj.make_room(SQUARE, [[2, 5, 1.5]], height=3)
-    radio = SIGHT.replace(channel="traced", reflections=1, nlos_paths=3, speed_m_s=2.0)
+    radio = SIGHT.replace(
+        channel="traced", reflections=1, diffraction=False, nlos_paths=3, speed_m_s=2.0
+    )
     users = np.float32([[7, 3, 1], [4, 8, 1]])
     now, later = (rj.draw_link(LINK_KEY, room, None, users, radio, after_ms=x) for x in (0.0, 10.0))
     there = rj.draw_link(

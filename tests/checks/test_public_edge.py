@@ -261,6 +261,7 @@ def test_names_in_any_case_and_whole_numbers_as_floats():
     )
 
 
+@pytest.mark.release
 def test_a_facing_of_another_length_is_scaled():
     with pytest.warns(rj.Remark, match="length one"):
         budget = rj.link_budget(ROOM, PANELS._replace(facing=3 * PANELS.facing), USERS, RADIO)

@@ -23,7 +23,7 @@ DOUBLE = {
 
 def paths_of(scene, reflections=0):
     """To a user behind the wall, and to one before it."""
-    radio = rj.Radio(channel="traced", carrier_ghz=28, reflections=reflections)
+    radio = rj.Radio(channel="traced", carrier_ghz=28, reflections=reflections, diffraction=False)
     return rj.user_paths(scene.make_room(), [[8, 5.5, 1], [2, 5, 1]], radio)
 
 
@@ -55,7 +55,7 @@ def test_other_materials_leave_a_wall_with_two_faces_one_wall(tmp_path):
     def gain_db(run):
         room = import_drawing(tmp_path, new_drawing(ROOM, run)).scene.make_room()
         room = rj.with_materials(room, rj.Materials(walls=rj.Material("brick", 0.1)))
-        radio = rj.Radio(channel="traced", carrier_ghz=28, reflections=0)
+        radio = rj.Radio(channel="traced", carrier_ghz=28, reflections=0, diffraction=False)
         return rj.user_paths(room, [[8, 5.5, 1]], radio)[0][0].gain_db
 
     assert gain_db(rectangle(5, 0, 5.2, 7)) == approx(gain_db(SINGLE), abs=0.01)
@@ -66,7 +66,7 @@ def test_no_ray_of_a_map_slips_through_where_two_faced_walls_cross(tmp_path):
     cross = shapely.box(5, 0, 5.3, 8) | shapely.box(0, 4, 10, 4.3)
     document, options = new_drawing(ROOM, cross.exterior.coords), {"keep_closed_rooms": True}
     scene = import_drawing(tmp_path, document, material="walls=metal:0.01", **options).scene
-    radio = rj.Radio(channel="traced", carrier_ghz=28, reflections=1)
+    radio = rj.Radio(channel="traced", carrier_ghz=28, reflections=1, diffraction=False)
     floor = rj.snr_map(scene.make_room(), None, radio, grid=64)
     own_room = (np.array(floor.centres) < (5, 4)).all(axis=-1)
     assert floor.free.mean() > 0.9 and np.array_equal(floor.snr_db > -100, own_room)

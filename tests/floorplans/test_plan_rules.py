@@ -134,6 +134,7 @@ def test_a_format_that_is_not_read_gets_one_line(name, words, tmp_path):
         rj.survey_plan(tmp_path / name)
 
 
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore:.*assumes")
 def test_a_furnished_scene_comes_back_from_its_meshes_with_the_same_gains(tmp_path):
     data = rj.load_scene(ROOT / "examples" / "furnished.toml").model_dump(exclude_unset=True)
@@ -157,7 +158,11 @@ def test_a_furnished_scene_comes_back_from_its_meshes_with_the_same_gains(tmp_pa
     )
     ours, back = (
         rj.snr_map(
-            jax.tree.map(lambda x, i=i: x[i], rooms), None, first.make_radio(), grid=(23, 17)
+            jax.tree.map(lambda x, i=i: x[i], rooms),
+            None,
+            first.make_radio(),
+            grid=(23, 17),
+            add_powers=True,
         ).snr_db
         for i in (0, 1)
     )

@@ -12,7 +12,7 @@ from risjax.geometry.padding import pad_room
 
 KEY = jax.random.key(0)
 BOX = [[0, 0], [10, 0], [10, 6], [0, 6]]
-TRACED = rj.Radio(channel="traced", carrier_ghz=28.0, reflections=1)
+TRACED = rj.Radio(channel="traced", carrier_ghz=28.0, reflections=1, diffraction=False)
 STATED = rj.Materials(outline=STONE, floor=STONE, ceiling=BOARD, walls=METAL)
 SLITS = {  # each parts the room's left from its right, but for a millimetre or three
     "at the outline": {"walls": [[[5, 0.001], [5.2, 5.997]]]},

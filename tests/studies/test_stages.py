@@ -62,7 +62,7 @@ class StopError(Exception):
     pass
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_comparison_resumes_to_the_means_of_its_sweeps(tmp_path):
     options = {"panel_count": 1, "method": "random", "radio": SMALL, "rooms": 200, "batch": 4}
     compare = partial(rj.compare_schemes, FAMILY, ["no-ris", "coherent"], "snr_db", **options)

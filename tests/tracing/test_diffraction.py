@@ -17,7 +17,6 @@ RADIO = rj.Radio(
     carrier_ghz=28,
     absorption_db_per_km=0,
     reflections=1,
-    diffraction=True,
     subarrays=(1, 1),
     subarray_elements=(1, 1),
     user_polarization="V",
@@ -100,8 +99,7 @@ def test_a_metal_edge_is_fresnels_knife_edge_near_its_boundary():
         (SCREEN, [2, 3, 2.5], [10, 5, 1], 1),
         (SCREEN, [2, 3, 2.5], [2, 5, 1], 1),  # that of its reflection
         (TOP, [2, 4, 2], [10, 4, 1], 2),
-        (BOX, [2, 3, 2.5], [10, 5, 1], 1),
-        (BOX, [2, 3, 2.5], [2, 5, 1], 1),
+        *(pytest.param(BOX, [2, 3, 2.5], [x, 5, 1], 1, marks=pytest.mark.release) for x in (10, 2)),
     ],
 )
 def test_the_field_is_continuous_for_any_material_and_polarisation(

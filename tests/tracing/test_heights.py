@@ -121,7 +121,9 @@ def test_the_raster_and_the_definition_see_what_shapely_sees(height):
 @pytest.mark.parametrize("height", [0.5, 1.0])
 @pytest.mark.slow
 def test_the_map_has_the_powers_of_the_links(height):
-    floor = jax.device_get(rj.snr_map(OFFICE, None, RADIO, grid=(19, 17), user_height=height))
+    floor = jax.device_get(
+        rj.snr_map(OFFICE, None, RADIO, grid=(19, 17), user_height=height, add_powers=True)
+    )
     users = np.pad(floor.centres[floor.free][::5], ((0, 0), (0, 1)), constant_values=height)
     found = [total_db(paths) for paths in rj.user_paths(OFFICE, users, RADIO)]
     ours = np.maximum(floor.snr_db[floor.free][::5] - RADIO.snr_db, -990)

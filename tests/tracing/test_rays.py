@@ -78,7 +78,7 @@ def test_every_path_of_a_busy_room_is_the_plain_ones(reflections):
 @pytest.mark.parametrize("reflections", [0, 1, pytest.param(3, marks=OPTIMISED)])
 def test_the_map_loses_no_path_that_the_plain_method_finds(reflections):
     radio = RADIO.replace(reflections=reflections, subarray_elements=(1, 1))
-    floor = jax.device_get(rj.snr_map(BUSY, None, radio, grid=(46, 34)))
+    floor = jax.device_get(rj.snr_map(BUSY, None, radio, grid=(46, 34), add_powers=True))
     cells = np.random.default_rng(0).permutation(np.argwhere(floor.free))[: 120 // 2**reflections]
     for cell in map(tuple, cells):
         wanted = plain_gain_db(BUSY, BUSY.stations[0], [*floor.centres[cell], 1], reflections, 28)

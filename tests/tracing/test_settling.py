@@ -57,7 +57,9 @@ def test_auto_goes_on_past_the_default_which_says_that_it_has_not_settled():
         default = rj.snr_map(CORRIDOR, None, RADIO, grid=GRID)
     with pytest.warns(rj.Remark, match="of 3 users"):
         rj.user_paths(CORRIDOR, USERS, RADIO)
-    floor, reflections = bare_map(CORRIDOR, resolve(RADIO.replace(reflections="auto")), 1.0, GRID)
+    floor, _, (reflections, _) = bare_map(
+        CORRIDOR, resolve(RADIO.replace(reflections="auto")), 1.0, GRID
+    )
     assert 3 < reflections <= 8 and floor.share(0) > default.share(0) + 0.05
 
 

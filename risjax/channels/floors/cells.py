@@ -1,16 +1,17 @@
 """The floor's cells as users, one by one: the definition that the raster and the tiles speed up."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from risjax.channels.floors.ground import BehindWalls, Face, Ground, facing_stations
+from risjax.channels.floors.ground import Face, Ground, facing_stations
+from risjax.channels.one_beam import beamed
+from risjax.channels.paths import Paths
 from risjax.channels.powers import Find, added, direct_paths, ris_paths
 from risjax.channels.sites import Sites, without_ris
-from risjax.compute.algebra import decibels_of
-from risjax.compute.batching import by_batches
+from risjax.compute.batching import by_batches, pick
 from risjax.compute.cpu import at_once
 from risjax.geometry.raster import cell_users, pack
 from risjax.geometry.sight import live_stations
@@ -22,19 +23,20 @@ class CellByCell(NamedTuple):
     ground: Ground
     find: Find
 
-    def direct(self, free: Bool[Array, "rows columns"]) -> tuple[Array, None]:
-        room, users = self.ground.room, cell_users(self.ground.grid, self.ground.user_height)
+    def direct(self, free: Bool[Array, "rows columns"]) -> tuple[Array, Array]:
+        room, grid, height, station, _, spectrum = self.ground
 
         def from_station(origin: Array) -> Array:
             def some(users: Array) -> Array:
                 paths = direct_paths(self.find, self._sites(origin, None, users))
-                return added(paths, self.ground.spectrum)
+                return jnp.stack([beamed(station, spectrum, paths), added(paths, spectrum)], axis=1)
 
-            return by_batches(some, users, at_once(_CELLS_A_BATCH))
+            return by_batches(some, cell_users(grid, height), at_once(_CELLS_A_BATCH))
 
-        each, live = jax.lax.map(from_station, room.stations), live_stations(room)
-        best = jnp.where(live[:, None] & free.ravel()[None], each, 0).max(axis=0)
-        return best.reshape(free.shape), None
+        each = jax.lax.map(from_station, room.stations)
+        counts = live_stations(room)[:, None, None] & free.ravel()[None, :, None]
+        in_beam, total = jnp.where(counts, each, 0).max(axis=0).T.reshape(2, *free.shape)
+        return in_beam, total
 
     def feeders(self, front: Face) -> Bool[Array, " B"]:
         return facing_stations(self.ground.room, front)
@@ -43,19 +45,12 @@ class CellByCell(NamedTuple):
         grid = self.ground.grid
         return pack(jnp.ones((grid.rows, grid.columns), bool))
 
-    def shade(self, origin: Array, front: Face, elements: Array) -> Array:
-        feed = ris_paths(self.find, self._sites(origin, front, origin[None])).feed
-        return jnp.abs(feed.gain[0, :1] * (1 if feed.shade is None else feed.shade[0]))
+    def feed(self, origin: Array, front: Face) -> Paths:
+        return pick(ris_paths(self.find, self._sites(origin, front, origin[None])).feed, 0)
 
-    def antennas(self, origin: Array, front: Face, face: Face, legs: Array) -> Any:
-        return 1.0
-
-    def behind_walls(self, origin: Array, face: Face) -> BehindWalls:
-        def to_cells(block: Array, users: Array, snr_db: Array, least_db: Any) -> Array:
-            gains = ris_paths(self.find, self._sites(origin, face, users)).onward.gain
-            return snr_db + decibels_of(jnp.abs(gains[0, :, 0]).reshape(snr_db.shape))
-
-        return to_cells
+    def onward(self, origin: Array, face: Face, users: Array) -> tuple[Array, Array]:
+        paths = ris_paths(self.find, self._sites(origin, face, users)).onward
+        return paths.leg[0, :, 0], jnp.abs(paths.gain[0, :, 0])
 
     def _sites(self, origin: Array, face: Face | None, users: Array) -> Sites:
         room, _, _, station, user, spectrum = self.ground

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from risjax.channels.floors.ground import BehindWalls, Face, Ground, on_both_hops, view_from
+from risjax.channels.arrays import PlanarArray, panel_array
+from risjax.channels.floors.ground import Face, Ground, polarization_of, view_from
 from risjax.channels.free_space import friis
-from risjax.channels.paths import are_fed
+from risjax.channels.paths import Paths, are_fed
 from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.weighing import along_lines
 from risjax.compute import loops
@@ -20,7 +21,7 @@ from risjax.geometry.sight import live_stations
 class Sight(NamedTuple):
     ground: Ground
 
-    def direct(self, free: Bool[Array, "rows columns"]) -> tuple[Array, None]:
+    def direct(self, free: Bool[Array, "rows columns"]) -> tuple[Array, Array]:
         room, grid, height, station, user, spectrum = self.ground
         centres, ends, both = (
             cell_centres(grid),
@@ -37,7 +38,8 @@ class Sight(NamedTuple):
             return jnp.maximum(best, gain * (unpack(grid, view) & free)), None
 
         stations = room.stations, station_views(room, grid)
-        return loops.scan(add_station, jnp.zeros_like(centres[..., 0]), stations)[0], None
+        best = loops.scan(add_station, jnp.zeros_like(centres[..., 0]), stations)[0]
+        return best, best
 
     def feeders(self, front: Face) -> Bool[Array, " B"]:
         room = self.ground.room
@@ -46,11 +48,16 @@ class Sight(NamedTuple):
     def view(self, face: Face, is_lit: Array) -> Array:
         return view_from(self.ground.room, self.ground.grid, face, is_lit)
 
-    def shade(self, origin: Array, front: Face, elements: Array) -> None:
-        return None
+    def feed(self, origin: Array, front: Face) -> Paths:
+        ground, leg = self.ground, (front.panel.position - origin)[None]
+        both = of_station(ground.station), polarization_of(ground, origin, front)
+        gain = along_lines((ground.ends[0], self._array(front)), both, leg)
+        return Paths(leg, gain * jnp.ones(1, leg.dtype), jnp.zeros(()))
 
-    def antennas(self, origin: Array, front: Face, face: Face, legs: Array) -> Any:
-        return on_both_hops(self.ground, origin, front, face, legs, polarised=True)
+    def onward(self, origin: Array, face: Face, users: Array) -> tuple[Array, Any]:
+        ground, legs = self.ground, users - face.panel.position[None]
+        both = polarization_of(ground, origin, face), of_user(ground.user)
+        return legs, along_lines((self._array(face), ground.ends[1]), both, legs)
 
-    def behind_walls(self, origin: Array, face: Face) -> BehindWalls:
-        return lambda block, users, snr_db, least_db: snr_db
+    def _array(self, face: Face) -> PlanarArray:
+        return panel_array(face.build, self.ground.spectrum, face.panel.facing)

@@ -1,172 +1,244 @@
-"""The floor's cells under the channel "traced": what the walls give them, and take from panels."""
+"""A floor under the channel "traced": rays from one source to tiles of cells.
+
+A first round finds each cell's strongest path, which is all that a panel needs. For a base station,
+a second adds up what a beam along that path brings. One compiled program serves both.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
-from risjax.channels.arrays import PlanarArray, element_pitch
-from risjax.channels.floors.ground import (
-    BLOCK,
-    BehindWalls,
-    Face,
-    Ground,
-    Settling,
-    facing_stations,
-    on_both_hops,
-    polarization_of,
-    view_from,
-)
+from risjax import limits
+from risjax.channels.arrays import PlanarArray, panel_array, station_array, user_array
+from risjax.channels.floors.ground import BLOCK, Face, Ground, polarization_of
 from risjax.channels.free_space import friis, noise_gain
+from risjax.channels.one_beam import shares, station_lobe
 from risjax.channels.polarizations import of_station, of_user
-from risjax.channels.traced_ends import column_gains, make_ends
+from risjax.channels.traced_ends import Scenery, make_ends
 from risjax.compute import loops
-from risjax.compute.algebra import decibels_of
-from risjax.compute.cpu import materialize
+from risjax.compute.algebra import power
+from risjax.compute.cpu import materialize, rounded_once
+from risjax.compute.programs import kernel
+from risjax.compute.serial import one_by_one
 from risjax.geometry.plane import XY
 from risjax.geometry.raster import cell_centres
-from risjax.geometry.sight import live_stations
+from risjax.radio.builds import StationBuild, UserBuild
+from risjax.radio.spectrum import Spectrum
 from risjax.tracing.culling import Tiles, make_tiles
-from risjax.tracing.edge_maps import with_diffraction
-from risjax.tracing.edges import make_edges
-from risjax.tracing.links import End
-from risjax.tracing.polarization import Heading
-from risjax.tracing.search import Powers, unsettled_share
-from risjax.tracing.surfaces import Surfaces, lifted, make_surfaces, require_traceable
-from risjax.tracing.tiles import Antennas, bundle_powers, power_map
+from risjax.tracing.edge_maps import diffracted_to
+from risjax.tracing.edges import dot
+from risjax.tracing.polarization import Polarization, vertical
+from risjax.tracing.rays import Place
+from risjax.tracing.search import FAINT, UNSETTLED_SHARE, Powers, unsettled_share
+from risjax.tracing.surfaces import lifted
+from risjax.tracing.tiles import Arrived, Tally, reflected_to
 
 _SIDE = 8  # cells along a tile
-_STRIPS = 256  # of a panel, each judged at the element that it lies on
 
 
-class Tiled(NamedTuple):
-    """A room's surfaces, and its cells in tiles, block by block."""
+class Source(NamedTuple):
+    """A base station or one side of a panel. Powers are path gains, with a panel's cos θ."""
 
-    ground: Ground
-    reflections: Any
-    diffraction: bool
-    surfaces: Surfaces
-    tiles: Tiles
-
-    def direct(self, free: Bool[Array, "rows columns"]) -> tuple[Array, Settling]:
-        room, _, _, station, user, spectrum = self.ground
-        cells, stations, (sender, receiver) = (
-            _tiled(free, "constant"),
-            room.stations,
-            self.ground.ends,
-        )
-
-        def patterns(departure: Heading, arrival: Heading) -> Array:
-            both = sender.pattern(departure.axes()[0]) * receiver.pattern(arrival.axes()[0])
-            return jnp.abs(both) ** 2
-
-        peak = (_peak(sender) * _peak(receiver) * spectrum.wavelength / (4 * jnp.pi)) ** 2
-        ends, spread = (of_station(station), of_user(user)), partial(friis, spectrum)
-        has_patterns = sender.aperture or receiver.aperture
-        antennas = Antennas(
-            ends,
-            spread,
-            patterns if has_patterns else None,
-            peak,
-            noise_gain(station, user, spectrum),
-        )
-
-        edges = make_edges(self.surfaces, spectrum.carrier_ghz) if self.diffraction else None
-
-        def add_station(best: Powers, station: tuple[End, Array]) -> tuple[Powers, None]:
-            rays = self.surfaces, station[0].place, self.tiles, cells & station[1]
-            found = power_map(*rays, self.reflections, antennas)
-            if edges is not None:
-                found = with_diffraction(found, rays[0], edges, *rays[1:], antennas)
-            return jax.tree.map(jnp.maximum, best, found), None
-
-        sources = make_ends(room, stations, 0 * stations[:, :2]), live_stations(room)
-        nothing = jnp.zeros_like(self.tiles.targets.x)
-        best = loops.scan(add_station, Powers(nothing, nothing, jnp.int32(0)), sources)[0]
-        share = unsettled_share(best.total, best.earlier, antennas.noise, cells)
-        return jnp.sqrt(_untiled(best.total, *free.shape)) * free, Settling(best.reflections, share)
-
-    def feeders(self, front: Face) -> Bool[Array, " B"]:
-        return facing_stations(self.ground.room, front)
-
-    def view(self, face: Face, is_lit: Array) -> Array:
-        """Only circles stop a ray, and a low one is left to the tracer."""
-        room, no_edges = self.ground.room, jnp.zeros((0, 3, 2))
-        circles = room.replace(
-            convex=True,
-            circle_mask=room.circle_mask & (room.heights is None),
-            heights=None,
-            walls=no_edges[:, 1:],
-            wall_mask=jnp.zeros(0, bool),
-            polygon_corners=no_edges,
-            polygon_mask=jnp.zeros(0, bool),
-        )
-        return view_from(circles, self.ground.grid, face, is_lit)
-
-    def shade(self, origin: Array, front: Face, elements: Array) -> Array:
-        ground = self.ground
-        column = jnp.floor((jnp.arange(_STRIPS) + 0.5) / _STRIPS * elements[0])
-        pitch = element_pitch(front.build, ground.spectrum)[0]
-        leftwards = (column - (elements[0] - 1) / 2) * pitch
-        ends = of_station(ground.station), polarization_of(ground, origin, front)
-        gains = column_gains(ground.room, self.surfaces, leftwards, origin, front.panel, ends)
-        return materialize(jnp.abs(gains))
-
-    def antennas(self, origin: Array, front: Face, face: Face, legs: Array) -> Any:
-        return on_both_hops(self.ground, origin, front, face, legs, polarised=False)
-
-    def behind_walls(self, origin: Array, face: Face) -> BehindWalls:
-        """Walls never amplify, so no ray goes to a cell that is too weak without them."""
-        ground, panel = self.ground, face.panel
-        eye = make_ends(ground.room, panel.position[None], panel.facing[None]).at(0)
-        ends = polarization_of(ground, origin, face), of_user(ground.user)
-
-        def left_by_walls(block: Int[Array, ""], wanted: Bool[Array, "rows columns"]) -> Array:
-            def part(x: Array) -> Array:
-                return x.reshape(-1, wanted.size // _SIDE**2, *x.shape[1:])[block] if x.ndim else x
-
-            tiles, some = materialize((jax.tree.map(part, self.tiles), _tiled(wanted).any(axis=1)))
-            straight = jnp.zeros((len(some), 0), jnp.int32)
-            power = bundle_powers(self.surfaces, straight, eye.place, tiles, some, ends)[0]
-            return jnp.sqrt(_untiled(power, *wanted.shape))
-
-        def to_cells(block: Array, users: Array, snr_db: Array, least_db: Any) -> Array:
-            hopeful = materialize((snr_db >= least_db) & (snr_db > -jnp.inf))
-            left = loops.cond(
-                hopeful.any(),
-                lambda: left_by_walls(block, hopeful).astype(snr_db.dtype),
-                lambda: hopeful.astype(snr_db.dtype),  # zeros
-            )
-            return snr_db + decibels_of(left)
-
-        return to_cells
+    place: Place
+    polarization: Polarization
+    normal: Float[Array, " 3"]
+    """A panel's, and zero for a base station."""
+    least_cos: Array
+    """Of the angles that a panel serves."""
+    elements: PlanarArray | None
+    """A panel's, if they have a pattern of their own."""
+    bends: Bool[Array, ""]
+    aims: Bool[Array, ""]
+    """Whether the strongest paths are sought. If not, only `Reach.powers` holds anything."""
+    deepest: Array
+    """The reflections after which "auto" stops."""
+    noise: Array
+    """The power that gives an SNR of one."""
+    least: Float[Array, "tiles targets"]
+    """The power under which a path is of no use to a cell."""
 
 
-def make_tiled(ground: Ground, reflections: Any, diffraction: bool) -> Tiled:
-    room, centres = ground.room, cell_centres(ground.grid)
-    require_traceable(room)
-    cells = lifted(room, materialize(XY(_tiled(centres[..., 0]), _tiled(centres[..., 1]))))
-    tiles = make_tiles(cells, jnp.asarray(ground.user_height, centres.dtype))
-    return Tiled(
-        ground, reflections, diffraction, make_surfaces(room, ground.spectrum.carrier_ghz), tiles
+class Reach(NamedTuple):
+    """[tiles, ..., targets] what a source gives the cells."""
+
+    rank: Int[Array, "tiles targets"]
+    """The bits of the strongest path's power, of which the last few break ties."""
+    strongest: Float[Array, "tiles 5 targets"]
+    """Its direction from the source, its length, and its |gain|² without free space and cos θ."""
+    beam: Float[Array, "tiles 5 targets"]
+    """The tap's field at two ports, in real and imaginary parts, and the power outside it."""
+    powers: Powers
+
+    @property
+    def most(self) -> Array:
+        return jax.lax.bitcast_convert_type(self.rank, jnp.float32).astype(self.beam.dtype)
+
+    @property
+    def beamed(self) -> Array:
+        """A path that only the first round reached is better than a beam that is left without."""
+        whole = jnp.sum(self.beam[:, :4] ** 2, axis=1) + self.beam[:, 4]
+        return jnp.where(self.powers.total < 0.99 * self.most, self.most, whole)
+
+
+class Radios(NamedTuple):
+    station: StationBuild
+    user: UserBuild
+    spectrum: Spectrum
+
+
+def floor_tiles(ground: Ground) -> Tiles:
+    centres = cell_centres(ground.grid)
+    cells = lifted(ground.room, materialize(XY(tiled(centres[..., 0]), tiled(centres[..., 1]))))
+    return make_tiles(cells, jnp.asarray(ground.user_height, centres.dtype))
+
+
+def station_source(
+    ground: Ground, origin: Array, wanted: Bool[Array, "rows columns"], aims: Any, deepest: Any
+) -> Source:
+    return _source(
+        place=make_ends(ground.room, origin[None], 0 * origin[None, :2]).at(0).place,
+        polarization=of_station(ground.station) or vertical(),
+        normal=0 * origin,
+        least_cos=-1,
+        bends=True,
+        aims=aims,
+        deepest=deepest,
+        noise=noise_gain(ground.station, ground.user, ground.spectrum),
+        least=jnp.where(tiled(wanted, constant_values=False), 0, jnp.inf),
     )
 
 
-def _peak(array: PlanarArray) -> Any:
-    return 1.0 if array.aperture is None else array.all_round().max()
+def panel_source(ground: Ground, origin: Array, face: Face, noise: Array, least: Array) -> Source:
+    """For a face that is fed from the `origin`. A plate or a reflector serves straight lines."""
+    panel, build = face
+    array = panel_array(build.replace(max_scan_deg=None), ground.spectrum, panel.facing)
+    scan_deg = 90 if build.is_fixed or build.max_scan_deg is None else build.max_scan_deg
+    source = _source(
+        place=make_ends(ground.room, panel.position[None], panel.facing[None]).at(0).place,
+        polarization=polarization_of(ground, origin, face) or vertical(),
+        normal=array.frame[2],
+        least_cos=jnp.cos(jnp.deg2rad(jnp.minimum(scan_deg, 90))) - 1e-6,
+        bends=not build.is_fixed,
+        aims=True,
+        deepest=limits.REFLECTIONS,
+        noise=noise,
+        least=tiled(least, constant_values=jnp.inf),
+    )
+    return (
+        source._replace(elements=array._replace(indices=np.zeros((2, 1))))
+        if array.aperture
+        else source
+    )
 
 
-def _tiled(cells: Array, mode: str = "edge") -> Array:
-    """[rows, columns] as [tiles, cells], with the last row and column repeated to whole blocks."""
-    cells = jnp.pad(cells, [(0, -size % BLOCK) for size in cells.shape], mode=mode)
-    inner = BLOCK // _SIDE, _SIDE
+def _source(bends: Any, aims: Any, **numbers: Any) -> Source:
+    """With one type for each field, so that all sources share a program."""
+    numbers = jax.tree.map(partial(jnp.asarray, dtype=numbers["normal"].dtype), numbers)
+    return Source(bends=jnp.asarray(bends), aims=jnp.asarray(aims), elements=None, **numbers)
+
+
+@kernel("reflections")
+def reach_of(
+    source: Source, tiles: Tiles, scenery: Scenery, radios: Radios, reflections: Any
+) -> Reach:
+    return one_by_one(partial(_reach, reflections))(source, tiles, scenery, radios)
+
+
+def _reach(
+    reflections: Any, source: Source, tiles: Tiles, scenery: Scenery, radios: Radios
+) -> Reach:
+    def one_round(number: Array, reach: Reach) -> Reach:
+        tally = _tally(source, radios, number == 0, reach.powers.reflections)
+        rays = tiles, scenery.surfaces
+        reach, powers = reflected_to(*rays, source.place, reflections, tally, reach)
+        if scenery.edges is not None:
+            reach, powers = diffracted_to(*rays, scenery.edges, source.place, tally, reach, powers)
+        return reach._replace(powers=powers)
+
+    nothing = jnp.zeros_like(tiles.targets.x)
+    five = jnp.tile(nothing[:, None], (1, 5, 1))
+    start = Reach(nothing.astype(jnp.int32), five, five, Powers(nothing, nothing, jnp.int32(0)))
+    return loops.fori_loop(
+        jnp.where(source.aims, 0, 1), jnp.where(_is_panel(source), 1, 2), one_round, start
+    )
+
+
+def _is_panel(source: Source) -> Array:
+    return dot(source.normal, source.normal) > 0.5
+
+
+def _tally(source: Source, radios: Radios, is_first: Array, reached: Array) -> Tally:
+    """The second round goes at least as deep as the first, so that it meets the strongest path."""
+    station, user, spectrum = radios
+    sender, receiver = station_array(station, spectrum), user_array(user, spectrum)
+    is_panel, wanted = _is_panel(source), source.least < jnp.inf
+    peak = jnp.where(is_panel, _peak(source.elements), _peak(sender)) * _peak(receiver)
+    peak = (peak * spectrum.wavelength / (4 * jnp.pi)) ** 2  # the most power at one metre
+
+    def needs(reach: Reach, total: Array, drops: Any) -> Array:
+        faint = FAINT * jnp.maximum(jnp.maximum(total, reach.most), source.noise) * drops
+        return jnp.maximum(jnp.maximum(faint, reach.most * is_first), source.least) / peak
+
+    def add(reach: Reach, tile: Array, arrived: Arrived) -> tuple[Reach, Array]:
+        (plan, level, rise), length = arrived.departure, arrived.length
+        leaves = materialize(jnp.stack([plan.x * level, plan.y * level, rise]))
+        cos, towards = dot(source.normal, leaves), jnp.moveaxis(leaves, 0, -1)
+        pattern = jnp.where(is_panel, _pattern(source.elements, towards), sender.pattern(towards))
+        pattern *= receiver.pattern(arrived.arrival.axes()[0]) * (cos >= source.least_cos)
+        pattern, spread = materialize((pattern, friis(spectrum, length)))
+        gain = (arrived.ports[0].power() + arrived.ports[1].power()) * power(pattern)
+        powers = materialize(gain * spread**2 * jnp.where(is_panel, jnp.maximum(cos, 0), 1))
+
+        aim = materialize(jnp.moveaxis(reach.strongest[tile], 1, 0))
+        lobe = materialize(station_lobe(station, spectrum, leaves - aim[:3]))
+        in_tap, outside = materialize(shares(spectrum, lobe, length - aim[3]))
+        fields = [in_tap * pattern * spread * port for port in arrived.ports]
+        beam = jnp.stack([*jax.tree.leaves(fields), powers * outside], axis=1) * ~is_first
+        facts = jnp.stack([*leaves, length, gain], axis=1)
+        reach = _with_strongest(reach, tile, powers * is_first, facts)
+        return reach._replace(beam=reach.beam.at[tile].add(beam)), powers
+
+    def has_settled(now: Powers) -> Array:
+        share = unsettled_share(now.total, now.earlier, source.noise, wanted)
+        is_done = (share <= UNSETTLED_SHARE) & (now.reflections >= reached)
+        return is_done | (now.reflections >= source.deepest)
+
+    return Tally((source.polarization, of_user(user)), add, needs, has_settled, source.bends)
+
+
+def _with_strongest(reach: Reach, tile: Array, powers: Array, facts: Array) -> Reach:
+    """Bundles may share a tile. Each has its number in its rank, so one at most wins a cell."""
+    spare, number = (len(tile) - 1).bit_length(), jnp.arange(len(tile), dtype=jnp.int32)[:, None]
+    bits = jax.lax.bitcast_convert_type(rounded_once(powers).astype(jnp.float32), jnp.int32)
+    ranks = materialize(jnp.where(powers > 0, bits >> spare << spare | number, 0))
+    beats = materialize(ranks > reach.rank[tile])
+    rank = reach.rank.at[tile].max(ranks * beats)
+    wins = beats & (ranks == rank[tile])
+    change = materialize(jnp.where(wins[:, None], facts - reach.strongest[tile], 0))
+    return reach._replace(rank=rank, strongest=reach.strongest.at[tile].add(change))
+
+
+def _pattern(array: PlanarArray | None, directions: Array) -> Any:
+    return 1.0 if array is None else array.pattern(directions)
+
+
+def _peak(array: PlanarArray | None) -> Any:
+    return array.all_round().max() if array and array.aperture else 1.0
+
+
+def tiled(cells: Array, **padding: Any) -> Array:
+    """[rows, columns] as [tiles, cells], by default with the last ones repeated to whole blocks."""
+    short = [(0, -size % BLOCK) for size in cells.shape]
+    cells, inner = jnp.pad(cells, short, **padding or {"mode": "edge"}), (BLOCK // _SIDE, _SIDE)
     blocks = cells.reshape(len(cells) // BLOCK, *inner, -1, *inner)
     return blocks.transpose(3, 0, 1, 4, 2, 5).reshape(-1, _SIDE**2)
 
 
-def _untiled(tiles: Array, rows: int, columns: int) -> Array:
+def untiled(tiles: Array, rows: int, columns: int) -> Array:
     down, inner = -(-rows // BLOCK), BLOCK // _SIDE
     blocks = tiles.reshape(-1, down, inner, inner, _SIDE, _SIDE).transpose(1, 2, 4, 0, 3, 5)
     return blocks.reshape(down * BLOCK, -1)[:rows, :columns]
