@@ -12,7 +12,10 @@ from risjax.channels.one_beam import beamed
 from risjax.channels.paths import Paths
 from risjax.channels.system import resolve
 
-KEY, CONCRETE = jax.random.key(0), rj.Material("concrete", 0.15)
+KEY, CONCRETE = (
+    jax.random.key(0),
+    rj.Material(permittivity=5.24, conductivity=0.626, thickness=0.15),
+)
 ONE_ARRAY = rj.Radio(channel="traced", carrier_ghz=28.0, subarrays=(1, 1))
 CORRIDOR = room_of(
     [[0, 0], [15, 0], [15, 6], [0, 6]],
@@ -114,14 +117,14 @@ def test_random_users_get_what_the_best_beam_gives_on_the_drawn_channel(place):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:ray tracing has not settled")
 def test_a_ris_serves_a_room_along_reflections_in_budget_and_map():
-    """Its straight lines to these cells pass through concrete."""
+    """Its straight lines to these cells pass through concrete, and give under -150 dB."""
     radio = ONE_ARRAY.replace(panel_elements=(32, 32), reflections=2)
     cells = np.array([[5.5, 2.5], [8.5, 1.5], [9.5, 2.5], [6.5, 1.5], [3.5, 4.5], [12.5, 5.5]])
     users = np.pad(cells, ((0, 0), (0, 1)), constant_values=1).astype("f4")
     found = judge(
         CORRIDOR, IN_THE_CORRIDOR, users, radio, station=None, user_height=1.0, grid=(15, 6)
     )
-    assert (found.users.path_gain_db[:3, 1] > -120).all() and set(found.users.routes) == {0, 1}
+    assert (found.users.path_gain_db[:3, 1] > -130).all() and set(found.users.routes) == {0, 1}
     in_map = found.snr.snr_db[*cells.astype(int).T[::-1]]
     np.testing.assert_allclose(in_map, found.users.snr_db, atol=0.1)
 

@@ -39,10 +39,12 @@ GRID, USERS = (24, 16), [[7.1875, 1.3125, 1.0], [12.1875, 2.0625, 1.0], [2.8125,
 @pytest.mark.release
 def test_dropped_beams_take_nothing_from_cells_over_the_noise(monkeypatch):
     radio = RADIO.replace(reflections=4)
-    ours = np.asarray(rj.snr_map(CORRIDOR, None, radio, grid=GRID).snr_db)
-    link = rj.link_budget(CORRIDOR, None, USERS, radio).snr_db
+    ours = np.asarray(rj.snr_map(CORRIDOR, None, radio, grid=GRID, add_powers=True).snr_db)
+    link = rj.link_budget(CORRIDOR, None, USERS, radio).path_gain_db[:, 0]
+    link += radio.snr_db + 10 * np.log10(16)
     monkeypatch.setattr(search, "_FEW_CHAINS", 10**9)
-    whole = np.asarray(rj.snr_map(CORRIDOR, None, radio.replace(max_paths=1), grid=GRID).snr_db)
+    jax.clear_caches()
+    whole = np.asarray(rj.snr_map(CORRIDOR, None, radio, grid=GRID, add_powers=True).snr_db)
     lost = (whole - ours)[whole > 0]
     assert 0.5 < np.mean(whole > 0) < 1 and lost.min() > -1e-3 and lost.max() < 0.1
     assert (whole - ours).max() > 1e-3  # so some were dropped
