@@ -96,9 +96,10 @@ def five_walls_map(device: Any) -> Built:
     scene = five_walls()
 
     def snr_db(room: rj.Room, radio: rj.Radio) -> jax.Array:
-        return bare_map(room, resolve(radio), 1.0, 128)[0].snr_db
+        return bare_map(room, resolve(radio), 1.0, 128, add_powers=True).snr.snr_db
 
-    return _alone(snr_db, (scene.make_room(), scene.make_radio().replace(reflections=2)), device)
+    radio = scene.make_radio().replace(reflections=2, diffraction=False)
+    return _alone(snr_db, (scene.make_room(), radio), device)
 
 
 def threshold_views(device: Any) -> Built:
@@ -163,7 +164,7 @@ PROGRAMS = [
     Program("ascent, 100 steps", ascent, 4000, 0, 55),
     Program("training, 100 steps", training, 11_500, 1, 3000),
     Program("a traced map, 5 walls", five_walls_map, 120, 3, 1_500_000),
-    Program("a traced map, 20 walls, 2 panels", traced_map, 550, 11, 1_500_000),
-    Program("places for an SNR threshold", threshold_views, 260, 7, 9000),
-    Program("traced links, 100 walls", traced_links, 145, 4, 24_000),
+    Program("a traced map, 20 walls, 2 panels", traced_map, 1800, 24, 1_500_000),
+    Program("places for an SNR threshold", threshold_views, 46_000, 16, 9000),
+    Program("traced links, 100 walls", traced_links, 290, 4, 24_000),
 ]
