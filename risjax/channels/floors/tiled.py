@@ -102,7 +102,7 @@ def station_source(
     return _source(
         place=make_ends(ground.room, origin[None], 0 * origin[None, :2]).at(0).place,
         polarization=of_station(ground.station) or vertical(),
-        normal=0 * origin,
+        normal=jnp.zeros_like(origin),
         least_cos=-1,
         bends=True,
         aims=aims,
