@@ -32,6 +32,8 @@ from risjax.tracing.surfaces import shared_planes, upright_edges, upright_spans
 
 EXPORT_FORMAT = 1
 _SIONNA_NAMES = {"isotropic": "iso", "dipole": "hw_dipole", "tr38901": "tr38901"}
+# Sionna lacks these at some carriers, or at the 3.5 GHz at which it first loads a scene.
+_UNNAMED = "metal", "vacuum", "coated_glass", "floorboard", "clear_acrylic"
 _SIDES = 64  # of the prism that stands for a circle
 
 
@@ -58,7 +60,7 @@ def export_scene(scene: Scene, folder: str | Path) -> Path:
         groups[part, _short(row)].append(shape)
     root, files = ElementTree.Element("scene", version="2.1.0"), {}
     for number, ((part, row), shapes) in enumerate(groups.items()):
-        name, (plugin, settings) = f"{part}-{number}", _material(*row)
+        name, (plugin, settings) = f"{part}-{number}", _material(carrier_ghz, *row)
         _add(root, "bsdf", plugin, f"mat-of-{name}", settings)
         mesh = {"filename": f"meshes/{name}.ply", "face_normals": True}
         ElementTree.SubElement(
@@ -199,11 +201,12 @@ def _uncovered(segment: np.ndarray, covers: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _material(
-    kind: float, permittivity: float, conductivity: float, thickness: float
+    ghz: float, kind: float, permittivity: float, conductivity: float, thickness: float
 ) -> tuple[str, dict[str, Any]]:
     name = KINDS[int(kind)]
-    if name in ("metal", "vacuum", "coated_glass"):  # Sionna lacks these names at some carriers
-        permittivity, conductivity = itu.BANDS[name][0][2:4]
+    if name in _UNNAMED:
+        band = next(x for x in itu.BANDS[name] if x.low <= ghz <= x.high)
+        permittivity, conductivity = band.permittivity * ghz**band.b, band.c * ghz**band.d
     elif name:
         return "itu-radio-material", {"type": name, "thickness": thickness}
     own = {"relative_permittivity": float(permittivity), "conductivity": float(conductivity)}

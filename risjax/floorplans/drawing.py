@@ -58,6 +58,7 @@ class Drawing:
     is_exact: bool = False  # so a slit is no hollow wall
     is_closed: bool = False  # so no gap is to be bridged
     in_pixels: bool = False
+    doubts: list[str] = field(default_factory=list)  # the warnings that matter most, told last
 
 
 def check_segment_count(count: int) -> None:
@@ -77,8 +78,8 @@ def printable(name: object) -> str:
 
 def list_layers(drawing: Drawing) -> str:
     """The layers with their entity counts, one a line."""
-    names = sorted(drawing.layers, key=str.casefold)
-    return "".join(f"\n  {drawing.entities[name]:>7}  {name}" for name in names)
+    rows = (f"\n  {drawing.entities[n]:>7}  {n}" for n in sorted(drawing.layers, key=str.casefold))
+    return "The layers, with their entity counts, are:" + "".join(rows)
 
 
 def match_layers(drawing: Drawing, patterns: Sequence[str], *, option: str) -> list[str]:
@@ -94,10 +95,8 @@ def match_layers(drawing: Drawing, patterns: Sequence[str], *, option: str) -> l
             folded = {name.casefold(): name for name in drawing.layers}
             near = difflib.get_close_matches(pattern.casefold(), folded, n=1)
             hint = f" (did you mean '{folded[near[0]]}'?)" if near else ""
-            raise InputError(
-                f"{option}: no layer with lines matches '{printable(pattern)}'{hint}. "
-                f"The layers, with their entity counts, are:{list_layers(drawing)}"
-            )
+            fault = f"{option}: no layer with lines matches '{printable(pattern)}'{hint}"
+            raise InputError(f"{fault}. {list_layers(drawing)}")
         chosen.update(found)
     return sorted(chosen)
 

@@ -21,9 +21,8 @@ from risjax.floorplans.units import METRES, check_size, likely_sizes, without_st
 
 def _any_of(inside: str, whole: str) -> re.Pattern[str]:
     """Parts of a name, and words that count only on their own."""
-    return re.compile(
-        rf"{'|'.join(inside.split())}|(?<![^\W\d_])({'|'.join(whole.split())})(?![^\W\d_])"
-    )
+    parts, words = ("|".join(x.split()) for x in (inside, whole))
+    return re.compile(rf"{parts}|(?<![^\W\d_])({words})(?![^\W\d_])")
 
 
 _WALLS = _any_of(

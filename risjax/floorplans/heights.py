@@ -65,9 +65,8 @@ def with_heights(drawing: Drawing, heights: Any, metres: np.ndarray) -> tuple[Dr
         drawn = drawing.layers[name]
         anchor = drawn[:1, :1] if len(drawn) else np.zeros(2)
         cells = lines.faces(own := lines.node((drawn - anchor) * metres))
-        solid = shapely.union_all(
-            [shapely.Polygon(), *cells[(shapely.area(cells) < LARGEST) | ~lines.roomy(cells, 0.6)]]
-        )
+        is_solid = (shapely.area(cells) < LARGEST) | ~lines.roomy(cells, 0.6)
+        solid = shapely.union_all([shapely.Polygon(), *cells[is_solid]])
         if len(cells) and solid.area < shapely.area(cells).sum() - 1:
             warnings.append(f"rings of over {LARGEST:g} m² on '{name}' became walls without a lid")
         shapes = [
@@ -93,13 +92,11 @@ def check_heights(drawing: Drawing, options: Any) -> None:
 
 def raised(drawing: Drawing, chosen: list[str]) -> list[str]:
     """A warning if layers that are named like furniture block like walls."""
-    names = [
-        n for n in chosen if len(drawing.layers[n]) and _FURNITURE.search(own_name(n).casefold())
-    ]
+    names = [n for n in chosen if len(drawing.layers[n]) and _FURNITURE.search(own_name(n).lower())]
     return [
-        f"the layer '{name}' seems to hold furniture, which was raised to the ceiling; "
-        f"give its heights in metres, as in --heights '{name}=0.75'"
-        for name in names
+        f"layers that seem to hold furniture were raised to the ceiling: {', '.join(names)}; "
+        f"give their heights in metres, as in --heights '{name}=0.75'"
+        for name in names[:1]
     ]
 
 

@@ -11,10 +11,10 @@ import shapely
 from risjax.checks.calls import checked
 from risjax.checks.values import Label, Name, label
 from risjax.errors import InputError, PlanRemark, blaming, remark
-from risjax.files.scene import Scene, parse_scene
+from risjax.files.scene import Scene
 from risjax.floorplans import lines
 from risjax.floorplans.drawing import Drawing, printable
-from risjax.floorplans.furnishing import with_furniture
+from risjax.floorplans.furnishing import furnished_scene
 from risjax.floorplans.heights import read_heights
 from risjax.floorplans.lines import Point, Segments
 from risjax.floorplans.options import ByLayer, Numbers, Options, numbers
@@ -143,9 +143,8 @@ def _restored(scene: Scene, station: Point | None, height: float | None) -> Impo
     """An export's own scene. Its meshes are in the kernels' coordinates, and so is `station`."""
     if station is not None or height:
         (x, y, z), *others = np.array(scene.make_room().stations)
-        scene = scene.with_stations(
-            [[*((x, y) if station is None else station), height or z], *others]
-        )
+        place = (x, y) if station is None else station
+        scene = scene.with_stations([[*place, height or z], *others])
     return ImportedPlan(scene, account_of_scene(scene), lines.join([]), lines.join([]))
 
 
@@ -188,8 +187,8 @@ def imported(path: Path, drawing: Drawing, options: Options, station: Point) -> 
     room = {"height": options.ceiling_height, "station": options.station_height} | drawing.room
     data = scene_tables(shapes, substances(work), room, here) | {"source": source}
     data["radio"] = {"carrier_ghz": options.carrier_ghz or SETTINGS["carrier_ghz"].default}
-    data, notes = with_furniture(data, shapes, work.furniture)
-    scene, advice = parse_scene(data, name=str(path)), advice + notes
+    scene, notes = furnished_scene(data, shapes, work.furniture)
+    work.warnings.extend(notes)
     others = drawn_on(drawing, [name for name in drawing.layers if name not in work.chosen])
 
     def placed(shape: shapely.Geometry) -> shapely.Geometry:
@@ -208,10 +207,8 @@ def imported(path: Path, drawing: Drawing, options: Options, station: Point) -> 
 def _check_near(station: Point, walls: Segments) -> None:
     low, high = walls.min(axis=(0, 1)), walls.max(axis=(0, 1))
     if not ((low <= station) & (station <= high)).all():
-        swapped = ((low <= station[::-1]) & (station[::-1] <= high)).all()
+        swapped = all((low <= station[::-1]) & (station[::-1] <= high))
         raise StationError(
             f"lies outside the walls, which run from x = {low[0]:.10g} to {high[0]:.10g} and from "
-            f"y = {low[1]:.10g} to {high[1]:.10g}"
-            + " (x, or longitude, comes first)"
-            * int(swapped)
+            f"y = {low[1]:.10g} to {high[1]:.10g}" + " (x, or longitude, comes first)" * swapped
         )

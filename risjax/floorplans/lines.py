@@ -144,9 +144,8 @@ def neighbours(
 
 def junctions(segments: Segments) -> tuple[Indices, Indices]:
     """For the ends, in the order of `segments.reshape(-1, 2)`: their junction, and its degree."""
-    _, junction, count = np.unique(
-        segments.reshape(-1, 2) @ np.array([1, 1j]), return_inverse=True, return_counts=True
-    )
+    ends = segments.reshape(-1, 2) @ np.array([1, 1j])
+    _, junction, count = np.unique(ends, return_inverse=True, return_counts=True)
     return junction, count[junction]
 
 

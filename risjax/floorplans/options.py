@@ -83,13 +83,14 @@ class Options:
         return shapely.box(*np.sort(np.reshape(self.crop, (2, 2)), axis=0).ravel())
 
 
-def numbers(option: str, given: Sequence[float], count: int) -> np.ndarray:
+def numbers(option: str, given: Sequence[Any], *counts: int) -> np.ndarray:
     try:
         found = np.array(given, dtype=float) if np.isrealobj(given) else np.empty(0)
     except (TypeError, ValueError, OverflowError):
         found = np.empty(0)
-    if found.shape != (count,) or not (np.abs(found) < 1e15).all():
-        raise InputError(f"{option} is {given}, but must be {count} finite numbers")
+    if found.ndim != 1 or len(found) not in counts or not (np.abs(found) < 1e15).all():
+        wanted = " or ".join(map(str, counts))
+        raise InputError(f"{option} is {str(given)[:80]}, but must be {wanted} finite numbers")
     return found
 
 

@@ -56,14 +56,13 @@ def account(
     # Lines are cut short first, so that one that runs past the floor counts in part.
     step = max(0.25, length.sum() / 100_000)
     bits = lines.segments_of(shapely.segmentize(shapely.linestrings(merged), step))
-    solids = shapely.union_all(
-        [shapely.Polygon(one.vertices) for one in scene.polygons if one.top is one.bottom is None]
-    )
+    whole = [one.vertices for one in scene.polygons if one.top is one.bottom is None]
+    solids = shapely.union_all([*map(shapely.Polygon, whole)])
     shape = shapely.Polygon(scene.outline) - solids
     shapely.prepare(shape)
     touching = shapely.dwithin(shape, lines.middles(bits), 0.01)
     warnings = [*work.warnings, *(one.warning() for one in left_out if one.area >= SMALL), *advice]
-    warnings += [NOT_ENCLOSED] * (not floor.enclosed)
+    warnings += [*drawing.doubts, *[NOT_ENCLOSED] * (not floor.enclosed)]
     counts = dict(sorted(drawing.entities.items()))
     return replace(
         account_of_scene(scene),

@@ -106,7 +106,7 @@ def survey_plan(path: str | Path, **options: Any) -> PlanSurvey:
         sizes=_sizes(drawing, chosen, np.array([x1 - x0, y1 - y0]), y0),
         options={"base_station": None} | {name: options[name] for name in given} | guessed,
         command=_command(Path(path), given | guessed),
-        warnings=tuple(dict.fromkeys(drawing.warnings + warnings)),
+        warnings=tuple(dict.fromkeys(drawing.warnings + warnings + drawing.doubts)),
         files=tree.read,
     )
 

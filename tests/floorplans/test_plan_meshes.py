@@ -6,6 +6,7 @@ import shapely
 import trimesh
 from plain_geometry import ROOT
 from plan_drawings import floor_of
+from plyfile import PlyData, PlyElement
 from pytest import approx
 
 import risjax as rj
@@ -180,3 +181,95 @@ def test_racks_are_no_ceiling_and_a_distant_post_hides_none(tmp_path):
     assert sorted(one.top or 0 for one in plan.scene.polygons) == [0, 2.2, 2.2]
     with pytest.raises(InputError, match=r"--station-height reaches 3 m, but the room is 2\.8"):
         import_plan(tmp_path / "a.stl", base_station=(1, 1), station_height=3)
+
+
+def shell(x, y, z):
+    return box(0, 0, 0, x, y, z)
+
+
+def y_up(*meshes):
+    turn = trimesh.transformations.rotation_matrix(-np.pi / 2, [1, 0, 0])
+    return trimesh.util.concatenate(meshes).apply_transform(turn)
+
+
+def suggested(path):
+    return import_plan(path, **rj.survey_plan(path).options)
+
+
+@pytest.mark.parametrize("size", [(1, 0, 0.0006), (1, 0.5, 0.0009), (0.0004, 0.0003, 1), (0, 0, 0)])
+def test_a_sliver_never_has_the_mesh_refused(tmp_path, size):
+    sliver = trimesh.creation.box().apply_scale(np.add(size, 1e-9)).apply_translation([3, 2, 2.2])
+    trimesh.Scene({"room": shell(6, 5, 2.8), "strip": sliver}).export(tmp_path / "a.obj")
+    plan = import_plan(tmp_path / "a.obj", base_station=(1, 1))
+    assert (plan.report.free_area, plan.scene.height) == approx((30, 2.8))
+    assert size[0] < 1 or any("were left out: strip" in x for x in plan.report.warnings)
+
+
+@pytest.mark.parametrize(("text", "order"), [(True, "="), (False, "<"), (False, ">")])
+def test_ply_faces_of_several_sizes_read_alike_even_far_from_the_origin(tmp_path, text, order):
+    ring = np.add([[0, 0], [6, 0], [6, 2], [3, 2], [3, 5], [0, 5]], 5e5 + 0.01)  # concave
+    points = np.array([(*xy, z) for z in (0, 2.8) for xy in ring], [(x, "f8") for x in "xyz"])
+    rings = [
+        [2, 3, 4, 5, 0, 1],
+        range(6, 12),
+        *([i, (i + 1) % 6, (i + 1) % 6 + 6, i + 6] for i in range(6)),
+    ]
+    faces = np.array([(np.int32(x),) for x in rings], [("vertex_indices", "O")])
+    elements = map(PlyElement.describe, (points, faces), ("vertex", "face"))
+    PlyData(list(elements), text, order).write(tmp_path / "a.ply")
+    plan = suggested(tmp_path / "a.ply")
+    assert (plan.report.free_area, plan.scene.height) == approx((21, 2.8), abs=1e-3)
+
+
+SOFA = box(1, 0.2, 0, 3, 1.1, 0.8)
+
+
+@pytest.mark.parametrize("form", ["xml", "obj", "stl"])
+@pytest.mark.parametrize("turn", [y_up, lambda *x: trimesh.util.concatenate(x)], ids=["y", "z"])
+@pytest.mark.parametrize("size", [(5, 3.6, 2.8), (4, 2.6, 2.8), (9.8, 9.8, 2.6), (30, 18, 8)])
+def test_a_room_stands_the_right_way_up_in_any_format(tmp_path, form, turn, size):
+    path = scene(tmp_path, shape("a.ply")) if form == "xml" else tmp_path / f"a.{form}"
+    turn(shell(*size), SOFA).export(tmp_path / "a.ply" if form == "xml" else path)
+    made = suggested(path).scene
+    assert (made.height, made.free_area()) == approx((size[2], size[0] * size[1]), abs=0.01)
+    assert [x.top for x in made.polygons] == [0.8]
+
+
+def test_an_empty_room_that_may_lie_on_its_side_is_refused(tmp_path):
+    y_up(shell(5, 3.6, 2.8)).export(tmp_path / "a.stl")
+    with pytest.raises(InputError, match=r"2\.8 m high along y or 3\.6 m high along z; give --up"):
+        rj.survey_plan(tmp_path / "a.stl")
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.parametrize("open_ends", [False, True])
+def test_a_platform_is_no_floor_unless_it_may_be(tmp_path, copies, open_ends):
+    room = shell(4.5, 4, 2.7).subdivide().subdivide()
+    room.update_faces(abs(room.face_normals[:, 2]) < (0.5 if open_ends else 2))
+    for length in (1.5, 2.3 if open_ends else 2.8):
+        platform = box(0, 0.01, 0, length, 3.99, 0.2)
+        trimesh.util.concatenate([room, *[platform] * copies]).export(tmp_path / "a.stl")
+        if length > 2:
+            with pytest.raises(InputError, match=r"z = 0 or at 0\.2; give --floor-level"):
+                suggested(tmp_path / "a.stl")
+        else:
+            made = suggested(tmp_path / "a.stl").scene
+            assert made.height == approx(2.7) and [x.top for x in made.polygons] == [0.2]
+
+
+def test_warnings_of_one_kind_are_one_line_and_the_way_up_comes_last(tmp_path):
+    rough = '<bsdf id="itu_wood"><float name="scattering_coefficient" value=".8"/></bsdf>'
+    many = "".join(shape("a.ply", f'<bsdf type="diffuse" id="paint{i}"/>') for i in range(44))
+    path = scene(tmp_path, many + shape("a.ply", rough))
+    y_up(shell(9, 8, 2.8)).export(tmp_path / "a.ply")
+    unknown, dropped, *_, last = suggested(path).report.warnings
+    assert unknown.endswith("paint3 and 40 more") and "scattering_coefficient" in dropped
+    assert last.startswith("y was taken to point up")
+
+
+@pytest.mark.filterwarnings("ignore:.*assumes")
+def test_an_export_gives_the_numbers_of_what_sionna_lacks_as_it_loads(tmp_path):
+    data = {"format": 1, "outline": [[0, 0], [4, 0], [4, 4], [0, 4]], "radio": {"carrier_ghz": 60}}
+    data |= {"base_stations": [{"position": [1, 1]}], "materials": {"floor": "floorboard"}}
+    text = rj.export_scene(rj.parse_scene(data), tmp_path).read_text()
+    assert "floorboard" not in text and 'value="3.66"' in text and 'value="1.113' in text

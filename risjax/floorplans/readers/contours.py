@@ -53,9 +53,8 @@ def _pieces(ring: Points, slack: float) -> list[Points]:
     far = np.hypot(*(ring - ring[0]).T).argmax()
     found = []
     for half in (ring[: far + 1], np.vstack([ring[far:], ring[:1]])):
-        kept = shapely.get_coordinates(
-            shapely.LineString(half).simplify(slack, preserve_topology=False)
-        )
+        line = shapely.LineString(half).simplify(slack, preserve_topology=False)
+        kept = shapely.get_coordinates(line)
         cuts = np.flatnonzero(np.isin(half @ [1, 1j], kept @ [1, 1j]))
         found += [half[a : b + 1] for a, b in pairwise(cuts)]
     return found

@@ -61,10 +61,30 @@ class Faces(NamedTuple):
         is_slab, most = area > 0.3 * footprint, min(area.max(initial=0), footprint)
         return heights[is_slab & (area > 0.6 * most)], heights[is_slab]
 
-    def ground(self, floors: lines.Numbers) -> float:
-        """The top of the lowest floor, or else the foot of the walls."""
-        foot = self.of_walls(self.low, 0.1)
-        return float(max(floors[floors <= foot + _SLAB], default=foot))
+    def ground(self, footprint: float) -> tuple[float, float | None]:
+        """The top of the lowest floor, or else the foot of the walls; and any rival above that."""
+        foot, slabs = self.of_walls(self.low, 0.02), self.slabs(footprint)[1]
+        most = np.clip(max([0, *(self.at(z).sum() for z in slabs)]), 0.7 * footprint, footprint)
+        shares = {
+            float(z): shapely.union_all(shapely.polygons(self.corners[self.at(z) > 0])).area / most
+            for z in slabs[slabs <= foot + _SLAB]
+        }
+        level = max((z for z, x in shares.items() if x > 0.75 or z <= foot), default=foot)
+        return level, max((z for z, x in shares.items() if x > 0.5 and z > level), default=None)
+
+    def span(self) -> float:
+        """From the foot of the walls to their top."""
+        return self.of_walls(self.high, 0.95) - self.of_walls(self.low, 0.05)
+
+    def bodies(self) -> tuple[lines.Indices, np.ndarray, np.ndarray]:
+        """Labels that are equal for faces of one material that hang together, and their corners."""
+        rows = np.column_stack([self.corners.reshape(-1, 3).round(4) + 0.0, self.kind.repeat(3)])
+        ends = np.unique(rows.copy().view("V32"), return_inverse=True)[1].reshape(-1, 3)
+        body = lines.groups(ends.max() + 1, ends[:, :2].ravel(), ends[:, 1:].ravel())[ends[:, 0]]
+        low, high = (np.full((body.max() + 1, 3), x) for x in (1e30, -1e30))
+        np.minimum.at(low, body, self.corners.min(axis=1))
+        np.maximum.at(high, body, self.corners.max(axis=1))
+        return body, low, high
 
     def of_walls(self, heights: lines.Numbers, share: float) -> float:
         """By area, so that neither a footing nor a chimney decides."""
@@ -74,9 +94,7 @@ class Faces(NamedTuple):
 
 def normals_of(corners: Any) -> Any:
     """Of triangles [..., 3, 3], twice as long as their areas."""
-    return np.cross(
-        corners[..., 1, :] - corners[..., 0, :], corners[..., 2, :] - corners[..., 0, :]
-    )
+    return np.cross(*(corners[..., i, :] - corners[..., 0, :] for i in (1, 2)))
 
 
 def some_names(names: Any) -> str:

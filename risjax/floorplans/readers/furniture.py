@@ -30,10 +30,7 @@ def furnished(
     faces: Faces, cut: Segments, face: lines.Indices, bottom: float, top: float, metres: float
 ) -> Storey:
     """From the lines of a `cut` and the `face` that gave each. Shapes are in units of `metres`."""
-    body = _bodies(faces)
-    low, high = np.full(body.max() + 1, np.inf), np.full(body.max() + 1, -np.inf)
-    np.minimum.at(low, body, faces.low)
-    np.maximum.at(high, body, faces.high)
+    body, (*_, low), (*_, high) = (x.T for x in faces.bodies())
     is_built = _building(faces, cut, body[face], high, bottom, top)
     built = np.unique(body[face][is_built])
     walls = {kind: cut[is_built & (faces.kind[face] == kind)] for kind in np.unique(faces.kind)}
@@ -59,9 +56,8 @@ def furnished(
         if len(square.area) < len(own.area) or len(levels) > 10 * _LEVELS:
             told["read without what slopes or has many steps"].append(own.layer[0])
         if 0 < len(levels) <= 10 * _LEVELS:
-            lids = square.take(
-                square.is_level & (square.low > bottom + _NEAR) & (square.low < top - _NEAR)
-            )
+            is_aloft = (square.low > bottom + _NEAR) & (square.low < top - _NEAR)
+            lids = square.take(square.is_level & is_aloft)
             pieces += _stacked(square, lids, levels, plan & hull.buffer(1e-3), covered[own.kind[0]])
 
     kept = []
@@ -75,17 +71,6 @@ def furnished(
             kept.append(one._replace(shape=shape, bottom=one.bottom - bottom, top=end))
     warnings = [f"some objects were {how}: {some_names(x)}" for how, x in told.items() if x]
     return Storey(is_built, kept, warnings)
-
-
-def _bodies(faces: Faces) -> lines.Indices:
-    """Labels that are equal for faces of one material that hang together."""
-    corners = np.column_stack([faces.corners.reshape(-1, 3).round(4) + 0.0, faces.kind.repeat(3)])
-    vertex = np.unique(np.ascontiguousarray(corners).view("V32"), return_inverse=True)[1].reshape(
-        -1, 3
-    )
-    return lines.groups(vertex.max() + 1, vertex[:, :2].ravel(), vertex[:, 1:].ravel())[
-        vertex[:, 0]
-    ]
 
 
 def _building(
@@ -112,9 +97,8 @@ def _solid(cut: Segments) -> shapely.Geometry:
 
 
 def _around(segments: Segments, metres: float) -> shapely.Geometry:
-    return shapely.union_all(
-        shapely.buffer(shapely.linestrings(lines.tidy(segments)), metres, quad_segs=1)
-    )
+    straight = shapely.linestrings(lines.tidy(segments))
+    return shapely.union_all(shapely.buffer(straight, metres, quad_segs=1))
 
 
 def _stacked(
@@ -145,9 +129,8 @@ def _stacked(
     for z in np.unique(lids.low.round(4)):
         ends = [x.shape.buffer(1e-3) for x in joined if x.bottom - 1e-4 <= z <= x.top + 1e-4]
         here = np.abs(lids.low - z) < 1e-4
-        sheets = shapely.get_parts(
-            shapely.union_all(flats[here]) - shapely.union_all([built, *ends])
-        )
+        taken = shapely.union_all([built, *ends])
+        sheets = shapely.get_parts(shapely.union_all(flats[here]) - taken)
         for sheet in sheets[~shapely.is_empty(shapely.buffer(sheets, -0.01))]:
             yield Piece(sheet.simplify(2 * lines.GRID), z - _SHEET, z, lids.layer[here][0], True)
 

@@ -49,9 +49,8 @@ def draw_features(
         runs = list(parsing.runs_of(feature.get("geometry"), f"features[{index}]"))
         strokes = [lines.chain(run) for run in runs if len(run) > 1]
         check_segment_count(size := size + sum(map(len, strokes)))
-        role = role_of(
-            own, is_ring=any(map(parsing.is_ring, runs)), has_level=bool(homes), indoors=indoors
-        )
+        is_ring = any(map(parsing.is_ring, runs))
+        role = role_of(own, is_ring=is_ring, has_level=bool(homes), indoors=indoors)
         if strokes and role.kind == Kind.ROUTE:
             ignored["footways"] += 1
         elif strokes:

@@ -20,9 +20,8 @@ _KINDS = ("level", "unit", "opening", "fixture", "kiosk", "detail", "section")  
 def read_delivery(path: Path, tree: Tree) -> list[Feature]:
     """The features of a folder or a zip archive that lie on levels."""
     features, seen = [], set()
-    loose = (
-        (x.name, read_bytes(tree.file(x.name))) for x in sorted(path.glob("*")) if _is_wanted(x)
-    )
+    wanted = filter(_is_wanted, sorted(path.glob("*")))
+    loose = ((x.name, read_bytes(tree.file(x.name))) for x in wanted)
     for name, data in loose if path.is_dir() else _zipped(path):
         kind = PurePosixPath(name).stem.lower()
         if kind in seen:
@@ -76,9 +75,7 @@ def find_level(
 def _labels(tags: Tags) -> list[str]:
     """A level's names, in every language."""
     given = [tags[key] for key in ("name", "short_name") if key in tags]
-    return [
-        printable(n) for one in given for n in (one.values() if isinstance(one, dict) else [one])
-    ]
+    return [printable(n) for x in given for n in (x.values() if isinstance(x, dict) else [x])]
 
 
 def _is_wanted(name: PurePosixPath | Path) -> bool:

@@ -3,10 +3,13 @@
 import io
 import re
 from collections import defaultdict
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
+from plyfile import PlyData
 
 from risjax import limits
 from risjax.disk import decode_text, read_bytes
@@ -25,8 +28,6 @@ def read_mesh(path: Path, options: Options) -> Drawing:
 
 def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
     """The named parts of one file. Materials and textures that it names are never opened."""
-    import trimesh  # which takes a second
-
     data, name = read_bytes(path), printable(path.name)
     is_binary = kind == "ply" and b"format binary" in data[:200]
     if kind == "stl" and len(data) >= 84:
@@ -36,48 +37,53 @@ def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
     declared = _declared_faces(data, kind, is_binary)
     check_faces(declared, budget)
     try:
-        if kind == "obj":
-            meshes = _read_obj(data.decode())
-        else:
-            loaded = trimesh.load_scene(io.BytesIO(data), kind, process=False, skip_materials=True)
-            meshes = {
-                n: m.triangles for n, m in loaded.geometry.items() if len(getattr(m, "faces", ()))
-            }
-        parts = [
-            Part(printable(n if len(meshes) > 1 else path.stem), np.array(x, float))
-            for n, x in meshes.items()
-        ]
-    except Exception as error:  # on a damaged file trimesh raises errors of every built-in kind
-        raise InputError(
-            f"{name} is not a readable {kind.upper()} mesh "
-            f"({printable(error) or type(error).__name__}); export it again"
-        ) from None
-    count = sum(len(part.triangles) for part in parts)
-    if not count or (kind != "obj" and count < declared):
-        raise InputError(f"{name} has no faces, or is cut short; export it again")
-    if not all((np.abs(part.triangles) < 1e15).all() for part in parts):
+        meshes = {"obj": _read_obj, "ply": _read_ply, "stl": _read_stl}[kind](data)
+    except Exception as error:  # on a damaged file the libraries raise errors of every kind
+        why = printable(error) or type(error).__name__
+        raise InputError(f"{name} is not a readable mesh ({why}); export it again") from None
+    if (count := sum(map(len, meshes.values()))) < declared and kind == "stl":
+        raise InputError(f"{name} is cut short; export it again")
+    if not all((np.abs(x) < 1e15).all() for x in meshes.values()):
         raise InputError(f"{name} has vertices that are not finite; export it again")
     check_faces(count, budget)
-    return parts
+    return [Part(printable(n if len(meshes) > 1 else path.stem), x) for n, x in meshes.items()]
 
 
-def _read_obj(text: str) -> dict[str, np.ndarray]:
-    """Each object's triangles. trimesh misreads relative indices and concave faces."""
-    vertices, name = [["nan"] * 3], "geometry"  # the first is number 1
-    faces: dict[str, dict[int, list[list[int]]]] = defaultdict(lambda: defaultdict(list))
-    text = re.sub(r"\\\r?\n", " ", text)
+def _read_stl(data: bytes) -> dict[str, np.ndarray]:
+    import trimesh  # which takes a second
+
+    meshes = trimesh.load_scene(io.BytesIO(data), "stl", process=False).geometry
+    return {name: np.array(mesh.triangles, float) for name, mesh in meshes.items()}
+
+
+def _read_ply(data: bytes) -> dict[str, np.ndarray]:
+    """trimesh cannot read a binary file whose faces have several sizes."""
+    ply = PlyData.read(io.BytesIO(data))
+    points = np.column_stack([ply["vertex"][axis] for axis in "xyz"]).astype(float)
+    keys = [x for x in ("vertex_indices", "vertex_index") if "face" in ply and x in ply["face"]]
+    return {"": _of_faces(points, ply["face"][keys[0]] if keys else [])}
+
+
+def _read_obj(data: bytes) -> dict[str, np.ndarray]:
+    """trimesh misreads relative indices and concave faces."""
+    vertices, name, faces = [["nan"] * 3], "geometry", defaultdict(list)  # the first is number 1
+    text = re.sub(r"\\\r?\n", " ", data.decode())
     for key, rest in re.findall(r"^[ \t]*([vof])[ \t]+([^#\r\n]*)", text, re.M):
         if key == "v":
             vertices.append(rest.split()[:3])
         elif key == "o":
             name = rest.strip()
-        elif len(numbers := [int(word.partition("/")[0]) for word in rest.split()]) > 2:
-            faces[name][len(numbers)].append([max(n + len(vertices) * (n < 0), 0) for n in numbers])
+        else:
+            numbers = [int(word.partition("/")[0]) for word in rest.split()]
+            faces[name].append([max(n + len(vertices) * (n < 0), 0) for n in numbers])
     points = np.array(vertices, float)
-    return {
-        n: np.concatenate([_triangles(points[x]) for x in some.values()])
-        for n, some in faces.items()
-    }
+    return {name: _of_faces(points, some) for name, some in faces.items()}
+
+
+def _of_faces(points: np.ndarray, faces: Any) -> np.ndarray:
+    """The triangles of faces with any numbers of corners."""
+    alike = (list(some) for size, some in groupby(sorted(faces, key=len), len) if size > 2)
+    return np.concatenate([np.zeros((0, 3, 3)), *(_triangles(points[np.array(x)]) for x in alike)])
 
 
 def _triangles(rings: np.ndarray) -> np.ndarray:

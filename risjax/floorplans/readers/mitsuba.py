@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,19 +18,18 @@ from risjax.files.scene import Scene, parse_scene
 from risjax.files.scene_radio import with_pattern_files
 from risjax.files.sionna import digest
 from risjax.floorplans.drawing import Drawing, Substance, printable
-from risjax.floorplans.options import Options
+from risjax.floorplans.options import Options, numbers
 from risjax.floorplans.readers.cutting import PAIRED, Part, Triangles, cut
+from risjax.floorplans.readers.faces import some_names
 from risjax.floorplans.readers.meshes import check_faces, load_mesh
 from risjax.floorplans.readers.tree import Tree
 
 _USUAL = {"thickness": "0.1", "relative_permittivity": "1", "conductivity": "0"}  # in Sionna
 _ABSORBER = {"thickness": 5.0, "permittivity": 1.0, "conductivity": 0.05}
-_SQUARE = np.array(
-    [[[-1, -1, 0], [1, -1, 0], [1, 1, 0]], [[-1, -1, 0], [1, 1, 0], [-1, 1, 0]]], float
-)
-_CUBE = np.concatenate(
-    [np.roll(np.add(_SQUARE, [0, 0, z]), axis, -1) for axis in range(3) for z in (-1, 1)]
-)
+_UNKNOWN = "these materials are not known here, so they get the defaults; --material gives others"
+_ROUGH = "the scattering_coefficient of these materials is dropped, so they reflect as if smooth"
+_SQUARE = np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])[[[0, 1, 2], [0, 2, 3]], :]
+_CUBE = np.vstack([np.roll(np.add(_SQUARE, [0, 0, z]), i, -1) for i in range(3) for z in (-1, 1)])
 
 
 def read_mitsuba(path: Path, options: Options, tree: Tree) -> Drawing:
@@ -42,7 +42,8 @@ def read_mitsuba(path: Path, options: Options, tree: Tree) -> Drawing:
     parts = [part for shape in root.findall("shape") for part in reader.parts(shape, 0)]
     if not parts:
         raise InputError("holds no PLY or OBJ mesh; give the XML file of a Sionna scene")
-    return cut(parts, options, sorted(reader.warnings), units="m", up="z")
+    warnings = [f"{what}: {some_names(names)}" for what, names in reader.told.items()]
+    return cut(parts, options, warnings, units="m", up="z")
 
 
 def exported_scene(path: Path, options: Options, tree: Tree) -> Scene | None:
@@ -75,7 +76,7 @@ class _Reader:
         self.named: dict[str, Element] = {}
         self.meshes: dict[Path, Triangles] = {}
         self.folders: list[str] = []  # in which files are looked for first
-        self.warnings: set[str] = set()
+        self.told: dict[str, list[str]] = defaultdict(list)  # warnings, with whom they are about
 
     def load(self, path: Path, depth: int) -> list[Element]:
         """A file's elements, with its defaults filled in and the files that it includes."""
@@ -113,19 +114,20 @@ class _Reader:
         name = printable(shape.get("id") or shape.get("name") or Path(file).stem or kind)
         if kind in ("instance", "merge"):
             groups = self._referred(shape, "shape") if kind == "instance" else [shape]
-            inner = [
-                p for g in groups for one in g.findall("shape") for p in self.parts(one, depth + 1)
-            ]
+            shapes = [one for group in groups for one in group.findall("shape")]
+            inner = [p for x in shapes for p in self.parts(x, depth + 1)]
         elif kind in ("ply", "obj", "rectangle", "cube"):
             triangles = {"rectangle": _SQUARE, "cube": _CUBE}.get(kind)
             triangles = self._mesh(self._file(file), kind) if triangles is None else triangles
             self.faces += len(triangles)
             check_faces(self.faces)
+            if not len(triangles):
+                self.told["these meshes have no faces"].append(name)
             name = name.removeprefix("mesh-")
             inner = [Part(name, triangles, self._material(shape, 2 if PAIRED.match(name) else 1))]
         else:
             if kind != "shapegroup":  # which stands only where an instance puts it
-                self.warnings.add(f"shapes of the type '{printable(kind)}' are not read; mesh them")
+                self.told["shapes of these types are not read; mesh them"].append(printable(kind))
             return
         for part in inner:
             yield part._replace(triangles=part.triangles @ matrix[:3, :3].T + matrix[:3, 3])
@@ -147,7 +149,7 @@ class _Reader:
     def _mesh(self, path: Path, kind: str) -> Triangles:
         if path not in self.meshes:
             parts = load_mesh(path, kind, limits.MESH_FACES - self.faces)
-            self.meshes[path] = np.concatenate([part.triangles for part in parts])
+            self.meshes[path] = np.concatenate([_SQUARE[:0], *(part.triangles for part in parts)])
         return self.meshes[path]
 
     def _text(self, element: Element, key: str, default: str = "") -> str:
@@ -171,16 +173,15 @@ class _Reader:
             found = zip(limits.MATERIAL, _numbers(" ".join(given), 3) * [slabs, 1, 1], strict=True)
             own = {key: float(np.clip(x, *limits.MATERIAL[key])) for key, x in found}
             name = self._value(bsdf, "type") or re.sub(r"^itu[-_]|\.\d+$", "", label)
+            if _numbers(self._value(bsdf, "scattering_coefficient") or "0", 1):
+                self.told[_ROUGH].append(printable(label))
             # To Sionna, an id that begins with "itu" outranks the type.
             is_itu = re.match("itu[-_]", label)
             if plugin in ("radio-material", "absorber-radio-material") and not is_itu:
                 return own if plugin == "radio-material" else _ABSORBER
             if name in itu.BANDS:
                 return {"name": name, "thickness": own["thickness"]}
-            self.warnings.add(
-                f"the material '{printable(label)}' is not known here, so its shapes get the "
-                "defaults; --material gives them another"
-            )
+            self.told[_UNKNOWN].append(printable(label))
         return None
 
     def _placement(self, shape: Element) -> np.ndarray:
@@ -220,14 +221,7 @@ class _Reader:
 
 
 def _numbers(text: str, *counts: int) -> np.ndarray:
-    try:
-        found = np.array(text.replace(",", " ").split(), float)
-    except ValueError:
-        found = np.empty(0)
-    if len(found) not in counts or not (np.abs(found) < 1e12).all():
-        wanted = " or ".join(map(str, counts))
-        raise InputError(f"'{printable(text)[:60]}' should be {wanted} finite numbers; correct it")
-    return found
+    return numbers("a value", text.replace(",", " ").split(), *counts)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

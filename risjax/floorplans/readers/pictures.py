@@ -80,9 +80,8 @@ def pixel_drawing(drawn: dict[str, Segments], units: str | None, **known: Any) -
     layers = {name: some for name, some in drawn.items() if len(some)}
     if not layers:
         raise InputError("shows no walls; check --scale, and that they are dark on a light ground")
-    return Drawing(
-        layers, Counter({n: len(some) for n, some in layers.items()}), Counter(), units, **known
-    )
+    entities = Counter({name: len(some) for name, some in layers.items()})
+    return Drawing(layers, entities, Counter(), units, **known)
 
 
 def specks(mask: Pixels, scale: float) -> Pixels:
@@ -124,9 +123,8 @@ def load_grey(
             image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image)
         if image.mode == "L":
             return np.asarray(image)[::-1], opaque
-        grey = np.asarray(
-            (image := image.convert("RGB")).convert("L", (1 / 3,) * 3 + (0,) if mean else None)
-        )
+        image = image.convert("RGB")
+        grey = np.asarray(image.convert("L", (1 / 3,) * 3 + (0,) if mean else None))
         darker = 0 if mean else (grey - np.asarray(image).min(axis=2)) // 3  # as bright ink is
         return (grey - darker)[::-1], opaque
     except Image.DecompressionBombError:

@@ -60,9 +60,8 @@ def read_ros_map(path: Path, tree: Tree) -> Drawing:
     if len(rings) > 1:
         notes.append("a map has no heights, so any furniture in it was raised to the ceiling")
     known: Any = dict.fromkeys(("is_exact", "is_closed", "is_measured"), True)
-    return pixel_drawing(
-        drawn, "m", warnings=notes, materials={"unknown": AIR}, solid=solid, **known
-    )
+    known |= {"materials": {"unknown": AIR}, "solid": solid}
+    return pixel_drawing(drawn, "m", warnings=notes, **known)
 
 
 def _cells(

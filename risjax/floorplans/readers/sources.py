@@ -58,12 +58,11 @@ def read_plan(path: Path, tree: Tree, options: Options, *, browsing: bool = Fals
         raise InputError(f"--cut-height, --floor-level and --up are for meshes, but {kind} is flat")
     if kind == "a ROS map" and options.unit:
         raise InputError("a ROS map has its own resolution; leave --units and --scale out")
+    level = options.level
     drawing = {
         "DXF": lambda: read_dxf(path),
-        "GeoJSON": lambda: read_geojson(path, level=options.level, browsing=browsing),
-        "IMDF": lambda: draw_features(
-            read_delivery(path, tree), None, options.level, browsing=browsing
-        ),
+        "GeoJSON": lambda: read_geojson(path, level=level, browsing=browsing),
+        "IMDF": lambda: draw_features(read_delivery(path, tree), None, level, browsing=browsing),
         "a Sionna scene": lambda: read_mitsuba(path, options, tree),
         "a mesh": lambda: read_mesh(path, options),
         "a picture": lambda: read_picture(path, scale=options.scale),

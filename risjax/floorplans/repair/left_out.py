@@ -134,9 +134,8 @@ def _nearly_enclosed(
             wider = floor
         wider = wider if wider.enclosed else floor
         new = (shapely.difference(some, known) for some in ([wider.reached], wider.closed_rooms))
-        reached, closed = (
-            rooms_among(shapely.get_parts(x), work, options.wall_thickness) for x in new
-        )
+        parts = map(shapely.get_parts, new)
+        reached, closed = (rooms_among(x, work, options.wall_thickness) for x in parts)
         return reached, closed[lines.near(closed, outside)]
 
     widest = min(100, max(_GENEROUS, 2 * math.ceil(options.max_gap)))

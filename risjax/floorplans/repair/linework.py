@@ -78,9 +78,7 @@ def choose_layers(drawing: Drawing, options: Options) -> tuple[list[str], list[s
         raise InputError(
             "choose the layers that hold walls with --layers (names, or patterns such as "
             "'*wall*'); `risjax import PLAN` alone suggests them.\n"
-            f"The layers, with their entity counts, are:{list_layers(drawing)}"
-            + f"\n{alone}"
-            * (len(drawing.layers) == 1)
+            f"{list_layers(drawing)}" + f"\n{alone}" * (len(drawing.layers) == 1)
         )
     glass = match_layers(drawing, options.glass, option="--glass")
     doors = match_layers(drawing, options.doors, option="--doors")
@@ -145,9 +143,8 @@ def make_linework(drawing: Drawing, options: Options, place: Point) -> Linework:
         if x.layer in chosen
     ]
     warnings += notes + raised(drawing, names)
-    return Linework(
-        frame, chosen, opaque, glass, walls, crop, *known, drawing.is_closed, pieces, warnings
-    )
+    drawn_parts = frame, chosen, opaque, glass, walls, crop
+    return Linework(*drawn_parts, *known, drawing.is_closed, pieces, warnings)
 
 
 def drawn_on(drawing: Drawing, names: Sequence[str]) -> Segments:

@@ -142,9 +142,8 @@ def _runs(
         first = changes[0] if len(changes) else 0
         own, kind = np.roll(own, -first, axis=0), np.roll(kind, -first, axis=0)
         cuts = np.split(np.arange(len(own)), changes[1:] - first)
-        found.append(
-            [Run(np.vstack([own[c, 0], own[c[-1], 1]]), *kind[c[0]].tolist()) for c in cuts]
-        )
+        corners = [np.vstack([own[c, 0], own[c[-1], 1]]) for c in cuts]
+        found.append([Run(x, *kind[c[0]].tolist()) for x, c in zip(corners, cuts, strict=True)])
     return found
 
 

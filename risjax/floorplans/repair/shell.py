@@ -132,9 +132,8 @@ def _within_fence(
         holds_most = lines.near(middles, [inner]).sum() >= _MOST * within.sum()
         # A house has several rooms, and more ways in than its fence, unless that is mere posts.
         # A fence has no rooms along it.
-        is_house = (
-            _rooms(cells[shapely.covers(inner, cells)]) > 1 >= _rooms(lines.faces(closed[fence]))
-        )
+        rooms = _rooms(cells[shapely.covers(inner, cells)])
+        is_house = rooms > 1 >= _rooms(lines.faces(closed[fence]))
         is_house &= len(gaps) > len(outer_gaps) or outer_gaps.sum() > _MOST * outline.length
         is_garden = not shapely.intersects(indoors, outline - inner.buffer(THICKEST / 2)).any()
         if len(gaps) > 1 and is_garden and (holds_most or is_house):  # a hall's room has one door
@@ -178,9 +177,8 @@ def _necks(
     pockets = lines.faces(lines.node(edge, mouths))
     pocket, mouth = shapely.STRtree(lines.middles(mouths)).query(pockets, "dwithin", lines.TOUCH)
     keep = np.zeros(len(mouths), bool)
-    framed = (
-        lines.near(shapely.points(mouths.reshape(-1, 2)), ends, 0.02).reshape(-1, 2).all(axis=1)
-    )
+    jambs = shapely.points(mouths.reshape(-1, 2))
+    framed = lines.near(jambs, ends, 0.02).reshape(-1, 2).all(axis=1)
     for index in np.unique(pocket[shapely.area(pockets[pocket]) > 2]):
         own = mouth[pocket == index]
         sizes = lines.lengths(mouths[own])

@@ -40,9 +40,8 @@ def _links(segments: Segments, thickness: float) -> tuple[Segments, Segments]:
     heading, length = lines.directions(segments), lines.lengths(segments)
     junction, degree = lines.junctions(segments)
     # The many short pieces of a curve need not look far, unless the curve ends there.
-    reach = np.where(
-        degree == 1, max(thickness, CRACK), np.minimum(thickness, 4 * length.repeat(2))
-    )
+    joined = np.minimum(thickness, 4 * length.repeat(2))
+    reach = np.where(degree == 1, max(thickness, CRACK), joined)
     end, other = lines.neighbours(shapely.points(ends), segments, reach)
     apart = (junction[end] != junction[2 * other]) & (junction[end] != junction[2 * other + 1])
     end, other = end[apart], other[apart]
