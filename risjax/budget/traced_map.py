@@ -40,7 +40,7 @@ from risjax.checks.values import GridSize
 from risjax.compute.algebra import from_db, is_tiny, safe_divisor
 from risjax.compute.batching import pick, stacked
 from risjax.compute.cpu import materialize
-from risjax.compute.programs import kernel
+from risjax.compute.programs import is_tracing, kernel
 from risjax.compute.serial import one_by_one
 from risjax.compute.steps import fold_steps
 from risjax.geometry.raster import Grid, free_cells, pack
@@ -132,7 +132,7 @@ def with_panel(stage: Stage, brush: Brush, best: Array, panel: Panels, least_db:
             best = _painted(stage, brush, feed, stage.reach(source), best, is_back)
         return best
 
-    return stage.each_station(add_station, best)
+    return stage.each_station(add_station, best) if is_tracing() or panel.mask else best
 
 
 @kernel()

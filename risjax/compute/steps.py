@@ -1,7 +1,7 @@
 """Loops whose steps are kernels. Outside `jit` Python runs them, so each keeps its own program."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from risjax.compute import loops
 from risjax.compute.batching import leading_size, pick
 from risjax.compute.cpu import Tree
 from risjax.compute.programs import is_tracing
+from risjax.compute.threads import started
 
 
 def fold_steps(step: Callable[[Tree, Any], Tree], state: Tree, items: Any, mask: Any) -> Tree:
@@ -22,8 +23,17 @@ def fold_steps(step: Callable[[Tree, Any], Tree], state: Tree, items: Any, mask:
 
 
 def map_steps(step: Callable[[Any], Any], items: Any) -> Any:
-    """`step(item)` for each, stacked."""
+    """`step(item)` for each, stacked. The first compiles, and the others run on all cores."""
     if is_tracing():
         return jax.lax.map(step, items)
     items = jax.device_get(items)
-    return np.stack([step(pick(items, i)) for i in range(leading_size(items))])
+
+    def one(i: int) -> np.ndarray:
+        return np.asarray(step(pick(items, i)))
+
+    first, others = one(0), [started(partial(one, i)) for i in range(1, leading_size(items))]
+    try:
+        return np.stack([first, *(x.result() for x in others)])
+    finally:  # or an interrupted command would wait for them all
+        for job in others:
+            job.cancel()

@@ -200,7 +200,9 @@ def plan_placement(
         )
     candidates = tangents = present(tangent_candidates(room))
     among = np.arange(len(tangents.mask))
-    if search is OPTIMAL:
+    if moves_stations and not most and threshold_db is not None:  # each would cost a map
+        candidates, among = no_panels(), among[:0]
+    elif search is OPTIMAL:
         cell = np.max(np.ptp(room.outline, axis=0) / np.asarray(grid))
         step = max(MOUNT_STEP, cell) if step is None else step
         through_walls = threshold_db is not None and not by_sight(system)
