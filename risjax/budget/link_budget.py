@@ -147,12 +147,12 @@ def budget_of(system: System, sites: Sites, found: Found) -> LinkBudget:
 
 def by_route(system: System, sites: Sites, found: Found) -> tuple[Array, Array]:
     """[1 + J, K] the path gains and the SNRs in dB, from the room's first base station."""
-    direct, *hops = served_paths(sites, found.hops)
+    direct, feed, onward = served_paths(sites, found.hops)
     total_db = decibels_of(added(direct, sites.spectrum))
     beamed_db = decibels_of(beamed(sites.station, sites.spectrum, direct))
-    bounced, others_db = _panel_snrs_db(system, sites, *hops), direct_snr_db(sites, 0.0)
+    bounced, others_db = _panel_snrs_db(system, sites, feed, onward), direct_snr_db(sites, 0.0)
     if found.between is not None:
-        bounced = jnp.vstack([bounced, chained_snrs_db(system, sites, *hops, found.between)])
+        bounced = jnp.vstack([bounced, chained_snrs_db(system, sites, feed, onward, found.between)])
     return jnp.vstack([total_db, bounced - others_db]), jnp.vstack([beamed_db + others_db, bounced])
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from risjax.budget.link_budget import found_apart, found_by, served_paths
 from risjax.budget.powers import direct_snr_db
 from risjax.budget.radio_map_ris import Brush, Canvas, keep_best, paint_panel_snr
-from risjax.budget.scope import Scope, keep_station, scopes
+from risjax.budget.scope import Scope, grid_of, keep_station, scopes
 from risjax.budget.settling import Settling, remark_on_map
 from risjax.budget.traced_map import direct_amplitudes, from_panels, make_stage, with_panel
 from risjax.budget.two_panels import chained_snrs_db
@@ -184,7 +184,9 @@ def bare_map(
 def best_of(found: Sequence[Bare], system: System) -> Bare:
     """The `bare_map`, from each `scope_map`."""
     if found[0].settling:
-        remark_on_map([one.settling for one in found], system.propagation._reflections)
+        remark_on_map(
+            [one.settling for one in found if one.settling], system.propagation._reflections
+        )
     return reduce(partial(jax.tree.map, jnp.maximum), found)
 
 
@@ -212,7 +214,7 @@ def _direct(scope: Scope, grid: GridSize) -> Bare:
 
 @kernel()
 def _bare(scope: Scope, free: Array, beamed: Array, total: Array, settling: Any) -> Bare:
-    ground = scope.ground(free.shape[::-1])
+    ground = scope.ground(grid_of(free))
     is_possible = is_possible_height(ground.room, scope.user_height)
     snr_db, unbeamed_db = (
         jnp.where(is_possible, direct_snr_db(ground, decibels_of(x)), -jnp.inf)
@@ -249,16 +251,14 @@ def with_panels(
 def _traced_panels(
     bare: SnrMap, scope: Scope, panels: Panels, brush: Brush, least_db: float
 ) -> Array:
-    add_panel = partial(
-        with_panel, make_stage(scope, bare.free.shape[::-1]), brush, least_db=least_db
-    )
+    add_panel = partial(with_panel, make_stage(scope, grid_of(bare.free)), brush, least_db=least_db)
     return fold_steps(add_panel, bare.snr_db, panels, panels.mask)
 
 
 @kernel()
 def _with_panels(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> Array:
     def painted(bare: SnrMap, scope: Scope, panels: Panels, brush: Brush) -> Array:
-        ground = scope.ground(bare.free.shape[::-1])
+        ground = scope.ground(grid_of(bare.free))
         wanted = pack(bare.free & is_possible_height(ground.room, scope.user_height))
         canvas = Canvas(ground, scope.propagation.floor(ground), wanted)
         add_panel = partial(paint_panel_snr, canvas, brush, keep_best)
@@ -279,7 +279,7 @@ def _over_two_panels(
     cells = jnp.pad(floor.centres.reshape(-1, 2), ((0, 0), (0, 1)), constant_values=user_height)
     sites, onward = system.sites(scope.room, panels, cells, scope.station), None
     if goes_by_tiles(scope):
-        stage, sites = make_stage(scope, floor.free.shape[::-1]), sites.replace(users=cells[:1])
+        stage, sites = make_stage(scope, grid_of(floor.free)), sites.replace(users=cells[:1])
         onward = from_panels(stage, panels, sites.each_panel, 0)
     model = scope.propagation
     found = found_by(model, sites) if is_tracing() else found_apart(model, sites)[0]

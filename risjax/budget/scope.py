@@ -1,5 +1,7 @@
 """What a radio map depends on, for each kind of base station."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from flax import struct
 from jax.typing import ArrayLike
@@ -57,3 +59,8 @@ def scopes(room: Room, system: System, user_height: ArrayLike) -> list[Scope]:
         return [scope]
     numbers = range(len(room.stations))
     return [scope.replace(room=keep_station(room, b), station=stations.at(b)) for b in numbers]
+
+
+def grid_of(cells: Any) -> GridSize:
+    """From a map [rows, columns]."""
+    return cells.shape[1], cells.shape[0]

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool
 from risjax.budget import ris_gain
 from risjax.budget.powers import feed_of, reflected_snr_db
 from risjax.budget.radio_map_ris import Brush, Lit, keep_best, paint_face
-from risjax.budget.scope import Scope
+from risjax.budget.scope import Scope, grid_of
 from risjax.budget.settling import Settling
 from risjax.channels.arrays import element_pitch, panel_array
 from risjax.channels.floors.ground import BLOCK, Face, Ground, polarization_of
@@ -63,7 +63,7 @@ class Stage(NamedTuple):
 
     @property
     def ground(self) -> Ground:
-        return self.scope.ground(self.free.shape[::-1])
+        return self.scope.ground(grid_of(self.free))
 
     def reach(self, source: Source) -> Reach:
         scope = self.scope
@@ -167,7 +167,7 @@ def _fed(
     exists = panel.mask & live_stations(room)[station] & is_possible_height(room, panel.position[2])
     feed = materialize(feed_of(ground, build, panel.facing, brush.elements, scaled(paths, exists)))
 
-    most = feed.gain * feed.shade.max() * _most_light(feed)
+    most = feed.gain * jnp.asarray(feed.shade).max() * _most_light(feed)
     boost = from_db(reflected_snr_db(ground, build, 0.0, brush.losses_db[is_back]))
     boost *= most**2 * pitch.prod() * 4 * jnp.pi / spectrum.wavelength**2
     wanted = stage.free & is_possible_height(room, ground.user_height) & ~is_tiny(boost)

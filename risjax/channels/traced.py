@@ -61,9 +61,11 @@ class Traced(Propagation):
         scenery = make_scenery(sites.room, sites.spectrum, self.diffraction)
         with with_effort("none"):
             ends, depth = jax.device_get(ends_of(sites, True))
-        links, stories = [], []
-        for pair in _pairs(sites):
-            paths, told = jax.device_get(one_link(self, scenery, *map(ends.at, pair), depth))
+        links, stories = [], list[Any]()
+        for start, end in _pairs(sites):
+            paths, told = jax.device_get(
+                one_link(self, scenery, ends.at(start), ends.at(end), depth)
+            )
             links.append(paths)
             stories.append([*map(shortened, told)] if len(stories) < len(sites.users) else None)
         paths = jax.tree.map(lambda *x: np.stack(x), *links)
@@ -116,7 +118,7 @@ def _pairs(sites: Sites) -> Int[np.ndarray, "links 2"]:
 
 @kernel()
 def one_link(
-    model: Traced, scenery: Scenery, start: End, end: End, depth: tuple[Any, Any]
+    model: Any, scenery: Scenery, start: End, end: End, depth: tuple[Any, Any]
 ) -> tuple[Paths, tuple[Story, ...]]:
     """For a budget. It has no gradient."""
 
