@@ -26,7 +26,7 @@ def main(
     threshold_db: float = 10.0,
     reflections: int = 4,
     grid: tuple[int, int] = (96, 64),
-    step: float = 0.5,
+    step: float = 1.0,
     out: Path = Path("results/real-hardware"),
 ) -> None:
     """Each panel has 32 x 32 elements or their area, and hangs where it wins the most floor."""
