@@ -217,6 +217,8 @@ def test_ply_faces_of_several_sizes_read_alike_even_far_from_the_origin(tmp_path
     faces = np.array([(np.int32(x),) for x in rings], [("vertex_indices", "O")])
     elements = map(PlyElement.describe, (points, faces), ("vertex", "face"))
     PlyData(list(elements), text, order).write(tmp_path / "a.ply")
+    data = (tmp_path / "a.ply").read_bytes()
+    (tmp_path / "a.ply").write_bytes(data.replace(b"1.0\n", "1.0 \ncomment Büro\n".encode(), 1))
     plan = suggested(tmp_path / "a.ply")
     assert (plan.report.free_area, plan.scene.height) == approx((21, 2.8), abs=1e-3)
 

@@ -22,8 +22,8 @@ from risjax.floorplans.readers.faces import normals_of
 
 def read_mesh(path: Path, options: Options) -> Drawing:
     """A bare STL, OBJ or PLY file, which says neither its units nor which way is up."""
-    kind = path.suffix.lower()[1:]
-    return cut(load_mesh(path, kind), options, [], units=None, up="y" if kind == "obj" else "z")
+    up = "y" if (kind := path.suffix.lower()[1:]) == "obj" else "z"
+    return cut(load_mesh(path, kind), options, [], units=None, up=up)
 
 
 def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
@@ -34,8 +34,7 @@ def load_mesh(path: Path, kind: str, budget: int | None = None) -> list[Part]:
         is_binary = not re.search(rb"f\0?a\0?c\0?e\0?t\0?\s", data[:2000], re.I)
     if not is_binary:
         data = decode_text(data, path).encode("ascii", "backslashreplace")
-    declared = _declared_faces(data, kind, is_binary)
-    check_faces(declared, budget)
+    check_faces(declared := _declared_faces(data, kind, is_binary), budget)
     try:
         meshes = {"obj": _read_obj, "ply": _read_ply, "stl": _read_stl}[kind](data)
     except Exception as error:  # on a damaged file the libraries raise errors of every kind
@@ -58,7 +57,9 @@ def _read_stl(data: bytes) -> dict[str, np.ndarray]:
 
 def _read_ply(data: bytes) -> dict[str, np.ndarray]:
     """trimesh cannot read a binary file whose faces have several sizes."""
-    ply = PlyData.read(io.BytesIO(data))
+    end = data.index(b"\n", data.index(b"end_header"))  # comments may be in any script
+    head = re.sub(rb"(?m)^(comment|obj_info).*\n|[ \t]+(?=\r?$)", b"", data[:end])
+    ply = PlyData.read(io.BytesIO(head + data[end:]))
     points = np.column_stack([ply["vertex"][axis] for axis in "xyz"]).astype(float)
     keys = [x for x in ("vertex_indices", "vertex_index") if "face" in ply and x in ply["face"]]
     return {"": _of_faces(points, ply["face"][keys[0]] if keys else [])}
