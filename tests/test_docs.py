@@ -23,7 +23,7 @@ MANUAL = [page for page in sorted((ROOT / "docs").rglob("*.md")) if "generated" 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *MANUAL]
 UNMET = pytest.mark.filterwarnings("ignore:No RIS.*could not meet the bounds")  # as it explains
 MARKS = {"README": [], "objectives": [pytest.mark.release, UNMET]}
-LONG = "own-functions", "gradient-placement", "training", "link-budget", "realistic-links", "parts"
+LONG = "own-functions", "placement", "training", "link-budget", "realistic-links", "parts"
 MARKS |= {name: [pytest.mark.release] for name in LONG}
 
 
