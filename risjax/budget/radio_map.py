@@ -21,7 +21,6 @@ from risjax.channels.advice import ignored_by_map
 from risjax.channels.defaults import budget_defaults
 from risjax.channels.sites import Sites
 from risjax.channels.system import System, resolve
-from risjax.channels.traced import Traced
 from risjax.checks.arrays import Length, reals
 from risjax.checks.calls import checked
 from risjax.checks.user_functions import own_kinds
@@ -191,15 +190,10 @@ def best_of(found: Sequence[Bare], system: System) -> Bare:
 
 
 def scope_map(scope: Scope, grid: GridSize) -> Bare:
-    if not goes_by_tiles(scope):
+    if not scope.goes_by_tiles:
         return _direct(scope, grid)
     stage = make_stage(scope, grid)
     return _bare(scope, stage.free, *direct_amplitudes(stage))
-
-
-def goes_by_tiles(scope: Scope) -> bool:
-    """Whether `traced_map` makes its maps, in place of a `Floor`."""
-    return isinstance(scope.propagation, Traced)
 
 
 @kernel("grid")
@@ -239,7 +233,7 @@ def with_panels(
         builds = system.panels.first(len(panels.mask))
         groups = [(pick(panels, slice(j, j + 1)), build) for j, build in enumerate(builds)]
     for scope in scopes(room, system, user_height):
-        paint = partial(_traced_panels, least_db=least_db) if goes_by_tiles(scope) else _with_panels
+        paint = partial(_traced_panels, least_db=least_db) if scope.goes_by_tiles else _with_panels
         for some, build in groups:  # those that are alike are painted by one program
             bare = bare._replace(snr_db=paint(bare, scope, some, Brush.of(system, build)))
     if system.ris_to_ris and settable(system.panels, len(panels.mask)).sum() > 1:
@@ -278,7 +272,7 @@ def _over_two_panels(
     )[0]
     cells = jnp.pad(floor.centres.reshape(-1, 2), ((0, 0), (0, 1)), constant_values=user_height)
     sites, onward = system.sites(scope.room, panels, cells, scope.station), None
-    if goes_by_tiles(scope):
+    if scope.goes_by_tiles:
         stage, sites = make_stage(scope, grid_of(floor.free)), sites.replace(users=cells[:1])
         onward = from_panels(stage, panels, sites.each_panel, 0)
     model = scope.propagation

@@ -43,6 +43,10 @@ class Scope(struct.PyTreeNode):
     deepest: ArrayLike = limits.REFLECTIONS
     """The reflections after which "auto" stops, for a rough map from the same program."""
 
+    @property
+    def goes_by_tiles(self) -> bool:
+        return self.propagation._goes_by_tiles
+
     def ground(self, grid: GridSize) -> Ground:
         room = with_user_height(self.room, self.user_height)
         cells = make_grid(room, grid)

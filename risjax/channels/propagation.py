@@ -130,6 +130,11 @@ class Propagation(Part):
         """The most on a path, or "auto"."""
         return 0
 
+    @property
+    def _goes_by_tiles(self) -> bool:
+        """Whether `budget/traced_map.py` makes its maps, in place of its `floor`."""
+        return False
+
     def _find_apart(self, sites: Sites) -> tuple[Hops, list[Any]]:
         """On the host, `find` for a budget, and each user's stories of the traced direct paths."""
         return _with_powers(self, sites), [()] * len(sites.users)

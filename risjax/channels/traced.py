@@ -31,9 +31,7 @@ from risjax.tracing.candidates import count_chains
 from risjax.tracing.links import FEW_CHAINS, Effort, End, trace_link
 from risjax.tracing.march import Story, shortened
 from risjax.tracing.search import FAINT, most_reflections
-from risjax.tracing.surfaces import (
-    Surfaces,
-)
+from risjax.tracing.surfaces import Surfaces
 
 CHANNEL_PATHS, BUDGET_PATHS = 64, 512  # that a link keeps, unless `max_paths` is set
 _FEW_SURFACES = 32  # among which several links are traced at once
@@ -75,6 +73,10 @@ class Traced(Propagation):
     @property
     def _reflections(self) -> Any:
         return self.reflections
+
+    @property
+    def _goes_by_tiles(self) -> bool:
+        return True
 
     def _effort(self, depth: tuple[Any, Any], *, powers: bool) -> Effort:
         paths = self.max_paths or (BUDGET_PATHS if powers else CHANNEL_PATHS)

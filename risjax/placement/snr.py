@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from risjax.budget.radio_map import SnrMap, bare_map, goes_by_tiles, with_panels
+from risjax.budget.radio_map import SnrMap, bare_map, with_panels
 from risjax.budget.radio_map_ris import Brush, Canvas, Tile, paint_panel_snr
 from risjax.budget.scope import Scope, scopes
 from risjax.budget.traced_map import make_stage, with_panel
@@ -65,7 +65,7 @@ def snr_choices(
 
 def _views_of(scope: Scope, brush: Brush) -> Any:
     """A kernel with a user's code is traced at each call, so then one holds all candidates."""
-    if not goes_by_tiles(scope):
+    if not scope.goes_by_tiles:
         return _views
     return kernel("grid")(_traced_views) if own_kinds((scope, brush)) else _traced_views
 
