@@ -40,6 +40,7 @@ from risjax.checks.values import GridSize
 from risjax.compute.algebra import from_db, is_tiny, safe_divisor
 from risjax.compute.batching import pick, stacked
 from risjax.compute.cpu import materialize
+from risjax.compute.effort import as_a_side_step
 from risjax.compute.programs import is_tracing, kernel
 from risjax.compute.serial import one_by_one
 from risjax.compute.steps import fold_steps
@@ -77,9 +78,9 @@ class Stage(NamedTuple):
 
 def make_stage(scope: Scope, grid: GridSize) -> Stage:
     model: Any = scope.propagation
-    return Stage(
-        scope, make_scenery(scope.room, scope.spectrum, model.diffraction), *_cells(scope, grid)
-    )
+    with as_a_side_step():
+        scenery = make_scenery(scope.room, scope.spectrum, model.diffraction)
+        return Stage(scope, scenery, *_cells(scope, grid))
 
 
 @kernel("grid")
@@ -92,7 +93,8 @@ def direct_amplitudes(stage: Stage) -> tuple[Array, Array, Settling]:
     """Those of `Floor.direct`, and how far the tracer went."""
 
     def add_station(best: Any, station: Any) -> Any:
-        source = _from_station(stage, station)
+        with as_a_side_step():
+            source = _from_station(stage, station)
         return _better(stage, best, source, stage.reach(source))
 
     nothing = np.zeros(stage.free.shape, stage.tiles.z.dtype)

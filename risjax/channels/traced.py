@@ -22,7 +22,7 @@ from risjax.channels.sites import Sites
 from risjax.channels.traced_ends import Scenery, make_ends, make_scenery, with_shade
 from risjax.compute.batching import concatenated, map_batches, pick
 from risjax.compute.cpu import at_once
-from risjax.compute.effort import with_effort
+from risjax.compute.effort import as_a_side_step, with_effort
 from risjax.compute.programs import kernel
 from risjax.compute.serial import one_by_one
 from risjax.geometry.room import Panels
@@ -56,7 +56,8 @@ class Traced(Propagation):
 
     def _find_apart(self, sites: Sites) -> tuple[Hops, list[Any]]:
         """Link by link, so that any number of them, and the feeds of maps, share one program."""
-        scenery = make_scenery(sites.room, sites.spectrum, self.diffraction)
+        with as_a_side_step():
+            scenery = make_scenery(sites.room, sites.spectrum, self.diffraction)
         with with_effort("none"):
             ends, depth = jax.device_get(ends_of(sites, True))
         links, stories = [], list[Any]()

@@ -35,6 +35,11 @@ def unoptimised_if(is_short: bool) -> AbstractContextManager[None]:
     return with_effort("none") if is_short else nullcontext()
 
 
+def as_a_side_step(is_short: bool = True) -> AbstractContextManager[None]:
+    """For a small part of a job that is run once, which is sooner run than optimised."""
+    return unoptimised_if(is_short and _asked.get() == "light")
+
+
 def effort_at_hand(usual: Effort) -> Effort:
     from risjax.compute.cpu import on_cpu, plain  # commands answer --help without JAX
     from risjax.compute.devices import device_mesh

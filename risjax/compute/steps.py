@@ -1,10 +1,11 @@
 """Loops whose steps are kernels. Outside `jit` Python runs them, so each keeps its own program."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from risjax.compute import loops
@@ -20,6 +21,14 @@ def fold_steps(step: Callable[[Tree, Any], Tree], state: Tree, items: Any, mask:
         return loops.scan(lambda state, item: (step(state, item), None), state, items)[0]
     items = jax.device_get(items)
     return reduce(step, (pick(items, i) for i in np.flatnonzero(mask)), state)
+
+
+def steps_where(flags: Sequence[Any], step: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
+    """`step(i, state)` for each flag that is set. Those must follow each other."""
+    if is_tracing():
+        first = jnp.argmax(each := jnp.stack(flags))
+        return loops.fori_loop(first, first + each.sum(), step, state)
+    return reduce(lambda state, i: step(i, state), np.flatnonzero(flags).tolist(), state)
 
 
 def map_steps(step: Callable[[Any], Any], items: Any) -> Any:

@@ -1,7 +1,7 @@
 """A floor under the channel "traced": rays from one source to tiles of cells.
 
 A first round finds each cell's strongest path, which is all that a panel needs. For a base station,
-a second adds up what a beam along that path brings. One compiled program serves both.
+a second adds up what a beam along that path brings. The same programs serve both.
 """
 
 from functools import partial
@@ -19,11 +19,13 @@ from risjax.channels.free_space import friis, noise_gain
 from risjax.channels.one_beam import shares, station_lobe
 from risjax.channels.polarizations import of_station, of_user
 from risjax.channels.traced_ends import Scenery, make_ends
-from risjax.compute import loops
 from risjax.compute.algebra import power
 from risjax.compute.cpu import materialize, rounded_once
-from risjax.compute.programs import kernel
+from risjax.compute.effort import as_a_side_step
+from risjax.compute.programs import is_tracing, kernel
 from risjax.compute.serial import one_by_one
+from risjax.compute.steps import steps_where
+from risjax.compute.threads import started
 from risjax.geometry.plane import XY
 from risjax.geometry.raster import cell_centres
 from risjax.radio.builds import StationBuild, UserBuild
@@ -34,10 +36,11 @@ from risjax.tracing.edges import dot
 from risjax.tracing.polarization import Polarization, vertical
 from risjax.tracing.rays import Place
 from risjax.tracing.search import FAINT, UNSETTLED_SHARE, Powers, unsettled_share
-from risjax.tracing.surfaces import lifted
+from risjax.tracing.surfaces import Surfaces, lifted
 from risjax.tracing.tiles import Arrived, Tally, reflected_to
 
 _SIDE = 8  # cells along a tile
+_FEW_RAYS = 2**22  # edges times cells
 
 
 class Source(NamedTuple):
@@ -47,6 +50,7 @@ class Source(NamedTuple):
     polarization: Polarization
     normal: Float[Array, " 3"]
     """A panel's, and zero for a base station."""
+    is_station: Bool[Array, ""]
     least_cos: Array
     """Of the angles that a panel serves."""
     elements: PlanarArray | None
@@ -103,6 +107,7 @@ def station_source(
         place=make_ends(ground.room, origin[None], 0 * origin[None, :2]).at(0).place,
         polarization=of_station(ground.station) or vertical(),
         normal=jnp.zeros_like(origin),
+        is_station=True,
         least_cos=-1,
         bends=True,
         aims=aims,
@@ -121,6 +126,7 @@ def panel_source(ground: Ground, origin: Array, face: Face, noise: Array, least:
         place=make_ends(ground.room, panel.position[None], panel.facing[None]).at(0).place,
         polarization=polarization_of(ground, origin, face) or vertical(),
         normal=array.frame[2],
+        is_station=False,
         least_cos=jnp.cos(jnp.deg2rad(jnp.minimum(scan_deg, 90))) - 1e-6,
         bends=not build.is_fixed,
         aims=True,
@@ -135,47 +141,80 @@ def panel_source(ground: Ground, origin: Array, face: Face, noise: Array, least:
     )
 
 
-def _source(bends: Any, aims: Any, **numbers: Any) -> Source:
+def _source(is_station: bool, bends: bool, aims: Any, **numbers: Any) -> Source:
     """With one type for each field, so that all sources share a program."""
     numbers = jax.tree.map(partial(jnp.asarray, dtype=numbers["normal"].dtype), numbers)
-    return Source(bends=jnp.asarray(bends), aims=jnp.asarray(aims), elements=None, **numbers)
+    flags: Any = {"is_station": is_station, "bends": bends, "aims": aims}
+    return Source(elements=None, **jax.tree.map(jnp.asarray, flags), **numbers)
 
 
-@kernel("reflections")
 def reach_of(
     source: Source, tiles: Tiles, scenery: Scenery, radios: Radios, reflections: Any
 ) -> Reach:
-    return one_by_one(partial(_reach, reflections))(source, tiles, scenery, radios)
+    """Outside `jit`, the specular and the diffracted rays have a program each."""
+    job = source, tiles, scenery, radios
+    if is_tracing():
+        return one_by_one(partial(_in_rounds, reflections))(*job)
+    if source.is_station:  # so that the two compile side by side
+        idle = source._replace(bends=np.False_)
+        started(partial(_round_edges, idle, *job[1:], _nothing(tiles), 0))
+    return _in_rounds(reflections, *job)
 
 
-def _reach(
+def _in_rounds(
     reflections: Any, source: Source, tiles: Tiles, scenery: Scenery, radios: Radios
 ) -> Reach:
-    def one_round(number: Array, reach: Reach) -> Reach:
-        tally = _tally(source, radios, number == 0, reach.powers.reflections)
-        rays = tiles, scenery.surfaces
-        reach, powers = reflected_to(*rays, source.place, reflections, tally, reach)
-        if scenery.edges is not None:
-            reach, powers = diffracted_to(*rays, scenery.edges, source.place, tally, reach, powers)
-        return reach._replace(powers=powers)
+    def one_round(number: Any, reach: Reach) -> Reach:
+        reach = _reflected(source, tiles, scenery.surfaces, radios, reach, number, reflections)
+        return _round_edges(source, tiles, scenery, radios, reach, number)
 
-    nothing = jnp.zeros_like(tiles.targets.x)
-    five = jnp.tile(nothing[:, None], (1, 5, 1))
-    start = Reach(nothing.astype(jnp.int32), five, five, Powers(nothing, nothing, jnp.int32(0)))
-    return loops.fori_loop(
-        jnp.where(source.aims, 0, 1), jnp.where(_is_panel(source), 1, 2), one_round, start
-    )
+    return steps_where((source.aims, source.is_station), one_round, _nothing(tiles))
 
 
-def _is_panel(source: Source) -> Array:
-    return dot(source.normal, source.normal) > 0.5
+def _nothing(tiles: Tiles) -> Reach:
+    (count, targets), kind = tiles.targets.x.shape, tiles.targets.x.dtype
+    none, five = np.zeros((count, targets), kind), np.zeros((count, 5, targets), kind)
+    return Reach(none.astype(np.int32), five, five, Powers(none, none, np.int32(0)))
+
+
+@kernel("reflections")
+def _reflected(
+    source: Source,
+    tiles: Tiles,
+    surfaces: Surfaces,
+    radios: Radios,
+    reach: Reach,
+    number: Any,
+    reflections: Any,
+) -> Reach:
+    tally = _tally(source, radios, number == 0, reach.powers.reflections)
+    reach, powers = reflected_to(tiles, surfaces, source.place, reflections, tally, reach)
+    return reach._replace(powers=powers)
+
+
+def _round_edges(
+    source: Source, tiles: Tiles, scenery: Scenery, radios: Radios, reach: Reach, number: Any
+) -> Reach:
+    if scenery.edges is None:
+        return reach
+    with as_a_side_step(len(scenery.edges.length) * reach.rank.size <= _FEW_RAYS):
+        return _diffracted(source, tiles, scenery, radios, reach, number)
+
+
+@kernel()
+def _diffracted(
+    source: Source, tiles: Tiles, scenery: Scenery, radios: Radios, reach: Reach, number: Any
+) -> Reach:
+    tally = _tally(source, radios, number == 0, reach.powers.reflections)
+    reach, powers = diffracted_to(tiles, *scenery, source.place, tally, reach, reach.powers)
+    return reach._replace(powers=powers)
 
 
 def _tally(source: Source, radios: Radios, is_first: Array, reached: Array) -> Tally:
     """The second round goes at least as deep as the first, so that it meets the strongest path."""
     station, user, spectrum = radios
     sender, receiver = station_array(station, spectrum), user_array(user, spectrum)
-    is_panel, wanted = _is_panel(source), source.least < jnp.inf
+    is_panel, wanted = ~source.is_station, source.least < jnp.inf
     peak = jnp.where(is_panel, _peak(source.elements), _peak(sender)) * _peak(receiver)
     peak = (peak * spectrum.wavelength / (4 * jnp.pi)) ** 2  # the most power at one metre
 
