@@ -176,7 +176,7 @@ def test_the_unions_of_a_search():
         agree(in_turn, jax.jit(searches)(views), tolerance=0)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.filterwarnings("ignore::risjax.errors.Remark")
 @pytest.mark.parametrize("check", CHECKS)
 def test_the_reference_cases_pass_without_xlas_attributes(check):

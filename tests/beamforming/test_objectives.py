@@ -34,6 +34,7 @@ def test_the_least_power_for_one_antenna():
     assert drop.sinr[0] == pytest.approx(10, 1e-3)
 
 
+@pytest.mark.release
 def test_the_commands_least_power_and_cooperation(tmp_path, capsys):
     def mean(channels, *flags):
         np.savez(tmp_path / "h.npz", **channels._asdict())
@@ -144,6 +145,7 @@ def test_bounds_hold_and_cost_no_more_than_they_must():
     assert not jax.jit(too_much)(40.0).feasible
 
 
+@pytest.mark.release
 def test_the_uplink_reaches_its_capacity_and_is_the_dual_of_the_downlink():
     w = plain_rates.effective(THREE, THREE_BEAMS)
     drop = rj.rate_drop(THREE, THREE_BEAMS, 0.0, precoder="least-power", sinr_db=[3, 6, 9])

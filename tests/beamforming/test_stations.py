@@ -63,6 +63,7 @@ def test_two_sealed_rooms_give_their_separate_rates_over_a_band():
     assert both.routes.tolist() == [0, 0, 1] and both.beams_tried == 2 * (64 + 1024)
 
 
+@pytest.mark.release
 def test_a_full_base_station_hands_its_weakest_user_on_and_all_is_differentiable():
     room, radio = rj.make_room(SQUARE, STATIONS), SHARED.replace(pilots=100.0, nlos_paths=1)
     users = np.array([[1.2, 4.1, 1], [4.4, 5.3, 1], [2.6, 6.2, 1], [20, 20, 1]])
@@ -78,6 +79,7 @@ def test_a_full_base_station_hands_its_weakest_user_on_and_all_is_differentiable
         rj.drop_rates(KEY, room, None, np.ones((5, 2)), radio, snr_db=0)
 
 
+@pytest.mark.release
 def test_one_base_station_gives_exactly_what_it_did():
     room, radio = rj.make_room(SQUARE, STATIONS[:1]), RADIO.replace(nlos_paths=3)
     drop = room, rj.make_panels(room, [[0, 7.7]]), USERS[:2]

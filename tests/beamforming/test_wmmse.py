@@ -41,7 +41,7 @@ def test_one_user_gets_water_filling_or_its_strongest_mode():
     np.testing.assert_allclose(rj.sum_rate(channels, beams, snrs), strongest, 1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("options", [{"precoder": "joint"}, {"algorithm": "wmmse"}], ids=str)
 def test_several_users_reach_a_plain_wmmse_and_the_rates_are_their_precoders(options):
     channels, beams = with_antennas(2, users=3)
@@ -67,7 +67,7 @@ def test_alternation_co_phases_one_user_at_any_snr():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_alternation_with_sub_arrays_never_falls_and_ends_where_ascent_gains_little():
     channels, beams = random_problem(4)
     options = {"weights": np.array([1.0, 2.0]), "steps": 200}
@@ -117,7 +117,7 @@ def rates_over(snrs, drops, precoder):
 
 @pytest.mark.parametrize(
     "shape",
-    [(3, 4), *(pytest.param(x, marks=pytest.mark.slow) for x in [(5, 2), (2, 2, 4), (3, 2, 2)])],
+    [(3, 4), *(pytest.param(x, marks=pytest.mark.release) for x in [(5, 2), (2, 2, 4), (3, 2, 2)])],
     ids=str,
 )
 def test_wmmse_never_falls_with_the_snr_and_is_never_under_zero_forcing(shape):

@@ -91,7 +91,7 @@ def test_every_entry_matches_float64(carrier, scale):
     assert np.abs(np.angle(np.exp(-1j * link.feeds.arrival[0]) * centred / centred[0])).max() < 2e-3
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_scattered_paths_follow_the_rician_factor_and_the_blockage_loss():
     scene = hall([5, -7, 2], [[8, -9, 1], [2, -0.25, 1]])  # the wall hides the second user
     radio = SMALL.replace(rician_db=10.0, blockage_loss_db=15.0)

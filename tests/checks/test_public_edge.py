@@ -268,6 +268,7 @@ def test_a_facing_of_another_length_is_scaled():
     chex.assert_trees_all_close(budget, rj.link_budget(ROOM, PANELS, USERS, RADIO))
 
 
+@pytest.mark.slow
 def test_a_panel_that_absorbs_everything_gives_nothing():
     budget = rj.link_budget(ROOM, PANELS, USERS, RADIO.replace(reflection_loss_db=np.inf))
     assert np.isneginf(budget.path_gain_db[:, 1]).all() and not np.isnan(budget.snr_db).any()
@@ -292,6 +293,7 @@ def test_curves_take_any_labels_and_one_interval_for_all(tmp_path):
     assert rj.plot_curves([1, 2, 3], curves, xlabel="x", ylabel="y").axes[0].lines
 
 
+@pytest.mark.slow
 def test_checks_add_no_traces():
     @jax.jit
     @chex.assert_max_traces(n=1)

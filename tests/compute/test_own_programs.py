@@ -219,7 +219,7 @@ def test_dataclasses_of_one_shape_are_never_mixed_up():
     assert len(wrong) == 800 and not any(wrong)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_changed_response_objective_or_schedule_is_followed(monkeypatch):
     channels, beams = plain_rates.random_problem(0)
 

@@ -41,7 +41,7 @@ def same_weights(a, b):
     return all(map(np.array_equal, jax.tree.leaves(a), jax.tree.leaves(b)))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_seed_and_method_learns():
     runs = train(RECIPES, steps=1500, seeds=(0, 1))
     assert [(run.seed, run.network.recipe) for run in runs] == [

@@ -54,7 +54,7 @@ def test_the_published_set_up_with_paired_intervals(tmp_path):
     assert rows[0]["curve"] == "'=random" and float(rows[2]["mean"]) == pytest.approx(optimised[1])
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_n_squared_law_and_what_one_connected_group_adds():
     """With Rayleigh fading. At −80 dB the rate is the mean gain."""
     laws = {"to_panel_loss_db": (0, 0), "from_panel_loss_db": (0, 0), "direct_loss_db": None}
