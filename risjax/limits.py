@@ -56,6 +56,7 @@ TRAINING_SUBSETS = 100_000  # that the supervised reward searches in each room
 TRAINING_CELLS = 2**28  # seeds x candidates x cells; a minibatch holds four bytes for each
 REFLECTIONS = 12
 AUTO_REFLECTIONS = 8  # at which "auto" ends, settled or not
+AUTO_HOP_REFLECTIONS = 4  # for a RIS in a map or a search, since a weak link never settles
 AUTO_BEAMS = 10**8  # beams x surfaces of one order, after which "auto" begins no other
 TRACED_SURFACES = 10_000  # outline edges, walls, polygon edges, circles and triangles of lids
 TRACED_METRES = 500  # from the origin, past which float32 blurs corners; it gets a remark

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from risjax import limits
 from risjax.budget import ris_gain
 from risjax.budget.powers import feed_of, reflected_snr_db
 from risjax.budget.radio_map_ris import Brush, Lit, keep_best, paint_face
@@ -139,12 +140,12 @@ def with_panel(stage: Stage, brush: Brush, best: Array, panel: Panels, least_db:
 
 @kernel()
 def _to_panel(stage: Stage, brush: Brush, panel: Panels, station: Any) -> tuple[Any, ...]:
-    """The two ends of its feed, and how faint a path is sought."""
+    """The two ends of its feed, and how far its paths are sought."""
     scope, (panels, builds) = stage.scope, Face(panel, brush.build).alone
     origin = scope.room.stations[station]
     sites = without_ris(scope.room, origin, origin[None], scope.station, scope.user, scope.spectrum)
-    ends, depth = ends_of(sites.replace(panels=panels, panel_builds=builds), True)
-    return ends.at(0), ends.at(1), depth
+    ends, (*levels, deepest) = ends_of(sites.replace(panels=panels, panel_builds=builds), True)
+    return ends.at(0), ends.at(1), (*levels, jnp.minimum(deepest, limits.AUTO_HOP_REFLECTIONS))
 
 
 @kernel("is_back")

@@ -135,6 +135,10 @@ class Propagation(Part):
         """Whether `budget/traced_map.py` makes its maps, in place of its `floor`."""
         return False
 
+    def _for_candidates(self) -> "Propagation":
+        """The model for the links of many places for a RIS."""
+        return self
+
     def _find_apart(self, sites: Sites) -> tuple[Hops, list[Any]]:
         """On the host, `find` for a budget, and each user's stories of the traced direct paths."""
         return _with_powers(self, sites), [()] * len(sites.users)

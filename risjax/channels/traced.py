@@ -8,6 +8,7 @@ import numpy as np
 from flax import struct
 from jaxtyping import Array, Int
 
+from risjax import limits
 from risjax.channels.arrays import element_pitch, station_array, user_array
 from risjax.channels.free_space import noise_gain
 from risjax.channels.paths import Hops, Paths, is_any_tilted
@@ -26,6 +27,7 @@ from risjax.compute.effort import as_a_side_step, with_effort
 from risjax.compute.programs import kernel
 from risjax.compute.serial import one_by_one
 from risjax.geometry.room import Panels
+from risjax.names import AUTO
 from risjax.radio.builds import PanelBuild
 from risjax.tracing.candidates import count_chains
 from risjax.tracing.links import FEW_CHAINS, Effort, End, trace_link
@@ -79,14 +81,18 @@ class Traced(Propagation):
     def _goes_by_tiles(self) -> bool:
         return True
 
-    def _effort(self, depth: tuple[Any, Any], *, powers: bool) -> Effort:
+    def _for_candidates(self) -> Propagation:
+        is_auto = self.reflections == AUTO
+        return self.replace(reflections=limits.AUTO_HOP_REFLECTIONS) if is_auto else self
+
+    def _effort(self, depth: tuple[Any, ...], *, powers: bool) -> Effort:
         paths = self.max_paths or (BUDGET_PATHS if powers else CHANNEL_PATHS)
         return Effort(self.reflections, paths, *depth)
 
 
 @kernel("powers")
-def ends_of(sites: Sites, powers: bool) -> tuple[End, tuple[Any, Any]]:
-    """The base station, the panels and the users in a row, and an `Effort`'s last two numbers."""
+def ends_of(sites: Sites, powers: bool) -> tuple[End, tuple[Any, ...]]:
+    """The base station, the panels and the users in a row, and an `Effort`'s last three numbers."""
     panels, users = sites.panels, sites.users
     facing = jnp.pad(panels.facing, ((1, len(users)), (0, 0)))
     positions = jnp.concatenate([sites.origin[None], panels.position, users])
@@ -99,7 +105,7 @@ def ends_of(sites: Sites, powers: bool) -> tuple[End, tuple[Any, Any]]:
     return ends, _depth(sites)
 
 
-def _depth(sites: Sites) -> tuple[Array, Array]:
+def _depth(sites: Sites) -> tuple[Array, ...]:
     """Paths are ranked without the antennas' patterns, so with those fainter ones are kept."""
     spectrum, users = sites.spectrum, sites.user_builds
     arrays = [station_array(sites.station, spectrum)]
@@ -108,7 +114,7 @@ def _depth(sites: Sites) -> tuple[Array, Array]:
     faint = FAINT * _LINK_DEPTH * (_PATTERN_DEPTH if has_patterns else 1)
     noise = noise_gain(sites.station, users.usual, spectrum)
     noise *= _LINK_DEPTH / (spectrum.wavelength / (4 * jnp.pi)) ** 2
-    return jnp.asarray(noise, sites.origin.dtype), jnp.asarray(faint, sites.origin.dtype)
+    return tuple(jnp.asarray(x, sites.origin.dtype) for x in (noise, faint, limits.REFLECTIONS))
 
 
 def _pairs(sites: Sites) -> Int[np.ndarray, "links 2"]:
@@ -121,7 +127,7 @@ def _pairs(sites: Sites) -> Int[np.ndarray, "links 2"]:
 
 @kernel()
 def one_link(
-    model: Any, scenery: Scenery, start: End, end: End, depth: tuple[Any, Any]
+    model: Any, scenery: Scenery, start: End, end: End, depth: tuple[Any, ...]
 ) -> tuple[Paths, tuple[Story, ...]]:
     """For a budget. It has no gradient."""
 

@@ -76,12 +76,14 @@ def users_served(
 def _for_users(
     room: Room, candidates: Panels, users: Array, dark: Any, system: System, threshold_db: Any
 ) -> Choices:
+    model = system.propagation._for_candidates()
+
     def through(build: StationBuild, station: Array) -> Bool[Array, "T K"]:
         def some(panels: Panels) -> Array:
             sites = system.for_new_panels().sites(
                 serving_first(room, station), panels, users, build
             )
-            return by_route(system, sites, found_by(system.propagation, sites))[1][1:]
+            return by_route(system, sites, found_by(model, sites))[1][1:]
 
         return by_batches(some, candidates, max(16, _LINKS_A_BATCH // len(users))) >= threshold_db
 

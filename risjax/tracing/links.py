@@ -65,6 +65,8 @@ class Effort(NamedTuple):
     """The gain over the squared length under which a link is of no use."""
     faint: Any
     """The share of that, or of the link's power so far, under which a beam is dropped."""
+    deepest: Any
+    """The reflections after which "auto" stops."""
 
 
 class Traced(NamedTuple):
@@ -188,7 +190,9 @@ def _search(surfaces: Surfaces, start: End, end: End, effort: Effort) -> tuple[A
         return (now.total <= _SETTLED * now.earlier) & (now.total > effort.noise)
 
     nothing = jnp.zeros(effort.paths, zero.dtype), jnp.zeros((effort.paths, reflections), jnp.int32)
-    ranks, chains = deepen(surfaces, effort.reflections, search, has_settled, nothing, zero, 2)[0]
+    (ranks, chains), _ = deepen(
+        surfaces, effort.reflections, search, has_settled, nothing, zero, effort.deepest, patience=2
+    )
     return chains, ranks > 0
 
 

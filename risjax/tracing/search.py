@@ -169,13 +169,14 @@ def deepen(
     has_settled: Callable[[Powers], Array],
     carry: Carry,
     nothing: Array,
+    deepest: Any,
     patience: int = 1,
 ) -> tuple[Carry, Powers]:
     """Add one order after another, since what has arrived tells which beams can still matter.
 
     `search(carry, progress, first, last)` gives the carry, the powers [2, ...] of the orders before
     `last` and of that one, and its count of beams. For "auto" it ends once the answer has settled
-    `patience` times in a row, or the next order would take too many beams.
+    `patience` times in a row, at the `deepest` order, or if the next would take too many beams.
     """
     most, prunes = most_reflections(reflections), drops_beams(surfaces, reflections)
 
@@ -190,6 +191,7 @@ def deepen(
     def goes_on(state: tuple[Any, ...]) -> Array:
         _, so_far, calm, beams = state
         is_needed = (calm < patience) & (beams < limits.AUTO_BEAMS // len(surfaces.table))
+        is_needed &= so_far.reflections < deepest
         is_needed |= so_far.reflections < USUAL_ORDERS
         return (so_far.reflections < most) & (is_needed | (reflections != AUTO))
 

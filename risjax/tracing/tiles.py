@@ -50,6 +50,8 @@ class Tally(NamedTuple):
     """The gain over the squared length under which a ray does not matter: from the state, the
     power so far, and whether faint rays may be dropped yet. It is infinite where none is wanted."""
     has_settled: Callable[[Powers], Array]
+    deepest: Any
+    """The reflections after which "auto" stops."""
     bends: Any
     """Whether any path but the straight line counts."""
 
@@ -117,7 +119,7 @@ def reflected_to(
         (state, powers), beams = fold_chains(surfaces, source, goal, most, one, visit, start)
         return state, powers, beams
 
-    return deepen(surfaces, reflections, search, tally.has_settled, state, nothing)
+    return deepen(surfaces, reflections, search, tally.has_settled, state, nothing, tally.deepest)
 
 
 def _arriving(

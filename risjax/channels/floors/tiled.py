@@ -243,10 +243,10 @@ def _tally(source: Source, radios: Radios, is_first: Array, reached: Array) -> T
 
     def has_settled(now: Powers) -> Array:
         share = unsettled_share(now.total, now.earlier, source.noise, wanted)
-        is_done = (share <= UNSETTLED_SHARE) & (now.reflections >= reached)
-        return is_done | (now.reflections >= source.deepest)
+        return (share <= UNSETTLED_SHARE) & (now.reflections >= reached)
 
-    return Tally((source.polarization, of_user(user)), add, needs, has_settled, source.bends)
+    ends = source.polarization, of_user(user)
+    return Tally(ends, add, needs, has_settled, source.deepest, source.bends)
 
 
 def _with_strongest(reach: Reach, tile: Array, powers: Array, facts: Array) -> Reach:
