@@ -29,7 +29,7 @@ from risjax.compute.algebra import decibels_of, from_db
 from risjax.compute.batching import pick
 from risjax.compute.programs import is_tracing, kernel
 from risjax.compute.serial import one_by_one
-from risjax.compute.steps import fold_steps
+from risjax.compute.steps import fold_steps, of_steps
 from risjax.errors import require_range
 from risjax.geometry.positions import possible_heights
 from risjax.geometry.raster import GRID, cell_centres, free_cells, pack
@@ -242,6 +242,7 @@ def with_panels(
     return bare
 
 
+@of_steps()
 def _traced_panels(
     bare: SnrMap, scope: Scope, panels: Panels, brush: Brush, least_db: float
 ) -> Array:

@@ -44,7 +44,7 @@ from risjax.compute.cpu import materialize
 from risjax.compute.effort import as_a_side_step
 from risjax.compute.programs import is_tracing, kernel
 from risjax.compute.serial import one_by_one
-from risjax.compute.steps import fold_steps
+from risjax.compute.steps import fold_steps, of_steps
 from risjax.geometry.raster import Grid, free_cells, pack
 from risjax.geometry.room import Panels
 from risjax.geometry.sight import is_possible_height, live_stations
@@ -90,6 +90,7 @@ def _cells(scope: Scope, grid: GridSize) -> tuple[Tiles, Array]:
     return floor_tiles(ground), free_cells(ground.room, ground.grid)
 
 
+@of_steps()
 def direct_amplitudes(stage: Stage) -> tuple[Array, Array, Settling]:
     """Those of `Floor.direct`, and how far the tracer went."""
 
@@ -220,6 +221,7 @@ def onward_paths(reach: Reach, rows: int, columns: int) -> tuple[Array, Array]:
     return materialize((legs, jnp.sqrt(jnp.maximum(gain, 0))))
 
 
+@of_steps()
 def from_panels(stage: Stage, panels: Panels, builds: Any, station: int) -> Paths:
     """[J, cells] each one's strongest path to each free cell, however weak its feed is."""
     each = [

@@ -104,7 +104,7 @@ def _sum(
 
     near, far = (x._replace(indices=np.zeros((2, 1))) for x in (start, end))
     shape, present = (_size(end), _size(start)), paths.gain != 0
-    nothing = jnp.zeros(shape, paths.leg.dtype)
+    nothing = jnp.zeros(shape, jnp.result_type(paths.leg, start.axes, end.axes))
     batch = int(np.clip(_WAVES_A_BATCH // nothing.size, 1, _PATHS_A_BATCH))
     if start.normal is not None or shape[0] < _LEAST_ELEMENTS or shape[1] < _LEAST_ANTENNAS:
         order = jnp.argsort(~present)

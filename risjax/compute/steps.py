@@ -1,18 +1,34 @@
 """Loops whose steps are kernels. Outside `jit` Python runs them, so each keeps its own program."""
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial, reduce, wraps
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from risjax.checks.calls import Function
 from risjax.compute import loops
 from risjax.compute.batching import leading_size, pick
 from risjax.compute.cpu import Tree
-from risjax.compute.programs import is_tracing
+from risjax.compute.programs import is_tracing, kernel
 from risjax.compute.threads import started
+
+
+def of_steps(*static: str) -> Callable[[Function], Function]:
+    """For a function with these loops. Under `jit` it is one kernel, and so works on any mesh."""
+
+    def decorate(function: Any) -> Any:
+        whole = kernel(*static)(function)
+
+        @wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Any:
+            return (whole if is_tracing() else function)(*args, **kwargs)
+
+        return call
+
+    return decorate
 
 
 def fold_steps(step: Callable[[Tree, Any], Tree], state: Tree, items: Any, mask: Any) -> Tree:

@@ -19,7 +19,7 @@ from risjax.checks.values import GridSize
 from risjax.compute.batching import map_batches
 from risjax.compute.cpu import at_once
 from risjax.compute.programs import kernel
-from risjax.compute.steps import map_steps
+from risjax.compute.steps import map_steps, of_steps
 from risjax.geometry.coverage import Lighting
 from risjax.geometry.raster import GRID, pack, unpack
 from risjax.geometry.room import Panels, Room
@@ -70,6 +70,7 @@ def _views_of(scope: Scope, brush: Brush) -> Any:
     return kernel("grid")(_traced_views) if own_kinds((scope, brush)) else _traced_views
 
 
+@of_steps("grid")
 def _traced_views(
     scope: Scope,
     candidates: Panels,

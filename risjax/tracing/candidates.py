@@ -126,7 +126,7 @@ def _behind(beam: Beam, mirror: Surface, slack: Array) -> Beam:
 @materialized
 def _lit_part(beam: Beam, mirror: Surface) -> tuple[Array, Array]:
     """Its ends, as shares of the way along the mirror."""
-    low, high = jnp.zeros(()), jnp.ones(())
+    low, high = (jnp.full((), x, mirror.margin.dtype) for x in (0, 1))
     for normal, offset in zip(beam.normals, beam.offsets, strict=True):
         a, b = (normal.dot(end) - offset + mirror.margin for end in (mirror.start, mirror.end))
         cut = a / safe_divisor(a - b)

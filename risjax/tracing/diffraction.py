@@ -210,7 +210,7 @@ def unfolded(
     edges, way = pick((edges, way), (..., 0))
     ahead = way.point(edges) - source[:, 0]
     leg = ahead * (way.length / safe_divisor(safe_sqrt(dot(ahead, ahead))))[None]
-    turn, eye = (way.angles[0] + jnp.pi - way.angles[1])[None, None], jnp.eye(3)[..., None]
-    own = edges.axis[:, None] * edges.axis[None]
+    turn = (way.angles[0] + jnp.pi - way.angles[1])[None, None]
+    own, eye = edges.axis[:, None] * edges.axis[None], jnp.eye(3, dtype=leg.dtype)[..., None]
     mirror = own + jnp.cos(turn) * (eye - own) + jnp.sin(turn) * cross(edges.axis[:, None], eye)
     return leg.T, jnp.moveaxis(mirror, -1, 0)

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from jax.sharding import AxisType, NamedSharding
 from jax.sharding import PartitionSpec as P
-from plain_geometry import SQUARE, public_kernels
+from plain_geometry import ROOT, SQUARE, public_kernels
 from plain_rates import open_space
 
 import risjax as rj
@@ -351,3 +351,19 @@ def test_a_sweep_under_set_mesh_gives_the_same_mean():
     with jax.set_mesh(mesh_of(AxisType.Explicit)):
         found = sweep().mean
     np.testing.assert_allclose(found, sweep().mean, atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::risjax.errors.Remark")
+@pytest.mark.parametrize("name", ["snr_map", "link_budget", "draw_link"])
+def test_the_default_tracer_takes_a_float32_room_in_float64(name):
+    scene = rj.load_scene(ROOT / "examples" / "furnished.toml")
+    room, users, radio = scene.make_room(), scene.make_users(), scene.make_radio()
+    call = {
+        "snr_map": lambda *x: rj.snr_map(*x, radio, grid=32).snr_db,
+        "link_budget": lambda *x: rj.link_budget(*x, users, radio).snr_db,
+        "draw_link": lambda *x: rj.draw_link(jax.random.key(0), *x, users, radio).channels.direct,
+    }[name]
+    panels = rj.make_panels(room, [[9.5, 8]])
+    with jax.enable_x64():
+        assert jax.eval_shape(call, room, panels).shape[0] == (32 if name == "snr_map" else 3)
