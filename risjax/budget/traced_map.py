@@ -206,7 +206,9 @@ def _painted(
 
             return cut(legs), cut(gains)
 
-        view = pack(gains[: len(best), : best.shape[1]] > 0)
+        view = pack(
+            stage.free & (gains[: len(best), : best.shape[1]] > 0)
+        )  # rays go to whole tiles
         return paint_face(stage.ground, Lit(feed, is_back, view, onward), brush, keep_best, best)
 
     return one_by_one(paint)(stage, brush, feed, reach, best)

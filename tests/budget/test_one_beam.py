@@ -130,6 +130,16 @@ def test_a_ris_serves_a_room_along_reflections_in_budget_and_map():
 
 
 @pytest.mark.release
+@pytest.mark.filterwarnings("ignore::risjax.errors.Remark")
+def test_a_ris_paints_nothing_off_the_free_floor():
+    box = [[3, 3], [5, 3], [5, 5], [3, 5]]
+    room = rj.make_room([[0, 0], [8, 0], [8, 8], [0, 8]], [[1, 6, 2.5]], polygons=[box])
+    radio = ONE_ARRAY.replace(reflections=0, diffraction=False)
+    floor = rj.snr_map(room, rj.make_panels(room, [[4, 8]]), radio, grid=8)
+    assert floor.free.sum() == 60 and (np.isfinite(floor.snr_db) == floor.free).all()
+
+
+@pytest.mark.release
 def test_a_ris_gives_the_strongest_path_of_each_hop():
     radio = ONE_ARRAY.replace(subarray_elements=(1, 1), panel_elements=(32, 32), **AS_PLAIN)
     radio, users = radio.replace(bandwidth_mhz=1e5), [[5.4, 2.5, 1], [8.6, 1, 1], [9.4, 2.2, 1]]
