@@ -106,7 +106,7 @@ def office():
 )
 def test_random_users_get_what_the_best_beam_gives_on_the_drawn_channel(place):
     (room, panels), radio = place(), ONE_ARRAY.replace(panel_elements=(24, 24), reflections=2)
-    users = rj.random_users(KEY, room, 24)
+    users = rj.random_users(KEY, room, 24).at[0, :2].set(np.float32([6.5, 1.5]))  # near a RIS
     for some, wanted in zip((None, panels), best_beams_db(room, panels, users, radio), strict=True):
         budget = rj.link_budget(room, some, users, radio)
         errors = abs(np.maximum(budget.snr_db, -40) - np.maximum(wanted, -40))
