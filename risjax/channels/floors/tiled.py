@@ -156,7 +156,7 @@ def reach_of(
     if is_tracing():
         return one_by_one(partial(_in_rounds, reflections))(*job)
     if source.is_station:  # so that the two compile side by side
-        idle = source._replace(bends=np.False_)
+        idle = source._replace(bends=jnp.asarray(False))
         started(partial(_round_edges, idle, *job[1:], _nothing(tiles), 0))
     return _in_rounds(reflections, *job)
 
@@ -172,9 +172,11 @@ def _in_rounds(
 
 
 def _nothing(tiles: Tiles) -> Reach:
-    (count, targets), kind = tiles.targets.x.shape, tiles.targets.x.dtype
-    none, five = np.zeros((count, targets), kind), np.zeros((count, 5, targets), kind)
-    return Reach(none.astype(np.int32), five, five, Powers(none, none, np.int32(0)))
+    """In NumPy, which compiles nothing."""
+    zeros: Any = partial(np.zeros, dtype=tiles.targets.x.dtype)
+    count, targets = shape = tiles.targets.x.shape
+    none, five = zeros(shape), zeros((count, 5, targets))
+    return Reach(none.astype("i4"), five, five, Powers(none, none, zeros((), dtype="i4")))
 
 
 @kernel("reflections")
@@ -206,7 +208,8 @@ def _diffracted(
     source: Source, tiles: Tiles, scenery: Scenery, radios: Radios, reach: Reach, number: Any
 ) -> Reach:
     tally = _tally(source, radios, number == 0, reach.powers.reflections)
-    reach, powers = diffracted_to(tiles, *scenery, source.place, tally, reach, reach.powers)
+    rays: Any = tiles, *scenery
+    reach, powers = diffracted_to(*rays, source.place, tally, reach, reach.powers)
     return reach._replace(powers=powers)
 
 
