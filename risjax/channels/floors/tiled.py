@@ -32,7 +32,7 @@ from risjax.radio.builds import StationBuild, UserBuild
 from risjax.radio.spectrum import Spectrum
 from risjax.tracing.culling import Tiles, make_tiles
 from risjax.tracing.edge_maps import diffracted_to
-from risjax.tracing.edges import dot
+from risjax.tracing.edges import Edges, dot
 from risjax.tracing.polarization import Polarization, vertical
 from risjax.tracing.rays import Place
 from risjax.tracing.search import FAINT, UNSETTLED_SHARE, Powers, unsettled_share
@@ -200,16 +200,21 @@ def _round_edges(
     if scenery.edges is None:
         return reach
     with as_a_side_step(len(scenery.edges.length) * reach.rank.size <= _FEW_RAYS):
-        return _diffracted(source, tiles, scenery, radios, reach, number)
+        return _diffracted(source, tiles, scenery.surfaces, scenery.edges, radios, reach, number)
 
 
 @kernel()
 def _diffracted(
-    source: Source, tiles: Tiles, scenery: Scenery, radios: Radios, reach: Reach, number: Any
+    source: Source,
+    tiles: Tiles,
+    surfaces: Surfaces,
+    edges: Edges,
+    radios: Radios,
+    reach: Reach,
+    number: Any,
 ) -> Reach:
     tally = _tally(source, radios, number == 0, reach.powers.reflections)
-    rays: Any = tiles, *scenery
-    reach, powers = diffracted_to(*rays, source.place, tally, reach, reach.powers)
+    reach, powers = diffracted_to(tiles, surfaces, edges, source.place, tally, reach, reach.powers)
     return reach._replace(powers=powers)
 
 
