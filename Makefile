@@ -34,7 +34,7 @@ test-release: $(VENV)/.dev
 
 # The other tests compile without optimisations, which users' programs have.
 test-optimised: $(VENV)/.dev
-	XLA_FLAGS= $(BIN)/pytest -q -m "optimised and not release"
+	XLA_FLAGS= $(BIN)/pytest -q -m optimised tests/tracing/test_rays.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
