@@ -206,9 +206,8 @@ def _painted(
 
             return cut(legs), cut(gains)
 
-        view = pack(
-            stage.free & (gains[: len(best), : best.shape[1]] > 0)
-        )  # rays go to whole tiles
+        # Rays go to whole tiles, and so also to cells off the free floor.
+        view = pack(stage.free & (gains[: len(best), : best.shape[1]] > 0))
         return paint_face(stage.ground, Lit(feed, is_back, view, onward), brush, keep_best, best)
 
     return one_by_one(paint)(stage, brush, feed, reach, best)

@@ -40,7 +40,7 @@ from risjax.tracing.surfaces import Surfaces, lifted
 from risjax.tracing.tiles import Arrived, Tally, reflected_to
 
 _SIDE = 8  # cells along a tile
-_FEW_RAYS = 2**22  # edges times cells
+_FEW_RAYS = 2**22  # edges times cells, which a command sooner traces than optimises
 
 
 class Source(NamedTuple):
